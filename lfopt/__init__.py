@@ -1,0 +1,1 @@
+"""Small triangle meshes from photographs, for light-field rendering."""

@@ -1,0 +1,47 @@
+"""How kernels are compiled: cached on disk, free of the GIL, and announced the first time."""
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+log = logging.getLogger(__name__)
+
+# Enough freedom for LLVM to vectorise sums and min/max. Kernels that use it never meet NaN or infinity.
+_FAST_MATH = {"nnan", "ninf", "nsz", "contract", "reassoc"}
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+    except RuntimeError:  # neither the install nor the user's cache folder is writable
+        return cast(Function, numba.njit(nogil=True, error_model="numpy", **options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compiles a function whose loops should vectorise."""
+    return _compiled(function, fastmath=_FAST_MATH)
+
+
+def exact_kernel(function: Function) -> Function:
+    """Compiles a function that relies on IEEE arithmetic in the order written."""
+    return _compiled(function, fastmath=False)
+
+
+class _Announcer(event.Listener):
+    announced = False
+
+    def on_start(self, compilation: event.Event) -> None:
+        if not self.announced and compilation.data["dispatcher"].py_func.__module__.startswith("lfopt."):
+            self.announced = True
+            log.info("Compiling kernels. This happens once; later runs load them from the cache.")
+
+    def on_end(self, compilation: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

@@ -1,0 +1,21 @@
+"""Checked, read-only copies of the arrays that callers hand in."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lfopt.errors import InputError
+
+
+def frozen_array(name: str, values: ArrayLike, shape: tuple[int | None, ...], dtype: type = np.float64) -> np.ndarray:
+    """A finite read-only copy of `values`. `None` in `shape` stands for any length."""
+    try:
+        array: np.ndarray = np.array(values, dtype=dtype, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers: {error}") from error
+    if array.ndim != len(shape) or any(want not in (None, have) for want, have in zip(shape, array.shape, strict=True)):
+        wanted = " × ".join("N" if length is None else str(length) for length in shape)
+        raise InputError(f"{name} must have the shape {wanted}, not {array.shape}.")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} holds NaN or infinity.")
+    array.flags.writeable = False
+    return array

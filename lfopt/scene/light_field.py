@@ -1,0 +1,83 @@
+"""A set of calibrated views of one scene."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
+from pathlib import Path
+
+import numpy as np
+
+from lfopt.errors import InputError
+from lfopt.scene.view import View
+
+
+@dataclass(frozen=True)
+class CameraGrid:
+    """Parallel cameras on a plane, with sensors shifted to agree at the depth `focus`.
+
+    The world frame is the centre camera's. `baseline` is the step between neighbours, in world units.
+    """
+
+    rows: int
+    columns: int
+    baseline: float
+    focus: float
+
+    def disparity(self, inverse_depth: np.ndarray, focal: float) -> np.ndarray:
+        """Pixels of shift between neighbouring views, for a focal length in pixels."""
+        return focal * self.baseline * (inverse_depth - 1 / self.focus)
+
+
+@dataclass(frozen=True, eq=False)
+class LightField:
+    """Views in the order of their file names, and what else the data set says of the scene.
+
+    Attributes:
+        format: The layout that was read.
+        path: Where it was read from, if from files.
+        depth_range: Nearest and farthest depth of the scene along the cameras' axes, where known.
+        points: Sparse world points [N, 3] from calibration.
+        grid: Set when the cameras form a regular grid.
+        cutouts: Whether transparent pixels show empty space, rather than something to ignore.
+        camera_model: The lens model in the files. The views are always undistorted.
+        true_depth: By view name, a function that reads the true depth [height, width]. For scoring only.
+        warnings: What the user should know about the data.
+    """
+
+    views: Sequence[View]
+    format: str = "arrays"
+    path: Path | None = None
+    depth_range: tuple[float, float] | None = None
+    points: np.ndarray | None = field(default=None, repr=False)
+    grid: CameraGrid | None = None
+    cutouts: bool = False
+    camera_model: str = "pinhole"
+    true_depth: dict[str, Callable[[], np.ndarray]] = field(default_factory=dict, repr=False)
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "views", tuple(self.views))
+
+    def view(self, name: str) -> View:
+        """The view called `name`."""
+        for view in self.views:
+            if view.name == name:
+                return view
+        names = [view.name for view in self.views]
+        hints = get_close_matches(name, names, 3) or names[:3]
+        raise InputError(f"There is no view named {name!r} among the {len(names)} views. Try {', '.join(hints)}.")
+
+    def split(self, holdout: int | None) -> tuple["LightField", tuple[View, ...]]:
+        """The field that a fit may see, free of ground truth, and every `holdout`th view, set aside."""
+        held_out = tuple(self.views[::holdout]) if holdout else ()
+        fitted = [view for view in self.views if view not in held_out]
+        return replace(self, views=fitted, true_depth={}), held_out
+
+    def central_view(self) -> View:
+        """The view nearest to the grid's centre, or else with the least summed distance to the others."""
+        centres = np.array([view.camera.centre for view in self.views])
+        if self.grid is not None:
+            distances = np.linalg.norm(centres, axis=1)
+        else:
+            distances = np.array([np.linalg.norm(centres - centre, axis=1).sum() for centre in centres])
+        return self.views[int(np.argmin(np.round(distances / (distances.max() or 1), 6)))]

@@ -1,0 +1,53 @@
+"""One pool of threads for work that releases the GIL.
+
+Work is cut up without regard to the number of threads, so results do not depend on it.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import TypeVar
+
+from lfopt.errors import InputError
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+THREADS_VARIABLE = "LFOPT_THREADS"
+_WORKER_NAME = "lfopt-worker"
+
+
+def thread_count() -> int:
+    """`LFOPT_THREADS` if set, else the number of cores that this process may use."""
+    asked = os.environ.get(THREADS_VARIABLE)
+    if not asked:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not asked.isdecimal() or int(asked) < 1:
+        raise InputError(f"{THREADS_VARIABLE} is {asked!r}; set it to a whole number from 1, or unset it.")
+    return int(asked)
+
+
+@cache
+def _pool(size: int, process: int) -> ThreadPoolExecutor:
+    # Keyed by process because threads do not survive a fork.
+    return ThreadPoolExecutor(size, thread_name_prefix=_WORKER_NAME)
+
+
+def _on_worker() -> bool:
+    return threading.current_thread().name.startswith(_WORKER_NAME)
+
+
+def thread_map(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+    """`work` applied to every item, in order. A nested call runs on its caller's thread."""
+    items = list(items)
+    if len(items) < 2 or thread_count() == 1 or _on_worker():
+        return [work(item) for item in items]
+    return list(_pool(thread_count(), os.getpid()).map(work, items))
+
+
+def for_ranges(kernel: Callable[..., object], count: int, *arguments: object) -> None:
+    """Calls `kernel(start, stop, *arguments)` on ranges that tile `count` independent items."""
+    parts = 1 if _on_worker() or thread_count() == 1 else max(1, min(2 * thread_count(), count))
+    thread_map(lambda part: kernel(count * part // parts, count * (part + 1) // parts, *arguments), range(parts))
