@@ -1,0 +1,89 @@
+"""Everything that decides a run's result, as one flat set of names."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field, fields
+from difflib import get_close_matches
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from lfopt.errors import InputError
+from lfopt.proxy.settings import FitSettings
+
+BACKENDS = ("auto", "cpu", "torch", "nvdiffrast")
+FIT_KEYS = tuple(item.name for item in fields(FitSettings))
+SOURCE_KEYS = ("data", "synthetic", "images", "downscale")
+PATH_KEYS = ("data", "mesh")
+KEYS = (*SOURCE_KEYS, "holdout", "mesh", "backend", "device", *FIT_KEYS)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keys of a scene file, which are also the flags of `lfopt optimize` and the keywords of `lfopt.optimize`.
+
+    Attributes:
+        data: The data set's folder or pose file.
+        synthetic: In place of `data`, the arguments of a ray-cast scene. With neither, the views came from memory.
+        images: The subfolder of images to read.
+        downscale: What to divide the images' size by.
+        holdout: Set aside every view whose index this divides.
+        mesh: The file of the starting mesh.
+    """
+
+    data: Path | None = None
+    synthetic: Mapping[str, Any] | None = None
+    images: str | None = None
+    downscale: int | None = None
+    holdout: int | None = None
+    mesh: Path | None = None
+    backend: str = "auto"
+    device: str | None = None
+    fit: FitSettings = field(default_factory=FitSettings)
+
+    def __post_init__(self) -> None:
+        for name, least in (("downscale", 1), ("holdout", 2)):
+            value = getattr(self, name)
+            if value is not None and (isinstance(value, bool) or not isinstance(value, int) or value < least):
+                raise InputError(f"{name} must be a whole number from {least}, not {value!r}.")
+        for name in ("images", "device"):
+            if not isinstance(getattr(self, name), str | None):
+                raise InputError(f"{name} must be text, not {getattr(self, name)!r}.")
+        if self.backend not in BACKENDS:
+            raise InputError(f"backend must be one of {', '.join(BACKENDS)}, not {self.backend!r}.")
+        if not isinstance(self.synthetic, Mapping | None):
+            raise InputError('synthetic must be a table, such as synthetic = {scene = "demo"}.')
+        if self.synthetic is not None and self.data is not None:
+            raise InputError("data and synthetic both name the scene. Keep one.")
+        if self.synthetic is not None and self.images is not None:
+            raise InputError("images names a subfolder, and a synthetic scene has none. Leave it out.")
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any]) -> "Settings":
+        """Settings from flat names and values. `None` leaves a setting alone, and an unknown name is refused."""
+        refuse_unknown(table, KEYS, "setting")
+        # NumPy's scalars become Python's, so that a loop over an array can set a value.
+        given = {
+            key: getattr(value, "tolist", lambda v=value: v)() for key, value in table.items() if value is not None
+        }
+        for key in given.keys() & PATH_KEYS:
+            if not isinstance(given[key], str | PathLike):
+                raise InputError(f"{key} must be a path, not {given[key]!r}.")
+            given[key] = Path(given[key]).expanduser().resolve()
+        fit = FitSettings(**{key: given.pop(key) for key in FIT_KEYS if key in given})
+        return cls(**given, fit=fit)
+
+    def table(self) -> dict[str, Any]:
+        """The settings that have a value, as plain data that `from_table` takes back."""
+        values = asdict(self)
+        values.update(values.pop("fit"))
+        return {key: str(values[key]) if key in PATH_KEYS else values[key] for key in KEYS if values[key] is not None}
+
+
+def refuse_unknown(names: Iterable[str], known: Iterable[str], kind: str) -> None:
+    """Raises for the first of `names` that is not `known`, with the likeliest correction."""
+    known = list(known)
+    for name in names:
+        if name not in known:
+            close = get_close_matches(name.lower(), known, 1)
+            way_out = f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(known)}."
+            raise InputError(f"There is no {kind} named {name!r}. {way_out}")
