@@ -1,0 +1,136 @@
+"""The Levenberg-Marquardt loop that MLM, NMLM1 and NMLM2 share."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lfopt.errors import InputError
+from lfopt.solver import rules
+from lfopt.solver.linear import choose_solver
+from lfopt.solver.options import Options
+from lfopt.solver.problem import Array, LinearSolver, NormalEquations, Problem
+from lfopt.solver.state import Record, Solution, State
+
+
+class _Stop(NamedTuple):
+    reason: str
+    converged: bool = True
+
+
+class _Move(NamedTuple):
+    x: Array
+    trial: rules.Trial
+
+
+def minimize(
+    problem: Problem,
+    x0: ArrayLike,
+    options: Options | None = None,
+    *,
+    linear_solver: LinearSolver | None = None,
+    callback: Callable[[State], None] | None = None,
+    resume: State | None = None,
+) -> Solution:
+    """Minimises the problem's cost from `x0`, or carries on from `resume`.
+
+    `callback` sees the state at the start (also a resumed one) and after each accepted step.
+    Without a `linear_solver`, one is chosen to suit the form and size of JᵀJ.
+    """
+    options = options or Options()
+    began = time.perf_counter() - (resume.history[-1].seconds if resume else 0.0)
+    state = resume or _start(problem, x0, options)
+    rejected = state.rejected
+    while True:
+        if callback:
+            callback(state)
+        if stop := _stop_at(state, options):
+            break
+        equations = problem.linearize(state.x)
+        if stop := _stop_on(equations):
+            break
+        move, failures = _search(problem, state, equations, linear_solver or choose_solver(equations), options)
+        rejected += failures
+        if move is None:
+            stop = _Stop(f"No step lowers the cost any more: the damping passed {options.max_damping:g}.")
+            break
+        state = _advance(state, move, rejected, time.perf_counter() - began, options)
+    return Solution(state.best_x, state.best_cost, state.history, stop.reason, stop.converged, rejected)
+
+
+def _start(problem: Problem, x0: ArrayLike, options: Options) -> State:
+    x = np.array(x0, dtype=np.float64)
+    if x.ndim != 1 or x.size == 0 or not np.isfinite(x).all():
+        raise InputError(f"The starting point (shape {x.shape}) must be a flat, non-empty array of finite numbers.")
+    cost = float(problem.cost(x))
+    if not np.isfinite(cost):
+        raise InputError(f"The cost at the starting point is {cost}. Start where every residual is finite.")
+    return State(x, (cost,), x, cost, (Record(0, cost, float(options.initial_damping), 0.0),))
+
+
+def _search(
+    problem: Problem, state: State, equations: NormalEquations, solver: LinearSolver, options: Options
+) -> tuple[_Move | None, int]:
+    """Raises λ until a step is accepted. Returns that step, if any, and the number of rejected ones."""
+    retract = getattr(problem, "retract", np.add)
+    scale = rules.damping_scale(equations, options)
+    damping, failures = state.damping, 0
+    while damping <= options.max_damping:
+        step = _solve(solver, equations, damping * scale)
+        if step is not None:
+            x = retract(state.x, step)
+            trial = rules.Trial(equations, scale, damping, step, float(problem.cost(x)))
+            if rules.accepts(trial, state.window, options):
+                return _Move(x, trial), failures
+        damping = rules.damping_after(False, damping, options)
+        failures += 1
+    return None, failures
+
+
+def _solve(solver: LinearSolver, equations: NormalEquations, damping: Array) -> Array | None:
+    try:
+        step = solver.solve(equations, damping)
+    except np.linalg.LinAlgError:
+        return None
+    return step if np.isfinite(step).all() else None
+
+
+def _advance(state: State, move: _Move, rejected: int, seconds: float, options: Options) -> State:
+    cost = move.trial.cost
+    record = Record(state.iteration + 1, cost, rules.damping_after(True, move.trial.damping, options), seconds)
+    return State(
+        x=move.x,
+        window=(*state.window, cost)[-rules.window_length(options) :],
+        best_x=move.x if cost < state.best_cost else state.best_x,
+        best_cost=min(cost, state.best_cost),
+        history=(*state.history, record),
+        step_length=_length(move.trial.step),
+        rejected=rejected,
+    )
+
+
+def _length(vector: Array) -> float:
+    # Not BLAS, whose sums depend on its number of threads.
+    return float(np.sqrt(np.sum(vector**2)))
+
+
+def _stop_at(state: State, options: Options) -> _Stop | None:
+    if state.iteration > 0:
+        before = state.history[-2].cost
+        if options.cost_tolerance and abs(before - state.cost) <= options.cost_tolerance * before:
+            return _Stop(f"The last step changed the cost by less than {options.cost_tolerance:g} of it.")
+        if options.step_tolerance and state.step_length <= options.step_tolerance * _length(state.x):
+            return _Stop(f"The last step changed the parameters by less than {options.step_tolerance:g} of them.")
+    if state.iteration >= options.iterations:
+        return _Stop(f"The limit of {options.iterations} iterations was reached.", converged=False)
+    return None
+
+
+def _stop_on(equations: NormalEquations) -> _Stop | None:
+    if not (np.isfinite(equations.gradient).all() and np.isfinite(equations.diagonal()).all()):
+        return _Stop("The derivatives are not finite at the last iterate; check the Jacobian.", converged=False)
+    if not equations.gradient.any():
+        return _Stop("The gradient is zero.")
+    return None
