@@ -1,0 +1,103 @@
+"""A scene and a rig, put together as a light field."""
+
+import math
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from lfopt.errors import InputError
+from lfopt.scene import Camera, LightField, View
+from lfopt.synthetic.caster import cast_depth, cast_image
+from lfopt.synthetic.rigs import facing_camera, forward_rig, grid_rig, orbit_rig
+from lfopt.synthetic.scenes import SCENES
+
+RIGS = ("grid", "forward", "orbit")
+SPREADS = {"grid": 0.3, "forward": 0.9}
+WIDEST_SPREAD = 2.0
+SIZES = (8, 4096)
+VIEW_COUNTS = (2, 1000)
+RANGE_PROBE_SIZE = 48
+RANGE_MARGIN = 1.06
+
+
+def synthetic_field(
+    scene: str = "still-life",
+    rig: str = "forward",
+    size: int = 256,
+    views: int = 9,
+    *,
+    height: int | None = None,
+    spread: float | None = None,
+    cutouts: bool = False,
+) -> LightField:
+    """A ray-cast light field with the true depth of every view. Pictures are cast when first read, and then kept.
+
+    The views are named `view000` onwards. The scene is about 3 units wide, and 4 units from the cameras.
+
+    Args:
+        scene: `still-life` (the demo), `spheres` (three before a wall), `relief` (a wavy wall with no occlusion),
+            `plane` (slanted), or `patch` (that plane with a blank disc in the middle, 0.38 of the picture wide).
+        rig: `grid` (parallel cameras, row by row), `forward` (hand-held, with `view000` in the middle), or `orbit`
+            (all round `still-life` or `spheres`, on a round table in empty space, whose depth is infinite).
+        size: The pictures' width in pixels.
+        views: How many; for a grid, a square number.
+        height: The pictures' height, if it is not `size`.
+        spread: The width of a grid (0.3 unless given) or forward rig (0.9).
+        cutouts: Make empty space transparent instead of black.
+    """
+    height = size if height is None else height
+    _check(scene, rig, size, views, height, spread, cutouts)
+    solids = SCENES[scene].solids(all_round=rig == "orbit")
+    middle = facing_camera(size, height, SCENES[scene].elevation)
+    grid = None
+    if rig == "grid":
+        cameras, grid = grid_rig(middle, math.isqrt(views), spread or SPREADS[rig])
+        in_scene = [replace(camera, R=middle.R, t=middle.t + camera.t) for camera in cameras]
+    elif rig == "forward":
+        cameras = in_scene = forward_rig(middle, views, spread or SPREADS[rig])
+    else:
+        cameras = in_scene = orbit_rig(size, height, views)
+    names = [f"view{index:03}" for index in range(views)]
+    return LightField(
+        [
+            View(name, camera, cache(partial(_picture, solids, placed, cutouts)))
+            for name, camera, placed in zip(names, cameras, in_scene, strict=True)
+        ],
+        format="synthetic",
+        depth_range=_depth_range(solids, in_scene),
+        grid=grid,
+        cutouts=cutouts,
+        true_depth={name: partial(cast_depth, solids, placed) for name, placed in zip(names, in_scene, strict=True)},
+    )
+
+
+def _picture(solids: np.ndarray, camera: Camera, cutouts: bool) -> np.ndarray:
+    image = cast_image(solids, camera, cutouts)
+    image.flags.writeable = False  # every reader gets this one array
+    return image
+
+
+def _depth_range(solids: np.ndarray, cameras: list[Camera]) -> tuple[float, float]:
+    """Loose bounds, as a data set's files would give them."""
+    depths = np.array([cast_depth(solids, camera.resized(RANGE_PROBE_SIZE, RANGE_PROBE_SIZE)) for camera in cameras])
+    seen = depths[np.isfinite(depths)]
+    return float(seen.min()) / RANGE_MARGIN, float(seen.max()) * RANGE_MARGIN
+
+
+def _check(scene: str, rig: str, size: int, views: int, height: int, spread: float | None, cutouts: bool) -> None:
+    for name, choice, choices in (("scene", scene, tuple(SCENES)), ("rig", rig, RIGS)):
+        if choice not in choices:
+            raise InputError(f"A synthetic {name} must be one of {', '.join(choices)}, not {choice!r}.")
+    numbers = (("size", size, SIZES), ("height", height, SIZES), ("views", views, VIEW_COUNTS))
+    for name, number, (least, most) in numbers:
+        if not isinstance(number, int | np.integer) or not least <= number <= most:
+            raise InputError(f"{name} must be a whole number from {least} to {most}, not {number!r}.")
+    if spread is not None and not (isinstance(spread, int | float) and 0 < spread <= WIDEST_SPREAD):
+        raise InputError(f"spread must be a number above 0 and up to {WIDEST_SPREAD:g}, not {spread!r}.")
+    if not isinstance(cutouts, bool):
+        raise InputError(f"cutouts must be true or false, not {cutouts!r}.")
+    if rig == "grid" and math.isqrt(views) ** 2 != views:
+        raise InputError(f"A grid needs a square number of views, such as 9 or 25, not {views}.")
+    if rig == "orbit" and not SCENES[scene].objects:
+        raise InputError(f"The scene {scene} is only a wall, so an orbit cannot go round it. Try spheres.")

@@ -1,0 +1,55 @@
+"""Where the cameras stand. Every rig faces the scene's origin."""
+
+import math
+
+import numpy as np
+
+from lfopt.scene import Camera, CameraGrid
+
+DISTANCE = 4.0
+FOCAL = 1.4  # in image widths
+ORBIT_DISTANCE = 4.6
+ORBIT_ELEVATION = 28.0
+ORBIT_SWAY = 6.0  # degrees up and down from one view to the next
+GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
+DOWN = np.array([0.0, -1.0, 0.0])
+
+
+def facing_camera(width: int, height: int, elevation: float, azimuth: float = 0, distance: float = DISTANCE) -> Camera:
+    """A camera that faces the origin from the given angles, in degrees."""
+    up, around = math.radians(elevation), math.radians(azimuth)
+    centre = distance * np.array([math.cos(up) * math.sin(around), math.sin(up), math.cos(up) * math.cos(around)])
+    K = np.array([[FOCAL * width, 0, width / 2], [0, FOCAL * width, height / 2], [0, 0, 1]])
+    return Camera.looking_at(centre, np.zeros(3), DOWN, K, width, height)
+
+
+def grid_rig(middle: Camera, side: int, spread: float) -> tuple[list[Camera], CameraGrid]:
+    """Parallel cameras, row by row and in the frame of `middle`, with sensors shifted to agree at the origin."""
+    baseline = spread / (side - 1)
+    steps = baseline * (np.arange(side) - (side - 1) / 2)
+    cameras = []
+    for y in steps:
+        for x in steps:
+            K = middle.K.copy()
+            K[:2, 2] += middle.focal * np.array([x, y]) / DISTANCE
+            cameras.append(Camera(K, np.eye(3), np.array([-x, -y, 0]), middle.width, middle.height))
+    return cameras, CameraGrid(side, side, baseline, DISTANCE)
+
+
+def forward_rig(middle: Camera, count: int, spread: float) -> list[Camera]:
+    """Cameras spread evenly over a disc like a sunflower's seeds, the first at `middle`, and a little out of plane."""
+    cameras = []
+    for index in range(count):
+        radius, angle = spread / 2 * math.sqrt(index / (count - 1)), index * GOLDEN_ANGLE
+        offset = radius * np.array([math.cos(angle), math.sin(angle), 0.2 * math.sin(3 * angle)])
+        centre = middle.centre + offset @ middle.R
+        cameras.append(Camera.looking_at(centre, np.zeros(3), DOWN, middle.K, middle.width, middle.height))
+    return cameras
+
+
+def orbit_rig(width: int, height: int, count: int) -> list[Camera]:
+    """Cameras all round the scene, looking down on it."""
+    elevations = ORBIT_ELEVATION + ORBIT_SWAY * np.cos(2 * np.pi * np.arange(count) / 3)
+    return [
+        facing_camera(width, height, up, 360 * index / count, ORBIT_DISTANCE) for index, up in enumerate(elevations)
+    ]
