@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,6 +31,11 @@ def kernel(function: Function) -> Function:
 def exact_kernel(function: Function) -> Function:
     """Compiles a function that relies on IEEE arithmetic in the order written."""
     return _compiled(function, fastmath=False)
+
+
+def inlined(function: Function) -> Function:
+    """Compiles a step that only kernels call. It has no Python entry, and takes its caller's arithmetic."""
+    return cast(Function, register_jitable(error_model="numpy", forceinline=True)(function))
 
 
 class _Announcer(event.Listener):

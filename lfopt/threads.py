@@ -5,7 +5,7 @@ Work is cut up without regard to the number of threads, so results do not depend
 
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
@@ -39,12 +39,17 @@ def _on_worker() -> bool:
     return threading.current_thread().name.startswith(_WORKER_NAME)
 
 
-def thread_map(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-    """`work` applied to every item, in order. A nested call runs on its caller's thread."""
+def thread_stream(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
+    """Yields `work` of every item, in order. A nested call runs on its caller's thread."""
     items = list(items)
     if len(items) < 2 or thread_count() == 1 or _on_worker():
-        return [work(item) for item in items]
-    return list(_pool(thread_count(), os.getpid()).map(work, items))
+        return map(work, items)
+    return _pool(thread_count(), os.getpid()).map(work, items)
+
+
+def thread_map(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+    """All of `thread_stream` at once."""
+    return list(thread_stream(work, items))
 
 
 def for_ranges(kernel: Callable[..., object], count: int, *arguments: object) -> None:

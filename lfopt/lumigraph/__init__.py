@@ -1,0 +1,18 @@
+"""Unstructured lumigraph rendering through a triangle mesh, on any backend."""
+
+from lfopt.lumigraph.backend import Backend, Comparison, Fragments, Photo
+from lfopt.lumigraph.renderer import Blend, Renderer, barycentrics, rasterize
+from lfopt.lumigraph.selection import BACKENDS, open_backend
+
+__all__ = [
+    "BACKENDS",
+    "Backend",
+    "Blend",
+    "Comparison",
+    "Fragments",
+    "Photo",
+    "Renderer",
+    "barycentrics",
+    "open_backend",
+    "rasterize",
+]

@@ -1,0 +1,120 @@
+"""Renders new views of a light field through a proxy."""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from lfopt.errors import InputError
+from lfopt.lumigraph.backend import Array, Backend, Fragments, Photo
+from lfopt.lumigraph.cpu import CpuBackend
+from lfopt.scene import Camera, Mesh, View, nearest_cameras
+from lfopt.threads import thread_map
+
+CACHED_VIEWS = 48
+
+
+@dataclass(frozen=True)
+class Blend:
+    """How a view is put together.
+
+    Attributes:
+        sources: How many of the nearest views are blended.
+        occlusion: Whether a source that the proxy hides loses its weight.
+        fill: Whether pixels that the proxy misses lie on a plane at the median depth of the others. Else they are black.
+    """
+
+    sources: int = 8
+    occlusion: bool = True
+    fill: bool = True
+
+
+class Renderer:
+    """Unstructured lumigraph rendering. Photos are loaded when first needed, and the recent ones kept."""
+
+    def __init__(
+        self, views: Sequence[View], mesh: Mesh, blend: Blend | None = None, backend: Backend | None = None
+    ) -> None:
+        self.views, self.mesh, self.blend = tuple(views), mesh, blend or Blend()
+        self.backend: Backend = backend or CpuBackend()
+        self._photos: dict[View, Photo] = {}
+        self._occluders: dict[View, Array] = {}
+
+    def with_mesh(self, mesh: Mesh) -> "Renderer":
+        """A renderer for another proxy that shares the loaded photos."""
+        other = copy(self)
+        other.mesh, other._occluders = mesh, {}
+        return other
+
+    def sources(self, camera: Camera, exclude: str | None = None) -> list[View]:
+        """The views that `render` blends for a camera."""
+        candidates = [view for view in self.views if view.name != exclude]
+        if not candidates:
+            raise InputError("There is no view to render from.")
+        return [
+            candidates[i] for i in nearest_cameras(camera, [view.camera for view in candidates], self.blend.sources)
+        ]
+
+    def render(self, camera: Camera, exclude: str | None = None) -> np.ndarray:
+        """The view from `camera`, float32 [H, W, 3] on 0..255, without the view named `exclude`."""
+        inverse_depth = self._inverse_depth(camera)
+        if self.blend.fill:
+            inverse_depth = self.backend.from_numpy(_filled(self.backend.to_numpy(inverse_depth)))
+        views = self.sources(camera, exclude)
+        photos = self._photos_of(views)
+        occluders = self._occluders_of(views) if self.blend.occlusion else None
+        return self.backend.to_numpy(self.backend.shade(camera, inverse_depth, photos, occluders))
+
+    def depth(self, camera: Camera) -> np.ndarray:
+        """The proxy's depth along the camera's axis, float32 [H, W]; 0 where it is missed."""
+        inverse_depth = self.backend.to_numpy(self._inverse_depth(camera))
+        return np.divide(1, inverse_depth, out=np.zeros_like(inverse_depth), where=inverse_depth > 0)
+
+    def _inverse_depth(self, camera: Camera) -> Array:
+        return self.backend.rasterize(self.mesh.vertices, self.mesh.faces, camera).inverse_depth
+
+    def _photos_of(self, views: list[View]) -> list[Photo]:
+        missing = [view for view in views if view not in self._photos]
+        for view, rgba in zip(missing, thread_map(View.rgba, missing), strict=True):
+            self._photos[view] = self.backend.upload(view.camera, rgba)
+        return _take_recent(self._photos, views)
+
+    def _occluders_of(self, views: list[View]) -> list[Array]:
+        missing = [view for view in views if view not in self._occluders]
+        depths = self.backend.map(self._inverse_depth, [view.camera for view in missing])
+        self._occluders.update(zip(missing, depths, strict=True))
+        return _take_recent(self._occluders, views)
+
+
+def _take_recent(cache: dict[View, Array], views: list[View]) -> list[Array]:
+    """The cached values of `views`. The entries unused for longest are dropped."""
+    values = [cache.pop(view) for view in views]
+    cache.update(zip(views, values, strict=True))
+    for stale in list(cache)[:-CACHED_VIEWS]:
+        del cache[stale]
+    return values
+
+
+def _filled(inverse_depth: np.ndarray) -> np.ndarray:
+    covered = inverse_depth > 0
+    if covered.all() or not covered.any():
+        return inverse_depth
+    return np.where(covered, inverse_depth, np.median(inverse_depth[covered]))
+
+
+def rasterize(mesh: Mesh, camera: Camera) -> Fragments:
+    """The nearest triangle and its inverse depth at each pixel, as NumPy arrays."""
+    return CpuBackend.rasterize(mesh.vertices, mesh.faces, camera)
+
+
+def barycentrics(mesh: Mesh, camera: Camera, fragments: Fragments) -> np.ndarray:
+    """The perspective-correct weights of each pixel's three corners, [H, W, 3]; 0 where there is no triangle."""
+    covered = fragments.triangle >= 0
+    corners = (mesh.vertices @ camera.matrix[:, :3].T + camera.matrix[:, 3])[mesh.faces]
+    edges = np.cross(corners[:, [1, 2, 0]], corners[:, [2, 0, 1]])[fragments.triangle[covered]]
+    x, y = camera.pixel_centres()[covered].T
+    shares = edges[..., 0] * x[:, None] + edges[..., 1] * y[:, None] + edges[..., 2]
+    weights = np.zeros((*covered.shape, 3), np.float32)
+    weights[covered] = shares / shares.sum(1, keepdims=True)
+    return weights
