@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from lfopt.jit import exact_kernel, kernel
+from lfopt.solver.factors import as_csr
 from lfopt.solver.problem import Array
 from lfopt.threads import for_ranges
 
@@ -16,7 +16,7 @@ CHUNK_ROWS = 8192
 
 def conjugate_gradient(matrix: Any, damping: Array, right: Array, tolerance: float, max_iterations: int) -> Array:
     """An approximate solution of (matrix + diag(damping)) x = right, starting from 0."""
-    matrix = sparse.csr_array(matrix, dtype=np.float64)
+    matrix = as_csr(matrix)
     diagonal = matrix.diagonal() + damping
     if not ((diagonal > 0).all() and np.isfinite(matrix.data).all()):
         raise np.linalg.LinAlgError("The matrix is not positive definite.")

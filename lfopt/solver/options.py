@@ -2,7 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Integral
+from typing import Any
+
+import numpy as np
 
 from lfopt.errors import InputError
 
@@ -42,12 +44,27 @@ class Options:
     damping_factor: float = 2.0
     relaxation: float = 1e-3
 
+    @classmethod
+    def converging(cls, **changes: Any) -> "Options":
+        """Settings that take a smooth problem in any units to its minimum, with `changes` applied."""
+        settings: dict[str, Any] = {
+            "method": "mlm",
+            "scaling": "marquardt",
+            "iterations": 10_000,
+            "acceptance": 0.1,
+            "initial_damping": 1e-3,
+            "min_damping": 0.0,
+            "cost_tolerance": 1e-14,
+            "step_tolerance": 1e-14,
+        }
+        return cls(**settings | changes)
+
     def __post_init__(self) -> None:
         self._require("method", self.method in METHODS, f"one of {', '.join(METHODS)}")
         self._require("scaling", self.scaling in SCALINGS, f"one of {', '.join(SCALINGS)}")
         for name in ("memory", "iterations"):
             value = getattr(self, name)
-            self._require(name, isinstance(value, Integral) and value >= 0, "a whole number from 0")
+            self._require(name, isinstance(value, int | np.integer) and value >= 0, "a whole number from 0")
         for name in ("initial_damping", "max_damping", "acceptance", "relaxation"):
             self._require(name, 0 < getattr(self, name) < math.inf, "a finite number above 0")
         for name in ("min_damping", "cost_tolerance", "step_tolerance"):
