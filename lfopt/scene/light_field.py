@@ -42,6 +42,9 @@ class LightField:
         camera_model: The lens model in the files. The views are always undistorted.
         true_depth: By view name, a function that reads the true depth [height, width]. For scoring only.
         warnings: What the user should know about the data.
+        grid_steps: For a grid with no calibration, by view name, the (columns, rows) from its middle as the files
+            count them. `survey` makes the cameras from these.
+        estimated_range: The depth range that `survey` found from the images, if it had to.
     """
 
     views: Sequence[View]
@@ -54,6 +57,8 @@ class LightField:
     camera_model: str = "pinhole"
     true_depth: dict[str, Callable[[], np.ndarray]] = field(default_factory=dict, repr=False)
     warnings: tuple[str, ...] = ()
+    grid_steps: dict[str, tuple[float, float]] = field(default_factory=dict, repr=False)
+    estimated_range: tuple[float, float] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "views", tuple(self.views))

@@ -1,0 +1,20 @@
+"""Data sets, images and meshes, to and from files. A reader returns what the files say, and estimates nothing."""
+
+from lfopt.formats.arrays import field_from_arrays
+from lfopt.formats.images import png_bytes
+from lfopt.formats.layouts import is_data_set, read_field
+from lfopt.formats.meshes import mesh_bytes, read_mesh
+from lfopt.formats.pfm import pfm_bytes, read_pfm
+from lfopt.formats.transforms import transforms_json
+
+__all__ = [
+    "field_from_arrays",
+    "is_data_set",
+    "mesh_bytes",
+    "pfm_bytes",
+    "png_bytes",
+    "read_field",
+    "read_mesh",
+    "read_pfm",
+    "transforms_json",
+]

@@ -1,0 +1,56 @@
+"""Camera algebra that several layouts share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lfopt.errors import InputError
+from lfopt.scene import Camera, CameraGrid
+
+POINT_PERCENTILES = (0.5, 99.5)  # sparse points include a few wild ones
+POINT_MARGIN = 1.1  # and miss the plain surfaces just beyond the textured ones
+FEWEST_POINTS = 20
+MOST_POINTS = 20_000
+FARTHEST_RATIO = 1000.0  # a range that reaches infinity ends at this many times its near depth
+
+
+def intrinsics(fx: float, fy: float, cx: float, cy: float) -> np.ndarray:
+    """The matrix K."""
+    return np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]], np.float64)
+
+
+def camera_at(K: np.ndarray, R: np.ndarray, centre: np.ndarray, width: float, height: float) -> Camera:
+    """The camera that stands at `centre`. `R` may be rounded, as in a text file, but must be a rotation."""
+    if not (np.isfinite(R).all() and np.isfinite(centre).all()):
+        raise InputError("the pose holds NaN or infinity. Correct or remove this view.")
+    if not np.isfinite([width, height]).all():
+        raise InputError("the image size is NaN or infinite.")
+    checked = Camera(K, R, np.zeros(3), round(width), round(height))
+    # Far from the origin, the rounding of R would move the camera.
+    left, _, right = np.linalg.svd(checked.R)
+    exact = left @ right
+    K = np.diag([checked.width / width, checked.height / height, 1]) @ K
+    return Camera(K, exact, -exact @ centre, checked.width, checked.height)
+
+
+def grid_camera(centre: Camera, grid: CameraGrid, right: float, down: float) -> Camera:
+    """The camera so many steps `right` of and `down` from the `centre` one, whose frame is the world's."""
+    offset = np.array([right, down, 0.0]) * grid.baseline
+    K = centre.K.copy()
+    K[:2, 2] += np.diag(K)[:2] * offset[:2] / grid.focus
+    return Camera(K, np.eye(3), -offset, centre.width, centre.height)
+
+
+def depth_range_of(depths: np.ndarray) -> tuple[float, float] | None:
+    """The range that holds nearly all of the `depths` of sparse points, or None if they are too few to tell."""
+    depths = depths[depths > 0]
+    if len(depths) < FEWEST_POINTS:
+        return None
+    near, far = np.percentile(depths, POINT_PERCENTILES)
+    return float(near / POINT_MARGIN), float(far * POINT_MARGIN)
+
+
+def visible_depths(cameras: Sequence[Camera], points: np.ndarray) -> np.ndarray:
+    """The depths of `points` in every camera whose image they fall in."""
+    points = points[:: len(points) // MOST_POINTS + 1]
+    return np.concatenate([camera.project(points[camera.sees(points)])[1] for camera in cameras])

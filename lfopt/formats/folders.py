@@ -1,0 +1,142 @@
+"""Finding the photographs in a data set's folders, whatever system wrote their names."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+
+from lfopt.errors import InputError
+from lfopt.formats.images import IMAGE_SUFFIXES
+
+_IMAGE_FOLDER = re.compile(r"images(?:_(\d+))?", re.IGNORECASE)
+_NOT_A_PHOTO = re.compile(
+    r"(?<![a-z])(masks?|depths?|depthmap|disp|disparity|normals?|objectids?|seg|segmentation|thumbnail)(?![a-z])",
+    re.IGNORECASE,
+)
+
+
+class NoImagesError(InputError):
+    """A layout's poses are there but its images are not, so another layout in the folder may serve."""
+
+
+def entries(folder: Path) -> list[Path]:
+    """What a folder holds, in code-point order, without hidden files. Nothing if it cannot be listed."""
+    try:
+        found = [path for path in folder.iterdir() if not path.name.startswith((".", "__MACOSX"))]
+    except (OSError, ValueError):
+        return []
+    return sorted(found, key=lambda path: path.name)
+
+
+def subfolders(folder: Path) -> list[Path]:
+    """The folders directly inside `folder`."""
+    return [path for path in entries(folder) if path.is_dir()]
+
+
+def files_named(folder: Path, pattern: str) -> list[Path]:
+    """The files in `folder` whose whole name matches the regular expression, in any letter case."""
+    return [path for path in entries(folder) if re.fullmatch(pattern, path.name, re.IGNORECASE) and path.is_file()]
+
+
+def image_files(folder: Path) -> list[Path]:
+    """Every image in `folder`."""
+    return [path for path in entries(folder) if path.suffix.lower() in IMAGE_SUFFIXES and not path.is_dir()]
+
+
+def photo_files(folder: Path) -> list[Path]:
+    """The images in `folder`, less those that are named as masks, depth maps and the like."""
+    paths = image_files(folder)
+    # Only the fewest such words count as none: the scene itself may be a mask.
+    words = [len(_NOT_A_PHOTO.findall(path.stem)) for path in paths]
+    fewest = min(words, default=0)
+    return [path for path, count in zip(paths, words, strict=True) if count == fewest]
+
+
+def image_folders(root: Path, images: str | None) -> list[Path]:
+    """The subfolder that the user chose, or else `images`, `images_2`, ... from the largest pictures down."""
+    if images is not None:
+        folder = root / images.replace("\\", "/")
+        if not folder.is_dir():
+            others = ", ".join(path.name for path in subfolders(root)) or "none"
+            raise InputError(f"{folder}: there is no such folder of images. The data set's subfolders are: {others}.")
+        return [folder]
+    matches = [(_IMAGE_FOLDER.fullmatch(path.name), path) for path in subfolders(root)]
+    return [path for _, path in sorted((int(match[1] or 1), path) for match, path in matches if match)]
+
+
+def photos_of(root: Path, images: str | None) -> list[Path]:
+    """The photographs in the first folder of images that has any, or else in `root` itself."""
+    folders = image_folders(root, images) + ([root] if images is None else [])
+    return next(filter(None, map(photo_files, folders)), [])
+
+
+def path_parts(listed: str) -> tuple[str, ...]:
+    """The components of a path written on any system."""
+    return tuple(part for part in re.split(r"[\\/]", listed.strip()) if part not in ("", "."))
+
+
+class ImageFinder:
+    """Looks up listed paths, forgiving letter case, Unicode composition, and a missing or changed extension."""
+
+    def __init__(self) -> None:
+        self._listings: dict[Path, dict[str, Path]] = {}
+
+    def find(self, folder: Path, parts: Sequence[str]) -> Path | None:
+        """The image at `parts` below `folder`, if there is one."""
+        if not parts:
+            return None
+        for part in parts[:-1]:
+            inner = folder / part if part == ".." else self._entry(folder, part)
+            if inner is None:
+                return None
+            folder = inner
+        name = parts[-1]
+        stems = [name, Path(name).stem] if Path(name).suffix.lower() in IMAGE_SUFFIXES else [name]
+        for candidate in [name] + [stem + suffix for stem in stems for suffix in IMAGE_SUFFIXES]:
+            path = self._entry(folder, candidate)
+            if path is not None and path.is_file():
+                return path
+        return None
+
+    def _entry(self, folder: Path, name: str) -> Path | None:
+        if folder not in self._listings:
+            paths = entries(folder)
+            self._listings[folder] = {_folded(path.name): path for path in paths} | {path.name: path for path in paths}
+        return self._listings[folder].get(name) or self._listings[folder].get(_folded(name))
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def locate_images(listed: Sequence[str], folders: Sequence[Path]) -> list[Path | None]:
+    """The file of each listed image, or None, from the first of `folders` that holds any.
+
+    Paths from another machine match by their ends. All are cut to the same length, and never so short that two
+    become one, so a missing `test/r_0` is not mistaken for `train/r_0`.
+    """
+    finder, paths = ImageFinder(), [path_parts(name) for name in listed]
+    for folder in folders:
+        best: list[Path | None] = [None] * len(paths)
+        for length in range(max(map(len, paths), default=0), 0, -1):
+            found = [finder.find(folder, parts[-length:]) for parts in paths]
+            wanted = {parts for parts, path in zip(paths, found, strict=True) if path}
+            if len(wanted) == len(set(found) - {None}) and found.count(None) < best.count(None):
+                best = found
+        if any(best):
+            return best
+    return [Path(name) if Path(name).is_absolute() and _is_file(name) else None for name in listed]
+
+
+def _is_file(name: str) -> bool:
+    try:
+        return Path(name).is_file()
+    except OSError:  # a name too long for this system, or a folder that we may not enter
+        return False
+
+
+def find_masks(root: Path, photos: Sequence[Path]) -> list[Path | None]:
+    """Each photograph's mask in `masks/`, named as COLMAP (`a.jpg.png`) or most other tools (`a.png`) name it."""
+    finder = ImageFinder()
+    below = [path.relative_to(root).parts[1:] if path.is_relative_to(root) else () for path in photos]
+    return [finder.find(root, ("masks", *(parts or [path.name]))) for path, parts in zip(photos, below, strict=True)]

@@ -1,0 +1,108 @@
+"""Lens distortion, and its removal from photographs."""
+
+import threading
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lfopt.formats.images import premultiplied, straight, weighted
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_BAND_ROWS = 32  # of the image, mapped at a time so that the temporaries stay in cache
+_map_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Lens:
+    """OpenCV's distortion models.
+
+    Attributes:
+        radial: The coefficients of r², r⁴, ... in the factor on the radius.
+        divisor: Those of the polynomial that divides this factor, in the rational model.
+        tangential: p1 and p2.
+        fisheye: Whether the radius is first replaced by the ray's angle from the axis.
+    """
+
+    radial: tuple[float, ...] = ()
+    divisor: tuple[float, ...] = ()
+    tangential: tuple[float, float] = (0.0, 0.0)
+    fisheye: bool = False
+
+    @property
+    def distorts(self) -> bool:
+        """Whether the lens differs from a pinhole."""
+        return self.fisheye or any((*self.radial, *self.divisor, *self.tangential))
+
+    def distort(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where the ray (x, y, 1) lands on the plane z = 1."""
+        if self.fisheye:
+            radius = np.maximum(np.hypot(x, y), 1e-12)
+            shrink = np.arctan(radius) / radius
+            x, y = x * shrink, y * shrink
+        squared = x * x + y * y
+        factor = _series(self.radial, squared) / _series(self.divisor, squared)
+        p1, p2 = self.tangential
+        return (
+            x * factor + 2 * p1 * x * y + p2 * (squared + 2 * x * x),
+            y * factor + 2 * p2 * x * y + p1 * (squared + 2 * y * y),
+        )
+
+    def distort_pixels(self, pixels: np.ndarray, K: np.ndarray) -> np.ndarray:
+        """Where the pixel positions [..., 2] of the pinhole camera `K`, without skew, lie in the photograph."""
+        focal, centre = np.diag(K)[:2], K[:2, 2]
+        rays = (pixels - centre) / focal
+        return np.stack(self.distort(rays[..., 0], rays[..., 1]), -1) * focal + centre
+
+
+def _series(coefficients: tuple[float, ...], squared: np.ndarray) -> np.ndarray | float:
+    total: np.ndarray | float = 0.0
+    for coefficient in reversed(coefficients):
+        total = (total + coefficient) * squared
+    return 1 + total
+
+
+def undistort(image: np.ndarray, lens: Lens, K: np.ndarray) -> np.ndarray:
+    """What a pinhole camera with the same `K` sees. Pixels from outside the photograph get an alpha of 0."""
+    height, width, channels = image.shape
+    with _map_lock:  # threads that read views of one camera wait for one map rather than each making it
+        sampling, inside = _sampling(lens, K[0, 0], K[1, 1], K[0, 2], K[1, 2], width, height)
+    result = straight(sampling @ premultiplied(image).reshape(-1, channels), image.dtype).reshape(image.shape)
+    return result if inside.all() else weighted(result, inside)
+
+
+@lru_cache(maxsize=1)
+def _sampling(
+    lens: Lens, fx: float, fy: float, cx: float, cy: float, width: int, height: int
+) -> tuple["csr_array", np.ndarray]:
+    """Bilinear sampling as a sparse matrix from photograph to result, and which pixels come from inside it."""
+    from scipy.sparse import csr_array
+
+    taps = np.empty((height, width, 4), np.int32)
+    weights = np.empty((height, width, 4), np.float32)
+    inside = np.empty((height, width), bool)
+    ray_x, ray_y = (np.arange(width) + 0.5 - cx) / fx, (np.arange(height)[:, None] + 0.5 - cy) / fy
+    for start in range(0, height, _BAND_ROWS):
+        band = slice(start, start + _BAND_ROWS)
+        with np.errstate(all="ignore"):
+            x, y = lens.distort(ray_x, ray_y[band])
+            x, y = x * fx + cx, y * fy + cy
+        inside[band] = (x >= 0) & (x <= width) & (y >= 0) & (y <= height)
+        for corner, (row, row_weight, column, column_weight) in enumerate(
+            (*vertical, *horizontal) for vertical in _neighbours(y, height) for horizontal in _neighbours(x, width)
+        ):
+            taps[band, :, corner] = row * width + column
+            weights[band, :, corner] = row_weight * column_weight
+    starts = np.arange(0, taps.size + 1, 4, dtype=np.int32)
+    return csr_array((weights.ravel(), taps.ravel(), starts), shape=(inside.size, inside.size)), inside
+
+
+def _neighbours(position: np.ndarray, length: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The index and weight of the pixel on either side of each position, clamped to the image."""
+    position = np.fmin(np.fmax(position - 0.5, 0), length - 1)  # unlike clip, these also remove NaN
+    before = position.astype(np.int32)
+    share = (position - before).astype(np.float32)
+    return [(before, 1 - share), (np.minimum(before + 1, length - 1), share)]

@@ -1,0 +1,21 @@
+"""Sizes beyond which input is refused before anything is allocated for it."""
+
+from pathlib import Path
+
+from lfopt.errors import InputError
+
+MAX_PIXELS = 160_000_000
+MAX_VIEWS = 20_000
+MAX_VERTICES = 20_000_000
+MAX_FACES = 2 * MAX_VERTICES
+MAX_POINTS = 50_000_000
+MAX_FILE_BYTES = 4 << 30
+
+
+def check_limit(source: Path | str, count: int, limit: int, what: str) -> None:
+    """Refuses a `source` that holds, or claims to hold, more than `limit` of `what`."""
+    if count > limit:
+        raise InputError(
+            f"{source}: {count:,} {what} are more than the limit of {limit:,}. "
+            "If the file is not damaged, use a smaller version of it."
+        )

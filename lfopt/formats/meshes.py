@@ -1,0 +1,166 @@
+"""Meshes to and from PLY, OBJ and GLB files. Coordinates pass through unchanged."""
+
+import io
+import json
+import re
+import struct
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lfopt.errors import InputError
+from lfopt.formats.limits import MAX_FACES, MAX_VERTICES, check_limit
+from lfopt.formats.text import located, read_bytes, read_text
+from lfopt.scene import Mesh
+
+MESH_SUFFIXES = (".ply", ".obj", ".glb")
+_PLY_ELEMENT = re.compile(rb"^element\s+(\S+)\s+(\d{1,30})", re.MULTILINE)
+_GLB_HEADER = struct.Struct("<4sIII4s")  # magic, version and length, then the length and type of the JSON chunk
+# Texture coordinates and normals make trimesh split vertices, which would tear the surface.
+_OBJ_CORNER_EXTRAS = re.compile(r"/\S*")
+
+
+def read_mesh(path: Path | str) -> Mesh:
+    """The triangles of a file, with its vertices in their order. Polygons are split, and parts are joined."""
+    path = Path(path)
+    loaded = _load(path, "mesh")
+    if not len(getattr(loaded, "faces", ())):
+        raise InputError(f"{path}: it holds no triangles. A point cloud must be meshed first.")
+    with located(path):
+        return Mesh(loaded.vertices, loaded.faces, _depth_sigma(loaded))
+
+
+def read_points(path: Path) -> np.ndarray:
+    """The finite vertices [N, 3] of a point cloud or a mesh."""
+    points = np.asarray(getattr(_load(path, None), "vertices", ()), np.float64).reshape(-1, 3)
+    return points[np.isfinite(points).all(axis=1)]
+
+
+def _load(path: Path, force: str | None) -> Any:
+    import trimesh
+
+    with located(path):
+        suffix = _checked_suffix(path.suffix)
+    content = _obj_geometry(path) if suffix == ".obj" else read_bytes(path)
+    claimed = _check_ply(path, content) if suffix == ".ply" else {}
+    if suffix == ".glb":
+        _check_glb(path, content)
+    try:
+        options: dict[str, Any] = {
+            "process": False,
+            "maintain_order": True,
+            "skip_materials": True,
+            "fix_texture": False,
+        }
+        loaded: Any = trimesh.load(io.BytesIO(content), suffix[1:], **options)
+        if force and isinstance(loaded, trimesh.Scene):
+            loaded = loaded.to_mesh()
+    except Exception as error:  # trimesh's parsers fail with whatever a damaged file happens to cause
+        raise _damaged(path, str(error)) from error
+    if len(getattr(loaded, "vertices", ())) < claimed.get(b"vertex", 0):
+        raise _damaged(path, "vertices are missing")
+    if len(getattr(loaded, "faces", ())) < claimed.get(b"face", 0):
+        raise _damaged(path, "faces are missing")
+    return loaded
+
+
+def _checked_suffix(suffix: str) -> str:
+    dotted = "." + suffix.lower().removeprefix(".")
+    if dotted not in MESH_SUFFIXES:
+        raise InputError(f"A mesh file must end in {', '.join(MESH_SUFFIXES)}, not {suffix!r}.")
+    return dotted
+
+
+def _damaged(path: Path, cause: str) -> InputError:
+    return InputError(f"{path}: the mesh is truncated or damaged ({cause}). Export it again.")
+
+
+def _obj_geometry(path: Path) -> bytes:
+    text = read_text(path, strict=False).replace("\\\n", " ")
+    rows = (line.partition("#")[0].split() for line in text.split("\n"))
+    vertices: list[str] = []
+    faces: list[str] = []
+    for words in rows:
+        if words[:1] == ["v"]:
+            vertices.append(" ".join(words[:4]))
+        elif words[:1] == ["f"]:
+            try:
+                corners = [int(_OBJ_CORNER_EXTRAS.sub("", word)) for word in words[1:]]
+            except ValueError as error:
+                raise _damaged(path, f"the face {' '.join(words)[:40]!r}") from error
+            # A negative index counts back from the vertices so far.
+            first, *rest = [corner + len(vertices) + 1 if corner < 0 else corner for corner in corners] or [0]
+            if len(rest) < 2 or min(first, *rest) < 1:
+                raise _damaged(path, f"the face {' '.join(words)[:40]!r}")
+            faces += [f"f {first} {second} {third}" for second, third in pairwise(rest)]
+    check_limit(path, len(vertices), MAX_VERTICES, "vertices")
+    return "\n".join([*vertices, *faces, ""]).encode()
+
+
+def _check_ply(path: Path, content: bytes) -> dict[bytes, int]:
+    """The counts that the header claims, by element."""
+    end = content.find(b"end_header")
+    if not content.lower().startswith(b"ply") or end < 0:
+        raise _damaged(path, "there is no PLY header")
+    counts = {name: int(count) for name, count in _PLY_ELEMENT.findall(content[:end])}
+    check_limit(path, counts.get(b"vertex", 0), MAX_VERTICES, "vertices")
+    check_limit(path, counts.get(b"face", 0), MAX_FACES, "faces")
+    if sum(counts.values()) > len(content):
+        raise _damaged(path, "its header claims more than it holds")
+    return counts
+
+
+def _check_glb(path: Path, content: bytes) -> None:
+    try:
+        magic, _, length, json_length, _ = _GLB_HEADER.unpack_from(content)
+        document = json.loads(content[_GLB_HEADER.size : _GLB_HEADER.size + json_length])
+        largest = max((int(accessor["count"]) for accessor in document.get("accessors", [])), default=0)
+        compressed = [name for name in document.get("extensionsRequired", []) if "compression" in name]
+    except (struct.error, ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError) as error:
+        raise _damaged(path, "there is no GLB header") from error
+    if compressed:
+        raise InputError(f"{path}: {compressed[0]} is not supported. Export the mesh without compression.")
+    check_limit(path, largest, 3 * MAX_FACES, "elements")
+    if magic != b"glTF" or max(length, largest) > len(content):
+        raise _damaged(path, "its header claims more than it holds")
+
+
+def _depth_sigma(loaded: Any) -> np.ndarray | None:
+    vertex = loaded.metadata.get("_ply_raw", {}).get("vertex", {})
+    return np.ravel(vertex["data"]["depth_sigma"]) if "depth_sigma" in vertex.get("properties", ()) else None
+
+
+def mesh_bytes(mesh: Mesh, suffix: str) -> bytes:
+    """A `.ply`, `.obj` or `.glb` file of `mesh`. Only PLY keeps `depth_sigma`, and GLB rounds to float32."""
+    suffix = _checked_suffix(suffix)
+    if suffix == ".ply":
+        return _ply_bytes(mesh)
+    if suffix == ".obj":
+        vertices = [f"v {x!r} {y!r} {z!r}\n" for x, y, z in mesh.vertices.tolist()]
+        return "".join(vertices + [f"f {a} {b} {c}\n" for a, b, c in (mesh.faces + 1).tolist()]).encode()
+    import trimesh
+
+    return trimesh.exchange.gltf.export_glb(trimesh.Scene(trimesh.Trimesh(mesh.vertices, mesh.faces, process=False)))
+
+
+def _ply_bytes(mesh: Mesh) -> bytes:
+    # Not by trimesh, which rounds to float32: too coarse for a scene in map coordinates.
+    columns = dict(zip("xyz", mesh.vertices.T, strict=True))
+    if mesh.depth_sigma is not None:
+        columns["depth_sigma"] = mesh.depth_sigma
+    faces = np.empty(len(mesh.faces), [("count", "u1"), ("corners", "<i4", 3)])
+    faces["count"], faces["corners"] = 3, mesh.faces
+    header = [
+        "ply",
+        "format binary_little_endian 1.0",
+        f"element vertex {len(mesh.vertices)}",
+        *(f"property double {name}" for name in columns),
+        f"element face {len(faces)}",
+        "property list uchar int vertex_indices",
+        "end_header\n",
+    ]
+    return (
+        "\n".join(header).encode() + np.column_stack(list(columns.values())).astype("<f8").tobytes() + faces.tobytes()
+    )

@@ -1,0 +1,128 @@
+"""A grid of rectified images with no calibration, as in the Stanford archive and Lytro exports.
+
+The files say only which view has which row and column. The cameras made here are stand-ins, until `survey` finds
+from the images which way the axes run and how deep the scene is.
+"""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+
+from lfopt.formats.assembly import assemble
+from lfopt.formats.cameras import grid_camera, intrinsics
+from lfopt.formats.images import read_header, read_image
+from lfopt.formats.photo import Photo
+from lfopt.formats.text import some_of
+from lfopt.scene import Camera, CameraGrid, LightField
+
+Cells = dict[Path, tuple[int, int]]  # each image's row and column
+
+FEWEST_VIEWS = 4
+_NUMBER = re.compile(r"-?\d+\.\d+|\d+")
+_STAND_IN_BASELINE = 0.01
+_THUMBNAIL_SIDE = 64
+_PAIRS_COMPARED = 4
+# Neighbours in a grid differ by less than this share of a thumbnail's contrast; photographs taken by hand, by more.
+_ALIKE = 0.5
+# In a grid, the step from the end of a row to the start of the next is longer than a step down; in a video it is
+# shorter. A square count needs less evidence than any other.
+_JUMP_IF_SQUARE = 1.0
+_JUMP_OTHERWISE = 1.3
+
+
+def find_cells(paths: Sequence[Path]) -> Cells | None:
+    """The place of each view in a grid, or None if the images do not form one. Strays are left out."""
+    shapes = [_NUMBER.sub("#", path.stem) + path.suffix.lower() for path in paths]
+    commonest, count = Counter(shapes).most_common(1)[0]
+    if count < FEWEST_VIEWS or 2 * count < len(paths):
+        return None
+    views = [path for path, shape in zip(paths, shapes, strict=True) if shape == commonest]
+    numbers = [_NUMBER.findall(path.stem) for path in views]
+    whole = [list(map(int, words)) for words in zip(*numbers, strict=True) if all(map(str.isdecimal, words))]
+    varying = [values for values in whole if len(set(values)) > 1]
+    for rows, columns in combinations(varying, 2):
+        if cells := _cells_from_names(views, rows, columns):
+            return cells
+    return _cells_from_count(views, varying[0]) if varying else None
+
+
+def _steps(values: Sequence[int]) -> list[int]:
+    """`values` counted from 0 in steps of 1; an export may keep only every second row."""
+    least = min(values)
+    step = math.gcd(*(value - least for value in values))
+    return [(value - least) // step for value in values]
+
+
+def _cells_from_names(views: Sequence[Path], rows: Sequence[int], columns: Sequence[int]) -> Cells | None:
+    cells = list(zip(_steps(rows), _steps(columns), strict=True))
+    for axis in zip(*cells, strict=True):
+        # Dates and times also make pairs of numbers, but leave gaps and seldom repeat.
+        if max(axis) + 1 > 1.5 * len(set(axis)) or len(cells) < 1.5 * len(set(axis)):
+            return None
+    return dict(zip(views, cells, strict=True)) if len(set(cells)) == len(cells) else None
+
+
+def _cells_from_count(views: Sequence[Path], numbers: Sequence[int]) -> Cells | None:
+    """Views numbered row after row. So are the frames of a video, and only the pictures tell the two apart."""
+    if len(set(numbers)) < len(numbers):
+        return None
+    steps = _steps(numbers)
+    span = max(steps) + 1
+    keeps_gaps = math.isqrt(span) ** 2 == span and span <= 3 * len(views)
+    by_index = dict(zip(steps if keeps_gaps else np.argsort(np.argsort(steps)).tolist(), views, strict=True))
+    count = max(by_index) + 1
+
+    @cache
+    def thumbnail(index: int) -> np.ndarray:
+        header = read_header(by_index[index])
+        grey = read_image(by_index[index], max(1, header.width // _THUMBNAIL_SIDE))[..., :3].mean(axis=2)
+        return (grey - grey.mean()) / (grey.std() or 1)
+
+    def difference(pairs: list[tuple[int, int]]) -> float:
+        pairs = [pair for pair in pairs if pair[0] in by_index and pair[1] in by_index]
+        pairs = sorted(pairs, key=lambda pair: abs(sum(pair) - count))[:_PAIRS_COMPARED]
+        if not pairs or any(thumbnail(a).shape != thumbnail(b).shape for a, b in pairs):
+            return math.nan
+        return float(np.mean([np.std(thumbnail(a) - thumbnail(b)) for a, b in pairs]))
+
+    widths = [width for width in range(2, count // 2 + 1) if count % width == 0]
+    for width in sorted(widths, key=lambda width: abs(width * width - count)):
+        across = difference([(index, index + 1) for index in range(count) if (index + 1) % width])
+        if not across < _ALIKE:
+            continue
+        down = difference([(index, index + width) for index in range(count)])
+        jump = difference([(index - 1, index) for index in range(width, count, width)])
+        if width * width == count:
+            fits = not jump < _JUMP_IF_SQUARE * down
+        else:
+            fits = jump > _JUMP_OTHERWISE * max(down, across)
+        if fits and down < _ALIKE:
+            return {path: divmod(index, width) for index, path in by_index.items()}
+    return None
+
+
+def read_plain_grid(paths: Sequence[Path], cells: Cells, downscale: int | None) -> LightField:
+    """The light field of those `paths` that have `cells`."""
+    rows, columns = (max(axis) + 1 for axis in zip(*cells.values(), strict=True))
+    first = read_header(next(iter(cells)))
+    focal = max(first.width, first.height)  # any value renders the same pictures
+    K = intrinsics(focal, focal, first.width / 2, first.height / 2)
+    centre = Camera(K, np.eye(3), np.zeros(3), first.width, first.height)
+    grid = CameraGrid(rows, columns, _STAND_IN_BASELINE, 1.0)
+    steps = {path: (column - (columns - 1) / 2, row - (rows - 1) / 2) for path, (row, column) in cells.items()}
+    photos = [Photo(path, grid_camera(centre, grid, *step)) for path, step in steps.items()]
+    field = assemble("grid", paths[0].parent, photos, downscale)
+
+    warnings = field.warnings
+    if strays := [path.name for path in paths if path not in cells]:
+        warnings += (f"Skipped {len(strays)} images that are not named like the grid's views: {some_of(strays)}.",)
+    if len(cells) < rows * columns:
+        warnings += (f"Only {len(cells)} of the {rows * columns} views of the {columns} × {rows} grid are present.",)
+    return replace(field, grid=grid, grid_steps={path.stem: step for path, step in steps.items()}, warnings=warnings)

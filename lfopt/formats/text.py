@@ -1,0 +1,106 @@
+"""Files as bytes, text and numbers, however an editor saved them."""
+
+import codecs
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from lfopt.errors import InputError
+from lfopt.formats.limits import MAX_FILE_BYTES, check_limit
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_END_OF_FILE_MARKS = "\x1a\0"  # left by DOS tools and by interrupted copies
+
+
+def read_bytes(path: Path) -> bytes:
+    """The whole file."""
+    try:
+        check_limit(path, path.stat().st_size, MAX_FILE_BYTES, "bytes")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror or error}). Check the path.") from error
+
+
+def read_text(path: Path | str, *, strict: bool = True) -> str:
+    """The text of a UTF-8, UTF-16 or UTF-32 file, without byte-order marks and with every line ending as `\\n`.
+
+    Other code pages cannot be told apart, so they are refused. Pass `strict=False` for formats in which only
+    comments can hold letters beyond ASCII.
+    """
+    content = read_bytes(Path(path))
+    encoding = _encoding(content)
+    try:
+        text = content.decode(encoding, "strict" if strict else "replace")
+    except UnicodeDecodeError as error:
+        line = content[: error.start].count(b"\n") + 1
+        raise InputError(f"{path}, line {line}: this is not {encoding.upper()} text. Save it as UTF-8.") from error
+    return (
+        text.replace("\ufeff", "")
+        .replace("\r\r\n", "\n")
+        .replace("\r\n", "\n")
+        .replace("\r", "\n")
+        .rstrip(_END_OF_FILE_MARKS)
+    )
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows itself by the zero bytes of its first ASCII letter.
+    if len(content) >= 2 and content[:2].count(0) == 1:
+        return "utf-16-le" if content[0] else "utf-16-be"
+    return "utf-8"
+
+
+def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """The lines that are neither blank nor `#` comments, stripped, with their numbers from 1."""
+    for number, line in enumerate(text.split("\n"), 1):
+        line = line.strip()
+        if line and not line.startswith("#"):
+            yield number, line
+
+
+def parse_numbers(words: Sequence[str]) -> np.ndarray:
+    """Finite numbers from their spelling."""
+    try:
+        numbers = np.array(words, np.float64)
+        if np.isfinite(numbers).all():
+            return numbers
+    except ValueError:
+        pass
+    return np.array([parse_number(word) for word in words])
+
+
+def parse_number(word: str) -> float:
+    """A finite number from its spelling."""
+    try:
+        number = float(word)
+    except ValueError:
+        hint = " Write decimals with a point, and no other separators." if "," in word else ""
+        raise InputError(f"{word[:40]!r} is not a number.{hint}") from None
+    if not np.isfinite(number):
+        raise InputError(f"{word[:40]!r} is NaN or infinite. Correct or remove this entry.")
+    return number
+
+
+@contextmanager
+def located(place: Path | str) -> Iterator[None]:
+    """Puts `place` before the message of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error
+
+
+def some_of(names: Sequence[str], shown: int = 3) -> str:
+    """The first few names, for a message."""
+    return ", ".join(names[:shown]) + (f" and {len(names) - shown} more" if len(names) > shown else "")
