@@ -1,0 +1,1 @@
+"""Pictures, HTML pages, camera paths and exports, all from data in memory."""

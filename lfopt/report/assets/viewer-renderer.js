@@ -1,0 +1,225 @@
+// The WebGL2 twin of lfopt.lumigraph.Renderer. Inverse depths are kept as the bits of floats in integer textures,
+// which every WebGL2 can draw to. Those textures have the picture's top row first; the canvas has it last.
+
+const MEDIAN_SIDE = 128; // the fill's median is taken over a lattice of this many pixels a side
+const SPARE_LAYERS = 4; // so that a drag to and fro does not upload the same photographs again
+const [PHOTO_UNIT, OCCLUDER_UNIT, DEPTH_UNIT, SCRATCH_UNIT] = [0, 1, 2, 3];
+const LOOKS = { shaded: 0, depth: 1, wire: 2 };
+
+function shaderHeader({ constants, depthRamp, blend }) {
+  const literal = (value) => (Array.isArray(value) ? `vec3(${value.map(literal)})` : value.toExponential());
+  return [
+    "#version 300 es",
+    ...["float", "int", "sampler2DArray", "usampler2DArray", "usampler2D"].map((type) => `precision highp ${type};`),
+    ...Object.entries(constants).map(([name, value]) => `#define ${name} (${literal(value)})`),
+    ...Object.entries(LOOKS).map(([name, value]) => `#define LOOK_${name.toUpperCase()} ${value}`),
+    `#define MOST_SOURCES ${blend.sources}`,
+    `#define OCCLUSION ${blend.occlusion}`,
+    `#define RAMP vec3[](${depthRamp.map(literal)})`,
+    "",
+  ].join("\n");
+}
+
+function linkProgram(gl, header, vertexName, fragmentName) {
+  const program = gl.createProgram();
+  for (const [type, name] of [[gl.VERTEX_SHADER, vertexName], [gl.FRAGMENT_SHADER, fragmentName]]) {
+    const shader = gl.createShader(type);
+    gl.shaderSource(shader, header + document.getElementById(`shader-${name}`).textContent);
+    gl.compileShader(shader);
+    if (!gl.getShaderParameter(shader, gl.COMPILE_STATUS)) throw new Error(gl.getShaderInfoLog(shader));
+    gl.attachShader(program, shader);
+  }
+  gl.linkProgram(program);
+  if (!gl.getProgramParameter(program, gl.LINK_STATUS)) throw new Error(gl.getProgramInfoLog(program));
+  return program;
+}
+
+class Renderer {
+  /** `meshes` holds {positions, faces} by stage, and `images` the photograph of each view that has one. */
+  constructor(gl, data, meshes, images) {
+    Object.assign(this, { gl, data, images });
+    const header = shaderHeader(data);
+    this.depthProgram = linkProgram(gl, header, "mesh-vertex", "mesh-depth");
+    this.surfaceProgram = linkProgram(gl, header, "mesh-vertex", "mesh-surface");
+    this.blendProgram = linkProgram(gl, header, "screen-vertex", "blend");
+    this.meshes = new Map([...meshes].map(([stage, mesh]) => [stage, this.uploadMesh(mesh)]));
+
+    const size = ["width", "height"].map((side) => Math.max(...data.views.map((view) => view[side])));
+    const count = Math.min(images.size, data.blend.sources + SPARE_LAYERS);
+    this.layers = Array.from({ length: count }, (_, index) => ({ index, view: null, occluder: null }));
+    this.photos = this.newTexture(PHOTO_UNIT, gl.RGBA8, gl.LINEAR, [...size, count]);
+    this.occluders = this.newTexture(OCCLUDER_UNIT, gl.R32UI, gl.NEAREST, [...size, count]);
+    this.inverseDepth = this.newTexture(DEPTH_UNIT, gl.R32UI, gl.NEAREST, size);
+    this.lattice = this.newTexture(SCRATCH_UNIT, gl.R32UI, gl.NEAREST, [MEDIAN_SIDE, MEDIAN_SIDE]);
+
+    this.offscreen = gl.createFramebuffer();
+    const zBuffer = gl.createRenderbuffer();
+    gl.bindRenderbuffer(gl.RENDERBUFFER, zBuffer);
+    gl.renderbufferStorage(gl.RENDERBUFFER, gl.DEPTH_COMPONENT24, ...size);
+    gl.bindFramebuffer(gl.FRAMEBUFFER, this.offscreen);
+    gl.framebufferRenderbuffer(gl.FRAMEBUFFER, gl.DEPTH_ATTACHMENT, gl.RENDERBUFFER, zBuffer);
+    this.latticeTarget = gl.createFramebuffer();
+    gl.bindFramebuffer(gl.FRAMEBUFFER, this.latticeTarget);
+    gl.framebufferTexture2D(gl.FRAMEBUFFER, gl.COLOR_ATTACHMENT0, gl.TEXTURE_2D, this.lattice, 0);
+    gl.pixelStorei(gl.UNPACK_PREMULTIPLY_ALPHA_WEBGL, true);
+  }
+
+  newTexture(unit, format, filter, size) {
+    const { gl } = this;
+    const [texture, kind] = [gl.createTexture(), size.length === 3 ? gl.TEXTURE_2D_ARRAY : gl.TEXTURE_2D];
+    gl.activeTexture(gl.TEXTURE0 + unit);
+    gl.bindTexture(kind, texture);
+    gl[`texStorage${size.length}D`](kind, 1, format, ...size);
+    gl.texParameteri(kind, gl.TEXTURE_MIN_FILTER, filter);
+    gl.texParameteri(kind, gl.TEXTURE_MAG_FILTER, filter);
+    return texture;
+  }
+
+  newIndices(indices) {
+    const { gl } = this;
+    const buffer = gl.createBuffer();
+    gl.bindBuffer(gl.ELEMENT_ARRAY_BUFFER, buffer);
+    gl.bufferData(gl.ELEMENT_ARRAY_BUFFER, indices, gl.STATIC_DRAW);
+    return { buffer, count: indices.length };
+  }
+
+  uploadMesh({ positions, faces }) {
+    const { gl } = this;
+    const vertices = gl.createVertexArray();
+    gl.bindVertexArray(vertices);
+    gl.bindBuffer(gl.ARRAY_BUFFER, gl.createBuffer());
+    gl.bufferData(gl.ARRAY_BUFFER, positions, gl.STATIC_DRAW);
+    gl.enableVertexAttribArray(0);
+    gl.vertexAttribPointer(0, 3, gl.FLOAT, false, 0, 0);
+    return { vertices, faces, triangles: this.newIndices(faces), edges: null };
+  }
+
+  /** Starts using a program, and returns the look-up of its uniforms. */
+  use(program) {
+    this.gl.useProgram(program);
+    return (name) => this.gl.getUniformLocation(program, name);
+  }
+
+  /** `yDirection` is 1 for a texture and -1 for the canvas. */
+  aim(uniform, camera, yDirection) {
+    const { gl } = this;
+    const toClip = [[2 / camera.width, 0, -1], [0, (2 * yDirection) / camera.height, -yDirection], [0, 0, 1]];
+    gl.uniformMatrix3fv(uniform("rotation"), false, columnMajor(camera.R));
+    gl.uniformMatrix3fv(uniform("projection"), false, columnMajor(product(toClip, camera.K)));
+    gl.uniform3fv(uniform("centre"), camera.centre);
+    gl.viewport(0, 0, camera.width, camera.height);
+    gl.enable(gl.DEPTH_TEST);
+  }
+
+  drawElements(mesh, kind, { buffer, count }) {
+    const { gl } = this;
+    gl.bindVertexArray(mesh.vertices);
+    gl.bindBuffer(gl.ELEMENT_ARRAY_BUFFER, buffer);
+    gl.drawElements(kind, count, gl.UNSIGNED_INT, 0);
+  }
+
+  /** Draws the inverse depth into a layer of the occluders, or without `layer` into the target's own texture. */
+  rasterize(mesh, camera, layer) {
+    const { gl } = this;
+    gl.bindFramebuffer(gl.FRAMEBUFFER, this.offscreen);
+    if (layer) gl.framebufferTextureLayer(gl.FRAMEBUFFER, gl.COLOR_ATTACHMENT0, this.occluders, 0, layer.index);
+    else gl.framebufferTexture2D(gl.FRAMEBUFFER, gl.COLOR_ATTACHMENT0, gl.TEXTURE_2D, this.inverseDepth, 0);
+    this.aim(this.use(this.depthProgram), camera, 1);
+    gl.clearBufferuiv(gl.COLOR, 0, [0, 0, 0, 0]);
+    gl.clearBufferfv(gl.DEPTH, 0, [1]);
+    this.drawElements(mesh, gl.TRIANGLES, mesh.triangles);
+  }
+
+  /** The median inverse depth of the pixels that were just covered, or 0. */
+  medianInverseDepth({ width, height }) {
+    const { gl } = this;
+    const lattice = [0, 0, Math.min(width, MEDIAN_SIDE), Math.min(height, MEDIAN_SIDE)];
+    gl.bindFramebuffer(gl.DRAW_FRAMEBUFFER, this.latticeTarget);
+    gl.blitFramebuffer(0, 0, width, height, ...lattice, gl.COLOR_BUFFER_BIT, gl.NEAREST);
+    gl.bindFramebuffer(gl.READ_FRAMEBUFFER, this.latticeTarget);
+    const bits = new Uint32Array(4 * lattice[2] * lattice[3]);
+    gl.readPixels(...lattice, gl.RGBA_INTEGER, gl.UNSIGNED_INT, bits);
+    const covered = new Float32Array(bits.buffer).filter((value, i) => i % 4 === 0 && value > 0).sort();
+    return covered[covered.length >> 1] ?? 0;
+  }
+
+  /** The layers that hold the photographs of `views` and the mesh's depths in them. The least recent are reused. */
+  layersOf(views, mesh) {
+    const { gl } = this;
+    const used = views.map((view) => {
+      let layer = this.layers.find((other) => other.view === view);
+      if (!layer) {
+        layer = Object.assign(this.layers.find((other) => !views.includes(other.view)), { view, occluder: null });
+        const box = [0, 0, layer.index, view.width, view.height, 1];
+        gl.activeTexture(gl.TEXTURE0 + PHOTO_UNIT);
+        gl.texSubImage3D(gl.TEXTURE_2D_ARRAY, 0, ...box, gl.RGBA, gl.UNSIGNED_BYTE, this.images.get(view));
+      }
+      if (this.data.blend.occlusion && layer.occluder !== mesh) this.rasterize(mesh, view, layer);
+      layer.occluder = mesh;
+      return layer;
+    });
+    this.layers = [...this.layers.filter((layer) => !used.includes(layer)), ...used];
+    return used;
+  }
+
+  /** The lumigraph blend on the canvas, without the photograph of the view `excluded`. */
+  drawColour(stage, camera, excluded) {
+    const { gl, data } = this;
+    const mesh = this.meshes.get(stage);
+    const candidates = data.views.filter((view) => this.images.has(view) && view !== excluded);
+    const views = nearestViews(camera, candidates, data.blend.sources);
+    const layers = this.layersOf(views, mesh);
+    this.rasterize(mesh, camera);
+    const fill = data.blend.fill ? this.medianInverseDepth(camera) : 0;
+
+    // The source table of lfopt.lumigraph.weights.
+    const uniform = this.use(this.blendProgram);
+    const column = (entry) =>
+      views.flatMap((view, i) => entry(view, product(view.K, view.R), minus(view.centre, camera.centre), layers[i]));
+    const matrices = column((_, toPixels) => columnMajor(product(toPixels, transposed(camera.R))));
+    const epipoles = column((view, toPixels, offset) => [...times(apply(toPixels, offset), -1), focal(view) * norm(offset)]);
+    const centres = column((view, _, offset) => [...apply(camera.R, offset), focal(camera) / focal(view)]);
+    gl.uniformMatrix3fv(uniform("matrices"), false, matrices);
+    gl.uniform4fv(uniform("epipoles"), epipoles);
+    gl.uniform4fv(uniform("centres"), centres);
+    gl.uniform3fv(uniform("sizes"), views.flatMap((view, i) => [view.width, view.height, layers[i].index]));
+    gl.uniform1i(uniform("sourceCount"), views.length);
+    gl.uniformMatrix3fv(uniform("toRay"), false, columnMajor(inverted(camera.K)));
+    gl.uniform1f(uniform("height"), camera.height);
+    gl.uniform1f(uniform("fill"), fill);
+    gl.uniform1i(uniform("photos"), PHOTO_UNIT);
+    gl.uniform1i(uniform("occluders"), OCCLUDER_UNIT);
+    gl.uniform1i(uniform("inverseDepths"), DEPTH_UNIT);
+
+    gl.bindFramebuffer(gl.FRAMEBUFFER, null);
+    gl.disable(gl.DEPTH_TEST);
+    gl.bindVertexArray(null);
+    gl.drawArrays(gl.TRIANGLES, 0, 3);
+  }
+
+  /** The mesh itself on the canvas. `look` is "shaded", "wireframe" or "depth". */
+  drawSurface(stage, camera, look, wireOpacity) {
+    const { gl } = this;
+    const mesh = this.meshes.get(stage);
+    const uniform = this.use(this.surfaceProgram);
+    gl.bindFramebuffer(gl.FRAMEBUFFER, null);
+    this.aim(uniform, camera, -1);
+    gl.clearColor(...times(this.data.constants.EMPTY, 1 / 255), 1);
+    gl.clear(gl.COLOR_BUFFER_BIT | gl.DEPTH_BUFFER_BIT);
+    gl.uniform1i(uniform("look"), look === "depth" ? LOOKS.depth : LOOKS.shaded);
+    gl.enable(gl.POLYGON_OFFSET_FILL);
+    gl.polygonOffset(1, 1); // the faces step back behind their edges
+    this.drawElements(mesh, gl.TRIANGLES, mesh.triangles);
+    gl.disable(gl.POLYGON_OFFSET_FILL);
+    if (look !== "wireframe") return;
+
+    const endOfEdge = (_, i) => mesh.faces[3 * Math.floor(i / 6) + (((i % 6) + 1) >> 1) % 3];
+    mesh.edges ??= this.newIndices(new Uint32Array(2 * mesh.faces.length).map(endOfEdge));
+    gl.uniform1i(uniform("look"), LOOKS.wire);
+    gl.uniform1f(uniform("wireOpacity"), wireOpacity(mesh.faces.length / 3));
+    gl.enable(gl.BLEND);
+    gl.blendFunc(gl.SRC_ALPHA, gl.ONE_MINUS_SRC_ALPHA);
+    this.drawElements(mesh, gl.LINES, mesh.edges);
+    gl.disable(gl.BLEND);
+  }
+}

@@ -1,0 +1,86 @@
+"""Still pictures of meshes, depths and errors, as uint8 [H, W, 3]."""
+
+from dataclasses import replace
+
+import numpy as np
+from PIL import Image
+
+from lfopt.lumigraph import barycentrics, rasterize
+from lfopt.report.colours import EMPTY, Scale, has_depth
+from lfopt.scene import Camera, Mesh
+
+# The live viewer takes these too, so that it looks like the stills.
+CLAY = (226, 220, 208)
+WIRE = (24, 58, 110)
+LIGHT = (-0.48, -0.6, -0.64)  # a unit vector in the camera's frame: from above, to the left
+AMBIENT, HEADLIGHT, KEY_LIGHT = 0.16, 0.3, 0.6
+
+WIRE_SUPERSAMPLING = 2
+LEGIBLE_TRIANGLE_AREA = 45  # pixels
+
+
+def depth_picture(depth: np.ndarray, scale: Scale) -> np.ndarray:
+    return scale.paint(depth, has_depth(depth))
+
+
+def colour_error(picture: np.ndarray, original: np.ndarray) -> np.ndarray:
+    """The mean absolute difference over the channels, float32 [H, W], weighted by the alpha of `original`."""
+    total = np.zeros(picture.shape[:2], np.int16)
+    for channel in range(3):
+        total += np.abs(np.subtract(picture[..., channel], original[..., channel], dtype=np.int16))
+    return total * (original[..., 3] * np.float32(1 / (3 * 255)) if original.shape[2] == 4 else np.float32(1 / 3))
+
+
+def on_black(image: np.ndarray) -> np.ndarray:
+    """A photograph without its alpha, if it has one."""
+    if image.shape[2] == 3 or image[..., 3].min() == 255:
+        return image[..., :3]
+    return ((image[..., :3] * image[..., 3:].astype(np.uint16) + 127) // 255).astype(np.uint8)
+
+
+def shaded_picture(mesh: Mesh, camera: Camera) -> np.ndarray:
+    """The mesh as clay with flat faces, so that nothing is smoothed over."""
+    return _face_colours(mesh, camera).take(rasterize(mesh, camera).triangle, axis=0)
+
+
+def wireframe_picture(mesh: Mesh, camera: Camera) -> np.ndarray:
+    """The shaded mesh with its visible edges."""
+    fine = camera.resized(WIRE_SUPERSAMPLING * camera.width, WIRE_SUPERSAMPLING * camera.height)
+    triangle = rasterize(mesh, fine).triangle
+    edge = np.zeros(triangle.shape, bool)
+    edge[:, 1:] = triangle[:, 1:] != triangle[:, :-1]
+    edge[1:] |= triangle[1:] != triangle[:-1]
+    colours = np.vstack([np.array([WIRE], np.uint8), _face_colours(mesh, camera)])
+    picture = colours.take(np.where(edge, 0, np.where(triangle < 0, -1, triangle + 1)), axis=0)
+    return np.asarray(Image.fromarray(picture).reduce(WIRE_SUPERSAMPLING))
+
+
+def legible_zoom(mesh: Mesh, camera: Camera) -> int:
+    """How much to magnify a view for its wireframe to show single triangles."""
+    triangle = rasterize(mesh, camera).triangle
+    areas = np.bincount(triangle[triangle >= 0])
+    return max(1, round(np.sqrt(LEGIBLE_TRIANGLE_AREA * np.count_nonzero(areas) / max(1, areas.sum()))))
+
+
+def magnified(camera: Camera, zoom: float) -> Camera:
+    """The middle of a camera's picture, on as many pixels."""
+    shift = (1 - zoom) / 2
+    enlarge = np.array([[zoom, 0, shift * camera.width], [0, zoom, shift * camera.height], [0, 0, 1]])
+    return replace(camera, K=enlarge @ camera.K)
+
+
+def vertex_map(mesh: Mesh, values: np.ndarray, camera: Camera) -> np.ndarray:
+    """`values` [V] interpolated over the picture, [H, W]; 0 where the mesh is missed."""
+    fragments = rasterize(mesh, camera)
+    corners = values.astype(np.float32)[mesh.faces].take(fragments.triangle, axis=0)
+    return np.einsum("ijk,ijk->ij", barycentrics(mesh, camera, fragments), corners)
+
+
+def _face_colours(mesh: Mesh, camera: Camera) -> np.ndarray:
+    """A colour for each face, then the background's, which the triangle index -1 picks."""
+    normals = mesh.area_normals() @ camera.R.T
+    normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), np.finfo(float).tiny)
+    corner = mesh.vertices.take(mesh.faces[:, 0], axis=0) @ camera.R.T + camera.t
+    normals[np.einsum("fx,fx->f", normals, corner) > 0] *= -1  # both sides are lit
+    light = AMBIENT + HEADLIGHT * np.abs(normals[:, 2]) + KEY_LIGHT * (normals @ LIGHT).clip(0)
+    return np.vstack([np.outer(light, CLAY), EMPTY]).clip(0, 255).astype(np.uint8)

@@ -1,0 +1,190 @@
+"""The report of one run: a single HTML file that needs no network."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from lfopt.report import pictures
+from lfopt.report.charts import cost_chart, damping_chart
+from lfopt.report.colours import ERROR_RAMP, Scale, depth_scale, error_scale, has_depth
+from lfopt.report.embedding import fitted_size, picture_uri, picture_uris
+from lfopt.report.templates import Panel, fill
+from lfopt.report.viewer import ViewerScene, viewer_data
+from lfopt.scene import Camera, CameraGrid, Mesh
+from lfopt.threads import thread_map
+
+# In characters. The rest of 25 MB is room for the text, the tables and the cameras.
+PAGE_BUDGET = 23_000_000
+SLIDER_BUDGET = 5_500_000
+DIFFERENCE_BUDGET = 2_000_000
+
+SHOWN_VIEWS = 6
+SLIDER_SIDE, PANEL_SIDE, THUMBNAIL_SIDE = 1280, 720, 128
+LEAST_COLOUR_ERROR = 4  # on 0..255; a scale that ended sooner would show rounding
+SIGMA_PERCENTILES = (1, 99)
+
+
+class Scored(Protocol):
+    """A photograph [H, W, 4], and its renderings [H, W, 3] and scores at each stage."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def held_out(self) -> bool: ...
+    @property
+    def original(self) -> np.ndarray: ...
+    @property
+    def pictures(self) -> Mapping[str, np.ndarray]: ...
+    @property
+    def scores(self) -> Mapping[str, float]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class RunContent:
+    """What a report shows. The stages are `flat`, `before` and `after`.
+
+    Attributes:
+        metrics: The contents of metrics.json.
+        scene: The views, and the mesh of each stage. `flat` is left out where LM started from it.
+        depths: The reference view's depth at each stage.
+    """
+
+    title: str
+    metrics: Mapping[str, Any]
+    settings: Mapping[str, Any]
+    scene: ViewerScene
+    scored: Sequence[Scored]
+    depths: Mapping[str, np.ndarray]
+    true_depth: np.ndarray | None = None
+    grid: CameraGrid | None = None
+
+
+def run_page(run: RunContent) -> str:
+    stages = _stage_names(run.scene.meshes)
+    shown = _shown_views(run.scored)
+    camera = run.scene.camera(run.scene.reference)
+    depths = depth_scale(run.depths["after"], *([] if run.true_depth is None else [run.true_depth]))
+    views, errors = _view_pictures(shown, list(stages))
+    geometry = _mesh_panels(run.scene.meshes, camera) + _depth_panels(run, depths, camera)
+    truth = _truth_panels(run, depths, camera)
+
+    used = sum(len(panel.uri) for panel in geometry + truth)
+    used += sum(len(uri) for view in views for uri in view["uris"].values())
+    viewer, reductions = viewer_data(run.scene, shown[0].name, depths, PAGE_BUDGET - used)
+    history = run.metrics["history"]
+    return fill(
+        "run.html",
+        run=run,
+        metrics=run.metrics,
+        camera=camera,
+        stages=stages,
+        views=views,
+        errors=errors,
+        depths=depths,
+        geometry=geometry,
+        truth=truth,
+        viewer=viewer,
+        reductions=reductions,
+        charts=[chart for chart in (cost_chart([history]), damping_chart([history])) if chart],
+        levels=len({step["level"] for step in history}),
+    )
+
+
+def _stage_names(meshes: Mapping[str, Mesh]) -> dict[str, str]:
+    if "flat" in meshes:
+        return {"flat": "Flat plane", "before": "Before LM", "after": "After"}
+    return {"before": "Before", "after": "After"}
+
+
+def _shown_views(scored: Sequence[Scored]) -> list[Scored]:
+    """First a typical view, the one of median score, and then others from the worst to the best."""
+    held_out = [view for view in scored if view.held_out]
+    ranked = sorted(held_out or scored, key=lambda view: view.scores["psnr_after"])
+    typical = ranked.pop((len(ranked) - 1) // 2)
+    places = np.linspace(0, len(ranked) - 1, min(len(ranked), SHOWN_VIEWS - 1)).round().astype(int)
+    fitted = [view for view in scored if held_out and not view.held_out]
+    return [typical, *(ranked[place] for place in places), *fitted][:SHOWN_VIEWS]
+
+
+def _view_pictures(shown: Sequence[Scored], stages: Sequence[str]) -> tuple[list[dict[str, Any]], Scale]:
+    """Each view with its data URIs, and the one scale of all difference images."""
+    pairs = [(view, stage) for view in shown for stage in stages]
+    errors = thread_map(lambda pair: pictures.colour_error(pair[0].pictures[pair[1]], pair[0].original), pairs)
+    scale = error_scale("colour error, of 255", errors, LEAST_COLOUR_ERROR)
+    originals = [pictures.on_black(view.original) for view in shown]
+    renderings = [view.pictures[stage] for view, stage in pairs]
+
+    large = iter(picture_uris(renderings + originals, SLIDER_SIDE, SLIDER_BUDGET))
+    small = iter(picture_uris(thread_map(scale.paint, errors), PANEL_SIDE, DIFFERENCE_BUDGET))
+    uris: dict[str, dict[str, str]] = {view.name: {} for view in shown}
+    for view, stage in pairs:
+        uris[view.name] |= {stage: next(large), f"error_{stage}": next(small)}
+    for view, original in zip(shown, originals, strict=True):
+        uris[view.name] |= {"original": next(large), "thumbnail": picture_uri(original, THUMBNAIL_SIDE)}
+    return [{"scored": view, "uris": uris[view.name]} for view in shown], scale
+
+
+def _panel_camera(camera: Camera) -> Camera:
+    """Meshes are drawn at the panels' size, even where the photographs are smaller."""
+    return camera.resized(*fitted_size(PANEL_SIDE * camera.width, PANEL_SIDE * camera.height, PANEL_SIDE))
+
+
+def _mesh_panels(meshes: Mapping[str, Mesh], camera: Camera) -> list[Panel]:
+    camera = _panel_camera(camera)
+
+    def shaded(stage: str) -> Panel:
+        mesh = meshes[stage]
+        uri = picture_uri(pictures.shaded_picture(mesh, camera))
+        return Panel(f"Mesh {stage}", uri, f"{len(mesh.vertices):,} vertices")
+
+    def wireframe() -> Panel:
+        zoom = pictures.legible_zoom(meshes["after"], camera)
+        uri = picture_uri(pictures.wireframe_picture(meshes["after"], pictures.magnified(camera, zoom)))
+        return Panel("Wireframe after", uri, f"the middle, magnified {zoom}×" if zoom > 1 else "")
+
+    last, *others = thread_map(lambda draw: draw(), [wireframe, lambda: shaded("before"), lambda: shaded("after")])
+    return [*others, last]
+
+
+def _depth_panel(caption: str, depth: np.ndarray, scale: Scale) -> Panel:
+    return Panel(caption, picture_uri(pictures.depth_picture(depth, scale), PANEL_SIDE), scale=scale)
+
+
+def _depth_panels(run: RunContent, scale: Scale, camera: Camera) -> list[Panel]:
+    panels = [_depth_panel(f"Depth {stage}", run.depths[stage], scale) for stage in ("before", "after")]
+    mesh = run.scene.meshes["after"]
+    if mesh.depth_sigma is None:
+        return panels
+    sigma = pictures.vertex_map(
+        mesh, mesh.depth_sigma, camera.resized(*fitted_size(camera.width, camera.height, PANEL_SIDE))
+    )
+    known = sigma > 0
+    if not known.any():
+        return panels
+    low, high = np.percentile(sigma[known], SIGMA_PERCENTILES)
+    sigmas = Scale("standard deviation of depth", ERROR_RAMP, low, max(high, 2 * low), "log")
+    return [*panels, Panel("Uncertainty after", picture_uri(sigmas.paint(sigma, known)), "bright is unsure", sigmas)]
+
+
+def _truth_panels(run: RunContent, depths: Scale, camera: Camera) -> list[Panel]:
+    """The true depth, and the errors in the unit that the scores use. An uncovered pixel lies at infinity."""
+    if run.true_depth is None or not run.metrics["ground_truth"]:
+        return []
+    known = has_depth(run.true_depth)
+    truth = _inverse(run.true_depth)
+    if run.grid:
+        label, unit = "disparity error, pixels", camera.focal * run.grid.baseline
+    else:
+        label, unit = "error of inverse depth, %", 100 * np.where(known, run.true_depth, 0)
+    errors = {stage: np.abs(_inverse(run.depths[stage]) - truth) * unit for stage in ("before", "after")}
+    scale = error_scale(label, [error[known] for error in errors.values()], least=0.01, percentile=95)
+    return [
+        Panel(f"Error {stage}", picture_uri(scale.paint(error, known), PANEL_SIDE), scale=scale)
+        for stage, error in errors.items()
+    ] + [_depth_panel("True depth", run.true_depth, depths)]
+
+
+def _inverse(depth: np.ndarray) -> np.ndarray:
+    return np.divide(1, depth, out=np.zeros(depth.shape, np.float32), where=has_depth(depth))

@@ -1,0 +1,46 @@
+"""Fills the templates in assets/. Everything is escaped, except the scripts and styles that lie beside them."""
+
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from lfopt.report import wording
+from lfopt.report.colours import Scale
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A picture on a page, as a data URI, with the scale that its colours stand for."""
+
+    caption: str
+    uri: str
+    note: str = ""
+    scale: Scale | None = None
+
+
+def fill(template: str, **values: Any) -> str:
+    page = _environment().get_template(template).render(values)
+    return page.encode("utf-8", "replace").decode()  # file names can hold bytes that are not text
+
+
+def _asset(name: str) -> Markup:
+    return Markup((files("lfopt.report") / "assets" / name).read_text(encoding="utf-8"))
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("lfopt.report", "assets"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals.update(asset=_asset, truth_measures=wording.TRUTH_MEASURES)
+    for write in (wording.number, wording.signed, wording.duration, wording.counted, wording.setting):
+        environment.filters[write.__name__] = write
+    return environment

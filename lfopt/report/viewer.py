@@ -1,0 +1,179 @@
+"""What the live viewer needs: photographs, cameras, meshes and the renderer's constants."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lfopt.lumigraph import Blend, weights
+from lfopt.report import pictures
+from lfopt.report.colours import EMPTY, Scale
+from lfopt.report.embedding import fitted_size, mask_uri, packed_triples, picture_uri, shrunk, smaller_side
+from lfopt.report.layout import Layout, find_layout, scattered, spread
+from lfopt.scene import Camera, Mesh, View, nearest_cameras
+from lfopt.threads import thread_map
+
+LONGEST_SIDE = 1280
+PIXEL_BUDGET = 22_000_000  # holds a 9 × 9 grid of 512²
+FEWEST_PHOTOS = 36  # below this many, photographs shrink rather than drop out
+MOST_PHOTOS = 128
+MOST_BLENDED = 32  # WebGL2 promises uniforms for no more
+MOST_FACES = 400_000
+POSITION_STEP = 2.0**-16  # of the scene's distance: a sixtieth of a pixel at a focal length of 1000
+FARTHEST_STEP = 2**29
+BEYOND_CAMERAS = 1.5  # how far the viewer may turn, over the angle that the cameras span
+LEAST_REACH, MOST_REACH = math.radians(5), math.radians(60)
+
+BLEND_CONSTANTS = (
+    "COINCIDENT",
+    "FLOOR",
+    "FEATHER",
+    "LEAST_ALPHA",
+    "OCCLUSION_BEGINS",
+    "OCCLUSION_ENDS",
+    "HIDDEN_WEIGHT",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ViewerScene:
+    """A light field and its proxies.
+
+    Attributes:
+        views: Every view. The viewer can stand at each.
+        held_out: The names of the views whose photographs stay out of the viewer.
+        reference: The name of the view whose depth sets the scale.
+        meshes: The proxies by stage, `after` among them.
+    """
+
+    views: Sequence[View]
+    held_out: Sequence[str]
+    reference: str
+    meshes: Mapping[str, Mesh]
+    blend: Blend
+
+    def camera(self, name: str) -> Camera:
+        return next(view.camera for view in self.views if view.name == name)
+
+
+def viewer_data(scene: ViewerScene, start: str, depths: Scale, budget: int) -> tuple[dict[str, Any], list[str]]:
+    """The viewer's JSON, of about `budget` characters at most, and a sentence on each thing reduced to fit.
+
+    Lengths are in units of the scene's distance, from the start's pivot, so that float32 holds them.
+    """
+    cameras = [view.camera for view in scene.views]
+    layout = find_layout(cameras, scene.camera(scene.reference), scene.meshes["after"])
+    origin = layout.pivot(scene.camera(start))
+    packed = thread_map(lambda mesh: _packed_mesh(mesh, origin, layout.distance), scene.meshes.values())
+    budget -= sum(len(text) for mesh in packed for text in mesh.values())
+
+    fitted = [view for view in scene.views if view.name not in scene.held_out]
+    sources, longest = _choose_sources(fitted, scene.camera(start), scene.blend.sources)
+    photos, longest = _photos(sources, longest, budget)
+    data = {
+        "views": [
+            {"name": view.name, "heldOut": view.name in scene.held_out, "photo": photos.get(view.name)}
+            | _placed(view.camera, longest, layout, origin)
+            for view in scene.views
+        ],
+        "start": [view.name for view in scene.views].index(start),
+        "meshes": dict(zip(scene.meshes, packed, strict=True)),
+        "positionStep": POSITION_STEP,
+        "up": layout.up.tolist(),
+        "reach": None if layout.hub is not None else _reach(cameras, scene.camera(start), layout),
+        "blend": {
+            "sources": min(scene.blend.sources, MOST_BLENDED),
+            "occlusion": scene.blend.occlusion,
+            "fill": scene.blend.fill,
+        },
+        "constants": _constants(depths, layout.distance),
+        "depthRamp": depths.ramp,
+    }
+    return data, _reductions(scene, len(sources), len(fitted), longest)
+
+
+def _constants(depths: Scale, distance: float) -> dict[str, Any]:
+    """What the shaders know by name."""
+    return (
+        {name: getattr(weights, name) for name in BLEND_CONSTANTS}
+        | {name: getattr(pictures, name) for name in ("CLAY", "WIRE", "LIGHT", "AMBIENT", "HEADLIGHT", "KEY_LIGHT")}
+        | {"EMPTY": EMPTY, "RAMP_BEGINS": distance / depths.first, "RAMP_ENDS": distance / depths.last}
+    )
+
+
+def _reductions(scene: ViewerScene, kept: int, fitted: int, longest: float) -> list[str]:
+    notes = []
+    if kept < fitted:
+        notes.append(f"It holds {kept} of the {fitted} fitted photographs.")
+    if any(max(view.camera.width, view.camera.height) > longest for view in scene.views):
+        notes.append(f"Its photographs are reduced to {round(longest)} pixels on the longer side.")
+    if scene.blend.sources > MOST_BLENDED:
+        notes.append(f"It blends {MOST_BLENDED} views at a time, where the run blends {scene.blend.sources}.")
+    if any(len(mesh.faces) > MOST_FACES for mesh in scene.meshes.values()):
+        notes.append(f"Its meshes are simplified to {MOST_FACES:,} triangles.")
+    return notes
+
+
+def _choose_sources(fitted: Sequence[View], start: Camera, blended: int) -> tuple[list[View], float]:
+    """The views that the start blends and an even spread of the others, and the longer side that they may have."""
+    cameras = [view.camera for view in fitted]
+    largest = max(cameras, key=lambda camera: camera.width * camera.height)
+    width, height = fitted_size(largest.width, largest.height, LONGEST_SIDE)
+    count = min(len(fitted), MOST_PHOTOS, max(FEWEST_PHOTOS, PIXEL_BUDGET // (width * height)))
+    chosen = scattered(cameras, nearest_cameras(start, cameras, min(blended, MOST_BLENDED) + 1), count)
+    scale = math.sqrt(PIXEL_BUDGET / (count * width * height))
+    return [fitted[index] for index in chosen], min(LONGEST_SIDE, max(width, height) * scale)
+
+
+def _photos(sources: Sequence[View], longest: float, budget: int) -> tuple[dict[str, dict[str, str]], float]:
+    """Each view's colours and alpha by its name, and the longer side at which they fit the budget."""
+    images = thread_map(lambda view: shrunk(_pixels(view), longest), sources)
+    while True:
+        photos = thread_map(partial(_photo, longest=longest), images)
+        length = sum(len(uri) for photo in photos for uri in photo.values())
+        if length <= budget or longest <= 1:
+            return {view.name: photo for view, photo in zip(sources, photos, strict=True)}, longest
+        longest = smaller_side(min(longest, max(max(image.shape) for image in images)), length, max(budget, 1))
+
+
+def _pixels(view: View) -> np.ndarray:
+    image = view.read()
+    return image if image.dtype == np.uint8 else view.rgba()
+
+
+def _photo(image: np.ndarray, longest: float) -> dict[str, str]:
+    image = shrunk(image, longest)
+    if image.shape[2] == 3 or image[..., 3].min() == 255:
+        return {"colour": picture_uri(image[..., :3])}
+    return {"colour": picture_uri(image[..., :3]), "alpha": mask_uri(image[..., 3])}
+
+
+def _placed(camera: Camera, longest: float, layout: Layout, origin: np.ndarray) -> dict[str, Any]:
+    small = camera.resized(*fitted_size(camera.width, camera.height, longest))
+    return {
+        "K": small.K.tolist(),
+        "R": small.R.tolist(),
+        "centre": ((camera.centre - origin) / layout.distance).tolist(),
+        "pivot": ((layout.pivot(camera) - origin) / layout.distance).tolist(),
+        "width": small.width,
+        "height": small.height,
+    }
+
+
+def _reach(cameras: Sequence[Camera], start: Camera, layout: Layout) -> float:
+    """The angle by which the viewer may turn from a captured view while it shows colours."""
+    angle = math.atan(spread(cameras, start).max() / layout.distance)
+    return min(max(BEYOND_CAMERAS * angle, LEAST_REACH), MOST_REACH)
+
+
+def _packed_mesh(mesh: Mesh, origin: np.ndarray, distance: float) -> dict[str, str]:
+    vertices, faces = (mesh.vertices - origin) / distance, mesh.faces
+    if len(faces) > MOST_FACES:
+        from fast_simplification import simplify
+
+        vertices, faces = simplify(vertices, faces.copy(), target_count=MOST_FACES)
+    steps = np.rint(vertices / POSITION_STEP).clip(-FARTHEST_STEP, FARTHEST_STEP)
+    return {"vertices": packed_triples(steps), "faces": packed_triples(faces)}

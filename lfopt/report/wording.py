@@ -1,0 +1,46 @@
+"""Numbers and names as the pages write them."""
+
+import json
+from typing import Any
+
+SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+# By their keys in metrics.json, less the stage.
+TRUTH_MEASURES = {
+    "mse100": "Disparity, 100 × mean squared error",
+    "depth_error_percent": "Inverse depth, mean error in %",
+    "bad_percent": "Bad pixels in %",
+}
+
+
+def number(value: float, digits: int = 3) -> str:
+    """`value` to `digits` significant digits, with a power of ten only if it is very large or small."""
+    value = float(f"{value:.{digits}g}")
+    if value == 0 or 1e-3 <= abs(value) < 1e6:
+        return f"{value:,.12g}"
+    mantissa, _, exponent = f"{value:.{digits - 1}e}".partition("e")
+    if not exponent:
+        return mantissa
+    power = "10" + str(int(exponent)).translate(SUPERSCRIPTS)
+    return power if float(mantissa) == 1 else f"{float(mantissa):g}×{power}"
+
+
+def signed(value: float, decimals: int = 2) -> str:
+    return f"{round(value, decimals) + 0.0:+.{decimals}f}".replace("-", "−")
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.1f} s"
+    return "{} min {} s".format(*divmod(round(seconds), 60))
+
+
+def counted(count: int, one: str, many: str | None = None) -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def setting(value: Any) -> str:
+    """A setting's value, much as a scene file has it."""
+    if isinstance(value, dict):
+        return ", ".join(f"{key} = {setting(item)}" for key, item in value.items())
+    return value if isinstance(value, str) else json.dumps(value, default=str)
