@@ -1,14 +1,68 @@
-"""Chooses a backend by name."""
+"""Chooses a backend by name. Only a backend that needs torch imports it."""
 
-from lfopt.errors import InputError
+import logging
+import re
+import sys
+from importlib.util import find_spec
+
+from lfopt.errors import InputError, LfoptError
 from lfopt.lumigraph.backend import Backend
 from lfopt.lumigraph.cpu import CpuBackend
 
-BACKENDS = ("auto", "cpu", "torch", "nvdiffrast")
+DEVICES = {"auto": ("cpu", "cuda"), "cpu": ("cpu",), "torch": ("cpu", "cuda", "mps"), "nvdiffrast": ("cuda",)}
+BACKENDS = tuple(DEVICES)
+
+logger = logging.getLogger(__name__)
 
 
 def open_backend(name: str = "auto", device: str | None = None) -> Backend:
-    """The backend called `name`."""
-    if name not in ("auto", "cpu"):
+    """The backend called `name`. `auto` is nvdiffrast where that works, and else the CPU.
+
+    A backend or a device that is asked for by name is never swapped for another.
+    """
+    if name not in BACKENDS:
         raise InputError(f"backend must be one of {', '.join(BACKENDS)}, not {name!r}.")
-    return CpuBackend()
+    check_device(name, device)
+    if name == "cpu" or (name == "auto" and device == "cpu"):
+        return CpuBackend()
+    if name != "auto":
+        return _open_torch(name, device)
+    if not _has_nvdiffrast():
+        if device is not None:
+            raise InputError(
+                f"The backend auto uses the device {device!r} only through nvdiffrast, which is not installed. "
+                "Choose the backend torch, which needs no nvdiffrast."
+            )
+        return CpuBackend()
+    try:
+        return _open_torch("nvdiffrast", device)
+    except LfoptError as error:
+        if device is not None:
+            raise
+        logger.warning("Rendering on the CPU, as nvdiffrast is installed but does not work. %s", error)
+        return CpuBackend()
+
+
+def check_device(backend: str, device: str | None) -> None:
+    """Refuses a device that the backend could not use on any machine."""
+    if device is None:
+        return
+    if not isinstance(device, str) or not re.fullmatch(r"cpu|(cuda|mps)(:[0-9]+)?", device):
+        raise InputError(f"device must be cpu, cuda, cuda:N or mps, not {device!r}.")
+    if device.partition(":")[0] not in DEVICES[backend]:
+        raise InputError(
+            f"The backend {backend} runs on {' or '.join(DEVICES[backend])}, not on {device!r}. "
+            "Choose the backend torch, or name no device."
+        )
+
+
+def _has_nvdiffrast() -> bool:
+    return sys.modules.get("nvdiffrast") is not None or find_spec("nvdiffrast") is not None
+
+
+def _open_torch(name: str, device: str | None) -> Backend:
+    from lfopt.lumigraph.torch.backend import open_torch
+
+    backend = open_torch(name, device)
+    logger.info("Rendering with %s on %s.", name, backend.workspace.device)
+    return backend

@@ -1,0 +1,108 @@
+"""The torch backend, with either rasteriser."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from torch import Tensor
+
+from lfopt.lumigraph.backend import Comparison, Displaced, Fragments, Item, JacobianBlocks, Outcome, Photo
+from lfopt.lumigraph.torch import blend, displace, gather, nvidia
+from lfopt.lumigraph.torch.rig import Rig, premultiplied
+from lfopt.lumigraph.torch.scanline import scan
+from lfopt.lumigraph.torch.sources import SourceComparison
+from lfopt.lumigraph.torch.triangles import Rasteriser, Triangles, project
+from lfopt.lumigraph.torch.workspace import Workspace, open_workspace
+from lfopt.scene import Camera, Mesh
+
+NVDIFFRAST_DEVICE = "cuda"
+
+
+@dataclass
+class TorchBackend:
+    """See `Backend`."""
+
+    name: str
+    workspace: Workspace
+    rasteriser: Rasteriser
+
+    def map(self, work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
+        return map(work, items)
+
+    def to_numpy(self, array: Tensor) -> np.ndarray:
+        return array.cpu().numpy()
+
+    def from_numpy(self, array: np.ndarray) -> Tensor:
+        return self.workspace.tensor(array, np.float32 if array.dtype.kind == "f" else array.dtype.type)
+
+    def upload(self, camera: Camera, rgba: np.ndarray) -> Photo:
+        if rgba.shape != (camera.height, camera.width, 4) or rgba.dtype != np.uint8:
+            raise ValueError(f"Expected uint8 {(camera.height, camera.width, 4)}, not {rgba.dtype} {rgba.shape}.")
+        return Photo(camera, premultiplied(self.from_numpy(rgba)))
+
+    def rasterize(self, vertices: np.ndarray, faces: np.ndarray, camera: Camera) -> Fragments:
+        points = self.workspace.tensor(project(vertices, camera))
+        return self.rasterize_points(points, self.workspace.tensor(faces, np.int64), camera)
+
+    def rasterize_points(self, points: Tensor, faces: Tensor, camera: Camera) -> Fragments:
+        """From homogeneous pixel coordinates [V, 3], in which the inverse depths are differentiable."""
+        triangles = Triangles(points[None], faces, camera)
+        winner = self.rasteriser(triangles)
+        return Fragments(winner[0], triangles.inverse_depth(winner)[0])
+
+    def shade(
+        self, camera: Camera, inverse_depth: Tensor, sources: Sequence[Photo], occluders: Sequence[Tensor] | None = None
+    ) -> Tensor:
+        return blend.shade(Rig(self.workspace, camera, sources), inverse_depth, occluders)
+
+    def compare_blend(self, target: Photo, sources: Sequence[Photo]) -> Comparison:
+        return blend.BlendComparison(self.workspace, target, sources)
+
+    def compare_sources(
+        self, target: Photo, inverse_depth: Tensor, sources: Sequence[Photo], occluders: Sequence[Tensor], noise: float
+    ) -> Comparison:
+        return SourceComparison(self.workspace, target, inverse_depth, sources, occluders, noise)
+
+    def map_displaced(
+        self,
+        vertices: np.ndarray,
+        faces: np.ndarray,
+        camera: Camera,
+        fragments: Fragments,
+        offsets: np.ndarray,
+        work: Callable[[Displaced], Outcome],
+    ) -> list[Outcome]:
+        return displace.map_displaced(
+            self.workspace, self.rasteriser, vertices, faces, camera, fragments.inverse_depth, offsets, work
+        )
+
+    def normal_equations(
+        self, jacobian: Sequence[JacobianBlocks], residuals: Tensor, vertex_count: int
+    ) -> tuple[sparse.csr_array, np.ndarray]:
+        return gather.normal_equations(self.workspace, jacobian, residuals, vertex_count)
+
+    def face_moments(
+        self,
+        vertices: np.ndarray,
+        faces: np.ndarray,
+        camera: Camera,
+        fragments: Fragments,
+        slope: Tensor,
+        curvature: Tensor,
+    ) -> np.ndarray:
+        return gather.face_moments(self.workspace, Mesh(vertices, faces), camera, fragments.triangle, slope, curvature)
+
+
+def scanline_backend(workspace: Workspace) -> TorchBackend:
+    return TorchBackend("torch", workspace, partial(scan, workspace))
+
+
+def open_torch(name: str, device: str | None) -> TorchBackend:
+    """The backend called `torch` or `nvdiffrast`."""
+    if name == "torch":
+        return scanline_backend(open_workspace(device))
+    library = nvidia.import_nvdiffrast()
+    workspace = open_workspace(device or NVDIFFRAST_DEVICE)
+    return TorchBackend(name, workspace, nvidia.checked_nvdiffrast(library, workspace))

@@ -1,0 +1,101 @@
+"""The rasteriser that calls nvdiffrast (Laine et al. 2020), and the check that it agrees with ours."""
+
+from functools import cache
+from importlib import import_module
+from types import ModuleType
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lfopt.errors import InputError, LfoptError
+from lfopt.lumigraph.cpu import CpuBackend
+from lfopt.lumigraph.torch.triangles import Triangles, project
+from lfopt.lumigraph.torch.workspace import Workspace
+from lfopt.scene import Camera
+
+INSTALL = (
+    "pip install setuptools wheel ninja && "
+    "pip install --no-build-isolation git+https://github.com/NVlabs/nvdiffrast.git"
+)
+WAY_OUT = "Or use the backend torch, which needs no nvdiffrast."
+MOST_FACES = 1 << 24
+NEAREST = 1e-3  # of the median depth: a nearer clipping plane would cost the z-buffer too much precision
+LEAST_AGREEMENT = 0.995
+
+
+def import_nvdiffrast() -> ModuleType:
+    try:
+        return import_module("nvdiffrast.torch")
+    except (ImportError, OSError, RuntimeError) as error:
+        raise InputError(
+            f"nvdiffrast cannot be imported ({error}). It is licensed for research and evaluation only. "
+            f"Install it with: {INSTALL}\n{WAY_OUT}"
+        ) from error
+
+
+def clip_positions(points: Tensor, camera: Camera) -> Tensor:
+    """OpenGL's clip space [B, V, 4], with the far plane at infinity. Image y is NDC y, so no row is flipped."""
+    points = points.detach().float()
+    unit = points[..., 2].abs().median(1).values.clamp(min=torch.finfo(torch.float32).tiny)
+    x, y, depth = (points / unit[:, None, None]).unbind(2)
+    near = (depth.amin(1, keepdim=True) / 2).clamp(min=NEAREST)
+    return torch.stack([x * (2 / camera.width) - depth, y * (2 / camera.height) - depth, depth - 2 * near, depth], 2)
+
+
+class Nvdiffrast:
+    """See `Rasteriser`."""
+
+    def __init__(self, library: ModuleType, device: torch.device) -> None:
+        self._library, self._context = library, library.RasterizeCudaContext(device)
+
+    def raw(self, triangles: Triangles) -> Tensor:
+        """nvdiffrast's (u, v, z/w, face + 1), float32 [B, H, W, 4]."""
+        if len(triangles.faces) > MOST_FACES:
+            raise InputError(f"nvdiffrast draws at most {MOST_FACES:,} faces. Simplify the mesh. {WAY_OUT}")
+        camera = triangles.camera
+        positions, faces = clip_positions(triangles.points, camera).contiguous(), triangles.faces.int().contiguous()
+        return self._library.rasterize(self._context, positions, faces, (camera.height, camera.width), grad_db=False)[0]
+
+    def __call__(self, triangles: Triangles) -> Tensor:
+        return self.raw(triangles)[..., 3].int() - 1
+
+
+def _agreement(rasteriser: Nvdiffrast, workspace: Workspace) -> float:
+    """The least share of pixels with the CPU's face, for a batch of two small meshes.
+
+    The camera is off-centre and not square. The faces have both windings, cut through each other, and cross the
+    near plane.
+    """
+    camera = Camera(np.array([[210, 0, 140], [0, 190, 85], [0, 0, 1]]), np.eye(3), np.zeros(3), 250, 187)
+    corners = [
+        [[-1.1, -0.7, 2.0], [1.3, -0.5, 3.1], [-0.2, 0.9, 1.6]],
+        [[-1.4, 0.3, 3.3], [0.7, 0.6, 1.4], [0.4, -0.6, 1.7]],
+        [[-3.0, 0.9, 5.0], [2.5, 1.2, 6.0], [0.3, 0.4, -1.0]],
+    ]
+    meshes, faces = np.reshape(corners, (1, 9, 3)) * [[[1, 1, 1]], [[-0.8, -1, 1.2]]], np.arange(9).reshape(3, 3)
+    triangles = Triangles(workspace.tensor(project(meshes, camera)), workspace.tensor(faces, np.int64), camera)
+    return min(
+        float((theirs == CpuBackend.rasterize(vertices, faces, camera).triangle).mean())
+        for theirs, vertices in zip(rasteriser(triangles).cpu().numpy(), meshes, strict=True)
+    )
+
+
+@cache
+def checked_nvdiffrast(library: ModuleType, workspace: Workspace) -> Nvdiffrast:
+    """The rasteriser on a device, once it has drawn a test picture correctly."""
+    try:
+        rasteriser = Nvdiffrast(library, workspace.device)
+        agreement = _agreement(rasteriser, workspace)
+    except (RuntimeError, AssertionError, AttributeError, TypeError) as error:
+        raise InputError(
+            f"nvdiffrast does not start on {workspace.device} ({error}). "
+            f"Build it again for this torch and GPU with: {INSTALL}\n{WAY_OUT}"
+        ) from error
+    if agreement < LEAST_AGREEMENT:
+        raise LfoptError(
+            f"nvdiffrast on {workspace.device} fails the self-check: it agrees with the CPU rasteriser on "
+            f"{agreement:.1%} of a test picture, and must on {LEAST_AGREEMENT:.1%}. "
+            f"Install version 0.3.4 or later with: {INSTALL}\n{WAY_OUT}"
+        )
+    return rasteriser
