@@ -42,12 +42,12 @@ def cost_chart(histories: Sequence[History], against: str = "iteration") -> Char
 
 
 def damping_chart(histories: Sequence[History]) -> Chart | None:
-    series = [_strokes([step for step in steps if step["damping"] > 0], "iteration", "damping") for steps in histories]
+    series = [_strokes([step for step in steps if step["damping"]], "iteration", "damping") for steps in histories]
     return _chart("Damping λ", "iteration", series, log=True)
 
 
 def _strokes(history: History, x: str, y: str) -> list[Stroke]:
-    finite = [step for step in history if math.isfinite(step[y])]
+    finite = [step for step in history if step[y] is not None and math.isfinite(step[y])]
     return [[(step[x], step[y]) for step in steps] for _, steps in groupby(finite, lambda step: step.get("level"))]
 
 

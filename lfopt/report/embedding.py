@@ -12,6 +12,7 @@ from PIL import Image
 
 from lfopt.threads import thread_map
 
+SLIDER_SIDE, PANEL_SIDE, THUMBNAIL_SIDE = 1280, 720, 128  # the longer side of pictures on a page
 JPEG_QUALITY = 90
 SHRINK_MARGIN = 0.9  # smaller pictures cost more for each pixel
 
@@ -71,7 +72,7 @@ def packed_triples(triples: np.ndarray) -> str:
     Each row is stored as its difference from the last, with the sign in the lowest bit, and then byte plane by byte
     plane, so that the high planes are runs of zeros.
     """
-    steps = np.diff(triples.astype(np.int32), axis=0, prepend=np.zeros((1, 3), np.int32))
+    steps: np.ndarray = np.diff(triples.astype(np.int32), axis=0, prepend=np.zeros((1, 3), np.int32))
     folded = ((steps << 1) ^ (steps >> 31)).astype("<i4", order="C")
     return _base64(zlib.compress(folded.view(np.uint8).reshape(-1, 4).T.tobytes(), 1))
 

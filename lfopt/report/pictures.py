@@ -6,17 +6,18 @@ import numpy as np
 from PIL import Image
 
 from lfopt.lumigraph import barycentrics, rasterize
-from lfopt.report.colours import EMPTY, Scale, has_depth
+from lfopt.report.colours import EMPTY, Scale, error_scale, has_depth
 from lfopt.scene import Camera, Mesh
 
 # The live viewer takes these too, so that it looks like the stills.
 CLAY = (226, 220, 208)
 WIRE = (24, 58, 110)
-LIGHT = (-0.48, -0.6, -0.64)  # a unit vector in the camera's frame: from above, to the left
-AMBIENT, HEADLIGHT, KEY_LIGHT = 0.16, 0.3, 0.6
+LIGHT = (-0.36, -0.8, -0.48)  # a unit vector in the camera's frame: from above, to the left
+AMBIENT, HEADLIGHT, KEY_LIGHT = 0.18, 0.32, 0.62
 
 WIRE_SUPERSAMPLING = 2
-LEGIBLE_TRIANGLE_AREA = 45  # pixels
+LEGIBLE_TRIANGLE_AREA = 110  # pixels
+LEAST_COLOUR_ERROR = 4  # on 0..255; a scale that ended sooner would show rounding
 
 
 def depth_picture(depth: np.ndarray, scale: Scale) -> np.ndarray:
@@ -29,6 +30,10 @@ def colour_error(picture: np.ndarray, original: np.ndarray) -> np.ndarray:
     for channel in range(3):
         total += np.abs(np.subtract(picture[..., channel], original[..., channel], dtype=np.int16))
     return total * (original[..., 3] * np.float32(1 / (3 * 255)) if original.shape[2] == 4 else np.float32(1 / 3))
+
+
+def colour_error_scale(errors: list[np.ndarray]) -> Scale:
+    return error_scale("mean colour error, of 255", errors, LEAST_COLOUR_ERROR, percentile=98)
 
 
 def on_black(image: np.ndarray) -> np.ndarray:

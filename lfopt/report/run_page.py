@@ -9,7 +9,7 @@ import numpy as np
 from lfopt.report import pictures
 from lfopt.report.charts import cost_chart, damping_chart
 from lfopt.report.colours import ERROR_RAMP, Scale, depth_scale, error_scale, has_depth
-from lfopt.report.embedding import fitted_size, picture_uri, picture_uris
+from lfopt.report.embedding import PANEL_SIDE, SLIDER_SIDE, THUMBNAIL_SIDE, fitted_size, picture_uri, picture_uris
 from lfopt.report.templates import Panel, fill
 from lfopt.report.viewer import ViewerScene, viewer_data
 from lfopt.scene import Camera, CameraGrid, Mesh
@@ -21,8 +21,6 @@ SLIDER_BUDGET = 5_500_000
 DIFFERENCE_BUDGET = 2_000_000
 
 SHOWN_VIEWS = 6
-SLIDER_SIDE, PANEL_SIDE, THUMBNAIL_SIDE = 1280, 720, 128
-LEAST_COLOUR_ERROR = 4  # on 0..255; a scale that ended sooner would show rounding
 SIGMA_PERCENTILES = (1, 99)
 
 
@@ -112,7 +110,7 @@ def _view_pictures(shown: Sequence[Scored], stages: Sequence[str]) -> tuple[list
     """Each view with its data URIs, and the one scale of all difference images."""
     pairs = [(view, stage) for view in shown for stage in stages]
     errors = thread_map(lambda pair: pictures.colour_error(pair[0].pictures[pair[1]], pair[0].original), pairs)
-    scale = error_scale("colour error, of 255", errors, LEAST_COLOUR_ERROR)
+    scale = pictures.colour_error_scale(errors)
     originals = [pictures.on_black(view.original) for view in shown]
     renderings = [view.pictures[stage] for view, stage in pairs]
 
@@ -142,7 +140,7 @@ def _mesh_panels(meshes: Mapping[str, Mesh], camera: Camera) -> list[Panel]:
     def wireframe() -> Panel:
         zoom = pictures.legible_zoom(meshes["after"], camera)
         uri = picture_uri(pictures.wireframe_picture(meshes["after"], pictures.magnified(camera, zoom)))
-        return Panel("Wireframe after", uri, f"the middle, magnified {zoom}×" if zoom > 1 else "")
+        return Panel("Wireframe", uri, f"the middle at {zoom}×" if zoom > 1 else "")
 
     last, *others = thread_map(lambda draw: draw(), [wireframe, lambda: shaded("before"), lambda: shaded("after")])
     return [*others, last]
@@ -165,7 +163,7 @@ def _depth_panels(run: RunContent, scale: Scale, camera: Camera) -> list[Panel]:
         return panels
     low, high = np.percentile(sigma[known], SIGMA_PERCENTILES)
     sigmas = Scale("standard deviation of depth", ERROR_RAMP, low, max(high, 2 * low), "log")
-    return [*panels, Panel("Uncertainty after", picture_uri(sigmas.paint(sigma, known)), "bright is unsure", sigmas)]
+    return [*panels, Panel("Uncertainty", picture_uri(sigmas.paint(sigma, known)), "bright is unsure", sigmas)]
 
 
 def _truth_panels(run: RunContent, depths: Scale, camera: Camera) -> list[Panel]:
@@ -174,6 +172,7 @@ def _truth_panels(run: RunContent, depths: Scale, camera: Camera) -> list[Panel]
         return []
     known = has_depth(run.true_depth)
     truth = _inverse(run.true_depth)
+    unit: float | np.ndarray
     if run.grid:
         label, unit = "disparity error, pixels", camera.focal * run.grid.baseline
     else:

@@ -1,0 +1,77 @@
+"""`lfopt render`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from lfopt.cli.flags import Overwrite, with_settings
+from lfopt.cli.terminal import progress_bar
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+@with_settings("backend", "device")
+def render(
+    run: Annotated[Path, typer.Argument(metavar="RUN", help="The folder of a finished run.")],
+    out: Annotated[Path, _option("FILE|DIR", "What to write. Its suffix chooses the kind.")],
+    view: Annotated[str | None, _option("NAME", "A captured view; the reference view unless given.")] = None,
+    camera: Annotated[
+        Path | None, _option("FILE", "JSON with R and t (and K, width, height), or a list of such.")
+    ] = None,
+    path: Annotated[str | None, _option("spiral|orbit|views|focus", "Move the camera, or sweep the focus.")] = None,
+    frames: Annotated[int | None, _option("N", "The length of the path; 60 or more unless given.")] = None,
+    fps: Annotated[float, _option("N", "Frames a second; 25 unless given.")] = 25,
+    width: Annotated[int | None, _option("PIXELS", "The pictures' width; the view's own unless given.")] = None,
+    show: Annotated[str, _option("colour|depth|shaded|wireframe", "What to draw; colour unless given.")] = "colour",
+    focus: Annotated[float | None, _option("DEPTH", "Refocus at this depth, in the data set's units.")] = None,
+    focus_at: Annotated[tuple[int, int] | None, _option("X Y", "Refocus on what this pixel shows.")] = None,
+    aperture: Annotated[int | None, _option("N", "Refocus with the N nearest views; all unless given.")] = None,
+    before: Annotated[bool, typer.Option("--before", help="Use the mesh that LM started from.")] = False,
+    own_photo: Annotated[bool, typer.Option("--own-photo", help="Blend a captured view's own photograph too.")] = False,
+    data: Annotated[Path | None, _option("DATASET", "Where the data set is now, if it has moved.")] = None,
+    overwrite: Overwrite = False,
+    **settings: Any,
+) -> None:
+    """Render a view, a camera path or a refocused picture of a run, or export its mesh.
+
+    \b
+    --out view.png   one picture (or .jpg)
+    --out depth.pfm  its depths
+    --out fly.gif    a movie (or .mp4): a spiral or an orbit unless --path says otherwise
+    --out frames     a folder of PNG frames
+    --out proxy.glb  the mesh, coloured and upright
+    """
+    from lfopt.lumigraph import open_backend
+    from lfopt.runs.rendering import render_run
+    from lfopt.runs.saved import open_run
+    from lfopt.runs.shots import Shot
+
+    shot = Shot(
+        view=view,
+        camera=camera,
+        path=path,
+        frames=frames,
+        fps=fps,
+        width=width,
+        show="colour" if show == "color" else show,
+        focus=focus,
+        focus_at=focus_at,
+        aperture=aperture,
+        before=before,
+        own_photo=own_photo,
+    )
+    saved = open_run(run, data)
+    backend = open_backend(settings.get("backend") or "auto", settings.get("device"))
+    with progress_bar() as bar:
+        count = render_run(
+            saved,
+            shot,
+            out,
+            backend,
+            overwrite=overwrite,
+            progress=lambda done, total: bar("Rendering", done, total, ""),
+        )
+    print(f"Wrote {out}" + (f" ({count} frames)" if count > 1 else ""))
