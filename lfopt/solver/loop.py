@@ -34,7 +34,7 @@ def minimize(
     callback: Callable[[State], None] | None = None,
     resume: State | None = None,
 ) -> Solution:
-    """Minimises the problem's cost from `x0`, or carries on from `resume`.
+    """Minimises the problem's cost from `x0`, or carries on from `resume`, a state of such a run.
 
     `callback` sees the state at the start (also a resumed one) and after each accepted step.
     Without a `linear_solver`, one is chosen to suit the form and size of JᵀJ.
@@ -56,7 +56,8 @@ def minimize(
         if move is None:
             stop = _Stop(f"No step lowers the cost any more: the damping passed {options.max_damping:g}.")
             break
-        state = _advance(state, move, rejected, time.perf_counter() - began, options)
+        change = _relative_change(state.x, move.x, np.asarray(x0)) if options.step_tolerance else np.inf
+        state = _advance(state, move, change, rejected, time.perf_counter() - began, options)
     return Solution(state.best_x, state.best_cost, state.history, stop.reason, stop.converged, rejected)
 
 
@@ -97,7 +98,7 @@ def _solve(solver: LinearSolver, equations: NormalEquations, damping: Array) -> 
     return step if np.isfinite(step).all() else None
 
 
-def _advance(state: State, move: _Move, rejected: int, seconds: float, options: Options) -> State:
+def _advance(state: State, move: _Move, change: float, rejected: int, seconds: float, options: Options) -> State:
     cost = move.trial.cost
     record = Record(state.iteration + 1, cost, rules.damping_after(True, move.trial.damping, options), seconds)
     return State(
@@ -106,14 +107,15 @@ def _advance(state: State, move: _Move, rejected: int, seconds: float, options: 
         best_x=move.x if cost < state.best_cost else state.best_x,
         best_cost=min(cost, state.best_cost),
         history=(*state.history, record),
-        step_length=_length(move.trial.step),
+        change=change,
         rejected=rejected,
     )
 
 
-def _length(vector: Array) -> float:
-    # Not BLAS, whose sums depend on its number of threads.
-    return float(np.sqrt(np.sum(vector**2)))
+def _relative_change(before: Array, after: Array, start: Array) -> float:
+    """The largest change of a parameter, against its size now or at the start. A start at 0 counts as of size 1."""
+    size = np.maximum(np.abs(after), np.where(start != 0, np.abs(start), 1.0))
+    return float(np.max(np.abs(after - before) / size))
 
 
 def _stop_at(state: State, options: Options) -> _Stop | None:
@@ -121,7 +123,7 @@ def _stop_at(state: State, options: Options) -> _Stop | None:
         before = state.history[-2].cost
         if options.cost_tolerance and abs(before - state.cost) <= options.cost_tolerance * before:
             return _Stop(f"The last step changed the cost by less than {options.cost_tolerance:g} of it.")
-        if options.step_tolerance and state.step_length <= options.step_tolerance * _length(state.x):
+        if state.change <= options.step_tolerance:
             return _Stop(f"The last step changed the parameters by less than {options.step_tolerance:g} of them.")
     if state.iteration >= options.iterations:
         return _Stop(f"The limit of {options.iterations} iterations was reached.", converged=False)

@@ -25,7 +25,7 @@ class Options:
         max_damping: The run stops when λ passes this.
         scaling: "levenberg" damps with λI, "marquardt" with λ·diag(JᵀJ).
         cost_tolerance: Stop when an accepted step changes the cost by at most this share of it. 0 never stops.
-        step_tolerance: Stop when an accepted step is at most this share of ‖x‖ long. 0 never stops.
+        step_tolerance: Stop when an accepted step changes no parameter by more than this share. 0 never stops.
         acceptance: μ, the share of the predicted reduction that is always enough.
         damping_factor: ν, by which λ grows after a rejected step and shrinks after an accepted one.
         relaxation: η, in the lower threshold of the nonmonotone methods.

@@ -28,7 +28,7 @@ class State:
         x: The current iterate, which a nonmonotone method may have moved uphill from `best_x`.
         window: The latest costs, oldest first.
         history: The start and every accepted step.
-        step_length: The length of the step that led here, infinite at the start.
+        change: The relative size of the step that led here, if `step_tolerance` asks for it.
         rejected: How many trial steps were turned down so far.
     """
 
@@ -37,7 +37,7 @@ class State:
     best_x: Array
     best_cost: float
     history: tuple[Record, ...]
-    step_length: float = np.inf
+    change: float = np.inf
     rejected: int = 0
 
     @property
@@ -60,7 +60,7 @@ class State:
             "best_x": self.best_x,
             "best_cost": np.array(self.best_cost),
             "history": np.array([astuple(record) for record in self.history]),
-            "step_length": np.array(self.step_length),
+            "change": np.array(self.change),
             "rejected": np.array(self.rejected),
         }
 
@@ -72,7 +72,7 @@ class State:
             best_x=np.array(arrays["best_x"], dtype=np.float64),
             best_cost=float(arrays["best_cost"]),
             history=tuple(Record(int(iteration), *rest) for iteration, *rest in arrays["history"].tolist()),
-            step_length=float(arrays["step_length"]),
+            change=float(arrays["change"]),
             rejected=int(arrays["rejected"]),
         )
 

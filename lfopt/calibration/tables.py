@@ -1,0 +1,127 @@
+"""Tables as people save them: any common separator, with or without a header, a title or a byte-order mark."""
+
+import csv
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from lfopt.errors import InputError
+from lfopt.formats.text import located, parse_number, read_text
+
+log = logging.getLogger(__name__)
+
+_SEPARATORS = (";", "\t", "|", ",", " ")  # those that cannot be part of a number come first
+_MISSING = {"", "*", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
+_UNIT = re.compile(r"\s*[(\[].*?[)\]]|[_ ](px|pixels?|mm|cm|m)$")
+_NUMBER_START = re.compile(r"[-+−]?[.,]?\d")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows of a file as text, with their line numbers."""
+
+    path: Path
+    header: list[str] | None
+    rows: list[list[str]]
+    lines: list[int]
+
+    def columns(self, wanted: dict[str, Sequence[str]]) -> list[int]:
+        """Where the wanted columns are: by their accepted names, or else in the order given."""
+        places = [self.find(names) for names in wanted.values()]
+        if None not in places and len(set(places)) == len(places):
+            return [place for place in places if place is not None]
+        expected = ", ".join(wanted)
+        misplaced = any(place not in (None, index) for index, place in enumerate(places))
+        if len(self.rows[0]) != len(wanted) or misplaced:
+            found = f"the columns {', '.join(self.header)}" if self.header else f"{len(self.rows[0])} columns"
+            raise InputError(f"{self.path}: it has {found}. Give exactly {expected}, or name those in a header.")
+        if self.header:
+            log.warning("%s: took the columns %s for %s.", self.path, ", ".join(self.header), expected)
+        return list(range(len(wanted)))
+
+    def find(self, names: Sequence[str]) -> int | None:
+        """The column with the first of these names. Letter case counts only where it tells two columns apart."""
+        header = [re.sub(r"[\s_.-]", "", _UNIT.sub("", name)) for name in self.header or []]
+        for name in names:
+            alike = [place for place, own in enumerate(header) if own.lower() == name.lower()]
+            alike = alike if len(alike) == 1 else [place for place in alike if header[place] == name]
+            if len(alike) == 1:
+                return alike[0]
+        return None
+
+    def numbers(self, columns: Sequence[int], *, allow_missing: bool = False) -> np.ndarray:
+        """[rows, columns], with NaN for a missing entry if that is allowed."""
+        # 1,234 is a decimal only if another entry shows that this file writes decimals with a comma.
+        cells = [cell.replace("−", "-") for row in self.rows for cell in row]
+        decimal_commas = any(_DECIMAL_COMMA.fullmatch(cell) and not _THOUSANDS.fullmatch(cell) for cell in cells)
+        values = np.full((len(self.rows), len(columns)), np.nan)
+        for row, line, numbers in zip(self.rows, self.lines, values, strict=True):
+            with located(f"{self.path}, line {line}"):
+                numbers[:] = [_number(row[column], decimal_commas, allow_missing) for column in columns]
+        return values
+
+
+def _number(cell: str, decimal_commas: bool, allow_missing: bool) -> float:
+    if cell.lower() in _MISSING:
+        if allow_missing:
+            return np.nan
+        raise InputError("a number is missing. Fill it in, or remove the row.")
+    if decimal_commas and "." in cell:
+        raise InputError(f"{cell!r} has a point, but other numbers have a decimal comma. Use one kind throughout.")
+    cell = cell.replace("−", "-")
+    return parse_number(cell.replace(",", ".") if decimal_commas and cell.count(",") == 1 else cell)
+
+
+def read_table(path: Path) -> Table:
+    """Lines above the data are titles, but for the last, which is the header if it has a name for each column."""
+    lines = [(number, line) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip(' \t,;|"')]
+    body = [line for _, line in lines if not _is_comment(line)]
+    separator = max(_SEPARATORS, key=lambda candidate: _rows_of_numbers(body[:200], candidate))
+    split = [(number, _cells(line, separator), _is_comment(line)) for number, line in lines]
+    first = next((i for i, (_, cells, comment) in enumerate(split) if not comment and _is_data(cells)), None)
+    if first is None:
+        raise InputError(
+            f"{path}: there are no rows of numbers. Save the table as CSV, or as text with spaces or tabs."
+        )
+    data = [(number, cells) for number, cells, comment in split[first:] if not comment]
+    width = len(data[0][1])
+    above = [_cells(line.lstrip("#% ") if _is_comment(line) else line, separator) for _, line in lines[:first]]
+    header = next((cells for cells in reversed(above) if len(cells) == width and all(cells[1:-1])), None)
+    data = [(number, cells) for number, cells in data if cells != header]  # joined files repeat it
+    for number, cells in data:
+        if len(cells) < width or any(cells[width:]):
+            raise InputError(f"{path}, line {number}: it has {len(cells)} entries, but line {data[0][0]} has {width}.")
+    used = [i for i in range(width) if (header and header[i]) or any(cells[i] for _, cells in data)]
+    rows = [[cells[i] for i in used] for _, cells in data]
+    return Table(path, [header[i] for i in used] if header else None, rows, [number for number, _ in data])
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("#", "%"))
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    line = " ".join(line.split()) if separator == " " else line
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+    except csv.Error:  # a cell too long to be a number or a name
+        return [line]
+
+
+def _is_data(cells: list[str]) -> bool:
+    return sum(bool(_NUMBER_START.match(cell)) for cell in cells) >= 2
+
+
+def _rows_of_numbers(lines: list[str], separator: str) -> int:
+    """How many lines this separator cuts into cells of which at least two are one number each."""
+    return sum(sum(map(_is_number, _cells(line, separator))) >= 2 for line in lines)
+
+
+def _is_number(cell: str) -> bool:
+    return bool(re.fullmatch(r"[-+−]?(\d+([.,]\d+)*\.?|[.,]\d+)([eE][-+−]?\d+)?", cell))
