@@ -12,7 +12,7 @@ from lfopt.lumigraph import Backend, Renderer
 from lfopt.proxy.outcome import Fit
 from lfopt.runs.scoring import STAGES, ScoredView, depth_errors, mean_scores, score_view, shown_fitted_views
 from lfopt.runs.settings import Settings
-from lfopt.scene import LightField, Mesh, View
+from lfopt.scene import Camera, LightField, Mesh, View
 
 RUN_FORMAT = 1
 
@@ -31,7 +31,8 @@ class Result:
         held_out: The names of the views that the fit never saw.
         settings: What was asked for. `settings.table()` is the same as a flat dict.
         backend: What rendered.
-        seconds: How long the fit took.
+        seconds: How long reading and fitting took.
+        start: The mesh that the user gave to start from.
     """
 
     field: LightField
@@ -40,6 +41,7 @@ class Result:
     settings: Settings
     backend: Backend
     seconds: float
+    start: Mesh | None = None
 
     @property
     def mesh(self) -> Mesh:
@@ -111,6 +113,10 @@ class Result:
             "warnings": list(self.warnings),
             "history": [asdict(step) for step in fit.history],
         }
+
+    def render(self, camera: Camera, exclude: str | None = None) -> np.ndarray:
+        """The view from `camera` through the mesh, blended from fitted views: float32 [height, width, 3] on 0..255."""
+        return self.renderers["after"].render(camera, exclude and self.field.view(exclude).name)
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False, report: bool = True) -> Path:
         """Writes the run folder and returns its path. An earlier run there is replaced only with `overwrite`."""

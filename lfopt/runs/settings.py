@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from lfopt.errors import InputError
+from lfopt.lumigraph import BACKENDS
 from lfopt.proxy.settings import FitSettings
 
-BACKENDS = ("auto", "cpu", "torch", "nvdiffrast")
 FIT_KEYS = tuple(item.name for item in fields(FitSettings))
 SOURCE_KEYS = ("data", "synthetic", "images", "downscale")
 PATH_KEYS = ("data", "mesh")

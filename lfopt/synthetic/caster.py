@@ -91,7 +91,7 @@ def _unshadowed(solid: Solid, point: Vector) -> float:
 
 
 @kernel
-def _illumination(solids: np.ndarray, index: int, point: Vector) -> Vector:
+def _illumination(solids: np.ndarray, index: np.int64, point: Vector) -> Vector:
     normal = _normal(solids[index], point)
     direct, ambient = max(dot(normal, TO_LIGHT), 0.0), 1.0
     for other in range(len(solids)):

@@ -1,0 +1,60 @@
+"""The flags that several commands share."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def _flag(kind: type, metavar: str, text: str) -> Any:
+    return Annotated[kind | None, typer.Option(metavar=metavar, help=text, show_default=False)]
+
+
+def _switch(text: str) -> Any:
+    return Annotated[bool | None, typer.Option(help=text, show_default=False)]
+
+
+DataSet = Annotated[Path, typer.Argument(metavar="DATASET", help="A folder, its pose file, or a scene file.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results. Other files stay.")]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Leave out report.html.")]
+
+# An absent flag is None, so that a scene file and then the preset decide.
+SETTING_FLAGS = {
+    "preset": _flag(str, "default|paper", "Accurate geometry (default), or the method as published."),
+    "method": _flag(str, "mlm|nmlm1|nmlm2", "The solver's acceptance and damping rule; nmlm2 unless given."),
+    "memory": _flag(int, "M", "How many earlier costs a step may be measured against; 4 unless given."),
+    "iterations": _flag(int, "N", "The most steps on each level. 0 keeps the start."),
+    "target": _flag(str, "NAME", "The reference view; the most central unless given."),
+    "sources": _flag(int, "N", "How many views each target is compared with."),
+    "grid": _flag(int, "N", "Start from a flat mesh of N × N vertices."),
+    "delta": _flag(float, "D", "The step of the central differences, as a share of the scene's distance."),
+    "jacobian": _flag(str, "central|ray", "Differences by moving each vertex, or along each pixel's ray."),
+    "mesh": _flag(Path, "FILE", "Start from this PLY, OBJ or GLB mesh."),
+    "max_vertices": _flag(int, "N", "The budget of vertices."),
+    "keep_topology": _switch("Keep the faces of the start, and only move its vertices."),
+    "refine_cameras": _switch("Adjust the poses together with the mesh."),
+    "images": _flag(str, "SUBFOLDER", "Which folder of images to read, such as images_4."),
+    "downscale": _flag(int, "N", "Divide the images' size by N, in place of the automatic working size."),
+    "holdout": _flag(int, "N", "Set aside every Nth view, from the first, and score on those."),
+    "backend": _flag(str, "auto|cpu|torch|nvdiffrast", "What renders. auto takes nvdiffrast if it works, else cpu."),
+    "device": _flag(str, "NAME", "The torch device, such as cuda:1 or mps."),
+}
+
+
+def with_settings(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Shows Typer the named setting flags, or all of them, in place of a command's `**settings`."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        signature = inspect.signature(command)
+        own = [parameter for parameter in signature.parameters.values() if parameter.kind != parameter.VAR_KEYWORD]
+        added = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=SETTING_FLAGS[name])
+            for name in names or SETTING_FLAGS
+        ]
+        command.__signature__ = signature.replace(parameters=own + added)  # type: ignore[attr-defined]
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in own + added}
+        return command
+
+    return decorate

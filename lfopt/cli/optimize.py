@@ -1,0 +1,70 @@
+"""`lfopt optimize`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import lfopt
+from lfopt.cli.flags import DataSet, NoReport, Overwrite, with_settings
+from lfopt.cli.terminal import progress_bar, say
+
+if TYPE_CHECKING:
+    from lfopt.proxy import Progress
+
+
+@with_settings()
+def optimize(
+    dataset: DataSet,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder to write.")],
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with the unfinished run in DIR.")] = False,
+    overwrite: Overwrite = False,
+    no_report: NoReport = False,
+    **settings: Any,
+) -> None:
+    """Fit a proxy mesh to a data set, and write a run folder.
+
+    Flags override a scene file, which overrides the preset. Ctrl-C saves the best mesh so far.
+    """
+    from lfopt.runs.keeper import AlreadyFinished
+
+    with progress_bar() as show:
+
+        def progress(state: "Progress") -> None:
+            show(state.stage, state.done, state.total, "" if state.cost is None else f"cost {state.cost:.5g}")
+
+        try:
+            result = lfopt.optimize(
+                dataset,
+                out=out,
+                resume=resume,
+                overwrite=overwrite,
+                report=not no_report,
+                progress=progress,
+                **settings,
+            )
+        except AlreadyFinished as finished:
+            say(str(finished))
+            return
+    _print_summary(result.metrics)
+    print(f"Wrote {out / 'mesh.ply'}" + ("" if no_report else f" and {out / 'report.html'}"))
+
+
+def _print_summary(metrics: dict[str, Any]) -> None:
+    print(f"{metrics['vertices']:,} vertices in {metrics['seconds']:.1f} s on the {metrics['backend']} backend")
+    print(f"Stopped: {metrics['stop']}")
+    print(f"{'':<24}{'flat':>10}{'before':>12}{'after':>12}")
+    print(f"{'Cost':<34}{metrics['cost']['before']:>12.5g}{metrics['cost']['after']:>12.5g}")
+    rows = [
+        ("Fitted PSNR (dB)", "fitted", "psnr", 2),
+        ("Fitted SSIM", "fitted", "ssim", 3),
+        ("Held-out PSNR (dB)", "held_out", "psnr", 2),
+        ("Held-out SSIM", "held_out", "ssim", 3),
+        ("Disparity MSE × 100", "ground_truth", "mse100", 2),
+        ("Depth error (%)", "ground_truth", "depth_error_percent", 2),
+        ("Wrong depth (% pixels)", "ground_truth", "bad_percent", 1),
+    ]
+    for label, group, measure, digits in rows:
+        if f"{measure}_after" in (metrics[group] or {}):
+            flat, before, after = (metrics[group][f"{measure}_{stage}"] for stage in ("flat", "before", "after"))
+            print(f"{label:<24}{flat:>10.{digits}f}{before:>12.{digits}f}{after:>12.{digits}f}")

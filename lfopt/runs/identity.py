@@ -1,0 +1,63 @@
+"""What a run's result depends on, recorded so that a later command can tell whether it asks for the same run."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+
+from lfopt.formats.photo import PhotoReader
+from lfopt.formats.text import read_bytes
+from lfopt.runs.settings import Settings
+from lfopt.scene import LightField, Mesh, View
+from lfopt.threads import thread_map
+
+Identity = dict[str, Any]
+"""The settings by name, with digests of their contents in place of the paths `data` and `mesh`.
+
+So a data set stays the same when it is moved or copied, or when files that no run reads are added to it.
+"""
+
+DECIMALS = 7  # two machines of a cluster may differ in a pose's last bits
+_DIGESTS = {"data": "the data set's images or poses", "mesh": "the starting mesh"}
+
+
+def run_identity(settings: Settings, field: LightField, start: Mesh | None) -> Identity:
+    """The identity of a run on `field`, as it was read."""
+    identity = settings.table()
+    identity.pop("mesh", None)
+    if settings.synthetic is None:
+        numbers = [_rounded(field.depth_range or ()), _rounded(() if field.points is None else field.points)]
+        identity["data"] = _digest([*numbers, *map(str.encode, thread_map(_view_digest, field.views))])
+    if start is not None:
+        identity["mesh"] = _digest([start.vertices.tobytes(), start.faces.tobytes()])
+    return identity
+
+
+def differences(before: Identity, now: Identity) -> list[str]:
+    """One phrase for each thing that changed, such as `memory (was 4, now 8)`."""
+    changed = [key for key in before | now if before.get(key) != now.get(key)]
+    if "data" in changed and {"downscale", "images"} & set(changed):
+        changed.remove("data")  # follows from those
+    return [
+        _DIGESTS.get(key) or f"{key} (was {before.get(key, 'unset')}, now {now.get(key, 'unset')})" for key in changed
+    ]
+
+
+def _view_digest(view: View) -> str:
+    if isinstance(view.read, PhotoReader):  # the files are much quicker to read than to decode
+        photo = view.read.photo
+        pixels = [repr(photo.lens).encode(), *(read_bytes(path) for path in (photo.path, photo.mask) if path)]
+    else:
+        pixels = [view.read().tobytes()]
+    return _digest([ascii(view.name).encode(), _rounded(view.camera.matrix), *pixels])
+
+
+def _rounded(numbers: Any) -> bytes:
+    return (np.round(np.asarray(numbers, float), DECIMALS).astype(np.float32) + 0).tobytes()  # -0 + 0 is 0
+
+
+def _digest(parts: list[bytes]) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(part)
+    return digest.hexdigest()

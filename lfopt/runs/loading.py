@@ -1,0 +1,78 @@
+"""From a path or from settings to a light field that is ready to fit."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from dataclasses import field as attribute
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from lfopt.errors import InputError
+from lfopt.formats import read_field
+from lfopt.runs.scene_files import variants
+from lfopt.runs.settings import SOURCE_KEYS, Settings, refuse_unknown
+from lfopt.scene import Camera, LightField
+from lfopt.survey import survey
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The settings that name a data set, and the field as its files gave it, before anything was estimated."""
+
+    source: dict[str, Any]
+    as_read: LightField
+
+
+@dataclass(frozen=True, eq=False)
+class LoadedField(LightField):
+    """A field that knows where it came from, so that a run on it can be repeated. A changed copy does not."""
+
+    origin: Origin | None = attribute(default=None, init=False, repr=False)
+
+
+def load(path: str | PathLike[str], *, images: str | None = None, downscale: int | None = None) -> LightField:
+    """The light field of a data set's folder, its pose file, or a scene file. Pixels are read when needed.
+
+    What the files leave out, such as the depth range, is estimated from the images.
+
+    Args:
+        images: The subfolder of images, such as `images_4`, where the usual one is not wanted.
+        downscale: Divides the size of the image files, in place of the automatic working size.
+    """
+    found = [variant.settings for variant in variants(Path(path), {"images": images, "downscale": downscale})]
+    sources = [{key: value for key, value in each.table().items() if key in SOURCE_KEYS} for each in found]
+    if any(source != sources[0] for source in sources):
+        raise InputError(f"{path} sweeps over several scenes. Name one of them.")
+    as_read = read_source(found[0])
+    surveyed = field_for_fit(as_read, None)
+    field = LoadedField(**{item.name: getattr(surveyed, item.name) for item in fields(LightField)})
+    object.__setattr__(field, "origin", Origin(sources[0], as_read))
+    return field
+
+
+def read_source(settings: Settings) -> LightField:
+    """The field that `data` or `synthetic` names, as it is."""
+    if settings.data is not None:
+        return read_field(settings.data, images=settings.images, downscale=settings.downscale)
+    from lfopt.synthetic import synthetic_field
+
+    parameters = inspect.signature(synthetic_field).parameters
+    refuse_unknown(settings.synthetic or {}, parameters, "key in [synthetic]")
+    arguments = {name: parameter.default for name, parameter in parameters.items()} | dict(settings.synthetic or {})
+    for side in ("size", "height"):
+        if isinstance(arguments[side], int):
+            arguments[side] //= settings.downscale or 1
+    return synthetic_field(**arguments)
+
+
+def field_for_fit(as_read: LightField, holdout: int | None) -> LightField:
+    """The whole field, with what its files leave out estimated from the fitted views alone."""
+    return survey(as_read, ignore={view.name for view in as_read.split(holdout)[1]})
+
+
+def with_cameras(field: LightField, cameras: Mapping[str, Camera]) -> LightField:
+    """`field` with the cameras of the named views replaced."""
+    if not cameras:
+        return field
+    return replace(field, views=[replace(view, camera=cameras.get(view.name, view.camera)) for view in field.views])
