@@ -55,7 +55,7 @@ def check_baseline(views: Sequence[View]) -> None:
     if np.ptp(centres, axis=0).max() <= min(SAME_PLACE_RELATIVE * np.abs(centres).max(), SAME_PLACE_ABSOLUTE):
         raise InputError(
             f"all {len(views)} cameras stand in one place, so the views hold no depth. "
-            "Check the translations, or take photographs from several positions."
+            "Check the translations and that the poses are not inverted, or photograph from several positions."
         )
 
 

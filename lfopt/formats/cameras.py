@@ -25,7 +25,8 @@ def camera_at(K: np.ndarray, R: np.ndarray, centre: np.ndarray, width: float, he
         raise InputError("the pose holds NaN or infinity. Correct or remove this view.")
     if not np.isfinite([width, height]).all():
         raise InputError("the image size is NaN or infinite.")
-    checked = Camera(K, R, np.zeros(3), round(width), round(height))
+    with np.errstate(over="ignore"):
+        checked = Camera(K, R, np.zeros(3), round(width), round(height))
     # Far from the origin, the rounding of R would move the camera.
     left, _, right = np.linalg.svd(checked.R)
     exact = left @ right

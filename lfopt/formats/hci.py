@@ -3,6 +3,7 @@
 import configparser
 import math
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -47,7 +48,7 @@ def read_hci(source: Path, images: str | None, downscale: int | None) -> LightFi
         )
     field = assemble("hci", source, photos, downscale)
 
-    true_depth = {}
+    true_depth: dict[str, Callable[[], np.ndarray]] = {}
     truths = files_named(source.parent, r"gt_disp_lowres\.pfm")
     if truths and count % 2 and count // 2 in paths:
         view = field.view(paths[count // 2].stem)

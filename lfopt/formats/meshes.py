@@ -12,54 +12,50 @@ import numpy as np
 
 from lfopt.errors import InputError
 from lfopt.formats.limits import MAX_FACES, MAX_VERTICES, check_limit
-from lfopt.formats.text import located, read_bytes, read_text
+from lfopt.formats.text import located, numbered_lines, read_bytes, read_text
 from lfopt.scene import Mesh
 
 MESH_SUFFIXES = (".ply", ".obj", ".glb")
 _PLY_ELEMENT = re.compile(rb"^element\s+(\S+)\s+(\d{1,30})", re.MULTILINE)
 _GLB_HEADER = struct.Struct("<4sIII4s")  # magic, version and length, then the length and type of the JSON chunk
-# Texture coordinates and normals make trimesh split vertices, which would tear the surface.
-_OBJ_CORNER_EXTRAS = re.compile(r"/\S*")
 
 
 def read_mesh(path: Path | str) -> Mesh:
     """The triangles of a file, with its vertices in their order. Polygons are split, and parts are joined."""
     path = Path(path)
-    loaded = _load(path, "mesh")
-    if not len(getattr(loaded, "faces", ())):
-        raise InputError(f"{path}: it holds no triangles. A point cloud must be meshed first.")
-    with located(path):
-        return Mesh(loaded.vertices, loaded.faces, _depth_sigma(loaded))
+    if path.suffix.lower() == ".obj":
+        return _read_obj(path)
+    loaded = _load(path)
+    return _mesh(path, loaded.vertices, getattr(loaded, "faces", ()), _depth_sigma(loaded))
 
 
 def read_points(path: Path) -> np.ndarray:
     """The finite vertices [N, 3] of a point cloud or a mesh."""
-    points = np.asarray(getattr(_load(path, None), "vertices", ()), np.float64).reshape(-1, 3)
+    points = np.asarray(_load(path).vertices, np.float64).reshape(-1, 3)
     return points[np.isfinite(points).all(axis=1)]
 
 
-def _load(path: Path, force: str | None) -> Any:
+def _load(path: Path) -> Any:
     import trimesh
 
     with located(path):
         suffix = _checked_suffix(path.suffix)
-    content = _obj_geometry(path) if suffix == ".obj" else read_bytes(path)
+    content = read_bytes(path)
     claimed = _check_ply(path, content) if suffix == ".ply" else {}
     if suffix == ".glb":
         _check_glb(path, content)
     try:
         options: dict[str, Any] = {
             "process": False,
-            "maintain_order": True,
             "skip_materials": True,
             "fix_texture": False,
         }
         loaded: Any = trimesh.load(io.BytesIO(content), suffix[1:], **options)
-        if force and isinstance(loaded, trimesh.Scene):
+        if isinstance(loaded, trimesh.Scene):
             loaded = loaded.to_mesh()
     except Exception as error:  # trimesh's parsers fail with whatever a damaged file happens to cause
         raise _damaged(path, str(error)) from error
-    if len(getattr(loaded, "vertices", ())) < claimed.get(b"vertex", 0):
+    if len(loaded.vertices) < claimed.get(b"vertex", 0):
         raise _damaged(path, "vertices are missing")
     if len(getattr(loaded, "faces", ())) < claimed.get(b"face", 0):
         raise _damaged(path, "faces are missing")
@@ -77,26 +73,33 @@ def _damaged(path: Path, cause: str) -> InputError:
     return InputError(f"{path}: the mesh is truncated or damaged ({cause}). Export it again.")
 
 
-def _obj_geometry(path: Path) -> bytes:
-    text = read_text(path, strict=False).replace("\\\n", " ")
-    rows = (line.partition("#")[0].split() for line in text.split("\n"))
-    vertices: list[str] = []
-    faces: list[str] = []
-    for words in rows:
-        if words[:1] == ["v"]:
-            vertices.append(" ".join(words[:4]))
-        elif words[:1] == ["f"]:
-            try:
-                corners = [int(_OBJ_CORNER_EXTRAS.sub("", word)) for word in words[1:]]
-            except ValueError as error:
-                raise _damaged(path, f"the face {' '.join(words)[:40]!r}") from error
-            # A negative index counts back from the vertices so far.
-            first, *rest = [corner + len(vertices) + 1 if corner < 0 else corner for corner in corners] or [0]
-            if len(rest) < 2 or min(first, *rest) < 1:
-                raise _damaged(path, f"the face {' '.join(words)[:40]!r}")
-            faces += [f"f {first} {second} {third}" for second, third in pairwise(rest)]
+def _read_obj(path: Path) -> Mesh:
+    # Not by trimesh, which tears the surface apart along texture seams and between materials.
+    vertices: list[list[float]] = []
+    faces: list[tuple[int, int, int]] = []
+    for number, line in numbered_lines(read_text(path, strict=False).replace("\\\n", " ")):
+        kind, *words = line.partition("#")[0].split()
+        try:
+            if kind == "v":
+                x, y, z = map(float, words[:3])
+                vertices.append([x, y, z])
+            elif kind == "f":
+                # Indices count from 1, or if negative back from the vertices so far.
+                indices = [int(word.partition("/")[0]) for word in words]
+                first, second, third, *rest = (index + len(vertices) if index < 0 else index - 1 for index in indices)
+                faces += [(first, *edge) for edge in pairwise((second, third, *rest))]
+        except ValueError as error:
+            raise _damaged(path, f"line {number} needs three or more numbers") from error
     check_limit(path, len(vertices), MAX_VERTICES, "vertices")
-    return "\n".join([*vertices, *faces, ""]).encode()
+    check_limit(path, max((max(map(abs, face)) for face in faces), default=0), MAX_VERTICES, "vertices")
+    return _mesh(path, vertices, faces, None)
+
+
+def _mesh(path: Path, vertices: Any, faces: Any, depth_sigma: np.ndarray | None) -> Mesh:
+    if not len(faces):
+        raise InputError(f"{path}: it holds no triangles. A point cloud must be meshed first.")
+    with located(path):
+        return Mesh(vertices, faces, depth_sigma)
 
 
 def _check_ply(path: Path, content: bytes) -> dict[bytes, int]:

@@ -80,7 +80,7 @@ def _recover_poses(paths: Sequence[Path], kept: Path, one_size: bool) -> None:
     logger.warning("Recovering the poses of %d photographs with COLMAP. This may take minutes, once.", len(paths))
     kept.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=kept.parent, prefix="unfinished-") as scratch:
-        loudness, pycolmap.logging.minloglevel = pycolmap.logging.minloglevel, pycolmap.logging.Level.FATAL
+        loudness, pycolmap.logging.minloglevel = pycolmap.logging.minloglevel, int(pycolmap.logging.Level.FATAL)
         try:
             models = _reconstruct(paths, Path(scratch), one_size)
         except (RuntimeError, ValueError) as error:

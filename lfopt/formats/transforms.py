@@ -132,8 +132,9 @@ def _pose(matrix: Any) -> np.ndarray:
 
 
 def _focal_lengths(frame: _Frame, width: float, height: float) -> tuple[float, float]:
-    # A frame that gives its focal length in any way overrides every way in which the root gives it.
-    keys = frame.own if any(frame.own.get(key) is not None for key in _FOCAL_KEYS) else frame.root
+    own = {key: frame.own[key] for key in _FOCAL_KEYS if frame.own.get(key) is not None}
+    # A focal length outranks a field of view, except the frame's own field of view.
+    keys = own if own and own.keys().isdisjoint(("fl_x", "fl_y")) else frame.root | own
     fx, fy = _focal_length(keys, "x", width), _focal_length(keys, "y", height)
     if fx is not None:
         return fx, fx if fy is None else fy

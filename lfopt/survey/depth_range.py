@@ -15,6 +15,7 @@ SUPPORT_STEPS = 1.5
 TRIMMED_PERCENT = 0.25
 MARGIN_OF_SPAN = 0.08  # in inverse depth, for the surfaces that no patch fell on
 MARGIN_OF_DEPTH = 0.03
+_SAME_SIDE = 0.85  # the cosine between two optical axes; about 30 degrees
 _LEAST_CONVERGENCE = 0.01  # the mean squared sine of the axes' spread; about 6 degrees
 _GUESSED_PARALLAX = 0.25  # of the image's width between neighbouring views, at the nearest
 
@@ -31,7 +32,7 @@ def measured_range(probes: Sequence[Probe], cameras: Sequence[Camera]) -> tuple[
         points = probe.reference.camera.unproject(matches.pixels[chosen], 1 / inverse_depth)
         own.append(inverse_depth)
         # A camera that faces another way sees these points from behind, if at all.
-        facing = [camera for camera in cameras if camera.forward @ probe.reference.camera.forward > 0.5]
+        facing = [camera for camera in cameras if camera.forward @ probe.reference.camera.forward > _SAME_SIDE]
         everywhere += [1 / camera.project(points[camera.sees(points)])[1] for camera in facing]
     least, most = np.percentile(np.concatenate(everywhere + own), [TRIMMED_PERCENT, 100 - TRIMMED_PERCENT])
     margin = MARGIN_OF_SPAN * (most - least)

@@ -11,7 +11,7 @@ X, Y = 1, 0  # the array axes along which an image can shift
 MOST_COST = 20.0  # of 255; an occluded pixel costs no more than this
 _CLEAR_RATIO = 0.45  # the best cost against the mean over all disparities
 _CLEAR_GAP = 0.75  # of 255, between the two
-_LEAST_OVERLAP = 2.0  # pixels; less is a slanted surface, not an occlusion
+_LEAST_OVERLAP = 1.0  # pixels; less is a slanted surface, not an occlusion
 _TELLING_DIFFERENCE = 4.0  # of 255
 
 

@@ -121,7 +121,8 @@ def _sweep(reference: Thumbnail, sources: Sequence[Thumbnail], rays: Sequence[tu
     count = int(np.clip(travelled[-1] / SWEEP_STEP, 8, MOST_DEPTHS))
     moving = np.flatnonzero(speed)
     span = slice(moving[0], moving[-1] + 2) if len(moving) else slice(None)
-    return np.interp(np.linspace(*travelled[span][[0, -1]], count), travelled[span], fine[span])
+    travelled, fine = travelled[span], fine[span]
+    return np.interp(np.linspace(float(travelled[0]), float(travelled[-1]), count), travelled, fine)
 
 
 def _correlate(

@@ -17,8 +17,9 @@ THUMBNAIL_SIDE = 288
 FARTHEST_STEPS = 4
 MOST_DISPARITY = 0.12  # of the image's longer side, for one step
 UNEVEN_SPACING = 1.2  # rows and columns that differ less than this are taken as evenly spaced
-FEWEST_VOTES = 30
-MAJORITY = 1.5
+FEWEST_PIXELS = 30
+MAJORITY = 1.5  # of the occlusion votes
+SIGNIFICANCE = 3.0  # standard deviations of a fair coin
 LEAST_SURE_SHARE = 0.02
 TRIMMED_PERCENT = 0.3
 MARGIN_OF_SPAN = 0.1
@@ -69,9 +70,8 @@ def calibrate_grid(field: LightField, used: Sequence[View]) -> LightField:
             f"Assumed that {orientation.describe()}."
         )
     else:
-        orientation, (least, most), decided = _measure(reference, lines, orientation, rough)
+        orientation, (least, most), basis = _measure(reference, lines, orientation, rough)
         scale = view.camera.width / reference.camera.width
-        basis = "Occlusions show" if decided else "No occlusion shows which surfaces are in front, so it is assumed"
         note = (
             f"{NO_CALIBRATION}, so its depths have arbitrary units. {basis} that {orientation.describe()}. "
             f"Disparities run from {least * scale:.2f} to {most * scale:.2f} pixels."
@@ -82,13 +82,13 @@ def calibrate_grid(field: LightField, used: Sequence[View]) -> LightField:
 def _cross(field: LightField, used: Sequence[View]) -> tuple[View, list[list[tuple[View, float]]]]:
     """A central view, with the nearest and a far view on either side in its row, and likewise in its column."""
     steps = np.array([field.grid_steps[view.name] for view in used])
-    for index in np.argsort(np.linalg.norm(steps, axis=1), kind="stable"):
+    for index in np.argsort(np.linalg.norm(steps, axis=1), kind="stable").tolist():
         offsets, lines = steps - steps[index], []
         for along in (0, 1):
             chosen = []
             for side in (-1, 1):
                 distances = side * offsets[:, along] * (offsets[:, 1 - along] == 0)
-                ranked = sorted(np.flatnonzero(distances > 0), key=distances.__getitem__)
+                ranked = sorted(np.flatnonzero(distances > 0).tolist(), key=distances.__getitem__)
                 chosen += ranked[:1] + [other for other in ranked[1:] if distances[other] <= FARTHEST_STEPS][-1:]
             lines.append([(used[other], float(offsets[other, along])) for other in chosen])
         if all(lines):
@@ -132,7 +132,7 @@ def _ratio(first: np.ndarray, second: np.ndarray) -> float:
     """The disparity from row to row over that from column to column, where both are large enough to tell."""
     size = np.minimum(np.abs(first), np.abs(second))
     telling = size > max(LEAST_MARGIN, np.percentile(size, 70)) if len(size) else size > 0
-    if telling.sum() < FEWEST_VOTES:
+    if telling.sum() < FEWEST_PIXELS:
         return 1.0
     ratios = second[telling] / first[telling]
     sign = 1.0 if np.median(ratios) >= 0 else -1.0
@@ -143,8 +143,8 @@ def _ratio(first: np.ndarray, second: np.ndarray) -> float:
 
 def _measure(
     reference: Thumbnail, lines: Sequence[Line], orientation: _Orientation, rough: np.ndarray
-) -> tuple[_Orientation, tuple[float, float], bool]:
-    """The orientation that puts occluders in front, the range of disparities, and whether occlusions decided."""
+) -> tuple[_Orientation, tuple[float, float], str]:
+    """The orientation that puts occluders in front, the range of disparities, and the grounds for the first."""
     from scipy.ndimage import maximum_filter, minimum_filter
 
     sides = [
@@ -161,17 +161,30 @@ def _measure(
 
     smooth = maximum_filter(found.disparity, 3) - minimum_filter(found.disparity, 3) < disparities[1] - disparities[0]
     solid = found.disparity[minimum_filter(found.sure, 3) & smooth]
-    if len(solid) >= FEWEST_VOTES:
+    if len(solid) >= FEWEST_PIXELS:
         ends = np.percentile(solid, [TRIMMED_PERCENT, 100 - TRIMMED_PERCENT])
         least, most = min(ends[0], np.percentile(rough, 2)), max(ends[1], np.percentile(rough, 98))
     margin = MARGIN_OF_SPAN * (most - least) + LEAST_MARGIN
     least, most = float(least - margin), float(most + margin)
 
-    larger, smaller = occlusion_votes(reference, [view for side in sides for view in side], found)
-    decided = max(larger, smaller) >= max(FEWEST_VOTES, MAJORITY * min(larger, smaller))
-    if decided and smaller > larger:
-        return _Orientation(orientation.axes, (-1.0, -orientation.lengths[1])), (-most, -least), True
-    return orientation, (least, most), decided
+    votes = occlusion_votes(reference, [view for side in sides for view in side], found)
+    reverse, basis = _is_reversed(orientation, found, *votes)
+    if reverse:
+        return _Orientation(orientation.axes, (-1.0, -orientation.lengths[1])), (-most, -least), basis
+    return orientation, (least, most), basis
+
+
+def _is_reversed(orientation: _Orientation, found: DisparityMap, larger: int, smaller: int) -> tuple[bool, str]:
+    """Whether both axes run against `orientation`, and why. Reversing both only turns the scene inside out."""
+    fewer, more = sorted((larger, smaller))
+    if more > MAJORITY * fewer and more - fewer > SIGNIFICANCE * np.sqrt(more + fewer):
+        return smaller > larger, "Occlusions show"
+    if orientation.lengths[1] > 0 or not found.sure.any():
+        return False, "No occlusion shows what is in front; it is assumed, as usual,"
+    # With one axis mirrored, neither choice is the usual one.
+    rows = np.nonzero(found.sure)[0]
+    rises_downwards = (rows - rows.mean()) @ found.disparity[found.sure] >= 0
+    return not rises_downwards, "No occlusion shows what is in front; taking the bottom as nearer, it is assumed"
 
 
 def _with_cameras(

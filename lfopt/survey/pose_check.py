@@ -15,7 +15,7 @@ WRONG_POSES = "The poses look wrong"
 FEWEST_PATCHES = 40  # fewer textured patches than this prove nothing
 # Shares of patches on which all sources agree.
 BEYOND_DOUBT = 0.5
-HOPELESS = 0.03
+HOPELESS = 0.08
 CLEARLY_BETTER = 0.15
 _TRIAL_PATCHES = 50
 

@@ -39,7 +39,7 @@ def spread_views(views: Sequence[View], count: int) -> list[View]:
         axis = np.argmax(np.ptp(centres[largest], axis=0))
         groups += np.array_split(largest[np.argsort(centres[largest, axis], kind="stable")], 2)
     distances = [np.linalg.norm(centres[group] - centres[group].mean(axis=0), axis=1) for group in groups]
-    return [views[group[np.argmin(distance)]] for group, distance in zip(groups, distances, strict=True)]
+    return [views[int(group[np.argmin(distance)])] for group, distance in zip(groups, distances, strict=True)]
 
 
 def choose_sources(reference: View, views: Sequence[View], baseline: float | None) -> list[View]:
