@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from lfopt.report.wording import number
+from lfopt.report.wording import number, power_of_ten
 
 History = Sequence[Mapping[str, float]]
 Stroke = list[tuple[float, float]]
@@ -73,7 +73,7 @@ def _chart(title: str, x_label: str, series: list[list[Stroke]], log: bool) -> C
         title,
         x_label,
         [(round(100 * x / x_end, 2), number(x, 6)) for x in x_ticks if x <= x_end],
-        [(down(y), number(10.0**y if log else y, 6)) for y in y_ticks],
+        [(down(y), power_of_ten(round(y)) if log else number(y, 6)) for y in y_ticks],
         ["".join(map(path, strokes)) for strokes in series],
     )
 

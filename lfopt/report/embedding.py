@@ -13,8 +13,11 @@ from PIL import Image
 from lfopt.threads import thread_map
 
 SLIDER_SIDE, PANEL_SIDE, THUMBNAIL_SIDE = 1280, 720, 128  # the longer side of pictures on a page
-JPEG_QUALITY = 90
+JPEG_QUALITY = 95
+THRIFTY_QUALITY = 85  # about half the bytes
 SHRINK_MARGIN = 0.9  # smaller pictures cost more for each pixel
+
+Photo = dict[str, str]
 
 
 def fitted_size(width: int, height: int, longest: float) -> tuple[int, int]:
@@ -31,39 +34,48 @@ def shrunk(image: np.ndarray, longest: float) -> np.ndarray:
     return np.asarray(Image.fromarray(image).resize(size, Image.Resampling.HAMMING))
 
 
-def jpeg_bytes(image: np.ndarray) -> bytes:
+def jpeg_bytes(image: np.ndarray, quality: int = JPEG_QUALITY) -> bytes:
     """A picture [H, W, 3], with its colour at full resolution."""
     file = io.BytesIO()
-    Image.fromarray(image).save(file, "JPEG", quality=JPEG_QUALITY, subsampling=0)
+    Image.fromarray(image).save(file, "JPEG", quality=quality, subsampling=0)
     return file.getvalue()
 
 
-def picture_uri(image: np.ndarray, longest: float = math.inf) -> str:
+def picture_uri(image: np.ndarray, longest: float = math.inf, quality: int = THRIFTY_QUALITY) -> str:
     """A picture [H, W, 3] as a data URI."""
-    return "data:image/jpeg;base64," + _base64(jpeg_bytes(shrunk(image, longest)))
-
-
-def mask_uri(alpha: np.ndarray) -> str:
-    """A black picture with the alpha [H, W], without loss."""
-    file = io.BytesIO()
-    Image.fromarray(np.dstack([np.zeros_like(alpha), alpha])).save(file, "PNG", compress_level=3)
-    return "data:image/png;base64," + _base64(file.getvalue())
+    return "data:image/jpeg;base64," + _base64(jpeg_bytes(shrunk(image, longest), quality))
 
 
 def picture_uris(images: Sequence[np.ndarray], longest: float, budget: int) -> list[str]:
-    """Data URIs of at most `budget` characters together. The pictures shrink alike until they fit."""
-    longest = min(longest, max((max(image.shape[:2]) for image in images), default=1))
+    """Pictures [H, W, 3] as data URIs of at most `budget` characters together."""
+    return [photo["colour"] for photo in photo_uris(images, longest, budget)[0]]
+
+
+def photo_uris(images: Sequence[np.ndarray], longest: float, budget: int) -> tuple[list[Photo], float]:
+    """Each picture's `colour` and any `alpha` as data URIs, and the longer side at which they fit the budget.
+
+    Quality gives way first, and then size.
+    """
+    quality = JPEG_QUALITY
     while True:
-        uris = thread_map(partial(picture_uri, longest=longest), images)
-        length = sum(map(len, uris))
+        photos = thread_map(partial(_photo, longest=longest, quality=quality), images)
+        length = sum(len(uri) for photo in photos for uri in photo.values())
         if length <= budget or longest <= 1:
-            return uris
-        longest = smaller_side(longest, length, budget)
+            return photos, longest
+        if quality == THRIFTY_QUALITY:
+            longest = min(longest, max(max(image.shape[:2]) for image in images))
+            longest *= SHRINK_MARGIN * math.sqrt(max(budget, 1) / length)
+        quality = THRIFTY_QUALITY
 
 
-def smaller_side(longest: float, length: int, budget: int) -> float:
-    """The side at which pictures that took `length` characters should take under `budget`."""
-    return longest * SHRINK_MARGIN * math.sqrt(budget / length)
+def _photo(image: np.ndarray, longest: float, quality: int) -> Photo:
+    image = shrunk(image, longest)
+    photo = {"colour": picture_uri(image[..., :3], quality=quality)}
+    if image.shape[2] == 4 and image[..., 3].min() < 255:
+        file = io.BytesIO()
+        Image.fromarray(np.dstack([np.zeros_like(image[..., 3]), image[..., 3]])).save(file, "PNG", compress_level=3)
+        photo["alpha"] = "data:image/png;base64," + _base64(file.getvalue())
+    return photo
 
 
 def packed_triples(triples: np.ndarray) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from lfopt.lumigraph import Blend, weights
 from lfopt.report import pictures
 from lfopt.report.colours import EMPTY, Scale
-from lfopt.report.embedding import fitted_size, mask_uri, packed_triples, picture_uri, shrunk, smaller_side
+from lfopt.report.embedding import fitted_size, packed_triples, photo_uris, shrunk
 from lfopt.report.layout import Layout, find_layout, scattered, spread
 from lfopt.scene import Camera, Mesh, View, nearest_cameras
 from lfopt.threads import thread_map
@@ -72,7 +72,9 @@ def viewer_data(scene: ViewerScene, start: str, depths: Scale, budget: int) -> t
 
     fitted = [view for view in scene.views if view.name not in scene.held_out]
     sources, longest = _choose_sources(fitted, scene.camera(start), scene.blend.sources)
-    photos, longest = _photos(sources, longest, budget)
+    images = thread_map(partial(_pixels, longest=longest), sources)
+    uris, longest = photo_uris(images, longest, budget)
+    photos = {view.name: photo for view, photo in zip(sources, uris, strict=True)}
     data = {
         "views": [
             {"name": view.name, "heldOut": view.name in scene.held_out, "photo": photos.get(view.name)}
@@ -128,27 +130,9 @@ def _choose_sources(fitted: Sequence[View], start: Camera, blended: int) -> tupl
     return [fitted[index] for index in chosen], min(LONGEST_SIDE, max(width, height) * scale)
 
 
-def _photos(sources: Sequence[View], longest: float, budget: int) -> tuple[dict[str, dict[str, str]], float]:
-    """Each view's colours and alpha by its name, and the longer side at which they fit the budget."""
-    images = thread_map(lambda view: shrunk(_pixels(view), longest), sources)
-    while True:
-        photos = thread_map(partial(_photo, longest=longest), images)
-        length = sum(len(uri) for photo in photos for uri in photo.values())
-        if length <= budget or longest <= 1:
-            return {view.name: photo for view, photo in zip(sources, photos, strict=True)}, longest
-        longest = smaller_side(min(longest, max(max(image.shape) for image in images)), length, max(budget, 1))
-
-
-def _pixels(view: View) -> np.ndarray:
+def _pixels(view: View, longest: float) -> np.ndarray:
     image = view.read()
-    return image if image.dtype == np.uint8 else view.rgba()
-
-
-def _photo(image: np.ndarray, longest: float) -> dict[str, str]:
-    image = shrunk(image, longest)
-    if image.shape[2] == 3 or image[..., 3].min() == 255:
-        return {"colour": picture_uri(image[..., :3])}
-    return {"colour": picture_uri(image[..., :3]), "alpha": mask_uri(image[..., 3])}
+    return shrunk(image if image.dtype == np.uint8 else view.rgba(), longest)
 
 
 def _placed(camera: Camera, longest: float, layout: Layout, origin: np.ndarray) -> dict[str, Any]:

@@ -22,7 +22,8 @@ def true_mesh(field, view, stride):
     """A lattice over the view's true depth, less the faces that touch empty space."""
     depth = field.true_depth[view.name]()[::stride, ::stride]
     solid = np.isfinite(depth)
-    points = view.camera.unproject(view.camera.pixel_centres()[::stride, ::stride], np.where(solid, depth, 1))
+    # Off the pixels' centres, where rasterisers may differ over an outline.
+    points = view.camera.unproject(view.camera.pixel_centres()[::stride, ::stride] + 0.1, np.where(solid, depth, 1))
     faces = lattice_faces(*depth.shape)
     return Mesh(points.reshape(-1, 3), faces).with_faces(solid.ravel()[faces].all(1))
 

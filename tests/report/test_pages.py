@@ -1,0 +1,171 @@
+"""The report and the comparison: what they hold, and how they behave in a browser."""
+
+import base64
+import io
+import json
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from lfopt.lumigraph import Blend
+from lfopt.report import run_page, viewer
+from lfopt.runs.comparing import compare_runs
+from lfopt.runs.image_quality import psnr
+from lfopt.runs.reporting import report_html
+from lfopt.runs.settings import Settings
+from lfopt.scene import Mesh
+from lfopt.synthetic import synthetic_field
+from tests.report.made_runs import HISTORY, made_result
+
+AWKWARD = "<b id=\"x\">'a' & <!-- {{ 7 * 7 }} <script>"
+NO_WEBGL = "HTMLCanvasElement.prototype.getContext = () => null"
+
+
+@pytest.fixture(scope="module")
+def result():
+    return made_result(synthetic_field(size=96, height=72, views=9), holdout=4)
+
+
+def viewer_data(html):
+    return json.loads(re.search(r'id="viewer-data">(.*?)</script>', html)[1])
+
+
+def shown(page, selector):
+    """What an element looks like, at the size of the test's views."""
+    picture = Image.open(io.BytesIO(page.locator(selector).screenshot())).convert("RGB")
+    return np.asarray(picture.resize((96, 72), Image.Resampling.LANCZOS))
+
+
+def test_the_first_screen_has_the_slider_and_the_held_out_scores_of_all_stages(visit, result):
+    page = visit(report_html(result), before=NO_WEBGL)
+    verdict = page.inner_text(".verdict")
+    assert "3 held-out views" in verdict
+    for key, value in result.metrics["held_out"].items():
+        assert f"{value:.{2 if key.startswith('psnr') else 3}f}" in verdict
+    for selector in (".verdict", ".slider:visible"):
+        box = page.locator(selector).bounding_box()
+        assert box["y"] + box["height"] < 800
+
+
+def test_without_webgl_the_slider_still_shows_each_stage_of_each_view(visit, result):
+    page = visit(report_html(result), before=NO_WEBGL)
+    assert page.is_visible("#viewer-notice")
+    assert not page.is_visible("canvas")
+    page.click("[data-pick='1']")
+    view = next(view for view in result.scored_views if view.name == page.inner_text(".about:visible .name"))
+    candidates = view.pictures | {"original": view.original[..., :3]}
+
+    def likeliest():
+        picture = shown(page, ".slider:visible")
+        return max(candidates, key=lambda stage: psnr(picture[12:], candidates[stage][12:]))
+
+    box = page.locator(".slider:visible").bounding_box()
+    page.mouse.move(box["x"] + 0.7 * box["width"], box["y"] + 100)
+    page.mouse.down()
+    page.mouse.move(0, box["y"] + 100)
+    page.mouse.up()
+    assert likeliest() == "after"
+    first, second = page.locator(".divider:visible").all()
+    second.press("End")
+    assert likeliest() == "before"
+    first.press("End")
+    assert likeliest() == "flat"
+    page.click("#show-photograph")
+    assert likeliest() == "original"
+
+
+def test_a_phone_needs_no_sideways_scrolling_and_no_script_to_read_it(visit, result):
+    wordy = replace(result, fit=replace(result.fit, warnings=("x" * 300,)))
+    page = visit(report_html(wordy), width=360, java_script_enabled=False)
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    assert page.locator(".slider:visible .pane:visible").count() == 3
+
+
+def test_names_stay_text(visit, result, tmp_path):
+    views = [replace(view, name=f"</script>{AWKWARD}{index}\udcff") for index, view in enumerate(result.field.views)]
+    truth = {new.name: result.field.true_depth[old.name] for new, old in zip(views, result.field.views, strict=True)}
+    field = replace(result.field, views=views, true_depth=truth, path=tmp_path / AWKWARD)
+    settings = Settings(data=field.path, images=f"</script>{AWKWARD}")
+    page = visit(report_html(made_result(field, 4, settings=settings, warnings=(AWKWARD,), stop=AWKWARD)))
+    page.wait_for_selector("#viewer[data-state=ready]")
+    assert page.locator("#x").count() == 0
+    assert page.inner_text("h1") == page.inner_text("#warnings .notice") == AWKWARD
+    for selector in ("#scores", "#settings", "[name=view]", ".about:visible"):
+        assert f"</script>{AWKWARD}" in page.text_content(selector)
+
+
+def test_the_comparison_slides_between_runs_whose_names_stay_text(visit, result, tmp_path):
+    worse = replace(result, fit=replace(result.fit, mesh=result.fit.flat))
+    folders = [run.save(tmp_path / name, report=False) for run, name in ((result, "good"), (worse, "a <i> & 'b'"))]
+    compare_runs(folders, tmp_path / "both.html")
+    page = visit((tmp_path / "both.html").read_text(encoding="utf-8"), width=360)
+    assert page.inner_text("h1") == "good against a <i> & 'b'"
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    assert page.locator(".chart").first.locator("path").count() == 2
+    best = page.locator("tr", has_text="Held-out PSNR, dB").locator(".good")
+    assert best.inner_text() == f"{result.metrics['held_out']['psnr_after']:.2f}"
+    for key, near, far in (("End", result, worse), ("Home", worse, result)):
+        page.locator(".divider:visible").press(key)
+        picture = shown(page, ".slider:visible")[20:]
+        assert psnr(picture, near.scored_views[0].pictures["after"][20:]) > psnr(
+            picture, far.scored_views[0].pictures["after"][20:]
+        )
+
+
+def test_held_out_photographs_are_not_among_the_viewers_sources(result):
+    views = viewer_data(report_html(result))["views"]
+    assert [view["name"] for view in views if view["photo"] is None] == list(result.held_out)
+
+
+def test_a_flat_start_is_shown_once_and_named(result):
+    html = report_html(replace(result, fit=replace(result.fit, initial=result.fit.flat)))
+    assert set(viewer_data(html)["meshes"]) == {"before", "after"}
+    assert "a flat plane, which LM started from" in html
+
+
+def test_uncertainty_is_mapped_where_the_mesh_has_it(result):
+    assert "Uncertainty" not in report_html(result)
+    left = result.field.view(result.fit.reference).camera.project(result.mesh.vertices)[0][:, 0] < 48
+    mesh = replace(result.mesh, depth_sigma=np.where(left, 0.5, 0.005))
+    html = report_html(replace(result, fit=replace(result.fit, mesh=mesh)))
+    encoded = re.search(r'base64,([^"]*)" alt="Uncertainty"', html)[1]
+    picture = np.asarray(Image.open(io.BytesIO(base64.b64decode(encoded))))
+    assert picture[5:65, 5:40].mean() > 200 > 30 > picture[5:65, 56:90].mean()
+    assert "<span>0.005</span><span>0.05</span><span>0.5</span>" in html
+
+
+def test_a_tight_budget_shrinks_the_photographs_and_says_so(result, monkeypatch):
+    whole = report_html(result)
+    photos = sum(len(view["photo"]["colour"]) for view in viewer_data(whole)["views"] if view["photo"])
+    embedded = sum(map(len, re.findall(r"data:image/[^\"]*", whole)))
+    meshes = sum(len(text) for mesh in viewer_data(whole)["meshes"].values() for text in mesh.values())
+    monkeypatch.setattr(run_page, "PAGE_BUDGET", embedded + meshes - 3 * photos // 5)
+    html = report_html(result)
+    assert len(html) < len(whole) - 3 * photos // 5 + 300
+    assert viewer_data(html)["views"][0]["width"] < 96
+    assert "photographs are reduced to" in html
+    assert "cut down" not in whole
+
+
+def test_too_many_views_and_faces_are_cut_down_but_the_start_keeps_its_sources(result, monkeypatch):
+    monkeypatch.setattr(viewer, "MOST_PHOTOS", 4)
+    monkeypatch.setattr(viewer, "MOST_FACES", 500)
+    few = replace(result, fit=replace(result.fit, blend=Blend(2)))
+    html = report_html(few)
+    data = viewer_data(html)
+    kept = {view["name"] for view in data["views"] if view["photo"]}
+    assert len(kept) == 4
+    assert kept > {view.name for view in few.renderers["after"].sources(few.field.views[data["start"]].camera)}
+    assert "4 of the 6 fitted photographs" in html
+    assert "simplified to 500 triangles" in html
+
+
+def test_a_run_without_steps_whose_mesh_nobody_sees_still_gets_a_page(visit, result):
+    behind = Mesh(result.mesh.vertices * 0.01 + [0, 0, 50], result.mesh.faces, np.zeros(len(result.mesh.vertices)))
+    page = visit(report_html(replace(result, fit=replace(result.fit, mesh=behind, history=HISTORY[:1]))))
+    page.wait_for_selector("#viewer[data-state=ready]")
+    assert page.locator(".gains .bad").count() == 2
+    assert page.locator(".chart").count() == 0

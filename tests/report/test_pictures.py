@@ -1,0 +1,119 @@
+"""Scales, stills, packing and charts."""
+
+import base64
+import re
+import zlib
+
+import numpy as np
+import pytest
+
+from lfopt.proxy.plane import flat_mesh
+from lfopt.report import pictures, wording
+from lfopt.report.charts import cost_chart, damping_chart
+from lfopt.report.colours import DEPTH_RAMP, EMPTY, ERROR_RAMP, Scale, depth_scale, error_scale
+from lfopt.report.embedding import packed_triples, picture_uris
+from lfopt.scene import Mesh
+from tests.lumigraph.twins import camera_at
+
+CAMERA = camera_at((0.1, 0.2, 0), (0.05, 0.1, 0), focal=100, width=120, height=90)
+
+
+@pytest.mark.parametrize("spacing", ["linear", "inverse", "log"])
+def test_the_legends_ticks_get_the_colours_above_them(spacing):
+    scale = Scale("", ERROR_RAMP, 2, 50, spacing)
+    values = np.array([[*scale.ticks(len(ERROR_RAMP)), 1, 900, 7]])
+    painted = scale.paint(values, values != 7)[0]
+    np.testing.assert_allclose(painted, [*ERROR_RAMP, ERROR_RAMP[0], ERROR_RAMP[-1], EMPTY], atol=1)
+
+
+@pytest.mark.parametrize("ramp", [DEPTH_RAMP, ERROR_RAMP])
+def test_ramps_grow_lighter(ramp):
+    assert (np.diff(np.array(ramp) @ [0.21, 0.72, 0.07]) > 0).all()
+
+
+def test_scales_pass_over_outliers_and_holes():
+    depth = np.append(np.linspace(2, 4, 997), [0, np.inf, 1e-3])[None]
+    scale = depth_scale(depth)
+    assert (scale.first, scale.last) == pytest.approx((4, 2), rel=0.01)
+    assert tuple(pictures.depth_picture(depth, scale)[0, -2]) == EMPTY
+    assert error_scale("", [np.append(np.linspace(0, 27, 999), 1e6)], least=1).last == 30
+
+
+def test_colour_error_is_the_mean_over_channels_weighted_by_alpha():
+    rng = np.random.default_rng(0)
+    picture, photo = rng.integers(0, 256, (5, 4, 3), np.uint8), rng.integers(0, 256, (5, 4, 4), np.uint8)
+    expected = np.abs(picture.astype(float) - photo[..., :3]).mean(2) * photo[..., 3] / 255
+    np.testing.assert_allclose(pictures.colour_error(picture, photo), expected, rtol=1e-5)
+
+
+def test_a_face_is_shaded_alike_from_either_side():
+    mesh = flat_mesh(CAMERA, 2, 3)
+    light = pictures.AMBIENT + pictures.HEADLIGHT - pictures.KEY_LIGHT * pictures.LIGHT[2]
+    for faces in (mesh.faces, mesh.faces[:, ::-1]):
+        picture = pictures.shaded_picture(Mesh(mesh.vertices, faces), CAMERA)
+        assert np.abs(picture - light * np.array(pictures.CLAY)).max() <= 1
+
+
+def test_the_wireframe_is_dark_on_edges_only_and_dense_meshes_are_magnified():
+    mesh = flat_mesh(CAMERA, 2, 3)
+    darkened = pictures.wireframe_picture(mesh, CAMERA)[..., 0] < pictures.shaded_picture(mesh, CAMERA)[..., 0]
+    assert darkened[:, 60].all()
+    assert darkened[45].all()
+    assert darkened.mean() < 0.08
+    assert pictures.legible_zoom(mesh, CAMERA) == 1
+    assert pictures.legible_zoom(flat_mesh(CAMERA, 2, 40), CAMERA) == 5  # triangles of 4.3 pixels
+
+
+def test_packed_triples_lose_nothing():
+    triples = np.random.default_rng(1).integers(-(2**29), 2**29, (50, 3))
+    planes = np.frombuffer(zlib.decompress(base64.b64decode(packed_triples(triples))), np.uint8).reshape(4, -1)
+    folded = 256 ** np.arange(4) @ planes
+    steps = np.where(folded % 2, -(folded + 1) // 2, folded // 2)
+    np.testing.assert_array_equal(steps.reshape(-1, 3).cumsum(0), triples)
+
+
+def test_even_noise_is_made_to_fit_its_budget():
+    noise = list(np.random.default_rng(2).integers(0, 256, (3, 200, 300, 3), np.uint8))
+    assert 10_000 < sum(map(len, picture_uris(noise, 1000, 30_000))) <= 30_000
+
+
+def history(costs, level=0, first=0):
+    return [{"iteration": first + i, "level": level, "cost": cost, "damping": cost} for i, cost in enumerate(costs)]
+
+
+def read_off(chart, path):
+    """The values of a path's points, read from the chart's own linear axis."""
+    places, labels = zip(*reversed(chart.y_ticks), strict=True)
+    heights = [float(y) for y in re.findall(r"[ML][\d.]+ ([\d.]+)", path)]
+    return np.interp(heights, places, [float(label.replace(",", "")) for label in labels])
+
+
+def test_costs_of_one_objective_are_drawn_as_they_are():
+    chart = cost_chart([history([900, 500, 620]), history([900, 450])])
+    assert read_off(chart, chart.paths[0])[:3] == pytest.approx([900, 500, 620], abs=0.1)
+    assert read_off(chart, chart.paths[1])[:2] == pytest.approx([900, 450], abs=0.1)
+
+
+def test_levels_are_separate_strokes_each_from_its_own_first_cost():
+    chart = cost_chart([history([10, 5]) + history([800, 600], level=1, first=1)])
+    first, second = ("M" + stroke for stroke in chart.paths[0].split("M")[1:])
+    assert read_off(chart, first)[:2] == pytest.approx([100, 50])
+    assert read_off(chart, second)[:2] == pytest.approx([100, 75])
+
+
+def test_charts_survive_zeros_gaps_and_standstills():
+    assert [label for _, label in damping_chart([history([1e-3, 0, None, 0.5])]).y_ticks] == [
+        "10⁻³",
+        "10⁻²",
+        "10⁻¹",
+        "10⁰",
+    ]
+    assert "nan" not in cost_chart([history([0, 0, 0])]).paths[0]
+    assert cost_chart([history([3])]) is None
+
+
+@pytest.mark.parametrize(
+    ("value", "text"), [(0, "0"), (1234.5, "1,230"), (0.01234, "0.0123"), (1.829e7, "1.83×10⁷"), (2e-5, "2×10⁻⁵")]
+)
+def test_numbers(value, text):
+    assert wording.number(value) == text

@@ -1,0 +1,194 @@
+"""The live viewer in a real browser, against the Python renderer."""
+
+import base64
+import io
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from PIL import Image
+from scipy.spatial.transform import Rotation
+
+from lfopt.lumigraph import Blend, Renderer, weights
+from lfopt.report import embedding, pictures
+from lfopt.report.colours import depth_scale
+from lfopt.report.layout import find_layout
+from lfopt.runs.image_quality import psnr
+from lfopt.runs.reporting import report_html
+from lfopt.scene import Camera, Mesh
+from lfopt.synthetic import synthetic_field
+from tests.report.made_runs import made_result
+
+
+@pytest.fixture(scope="module")
+def result():
+    return made_result(synthetic_field(size=160, height=120, views=9), holdout=4)
+
+
+@pytest.fixture
+def exact_photos(monkeypatch):
+    """Takes JPEG's loss out of a comparison, so that a small difference in the blend shows."""
+    monkeypatch.setattr(embedding, "JPEG_QUALITY", 100)
+
+
+def canvas(page):
+    page.wait_for_selector("#viewer[data-state=ready]")
+    uri = page.eval_on_selector("canvas", "canvas => canvas.toDataURL()")
+    return np.asarray(Image.open(io.BytesIO(base64.b64decode(uri.partition(",")[2]))).convert("RGB"))
+
+
+def viewer_data(page):
+    return json.loads(page.text_content("#viewer-data"))
+
+
+def start_of(page, result):
+    return result.field.views[viewer_data(page)["start"]]
+
+
+def choose(page, result, name):
+    page.select_option("[name=view]", index=[view.name for view in result.field.views].index(name))
+
+
+def drag(page, x, y):
+    page.locator("canvas").scroll_into_view_if_needed()
+    box = page.locator("canvas").bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"] * (0.5 + x), box["y"] + box["height"] * (0.5 + y))
+    page.mouse.up()
+
+
+def test_it_starts_at_a_held_out_view_and_agrees_with_the_renderer_at_every_stage(visit, result):
+    page = visit(report_html(result))
+    start = start_of(page, result)
+    assert start.name in result.held_out
+    for stage in ("after", "before", "flat"):
+        page.check(f"[name=proxy][value={stage}]")
+        assert psnr(canvas(page), result.renderers[stage].render(start.camera)) > 35
+    assert psnr(canvas(page), result.render(start.camera)) < 25
+
+
+def test_a_fitted_view_is_rendered_without_its_own_photograph_until_asked(visit, result):
+    page = visit(report_html(result))
+    for view in result.fitted_views[::2]:
+        choose(page, result, view.name)
+        assert psnr(canvas(page), result.render(view.camera, view.name)) > 35
+    page.check("[name=own]")
+    assert psnr(canvas(page), view.read()) > 33 > psnr(result.render(view.camera, view.name), view.read())
+
+
+@pytest.mark.parametrize(
+    ("scene", "blend"),
+    [
+        ({"rig": "grid", "views": 25}, Blend(8)),
+        ({"rig": "forward", "views": 8}, Blend(5, occlusion=False, fill=False)),
+        ({"rig": "orbit", "views": 16}, Blend(3)),
+        ({"rig": "orbit", "views": 16, "cutouts": True}, Blend(4, fill=False)),
+    ],
+)
+def test_rigs_and_blends_agree_with_the_renderer(visit, exact_photos, scene, blend):
+    result = made_result(synthetic_field(size=96, height=72, **scene), holdout=7, blend=blend)
+    page = visit(report_html(result))
+    for view in result.field.views[::3]:  # more views than there are layers, so that some are reused
+        choose(page, result, view.name)
+        # WebGL snaps corners to a sixteenth of a pixel, which moves a few pixels of each outline to its other side.
+        error = np.abs(canvas(page) - result.render(view.camera, view.name)).max(2)
+        assert np.median(error) < 2
+        assert (error > 8).mean() < 0.05
+
+
+def test_the_occlusion_test_takes_its_constants_from_the_library(visit, exact_photos, result, monkeypatch):
+    page = visit(report_html(result))
+    camera = start_of(page, result).camera
+    unoccluded = Renderer(result.fitted_views, result.mesh, replace(result.fit.blend, occlusion=False)).render(camera)
+    assert psnr(canvas(page), result.render(camera)) > 45 > psnr(canvas(page), unoccluded)
+    monkeypatch.setattr(weights, "HIDDEN_WEIGHT", 1.0)
+    assert psnr(canvas(visit(report_html(result))), unoccluded) > 45
+
+
+def test_views_of_different_sizes_in_a_far_and_tilted_world(visit, exact_photos, result):
+    turn, scale, shift = Rotation.from_rotvec([1, 2, 0.5]).as_matrix(), 300, np.array([4e6, -7e6, 1e5])
+
+    def moved_view(view, cut):
+        camera, R = view.camera, view.camera.R @ turn.T
+        centre = scale * turn @ camera.centre + shift
+        moved = Camera(camera.K, R, -R @ centre, camera.width - 3 * cut, camera.height - cut)
+        return replace(view, camera=moved, read=lambda: view.read()[: moved.height, : moved.width])
+
+    meshes = {name: getattr(result.fit, name) for name in ("mesh", "initial", "flat")}
+    meshes = {name: Mesh(scale * mesh.vertices @ turn.T + shift, mesh.faces) for name, mesh in meshes.items()}
+    field = replace(result.field, views=list(map(moved_view, result.field.views, range(9))), true_depth={})
+    moved = replace(result, field=field, fit=replace(result.fit, **meshes))
+    page = visit(report_html(moved))
+    assert psnr(canvas(page), moved.render(start_of(page, moved).camera)) > 40
+
+
+def test_the_mesh_looks_as_it_does_in_the_stills(visit, result):
+    page = visit(report_html(result))
+    page.check("[name=look][value=shaded]")
+    shaded = canvas(page)
+    camera = start_of(page, result).camera.resized(*shaded.shape[1::-1])
+    assert psnr(shaded, pictures.shaded_picture(result.mesh, camera)) > 28
+
+    page.check("[name=look][value=wireframe]")
+    assert (canvas(page)[..., 0] < shaded[..., 0].astype(int) - 5).mean() > 0.2
+
+    page.check("[name=look][value=depth]")
+    scale = depth_scale(result.depths["after"], result.true_depth)
+    assert psnr(canvas(page), pictures.depth_picture(result.renderers["after"].depth(camera), scale)) > 30
+    assert page.is_visible("#viewer-legend")
+
+
+@pytest.mark.parametrize(("rig", "roll"), [("grid", 0), ("orbit", 0), ("orbit", 90)])
+def test_near_things_follow_a_drag_and_reset_returns(visit, rig, roll):
+    field = synthetic_field("spheres", rig, size=48, views=16)
+    turn = Rotation.from_euler("z", roll, degrees=True).as_matrix()
+    views = [replace(v, camera=replace(v.camera, R=turn @ v.camera.R, t=turn @ v.camera.t)) for v in field.views]
+    result = made_result(replace(field, views=views))
+    camera = result.field.view(result.fit.reference).camera
+    marker = Mesh(camera.unproject(np.array([[22, 22], [22, 26], [26, 24]]), 2.0), [[0, 1, 2]])
+    result = replace(result, fit=replace(result.fit, initial=marker, targets=()))
+    page = visit(report_html(result), width=400)
+    page.check("[name=proxy][value=before]")
+    page.check("[name=look][value=depth]")
+    home = canvas(page)
+
+    def place(picture):
+        return np.argwhere(picture[..., 1] > 100).mean(0)[::-1]
+
+    for step in 0.03 * np.eye(2):
+        drag(page, *step)
+        shift = place(canvas(page)) - place(home)
+        assert shift @ step > 0.9 * np.linalg.norm(shift) * np.linalg.norm(step) > 0
+        page.click("[name=home]")
+        assert np.array_equal(canvas(page), home)
+
+
+def test_a_moved_camera_still_agrees_with_the_renderer(visit, exact_photos, result):
+    page = visit(report_html(result))
+    data, camera = viewer_data(page), start_of(page, result).camera
+    page.locator("canvas").press("ArrowRight")
+    page.locator("[name=zoom]").fill("1")
+    cameras = [view.camera for view in result.field.views]
+    pivot = find_layout(cameras, result.field.view(result.fit.reference).camera, result.mesh).pivot(camera)
+    turn = Rotation.from_rotvec(-0.04 * 2 * data["reach"] * np.array(data["up"])).as_matrix()
+    R = camera.R @ turn.T
+    moved = pictures.magnified(replace(camera, R=R, t=-R @ (pivot + turn @ (camera.centre - pivot))), 2)
+    assert psnr(canvas(page), result.render(moved, start_of(page, result).name)) > 38
+    assert psnr(canvas(page), result.render(pictures.magnified(camera, 2))) < 33
+
+
+def test_it_draws_again_after_the_context_was_lost(visit, result):
+    page = visit(report_html(result))
+    before = canvas(page)
+    page.eval_on_selector(
+        "canvas",
+        """canvas => new Promise((done) => {
+            const loser = canvas.getContext("webgl2").getExtension("WEBGL_lose_context");
+            canvas.addEventListener("webglcontextlost", () => setTimeout(() => loser.restoreContext()));
+            canvas.addEventListener("webglcontextrestored", done);
+            loser.loseContext();
+        })""",
+    )
+    assert np.array_equal(canvas(page), before)
