@@ -6,6 +6,7 @@ import numpy as np
 
 from lfopt.errors import InputError
 from lfopt.lumigraph import Backend, rasterize
+from lfopt.proxy.default import DefaultPreset
 from lfopt.proxy.journey import Journey, resume_journey
 from lfopt.proxy.outcome import Checkpoint, Fit, Observer, Progress, Step
 from lfopt.proxy.paper import GRID, PaperPreset
@@ -32,7 +33,7 @@ def fit_proxy(
     observe = observer or (lambda progress: None)
     _check(field, start)
     reference = field.central_view() if settings.target is None else field.view(settings.target)
-    preset: Preset = PaperPreset(field, reference, settings, backend)
+    preset: Preset = (PaperPreset if settings.preset == "paper" else DefaultPreset)(field, reference, settings, backend)
 
     state: State | None = None
     if resume is None:

@@ -1,0 +1,31 @@
+"""Photos in memory, at the size that a step works on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from PIL import Image
+
+from lfopt.scene import Camera, View
+
+
+@dataclass(frozen=True, eq=False)
+class Shot:
+    """A camera with its uint8 [H, W, 4] pixels."""
+
+    camera: Camera
+    rgba: np.ndarray
+
+    @classmethod
+    def of(cls, view: View) -> "Shot":
+        return cls(view.camera, view.rgba())
+
+    def scaled(self, scale: float) -> "Shot":
+        if scale >= 1:
+            return self
+        size = max(2, round(self.camera.width * scale)), max(2, round(self.camera.height * scale))
+        smaller = Image.fromarray(self.rgba).resize(size, Image.Resampling.HAMMING)
+        return Shot(self.camera.resized(*size), np.array(smaller))
+
+    def within(self, pixels: int) -> "Shot":
+        """Reduced to about that many pixels, if it has more."""
+        return self.scaled(np.sqrt(pixels / (self.camera.width * self.camera.height)))

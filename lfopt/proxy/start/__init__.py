@@ -1,0 +1,1 @@
+"""The default preset's starting mesh: plane sweeps, then one depth map triangulated or many fused."""

@@ -1,0 +1,58 @@
+"""Puts the outlines of a grid's depth map where the objects end.
+
+A pixel that an object only touches still moves with the object's edge, so matching gives it to the object, and every
+outline comes out too fat. Here the background behind such a pixel is read from the views that see round the object. If
+the pixel's colour is more the background's than the object's, it goes to the background.
+"""
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+def P(n, v): return type(v)(os.environ.get(n, v))
+
+GAMMA = P("GA", 2.2)  # colours mix in linear light
+JUMP = P("OJ", 1.2)  # pixels of parallax that make an outline
+PASSES = P("OP", 1)
+NOISE = P("ON", 1.0)  # grey levels
+
+
+def _read(image: np.ndarray, places: np.ndarray, order: int = 1) -> np.ndarray:
+    """Values at (row, column) places [N, 2]."""
+    if image.ndim == 3:
+        return np.stack([_read(image[..., channel], places) for channel in range(3)], -1)
+    return ndimage.map_coordinates(image, places.T, np.float32, order=order, mode="nearest")
+
+
+def trim_outlines(
+    inverse_depth: np.ndarray, image: np.ndarray, images: Sequence[np.ndarray], at_infinity: np.ndarray, rates: np.ndarray
+) -> np.ndarray:
+    """`at_infinity` and `rates` are the `shifts` of the other `images`."""
+    depths, parallax = inverse_depth.copy(), np.abs(rates).max()
+    cross = ndimage.generate_binary_structure(2, 1)
+    for _ in range(PASSES):
+        farthest = ndimage.minimum_filter(depths, footprint=cross)
+        outline = (depths - farthest) * parallax > JUMP
+        places, front, back = np.argwhere(outline), depths[outline], ndimage.minimum_filter(depths, 3)[outline]
+        if not len(places):
+            break
+        occluders = ndimage.maximum_filter(depths, 3)
+        behind = np.full((len(images), len(places), 3), np.nan, np.float32)
+        for source, (other, offset, rate) in enumerate(zip(images, at_infinity[:, ::-1], rates[:, ::-1], strict=True)):
+            in_the_way = _read(occluders, places - (front - back)[:, None] * rate, order=0)
+            free = in_the_way < (front + back) / 2
+            behind[source, free] = _read(other, places[free] + offset + back[free, None] * rate)
+        seen = ~np.isnan(behind[..., 0]).all(0)
+        background = np.zeros((len(places), 3), np.float32)
+        background[seen] = np.nanmedian(behind[:, seen], axis=0)
+
+        inward = np.stack([ndimage.gaussian_filter(depths, 1.0, order=order)[outline] for order in ((1, 0), (0, 1))], 1)
+        inward /= np.maximum(np.linalg.norm(inward, axis=1, keepdims=True), 1e-30)
+        foreground = _read(image, places + P("IN", 1.3) * inward)
+        own = image[outline][:, :3].astype(np.float32)
+        contrast = foreground**GAMMA - background**GAMMA
+        share = ((own**GAMMA - background**GAMMA) * contrast).sum(1) / np.maximum((contrast**2).sum(1), 1e-9)
+        distinct = np.abs(foreground - background).max(1) > NOISE
+        depths[outline] = np.where(seen & distinct & (share < P("TH", 0.35)), back, front)
+    return depths
