@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from lfopt.errors import InputError, LfoptError
     from lfopt.formats import field_from_arrays, read_mesh
     from lfopt.lumigraph.torch.differentiable import DifferentiableRenderer
-    from lfopt.runs.batching import batch
+    from lfopt.runs.batching.batch import batch
     from lfopt.runs.loading import load
     from lfopt.runs.optimizing import optimize
     from lfopt.runs.result import Result
@@ -27,7 +27,7 @@ _HOMES = {
     "LightField": "lfopt.scene",
     "Mesh": "lfopt.scene",
     "Result": "lfopt.runs.result",
-    "batch": "lfopt.runs.batching",
+    "batch": "lfopt.runs.batching.batch",
     "field_from_arrays": "lfopt.formats",
     "load": "lfopt.runs.loading",
     "open_run": "lfopt.runs.saved",

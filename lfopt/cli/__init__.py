@@ -7,10 +7,13 @@ from typing import Annotated
 import typer
 
 import lfopt
+from lfopt.cli import calibrate
 from lfopt.cli.batch import batch
+from lfopt.cli.compare import compare
 from lfopt.cli.demo import demo
 from lfopt.cli.info import info
 from lfopt.cli.optimize import optimize
+from lfopt.cli.render import render
 from lfopt.cli.terminal import say, show_log
 from lfopt.errors import InputError, LfoptError
 
@@ -24,8 +27,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (demo, info, optimize, batch):
+for command in (demo, info, optimize, render, compare, batch):
     app.command()(command)
+app.add_typer(calibrate.app, name="calibrate")
 
 
 def _print_version(asked: bool) -> None:

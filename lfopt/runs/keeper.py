@@ -31,7 +31,7 @@ class Keeper:
 
     def __init__(self, folder: OutputFolder, identity: Identity, settings: Settings, start: Mesh | None) -> None:
         self.folder, self.identity, self.settings, self.start = folder, identity, settings, start
-        self._begun = False
+        self._begun = self._resuming = False
         self._latest: Progress | None = None
         self._latest_seconds = 0.0
         self._due = 0.0
@@ -68,14 +68,15 @@ class Keeper:
             raise AlreadyFinished(f"{path} is already finished.")
         if not self.folder.has(CHECKPOINT):
             return None, 0.0
-        self._begun = True
+        self._resuming = True
         log.info("Resuming from %s.", path / CHECKPOINT)
         return read_checkpoint(path / CHECKPOINT)
 
     def begin(self) -> None:
         """Makes the folder this run's, once."""
         if not self._begun:
-            self.folder.restart(self.identity)
+            if not self._resuming:
+                self.folder.restart(self.identity)
             for name, content in setup_files(self.settings, self.start).items():
                 self.folder.write(name, content)
             self._begun = True

@@ -1,6 +1,5 @@
 """From a path or from settings to a light field that is ready to fit."""
 
-import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from dataclasses import field as attribute
@@ -11,9 +10,10 @@ from typing import Any
 from lfopt.errors import InputError
 from lfopt.formats import read_field
 from lfopt.runs.scene_files import variants
-from lfopt.runs.settings import SOURCE_KEYS, Settings, refuse_unknown
+from lfopt.runs.settings import SOURCE_KEYS, Settings
 from lfopt.scene import Camera, LightField
 from lfopt.survey import survey
+from lfopt.synthetic.field import checked_arguments, synthetic_field
 
 
 @dataclass(frozen=True)
@@ -55,13 +55,9 @@ def read_source(settings: Settings) -> LightField:
     """The field that `data` or `synthetic` names, as it is."""
     if settings.data is not None:
         return read_field(settings.data, images=settings.images, downscale=settings.downscale)
-    from lfopt.synthetic import synthetic_field
-
-    parameters = inspect.signature(synthetic_field).parameters
-    refuse_unknown(settings.synthetic or {}, parameters, "key in [synthetic]")
-    arguments = {name: parameter.default for name, parameter in parameters.items()} | dict(settings.synthetic or {})
+    arguments = checked_arguments(settings.synthetic or {})
     for side in ("size", "height"):
-        if isinstance(arguments[side], int):
+        if arguments[side] is not None:
             arguments[side] //= settings.downscale or 1
     return synthetic_field(**arguments)
 

@@ -10,6 +10,7 @@ from typing import Any
 from lfopt.errors import InputError
 from lfopt.lumigraph import BACKENDS
 from lfopt.proxy.settings import FitSettings
+from lfopt.synthetic.field import ARGUMENTS, checked_arguments
 
 FIT_KEYS = tuple(item.name for item in fields(FitSettings))
 SOURCE_KEYS = ("data", "synthetic", "images", "downscale")
@@ -56,6 +57,11 @@ class Settings:
             raise InputError("data and synthetic both name the scene. Keep one.")
         if self.synthetic is not None and self.images is not None:
             raise InputError("images names a subfolder, and a synthetic scene has none. Leave it out.")
+        if self.synthetic is not None:
+            for name in self.synthetic.keys() & KEYS:
+                raise InputError(f"{name} is not a key of [synthetic]. Move it above the line [synthetic].")
+            refuse_unknown(self.synthetic, ARGUMENTS, "key in [synthetic]")
+            checked_arguments(self.synthetic)
 
     @classmethod
     def from_table(cls, table: Mapping[str, Any]) -> "Settings":

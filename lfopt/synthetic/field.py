@@ -1,8 +1,11 @@
 """A scene and a rig, put together as a light field."""
 
+import inspect
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -46,8 +49,8 @@ def synthetic_field(
         spread: The width of a grid (0.3 unless given) or forward rig (0.9).
         cutouts: Make empty space transparent instead of black.
     """
-    height = size if height is None else height
     _check(scene, rig, size, views, height, spread, cutouts)
+    height = height or size
     solids = SCENES[scene].solids(all_round=rig == "orbit")
     middle = facing_camera(size, height, SCENES[scene].elevation)
     grid = None
@@ -72,6 +75,16 @@ def synthetic_field(
     )
 
 
+ARGUMENTS = {name: parameter.default for name, parameter in inspect.signature(synthetic_field).parameters.items()}
+
+
+def checked_arguments(given: Mapping[str, Any]) -> dict[str, Any]:
+    """All arguments of `synthetic_field`, from some of them. Nothing is cast."""
+    arguments = ARGUMENTS | dict(given)
+    _check(**arguments)
+    return arguments
+
+
 def _picture(solids: np.ndarray, camera: Camera, cutouts: bool) -> np.ndarray:
     image = cast_image(solids, camera, cutouts)
     image.flags.writeable = False  # every reader gets this one array
@@ -85,11 +98,17 @@ def _depth_range(solids: np.ndarray, cameras: list[Camera]) -> tuple[float, floa
     return float(seen.min()) / RANGE_MARGIN, float(seen.max()) * RANGE_MARGIN
 
 
-def _check(scene: str, rig: str, size: int, views: int, height: int, spread: float | None, cutouts: bool) -> None:
+def _check(
+    scene: str, rig: str, size: int, views: int, height: int | None, spread: float | None, cutouts: bool
+) -> None:
     for name, choice, choices in (("scene", scene, tuple(SCENES)), ("rig", rig, RIGS)):
         if choice not in choices:
             raise InputError(f"A synthetic {name} must be one of {', '.join(choices)}, not {choice!r}.")
-    numbers = (("size", size, SIZES), ("height", height, SIZES), ("views", views, VIEW_COUNTS))
+    numbers = (
+        ("size", size, SIZES),
+        ("height", size if height is None else height, SIZES),
+        ("views", views, VIEW_COUNTS),
+    )
     for name, number, (least, most) in numbers:
         if not isinstance(number, int | np.integer) or not least <= number <= most:
             raise InputError(f"{name} must be a whole number from {least} to {most}, not {number!r}.")

@@ -66,6 +66,7 @@ def batch(
         folder = stack.enter_context(claim(out))
         client = None if scheduler is None else stack.enter_context(closing(connect(scheduler)))
         _adopt(folder)
+        due = _write_summary(folder, rows)
         stack.callback(_write_summary, folder, rows)
         tell(None, 0, len(rows))
         broken = [row for row in rows if row.error]
@@ -74,7 +75,6 @@ def batch(
         if not orders:
             return rows
         answers = run_locally(orders, jobs or 1) if client is None else run_on_cluster(orders, client)
-        due = 0.0
         for done, (order, answer) in enumerate(stack.enter_context(closing(answers)), len(broken) + 1):
             index = sound[order]
             rows[index] = replace(rows[index], **answer)

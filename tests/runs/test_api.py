@@ -1,0 +1,165 @@
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import imageio.v3 as iio
+import numpy as np
+import pytest
+from skimage.metrics import peak_signal_noise_ratio
+
+import lfopt
+from lfopt.formats import read_pfm
+from lfopt.scene import View
+from tests.runs.helpers import QUICK, metrics, write_data_set, write_scene
+
+FORMAT_1 = Path(__file__).with_name("format-1")
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("api")
+    scene = write_scene(folder / "grid.toml", {"rig": "grid", "size": 64, "views": 9}, iterations=10, holdout=5)
+    result = lfopt.optimize(scene)
+    return result, result.save(folder / "run")
+
+
+def test_importing_is_light_and_every_public_name_exists():
+    code = "import sys, lfopt.cli; print(sorted({'numpy', 'numba', 'torch', 'scipy'} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "[]"
+    assert dir(lfopt) == sorted(lfopt.__all__)
+    assert all(callable(getattr(lfopt, name)) for name in lfopt.__all__)
+
+
+def test_the_run_folder_keeps_its_contract(saved):
+    result, folder = saved
+    stored = metrics(folder)
+    assert stored == result.metrics
+    assert (stored["format"], stored["backend"], stored["vertices"]) == (1, "cpu", 16)
+    assert stored["cost"]["after"] < 0.8 * stored["cost"]["before"]
+    assert stored["history"][0].keys() >= {"iteration", "cost", "damping", "seconds"}
+    for group in ("fitted", "held_out"):
+        assert stored[group].keys() >= {"psnr_before", "psnr_after", "ssim_before", "ssim_after", "psnr_flat"}
+    assert {path.name for path in (folder / "views").iterdir()} == {"view000", "view005", "view004"}
+    assert (folder / "report.html").is_file() and not (folder / "checkpoint.npz").exists()
+    np.testing.assert_array_equal(lfopt.read_mesh(folder / "initial.ply").vertices, result.initial.vertices)
+    depth = read_pfm(folder / "depth.pfm")
+    np.testing.assert_allclose(read_pfm(folder / "disparity.pfm"), 1.4 * 64 * 0.15 * (1 / depth - 1 / 4), atol=1e-5)
+    error = 1.4 * 64 * 0.15 * (1 / depth - 1 / result.field.true_depth["view004"]())[15:-15, 15:-15]
+    assert stored["ground_truth"]["mse100_after"] == pytest.approx(100 * np.mean(error**2), rel=1e-4)
+
+
+def test_scores_are_those_of_the_saved_pictures(saved):
+    _, folder = saved
+    pictures = [
+        [iio.imread(folder / "views" / name / f"{kind}.png") for kind in ("original", "after", "difference_after")]
+        for name in ("view000", "view005")
+    ]
+    expected = np.mean([peak_signal_noise_ratio(original, after) for original, after, _ in pictures])
+    assert metrics(folder)["held_out"]["psnr_after"] == pytest.approx(expected)
+    original, after, difference = pictures[0]
+    np.testing.assert_allclose(difference, (4 * np.abs(after - original.astype(float)).mean(2)).clip(0, 255), atol=0.51)
+
+
+def test_no_view_helps_to_render_itself_and_held_out_views_render_nothing(saved):
+    result, _ = saved
+    fitted = replace(result.field, views=result.fitted_views)
+    for scored in result.scored_views:
+        camera = result.field.view(scored.name).camera
+        exclude = None if scored.held_out else scored.name
+        expected = lfopt.render(fitted, result.mesh, camera, exclude=exclude, sources=6, occlusion=False)
+        covered = result.renderers["after"].depth(camera) > 0
+        np.testing.assert_allclose(scored.pictures["after"][covered], expected[covered], atol=0.51)
+        assert scored.scores["psnr_after"] < 60
+
+
+def test_held_out_images_do_not_touch_the_mesh_even_through_the_survey(tmp_path):
+    data = write_data_set(tmp_path / "data")  # gives no depth range
+    first = lfopt.optimize(lfopt.load(data), holdout=3, **QUICK)
+    for name in first.held_out:
+        iio.imwrite(data / "images" / f"{name}.png", np.zeros((48, 48, 3), np.uint8))
+    np.testing.assert_array_equal(lfopt.optimize(data, holdout=3, **QUICK).mesh.vertices, first.mesh.vertices)
+
+
+def test_settings_toml_repeats_a_run_made_in_python(tmp_path):
+    field = lfopt.load(write_data_set(tmp_path / "data"), downscale=2)
+    start = lfopt.optimize(field, **QUICK).mesh
+    result = lfopt.optimize(field, mesh=start, memory=np.int64(2), **QUICK)
+    again = lfopt.optimize(result.save(tmp_path / "run", report=False) / "settings.toml")
+    np.testing.assert_array_equal(again.initial.vertices, start.vertices)
+    np.testing.assert_array_equal(again.mesh.vertices, result.mesh.vertices)
+    assert not (tmp_path / "run" / "report.html").exists()
+
+
+def test_a_moved_data_set_is_explained_and_can_be_given(tmp_path):
+    result = lfopt.optimize(write_data_set(tmp_path / "data"), out=tmp_path / "run", report=False, **QUICK)
+    shutil.move(tmp_path / "data", tmp_path / "moved")
+    run = lfopt.open_run(tmp_path / "run")
+    np.testing.assert_array_equal(run.mesh.vertices, result.mesh.vertices)
+    with pytest.raises(lfopt.InputError, match=r"has moved.*--data"):
+        _ = run.field
+    assert len(lfopt.open_run(tmp_path / "run", tmp_path / "moved").field.views) == 5
+
+
+def test_a_run_on_views_in_memory_asks_for_them_again(tmp_path):
+    source = lfopt.synthetic_field("relief", size=32, views=3)
+    field = replace(source, views=[View(f"../{view.name}", view.camera, view.read) for view in source.views])
+    folder = lfopt.optimize(field, **QUICK).save(tmp_path / "run", report=False)
+    with pytest.raises(lfopt.InputError, match="in memory"):
+        _ = lfopt.open_run(folder).field
+    with pytest.raises(lfopt.InputError, match="lacks the views"):
+        _ = lfopt.open_run(folder, source).field
+    run = lfopt.open_run(folder, field)
+    assert run.field is field
+    assert run.picture(run.reference, "after").resolve(strict=True).is_relative_to(folder.resolve() / "views")
+
+
+def test_refined_cameras_are_saved_as_a_data_set_and_used_again(tmp_path):
+    result = lfopt.optimize(write_scene(tmp_path / "scene.toml"))
+    moved = {view.name: replace(view.camera, t=view.camera.t + 0.01) for view in result.field.views}
+    result = replace(
+        result,
+        fit=replace(result.fit, cameras=moved),
+        field=replace(result.field, views=[replace(view, camera=moved[view.name]) for view in result.field.views]),
+        settings=replace(result.settings, fit=replace(result.settings.fit, refine_cameras=True)),
+    )
+    folder = result.save(tmp_path / "run", report=False)
+    for field in (lfopt.load(folder / "cameras"), lfopt.open_run(folder).field):
+        for view, expected in zip(field.views, result.field.views, strict=True):
+            np.testing.assert_allclose(view.camera.matrix, expected.camera.matrix, atol=1e-9)
+            np.testing.assert_array_equal(view.read(), expected.read())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"hold_out": 8}, "Did you mean holdout"),
+        ({"downscale": 2}, "Give it to load"),
+        ({"resume": True}, "Name it with out"),
+        ({"holdout": 2, "target": "view002"}, "is held out"),
+    ],
+)
+def test_bad_arguments_are_explained(arguments, message):
+    with pytest.raises(lfopt.InputError, match=message):
+        lfopt.optimize(lfopt.synthetic_field("relief", size=32, views=5), **QUICK, **arguments)
+
+
+def test_a_run_folder_of_format_1_still_opens():
+    run = lfopt.open_run(FORMAT_1)
+    assert (run.metrics["format"], len(run.mesh.vertices), len(run.initial.faces)) == (1, 16, 18)
+    assert (run.reference, run.held_out, run.settings.fit.preset) == ("view001", ("view000",), "paper")
+    image = lfopt.render(
+        run.field, run.mesh, run.field.view("view001").camera, exclude="view001", sources=4, occlusion=False
+    )
+    assert peak_signal_noise_ratio(iio.imread(run.picture("view001", "after")), image, data_range=255) > 30
+
+
+def test_a_later_format_or_an_unfinished_run_is_refused(tmp_path):
+    folder = shutil.copytree(FORMAT_1, tmp_path / "run")
+    (folder / "metrics.json").write_text('{"format": 2}')
+    with pytest.raises(lfopt.InputError, match="Upgrade"):
+        lfopt.open_run(folder)
+    (folder / "metrics.json").unlink()
+    with pytest.raises(lfopt.InputError, match=r"unfinished.*--resume"):
+        lfopt.open_run(folder)
