@@ -1,0 +1,37 @@
+"""One small problem, set up on any backend."""
+
+import numpy as np
+
+from lfopt.proxy.jacobian import Target
+from lfopt.proxy.objective import Objective
+from lfopt.scene import LightField, View
+from tests.lumigraph import twins
+
+
+def scene(seed, roughness=0.05, translucent=False, **shape):
+    rng = np.random.default_rng(seed)
+    cameras, images = twins.random_views(rng)
+    if translucent:
+        for camera, image in zip(cameras, images, strict=True):
+            image[..., 3] = (4 * (twins.noise_image(rng, camera, 3)[..., 0] - 70.0)).clip(0, 255)
+    return cameras, images, twins.crumpled_mesh(rng, cameras[0], roughness, **shape)
+
+
+def as_field(cameras, images):
+    return LightField([View(str(i), camera, images[i].copy) for i, camera in enumerate(cameras)])
+
+
+def objective(backend, cameras, images, mesh, noise=None, central_step=None):
+    """The paper's residual, or with a `noise` the comparison with each source."""
+    photo, *sources = map(backend.upload, cameras, images)
+    if noise is None:
+        comparison = backend.compare_blend(photo, sources)
+    else:
+        ours, *theirs = (backend.rasterize(mesh.vertices, mesh.faces, camera).inverse_depth for camera in cameras)
+        comparison = backend.compare_sources(photo, ours, sources, theirs, noise)
+    directions = np.broadcast_to(cameras[0].R, (len(mesh.vertices), 3, 3))
+    return Objective(backend, mesh, directions, [Target(cameras[0], comparison, 2e-3)], central_step)
+
+
+def relative_error(ours, theirs):
+    return np.linalg.norm(ours - theirs) / np.linalg.norm(theirs)

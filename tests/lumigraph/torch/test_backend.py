@@ -1,0 +1,135 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+
+from lfopt.lumigraph import Blend, Renderer, open_backend
+from lfopt.lumigraph.torch.backend import scanline_backend
+from lfopt.lumigraph.torch.workspace import open_workspace
+from lfopt.proxy.jacobian import central_jacobian
+from lfopt.scene import Mesh
+from tests.lumigraph.torch.problems import as_field, objective, relative_error, scene
+
+CPU = open_backend("cpu")
+MESHES = {
+    "flat": {"roughness": 0.0},
+    "folded": {"roughness": 0.5},
+    "with its border in view": {"roughness": 0.1, "shrink": 0.6},
+    "mostly off the image": {"roughness": 0.1, "shrink": 2.5, "size": 5},
+    "across the near plane": {"roughness": 1.6},
+}
+RESIDUALS = pytest.mark.parametrize("noise", [None, 10], ids=["blend", "sources"])
+
+
+@pytest.mark.parametrize("blend", [Blend(), Blend(2, occlusion=False, fill=False)])
+@pytest.mark.parametrize("exclude", [None, "0"])
+@pytest.mark.parametrize("translucent", [False, True])
+def test_images_are_the_cpus(backend, blend, exclude, translucent):
+    cameras, images, mesh = scene(0, 0.3, translucent, shrink=0.8)
+    views = as_field(cameras, images).views
+    ours, theirs = (Renderer(views, mesh, blend, each).render(cameras[0], exclude) for each in (backend, CPU))
+    assert ours.dtype == np.float32
+    assert np.abs(ours - theirs).mean() < 0.5
+    assert np.quantile(np.abs(ours - theirs), 0.95) < 0.02
+
+
+@RESIDUALS
+@pytest.mark.parametrize("central_step", [None, 0.02], ids=["ray", "central"])
+@pytest.mark.parametrize("translucent", [False, True])
+def test_costs_and_normal_equations_are_the_cpus(backend, noise, central_step, translucent):
+    problem = scene(1, 0.15, translucent, shrink=0.9)
+    ours, theirs = (objective(each, *problem, noise, central_step) for each in (backend, CPU))
+    x = np.random.default_rng(0).normal(0, 0.01, len(ours.start()))
+    # nvdiffrast snaps vertices, so a few pixels on silhouettes differ, and a central difference there is large.
+    tolerance = 1e-3 if backend.name == "torch" else 0.3 if central_step else 0.03
+    assert ours.cost(x) == pytest.approx(theirs.cost(x), rel=min(tolerance, 0.03))
+    found, expected = ours.linearize(x), theirs.linearize(x)
+    assert found.gradient.dtype == found.hessian.dtype == np.float64
+    assert relative_error(found.gradient, expected.gradient) < tolerance
+    assert relative_error(found.hessian.toarray(), expected.hessian.toarray()) < tolerance
+
+
+@pytest.mark.parametrize(("step", "noise"), [(0.02, None), (0.7, None), (0.1, 1e5)])
+@pytest.mark.parametrize("shape", MESHES)
+def test_the_central_jacobian_equals_6v_whole_renders(backend, shape, step, noise):
+    """So large a noise makes the loss quadratic, and the residuals a plain function of the mesh."""
+    problem = objective(backend, *scene(2, **MESHES[shape]), noise, step)
+    mesh, target = problem.mesh, problem.targets[0]
+
+    def residuals_at(x):
+        depth = backend.rasterize(problem.mesh_at(x).vertices, mesh.faces, target.camera).inverse_depth
+        return backend.to_numpy(target.comparison.residuals(depth)).astype(float)
+
+    moves = step * np.eye(len(problem.start()))
+    expected = np.stack([residuals_at(move) - residuals_at(-move) for move in moves], 2) / (2 * step)
+    fragments = backend.rasterize(mesh.vertices, mesh.faces, target.camera)
+    dense = np.zeros_like(expected).reshape(*expected.shape[:2], -1, 3)
+    for part in central_jacobian(backend, mesh, problem.directions, step, target, fragments)[0]:
+        pixel, vertex, values = map(backend.to_numpy, (part.pixel, part.vertex, part.values))
+        dense[pixel, :, vertex] += values.transpose(0, 2, 1)
+    np.testing.assert_allclose(dense.reshape(expected.shape), expected, atol=0.005 / step)
+
+    jacobian, equations = expected.reshape(-1, len(moves)), problem.linearize(problem.start())
+    assert relative_error(equations.hessian.toarray(), jacobian.T @ jacobian) < 1e-4
+    assert relative_error(equations.gradient, jacobian.T @ residuals_at(problem.start()).ravel()) < 1e-4
+
+
+def test_the_number_of_renders_does_not_grow_with_the_mesh(backend):
+    batches = []
+    counting = replace(backend, rasteriser=lambda each: batches.append(len(each.points)) or backend.rasteriser(each))
+    problem = objective(counting, *scene(3, 0.0, size=16), central_step=0.002)
+    problem.linearize(problem.start())
+    assert sum(batches) <= 1 + 6 * 16  # against 6 · 256
+    assert len(batches) == 2
+
+
+@RESIDUALS
+@pytest.mark.parametrize("central_step", [None, 0.02], ids=["ray", "central"])
+def test_a_mesh_out_of_sight_has_empty_equations(backend, noise, central_step):
+    cameras, images, mesh = scene(4)
+    problem = objective(backend, cameras, images, Mesh(-mesh.vertices, mesh.faces), noise, central_step)
+    equations = problem.linearize(problem.start())
+    assert equations.hessian.shape == (48, 48)
+    assert not equations.hessian.toarray().any() and not equations.gradient.any()
+
+
+class Watch(TorchDispatchMode):
+    """Notes the dtypes and the largest size of the tensors that operations return."""
+
+    def __init__(self):
+        super().__init__()
+        self.dtypes, self.most_bytes = set(), 0
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        result = function(*args, **kwargs or {})
+        if isinstance(result, torch.Tensor):
+            self.dtypes.add(result.dtype)
+            self.most_bytes = max(self.most_bytes, result.untyped_storage().nbytes())
+        return result
+
+
+def equations_under(watch, noise, central_step, **changes):
+    with watch:
+        backend = scanline_backend(replace(open_workspace("cpu"), **changes))
+        problem = objective(backend, *scene(5, 0.3), noise, central_step)
+        equations = problem.linearize(problem.start())
+        return np.concatenate([[problem.cost(problem.start())], equations.gradient, equations.hessian.toarray().flat])
+
+
+@RESIDUALS
+@pytest.mark.parametrize("central_step", [None, 0.02], ids=["ray", "central"])
+def test_a_device_without_float64_and_apart_from_the_default_one(noise, central_step):
+    expected, watch = equations_under(Watch(), noise, central_step), Watch()
+    with torch.device("meta"):  # a tensor made without naming the device lands there, and fails
+        found = equations_under(watch, noise, central_step, sum_type=torch.float32)
+    assert torch.float64 not in watch.dtypes
+    assert relative_error(found, expected) < 1e-4
+
+
+def test_a_small_budget_changes_the_memory_and_not_the_result():
+    roomy, tight, budget = Watch(), Watch(), 300_000
+    found, expected = equations_under(tight, None, 0.02, memory=budget), equations_under(roomy, None, 0.02)
+    assert tight.most_bytes < budget < roomy.most_bytes / 5
+    assert relative_error(found, expected) < 1e-5

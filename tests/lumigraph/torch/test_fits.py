@@ -1,0 +1,31 @@
+"""Whole optimisations, against the same ones on the CPU backend."""
+
+import pytest
+
+import lfopt
+
+
+def assert_fits_like_the_cpu(backend, field, **settings):
+    device = None if backend.name == "nvdiffrast" else str(backend.workspace.device)
+    result = lfopt.optimize(field, backend=backend.name, device=device, **settings)
+    ours, theirs = result.fit, lfopt.optimize(field, backend="cpu", **settings).fit
+    assert result.backend.name == backend.name
+    assert ours.cost_after < ours.cost_before
+    assert ours.cost_after == pytest.approx(theirs.cost_after, rel=0.05)
+    assert ours.cost_before - ours.cost_after == pytest.approx(theirs.cost_before - theirs.cost_after, rel=0.1)
+
+
+@pytest.mark.parametrize("jacobian", ["central", "ray"])
+def test_the_paper_preset(backend, jacobian):
+    field = lfopt.synthetic_field("relief", size=48, height=40, views=4)
+    assert_fits_like_the_cpu(backend, field, preset="paper", grid=4, iterations=6, jacobian=jacobian)
+
+
+def test_the_default_preset(backend):
+    field = lfopt.synthetic_field("spheres", size=64, height=48, views=4)
+    assert_fits_like_the_cpu(backend, field, max_vertices=300, iterations=3)
+
+
+def test_ten_iterations_on_cotton(backend, data):
+    field = lfopt.load(data / "hci-cotton", downscale=8)
+    assert_fits_like_the_cpu(backend, field, preset="paper", target="input_Cam040", sources=10, iterations=10)

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+
+from lfopt.lumigraph import barycentrics, rasterize
+from lfopt.lumigraph.torch.triangles import Triangles, project
+from lfopt.proxy.plane import flat_mesh
+from lfopt.scene import Camera, Mesh
+from tests.lumigraph import twins
+
+CAMERA = twins.camera_at((0.1, -0.2, 0), (0.05, -0.1, 0.2), focal=170, width=161, height=97)
+ROUGHNESS = {"flat": 0.0, "bumpy": 0.05, "folded": 0.4, "across the near plane": 1.6}
+
+
+def draw(backend, mesh, camera):
+    fragments = backend.rasterize(mesh.vertices, mesh.faces, camera)
+    return backend.to_numpy(fragments.triangle), backend.to_numpy(fragments.inverse_depth)
+
+
+@pytest.mark.parametrize("shape", ROUGHNESS)
+@pytest.mark.parametrize("seed", range(3))
+def test_faces_and_depths_are_the_cpu_rasterisers(backend, shape, seed):
+    mesh = twins.crumpled_mesh(np.random.default_rng(seed), CAMERA, ROUGHNESS[shape], size=6, shrink=0.9)
+    assert (CAMERA.project(mesh.vertices)[1] < 0).any() == (shape == "across the near plane")
+    triangle, inverse_depth = draw(backend, mesh, CAMERA)
+    expected = rasterize(mesh, CAMERA)
+    same = triangle == expected.triangle
+    assert same.mean() >= 0.995
+    np.testing.assert_allclose(inverse_depth[same], expected.inverse_depth[same], rtol=5e-4)
+
+
+@pytest.mark.parametrize("shape", ["bumpy", "across the near plane"])
+def test_nvdiffrast_weighs_the_corners_as_we_do(nvdiffrast, shape):
+    mesh = twins.crumpled_mesh(np.random.default_rng(1), CAMERA, ROUGHNESS[shape])
+    tensor = nvdiffrast.workspace.tensor
+    triangles = Triangles(tensor(project(mesh.vertices, CAMERA))[None], tensor(mesh.faces, np.int64), CAMERA)
+    raw = nvdiffrast.to_numpy(nvdiffrast.rasteriser.raw(triangles))[0]
+    expected = rasterize(mesh, CAMERA)
+    same = raw[..., 3] == expected.triangle + 1
+    assert same.mean() >= 0.995
+    np.testing.assert_allclose(raw[same, :2], barycentrics(mesh, CAMERA, expected)[same, :2], atol=5e-3)
+    assert np.abs(raw[..., 2]).max() < 1
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e6])
+def test_the_scale_and_place_of_the_scene_do_not_matter(backend, scale):
+    mesh = twins.crumpled_mesh(np.random.default_rng(2), CAMERA, 0.2)
+    shift = np.array([3e6, -2e6, 1e6])
+    camera = Camera(CAMERA.K, CAMERA.R, (CAMERA.t - CAMERA.R @ shift) * scale, CAMERA.width, CAMERA.height)
+    triangle, inverse_depth = draw(backend, Mesh((mesh.vertices + shift) * scale, mesh.faces), camera)
+    expected_triangle, expected_depth = draw(backend, mesh, CAMERA)
+    same = triangle == expected_triangle
+    assert same.mean() > 0.999
+    np.testing.assert_allclose(inverse_depth[same] * scale, expected_depth[same], rtol=1e-4)
+
+
+@pytest.mark.parametrize("spacing", [1, 7])
+def test_no_cracks_where_edges_run_through_pixel_centres(backend, spacing):
+    """Far from the image's corner, where float32 is coarse."""
+    camera, size = twins.camera_at((0, 0, 0), (0.1, 0.2, 0.3), 3000, width=4000, height=60), 50 // spacing
+    steps = spacing * np.arange(size) + 0.5
+    pixels = np.stack(np.meshgrid(steps + 3900, steps), -1).reshape(-1, 2)
+    vertices = camera.unproject(pixels, np.random.default_rng(3).uniform(2, 3, len(pixels)))
+    mesh = Mesh(vertices, flat_mesh(camera, 1, size).faces)
+    inside = np.s_[1 : spacing * (size - 1), 3901 : 3900 + spacing * (size - 1)]
+    inverse_depth = draw(backend, mesh, camera)[1]
+    np.testing.assert_allclose(inverse_depth[inside], rasterize(mesh, camera).inverse_depth[inside], rtol=2e-3)
+
+
+def test_faces_without_area_or_behind_the_camera_draw_nothing(backend):
+    vertices = [[0, 0, 2], [0.3, 0.1, 2], [0, 0, -2], [1, 0, -2], [0, 1, -2], CAMERA.centre]
+    triangle, inverse_depth = draw(backend, Mesh(vertices, [[0, 0, 1], [0, 0, 0], [2, 3, 4], [5, 5, 5]]), CAMERA)
+    assert (triangle == -1).all() and not inverse_depth.any()
