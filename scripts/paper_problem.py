@@ -1,0 +1,53 @@
+"""What the speed benchmarks share: the paper's problem on two public data sets, and a stopwatch."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import lfopt
+from lfopt.lumigraph import Backend, Renderer, open_backend
+from lfopt.proxy import FitSettings
+from lfopt.proxy.paper import PaperPreset
+from lfopt.scene import Mesh
+from lfopt.solver import Solution, State, minimize
+
+# The folder, target view, number of sources and downscale of each scene.
+SCENES = {"cotton": ("hci-cotton", "input_Cam040", 10, 1), "fern": ("llff-fern", "image012", 5, 2)}
+
+_load = cache(lfopt.load)
+
+
+class PaperProblem:
+    """The paper preset on a scene, at its flat start. `downscale` shrinks the scene's usual images further."""
+
+    def __init__(
+        self, data: Path, scene: str, backend: Backend | None = None, downscale: int = 1, **settings: Any
+    ) -> None:
+        folder, target, sources, usual_downscale = SCENES[scene]
+        self.field = _load(data / folder, downscale=usual_downscale * downscale)
+        self.view, self.backend = self.field.view(target), backend or open_backend("cpu")
+        preset = PaperPreset(self.field, self.view, FitSettings("paper", sources=sources, **settings), self.backend)
+        self.mesh, self.blend = preset.start(None, lambda *_: None), preset.blend
+        level = preset.level(0, self.mesh)
+        self.objective, self.options = level.objective, level.options
+
+    def solve(self, iterations: int, callback: Callable[[State], None] | None = None) -> Solution:
+        options = replace(self.options, iterations=iterations)
+        return minimize(self.objective, self.objective.start(), options, callback=callback)
+
+    def renderer(self, mesh: Mesh) -> Renderer:
+        return Renderer(self.field.views, mesh, self.blend, self.backend)
+
+
+def best_seconds(jobs: Mapping[str, Callable[[], object]], repeats: int) -> dict[str, float]:
+    """Each job's shortest warm time. They take turns, so that a busy spell slows them all."""
+    times: dict[str, list[float]] = {name: [] for name in jobs}
+    for _ in range(1 + repeats):
+        for name, job in jobs.items():
+            began = time.perf_counter()
+            job()
+            times[name].append(time.perf_counter() - began)
+    return {name: min(seconds[1:]) for name, seconds in times.items()}

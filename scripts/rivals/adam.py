@@ -1,0 +1,61 @@
+"""Adam through torch autograd on the CPU, plain and with the smoothing of Nicolet, Jacobson and Jakob (2021)."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import partial
+
+import numpy as np
+import torch
+from paper_problem import PaperProblem
+from scipy.sparse.csgraph import laplacian
+
+import lfopt
+from rivals.race import Optimiser, Race
+
+FIRST_DECAY, SECOND_DECAY = 0.9, 0.999
+
+
+def _cost_function(problem: PaperProblem) -> Callable[[torch.Tensor], torch.Tensor]:
+    """The paper's cost, in the same unknowns [V, 3] as ours."""
+    view = problem.view
+    render = lfopt.DifferentiableRenderer(problem.field, problem.mesh, **asdict(problem.blend), device="cpu")
+    start, directions, photo = (
+        torch.tensor(array, dtype=torch.float32)
+        for array in (problem.mesh.vertices, problem.objective.directions[0], view.rgba()[..., :3])
+    )
+    render(start, view.camera, view.name)  # loads the photos
+    return lambda x: (render(start + x @ directions, view.camera, view.name) - photo).abs().mean(2).square().sum() / 2
+
+
+def _smoother(mesh: lfopt.Mesh, smoothing: float) -> torch.Tensor:
+    """(I + λL)⁻¹, dense, as the mesh is small."""
+    adjacent = np.zeros((len(mesh.vertices),) * 2)
+    adjacent[mesh.faces, np.roll(mesh.faces, 1, axis=1)] = 1
+    system = np.eye(len(adjacent)) + smoothing * laplacian(np.maximum(adjacent, adjacent.T))
+    return torch.tensor(np.linalg.inv(system), dtype=torch.float32)
+
+
+def _adam(problem: PaperProblem, race: Race, *, rate: float, smoothing: float) -> None:
+    """The step size falls to 0 over the budget. With smoothing, all unknowns share one scale, as its authors advise."""
+    cost_at, smoother = _cost_function(problem), _smoother(problem.mesh, smoothing)
+    unknowns, first, second = (torch.zeros(len(smoother), 3) for _ in range(3))
+    race.start()
+    for step in itertools.count(1):
+        cost = cost_at(smoother @ unknowns.requires_grad_())
+        (gradient,) = torch.autograd.grad(cost, unknowns)
+        race.note(cost.item())
+        first, second = first.lerp(gradient, 1 - FIRST_DECAY), second.lerp(gradient**2, 1 - SECOND_DECAY)
+        scale = ((second.max() if smoothing else second) / (1 - SECOND_DECAY**step)).sqrt() + 1e-8
+        remaining = 1 - race.seconds / race.budget
+        unknowns = unknowns.detach() - rate * remaining * first / (1 - FIRST_DECAY**step) / scale
+
+
+PLAIN: dict[str, Optimiser] = {
+    f"step {rate:g}": partial(_adam, rate=rate, smoothing=0) for rate in (3e-4, 1e-3, 3e-3, 1e-2, 3e-2)
+}
+LARGE_STEPS: dict[str, Optimiser] = {
+    f"step {rate:g}, λ {smoothing:g}": partial(_adam, rate=rate, smoothing=smoothing)
+    for smoothing in (1, 10)
+    for rate in (0.01, 0.03, 0.1, 0.3)
+}
