@@ -116,6 +116,6 @@ def _size_warnings(readers: Sequence[PhotoReader], automatic: bool) -> tuple[str
 
 
 def _is_cut_out(view: View) -> bool:
-    clear = view.read()[..., 3] == 0
+    clear = view.rgba()[..., 3] == 0
     rim = np.concatenate([clear[0], clear[-1], clear[:, 0], clear[:, -1]])
     return bool(rim.mean() > CUTOUT_RIM_SHARE and clear.mean() > CUTOUT_AREA_SHARE)

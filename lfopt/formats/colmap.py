@@ -16,6 +16,8 @@ from lfopt.formats.photo import Photo
 from lfopt.formats.text import some_of
 from lfopt.scene import Camera, LightField
 
+_USUAL_PLACES = ("sparse/0", "sparse", ".", "colmap/sparse/0")
+_OTHER_IMAGE_FOLDERS = ("input", "rgb", "frames", "photos")
 _LEVELS_ABOVE_MODEL = 3  # as in colmap/sparse/0
 
 
@@ -27,14 +29,18 @@ def model_folders(root: Path) -> list[Path]:
     return [folder for folder in dict.fromkeys(usual + others) if folder.is_dir()]
 
 
+def has_first_choice(root: Path, folders: Sequence[Path]) -> bool:
+    """Whether the first of a data set's models is plainly the one to use."""
+    return len(folders) == 1 or folders[0].relative_to(root).as_posix() in _USUAL_PLACES
+
+
 def choose_model(root: Path, folders: Sequence[Path]) -> tuple[Path, tuple[str, ...]]:
     """The model to use among those of a data set, and a warning if there was a choice."""
     names = [folder.relative_to(root).as_posix() for folder in folders]
-    if len(folders) == 1:
-        return folders[0], ()
-    if names[0] not in ("sparse/0", "sparse", ".", "colmap/sparse/0"):
+    if not has_first_choice(root, folders):
         raise InputError(f"{root}: there are several COLMAP models ({some_of(names)}). Pass the folder of one of them.")
-    return folders[0], (f"Used the COLMAP model in {names[0]}; there is also one in {some_of(names[1:])}.",)
+    choice = f"Used the COLMAP model in {names[0]}; there is also one in {some_of(names[1:])}."
+    return folders[0], (choice,) if len(folders) > 1 else ()
 
 
 def read_colmap(root: Path, folder: Path, suffix: str | None, images: str | None, downscale: int | None) -> LightField:
@@ -43,11 +49,16 @@ def read_colmap(root: Path, folder: Path, suffix: str | None, images: str | None
     model = read_model(folder, suffix)
     if root == folder:
         root = _project_above(folder, images)
+    elif images is None:
+        # The model in dense/sparse describes the undistorted copies in dense/images, not the originals.
+        root = next(
+            (above for above in folder.parents if above.is_relative_to(root) and image_folders(above, None)), root
+        )
     listed = [image.name for image in model.images.values()]
-    others = [path for path in subfolders(root) if path.name.lower() in ("input", "rgb", "frames", "photos")]
+    others = [path for path in subfolders(root) if path.name.lower() in _OTHER_IMAGE_FOLDERS]
     paths = locate_images(listed, image_folders(root, images) + ([root, *others] if images is None else []))
     warnings = missing_warnings(folder / f"images{suffix}", listed, paths)
-    field = field_from_model("colmap", folder, model, paths, find_masks(root, [p or root for p in paths]), downscale)
+    field = field_from_model("colmap", folder, model, paths, find_masks(root, paths), downscale)
     return replace(field, warnings=warnings + field.warnings)
 
 

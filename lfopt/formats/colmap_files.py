@@ -4,6 +4,7 @@ Models from COLMAP 3.12 on add rigs and frames, but still store every image's ow
 """
 
 import math
+import re
 import struct
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from lfopt.errors import InputError
 from lfopt.formats.colmap_model import PARAMETER_NAMES, Model, ModelCamera, ModelImage, ModelPoints, parameter_names
+from lfopt.formats.folders import files_named
 from lfopt.formats.limits import MAX_PIXELS, MAX_POINTS, MAX_VIEWS, check_limit
 from lfopt.formats.text import located, numbered_lines, parse_numbers, read_bytes, read_text
 
@@ -22,10 +24,15 @@ _POSE_WORDS = 10  # id, quaternion, translation, camera id, name
 _POINT_WORDS = 8  # id, position, colour, error
 
 
+def model_file(folder: Path, name: str) -> Path | None:
+    """The file of a model called `name`, such as `points3D.bin`, in any letter case."""
+    return next(iter(files_named(folder, re.escape(name))), None)
+
+
 def model_suffix(folder: Path) -> str | None:
     """`.bin` or `.txt` if `folder` holds the cameras and images of a model in that form."""
-    whole = [s for s in (".bin", ".txt") if all((folder / (stem + s)).is_file() for stem in ("cameras", "images"))]
-    return whole[0] if whole else None
+    whole = (s for s in (".bin", ".txt") if model_file(folder, f"cameras{s}") and model_file(folder, f"images{s}"))
+    return next(whole, None)
 
 
 def read_model(folder: Path, suffix: str | None = None) -> Model:
@@ -38,16 +45,18 @@ def read_model(folder: Path, suffix: str | None = None) -> Model:
         if suffix == ".bin"
         else (_text_cameras, _text_images, _text_points)
     )
-    cameras, images = read_cameras(folder / f"cameras{suffix}"), read_images(folder / f"images{suffix}")
+    cameras_file, images_file, points_file = (
+        model_file(folder, stem + suffix) or folder / (stem + suffix) for stem in ("cameras", "images", "points3D")
+    )
+    cameras, images = read_cameras(cameras_file), read_images(images_file)
     for image in images.values():
         if image.camera_id not in cameras:
             raise InputError(
-                f"{folder / f'images{suffix}'}: {image.name} uses camera {image.camera_id}, which is not in "
-                f"cameras{suffix}. Both files must come from the same model."
+                f"{cameras_file}: {image.name} uses camera {image.camera_id}, which is not among the {len(cameras)} "
+                f"here. This file must be whole, and from the same model as {images_file.name}."
             )
-    path = folder / f"points3D{suffix}"
-    records, tracks = read_points(path) if path.is_file() else (np.empty(0, _POINT), [])
-    return Model(cameras, images, _points(path, records, tracks))
+    records, tracks = read_points(points_file) if points_file.is_file() else (np.empty(0, _POINT), [])
+    return Model(cameras, images, _points(points_file, records, tracks))
 
 
 def _camera(model: str, width: float, height: float, parameters: np.ndarray) -> ModelCamera:

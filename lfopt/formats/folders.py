@@ -135,8 +135,13 @@ def _is_file(name: str) -> bool:
         return False
 
 
-def find_masks(root: Path, photos: Sequence[Path]) -> list[Path | None]:
+def find_masks(root: Path, photos: Sequence[Path | None]) -> list[Path | None]:
     """Each photograph's mask in `masks/`, named as COLMAP (`a.jpg.png`) or most other tools (`a.png`) name it."""
     finder = ImageFinder()
-    below = [path.relative_to(root).parts[1:] if path.is_relative_to(root) else () for path in photos]
-    return [finder.find(root, ("masks", *(parts or [path.name]))) for path, parts in zip(photos, below, strict=True)]
+
+    def mask_of(photo: Path) -> Path | None:
+        below_images = photo.relative_to(root).parts[1:] if photo.is_relative_to(root) else ()
+        mask = finder.find(root, ("masks", *(below_images or [photo.name])))
+        return None if mask == photo else mask
+
+    return [photo and mask_of(photo) for photo in photos]

@@ -18,7 +18,9 @@ _DECODERS = ("PNG", "JPEG", "TIFF", "BMP", "WEBP", "PPM")
 _END_MARKS = {"PNG": b"IEND", "JPEG": b"\xff\xd9", "MPO": b"\xff\xd9"}
 _TAIL_BYTES = 16
 _QUARTER_TURNS = (5, 6, 7, 8)  # EXIF orientations that swap width and height
-_PNG_EFFORT = 3  # of 9: a few per cent larger than the default, and three times as fast
+_PNG_EFFORT = 3  # of 9: a little larger than the default, and much faster
+# Counted as a thousandth of a level of alpha, transparent pixels keep their colour where nothing else is near.
+_LEAST_ALPHA = 1e-3
 
 
 @dataclass(frozen=True)
@@ -115,10 +117,6 @@ def reduce_image(image: np.ndarray, factor: int) -> np.ndarray:
     planes = premultiplied(image)
     means = np.stack([reduce_plane(planes[..., channel], factor) for channel in range(image.shape[2])], -1)
     return straight(means, image.dtype)
-
-
-# Counted as a thousandth of a level of alpha, transparent pixels keep their colour where nothing else is near.
-_LEAST_ALPHA = 1e-3
 
 
 def premultiplied(image: np.ndarray) -> np.ndarray:

@@ -8,8 +8,8 @@ from functools import partial
 from pathlib import Path
 
 from lfopt.errors import InputError
-from lfopt.formats.colmap import choose_model, model_folders, read_colmap
-from lfopt.formats.colmap_files import model_suffix
+from lfopt.formats.colmap import choose_model, has_first_choice, model_folders, read_colmap
+from lfopt.formats.colmap_files import model_file, model_suffix
 from lfopt.formats.folders import NoImagesError, files_named, photos_of, subfolders
 from lfopt.formats.hci import read_hci
 from lfopt.formats.llff import read_llff
@@ -22,6 +22,7 @@ from lfopt.formats.transforms import read_transforms
 from lfopt.scene import LightField
 
 _COLMAP_FILE = r"(cameras|images|points3D)\.(bin|txt)"
+_ONLY_IN_A_MODEL = r"(cameras|points3D)\.(bin|txt)|images\.bin"  # images.txt may be any list of images
 _EXPECTED = "parameters.cfg, poses_bounds.npy, transforms.json, a COLMAP model or a *_par.txt"
 
 
@@ -73,8 +74,8 @@ def _read_file(path: Path, images: str | None, downscale: int | None) -> LightFi
 
 
 def _layout_of_file(path: Path) -> _Layout | None:
-    if re.fullmatch(_COLMAP_FILE, path.name):
-        return _Layout(path.name, partial(read_colmap, path.parent, path.parent, path.suffix))
+    if re.fullmatch(_COLMAP_FILE, path.name, re.IGNORECASE):
+        return _Layout(path.name, partial(read_colmap, path.parent, path.parent, path.suffix.lower()))
     if path.suffix.lower() == ".json":
         return _Layout(path.name, partial(read_transforms, [path]))
     for ending, read in ((".cfg", read_hci), (".npy", read_llff), ("_par.txt", read_middlebury)):
@@ -96,9 +97,9 @@ def _layouts_in(root: Path) -> list[_Layout]:
     # A subfolder with images of its own is another data set, not this one's model.
     models = [f for f in model_folders(root) if model_suffix(f) and (f == root or not (f / "images").is_dir())]
     if models:
-        has_points = (models[0] / f"points3D{model_suffix(models[0])}").is_file()
+        leads = has_first_choice(root, models) and model_file(models[0], f"points3D{model_suffix(models[0])}")
         layout = _Layout("the COLMAP model", partial(_read_chosen_model, root, models))
-        layouts.insert(after_hci if has_points else len(layouts), layout)
+        layouts.insert(after_hci if leads else len(layouts), layout)
     return layouts
 
 
@@ -111,7 +112,7 @@ def _read_chosen_model(root: Path, models: list[Path], images: str | None, downs
 def _read_folder(root: Path, images: str | None, downscale: int | None) -> LightField:
     layouts = _layouts_in(root)
     broken = [
-        folder for folder in model_folders(root) if files_named(folder, _COLMAP_FILE) and not model_suffix(folder)
+        folder for folder in model_folders(root) if files_named(folder, _ONLY_IN_A_MODEL) and not model_suffix(folder)
     ]
     if not layouts and broken:
         raise InputError(

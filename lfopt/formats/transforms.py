@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -26,6 +27,9 @@ _FOCAL_KEYS = ("fl_x", "fl_y", "camera_angle_x", "camera_angle_y", "x_fov", "y_f
 _DISTORTION_KEYS = ("k1", "k2", "k3", "k4", "p1", "p2")  # in the order of nerfstudio's distortion_params
 _PERSPECTIVE_MODELS = ("OPENCV", "PINHOLE", "SIMPLE_PINHOLE", "RADIAL", "SIMPLE_RADIAL", "PERSPECTIVE")
 _FISHEYE_MODELS = ("OPENCV_FISHEYE", "RADIAL_FISHEYE", "SIMPLE_RADIAL_FISHEYE", "FISHEYE")
+_STRING = r'("[^"\\\n]*+(?:\\.[^"\\\n]*+)*+")'
+_COMMENT = re.compile(_STRING + r"|//.*|/\*[\s\S]*?(?:\*/|\Z)")
+_TRAILING_COMMA = re.compile(_STRING + r"|,(?=\s*+[\]}])")
 _PANORAMA_FLAGS = ("latlong", "equirectangular")
 
 
@@ -73,7 +77,12 @@ def read_transforms(sources: Sequence[Path], images: str | None, downscale: int 
 
 
 def _read_frames(path: Path) -> list[_Frame]:
+    # instant-ngp allows comments, and removing a frame by hand leaves a comma. Both are blanked, which keeps places.
     text = read_text(path)
+    for extra in (_COMMENT, _TRAILING_COMMA):
+        text = extra.sub(lambda match: match[1] or re.sub(r".", " ", match[0]), text)
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty. Export the poses again.")
     try:
         root = json.loads(text)
     except json.JSONDecodeError as error:
@@ -95,7 +104,7 @@ def _locate_masks(frames: Sequence[_Frame], paths: Sequence[Path | None], root: 
     wanted = {index: str(f.get("mask_path")) for index, f in enumerate(frames) if paths[index] and f.get("mask_path")}
     found = dict(zip(wanted, locate_images(list(wanted.values()), [root]), strict=True))
     for index, mask in found.items():
-        if mask is None:
+        if mask in (None, paths[index]):
             raise InputError(
                 f"{frames[index].place}: its mask {wanted[index]} is missing. Restore it, or remove mask_path."
             )

@@ -17,7 +17,7 @@ FEWEST_PATCHES = 40  # fewer textured patches than this prove nothing
 BEYOND_DOUBT = 0.5
 HOPELESS = 0.08
 CLEARLY_BETTER = 0.15
-_TRIAL_PATCHES = 50
+_TRIAL_PROBES, _TRIAL_PATCHES = 2, 50
 
 
 def _turned(camera: Camera, signs: tuple[int, int, int]) -> Camera:
@@ -44,7 +44,7 @@ def agreement(matches: Sequence[Matches]) -> float:
     for match in matches:
         seen, good = ~np.isnan(match.correlation), match.correlation > GOOD_CORRELATION
         agreed.append((good == seen).all(axis=0) & (good.sum(axis=0) >= min(2, len(good))))
-    return float(np.concatenate(agreed).mean())
+    return float(sum(map(np.sum, agreed)) / max(1, sum(map(len, agreed))))
 
 
 def pose_warning(probes: Sequence[Probe]) -> str | None:
@@ -54,10 +54,13 @@ def pose_warning(probes: Sequence[Probe]) -> str | None:
     given = agreement([probe.matches for probe in probes])
     if given >= BEYOND_DOUBT:
         return None
-    shares = dict(zip(_MISTAKES, thread_map(lambda mend: _agreement_if(mend, probes), _MISTAKES.values()), strict=True))
+    # The given poses are tried again as the others are, since the sample of patches moves the share too.
+    trials = [lambda camera: camera, *_MISTAKES.values()]
+    control, *others = thread_map(lambda mend: _agreement_if(mend, probes[:_TRIAL_PROBES]), trials)
+    shares = dict(zip(_MISTAKES, others, strict=True))
     best = max(shares, key=shares.__getitem__)
     finding = f"{WRONG_POSES}: the views agree, at any depth, on only {given:.0%} of the textured patches tried"
-    if shares[best] > given + CLEARLY_BETTER:
+    if shares[best] > max(given, control) + CLEARLY_BETTER:
         return f"{finding}, but on {shares[best]:.0%} with {best}. Convert the poses, or the result will be noise."
     if given < HOPELESS:
         return (

@@ -39,7 +39,7 @@ def spread_views(views: Sequence[View], count: int) -> list[View]:
         axis = np.argmax(np.ptp(centres[largest], axis=0))
         groups += np.array_split(largest[np.argsort(centres[largest, axis], kind="stable")], 2)
     distances = [np.linalg.norm(centres[group] - centres[group].mean(axis=0), axis=1) for group in groups]
-    return [views[int(group[np.argmin(distance)])] for group, distance in zip(groups, distances, strict=True)]
+    return [views[members.item(gaps.argmin())] for members, gaps in zip(groups, distances, strict=True)]
 
 
 def choose_sources(reference: View, views: Sequence[View], baseline: float | None) -> list[View]:
@@ -50,7 +50,9 @@ def choose_sources(reference: View, views: Sequence[View], baseline: float | Non
     if not len(apart):
         return []
     directions, distances = offsets[apart] / distances[apart, None], distances[apart]
-    turn = np.arccos(np.clip([views[index].camera.forward @ reference.camera.forward for index in apart], -1, 1))
+    turn = np.arccos(
+        np.clip([views[index].camera.forward @ reference.camera.forward for index in apart.tolist()], -1, 1)
+    )
     cost = np.abs(np.log(distances / (baseline or distances.min()))) + _TURN_COST * turn
     chosen = []
     for _ in range(min(SOURCES, len(apart))):

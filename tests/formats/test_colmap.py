@@ -142,3 +142,21 @@ def test_binary_faults(name, hand_held, tmp_path):
         path.write_bytes(content)
         with pytest.raises(InputError, match=name + words):
             read_field(tmp_path)
+
+
+def test_file_names_in_another_case(hand_held, tmp_path):
+    for path in list((c.write_colmap_text(hand_held, tmp_path) / "sparse/0").iterdir()):
+        path.rename(path.with_name(path.name.upper()))
+    assert len(read_field(tmp_path).points) == 30
+
+
+def test_an_undistorted_model_uses_its_own_images(hand_held, tmp_path):
+    c.write_colmap_text(hand_held, tmp_path / "dense", "sparse")
+    Capture([], hand_held.images[::-1]).save_images(tmp_path / "images", hand_held.names)
+    assert np.array_equal(read_field(tmp_path).views[0].read(), hand_held.images[0])
+
+
+def test_the_working_files_of_colmap2nerf_do_not_get_in_the_way(hand_held, tmp_path):
+    for model in ("colmap_text", "colmap_sparse/0"):
+        c.write_colmap_text(hand_held, tmp_path, model)
+    assert read_field(c.write_transforms(hand_held, tmp_path)).format == "transforms"

@@ -29,7 +29,7 @@ def test_downscale_is_pillows_reduce_and_keeps_the_rays(factor, hand_held, tmp_p
 
 def test_the_working_size_takes_the_least_factor():
     assert [working_factor(*size) for size in ((1008, 756), (1280, 720), (1920, 1080), (4032, 3024))] == [1, 1, 2, 4]
-    assert 4032 * 3024 / 3**2 > WORKING_PIXELS
+    assert WORKING_PIXELS < 4032 * 3024 / 3**2
 
 
 @pytest.mark.parametrize(

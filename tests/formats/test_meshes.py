@@ -40,7 +40,8 @@ def test_a_glb_scene_is_joined_with_its_transforms(tmp_path):
 
 def ascii_ply(vertices="0 0 0\n1 0 0\n0 1 0\n", faces="3 0 1 2\n", counts=(3, 1)):
     header = f"ply\nformat ascii 1.0\nelement vertex {counts[0]}\n" + "".join(f"property float {a}\n" for a in "xyz")
-    return f"{header}element face {counts[1]}\nproperty list uchar int vertex_indices\nend_header\n{vertices}{faces}".encode()
+    header += f"element face {counts[1]}\nproperty list uchar int vertex_indices\nend_header\n"
+    return (header + vertices + faces).encode()
 
 
 @pytest.mark.parametrize(

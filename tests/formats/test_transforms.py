@@ -126,3 +126,13 @@ def test_what_we_write_reads_back(hand_held, tmp_path):
     hand_held.save_images(tmp_path)
     (tmp_path / "transforms.json").write_text(transforms_json(dict(zip(hand_held.names, cameras, strict=True))))
     assert_same_cameras(read_field(tmp_path), cameras)
+
+
+def test_comments_and_trailing_commas_but_not_inside_strings(hand_held, tmp_path):
+    path = write_transforms(hand_held, tmp_path) / "transforms.json"
+    text = path.read_text().replace("images/", "images//").replace('"frames"', '/* a\n"b */ "frames"')
+    path.write_text("// made by hand\n" + text[:-1] + ", }")
+    assert_same_cameras(read_field(tmp_path), hand_held.cameras)
+    path.write_text('/* a\nb */ {\n"frames" []}')
+    with pytest.raises(InputError, match="line 3, column 10"):
+        read_field(tmp_path)

@@ -120,3 +120,11 @@ def test_public_grids_put_the_foreground_in_front(name, near, far, data):
         return depths[np.argmin(spread)]
 
     assert depths[0] < depth_at(*near) < depth_at(*far) < depths[-1]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("alpha", [0, 255])
+def test_tiny_views_of_different_sizes_and_hidden_ones(alpha, tmp_path):
+    images = [np.full((2 + index % 3, 2 + index % 3, 4), (9 * index, 0, 0, alpha), np.uint8) for index in range(25)]
+    near, far = survey(read_field(Capture([], images).save_images(tmp_path, names_for(0, 0, 0)))).depth_range
+    assert 0 < near < far < 2

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from lfopt.errors import InputError
 from lfopt.formats import read_field
@@ -144,3 +145,26 @@ def test_no_false_alarm(name, data):
     field = read_field(data / name)
     found = survey(field)
     assert found.warnings == field.warnings and found.depth_range[1] < 10 * found.depth_range[0]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(12))
+def test_any_cameras_and_images_get_a_finite_range(seed):
+    random = np.random.default_rng(seed)
+    centres = random.normal(size=(random.integers(2, 7), 3)) * 10.0 ** random.integers(-4, 5)
+    centres = np.vstack([centres, centres[:1]])  # two views from one place
+    cameras, images = [], []
+    for centre in centres:
+        width, height = random.integers(2, 12 if seed % 3 == 0 else 50, 2)
+        R = Rotation.from_rotvec(random.normal(size=3) * (seed % 2)).as_matrix()
+        cameras.append(Camera(c.pinhole(width, height), R, -R @ centre, width, height))
+        images.append(random.integers(0, 256, (height, width, 4), np.uint8) * np.uint8([1, 1, 1, seed % 4 > 0]))
+    near, far = survey(field_of(cameras, images)).depth_range
+    assert 0 < near < far < np.inf
+
+
+def test_a_wrong_convention_on_parallel_cameras():
+    # The rows of such an array still agree, so only sources in several directions reveal the fault.
+    field = cast_field(c.grid_cameras(3, 3, 0.2, size=SIZE))[0]
+    found = survey(with_cameras(field, lambda k: replace(k, R=k.R * [[1], [-1], [-1]], t=k.t * [1, -1, -1])))
+    assert warns(found, "y and z axes reversed")
