@@ -24,7 +24,7 @@ MOST_BLENDED = 32  # WebGL2 promises uniforms for no more
 MOST_FACES = 400_000
 POSITION_STEP = 2.0**-16  # of the scene's distance: a sixtieth of a pixel at a focal length of 1000
 FARTHEST_STEP = 2**29
-BEYOND_CAMERAS = 1.5  # how far the viewer may turn, over the angle that the cameras span
+BEYOND_CAMERAS = 1.25  # how far the viewer may turn, over the angle that the cameras span
 LEAST_REACH, MOST_REACH = math.radians(5), math.radians(60)
 
 BLEND_CONSTANTS = (

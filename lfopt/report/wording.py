@@ -7,9 +7,9 @@ SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 # By their keys in metrics.json, less the stage.
 TRUTH_MEASURES = {
-    "mse100": "Disparity, 100 × mean squared error",
-    "depth_error_percent": "Inverse depth, mean error in %",
-    "bad_percent": "Bad pixels in %",
+    "mse100": "Mean squared error of disparity × 100",
+    "depth_error_percent": "Mean error of inverse depth, %",
+    "bad_percent": "Pixels of wrong depth, %",
 }
 
 

@@ -73,8 +73,11 @@ def test_without_webgl_the_slider_still_shows_each_stage_of_each_view(visit, res
     assert likeliest() == "before"
     first.press("End")
     assert likeliest() == "flat"
-    page.click("#show-photograph")
+    page.check("[name=slide][value=photograph]")
     assert likeliest() == "original"
+    page.check("[name=slide][value=difference]")
+    difference = shown(page, "#differences .difference:visible >> nth=0")
+    assert psnr(shown(page, ".slider:visible")[12:], difference[12:]) > 22
 
 
 def test_a_phone_needs_no_sideways_scrolling_and_no_script_to_read_it(visit, result):

@@ -53,19 +53,24 @@ function showView(index) {
   }
 }
 
-// Each photograph is in the file once, among the differences.
-function togglePhotographs({ currentTarget: button }) {
-  const shown = button.getAttribute("aria-pressed") !== "true";
-  button.setAttribute("aria-pressed", shown);
+const renderings = new Map([...document.querySelectorAll(".pane img")].map((image) => [image, image.src]));
+
+// Photographs and differences are in the file once, further down the page.
+function showInSliders(look) {
   for (const slider of document.querySelectorAll(".slider")) {
-    const pane = slider.querySelector(".photograph");
-    pane.querySelector("img").src ||= document.querySelector(`[data-view="${slider.dataset.view}"] .original`).src;
-    pane.hidden = !shown;
+    const stills = document.querySelector(`#differences [data-view="${slider.dataset.view}"]`);
+    const differences = stills.querySelectorAll(".difference");
+    slider.querySelectorAll(".pane:not(.photograph) img").forEach((image, i) => {
+      image.src = look === "difference" ? differences[i].src : renderings.get(image);
+    });
+    const photograph = slider.querySelector(".photograph");
+    photograph.querySelector("img").src ||= stills.querySelector(".original").src;
+    photograph.hidden = look !== "photograph";
   }
 }
 
 document.querySelectorAll(".slider").forEach(setUpSlider);
-document.querySelector("#show-photograph")?.addEventListener("click", togglePhotographs);
+document.querySelector("#slider-look")?.addEventListener("input", ({ target }) => showInSliders(target.value));
 for (const button of document.querySelectorAll("[data-pick]")) {
   button.addEventListener("click", () => showView(button.dataset.pick));
 }

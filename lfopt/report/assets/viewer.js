@@ -5,7 +5,7 @@ const WALK_AROUND_SWEEP = Math.PI; // radians for a drag across the whole pictur
 const LARGEST_CANVAS = 2048;
 const KEY_DRAG = 0.04; // share of the picture
 const WHEEL_OCTAVES = 0.002; // for each pixel scrolled
-const OPAQUE_WIRE_EDGE = 24; // pixels; shorter edges fade, or they would hide the faces
+const OPAQUE_WIRE_EDGE = 10; // pixels; shorter edges fade, or they would hide the faces
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 
 const section = document.getElementById("viewer");
@@ -107,7 +107,7 @@ class Viewer {
     const [stage, look] = [controls.proxy.value, controls.look.value];
     let { camera } = orbit;
     if (look !== "colour") {
-      const wanted = (canvas.clientWidth * devicePixelRatio) / camera.width;
+      const wanted = Math.max(1, canvas.clientWidth * devicePixelRatio) / camera.width;
       const scale = Math.min(wanted, LARGEST_CANVAS / Math.max(camera.width, camera.height));
       camera = resized(camera, Math.ceil(camera.width * scale), Math.ceil(camera.height * scale));
     }
@@ -119,7 +119,7 @@ class Viewer {
       renderer.drawColour(stage, camera, controls.own.checked || alone ? null : orbit.view);
     } else {
       const edge = (faces) => orbit.zoom * Math.sqrt((2 * width * height) / faces);
-      renderer.drawSurface(stage, camera, look, (faces) => clamp(edge(faces) / OPAQUE_WIRE_EDGE, 0.15, 0.8));
+      renderer.drawSurface(stage, camera, look, (faces) => clamp(edge(faces) / OPAQUE_WIRE_EDGE, 0.2, 0.85));
     }
   }
 }
