@@ -21,13 +21,13 @@ FREE_INTRINSICS = {
 }
 MOST_CAMERA_UNKNOWNS = 12_000  # their dense matrix then takes 1.2 GB, and three are alive at once
 OPTIONS = Options.converging(
-    iterations=100, initial_damping=1e-4, damping_factor=4.0, cost_tolerance=1e-6, step_tolerance=0.0
+    iterations=100, initial_damping=1e-4, damping_factor=3.0, cost_tolerance=1e-6, step_tolerance=0.0
 )
 
 
 @dataclass(frozen=True, eq=False)
 class Adjustment:
-    """The adjusted `bundle`, the solver's `solution` (costs, history, reason for stopping), and RMS errors in pixels."""
+    """The adjusted `bundle`, the solver's `solution` with its costs and history, and RMS errors in pixels."""
 
     bundle: Bundle
     solution: Solution

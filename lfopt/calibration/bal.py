@@ -8,6 +8,7 @@ import bz2
 import gzip
 import zlib
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from lfopt.formats.limits import MAX_FILE_BYTES, check_limit
 from lfopt.formats.text import located, numbered_lines, parse_numbers, read_text
 
 _HALF_TURN = np.array([1.0, -1.0, -1.0])
-_OPENERS = {".bz2": bz2.open, ".gz": gzip.open}
+_PACKERS: dict[str, ModuleType] = {".bz2": bz2, ".gz": gzip}
 _CAMERA_NUMBERS = 9  # rotation vector, translation, f, k1, k2
 _RADIAL_MODELS = ("SIMPLE_PINHOLE", "SIMPLE_RADIAL", "RADIAL")
 
@@ -51,7 +52,7 @@ def read_bal(path: Path) -> Bundle:
 
 
 def _numbers(path: Path) -> np.ndarray:
-    text = _unpacked(path) if path.suffix.lower() in _OPENERS else read_text(path, strict=False)
+    text = _unpacked(path) if path.suffix.lower() in _PACKERS else read_text(path, strict=False)
     try:
         return parse_numbers(text.split())
     except InputError:  # again, slowly: past comments, and with the line of the mistake
@@ -64,7 +65,7 @@ def _numbers(path: Path) -> np.ndarray:
 
 def _unpacked(path: Path) -> str:
     try:
-        with _OPENERS[path.suffix.lower()](path) as file:  # type: ignore[operator]
+        with _PACKERS[path.suffix.lower()].open(path) as file:
             content = file.read(MAX_FILE_BYTES + 1)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path}: cannot be unpacked ({error}). Download it again.") from error
@@ -88,7 +89,7 @@ def bal_bytes(bundle: Bundle, suffix: str = "") -> bytes:
         *map(repr, np.concatenate([cameras.ravel(), bundle.points.ravel()]).tolist()),
     ]
     content = "\n".join([*lines, ""]).encode()
-    return {".bz2": bz2.compress, ".gz": gzip.compress}.get(suffix.lower(), bytes)(content)  # type: ignore[operator]
+    return _PACKERS[suffix.lower()].compress(content) if suffix.lower() in _PACKERS else content
 
 
 def check_bal_holds(bundle: Bundle) -> None:

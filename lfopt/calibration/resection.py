@@ -78,8 +78,8 @@ def resect(points: ArrayLike, pixels: ArrayLike, *, search: bool = False, seed: 
     spread = uncertainty(matches.linearize(best.x), best.cost, pixels.size)
     if spread.rank_deficient or np.linalg.cond(camera_matrix(best.x)[:, :3]) > AFFINE_CONDITION:
         raise InputError(
-            "These matches do not determine a pinhole camera: all points but one may be coplanar, too few are "
-            "distinct, or they show no perspective. Add points at other depths."
+            "These matches do not determine a pinhole camera: too few are distinct, they show no perspective, "
+            "or their noise is too heavy for so few. Add points at other depths."
         )
     P = to_pixels @ camera_matrix(best.x) @ from_world
     P /= np.linalg.norm(P[2, :3])
@@ -88,7 +88,7 @@ def resect(points: ArrayLike, pixels: ArrayLike, *, search: bool = False, seed: 
     deviations = _intrinsic_deviations(best.x, spread, to_pixels)
     if (deviations.diagonal() > LOOSE_FOCAL * K.diagonal()).any():
         log.warning(
-            "The focal length is poorly determined (%.0f ± %.0f px). Add points at other depths, and check the matches.",
+            "The focal length is poorly determined (%.0f ± %.0f px). Check the matches, or add other depths.",
             K[0, 0],
             deviations[0, 0],
         )
@@ -99,9 +99,12 @@ def resect(points: ArrayLike, pixels: ArrayLike, *, search: bool = False, seed: 
 def _check_layout(points: np.ndarray, pixels: np.ndarray) -> None:
     if len(points) < FEWEST_MATCHES:
         raise InputError(f"Too few matches: there are {len(points)}, and a camera needs at least {FEWEST_MATCHES}.")
-    if _is_flat(points):
+    # One point off a plane is not enough either. It would be the one with the greatest leverage.
+    leverage = np.sum(np.linalg.svd(points - points.mean(axis=0), full_matrices=False)[0] ** 2, axis=1)
+    if _is_flat(points) or _is_flat(np.delete(points, leverage.argmax(), axis=0)):
         raise InputError(
-            "The points are coplanar, so many cameras see them alike. Add at least two points well off their plane."
+            "The points, or all but one, are coplanar, so many cameras see them alike. "
+            "Add at least two points well off their plane."
         )
     if _is_flat(pixels):
         raise InputError("The pixels lie on one line, though their points fill space. Check the order of the columns.")

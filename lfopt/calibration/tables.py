@@ -3,9 +3,11 @@
 import csv
 import logging
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from lfopt.formats.text import located, parse_number, read_text
 log = logging.getLogger(__name__)
 
 _SEPARATORS = (";", "\t", "|", ",", " ")  # those that cannot be part of a number come first
+_SAMPLE_LINES = 200
 _MISSING = {"", "*", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
 _UNIT = re.compile(r"\s*[(\[].*?[)\]]|[_ ](px|pixels?|mm|cm|m)$")
 _NUMBER_START = re.compile(r"[-+−]?[.,]?\d")
@@ -31,7 +34,7 @@ class Table:
     rows: list[list[str]]
     lines: list[int]
 
-    def columns(self, wanted: dict[str, Sequence[str]]) -> list[int]:
+    def columns(self, wanted: Mapping[str, Sequence[str]]) -> list[int]:
         """Where the wanted columns are: by their accepted names, or else in the order given."""
         places = [self.find(names) for names in wanted.values()]
         if None not in places and len(set(places)) == len(places):
@@ -79,27 +82,46 @@ def _number(cell: str, decimal_commas: bool, allow_missing: bool) -> float:
 
 
 def read_table(path: Path) -> Table:
-    """Lines above the data are titles, but for the last, which is the header if it has a name for each column."""
-    lines = [(number, line) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip(' \t,;|"')]
-    body = [line for _, line in lines if not _is_comment(line)]
-    separator = max(_SEPARATORS, key=lambda candidate: _rows_of_numbers(body[:200], candidate))
-    split = [(number, _cells(line, separator), _is_comment(line)) for number, line in lines]
-    first = next((i for i, (_, cells, comment) in enumerate(split) if not comment and _is_data(cells)), None)
-    if first is None:
+    """Reads the rows of numbers. Of the lines above them, the last with a name for each column is the header."""
+    texts = [(number, text) for number, text in enumerate(read_text(path).split("\n"), 1) if text.strip(' \t,;|"')]
+    sample = [text for _, text in texts if not _is_comment(text)][:_SAMPLE_LINES]
+    separator = max(_SEPARATORS, key=lambda candidate: _rows_of_numbers(sample, candidate))
+    lines = [_Line(number, _cells(text, separator), _is_comment(text)) for number, text in texts]
+    if not any(line.is_data for line in lines):
         raise InputError(
             f"{path}: there are no rows of numbers. Save the table as CSV, or as text with spaces or tabs."
         )
-    data = [(number, cells) for number, cells, comment in split[first:] if not comment]
-    width = len(data[0][1])
-    above = [_cells(line.lstrip("#% ") if _is_comment(line) else line, separator) for _, line in lines[:first]]
-    header = next((cells for cells in reversed(above) if len(cells) == width and all(cells[1:-1])), None)
-    data = [(number, cells) for number, cells in data if cells != header]  # joined files repeat it
-    for number, cells in data:
-        if len(cells) < width or any(cells[width:]):
-            raise InputError(f"{path}, line {number}: it has {len(cells)} entries, but line {data[0][0]} has {width}.")
-    used = [i for i in range(width) if (header and header[i]) or any(cells[i] for _, cells in data)]
-    rows = [[cells[i] for i in used] for _, cells in data]
-    return Table(path, [header[i] for i in used] if header else None, rows, [number for number, _ in data])
+    header, data = _header_and_data(lines)
+    width = len(header or data[0].cells)
+    for line in data:
+        if len(line.cells) < width or any(line.cells[width:]):
+            raise InputError(
+                f"{path}, line {line.number}: it has {len(line.cells)} entries, but the table began with {width}. "
+                "Complete the row, or put # before it."
+            )
+    used = [i for i in range(width) if (header and header[i]) or any(line.cells[i] for line in data)]
+    rows = [[line.cells[i] for i in used] for line in data]
+    return Table(path, [header[i] for i in used] if header else None, rows, [line.number for line in data])
+
+
+class _Line(NamedTuple):
+    number: int
+    cells: list[str]
+    is_comment: bool
+
+    @property
+    def is_data(self) -> bool:
+        return not self.is_comment and sum(bool(_NUMBER_START.match(cell)) for cell in self.cells) >= 2
+
+
+def _header_and_data(lines: list[_Line]) -> tuple[list[str] | None, list[_Line]]:
+    """Only a header tells a title with numbers in it from a broken first row, which must not be dropped."""
+    width = Counter(len(line.cells) for line in reversed(lines) if line.is_data).most_common(1)[0][0]
+    full = next(i for i, line in enumerate(lines) if line.is_data and len(line.cells) == width)
+    named = [i for i in range(full) if len(lines[i].cells) == width and all(lines[i].cells[1:-1])]
+    header, below = (lines[named[-1]].cells, lines[named[-1] + 1 :]) if named else (None, lines)
+    first = next(i for i, line in enumerate(below) if line.is_data)
+    return header, [line for line in below[first:] if not line.is_comment and line.cells != header]
 
 
 def _is_comment(line: str) -> bool:
@@ -107,15 +129,12 @@ def _is_comment(line: str) -> bool:
 
 
 def _cells(line: str, separator: str) -> list[str]:
+    line = line.lstrip("#% ") if _is_comment(line) else line
     line = " ".join(line.split()) if separator == " " else line
     try:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
     except csv.Error:  # a cell too long to be a number or a name
         return [line]
-
-
-def _is_data(cells: list[str]) -> bool:
-    return sum(bool(_NUMBER_START.match(cell)) for cell in cells) >= 2
 
 
 def _rows_of_numbers(lines: list[str], separator: str) -> int:

@@ -13,6 +13,7 @@ from lfopt.errors import LfoptError
 ITERATIONS = 200
 FIRST_SIGMA, LAST_SIGMA = 1.0, 1e-4
 NEIGHBOURS = 10
+EXCURSION = 20  # iterations, after which the walk returns to the best point: ever shorter steps could not bring it back
 TABOO_LENGTH = 10
 TABOO_RADIUS = 0.1  # of σ
 SMALLEST_BOUND = 1e-6  # keeps the linear programs feasible within their tolerance on exact matches
@@ -52,7 +53,9 @@ def taboo_search(matches: Matches, start: np.ndarray, box: Box, random: np.rando
     width = box.upper - box.lower
     x, best, best_cost = start, start, matches.cost(start)
     taboo = deque([start], maxlen=TABOO_LENGTH)
-    for sigma in np.geomspace(FIRST_SIGMA, LAST_SIGMA, ITERATIONS):
+    for iteration, sigma in enumerate(np.geomspace(FIRST_SIGMA, LAST_SIGMA, ITERATIONS)):
+        if iteration % EXCURSION == 0:
+            x = best
         neighbours = _neighbours(matches, x, width, sigma, random)
         inside = ((box.lower <= neighbours) & (neighbours <= box.upper)).all(axis=1)
         fresh = (np.abs(neighbours[:, None] - np.array(taboo)) > TABOO_RADIUS * sigma * width).any(axis=2).all(axis=1)
@@ -71,10 +74,11 @@ def taboo_search(matches: Matches, start: np.ndarray, box: Box, random: np.rando
 def _neighbours(
     matches: Matches, x: np.ndarray, width: np.ndarray, sigma: float, random: np.random.Generator
 ) -> np.ndarray:
-    """Points at Gaussian distances from x, each down the gradient of one match's squared error."""
-    errors = matches.errors(x)
-    squares = np.sum(errors**2, axis=1) + np.finfo(float).tiny
-    chosen = random.choice(len(errors), NEIGHBOURS, p=squares / squares.sum())
-    gradients = np.einsum("nr,nrk->nk", errors[chosen], matches.jacobian(x)[chosen]) * width
+    """Points at Gaussian distances from x, each down a random mixture of the gradients of the matches' errors.
+
+    The paper follows one match's gradient at a time, which spoils the others so fast that the start is rarely beaten.
+    """
+    each = np.einsum("nr,nrk->nk", matches.errors(x), matches.jacobian(x)) * width
+    gradients = random.exponential(size=(NEIGHBOURS, len(each))) @ each
     directions = gradients / (np.linalg.norm(gradients, axis=1, keepdims=True) + np.finfo(float).tiny)
     return x - np.abs(random.normal(0, sigma, (NEIGHBOURS, 1))) * directions * width

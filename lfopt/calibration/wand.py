@@ -1,14 +1,14 @@
 """A camera's intrinsics from a wand that turns about a fixed end (de França, França, Koyama and da Silva)."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lfopt.calibration.geometry import rms_distance, tangent_bases, unit
-from lfopt.calibration.wand_linear import conic_terms, linear_solution
-from lfopt.calibration.wand_model import KEPT, WandProblem, pack, unpack
+from lfopt.calibration.geometry import rms_distance, tangent_bases
+from lfopt.calibration.wand_linear import WandImages, conic_terms
+from lfopt.calibration.wand_model import KEPT, WandProblem, unpack
 from lfopt.errors import InputError
 from lfopt.scene.arrays import frozen_array
 from lfopt.solver import Options, Solution, Uncertainty, block_equations, minimize, uncertainty
@@ -17,8 +17,9 @@ log = logging.getLogger(__name__)
 
 FEWEST_IMAGES = 5  # each gives one equation in four intrinsics and the depth of the fixed end
 FEWEST_MOVING_BEADS = 2
-MIRROR_ROUNDS = 3
-LEAST_CONE_DISTANCE = 2.0  # in standard deviations; directions that truly lie on a cone measure about 1
+REAL_GAIN = 1e-6  # the share by which a cost must be lower to belong to another minimum
+PLANE_SIGNIFICANCE = 2.0  # standard deviations of the χ² by which the wand must leave its nearest plane
+LEAST_CONE_DISTANCE = 5.0  # in standard deviations; directions that truly lie on a cone measure about 1
 SMALLEST_NOISE = 1e-6  # pixels; exact data is judged as if it had this much
 LOOSEST_FOCAL = 0.5  # a standard deviation above this share of the focal length makes it meaningless
 OPTIONS = Options.converging(iterations=200, initial_damping=1e-4, damping_factor=10.0, cost_tolerance=1e-9)
@@ -35,7 +36,7 @@ class WandCalibration:
         fixed_end: Its place in the camera's frame, in the units of the beads' positions.
         directions: The wand's unit direction in each image, [images, 3]; NaN for an image that was left out.
         uncertainty: That of fx, fy, cx, cy and the fixed end, in this order.
-        linear_K: The closed-form solution that the refinement started from.
+        linear_K: The closed-form solution alone; None if noise left it without a real focal length.
         rms: The root of the mean squared reprojection distance, in pixels.
     """
 
@@ -43,7 +44,7 @@ class WandCalibration:
     fixed_end: np.ndarray
     directions: np.ndarray
     uncertainty: Uncertainty
-    linear_K: np.ndarray
+    linear_K: np.ndarray | None
     rms: float
     iterations: int
     stop: str
@@ -60,17 +61,17 @@ def calibrate_wand(
     if sigma is not None and not 0 < sigma < np.inf:
         raise InputError(f"sigma is {sigma}; it must be a number of pixels above 0.")
     pixels, positions = _checked(pixels, positions)
-    usable, length = _usable_images(pixels, positions), np.abs(positions).max()
-    start = linear_solution(WandProblem(pixels[usable], positions / length))
+    usable = _usable_images(pixels, positions)
     problem = WandProblem(pixels[usable], positions)
-    if start is not None:
-        start[4:KEPT] *= length
-    if start is None or not np.isfinite(problem.cost(start)):
-        raise InputError(
-            f"No camera fits these beads: the motion is degenerate, the images are too few for their noise, "
-            f"or beads are mislabelled. {_ADVICE}"
-        )
-    solution, iterations = _refine(problem, start, options)
+    images = WandImages.of(problem)
+    if images.plane_distance() < 1 + PLANE_SIGNIFICANCE * np.sqrt(2 / usable.sum()):
+        raise InputError(f"The motion is degenerate: within the noise, the wand stays in one plane. {_ADVICE}")
+    linear = images.linear_solution()
+    starts = [problem.best_directions(x) for x in (linear, images.centred_solution()) if x is not None]
+    runs = [_refine(problem, start, options) for start in starts if np.isfinite(problem.cost(start))]
+    if not runs:
+        raise InputError(f"No camera fits these beads: the motion is degenerate, or they are mislabelled. {_ADVICE}")
+    solution, iterations = runs[-1] if runs[-1][0].cost < runs[0][0].cost * (1 - REAL_GAIN) else runs[0]
     K, fixed_end, found = unpack(solution.x)
     directions = np.full((len(pixels), 3), np.nan)
     directions[usable] = found
@@ -79,7 +80,7 @@ def calibrate_wand(
         fixed_end=fixed_end,
         directions=directions,
         uncertainty=_checked_uncertainty(problem, solution.x, sigma),
-        linear_K=unpack(start)[0],
+        linear_K=None if linear is None else unpack(linear)[0],
         rms=rms_distance(problem.errors(solution.x)[problem.seen]),
         iterations=iterations,
         stop=solution.stop,
@@ -113,25 +114,14 @@ def _usable_images(pixels: np.ndarray, positions: np.ndarray) -> np.ndarray:
 
 
 def _refine(problem: WandProblem, x: np.ndarray, options: Options) -> tuple[Solution, int]:
-    solution = minimize(problem, x, options)
-    iterations = solution.iterations
-    for _ in range(MIRROR_ROUNDS):
-        x = _better_mirrors(problem, solution.x)
-        if np.array_equal(x, solution.x):
-            break
-        solution = minimize(problem, x, options)
+    """Runs LM, and again while some image is better explained by another tilt. Returns all the iterations taken."""
+    iterations = 0
+    while True:
+        solution = minimize(problem, x, replace(options, iterations=options.iterations - iterations))
         iterations += solution.iterations
-    return solution, iterations
-
-
-def _better_mirrors(problem: WandProblem, x: np.ndarray) -> np.ndarray:
-    """A wand that leans towards the camera looks much like one that leans away. Takes the better in each image."""
-    K, fixed_end, directions = unpack(x)
-    # Reflected along the ray to the farthest bead, which therefore keeps its place in the image.
-    sight = unit(problem.beads(x)[:, np.abs(problem.positions).argmax()])
-    mirrored = directions - 2 * np.sum(directions * sight, axis=1, keepdims=True) * sight
-    before, after = (np.sum(problem.errors(pack(K, fixed_end, d)) ** 2, axis=(1, 2)) for d in (directions, mirrored))
-    return pack(K, fixed_end, np.where((after < before)[:, None], mirrored, directions))
+        x = problem.best_directions(solution.x)
+        if not solution.converged or problem.cost(x) >= solution.cost * (1 - REAL_GAIN):
+            return solution, iterations
 
 
 def _checked_uncertainty(problem: WandProblem, x: np.ndarray, sigma: float | None) -> Uncertainty:
@@ -141,7 +131,7 @@ def _checked_uncertainty(problem: WandProblem, x: np.ndarray, sigma: float | Non
     noise = np.sqrt(2 * problem.cost(x) / max(residuals - KEPT - 2 * len(problem.pixels), 1))
     if _cone_distance(unpack(x)[2], rows.eliminated / max(noise, SMALLEST_NOISE)) < LEAST_CONE_DISTANCE:
         raise InputError(
-            "The motion is degenerate: within the noise, the wand stays in a plane or on a cone, "
+            "The motion is degenerate: within the noise, the wand stays on a cone, "
             f"which many cameras explain equally well. {_ADVICE}"
         )
     equations = block_equations(lambda: [weighted], KEPT)

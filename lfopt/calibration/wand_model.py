@@ -12,6 +12,7 @@ from lfopt.calibration.geometry import tangent_bases, unit
 from lfopt.solver import BlockRows, NormalEquations, block_equations
 
 KEPT = 7
+FAN_TILTS, FAN_LEVELS = 9, 5  # which finds a tilt to within 0.02°
 
 
 def pack(K: np.ndarray, fixed_end: np.ndarray, directions: np.ndarray) -> np.ndarray:
@@ -40,7 +41,9 @@ class WandProblem:
 
     def errors(self, x: np.ndarray) -> np.ndarray:
         """Predicted less observed, [images, beads, 2]; 0 where unseen and infinite behind the camera."""
-        beads = self.beads(x)
+        return self._errors_of(self.beads(x), x)
+
+    def _errors_of(self, beads: np.ndarray, x: np.ndarray) -> np.ndarray:
         errors = np.where(beads[..., 2:] > 0, beads[..., :2] / beads[..., 2:] * x[:2] + x[2:4] - self.pixels, np.inf)
         return np.where(self.seen[..., None], errors, 0.0)
 
@@ -68,7 +71,47 @@ class WandProblem:
         )
 
     def linearize(self, x: np.ndarray) -> NormalEquations:
-        return block_equations(lambda: [self.rows(x)], KEPT)
+        return block_equations(lambda: [self._with_curvature(self.rows(x), x)], KEPT)
+
+    def _with_curvature(self, rows: BlockRows, x: np.ndarray) -> BlockRows:
+        """Adds the curvature of the sphere of directions to JᵀJ, as two rows without a residual in each image.
+
+        A wand that lies across the line of sight can tilt without changing its image, to first order. If noise makes
+        it look too long, Gauss-Newton tilts it without bound, and the damping against that would slow all unknowns.
+        """
+        by_length = (rows.kept[..., 4:] @ unpack(x)[2][..., None])[..., 0] * np.repeat(self.positions, 2)
+        curvature = np.maximum(-np.sum(by_length * rows.residual, axis=1), 0)
+        return rows._replace(
+            residual=np.pad(rows.residual, [(0, 0), (0, 2)]),
+            kept=np.pad(rows.kept, [(0, 0), (0, 2), (0, 0)]),
+            eliminated=np.hstack([rows.eliminated, np.sqrt(curvature)[:, None, None] * np.eye(2)]),
+        )
+
+    def best_directions(self, x: np.ndarray) -> np.ndarray:
+        """x with each direction replaced by the best of a fan, if that fits its image better.
+
+        A wand that leans towards the camera looks much like one that leans away, so each image has two minima.
+        The fan holds all tilts that keep the wand on its line in the image.
+        """
+        K, fixed_end, directions = unpack(x)
+        sight = unit(fixed_end)
+        across = directions - np.outer(directions @ sight, sight)
+        across /= np.linalg.norm(across, axis=1, keepdims=True) + np.finfo(float).tiny
+        now = np.arccos(np.clip(directions @ sight, -1, 1))
+
+        def costs(tilts: np.ndarray) -> np.ndarray:
+            fan = np.cos(tilts)[..., None] * sight + np.sin(tilts)[..., None] * across
+            beads = fixed_end + self.positions[:, None] * fan[..., None, :]
+            return np.sum(self._errors_of(beads, x) ** 2, axis=(-2, -1))
+
+        # Each half of the fan is searched on ever finer grids.
+        tilts, width = np.broadcast_to([[np.pi / 4], [3 * np.pi / 4]], (2, len(now))), np.pi / 4
+        for _ in range(FAN_LEVELS):
+            grid = tilts + np.linspace(-width, width, FAN_TILTS)[:, None, None]
+            tilts, width = np.take_along_axis(grid, costs(grid).argmin(axis=0)[None], 0)[0], 2 * width / (FAN_TILTS - 1)
+        choices = np.vstack([now, tilts])
+        best = np.take_along_axis(choices, costs(choices).argmin(axis=0)[None], 0).T
+        return pack(K, fixed_end, unit(np.cos(best) * sight + np.sin(best) * across))
 
     def retract(self, x: np.ndarray, step: np.ndarray) -> np.ndarray:
         directions = unpack(x)[2]

@@ -64,7 +64,7 @@ class Options:
         self._require("scaling", self.scaling in SCALINGS, f"one of {', '.join(SCALINGS)}")
         for name in ("memory", "iterations"):
             value = getattr(self, name)
-            self._require(name, isinstance(value, int | np.integer) and value >= 0, "a whole number from 0")
+            self._require(name, isinstance(value, int | np.integer) and int(value) >= 0, "a whole number from 0")
         for name in ("initial_damping", "max_damping", "acceptance", "relaxation"):
             self._require(name, 0 < getattr(self, name) < math.inf, "a finite number above 0")
         for name in ("min_damping", "cost_tolerance", "step_tolerance"):
