@@ -21,6 +21,7 @@ _SAMPLE_LINES = 200
 _MISSING = {"", "*", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
 _UNIT = re.compile(r"\s*[(\[].*?[)\]]|[_ ](px|pixels?|mm|cm|m)$")
 _NUMBER_START = re.compile(r"[-+−]?[.,]?\d")
+_SPREADSHEET_ERROR = re.compile(r"\s*#(N/A|[A-Z/0]+[!?]|#+[,;\t])")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
@@ -82,7 +83,7 @@ def _number(cell: str, decimal_commas: bool, allow_missing: bool) -> float:
 
 
 def read_table(path: Path) -> Table:
-    """Reads the rows of numbers. Of the lines above them, the last with a name for each column is the header."""
+    """Reads the rows of numbers. Of the lines above them, one with a name for each column is the header."""
     texts = [(number, text) for number, text in enumerate(read_text(path).split("\n"), 1) if text.strip(' \t,;|"')]
     sample = [text for _, text in texts if not _is_comment(text)][:_SAMPLE_LINES]
     separator = max(_SEPARATORS, key=lambda candidate: _rows_of_numbers(sample, candidate))
@@ -118,14 +119,21 @@ def _header_and_data(lines: list[_Line]) -> tuple[list[str] | None, list[_Line]]
     """Only a header tells a title with numbers in it from a broken first row, which must not be dropped."""
     width = Counter(len(line.cells) for line in reversed(lines) if line.is_data).most_common(1)[0][0]
     full = next(i for i, line in enumerate(lines) if line.is_data and len(line.cells) == width)
-    named = [i for i in range(full) if len(lines[i].cells) == width and all(lines[i].cells[1:-1])]
-    header, below = (lines[named[-1]].cells, lines[named[-1] + 1 :]) if named else (None, lines)
+    rest = [line for line in lines[full + 1 :] if not line.is_comment]
+    if full == 0 and rest and lines[0].cells == [str(column) for column in range(width)]:  # as pandas numbers them
+        return None, rest
+    # A header names its columns all differently, unlike a row of units below it or a row that is commented out.
+    names = [
+        len({cell for cell in line.cells if cell[:1].isalpha()}) * (len(line.cells) == width) for line in lines[:full]
+    ]
+    place = max(reversed(range(full)), key=names.__getitem__, default=None)
+    header, below = (None, lines) if place is None or names[place] < 2 else (lines[place].cells, lines[place + 1 :])
     first = next(i for i, line in enumerate(below) if line.is_data)
     return header, [line for line in below[first:] if not line.is_comment and line.cells != header]
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%"))
+    return line.lstrip().startswith(("#", "%", "```")) and not _SPREADSHEET_ERROR.match(line)
 
 
 def _cells(line: str, separator: str) -> list[str]:

@@ -36,6 +36,8 @@ def test_separators_headers_and_encodings(tmp_path, separator, header, encoding)
         text_of(",", "id x(mm) y(mm) z(mm) U[px] V[px] note", [["p1", *row, "ok"] for row in ROWS]),
         text_of(",", "X Y Z u v", ROWS[:1]) + "# the second day\n" + text_of(",", "X Y Z u v", ROWS[1:]),
         text_of(",").replace("-", "−"),
+        text_of(",", "0 1 2 3 4"),
+        text_of(",", "u v X Y Z", [["px", "px", "m", "m", "m"], *(row[3:] + row[:3] for row in ROWS)]),
     ],
 )
 def test_tables_as_spreadsheets_and_people_write_them(tmp_path, text):
@@ -54,6 +56,7 @@ def test_a_camera_column_splits_the_matches(tmp_path):
     ("text", "message"),
     [
         ("X,Y,Z,u,v\n", "no rows of numbers"),
+        ("X,Y,Z,u,v\n#DIV/0!,2,3,4,5\n1,2,3,4,5\n", "line 2: '#DIV/0!' is not a number"),
         ("1,2,3,4\n", "4 columns"),
         ("1,2,3,4,5\n1,2,3,4\n", "line 2: it has 4 entries"),
         ("1,2,3,4\n1,2,3,4,5\n1,2,3,4,5\n", "line 2: it has 5 entries"),
