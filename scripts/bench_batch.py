@@ -14,11 +14,11 @@ from pathlib import Path
 import psutil
 
 SCENE = """preset = "paper"
-iterations = 30
+iterations = 10
 
 [synthetic]
 scene = "{scene}"
-size = 128
+size = 64
 views = 6
 spread = {spread}
 """

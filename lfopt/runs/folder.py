@@ -138,7 +138,7 @@ def claim(path: Path, patience: float = 0) -> Iterator[OutputFolder]:
     except OSError as error:
         lock.release()
         _remove_empty(created)
-        cause = "A file has that name" if path.is_file() else error.strerror
+        cause = "A file has that name" if os.path.isfile(path) else error.strerror  # noqa: PTH113 (never raises)
         raise InputError(f"Cannot write to {path}: {cause}. Choose another output folder.") from None
     try:
         yield OutputFolder(path)

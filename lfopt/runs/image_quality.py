@@ -49,9 +49,10 @@ def _similarity(first: np.ndarray, second: np.ndarray, taps: np.ndarray) -> np.n
 
 
 def _blurred(planes: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    for axis in (-2, -1):
-        planes = np.einsum("...k,k->...", np.lib.stride_tricks.sliding_window_view(planes, len(taps), axis), taps)
-    return planes
+    down = np.einsum("...k,k->...", np.lib.stride_tricks.sliding_window_view(planes, len(taps), -2), taps)
+    # All rows as one line, which is much the quickest. The columns that mix two rows are cut off.
+    across = np.correlate(down.ravel(), taps, "same").reshape(down.shape)
+    return across[..., len(taps) // 2 : down.shape[-1] - len(taps) // 2]
 
 
 def _weighted_mean(values: np.ndarray, weight: np.ndarray | None, if_weightless: float) -> float:

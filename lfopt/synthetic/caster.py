@@ -8,7 +8,7 @@ from lfopt.jit import kernel
 from lfopt.scene import Camera
 from lfopt.synthetic.materials import reflectance
 from lfopt.synthetic.solids import Solid, distance, from_centre, local, turned
-from lfopt.synthetic.vectors import Vector, along, dot, mix, ramp, scaled, unit
+from lfopt.synthetic.vectors import Vector, along, dot, mix, ramp, scaled, subroutine, unit
 from lfopt.threads import for_ranges
 
 FAR = 1e3
@@ -31,14 +31,14 @@ RAYS_BY_WIDTH = ((256, 4), (96, 8), (0, 13))
 LATTICE_STRIDE = {4: 1, 8: 3, 13: 5}
 
 
-@kernel
+@subroutine
 def _passes_near(solid: Solid, origin: Vector, direction: Vector, margin: float) -> bool:
     """A quick test of a ray against the solid's sphere, grown by `margin`."""
     offset = from_centre(solid, origin)
     return dot(offset, offset) - min(dot(offset, direction), 0.0) ** 2 < (solid.radius + margin) ** 2
 
 
-@kernel
+@subroutine
 def _span(solid: Solid, origin: Vector, direction: Vector, margin: float) -> tuple[float, float]:
     """Where a ray in the solid's frame enters and leaves its box, grown by `margin`."""
     enter, leave = 0.0, FAR
@@ -49,7 +49,7 @@ def _span(solid: Solid, origin: Vector, direction: Vector, margin: float) -> tup
     return enter, leave
 
 
-@kernel
+@subroutine
 def _hit(solid: Solid, origin: Vector, direction: Vector, limit: float) -> float:
     """How far a ray runs to the solid, or `limit` if it does not meet it sooner."""
     origin, direction = local(solid, origin), turned(solid, direction)
@@ -64,7 +64,7 @@ def _hit(solid: Solid, origin: Vector, direction: Vector, limit: float) -> float
     return reach
 
 
-@kernel
+@subroutine
 def _normal(solid: Solid, point: Vector) -> Vector:
     here = distance(solid, local(solid, point))
     x, y, z = point
@@ -77,7 +77,7 @@ def _normal(solid: Solid, point: Vector) -> Vector:
     )
 
 
-@kernel
+@subroutine
 def _unshadowed(solid: Solid, point: Vector) -> float:
     """The share of the light that passes the solid, from how narrowly the ray to the light misses it."""
     origin, direction = local(solid, point), turned(solid, TO_LIGHT)
@@ -90,7 +90,7 @@ def _unshadowed(solid: Solid, point: Vector) -> float:
     return ramp(-PENUMBRA, PENUMBRA, clearance)
 
 
-@kernel
+@subroutine
 def _illumination(solids: np.ndarray, index: np.int64, point: Vector) -> Vector:
     normal = _normal(solids[index], point)
     direct, ambient = max(dot(normal, TO_LIGHT), 0.0), 1.0

@@ -2,9 +2,8 @@
 
 import math
 
-from lfopt.jit import kernel
 from lfopt.synthetic.solids import Solid
-from lfopt.synthetic.vectors import Vector, length, mix, ramp, scaled
+from lfopt.synthetic.vectors import Vector, length, mix, ramp, scaled, subroutine
 
 PAINT, PATCHED_PAINT, WOOD, TILES, MARBLE, PORCELAIN, PEEL, BOOK, TERRAZZO = range(9)
 PATCH_RADIUS = 0.55
@@ -19,7 +18,7 @@ NAVY = (0.015, 0.05, 0.16)
 GREY = (0.45, 0.45, 0.45)
 
 
-@kernel
+@subroutine
 def _random(i: int, j: int, k: int) -> float:
     """A number in [0, 1) for each lattice point."""
     bits = (i * 73856093 + j * 19349663 + k * 83492791) & 0x7FFFFFFF
@@ -27,7 +26,7 @@ def _random(i: int, j: int, k: int) -> float:
     return ((bits ^ (bits >> 16)) & 0xFFFF) / 65536
 
 
-@kernel
+@subroutine
 def _noise(x: float, y: float, z: float) -> float:
     """Smooth value noise in [0, 1), with features of size 1."""
     i, j, k = math.floor(x), math.floor(y), math.floor(z)
@@ -39,7 +38,7 @@ def _noise(x: float, y: float, z: float) -> float:
     return total
 
 
-@kernel
+@subroutine
 def _clouds(x: float, y: float, z: float) -> float:
     """Three octaves of noise, each turned so that the lattice does not show."""
     total, weight = 0.0, 0.48
@@ -50,13 +49,13 @@ def _clouds(x: float, y: float, z: float) -> float:
     return total
 
 
-@kernel
+@subroutine
 def _paint(x: float, y: float, z: float, first: Vector, second: Vector) -> Vector:
     colour = mix(first, second, ramp(0.35, 0.65, _clouds(3 * x, 3 * y, 3 * z)))
     return scaled(colour, 0.3 + 0.9 * ramp(0.25, 0.75, _clouds(8 * y, 8 * z, 8 * x)))
 
 
-@kernel
+@subroutine
 def _wood(x: float, z: float, first: Vector, second: Vector) -> Vector:
     across = (z + 0.35 * x) / PLANK_WIDTH
     plank = math.floor(across)
@@ -68,7 +67,7 @@ def _wood(x: float, z: float, first: Vector, second: Vector) -> Vector:
     return scaled(colour, 1 - 0.75 * ramp(0.47, 0.495, abs(across - plank - 0.5)))
 
 
-@kernel
+@subroutine
 def _tiles(x: float, y: float, first: Vector, second: Vector) -> Vector:
     """Glazed tiles with a flower each. No two are alike, which would make matches ambiguous."""
     column, row = math.floor(x / TILE_SIDE), math.floor(y / TILE_SIDE)
@@ -88,14 +87,14 @@ def _tiles(x: float, y: float, first: Vector, second: Vector) -> Vector:
     return scaled(colour, 0.55 + 0.9 * _clouds(9 * x, 9 * y, glaze))
 
 
-@kernel
+@subroutine
 def _marble(x: float, y: float, z: float, first: Vector, second: Vector) -> Vector:
     swirl = _clouds(4 * x, 4 * y, 4 * z)
     band = abs(2 * ((3 * (x + y) + 3.2 * swirl) % 1) - 1)
     return mix(mix(first, second, ramp(0.1, 0.9, band)), CREAM, 0.8 * ramp(0.84, 1.0, band))
 
 
-@kernel
+@subroutine
 def _porcelain(x: float, y: float, z: float, height: float, first: Vector, second: Vector) -> Vector:
     """Bands of fish scales, flowers and zigzags, painted round the axis."""
     turn, level = math.atan2(x, z) / (2 * math.pi), y / height
@@ -117,7 +116,7 @@ def _porcelain(x: float, y: float, z: float, height: float, first: Vector, secon
     return mix(mix(colour, second, ramp(0.05, 0.04, border)), GOLD, ramp(0.027, 0.018, border))
 
 
-@kernel
+@subroutine
 def _peel(x: float, y: float, z: float, radius: float, first: Vector, second: Vector) -> Vector:
     """Streaks from pole to pole, freckles, and a dark top."""
     out = length(x, 0.0, z) + 0.15 * radius
@@ -126,7 +125,7 @@ def _peel(x: float, y: float, z: float, radius: float, first: Vector, second: Ve
     return mix(colour, scaled(mix(GOLD, NAVY, 0.5), 0.2), ramp(0.36 * radius, 0.26 * radius, out))
 
 
-@kernel
+@subroutine
 def _book(x: float, y: float, z: float, size: Vector, cloth: Vector, tooling: Vector) -> Vector:
     """A book that lies flat, with its spine towards +z."""
     weave = 0.55 + 0.9 * _clouds(22 * x, 22 * y, 22 * z)
@@ -138,14 +137,14 @@ def _book(x: float, y: float, z: float, size: Vector, cloth: Vector, tooling: Ve
     return scaled(mix(cloth, tooling, max(rule, ramp(0.9, 0.75, lozenge) * ramp(0.15, 0.16, inset))), weave)
 
 
-@kernel
+@subroutine
 def _terrazzo(x: float, y: float, z: float, first: Vector, second: Vector) -> Vector:
     chips, grit = _clouds(11 * x, 11 * y, 11 * z), _clouds(17 * z, 17 * x, 17 * y)
     colour = mix(mix(first, GOLD, ramp(0.58, 0.61, grit)), second, ramp(0.57, 0.6, chips))
     return mix(colour, CORAL, ramp(0.39, 0.36, chips))
 
 
-@kernel
+@subroutine
 def reflectance(solid: Solid, point: Vector) -> Vector:
     """The colour, in linear light, at a point in the solid's own frame."""
     x, y, z = point

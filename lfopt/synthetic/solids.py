@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lfopt.jit import kernel
-from lfopt.synthetic.vectors import Vector, length, ramp
+from lfopt.synthetic.vectors import Vector, length, ramp, subroutine
 
 BOX, BALL, GOURD, RING, VASE, DISC, WAVES = range(7)
 EDGE_RADIUS = 0.015
@@ -25,7 +24,7 @@ SOLID = np.dtype(
 Solid = Any  # one record of SOLID
 
 
-@kernel
+@subroutine
 def turned(solid: Solid, vector: Vector) -> Vector:
     """A direction in the solid's own frame."""
     axes = solid.axes
@@ -37,31 +36,31 @@ def turned(solid: Solid, vector: Vector) -> Vector:
     )
 
 
-@kernel
+@subroutine
 def from_centre(solid: Solid, point: Vector) -> Vector:
     return point[0] - solid.centre[0], point[1] - solid.centre[1], point[2] - solid.centre[2]
 
 
-@kernel
+@subroutine
 def local(solid: Solid, point: Vector) -> Vector:
     """A point in the solid's own frame."""
     return turned(solid, from_centre(solid, point))
 
 
-@kernel
+@subroutine
 def _corner(x: float, y: float, z: float) -> float:
     """The distance to a rounded corner, from the signed distances to its three faces."""
     x, y, z = x + EDGE_RADIUS, y + EDGE_RADIUS, z + EDGE_RADIUS
     return length(max(x, 0.0), max(y, 0.0), max(z, 0.0)) + min(max(x, max(y, z)), 0.0) - EDGE_RADIUS
 
 
-@kernel
+@subroutine
 def _joined(first: float, second: float, fillet: float) -> float:
     overlap = max(fillet - abs(first - second), 0.0)
     return min(first, second) - overlap * overlap / (4 * fillet)
 
 
-@kernel
+@subroutine
 def _gourd(x: float, y: float, z: float, radius: float, height: float) -> float:
     out = length(x, 0.0, z) + 1e-12
     cosine = x / out
@@ -72,7 +71,7 @@ def _gourd(x: float, y: float, z: float, radius: float, height: float) -> float:
     return 0.85 * _joined(body, stalk - 0.085 * radius, 0.1 * radius)
 
 
-@kernel
+@subroutine
 def _vase(x: float, y: float, z: float, radius: float, height: float) -> float:
     out, level = length(x, 0.0, z), y / height
     belly = 0.5 + 0.5 * ramp(-1.25, -0.1, level)
@@ -80,7 +79,7 @@ def _vase(x: float, y: float, z: float, radius: float, height: float) -> float:
     return _corner(0.75 * (out - radius * profile), abs(y) - height, -1.0)
 
 
-@kernel
+@subroutine
 def distance(solid: Solid, point: Vector) -> float:
     """A lower bound on the distance from a point in the solid's frame to its surface, where it is zero."""
     x, y, z = point

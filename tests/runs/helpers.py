@@ -26,7 +26,8 @@ PATIENCE = 240  # seconds; a first run compiles
 def write_scene(path, synthetic=None, **settings):
     path.parent.mkdir(parents=True, exist_ok=True)
     synthetic = {"scene": "relief", "size": 32, "views": 5} | (synthetic or {})
-    path.write_text(tomli_w.dumps(QUICK | settings | {"synthetic": synthetic}), encoding="utf-8")
+    table = {key: value for key, value in (QUICK | settings).items() if value is not None}
+    path.write_text(tomli_w.dumps(table | {"synthetic": synthetic}), encoding="utf-8")
     return path
 
 

@@ -1,6 +1,7 @@
 import os
 import shutil
 import signal
+import socket
 import sys
 from contextlib import ExitStack
 
@@ -8,6 +9,7 @@ import psutil
 import pytest
 
 import lfopt
+from lfopt.runs.batching import cluster
 from lfopt.runs.batching.processes import share_out
 from lfopt.runs.batching.summary import Row, index_html, summary_csv
 from lfopt.runs.batching.tasks import find_tasks
@@ -154,14 +156,14 @@ def test_dask_finishes_every_scene_though_a_worker_is_killed(slow_scenes, tmp_pa
     local = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
     local["scheduler_kwargs"] = {"dashboard": False}
     with ExitStack() as stack:
-        cluster = stack.enter_context(distributed.LocalCluster(n_workers=0, processes=True, **local))
-        address = cluster.scheduler_address
+        dask = stack.enter_context(distributed.LocalCluster(n_workers=0, processes=True, **local))
+        address = dask.scheduler_address
         worker_flags = ["--host", "127.0.0.1", "--nthreads", 1, "--no-nanny", "--no-dashboard"]
         worker_flags += ["--dashboard-address", "127.0.0.1:0", "--local-directory", tmp_path]
         command = [sys.executable, "-m", "distributed.cli.dask_worker"]
         options = {"command": command, "stderr": None, "env": os.environ | {"LFOPT_THREADS": "1"}}
         workers = [stack.enter_context(started(address, *worker_flags, **options)) for _ in range(2)]
-        wait_for(lambda: len(cluster.scheduler.workers) == 2, workers[0])
+        wait_for(lambda: len(dask.scheduler.workers) == 2, workers[0])
 
         batch = stack.enter_context(started("batch", scenes, "--out", out, "--scheduler", address, "--no-report"))
         wait_for(lambda: checkpointed_steps(out / "a"), batch)
@@ -176,6 +178,16 @@ def test_dask_finishes_every_scene_though_a_worker_is_killed(slow_scenes, tmp_pa
         assert batch.wait(PATIENCE) == 0
     assert summary(out)["a"]["action"] == "resumed"
     assert meshes(out) == expected
+
+
+def test_a_scheduler_that_does_not_answer_is_explained(tmp_path, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.3)
+    with socket.socket() as ours, pytest.raises(lfopt.InputError, match="Cannot reach a Dask scheduler"):
+        ours.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        lfopt.batch(write_scene(tmp_path / "a.toml"), tmp_path / "out", scheduler=address)
+    assert not (tmp_path / "out").exists()
 
 
 def holds(process, folder):

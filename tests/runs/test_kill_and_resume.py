@@ -1,6 +1,7 @@
 """The real command, stopped by real signals."""
 
 import signal
+import sys
 
 import pytest
 
@@ -17,7 +18,13 @@ from tests.runs.helpers import (
     write_scene,
 )
 
-SETTINGS = {"paper": SLOW}
+SETTINGS = {"paper": SLOW, "default": {"preset": "default", "grid": None, "iterations": 12, "max_vertices": 2000}}
+# The command with a checkpoint at every step, so that the moments do not depend on the machine's speed.
+EAGER = """
+import lfopt.cli, lfopt.runs.keeper as keeper
+keeper.SHORTEST_INTERVAL, keeper.TIME_SHARE = 0, float("inf")
+lfopt.cli.main()
+"""
 
 
 def without_times(history):
@@ -31,12 +38,11 @@ def test_a_run_killed_at_several_moments_resumes_to_the_same_mesh(tmp_path, pres
     moments = {
         "before any work": lambda: (out / ".lfopt").exists(),
         "at the first checkpoint": lambda: checkpointed_steps(out) > 0,
-        "at a later one": lambda: checkpointed_steps(out) > steps,
+        "past the middle": lambda: checkpointed_steps(out) > 0.55 * len(metrics(unbroken)["history"]),
         "while saving": lambda: (out / "mesh.ply").exists(),
     }
     for moment, has_come in moments.items():
-        steps = checkpointed_steps(out)
-        with started("optimize", scene, "--out", out, "--resume") as process:
+        with started("optimize", scene, "--out", out, "--resume", command=[sys.executable, "-c", EAGER]) as process:
             wait_for(has_come, process)
             process.send_signal(signal.SIGKILL)
             assert process.wait() == -signal.SIGKILL

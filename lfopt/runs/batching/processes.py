@@ -26,6 +26,7 @@ Answers = Generator[tuple[int, Answer], None, None]
 """The index of each order with its answer, as they finish. Closing it stops the work."""
 
 GPU_VARIABLE = "CUDA_VISIBLE_DEVICES"
+UNFINISHED = {"status": "unfinished"}
 SECONDS_TO_SAVE = 15
 LAST_WORDS = 400  # bytes of a dead worker's output
 
@@ -37,7 +38,7 @@ class WorkerProcess:
         paths = os.pathsep.join(path or os.curdir for path in sys.path)
         self._environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": paths, **environment}
         self._process: subprocess.Popen[bytes] | None = None
-        self._output = tempfile.TemporaryFile()  # noqa: SIM115 (closed by `close`)
+        self._output = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 (closed by `close`)
         self._guard = threading.Lock()
         self._dismissed = False
 
@@ -45,7 +46,7 @@ class WorkerProcess:
         """Waits for the answer to one order."""
         process = self._send(order)
         if process is None or process.stdout is None:
-            return {"status": "unfinished"}
+            return UNFINISHED
         for line in process.stdout:
             if not line.endswith(b"\n"):
                 break
@@ -53,7 +54,9 @@ class WorkerProcess:
             if "log" not in message:
                 return message
             log.log(message["level"], "%s: %s", Path(order["folder"]).name, message["log"])
-        return {"status": "failed", "error": self._cause_of_death(process.wait())}
+        code = process.wait()
+        with self._guard:
+            return UNFINISHED if self._dismissed else {"status": "failed", "error": self._cause_of_death(code)}
 
     def dismiss(self) -> None:
         """Tells the process to save what it has and end."""
@@ -71,12 +74,20 @@ class WorkerProcess:
             except subprocess.TimeoutExpired:
                 self._process.kill()
                 self._process.wait()
+        self._close_pipes()
+        self._output.close()
+
+    def _close_pipes(self) -> None:
+        for pipe in (self._process.stdin, self._process.stdout) if self._process else ():
+            with suppress(OSError):
+                pipe.close()  # type: ignore[union-attr]
 
     def _send(self, order: Order) -> subprocess.Popen[bytes] | None:
         with self._guard:
             if self._dismissed:
                 return None
             if self._process is None or self._process.poll() is not None:
+                self._close_pipes()
                 # In a session of its own, so that Ctrl-C reaches it once, through `dismiss`.
                 self._process = subprocess.Popen(
                     [sys.executable, "-P", "-m", "lfopt.runs.batching.worker"],

@@ -30,8 +30,10 @@ class Row:
     status: str = "unfinished"
     action: str = ""
     scored_on: str = ""
+    psnr_flat: float | None = None
     psnr_before: float | None = None
     psnr_after: float | None = None
+    ssim_flat: float | None = None
     ssim_before: float | None = None
     ssim_after: float | None = None
     cost_before: float | None = None
@@ -81,6 +83,8 @@ def index_html(rows: Sequence[Row], folder: Path) -> bytes:
         if row.status == "done"
     ]
     environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
-    others = sorted((row for row in rows if row.status != "done"), key=lambda row: row.status)
-    page = environment.get_template("index.html").render(title=folder.resolve().name, cards=cards, others=others)
+    others = {status: [row for row in rows if row.status == status] for status in ("failed", "unfinished")}
+    page = environment.get_template("index.html").render(
+        title=folder.resolve().name, total=len(rows), cards=cards, **others
+    )
     return page.encode(errors="replace")

@@ -25,7 +25,7 @@ from lfopt.runs.saved import read_metrics
 from lfopt.runs.settings import Settings
 
 LOCK_PATIENCE = 20  # seconds for the worker of a killed batch to save and let go
-SCORES = ("psnr_before", "psnr_after", "ssim_before", "ssim_after")
+SCORES = ("psnr_flat", "psnr_before", "psnr_after", "ssim_flat", "ssim_before", "ssim_after")
 
 
 def run_scene(path: Path, settings: dict[str, Any], overwrite: bool, report: bool) -> dict[str, Any]:
