@@ -42,7 +42,7 @@ def jacobian(objective: Objective, x: np.ndarray, step: float = DELTA) -> sparse
 def _solve(problem: PaperProblem, race: Race, **options: object) -> None:
     def function(x: np.ndarray) -> np.ndarray:
         values = residuals(problem.objective, x - ORIGIN).astype(np.float64)
-        race.note(values @ values / 2)
+        race.note(float(values @ values) / 2)
         return values
 
     race.start()

@@ -21,9 +21,12 @@ def test_the_paper_preset(backend, jacobian):
     assert_fits_like_the_cpu(backend, field, preset="paper", grid=4, iterations=6, jacobian=jacobian)
 
 
-def test_the_default_preset(backend):
-    field = lfopt.synthetic_field("spheres", size=64, height=48, views=4)
-    assert_fits_like_the_cpu(backend, field, max_vertices=300, iterations=3)
+@pytest.mark.parametrize(
+    ("rig", "views", "jacobian"), [("forward", 4, None), ("grid", 9, None), ("grid", 9, "central")]
+)
+def test_the_default_preset(backend, rig, views, jacobian):
+    field = lfopt.synthetic_field("spheres", rig, size=64, height=48, views=views)
+    assert_fits_like_the_cpu(backend, field, max_vertices=300, iterations=2, jacobian=jacobian)
 
 
 def test_ten_iterations_on_cotton(backend, data):

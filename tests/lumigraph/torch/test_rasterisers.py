@@ -28,6 +28,12 @@ def test_faces_and_depths_are_the_cpu_rasterisers(backend, shape, seed):
     np.testing.assert_allclose(inverse_depth[same], expected.inverse_depth[same], rtol=5e-4)
 
 
+def test_faces_smaller_than_a_pixel(backend):
+    mesh = twins.crumpled_mesh(np.random.default_rng(4), CAMERA, 0.002, size=180)
+    inverse_depth, expected = draw(backend, mesh, CAMERA)[1], rasterize(mesh, CAMERA).inverse_depth
+    assert (np.abs(inverse_depth - expected) <= 1e-3 * expected).mean() >= 0.995
+
+
 @pytest.mark.parametrize("shape", ["bumpy", "across the near plane"])
 def test_nvdiffrast_weighs_the_corners_as_we_do(nvdiffrast, shape):
     mesh = twins.crumpled_mesh(np.random.default_rng(1), CAMERA, ROUGHNESS[shape])
