@@ -16,16 +16,32 @@ from rivals.race import Optimiser, Race
 FIRST_DECAY, SECOND_DECAY = 0.9, 0.999
 
 
+def _directions(problem: PaperProblem) -> np.ndarray:
+    """Our unknowns' directions [V, 3, 3], except that vertices outside the image only slide along their rays.
+
+    Autograd does not see silhouettes move. A free border drifts into view, and the black pixels ruin the cost.
+    """
+    directions, camera, vertices = problem.objective.directions.copy(), problem.view.camera, problem.mesh.vertices
+    border = ~camera.sees(vertices)
+    directions[border, :2], directions[border, 2] = 0, vertices[border] - camera.centre
+    return directions
+
+
 def _cost_function(problem: PaperProblem) -> Callable[[torch.Tensor], torch.Tensor]:
-    """The paper's cost, in the same unknowns [V, 3] as ours."""
+    """The paper's cost, as a function of the unknowns [V, 3]."""
     view = problem.view
     render = lfopt.DifferentiableRenderer(problem.field, problem.mesh, **asdict(problem.blend), device="cpu")
     start, directions, photo = (
         torch.tensor(array, dtype=torch.float32)
-        for array in (problem.mesh.vertices, problem.objective.directions[0], view.rgba()[..., :3])
+        for array in (problem.mesh.vertices, _directions(problem), view.rgba()[..., :3])
     )
     render(start, view.camera, view.name)  # loads the photos
-    return lambda x: (render(start + x @ directions, view.camera, view.name) - photo).abs().mean(2).square().sum() / 2
+
+    def cost(x: torch.Tensor) -> torch.Tensor:
+        image = render(start + (x[..., None] * directions).sum(1), view.camera, view.name)
+        return (image - photo).abs().mean(2).square().sum() / 2
+
+    return cost
 
 
 def _smoother(mesh: lfopt.Mesh, smoothing: float) -> torch.Tensor:
@@ -52,10 +68,10 @@ def _adam(problem: PaperProblem, race: Race, *, rate: float, smoothing: float) -
 
 
 PLAIN: dict[str, Optimiser] = {
-    f"step {rate:g}": partial(_adam, rate=rate, smoothing=0) for rate in (3e-4, 1e-3, 3e-3, 1e-2, 3e-2)
+    f"step {rate:g}": partial(_adam, rate=rate, smoothing=0) for rate in (0.001, 0.003, 0.01, 0.03, 0.1)
 }
 LARGE_STEPS: dict[str, Optimiser] = {
     f"step {rate:g}, λ {smoothing:g}": partial(_adam, rate=rate, smoothing=smoothing)
     for smoothing in (1, 10)
-    for rate in (0.01, 0.03, 0.1, 0.3)
+    for rate in (0.03, 0.1, 0.3, 1.0)
 }
