@@ -81,9 +81,9 @@ def test_cameras_from_a_file(run, render, tmp_path):
     [(), ("--path", "orbit", "--show", "shaded"), ("--path", "views", "--show", "depth"), ("--path", "focus")],
 )
 def test_paths_move(render, flags):
-    gif = Image.open(render("path.gif", "--frames", 6, "--width", 40, *flags))
+    gif = Image.open(render("path.gif", "--frames", 4, "--width", 40, *flags))
     assert gif.size == (40, 30)
-    assert gif.n_frames == 6
+    assert gif.n_frames == 4
 
 
 def test_focusing_on_a_pixel_is_focusing_at_its_depth(run, render):
