@@ -52,7 +52,7 @@ class Scene(NamedTuple):
 def project(scene: Scene, camera_of: np.ndarray, point_of: np.ndarray) -> np.ndarray:
     """The pixel of every observation, [N, 2]. A point behind a camera projects through its centre, as in BAL."""
     pixels = np.empty((len(camera_of), 2))
-    for_ranges(_project, len(pixels), *_plain(*scene, camera_of, point_of), pixels)
+    for_ranges(_project, len(pixels), Scene(*_plain(*scene)), *_plain(camera_of, point_of), pixels)
     return pixels
 
 
@@ -65,7 +65,9 @@ def derivatives(
     """
     by_camera = np.zeros((len(camera_of), 2, POSE + slots.max(initial=-1) + 1))
     by_point = np.empty((len(camera_of), 2, 3))
-    for_ranges(_differentiate, len(camera_of), *_plain(*scene, camera_of, point_of, slots), by_camera, by_point)
+    for_ranges(
+        _differentiate, len(camera_of), Scene(*_plain(*scene)), *_plain(camera_of, point_of, slots), by_camera, by_point
+    )
     return by_camera, by_point
 
 
@@ -122,18 +124,9 @@ def _distort(lens: np.ndarray, x: float, y: float, factor: float) -> tuple[float
 
 @exact_kernel
 def _project(
-    start: int,
-    stop: int,
-    R: np.ndarray,
-    centres: np.ndarray,
-    lenses: np.ndarray,
-    fisheye: np.ndarray,
-    lens_of: np.ndarray,
-    points: np.ndarray,
-    camera_of: np.ndarray,
-    point_of: np.ndarray,
-    pixels: np.ndarray,
+    start: int, stop: int, scene: Scene, camera_of: np.ndarray, point_of: np.ndarray, pixels: np.ndarray
 ) -> None:
+    R, centres, lenses, fisheye, lens_of, points = scene
     for n in range(start, stop):
         index = lens_of[camera_of[n]]
         lens = lenses[index]
@@ -172,18 +165,14 @@ def _lens_derivatives(lens: np.ndarray, x: float, y: float, by_lens: np.ndarray)
 def _differentiate(
     start: int,
     stop: int,
-    R: np.ndarray,
-    centres: np.ndarray,
-    lenses: np.ndarray,
-    fisheye: np.ndarray,
-    lens_of: np.ndarray,
-    points: np.ndarray,
+    scene: Scene,
     camera_of: np.ndarray,
     point_of: np.ndarray,
     slots: np.ndarray,
     by_camera: np.ndarray,
     by_point: np.ndarray,
 ) -> None:
+    R, centres, lenses, fisheye, lens_of, points = scene
     by_lens = np.zeros((2, lenses.shape[1]))
     for n in range(start, stop):
         camera, index = camera_of[n], lens_of[camera_of[n]]
