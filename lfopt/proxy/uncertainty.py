@@ -1,0 +1,87 @@
+"""Each vertex's standard deviation in depth, from the covariance of the last level."""
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import sparse
+from scipy.linalg import cholesky, lapack
+
+from lfopt.proxy.objective import Objective
+from lfopt.proxy.sight import Sight
+from lfopt.scene import Mesh
+
+MOST_EXACT = 2000  # unknowns
+SAMPLES = 8
+DEGREE = 150
+RESOLVED = (1.5 / DEGREE) ** 2  # the smallest eigenvalue, of at most 1, that a polynomial of this degree can follow
+POOLING_ROUNDS = 2
+ROUNDING_VARIANCE = 1 / 12  # of 8-bit colours, so that even a perfect fit has some noise
+GRAZING = 0.2  # the least cosine between a ray and the surface's normal
+
+
+def depth_sigma(objective: Objective, x: np.ndarray, sight: Sight, residual_count: float) -> np.ndarray:
+    """Standard deviations [V] along `sight.ray`, in world units, for an objective with one unknown a vertex.
+
+    The covariance is s²·(JᵀJ)⁻¹ with the smoothness term in JᵀJ, and s² the mean square of the `residual_count` scalar
+    image residuals. Where nothing holds a vertex, its deviation is its distance from the cameras.
+    """
+    if objective.directions.shape[1] != 1:
+        raise ValueError("depth_sigma needs an objective with one unknown a vertex.")
+    image_cost = objective.cost(x) - (objective.smoothness.cost(x) if objective.smoothness else 0)
+    noise = max(2 * image_cost / max(residual_count, 1), ROUNDING_VARIANCE)
+    depth_a_unit = _depth_a_unit(objective.mesh_at(x), objective.directions[:, 0], sight.ray)
+    movable = depth_a_unit > 0
+    prior = np.where(movable, depth_a_unit / sight.distance, 1) ** 2
+    precision = sparse.csr_array(objective.linearize(x).hessian / noise + sparse.diags_array(prior))
+    variances = exact_variances(precision) if len(x) <= MOST_EXACT else sampled_variances(precision)
+    held = movable & (precision.diagonal() > 2 * prior)
+    return np.where(held, np.minimum(np.sqrt(variances) * depth_a_unit, sight.distance), sight.distance)
+
+
+def _depth_a_unit(mesh: Mesh, directions: np.ndarray, rays: np.ndarray) -> np.ndarray:
+    """How far the surface moves along each ray for a unit of the unknown. A sideways move of a slope counts too."""
+    normals = mesh.vertex_normals()
+    facing, lift, along = (
+        np.abs(np.einsum("vx,vx->v", *pair)) for pair in ((rays, normals), (directions, normals), (directions, rays))
+    )
+    return np.maximum(along, lift / np.maximum(facing, GRAZING))
+
+
+def exact_variances(precision: sparse.csr_array) -> np.ndarray:
+    """The diagonal of the inverse of a symmetric positive definite matrix."""
+    dense = precision.toarray()
+    dense[np.diag_indices_from(dense)] *= 1 + 1e-10  # rounding must not make a barely held piece indefinite
+    inverse_factor = lapack.dtrtri(cholesky(dense, overwrite_a=True, check_finite=False), overwrite_c=True)[0]
+    return np.einsum("ij,ij->i", inverse_factor, inverse_factor)
+
+
+def sampled_variances(precision: sparse.csr_array) -> np.ndarray:
+    """An estimate of `exact_variances` in linear time, from a few samples of the posterior.
+
+    The matrix is scaled to A, with eigenvalues in 0..1. A sample is (A + RESOLVED)^-½ times random signs. The mean
+    squares are then pooled over neighbours, which differ far less on that scale than the samples scatter.
+    """
+    size = precision.shape[0]
+    row_sums = abs(precision) @ np.ones(size)
+    unit = sparse.diags_array(row_sums**-0.5)
+    scaled = sparse.csr_array(unit @ precision @ unit)
+    signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), (size, SAMPLES))
+    variances = np.square(_inverse_root_times(scaled, signs)).mean(1, dtype=float)
+    closeness = abs(scaled).sqrt()
+    totals = closeness @ np.ones(size)
+    for _ in range(POOLING_ROUNDS):
+        variances = closeness @ variances / totals
+    return variances / row_sums
+
+
+def _inverse_root_times(matrix: sparse.csr_array, vectors: np.ndarray) -> np.ndarray:
+    """(matrix + RESOLVED)^-½ · vectors, by a Chebyshev series on the eigenvalues 0..1."""
+    series = chebyshev.chebinterpolate(lambda at: ((at + 1) / 2 + RESOLVED) ** -0.5, DEGREE).astype(np.float32)
+    doubled = sparse.csr_array(4 * matrix - 2 * sparse.eye_array(len(vectors)), dtype=np.float32)
+    previous, current = vectors, doubled @ vectors / 2
+    total = series[0] * previous + series[1] * current
+    for coefficient in series[2:]:
+        following = doubled @ current
+        following -= previous
+        total += coefficient * following
+        previous, current = current, following
+    return total
