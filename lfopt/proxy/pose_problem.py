@@ -59,9 +59,9 @@ def image_metrics(cameras: Sequence[Camera], facets: Sequence[Facets]) -> np.nda
 class PoseProblem:
     """For `lfopt.solver.minimize`. x holds each camera's move (see `moved`), then each facet's plane.
 
-    Steps are in pixels of the level, so one damping suits them all. Facets live in their host's frame, so the images say
-    nothing of the world frame. The prior that ties each camera to its given pose settles that: of all frames it picks
-    the one in which the images move least. `tether` is its weight, as a share of the images' hold on a camera.
+    Steps are in pixels of the level, so one damping suits them all. A prior ties each camera to its given pose, and so
+    holds the world frame and whatever else the images leave open. `tether` is its weight, as a share of the images'
+    hold on a camera.
     """
 
     def __init__(
