@@ -75,7 +75,8 @@ def sampled_variances(precision: sparse.csr_array) -> np.ndarray:
 
 def _inverse_root_times(matrix: sparse.csr_array, vectors: np.ndarray) -> np.ndarray:
     """(matrix + RESOLVED)^-½ · vectors, by a Chebyshev series on the eigenvalues 0..1."""
-    series = chebyshev.chebinterpolate(lambda at: ((at + 1) / 2 + RESOLVED) ** -0.5, DEGREE).astype(np.float32)
+    nodes = chebyshev.chebpts1(DEGREE + 1)
+    series = chebyshev.chebfit(nodes, ((nodes + 1) / 2 + RESOLVED) ** -0.5, DEGREE).astype(np.float32)
     doubled = sparse.csr_array(4 * matrix - 2 * sparse.eye_array(len(vectors)), dtype=np.float32)
     previous, current = vectors, doubled @ vectors / 2
     total = series[0] * previous + series[1] * current
