@@ -1,36 +1,44 @@
-"""The fine texture of an image, without its shading."""
+"""The fine texture of an image, which camera grids are matched on.
+
+Across a grid a surface point moves by a few pixels, and a highlight or a glossy sheen slides over it by as much. Matching
+colours follows the sheen; matching the texture follows the surface.
+"""
 
 import numpy as np
 
 from lfopt.jit import kernel
+from lfopt.proxy.shots import Shot
 
 f32 = np.float32
 
+RADIUS = 2  # pixels
+EDGE = 3.0  # grey levels; neighbours that differ by well over this hardly count, so that strong edges cast no halo
+DETAIL_GAIN = 40.0
+COLOUR_GAIN = 0.3
+
 
 @kernel
-def _detail(padded: np.ndarray, radius: int, limit: f32, detail: np.ndarray) -> None:
-    height, width = detail.shape
-    total = np.empty(width, f32)
-    for row in range(height):
-        sums, centre = detail[row], padded[row + radius, radius:]
-        sums[:], total[:] = 0, 0
-        for down in range(2 * radius + 1):
-            for across in range(2 * radius + 1):
+def _detail(padded: np.ndarray, edge: f32, detail: np.ndarray) -> None:
+    """Each pixel less its neighbours of like value."""
+    window = len(padded) - len(detail) + 1
+    for row in range(len(detail)):
+        sums, centre = detail[row], padded[row + window // 2, window // 2 :]
+        for down in range(window):
+            for across in range(window):
                 other = padded[row + down, across:]
-                for i in range(width):
+                for i in range(len(sums)):
                     difference = centre[i] - other[i]
-                    weight = f32(1) / (f32(1) + difference * difference / (limit * limit))
-                    sums[i] += weight * difference
-                    total[i] += weight
-        for i in range(width):
-            sums[i] /= f32((2 * radius + 1) ** 2)
+                    sums[i] += difference / (f32(1) + difference * difference * (f32(1) / (edge * edge)))
 
 
-def detail_layer(channel: np.ndarray, radius: int, limit: float) -> np.ndarray:
-    """Each pixel less its neighbours of like value: those that differ by well over `limit` hardly count.
-
-    Highlights that slide over a surface drop out, as with any high-pass filter, but strong edges cast no halo.
-    """
-    detail = np.empty(channel.shape, f32)
-    _detail(np.pad(channel.astype(f32), radius, "edge"), radius, f32(limit), detail)
-    return detail
+def with_detail(shot: Shot) -> Shot:
+    """The shot with its colours replaced by amplified detail, brightness and a colour axis, all centred on 128."""
+    red, green, blue = shot.rgba[..., :3].transpose(2, 0, 1).astype(f32, order="C")
+    grey = (red + green + blue) / 3
+    detail = np.zeros_like(grey)
+    _detail(np.pad(grey, RADIUS, "edge"), f32(EDGE), detail)
+    layers = (DETAIL_GAIN / (2 * RADIUS + 1) ** 2 * detail, COLOUR_GAIN * (grey - 128), COLOUR_GAIN * (red - blue))
+    rgba = shot.rgba.copy()
+    for channel, layer in enumerate(layers):
+        rgba[..., channel] = (layer + 128.5).clip(0, 255)
+    return Shot(shot.camera, rgba)

@@ -33,11 +33,13 @@ def fit_proxy(
     observe = observer or (lambda progress: None)
     _check(field, start)
     reference = field.central_view() if settings.target is None else field.view(settings.target)
-    preset: Preset = (PaperPreset if settings.preset == "paper" else DefaultPreset)(field, reference, settings, backend)
+    preset: Preset = (PaperPreset if settings.preset == "paper" else DefaultPreset)(
+        field, reference, settings, backend, start
+    )
 
     state: State | None = None
     if resume is None:
-        initial = preset.start(start, lambda stage, done, total: observe(Progress(stage, done, total)))
+        initial = preset.start(lambda stage, done, total: observe(Progress(stage, done, total)))
         journey = Journey(initial, initial)
     else:
         journey, state = resume_journey(resume)

@@ -1,13 +1,12 @@
 """Which views take part, and which each is compared with."""
 
-import os
 from collections.abc import Sequence
 
 import numpy as np
 
 from lfopt.scene import Camera
 
-IDEAL_ANGLE = np.radians(float(os.environ.get("IA", 6)))  # between the rays to a point: enough parallax, and still a like appearance
+IDEAL_ANGLE = np.radians(6)  # between the rays to a point: enough parallax, and still a like appearance
 ANGLE_SPREAD = 1.0  # in natural logarithms
 PROBES = 7  # a side of the lattice of points that measures overlap
 

@@ -24,16 +24,19 @@ class PaperPreset:
 
     levels = 1
 
-    def __init__(self, field: LightField, reference: View, settings: FitSettings, backend: Backend) -> None:
+    def __init__(
+        self, field: LightField, reference: View, settings: FitSettings, backend: Backend, given: Mesh | None
+    ) -> None:
         if settings.refine_cameras:
             raise InputError("The paper preset keeps the cameras fixed. Use the default preset to refine them.")
         self.field, self.reference, self.settings, self.backend = field, reference, settings, backend
+        self.given = given
         self.targets: tuple[str, ...] = (reference.name,)
         # Uncovered pixels are black, so that a mesh gains nothing by leaving the image.
         self.blend = Blend(min(settings.sources or SOURCES, len(field.views) - 1), occlusion=False, fill=False)
 
-    def start(self, given: Mesh | None, announce: Announce) -> Mesh:
-        mesh = given or flat_mesh(self.reference.camera, middle_depth(self.field), self.settings.grid or GRID)
+    def start(self, announce: Announce) -> Mesh:
+        mesh = self.given or flat_mesh(self.reference.camera, middle_depth(self.field), self.settings.grid or GRID)
         budget = self.settings.max_vertices
         if budget is not None and len(mesh.vertices) > budget:
             raise InputError(

@@ -30,7 +30,7 @@ class Preset(Protocol):
     blend: Blend
     levels: int
 
-    def start(self, given: Mesh | None, announce: Announce) -> Mesh:
+    def start(self, announce: Announce) -> Mesh:
         """The mesh that LM starts from."""
 
     def level(self, index: int, mesh: Mesh) -> Level:

@@ -15,12 +15,14 @@ def decimate(mesh: Mesh, budget: int) -> Mesh:
     # The library's error thresholds are absolute, so edges are brought to about unit length.
     centre = mesh.vertices.mean(0)
     unit = np.sqrt(np.median(np.linalg.norm(mesh.area_normals(), axis=1))) or 1.0
-    for aggression in (5.0, 7.0, 9.0, 12.0):
+    for aggression in (7.0, 7.0, 9.0, 12.0):
         if len(mesh.vertices) <= budget:
             break
         spare = len(mesh.vertices) - len(mesh.faces) / 2  # borders and loose pieces, which collapse last
         count = int(max(2 * (budget - max(spare, 0)), 0.8 * len(mesh.faces) * budget / len(mesh.vertices)) * 0.99)
-        vertices, faces = simplify((mesh.vertices - centre) / unit, mesh.faces.copy(), target_count=max(count, 2), agg=aggression)
+        vertices, faces = simplify(
+            (mesh.vertices - centre) / unit, mesh.faces.copy(), target_count=max(count, 2), agg=aggression
+        )
         if len(faces):
             mesh = Mesh(vertices * unit + centre, faces)
     return mesh if len(mesh.vertices) <= budget else _largest_faces(mesh, budget)

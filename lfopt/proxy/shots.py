@@ -20,12 +20,15 @@ class Shot:
         return cls(view.camera, view.rgba())
 
     def scaled(self, scale: float) -> "Shot":
-        if scale >= 1:
+        if scale == 1:
             return self
         size = max(2, round(self.camera.width * scale)), max(2, round(self.camera.height * scale))
-        smaller = Image.fromarray(self.rgba).resize(size, Image.Resampling.HAMMING)
-        return Shot(self.camera.resized(*size), np.array(smaller))
+        kind = Image.Resampling.HAMMING if scale < 1 else Image.Resampling.BICUBIC
+        # Pillow weighs colours by alpha while it resizes, which an opaque image can be spared.
+        mode = "RGBX" if self.rgba[..., 3].min() == 255 else "RGBA"
+        image = Image.frombytes(mode, (self.camera.width, self.camera.height), self.rgba.tobytes())
+        return Shot(self.camera.resized(*size), np.array(image.resize(size, kind)))
 
     def within(self, pixels: int) -> "Shot":
         """Reduced to about that many pixels, if it has more."""
-        return self.scaled(np.sqrt(pixels / (self.camera.width * self.camera.height)))
+        return self.scaled(min(1, np.sqrt(pixels / (self.camera.width * self.camera.height))))

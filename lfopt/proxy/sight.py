@@ -23,12 +23,16 @@ class Sight:
     distance: np.ndarray
 
 
-def look_at(mesh: Mesh, cameras: Sequence[Camera]) -> Sight:
-    def look(camera: Camera) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def look_at(mesh: Mesh, cameras: Sequence[Camera], inverse_depths: Sequence[np.ndarray] | None = None) -> Sight:
+    """`inverse_depths`, the mesh as each camera sees it, save rasterising it again."""
+
+    def look(index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        camera = cameras[index]
+        nearest = inverse_depths[index] if inverse_depths else rasterize(mesh, camera).inverse_depth
         pixels, depth = camera.project(mesh.vertices)
         x, y = pixels.T
         inside = (depth > 0) & (x >= 0) & (y >= 0) & (x < camera.width) & (y < camera.height)
-        surface = rasterize(mesh, camera).inverse_depth[y[inside].astype(int), x[inside].astype(int)]
+        surface = nearest[y[inside].astype(int), x[inside].astype(int)]
         seen = inside.copy()
         seen[inside] = surface * depth[inside] < HIDDEN_BEHIND
         rays = mesh.vertices - camera.centre
@@ -37,7 +41,7 @@ def look_at(mesh: Mesh, cameras: Sequence[Camera]) -> Sight:
         return weight, rays * (weight / distance)[:, None], weight * distance
 
     weight, ray, distance = np.zeros(len(mesh.vertices)), np.zeros(mesh.vertices.shape), np.zeros(len(mesh.vertices))
-    for more_weight, more_ray, more_distance in thread_stream(look, cameras):
+    for more_weight, more_ray, more_distance in thread_stream(look, range(len(cameras))):
         weight += more_weight
         ray += more_ray
         distance += more_distance

@@ -7,6 +7,8 @@ from lfopt.proxy.topology import hinges
 from lfopt.scene import Mesh
 from lfopt.solver import NormalEquations
 
+POWER = 2
+
 
 class Smoothness:
     """Penalises the bend at each edge between two faces: how far its four vertices must move to lie in one plane.
@@ -35,11 +37,12 @@ class Smoothness:
         return self._at_rest + self._matrix @ x
 
     def cost(self, x: np.ndarray) -> float:
-        return float(np.log1p(np.square(self._bends(x) / self.crease)).sum()) * self.weight * self.crease**2 / 2
+        s = np.square(self._bends(x) / self.crease)
+        return float((np.log1p(s) if POWER == 1 else (1 - (1 + s) ** (1 - POWER)) / (POWER - 1)).sum()) * self.weight * self.crease**2 / 2
 
     def linearize(self, x: np.ndarray) -> NormalEquations:
         bends = self._bends(x)
-        weights = self.weight / (1 + np.square(bends / self.crease))
+        weights = self.weight / (1 + np.square(bends / self.crease)) ** POWER
         weighted = self._matrix.copy()
         weighted.data *= np.repeat(weights, 4)
         return NormalEquations(self._transposed @ weighted, self._transposed @ (weights * bends))

@@ -92,6 +92,11 @@ class Camera:
         K = np.diag([width / self.width, height / self.height, 1]) @ self.K
         return replace(self, K=K, width=width, height=height)
 
+    def widened(self, margin: int) -> "Camera":
+        """The same pixels, with `margin` more on every side."""
+        K = self.K + np.array([[0, 0, margin], [0, 0, margin], [0, 0, 0]])
+        return replace(self, K=K, width=self.width + 2 * margin, height=self.height + 2 * margin)
+
 
 def nearest_cameras(camera: Camera, candidates: Sequence[Camera], count: int) -> list[int]:
     """Indices of the `count` candidates that stand nearest to `camera`, those that face away from it last."""

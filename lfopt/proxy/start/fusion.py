@@ -1,7 +1,7 @@
-"""Fuses depth maps into one surface: truncated signed distances (Curless and Levoy 1996), kept only near the surface."""
+"""Fuses depth maps into one surface: truncated signed distances (Curless and Levoy 1996), kept near the surface."""
 
-import os
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,65 +9,110 @@ from lfopt.jit import kernel
 from lfopt.proxy.start.depth_maps import DepthMap
 from lfopt.proxy.start.space import Space, choose_space
 from lfopt.proxy.start.surface_nets import extract_surface, pack, unpack
-from lfopt.scene import Mesh
+from lfopt.scene import Camera, Mesh
 from lfopt.threads import thread_map
-def P(n, v): return type(v)(os.environ.get(n, v))
 
 f32 = np.float32
 
 BLOCK = 8  # voxels a side; a block also stores its far faces, so that it stands alone
-MOST_BLOCKS = P("MB", 50_000)
-BATCH = 64
-TRUNCATION = P("TR", 3.0)  # voxels
-BEHIND = P("BH", 2.0)  # truncations behind a surface over which a view's vote fades out
-GUESS_WEIGHT = P("GW", 0.05)  # of an interpolated depth, against 1 for a confirmed one
-EMPTY_WEIGHT = P("EW", 0.5)
+MOST_BLOCKS = 24_000
+BATCH = 24  # blocks that vote together, within the cache
+VOXEL_PIXELS = 1.5
+TRUNCATION = 3.0  # voxels
+FADE = 2.0  # further truncations behind a surface over which a view's vote fades out
+GUESS_WEIGHT, EMPTY_WEIGHT = 0.05, 0.5  # of an interpolated and of an empty pixel, against 1 for a confirmed one
 MARGIN, MARGIN_WEIGHT = 0.06, 0.001  # each map is extended by this share, for views that stand outside the others
-VOXEL_PIXELS = P("VP", 1.0)
-SOLID = P("SO", 0.0)
+SEED_STRIDE = 3  # pixels between the points that say where blocks are needed
+
+
+def widened(camera: Camera) -> Camera:
+    """The camera that sees a depth map with its margin."""
+    return camera.widened(round(MARGIN * max(camera.width, camera.height)))
+
+
+@dataclass(frozen=True)
+class _Ballot:
+    """A view's `votes` [H, W, 2]: each pixel's inverse depth and weight. The outermost pixels weigh nothing."""
+
+    camera: Camera
+    votes: np.ndarray
+
+    @classmethod
+    def of(cls, depth_map: DepthMap) -> "_Ballot":
+        camera = widened(depth_map.camera)
+        margin = (camera.width - depth_map.camera.width) // 2
+        weights = np.where(depth_map.confirmed, 1, np.where(depth_map.inverse_depth == 0, EMPTY_WEIGHT, GUESS_WEIGHT))
+        depths = np.pad(depth_map.inverse_depth, margin, "edge")
+        votes = np.dstack([depths, np.pad(weights.astype(f32), margin, constant_values=MARGIN_WEIGHT)]).astype(f32)
+        return cls(camera.widened(1), np.pad(votes, ((1, 1), (1, 1), (0, 0))))
+
+    def points(self) -> np.ndarray:
+        depths = self.votes[::SEED_STRIDE, ::SEED_STRIDE, 0]
+        pixels = SEED_STRIDE * np.argwhere(depths > 0)[:, ::-1] + 0.5
+        return self.camera.unproject(pixels, 1 / depths[depths > 0].astype(float))
 
 
 @kernel
 def _vote(
-    points: np.ndarray, thickness: np.ndarray, matrix: np.ndarray, votes: np.ndarray, sums: np.ndarray, weights: np.ndarray
-) -> None:
-    """Adds one view's signed distances to `points` [3, N]. `votes` [H, W, 2] holds inverse depths and their weights."""
-    height, width, _ = votes.shape
-    for i in range(len(sums)):
-        x, y, z = points[0, i], points[1, i], points[2, i]
-        depth = matrix[2, 0] * x + matrix[2, 1] * y + matrix[2, 2] * z + matrix[2, 3]
-        if depth <= 0:
-            continue
-        column = (matrix[0, 0] * x + matrix[0, 1] * y + matrix[0, 2] * z + matrix[0, 3]) / depth
-        row = (matrix[1, 0] * x + matrix[1, 1] * y + matrix[1, 2] * z + matrix[1, 3]) / depth
-        if not (0 <= column < width and 0 <= row < height):
-            continue
-        surface, weight = votes[np.uint32(row), np.uint32(column), 0], votes[np.uint32(row), np.uint32(column), 1]
-        distance = (1 - surface * depth) * depth / (thickness[i] * TRUNCATION)
-        weight *= min(max(1 + (distance + 1) / BEHIND, SOLID), 1.0)
-        sums[i] += weight * min(max(distance, -1.0), 1.0)
-        weights[i] += weight
+    points: np.ndarray, matrix: np.ndarray, votes: np.ndarray, unit: f32, fade: f32, index: np.ndarray, depths: np.ndarray,
+    tally: np.ndarray,
+) -> None:  # fmt: skip
+    """Adds one view's weighted distances and weights to `tally` [2, N]. `points` [4, N] ends with 1 / truncation."""
+    right, bottom, stride = f32(votes.shape[1] - 1), f32(votes.shape[0] - 1), np.int32(votes.shape[1])
+    ax, ay, az, a1 = matrix[0, 0], matrix[0, 1], matrix[0, 2], matrix[0, 3]
+    bx, by, bz, b1 = matrix[1, 0], matrix[1, 1], matrix[1, 2], matrix[1, 3]
+    cx, cy, cz, c1 = matrix[2, 0], matrix[2, 1], matrix[2, 2], matrix[2, 3]
+    xs, ys, zs, sharpness = points[0], points[1], points[2], points[3]
+    for i in range(len(index)):
+        depths[i] = cx * xs[i] + cy * ys[i] + cz * zs[i] + c1
+    for i in range(len(index)):
+        scale = f32(1) / depths[i] if depths[i] > f32(1e-6) else f32(0)
+        column, row = (
+            (ax * xs[i] + ay * ys[i] + az * zs[i] + a1) * scale,
+            (bx * xs[i] + by * ys[i] + bz * zs[i] + b1) * scale,
+        )
+        index[i] = np.int32(min(max(row, f32(0)), bottom)) * stride + np.int32(min(max(column, f32(0)), right))
+    pairs = votes.reshape(-1, 2)
+    for i in range(len(index)):
+        distance = (f32(1) - pairs[index[i], 0] * unit * depths[i]) * depths[i] * sharpness[i]
+        weight = pairs[index[i], 1] * min(max(f32(1) + (distance + f32(1)) * fade, f32(0)), f32(1))
+        tally[0, i] += weight * min(max(distance, f32(-1)), f32(1))
+        tally[1, i] += weight
 
 
-def _ballot(depth_map: DepthMap) -> tuple[np.ndarray, np.ndarray]:
-    """A view's projection matrix and votes, with the margin added."""
-    camera, empty = depth_map.camera, depth_map.inverse_depth == 0
-    margin = round(MARGIN * max(camera.width, camera.height))
-    weights = np.where(depth_map.confirmed, 1, np.where(empty, EMPTY_WEIGHT, GUESS_WEIGHT))
-    layers = [np.pad(depth_map.inverse_depth, margin, "edge"), np.pad(weights, margin, constant_values=MARGIN_WEIGHT)]
-    return np.array([[1, 0, margin], [0, 1, margin], [0, 0, 1]]) @ camera.matrix, np.dstack(layers).astype(f32)
+class _Election:
+    """The views' mean signed distance to the surface, in truncations: positive in front, NaN where none votes."""
+
+    def __init__(self, ballots: Sequence[_Ballot], unit: float) -> None:
+        # Centred and scaled, so that float32 holds the scene wherever it lies.
+        self.ballots, self.origin, self.unit = ballots, ballots[0].camera.centre, unit
+        cameras = [ballot.camera for ballot in ballots]
+        offsets = [camera.K @ camera.R @ (self.origin - camera.centre) / unit for camera in cameras]
+        self.matrices = [np.column_stack([c.K @ c.R, t]).astype(f32) for c, t in zip(cameras, offsets, strict=True)]
+
+    def distances(self, space: Space, voxels: np.ndarray) -> np.ndarray:
+        world, thickness = space.to_world(voxels)
+        points = np.empty((4, len(voxels)), f32)
+        points[:3], points[3] = (world - self.origin).T / self.unit, self.unit / (TRUNCATION * thickness)
+        index, depths, tally = (
+            np.empty(len(voxels), np.uint32),
+            np.empty(len(voxels), f32),
+            np.zeros((2, len(voxels)), f32),
+        )
+        for matrix, ballot in zip(self.matrices, self.ballots, strict=True):
+            _vote(points, matrix, ballot.votes, f32(self.unit), f32(1 / FADE), index, depths, tally)
+        with np.errstate(invalid="ignore"):
+            return tally[0] / tally[1]
 
 
-def _surface_points(matrix: np.ndarray, votes: np.ndarray, stride: int = 2) -> np.ndarray:
-    rows, columns = np.nonzero(votes[::stride, ::stride, 0])
-    pixels = np.stack([stride * columns + 0.5, stride * rows + 0.5, np.ones(len(rows))], 1)
-    return (pixels / votes[stride * rows, stride * columns, :1] - matrix[:, 3]) @ np.linalg.inv(matrix[:, :3]).T
+def _blocks_needed(space: Space, election: _Election, clouds: Sequence[np.ndarray]) -> np.ndarray:
+    """The first voxel of every block within a quarter of a block of a point that the other views do not outvote."""
 
+    def half_blocks(cloud: np.ndarray) -> np.ndarray:
+        voxels = space.to_voxels(cloud)
+        return np.unique(pack(np.round(voxels[election.distances(space, voxels) < 0.95] * (2 / BLOCK))))
 
-def _blocks_near(space: Space, clouds: Sequence[np.ndarray]) -> np.ndarray:
-    """The first voxel of every block within about a quarter of a block of a point."""
-    halves = thread_map(lambda cloud: np.unique(pack(np.round(space.to_voxels(cloud) * (2 / BLOCK)))), clouds)
-    nearest = unpack(np.unique(np.concatenate(halves)))
+    nearest = unpack(np.unique(np.concatenate(thread_map(half_blocks, clouds))))
     corners = np.indices((2, 2, 2)).reshape(3, -1).T
     return BLOCK * unpack(np.unique(pack((nearest[:, None] - corners) // 2)))
 
@@ -77,28 +122,25 @@ def fuse(maps: Sequence[DepthMap]) -> tuple[Mesh, Space] | None:
     measured = [depth_map for depth_map in maps if depth_map.confirmed.any()]
     if not measured:
         return None
-    ballots = thread_map(_ballot, maps)
-    clouds = thread_map(lambda ballot: _surface_points(*ballot), ballots)
-    sample = np.concatenate([cloud[::50] for cloud in clouds])
-    depth = 1 / np.median([np.median(each.inverse_depth[each.confirmed]) for each in measured])
-    parallax, size = np.median([each.parallax for each in measured]), VOXEL_PIXELS
+    depth = 1 / float(np.median([np.median(each.inverse_depth[each.confirmed]) for each in measured]))
+    parallax = float(np.median([each.parallax for each in measured]))
+    ballots = thread_map(_Ballot.of, maps)
+    election, clouds = _Election(ballots, depth), thread_map(_Ballot.points, ballots)
+    sample, size = np.concatenate([cloud[::20] for cloud in clouds]), VOXEL_PIXELS
     while True:
-        space = choose_space([each.camera for each in maps], sample, float(depth), float(parallax), size)
-        origins = _blocks_near(space, clouds)
+        space = choose_space([each.camera for each in maps], sample, depth, parallax, size)
+        origins = _blocks_needed(space, election, clouds)
         if len(origins) <= MOST_BLOCKS:
             break
-        size *= 1.05 * (len(origins) / MOST_BLOCKS) ** 0.4
-    if os.environ.get("V"): print(type(space).__name__, size, len(origins))
+        size *= 1.05 * np.sqrt(len(origins) / MOST_BLOCKS)
 
-    lattice = np.indices((BLOCK + 1,) * 3).reshape(3, -1).T
+    shape = (BLOCK + 1,) * 3
+    lattice, values = np.indices(shape, float).reshape(3, -1).T, np.empty((len(origins), *shape), f32)
 
-    def distances(first: int) -> np.ndarray:
-        points, thickness = space.to_world((origins[first : first + BATCH, None] + lattice).reshape(-1, 3).astype(float))
-        points, (sums, weights) = np.ascontiguousarray(points.T), np.zeros((2, len(thickness)))
-        for matrix, votes in ballots:
-            _vote(points, thickness, matrix, votes, sums, weights)
-        with np.errstate(invalid="ignore"):
-            return (sums / weights).astype(f32).reshape(-1, *(BLOCK + 1,) * 3)
+    def fill(first: int) -> None:
+        voxels = (origins[first : first + BATCH, None] + lattice).reshape(-1, 3)
+        values[first : first + BATCH] = election.distances(space, voxels).reshape(-1, *shape)
 
-    surface = extract_surface(origins, np.concatenate(thread_map(distances, range(0, len(origins), BATCH))))
+    thread_map(fill, range(0, len(origins), BATCH))
+    surface = extract_surface(origins, values)
     return None if surface is None else (surface, space)

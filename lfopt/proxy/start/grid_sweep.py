@@ -1,34 +1,46 @@
 """The depth map of one view of a camera grid, sharp to the pixel at occlusions.
 
-Between parallel cameras on a plane, a plane of the sweep only shifts the image, so matching reads whole rows. With dozens
-of views, single pixels can be matched, and no window smears the edges. Next to an occluder half the views are
-wrong, so each pixel takes the best of eight half-planes of views.
+Between parallel cameras on a plane, a plane of the sweep only shifts the image, so matching reads whole rows. With
+dozens of views single pixels can be matched, and no window smears the edges. Next to an occluder many views are wrong,
+so each pixel takes the best of several groups: all views, those in a half-plane, or those along a line.
 """
 
-import os
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import ndimage
-from lfopt.proxy.start.outlines import trim_outlines
 
 from lfopt.jit import inlined, kernel
+from lfopt.proxy.shots import Shot
 from lfopt.proxy.start.semiglobal import LARGEST_COST, smoothest_labels
-from lfopt.proxy.detail import detail_layer
 from lfopt.scene import Camera
 from lfopt.threads import for_ranges, thread_map
 
 f32, u64 = np.float32, np.uint64
-def P(n, v): return type(v)(os.environ.get(n, v))
 
-SECTORS = 8
-PLANE_SPACING = P("SP", 0.25)  # pixels that the outermost view shifts from one plane to the next
-MOST_PLANES = 256
 FEWEST_VIEWS = 5
-LARGEST_DIFFERENCE = P("LD", 30.0)  # summed over the channels
-COST_UNIT = 32  # of the volume, for a difference of one grey level
-ONE_SIDED = P("OS", 1.2)  # how much better a part of the views must match than all of them
-STEP_COST, JUMP_COST, EDGE_CONTRAST = P("P1", 64), P("P2", 600), P("EC", 4.0)
+SECTORS = 8
+PLANE_SPACING = 0.25  # pixels that the outermost view shifts from one plane to the next
+MOST_PLANES = 256
+CHANNELS, COLOUR_WEIGHT, DETAIL_WEIGHT = 4, 0.3, 0.15  # three colours, and the detail
+LARGEST_DIFFERENCE = 20.0
+HALF_HANDICAP, LINE_HANDICAP = 1.2, 2.0  # how much better a group must match than all views do
+COST_UNIT = 32  # of the volume, for a difference of 1
+STEP_COST, JUMP_COST, EDGE_CONTRAST = 64, 450, 4.0
+
+
+def is_planar_array(cameras: Sequence[Camera], depth_span: float) -> bool:
+    """Whether `sweep_grid` suits these cameras: parallel, alike, on a plane, and close for this span of inverse depth."""
+    first = cameras[0]
+    alike = all(
+        (camera.width, camera.height) == (first.width, first.height)
+        and np.allclose(camera.R, first.R, atol=1e-5)
+        and np.allclose(camera.K[:2, :2], first.K[:2, :2], rtol=1e-5)
+        for camera in cameras
+    )
+    extent = np.ptp([camera.t for camera in cameras], axis=0)
+    close = first.focal * extent.max() * depth_span <= MOST_PLANES
+    return bool(alike and close and len(cameras) >= FEWEST_VIEWS and extent[2] <= 1e-4 * extent.max())
 
 
 def shifts(reference: Camera, cameras: Sequence[Camera]) -> tuple[np.ndarray, np.ndarray]:
@@ -40,95 +52,99 @@ def shifts(reference: Camera, cameras: Sequence[Camera]) -> tuple[np.ndarray, np
 @inlined
 def _cubic(t: f32) -> tuple[f32, f32, f32, f32]:
     """Keys' weights. Bilinear ones would average noise away between pixels, and draw matches to half-pixel shifts."""
-    s, a = f32(1) - t, f32(-0.75)
-    return a * t * s * s, ((a + f32(2)) * t - a - f32(3)) * t * t + f32(1), ((a + f32(2)) * s - a - f32(3)) * s * s + f32(1), a * s * t * t
+    s, a, b, c = f32(1) - t, f32(-0.75), f32(1.25), f32(2.25)
+    return a * t * s * s, (b * t - c) * t * t + f32(1), (b * s - c) * s * s + f32(1), a * s * t * t
+
+
+@inlined
+def _add_view(
+    wanted: np.ndarray, source: np.ndarray, x: float, y: float, largest: f32, scratch: np.ndarray, tally: np.ndarray
+) -> None:
+    """Adds a row's differences to the source's row at `y`, shifted by `x`, and their count, to `tally` [2, W]."""
+    last, width = len(source) - 1, wanted.shape[1]
+    column, line = int(np.floor(x)), int(y)
+    across, down = _cubic(f32(x - column)), _cubic(f32(y - line))
+    first, stop = max(0, 1 - column), min(width, width - 2 - column)
+    length, ours, theirs = u64(max(stop - first, 0)), u64(first), u64(first + column - 1)
+    a, b, c, d = u64(max(line - 1, 0)), u64(line), u64(min(line + 1, last)), u64(min(line + 2, last))
+    for channel in range(CHANNELS):
+        for i in range(width):
+            upper = down[0] * source[a, channel, i] + down[1] * source[b, channel, i]
+            scratch[0, i] = upper + down[2] * source[c, channel, i] + down[3] * source[d, channel, i]
+        for i in range(length):
+            left = across[0] * scratch[0, theirs + i] + across[1] * scratch[0, theirs + i + u64(1)]
+            right = across[2] * scratch[0, theirs + i + u64(2)] + across[3] * scratch[0, theirs + i + u64(3)]
+            scratch[channel + 1, i] = abs(left + right - wanted[channel, ours + i])
+    for i in range(length):
+        tally[0, ours + i] += min(scratch[1, i] + scratch[2, i] + scratch[3, i] + scratch[4, i], largest)
+    for i in range(length):
+        tally[1, ours + i] += f32(1)
+
+
+@inlined
+def _best_group(
+    tallies: np.ndarray, groups: np.ndarray, handicaps: np.ndarray, largest: f32, scratch: np.ndarray
+) -> None:
+    """Leaves the least mean difference of any group of sectors in `scratch[0]`."""
+    width = scratch.shape[1]
+    for i in range(width):
+        scratch[0, i] = largest
+    for group in range(len(groups)):
+        for i in range(width):  # a trace of a mismatch, which is all that a group without views has
+            scratch[1, i], scratch[2, i] = f32(0.1) * largest, f32(0.1)
+        for sector in range(SECTORS):
+            for part in range(2 if groups[group, sector] else 0):
+                for i in range(width):
+                    scratch[1 + part, i] += tallies[sector, part, i]
+        handicap = handicaps[group]
+        for i in range(width):
+            scratch[0, i] = min(scratch[0, i], handicap * scratch[1, i] / scratch[2, i])
 
 
 @kernel
 def _match_rows(
-    top: int, bottom: int, target: np.ndarray, sources: np.ndarray, offsets: np.ndarray, sectors: np.ndarray,
-    spread: int, largest: f32, one_sided: f32, volume: np.ndarray,
+    top: int, bottom: int, images: np.ndarray, offsets: np.ndarray, sectors: np.ndarray, groups: np.ndarray,
+    handicaps: np.ndarray, largest: f32, volume: np.ndarray,
 ) -> None:  # fmt: skip
-    height, _, width = target.shape
-    sums, counts = np.empty((SECTORS, width), f32), np.empty((SECTORS, width), f32)
-    difference, best, total, count = np.empty(width, f32), np.empty(width, f32), np.empty(width, f32), np.empty(width, f32)
-    level = np.empty(width, f32)
+    _, height, _, width = images.shape
+    tallies, scratch = np.empty((SECTORS, 2, width), f32), np.empty((CHANNELS + 1, width), f32)
     for row in range(top, bottom):
         for plane in range(len(offsets)):
-            sums[:], counts[:] = 0, 0
-            for source in range(len(sources)):
+            tallies.fill(0)
+            for source in range(len(sectors)):
                 x, y = offsets[plane, source, 0], row + offsets[plane, source, 1]
-                if y < 0 or y > height - 1:
-                    continue
-                column, line = int(np.floor(x)), int(y)
-                across, down = _cubic(f32(x - column)), _cubic(f32(y - line))
-                first, stop = max(0, 1 - column), min(width, width - 2 - column)
-                length, ours, theirs = u64(max(stop - first, 0)), u64(first), u64(first + column - 1)
-                for i in range(width):
-                    difference[i] = 0
-                for channel in range(target.shape[1]):
-                    a, b = sources[source, max(line - 1, 0), channel], sources[source, line, channel]
-                    c, d = sources[source, min(line + 1, height - 1), channel], sources[source, min(line + 2, height - 1), channel]
-                    for i in range(width):
-                        level[i] = down[0] * a[i] + down[1] * b[i] + down[2] * c[i] + down[3] * d[i]
-                    wanted = target[row, channel]
-                    for i in range(length):
-                        at = theirs + i
-                        value = across[0] * level[at] + across[1] * level[at + u64(1)] + across[2] * level[at + u64(2)]
-                        difference[i] += abs(value + across[3] * level[at + u64(3)] - wanted[ours + i])
-                sector_sums, sector_counts = sums[sectors[source]], counts[sectors[source]]
-                for i in range(length):
-                    sector_sums[ours + i] += min(difference[i], largest)
-                    sector_counts[ours + i] += f32(1)
-            best[:] = largest
-            for choice in range(SECTORS + 1):
-                total[:], count[:] = 0, 0
-                for member in range(spread if choice < SECTORS else SECTORS):
-                    sector_sums, sector_counts = sums[(choice + member) % SECTORS], counts[(choice + member) % SECTORS]
-                    for i in range(width):
-                        total[i] += sector_sums[i]
-                        count[i] += sector_counts[i]
-                handicap = one_sided if choice < SECTORS else f32(1)
-                for i in range(width):
-                    best[i] = min(best[i], handicap * (total[i] + f32(0.1) * largest) / (count[i] + f32(0.1)))
+                if 0 <= y <= height - 1:
+                    _add_view(images[0, row], images[source + 1], x, y, largest, scratch, tallies[sectors[source]])
+            _best_group(tallies, groups, handicaps, largest, scratch)
             for i in range(width):
-                volume[row, i, plane] = np.int16(min(best[i] * f32(COST_UNIT), f32(LARGEST_COST)))
+                volume[row, i, plane] = np.int16(min(scratch[0, i] * f32(COST_UNIT), f32(LARGEST_COST)))
 
 
-def _planar(rgba: np.ndarray) -> np.ndarray:
-    colour = rgba[..., :3].transpose(2, 0, 1).astype(f32)
-    if P("RGB", 1): det = [P("DW", 6.0) / 3 * detail_layer(c, P("DR", 2), P("DL", 3.0)) for c in colour]
-    else: det = [P("DW", 6.0) * detail_layer(colour.mean(0), P("DR", 2), P("DL", 3.0))]
-    return np.stack([*(colour * f32(P("CW", 0.3))), *det], 1)
+def _groups() -> tuple[np.ndarray, np.ndarray]:
+    """Which sectors each group holds, and its handicap."""
+    turned = (np.arange(SECTORS) - np.arange(SECTORS)[:, None]) % SECTORS
+    halves, lines = turned < SECTORS // 2, turned[: SECTORS // 2] % (SECTORS // 2) == 0
+    handicaps = [1, *[HALF_HANDICAP] * len(halves), *[LINE_HANDICAP] * len(lines)]
+    return np.vstack([np.ones(SECTORS, bool), halves, lines]), np.array(handicaps, f32)
 
 
-def sweep_grid(
-    reference: Camera, image: np.ndarray, cameras: Sequence[Camera], images: Sequence[np.ndarray], low: float, high: float
-) -> np.ndarray:
-    """The inverse depth of each pixel of `reference`, between `low` and `high`."""
-    at_infinity, rates = shifts(reference, cameras)
+def sweep_grid(shots: Sequence[Shot], details: Sequence[Shot], low: float, high: float) -> np.ndarray:
+    """The inverse depth, between `low` and `high`, of each pixel of the first shot."""
+    camera, *others = (shot.camera for shot in details)
+    at_infinity, rates = shifts(camera, others)
     count = 16 * int(np.ceil(np.abs(rates).max() * (high - low) / PLANE_SPACING / 16))
-    planes = np.linspace(low, high, min(count, MOST_PLANES))
+    planes = np.linspace(low, high, min(max(count, 16), MOST_PLANES))
     offsets = at_infinity + planes[:, None, None] * rates
     sectors = np.round(np.arctan2(rates[:, 1], rates[:, 0]) / (2 * np.pi) * SECTORS).astype(np.int64) % SECTORS
-    volume = np.empty((reference.height, reference.width, len(planes)), np.int16)
-    sources = np.stack(thread_map(_planar, images))
-    for_ranges(_match_rows, reference.height, _planar(image), sources, offsets, sectors, P("SPREAD", 4), f32(LARGEST_DIFFERENCE), f32(ONE_SIDED), volume)
-    labels = smoothest_labels(volume, image, STEP_COST, JUMP_COST, EDGE_CONTRAST)
-    if P("MED", 3): labels = ndimage.median_filter(labels, P("MED", 3))
-    return trim_outlines(f32(low) + labels * f32(planes[1] - planes[0]), image, images, at_infinity, rates)
 
+    images = np.empty((len(shots), camera.height, CHANNELS, camera.width), f32)
 
-def is_planar_array(cameras: Sequence[Camera], depth_span: float) -> bool:
-    """Whether `sweep_grid` suits these cameras: parallel, alike, on a plane, and close for this span of inverse depth."""
-    first = cameras[0]
-    offsets = np.array([camera.t - first.t for camera in cameras])
-    alike = all(
-        (camera.width, camera.height) == (first.width, first.height)
-        and np.allclose(camera.R, first.R, atol=1e-5)
-        and np.allclose(camera.K[:2, :2], first.K[:2, :2], rtol=1e-5)
-        for camera in cameras
-    )
-    extent = np.ptp(offsets, axis=0)
-    outermost = first.focal * extent[:2].max() / 2 * depth_span
-    return bool(alike and len(cameras) >= FEWEST_VIEWS and extent[2] <= 1e-4 * extent.max() and outermost <= MOST_PLANES / 2)
+    def unpack(index: int) -> None:
+        np.multiply(shots[index].rgba[..., :3].transpose(0, 2, 1), f32(COLOUR_WEIGHT), images[index, :, :3])
+        np.multiply(details[index].rgba[..., 0], f32(DETAIL_WEIGHT), images[index, :, 3])
+
+    thread_map(unpack, range(len(shots)))
+    volume = np.empty((camera.height, camera.width, len(planes)), np.int16)
+    for_ranges(_match_rows, camera.height, images, offsets, sectors, *_groups(), f32(LARGEST_DIFFERENCE), volume)
+    labels = ndimage.median_filter(smoothest_labels(volume, shots[0].rgba, STEP_COST, JUMP_COST, EDGE_CONTRAST), 3)
+    return f32(low) + labels * f32(planes[1] - planes[0])

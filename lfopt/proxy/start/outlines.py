@@ -5,17 +5,18 @@ outline comes out too fat. Here the background behind such a pixel is read from 
 the pixel's colour is more the background's than the object's, it goes to the background.
 """
 
-import os
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import ndimage
-def P(n, v): return type(v)(os.environ.get(n, v))
 
-GAMMA = P("GA", 2.2)  # colours mix in linear light
-JUMP = P("OJ", 1.2)  # pixels of parallax that make an outline
-PASSES = P("OP", 1)
-NOISE = P("ON", 1.0)  # grey levels
+GAMMA = 2.2  # colours mix in linear light
+JUMP = 0.8  # pixels of parallax that make an outline
+PASSES = 1
+INSIDE = 1.3  # pixels from the outline at which the object has its own colour
+OUTSIDE = 1.3
+LEAST_SHARE = 0.35  # of the object in a pixel's colour; under a half, since objects darken towards their limbs
+NOISE = 1.0  # grey levels
 
 
 def _read(image: np.ndarray, places: np.ndarray, order: int = 1) -> np.ndarray:
@@ -26,7 +27,11 @@ def _read(image: np.ndarray, places: np.ndarray, order: int = 1) -> np.ndarray:
 
 
 def trim_outlines(
-    inverse_depth: np.ndarray, image: np.ndarray, images: Sequence[np.ndarray], at_infinity: np.ndarray, rates: np.ndarray
+    inverse_depth: np.ndarray,
+    image: np.ndarray,
+    images: Sequence[np.ndarray],
+    at_infinity: np.ndarray,
+    rates: np.ndarray,
 ) -> np.ndarray:
     """`at_infinity` and `rates` are the `shifts` of the other `images`."""
     depths, parallax = inverse_depth.copy(), np.abs(rates).max()
@@ -43,16 +48,15 @@ def trim_outlines(
             in_the_way = _read(occluders, places - (front - back)[:, None] * rate, order=0)
             free = in_the_way < (front + back) / 2
             behind[source, free] = _read(other, places[free] + offset + back[free, None] * rate)
-        seen = ~np.isnan(behind[..., 0]).all(0)
-        background = np.zeros((len(places), 3), np.float32)
-        background[seen] = np.nanmedian(behind[:, seen], axis=0)
-
         inward = np.stack([ndimage.gaussian_filter(depths, 1.0, order=order)[outline] for order in ((1, 0), (0, 1))], 1)
         inward /= np.maximum(np.linalg.norm(inward, axis=1, keepdims=True), 1e-30)
-        foreground = _read(image, places + P("IN", 1.3) * inward)
+        seen = ~np.isnan(behind[..., 0]).all(0)
+        background = _read(image, places - OUTSIDE * inward)
+        background[seen] = np.nanmedian(behind[:, seen], axis=0)
+        foreground = _read(image, places + INSIDE * inward)
         own = image[outline][:, :3].astype(np.float32)
         contrast = foreground**GAMMA - background**GAMMA
         share = ((own**GAMMA - background**GAMMA) * contrast).sum(1) / np.maximum((contrast**2).sum(1), 1e-9)
         distinct = np.abs(foreground - background).max(1) > NOISE
-        depths[outline] = np.where(seen & distinct & (share < P("TH", 0.35)), back, front)
+        depths[outline] = np.where(distinct & (share < LEAST_SHARE), back, front)
     return depths

@@ -1,6 +1,5 @@
 """Warps of the world in which a unit cube, a voxel, is about as large as the photos can resolve."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -9,9 +8,9 @@ import numpy as np
 
 from lfopt.scene import Camera
 
-FORWARD_ANGLE = np.radians(float(os.environ.get("FA", 35)))  # the most that a forward-facing camera turns from the mean
+FORWARD_ANGLE = np.radians(35)  # the most that a forward-facing camera turns from the mean
 FORWARD_FIELD = np.radians(65)  # the half-angle within which its scene lies
-PARALLAX_A_VOXEL = float(os.environ.get("PV", 0.4))
+PARALLAX_A_VOXEL = 0.4
 
 
 class Space(Protocol):
@@ -58,7 +57,9 @@ class Ball:
         return offsets * ((2 - 1 / reach) / reach / self.voxel)
 
     def to_world(self, voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        drawn_in = np.maximum(np.sqrt(np.einsum("...x,...x", voxels, voxels))[..., None] * (self.voxel / self.radius), 1)
+        drawn_in = np.maximum(
+            np.sqrt(np.einsum("...x,...x", voxels, voxels))[..., None] * (self.voxel / self.radius), 1
+        )
         reach = 1 / np.maximum(2 - drawn_in, 0.01)
         return voxels * (reach / drawn_in * self.voxel) + self.centre, reach[..., 0] ** 2 * self.voxel
 
@@ -72,6 +73,8 @@ def choose_space(cameras: Sequence[Camera], points: np.ndarray, depth: float, pa
     ahead = offsets @ forward > np.cos(FORWARD_FIELD) * np.linalg.norm(offsets, axis=1)
     if (axes @ forward).min() > np.cos(FORWARD_ANGLE) and ahead.mean() > 0.98:
         R = Camera.looking_at(np.zeros(3), forward, cameras[0].R[1], np.eye(3), 1, 1).R
-        return Frustum(R, centres.mean(0), focal / size, parallax / (size * PARALLAX_A_VOXEL), 4 * (offsets @ forward).max())
+        return Frustum(
+            R, centres.mean(0), focal / size, parallax / (size * PARALLAX_A_VOXEL), 4 * (offsets @ forward).max()
+        )
     centre = np.median(points, axis=0)
     return Ball(centre, float(np.linalg.norm(centres - centre, axis=1).mean()), size * depth / focal)

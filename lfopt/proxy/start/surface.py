@@ -1,35 +1,58 @@
 """The starting mesh of a capture in general position."""
 
-import os,time
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
+from lfopt.lumigraph import rasterize
 from lfopt.proxy.remesh import decimate, without_degenerate_faces
-from lfopt.proxy.sight import look_at
 from lfopt.proxy.start.depth_maps import DepthMap
-from lfopt.proxy.start.fusion import fuse
-from lfopt.proxy.topology import grown, pieces
+from lfopt.proxy.start.fusion import fuse, widened
+from lfopt.proxy.topology import adjacency, grown, pieces
 from lfopt.scene import Mesh
-def P(n, v): return type(v)(os.environ.get(n, v))
+from lfopt.threads import thread_stream
 
-SMALLEST_PIECE = P("SPC", 300)  # faces of about half a square voxel
-HIDDEN_RINGS = P("HR", 3)  # of unseen faces, kept round the seen ones for views in between
+SMALLEST_PIECE = 300  # faces of about half a square voxel
+HIDDEN_RINGS = 3  # of unseen faces, kept round the seen ones for views in between
+SMOOTHING_ROUNDS = 3
+KEPT_SHARE = 0.4  # of the voxels' vertices at most: more would only describe noise
 
 
 def fused_mesh(maps: Sequence[DepthMap], budget: int) -> Mesh | None:
     """One surface of at most `budget` vertices through all depth maps, or None if they agree on nothing."""
-    t=time.time()
     fused = fuse(maps)
     if fused is None:
         return None
-    t1=time.time()
     surface, space = fused
+    surface = _smoothed(surface)
+    seen = _seen(Mesh(space.to_world(surface.vertices)[0], surface.faces), maps)
+    if not seen.any():
+        return None
+    surface = surface.with_faces(seen)
     piece = pieces(surface.faces)
     sizes = np.bincount(piece)
     surface = surface.with_faces(sizes[piece] >= min(SMALLEST_PIECE, sizes.max()))
-    n=len(surface.vertices)
     # Decimating in voxel coordinates spends the budget evenly over the pictures, not over the world.
-    surface = without_degenerate_faces(decimate(surface, budget))
-    if os.environ.get("V"): print('fuse',t1-t,'decimate',time.time()-t1,n,len(surface.vertices))
-    return Mesh(space.to_world(surface.vertices)[0], surface.faces)
+    budget = min(budget, max(int(KEPT_SHARE * len(surface.vertices)), SMALLEST_PIECE))
+    surface = decimate(surface, budget)
+    return without_degenerate_faces(Mesh(space.to_world(surface.vertices)[0], surface.faces))
+
+
+def _smoothed(mesh: Mesh) -> Mesh:
+    """Smoothing after Taubin (1995), which takes out the voxels' steps and hardly shrinks the surface."""
+    links = adjacency(mesh.faces)
+    links = links + links.T
+    mean = sparse.diags_array(1 / links.sum(1)) @ links
+    vertices = mesh.vertices
+    for factor in (0.9, -0.6) * SMOOTHING_ROUNDS:
+        vertices = vertices + factor * (mean @ vertices - vertices)
+    return Mesh(vertices, mesh.faces)
+
+
+def _seen(mesh: Mesh, maps: Sequence[DepthMap]) -> np.ndarray:
+    """The faces that some view sees, and a rim round them."""
+    seen = np.zeros(len(mesh.faces) + 1, bool)
+    for triangle in thread_stream(lambda each: rasterize(mesh, widened(each.camera)).triangle, maps):
+        seen[triangle] = True
+    return grown(mesh.faces, seen[:-1], HIDDEN_RINGS)

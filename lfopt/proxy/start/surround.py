@@ -1,31 +1,49 @@
 """Finds the pixels that show empty space: transparent ones, or a black surround."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
 from lfopt.proxy.shots import Shot
 
-BLACK = 20  # the brightest channel of a surround, on 0..255
+BLACK = 20  # the most that the brightest channel of a surround may be, on 0..255
 BLACK_BORDER_SHARE = 0.6  # of the border of the median view
+BLACK_NOISE = 6  # grey levels above the surround's own
+RIM = 2  # pixels round an object that are not taken for empty, since fusion wears silhouettes down
 
 
-def _dark(shot: Shot) -> np.ndarray:
-    red, green, blue, alpha = shot.rgba.transpose(2, 0, 1)
-    return (np.maximum(np.maximum(red, green), blue) <= BLACK) & (alpha > 127)
+@dataclass(frozen=True)
+class Surround:
+    """Transparent pixels are empty if `cutouts`; those no brighter than `black`, if that is set."""
+
+    cutouts: bool
+    black: float | None
+
+    @classmethod
+    def of(cls, shots: Sequence[Shot], cutouts: bool) -> "Surround":
+        """A surround is black where the views are dark along the border, and not dark throughout."""
+        rims = [_brightest(np.concatenate([s.rgba[0], s.rgba[-1], s.rgba[:, 0], s.rgba[:, -1]])) for s in shots]
+        if cutouts or np.median([np.mean(rim <= BLACK) for rim in rims]) < BLACK_BORDER_SHARE:
+            return cls(cutouts, None)
+        lit = np.median([np.mean(_brightest(shot.rgba[::4, ::4]) > 2 * BLACK) for shot in shots])
+        return cls(False, float(np.median(np.concatenate(rims))) + BLACK_NOISE if lit > 0.01 else None)
+
+    @property
+    def is_empty(self) -> bool:
+        return self.cutouts or self.black is not None
+
+    def empty_pixels(self, shot: Shot) -> np.ndarray:
+        if self.cutouts:
+            empty = shot.rgba[..., 3] < 128
+        elif self.black is not None:
+            empty = _brightest(shot.rgba) <= self.black
+        else:
+            return np.zeros(shot.rgba.shape[:2], bool)
+        return ndimage.minimum_filter(empty, 2 * RIM + 1, mode="nearest")
 
 
-def has_black_surround(shots: Sequence[Shot]) -> bool:
-    """Whether the views show an object on black: dark along the border, and not dark throughout."""
-    darks = [_dark(shot) for shot in shots]
-    borders = [np.concatenate([dark[0], dark[-1], dark[:, 0], dark[:, -1]]).mean() for dark in darks]
-    return bool(np.median(borders) > BLACK_BORDER_SHARE and np.median([dark.mean() for dark in darks]) < 0.99)
-
-
-def empty_pixels(shot: Shot, cutouts: bool, black_surround: bool) -> np.ndarray:
-    if cutouts:
-        return shot.rgba[..., 3] < 128
-    if black_surround:  # opened, so that small shadows on the object are not taken for holes
-        return ndimage.minimum_filter(_dark(shot), 3, mode="nearest")
-    return np.zeros(shot.rgba.shape[:2], bool)
+def _brightest(rgba: np.ndarray) -> np.ndarray:
+    """The brightest channel. Masked pixels say nothing of the surround, so they count as white."""
+    return np.where(rgba[..., 3] > 127, np.maximum(np.maximum(rgba[..., 0], rgba[..., 1]), rgba[..., 2]), 255)

@@ -1,20 +1,16 @@
 """Turns one depth map into a mesh, with vertices where the depth needs them."""
 
-import os
-from dataclasses import replace
-
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import Delaunay
 
 from lfopt.lumigraph import rasterize
 from lfopt.scene import Camera, Mesh
-def P(n, v): return type(v)(os.environ.get(n, v))
 
-LATTICE_SHARE = P("LS", 0.25)  # of the budget, spread evenly so that LM has freedom everywhere
+LATTICE_SHARE = 0.5  # of the budget, spread evenly so that LM has freedom everywhere
 FINEST_LATTICE = 4  # pixels
-TOLERANCE = P("TOL", 0.3)  # pixels of parallax that a face may be off
-JUMP = P("JP", 1.5)  # pixels of parallax between neighbours that make an occlusion boundary
+TOLERANCE = 0.2  # pixels of parallax that a face may be off
+JUMP = 1.5  # pixels of parallax between neighbours that make an occlusion boundary
 ROUNDS = 8
 
 
@@ -26,8 +22,7 @@ def triangulate(camera: Camera, inverse_depth: np.ndarray, parallax: float, marg
     """
     depths = np.pad(inverse_depth, margin, "edge")
     height, width = depths.shape
-    K = camera.K + np.array([[0, 0, margin], [0, 0, margin], [0, 0, 0]])
-    padded = replace(camera, K=K, width=width, height=height)
+    padded = camera.widened(margin)
 
     chosen = _lattice(height, width, LATTICE_SHARE * budget)
     jumps = _jumps(depths) * parallax > JUMP
@@ -51,7 +46,9 @@ def triangulate(camera: Camera, inverse_depth: np.ndarray, parallax: float, marg
 
 def _lattice(height: int, width: int, count: float) -> np.ndarray:
     spacing = max(np.sqrt(height * width / count), FINEST_LATTICE)
-    rows, columns = (np.linspace(0, size - 1, max(2, int(size / spacing))).round().astype(int) for size in (height, width))
+    rows, columns = (
+        np.linspace(0, size - 1, max(2, int(size / spacing))).round().astype(int) for size in (height, width)
+    )
     chosen = np.zeros((height, width), bool)
     chosen[np.ix_(rows, columns)] = True
     return chosen
@@ -60,7 +57,10 @@ def _lattice(height: int, width: int, count: float) -> np.ndarray:
 def _jumps(depths: np.ndarray) -> np.ndarray:
     """Each pixel's largest difference to its four neighbours."""
     cross = ndimage.generate_binary_structure(2, 1)
-    return np.maximum(ndimage.maximum_filter(depths, footprint=cross) - depths, depths - ndimage.minimum_filter(depths, footprint=cross))
+    return np.maximum(
+        ndimage.maximum_filter(depths, footprint=cross) - depths,
+        depths - ndimage.minimum_filter(depths, footprint=cross),
+    )
 
 
 def _mesh_through(camera: Camera, inverse_depth: np.ndarray, chosen: np.ndarray) -> Mesh:
