@@ -50,7 +50,7 @@ class Displaced:
 
 @dataclass(frozen=True)
 class JacobianBlocks:
-    """Part of a sparse Jacobian: `values[n]` [D, K] holds the K residuals of `pixel[n]` by the D moves of `vertex[n]`."""
+    """Part of a sparse Jacobian: `values[n]` [D, K] is the K residuals of `pixel[n]` by D moves of `vertex[n]`."""
 
     vertex: Array
     pixel: Array

@@ -22,7 +22,7 @@ class Blend:
     Attributes:
         sources: How many of the nearest views are blended.
         occlusion: Whether a source that the proxy hides loses its weight.
-        fill: Whether pixels that the proxy misses lie on a plane at the median depth of the others. Else they are black.
+        fill: Whether pixels that the proxy misses lie on a plane at the others' median depth. Else they are black.
     """
 
     sources: int = 8
