@@ -5,11 +5,11 @@ from pathlib import Path
 
 from lfopt.calibration import bal, colmap
 from lfopt.calibration.bundle import Bundle
-from lfopt.calibration.output import check_writable, write_files
 from lfopt.errors import InputError
 from lfopt.formats.colmap import choose_model, model_folders
 from lfopt.formats.colmap_files import model_suffix, read_model
 from lfopt.formats.folders import files_named
+from lfopt.formats.output import check_writable, write_files
 from lfopt.formats.text import located
 
 log = logging.getLogger(__name__)

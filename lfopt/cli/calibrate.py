@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from lfopt.cli.flags import Overwrite
 from lfopt.cli.terminal import progress_bar
 from lfopt.errors import InputError
 
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
 app = typer.Typer(help="Find cameras from measured points.", no_args_is_help=True, rich_markup_mode=None)
 
 JsonOut = Annotated[Path, typer.Option("--out", metavar="PATH", help="The JSON file to write, or a folder for it.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result.")]
 
 WAND_PARAMETERS = ("fx", "fy", "cx", "cy")
 UNLIKELY = 1e-3  # a p-value this near to 0 or 1 contradicts the stated noise
@@ -158,7 +158,7 @@ def _camera_facts(name: str, camera: "Resection") -> dict[str, Any]:
 
 
 def _json_destination(out: Path, name: str, source: Path, overwrite: bool) -> Path:
-    from lfopt.calibration.output import check_writable
+    from lfopt.formats.output import check_writable
 
     out = out / name if out.is_dir() else out
     if out.resolve() == source.resolve():
@@ -168,7 +168,7 @@ def _json_destination(out: Path, name: str, source: Path, overwrite: bool) -> Pa
 
 
 def _write_json(out: Path, facts: dict[str, Any]) -> None:
-    from lfopt.calibration.output import write_files
+    from lfopt.formats.output import write_files
 
     text = json.dumps({"format": 1} | facts, indent=2, default=lambda array: array.tolist())
     write_files({out: f"{text}\n".encode()})

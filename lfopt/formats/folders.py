@@ -101,11 +101,12 @@ class ImageFinder:
     def _entry(self, folder: Path, name: str) -> Path | None:
         if folder not in self._listings:
             paths = entries(folder)
-            self._listings[folder] = {_folded(path.name): path for path in paths} | {path.name: path for path in paths}
-        return self._listings[folder].get(name) or self._listings[folder].get(_folded(name))
+            self._listings[folder] = {folded(path.name): path for path in paths} | {path.name: path for path in paths}
+        return self._listings[folder].get(name) or self._listings[folder].get(folded(name))
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
+    """A file name as the least particular file system compares it."""
     return unicodedata.normalize("NFC", name).casefold()
 
 

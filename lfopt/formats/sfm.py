@@ -19,7 +19,7 @@ from lfopt.formats.text import read_bytes
 from lfopt.scene import LightField
 from lfopt.threads import thread_count
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 CACHE_VARIABLE = "LFOPT_CACHE"
 FEWEST_PHOTOS = 3  # COLMAP discards points that only two photographs see
@@ -77,7 +77,7 @@ def _recover_poses(paths: Sequence[Path], kept: Path, one_size: bool) -> None:
             f"{folder}: these photographs have no poses. To have them recovered, install the sfm extra: "
             "pip install 'lfopt[sfm]'. Or run COLMAP yourself and put its model in sparse/0."
         ) from error
-    logger.warning("Recovering the poses of %d photographs with COLMAP. This may take minutes, once.", len(paths))
+    log.warning("Recovering the poses of %d photographs with COLMAP. This may take minutes, once.", len(paths))
     kept.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=kept.parent, prefix="unfinished-") as scratch:
         loudness, pycolmap.logging.minloglevel = pycolmap.logging.minloglevel, int(pycolmap.logging.Level.FATAL)

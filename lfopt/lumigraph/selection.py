@@ -12,7 +12,7 @@ from lfopt.lumigraph.cpu import CpuBackend
 DEVICES = {"auto": ("cpu", "cuda"), "cpu": ("cpu",), "torch": ("cpu", "cuda", "mps"), "nvdiffrast": ("cuda",)}
 BACKENDS = tuple(DEVICES)
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 def open_backend(name: str = "auto", device: str | None = None) -> Backend:
@@ -39,7 +39,7 @@ def open_backend(name: str = "auto", device: str | None = None) -> Backend:
     except LfoptError as error:
         if device is not None:
             raise
-        logger.warning("Rendering on the CPU, as nvdiffrast is installed but does not work. %s", error)
+        log.warning("Rendering on the CPU, as nvdiffrast is installed but does not work. %s", error)
         return CpuBackend()
 
 
@@ -64,5 +64,5 @@ def _open_torch(name: str, device: str | None) -> Backend:
     from lfopt.lumigraph.torch.backend import open_torch
 
     backend = open_torch(name, device)
-    logger.info("Rendering with %s on %s.", name, backend.workspace.device)
+    log.info("Rendering with %s on %s.", name, backend.workspace.device)
     return backend

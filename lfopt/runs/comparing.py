@@ -10,10 +10,10 @@ import numpy as np
 from lfopt.errors import InputError
 from lfopt.formats import read_pfm
 from lfopt.formats.images import read_image
+from lfopt.formats.output import check_writable, write_files
 from lfopt.report.comparison_page import ComparedRun, comparison_page
 from lfopt.runs import run_files
 from lfopt.runs.saved import SavedRun, open_run
-from lfopt.runs.single_files import check_free, write_whole
 
 MOST_RUNS = 12  # the charts have this many kinds of line
 
@@ -27,9 +27,9 @@ def compare_runs(folders: Sequence[Path], out: Path, *, overwrite: bool = False)
         raise InputError(f"{repeated[0]} is given twice. Name each run once.")
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: the comparison is a web page. Give --out a name that ends in .html.")
-    check_free(out, overwrite)
+    check_writable([out], overwrite)
     runs = [_compared(open_run(folder), label) for folder, label in zip(folders, _labels(folders), strict=True)]
-    write_whole(out, comparison_page(runs).encode())
+    write_files({out: comparison_page(runs).encode()})
 
 
 def _labels(folders: Sequence[Path]) -> list[str]:

@@ -1,7 +1,6 @@
 """From a path or from settings to a light field that is ready to fit."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from dataclasses import field as attribute
 from os import PathLike
 from pathlib import Path
@@ -11,7 +10,7 @@ from lfopt.errors import InputError
 from lfopt.formats import read_field
 from lfopt.runs.scene_files import variants
 from lfopt.runs.settings import SOURCE_KEYS, Settings
-from lfopt.scene import Camera, LightField
+from lfopt.scene import LightField
 from lfopt.survey import survey
 from lfopt.synthetic.field import checked_arguments, synthetic_field
 
@@ -64,11 +63,10 @@ def read_source(settings: Settings) -> LightField:
 
 def field_for_fit(as_read: LightField, holdout: int | None) -> LightField:
     """The whole field, with what its files leave out estimated from the fitted views alone."""
-    return survey(as_read, ignore={view.name for view in as_read.split(holdout)[1]})
-
-
-def with_cameras(field: LightField, cameras: Mapping[str, Camera]) -> LightField:
-    """`field` with the cameras of the named views replaced."""
-    if not cameras:
-        return field
-    return replace(field, views=[replace(view, camera=cameras.get(view.name, view.camera)) for view in field.views])
+    fitted, held_out = as_read.split(holdout)
+    if held_out and len(fitted.views) < 2:
+        raise InputError(
+            f"Holding out {len(held_out)} of the {len(as_read.views)} views leaves fewer than the two that depth "
+            "needs. Leave out holdout, or add views."
+        )
+    return survey(as_read, ignore={view.name for view in held_out})

@@ -16,7 +16,7 @@ from lfopt.runs.folder import OutputFolder, claim
 from lfopt.runs.identity import run_identity
 from lfopt.runs.interrupts import dependable_interrupts
 from lfopt.runs.keeper import Keeper
-from lfopt.runs.loading import LoadedField, field_for_fit, read_source, with_cameras
+from lfopt.runs.loading import LoadedField, field_for_fit, read_source
 from lfopt.runs.result import Result
 from lfopt.runs.saving import write_result
 from lfopt.runs.scene_files import single_settings
@@ -140,4 +140,4 @@ def _fit(
         log.warning("%s", warning)
     names = tuple(view.name for view in held_out)
     seconds = time.perf_counter() - began
-    return Result(with_cameras(field, fit.cameras), fit, names, settings, backend, seconds, job.start)
+    return Result(field.with_cameras(fit.cameras), fit, names, settings, backend, seconds, job.start)

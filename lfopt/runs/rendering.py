@@ -10,6 +10,7 @@ import numpy as np
 
 from lfopt.errors import InputError
 from lfopt.formats import pfm_bytes, png_bytes
+from lfopt.formats.output import check_writable, write_files
 from lfopt.lumigraph import Backend, Renderer
 from lfopt.report import pictures
 from lfopt.report.colours import Scale, depth_scale
@@ -23,7 +24,6 @@ from lfopt.runs.folder import claim
 from lfopt.runs.saved import SavedRun
 from lfopt.runs.scoring import as_bytes
 from lfopt.runs.shots import Shot, shot_cameras
-from lfopt.runs.single_files import check_free, write_whole
 from lfopt.scene import Camera
 
 log = logging.getLogger(__name__)
@@ -116,15 +116,15 @@ def render_run(
         _write_frames(studio, out, overwrite, progress)
     elif suffix in MOVIES:
         _check_movie(cameras, out, suffix)
-        write_whole(out, MOVIES[suffix](studio.frames(progress), shot.fps))
+        write_files({out: MOVIES[suffix](studio.frames(progress), shot.fps)})
     elif suffix == MODEL:
-        write_whole(out, glb_bytes(studio.mesh, studio.views, studio.view.camera, studio.layout))
+        write_files({out: glb_bytes(studio.mesh, studio.views, studio.view.camera, studio.layout)})
     elif len(cameras) > 1:
         raise InputError(f"{out} holds one picture, not {len(cameras)}. Give --out a .gif, an .mp4 or a folder.")
     elif suffix == DEPTH_MAP:
-        write_whole(out, pfm_bytes(studio.renderer.depth(cameras[0])))
+        write_files({out: pfm_bytes(studio.renderer.depth(cameras[0]))})
     else:
-        write_whole(out, STILLS[suffix](next(studio.frames(progress))))
+        write_files({out: STILLS[suffix](next(studio.frames(progress)))})
     return len(cameras)
 
 
@@ -139,7 +139,7 @@ def _check_output(shot: Shot, out: Path, suffix: str, overwrite: bool) -> None:
     if suffix == DEPTH_MAP and (shot.refocuses or shot.show not in ("colour", "depth")):
         raise InputError(f"{out} holds depths only. For a picture, end the name in .png.")
     if suffix:
-        check_free(out, overwrite)
+        check_writable([out], overwrite)
 
 
 def _check_movie(cameras: Sequence[Camera], out: Path, suffix: str) -> None:

@@ -12,7 +12,7 @@ from lfopt.formats import read_field, read_mesh
 from lfopt.formats.text import read_text, some_of
 from lfopt.lumigraph import Blend
 from lfopt.runs import run_files
-from lfopt.runs.loading import field_for_fit, read_source, with_cameras
+from lfopt.runs.loading import field_for_fit, read_source
 from lfopt.runs.result import RUN_FORMAT
 from lfopt.runs.scene_files import stored_settings
 from lfopt.runs.settings import Settings
@@ -79,7 +79,7 @@ class SavedRun:
         if not self.settings.fit.refine_cameras or not (self.folder / run_files.CAMERAS).is_file():
             return field
         refined = read_field(self.folder / run_files.CAMERAS, downscale=1)
-        return with_cameras(field, {view.name: view.camera for view in refined.views})
+        return field.with_cameras({view.name: view.camera for view in refined.views})
 
     def _read_data_set(self) -> LightField:
         settings = (

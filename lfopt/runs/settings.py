@@ -52,7 +52,7 @@ class Settings:
         if self.backend not in BACKENDS:
             raise InputError(f"backend must be one of {', '.join(BACKENDS)}, not {self.backend!r}.")
         if not isinstance(self.synthetic, Mapping | None):
-            raise InputError('synthetic must be a table, such as synthetic = {scene = "demo"}.')
+            raise InputError('synthetic must be a table, such as synthetic = {scene = "spheres"}.')
         if self.synthetic is not None and self.data is not None:
             raise InputError("data and synthetic both name the scene. Keep one.")
         if self.synthetic is not None and self.images is not None:

@@ -1,6 +1,6 @@
 """A set of calibrated views of one scene."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path
@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from lfopt.errors import InputError
+from lfopt.scene.camera import Camera
 from lfopt.scene.view import View
 
 
@@ -77,6 +78,10 @@ class LightField:
         held_out = tuple(self.views[::holdout]) if holdout else ()
         fitted = [view for view in self.views if view not in held_out]
         return replace(self, views=fitted, true_depth={}), held_out
+
+    def with_cameras(self, cameras: Mapping[str, Camera]) -> "LightField":
+        """The same field, with other cameras for the views named."""
+        return replace(self, views=[replace(view, camera=cameras.get(view.name, view.camera)) for view in self.views])
 
     def central_view(self) -> View:
         """The view nearest to the grid's centre, or else with the least summed distance to the others."""

@@ -168,3 +168,11 @@ def test_a_wrong_convention_on_parallel_cameras():
     field = cast_field(c.grid_cameras(3, 3, 0.2, size=SIZE))[0]
     found = survey(with_cameras(field, lambda k: replace(k, R=k.R * [[1], [-1], [-1]], t=k.t * [1, -1, -1])))
     assert warns(found, "y and z axes reversed")
+
+
+def test_the_doors_poses_look_wrong_only_when_shuffled(data):
+    field = read_field(data / "colmap-lund-door")
+    others = np.random.default_rng(0).permutation(len(field.views))
+    views = [replace(view, camera=field.views[other].camera) for view, other in zip(field.views, others, strict=True)]
+    assert warns(survey(replace(field, views=views)), "poses look wrong")
+    assert not warns(survey(field), "poses look wrong")

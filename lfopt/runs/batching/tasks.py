@@ -2,7 +2,6 @@
 
 import os
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +10,7 @@ from typing import Any
 
 from lfopt.errors import InputError
 from lfopt.formats import is_data_set
-from lfopt.formats.folders import entries, photo_files
+from lfopt.formats.folders import entries, folded, photo_files
 from lfopt.runs.folder import is_output_folder
 from lfopt.runs.scene_files import is_other_toml, is_scene_file, variants
 
@@ -87,10 +86,10 @@ def _telling_names(scenes: Iterable[Path]) -> list[str]:
     parts = [[*path.parent.parts[1:], path.name if path.is_dir() else path.stem] for path in scenes]
     names = [own.pop() for own in parts]
     for _ in range(max(map(len, parts))):
-        counts = Counter(map(_folded, names))
-        twins = Counter((tuple(above), _folded(name)) for above, name in zip(parts, names, strict=True))
+        counts = Counter(map(folded, names))
+        twins = Counter((tuple(above), folded(name)) for above, name in zip(parts, names, strict=True))
         for index, (above, name) in enumerate(zip(parts, names, strict=True)):
-            if above and counts[_folded(name)] > twins[tuple(above), _folded(name)]:
+            if above and counts[folded(name)] > twins[tuple(above), folded(name)]:
                 names[index] = f"{above.pop()}-{name}"
     return names
 
@@ -104,12 +103,8 @@ def _unique(name: str, taken: set[str]) -> str:
     name = _UNFIT_FOR_A_NAME.sub("_", name).strip(". ") or "scene"
     name = name.encode(errors="ignore")[:LONGEST_NAME].decode(errors="ignore")
     free, number = name, 1
-    while _folded(free) in taken:
+    while folded(free) in taken:
         number += 1
         free = f"{name}-{number}"
-    taken.add(_folded(free))
+    taken.add(folded(free))
     return free
-
-
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()
