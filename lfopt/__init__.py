@@ -3,11 +3,13 @@
 Each name is imported when first used, so that importing the package is instant.
 """
 
+from functools import partial
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from lfopt.errors import InputError, LfoptError
 
 if TYPE_CHECKING:
-    from lfopt.errors import InputError, LfoptError
     from lfopt.formats import field_from_arrays, read_mesh
     from lfopt.lumigraph.torch.differentiable import DifferentiableRenderer
     from lfopt.runs.batching.batch import batch
@@ -19,11 +21,10 @@ if TYPE_CHECKING:
     from lfopt.scene import Camera, LightField, Mesh
     from lfopt.synthetic import synthetic_field
 
+_PUBLIC_SUBPACKAGES = ("calibration", "solver")
 _HOMES = {
     "Camera": "lfopt.scene",
     "DifferentiableRenderer": "lfopt.lumigraph.torch.differentiable",
-    "InputError": "lfopt.errors",
-    "LfoptError": "lfopt.errors",
     "LightField": "lfopt.scene",
     "Mesh": "lfopt.scene",
     "Result": "lfopt.runs.result",
@@ -59,10 +60,20 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("lfopt")
+    if name in _PUBLIC_SUBPACKAGES:
+        return import_module(f"lfopt.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'lfopt' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    try:
+        return getattr(import_module(_HOMES[name]), name)
+    except InputError as missing_extra:
+        # Only its use fails, so that `from lfopt import *` and `help(lfopt)` work without the extra.
+        return partial(_refuse, missing_extra)
+
+
+def _refuse(error: Exception, /, *args: Any, **kwargs: Any) -> NoReturn:
+    raise error
 
 
 def __dir__() -> list[str]:
-    return sorted(_HOMES)
+    return sorted([*__all__, *_PUBLIC_SUBPACKAGES])

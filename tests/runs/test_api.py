@@ -28,7 +28,9 @@ def saved(tmp_path_factory):
 def test_importing_is_light_and_every_public_name_exists():
     code = "import sys, lfopt.cli; print(sorted({'numpy', 'numba', 'torch', 'scipy'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "[]"
-    assert dir(lfopt) == sorted(lfopt.__all__)
+    assert dir(lfopt) == sorted([*lfopt.__all__, "calibration", "solver"])
+    code = "import lfopt; lfopt.solver.least_squares, lfopt.calibration.resect"
+    subprocess.run([sys.executable, "-c", code], check=True)
     assert all(callable(getattr(lfopt, name)) for name in lfopt.__all__)
 
 
@@ -163,3 +165,8 @@ def test_a_later_format_or_an_unfinished_run_is_refused(tmp_path):
     (folder / "metrics.json").unlink()
     with pytest.raises(lfopt.InputError, match=r"unfinished.*--resume"):
         lfopt.open_run(folder)
+
+
+def test_a_holdout_that_leaves_one_view_is_named_as_the_cause():
+    with pytest.raises(lfopt.InputError, match="Holding out 2 of the 3 views"):
+        lfopt.optimize(lfopt.synthetic_field("plane", size=32, views=3), holdout=2)

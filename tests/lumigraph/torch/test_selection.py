@@ -25,10 +25,10 @@ def test_auto_is_the_cpu_and_imports_no_torch():
 def test_missing_torch_gives_the_install_line():
     code = (
         "import sys; sys.modules['torch'] = None\n"
-        "import lfopt, lfopt.lumigraph as l\n"
-        "for use in (lambda: l.open_backend('torch'), lambda: lfopt.DifferentiableRenderer):\n"
+        "import lfopt.lumigraph as l; from lfopt import *\n"
+        "for use in (lambda: l.open_backend('torch'), lambda: DifferentiableRenderer(None, None)):\n"
         "    try: use()\n"
-        "    except lfopt.errors.InputError as error: print(error)"
+        "    except InputError as error: print(error)"
     )
     assert python(code).count("pip install 'torch") == 2
 
