@@ -44,7 +44,7 @@ class _Announcer(event.Listener):
     def on_start(self, compilation: event.Event) -> None:
         if not self.announced and compilation.data["dispatcher"].py_func.__module__.startswith("lfopt."):
             self.announced = True
-            log.info("Compiling kernels. This happens once; later runs load them from the cache.")
+            log.info("Compiling kernels. Each is compiled once; later runs load it from the cache.")
 
     def on_end(self, compilation: event.Event) -> None:
         pass

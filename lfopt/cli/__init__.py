@@ -1,5 +1,6 @@
 """The `lfopt` command. Commands import the library only when they run, so that `--help` is quick."""
 
+import errno
 import os
 import sys
 from typing import Annotated
@@ -18,6 +19,7 @@ from lfopt.cli.terminal import say, show_log
 from lfopt.errors import InputError, LfoptError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+BAD_PATH = {errno.EACCES, errno.ELOOP, errno.ENAMETOOLONG}
 
 app = typer.Typer(
     help="Turns photographs into a small triangle mesh through which a light-field renderer reproduces new views.",
@@ -57,6 +59,12 @@ def main() -> None:
     except LfoptError as error:
         say(f"Error: {error}")
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
+    except OSError as error:
+        if error.errno not in BAD_PATH or error.filename is None:
+            raise
+        # Even asking whether such a path exists raises, wherever that happens.
+        say(f"Error: {error.filename}: {error.strerror}. Check the path and its access rights.")
+        sys.exit(BAD_INPUT)
     except MemoryError:
         say("Error: out of memory. Try a larger --downscale or a smaller --max-vertices.")
         sys.exit(FAILED)

@@ -105,6 +105,16 @@ class ImageFinder:
         return self._listings[folder].get(name) or self._listings[folder].get(folded(name))
 
 
+def check_exists(path: Path) -> None:
+    """Raises, with the cause, unless `path` can be reached."""
+    try:
+        path.stat()
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        raise InputError(f"{path}: there is no such file or folder. Check the path.") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the path and its access rights.") from None
+
+
 def folded(name: str) -> str:
     """A file name as the least particular file system compares it."""
     return unicodedata.normalize("NFC", name).casefold()

@@ -1,6 +1,5 @@
 """Recognises a data set's layout by its contents, and opens it."""
 
-import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,7 +9,7 @@ from pathlib import Path
 from lfopt.errors import InputError
 from lfopt.formats.colmap import choose_model, has_first_choice, model_folders, read_colmap
 from lfopt.formats.colmap_files import model_file, model_suffix
-from lfopt.formats.folders import NoImagesError, files_named, photos_of, subfolders
+from lfopt.formats.folders import NoImagesError, check_exists, files_named, photos_of, subfolders
 from lfopt.formats.hci import read_hci
 from lfopt.formats.llff import read_llff
 from lfopt.formats.middlebury import read_middlebury
@@ -44,10 +43,9 @@ def read_field(path: Path | str, *, images: str | None = None, downscale: int | 
     """
     check_downscale(downscale)
     given = Path(path).expanduser()
+    check_exists(given)
     # Absolute, because views are read later, perhaps from another working directory.
     path = given.resolve() if ".." in given.parts else given.absolute()
-    if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises for a name that is too long)
-        raise InputError(f"{given}: there is no such file or folder. Check the path.")
     try:
         field = _read_folder(path, images, downscale) if path.is_dir() else _read_file(path, images, downscale)
     except PermissionError as error:

@@ -22,7 +22,7 @@ LEDGER_FORMAT = 1
 
 def is_output_folder(path: Path) -> bool:
     """Whether a run or a batch has been written to `path`."""
-    return (path / LEDGER).is_file()
+    return os.path.isfile(path / LEDGER)  # noqa: PTH113 (never raises)
 
 
 class OutputFolder:

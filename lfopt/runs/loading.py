@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from lfopt.errors import InputError
-from lfopt.formats import read_field
+from lfopt.formats import is_data_set, read_field
+from lfopt.runs.folder import is_output_folder
+from lfopt.runs.run_files import SETTINGS
 from lfopt.runs.scene_files import variants
 from lfopt.runs.settings import SOURCE_KEYS, Settings
 from lfopt.scene import LightField
@@ -53,6 +55,10 @@ def load(path: str | PathLike[str], *, images: str | None = None, downscale: int
 def read_source(settings: Settings) -> LightField:
     """The field that `data` or `synthetic` names, as it is."""
     if settings.data is not None:
+        if is_output_folder(settings.data) and not is_data_set(settings.data):
+            raise InputError(
+                f"{settings.data} holds results, not a data set. To repeat a run, pass its {SETTINGS} instead."
+            )
         return read_field(settings.data, images=settings.images, downscale=settings.downscale)
     arguments = checked_arguments(settings.synthetic or {})
     for side in ("size", "height"):

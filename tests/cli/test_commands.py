@@ -55,6 +55,8 @@ def test_optimize_names_its_backend_and_a_finished_run_stays(command, tmp_path):
     code, _, messages = command(*arguments, "--resume")
     assert code == 0 and "already finished" in messages
     assert command(*arguments, "--overwrite")[0] == 0
+    code, _, messages = command("info", "run")
+    assert code == 2 and "settings.toml" in messages
 
 
 @pytest.mark.parametrize(
@@ -84,6 +86,15 @@ def test_a_mistake_gets_one_message_exit_code_2_and_no_folder(command, tmp_path,
     assert (code, output) == (2, "")
     assert messages.count("Error: ") == 1 and message in messages.splitlines()[-1]
     assert not (tmp_path / "runs").exists()
+
+
+@pytest.mark.parametrize(
+    "words", [["optimize"], ["batch"], ["render"], ["calibrate", "resect"], ["calibrate", "bundle"]]
+)
+@pytest.mark.parametrize("suffix", ["", ".toml"])
+def test_a_path_that_the_system_refuses_gets_its_cause(command, words, suffix):
+    code, _, messages = command(*words, "x" * 300 + suffix, "--out", "result")
+    assert code == 2 and messages.count("Error: ") == 1 and "too long" in messages
 
 
 def test_the_demo_holds_views_out_and_never_replaces_an_earlier_one(command, tmp_path, monkeypatch):

@@ -10,7 +10,7 @@ from typing import Any
 
 from lfopt.errors import InputError
 from lfopt.formats import is_data_set
-from lfopt.formats.folders import entries, folded, photo_files
+from lfopt.formats.folders import check_exists, entries, folded, photo_files
 from lfopt.runs.folder import is_output_folder
 from lfopt.runs.scene_files import is_other_toml, is_scene_file, variants
 
@@ -37,8 +37,7 @@ def find_tasks(paths: Sequence[Path], flags: Mapping[str, Any], out: Path) -> li
     visited = {out.resolve()} - {path.resolve() for path in paths}
     scenes: dict[Path, Path] = {}
     for path in paths:
-        if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises for a name that is too long)
-            raise InputError(f"{path}: there is no such file or folder. Check the path.")
+        check_exists(path)
         for scene in _scenes_under(path, visited) if path.is_dir() else [path]:
             # Named as the user sees it, which may be by a link.
             scenes.setdefault(scene.resolve(), Path(os.path.abspath(scene)))  # noqa: PTH100
