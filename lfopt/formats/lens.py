@@ -12,6 +12,7 @@ from lfopt.formats.images import premultiplied, straight, weighted
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+OUTSIDE_ALPHA = 0.1  # not 0, so that a point beyond every photograph takes a border's colour rather than black
 _BAND_ROWS = 32  # of the image, mapped at a time so that the temporaries stay in cache
 _map_lock = threading.Lock()
 
@@ -66,12 +67,12 @@ def _series(coefficients: tuple[float, ...], squared: np.ndarray) -> np.ndarray 
 
 
 def undistort(image: np.ndarray, lens: Lens, K: np.ndarray) -> np.ndarray:
-    """What a pinhole camera with the same `K` sees. Pixels from outside the photograph get an alpha of 0."""
+    """What a pinhole camera with the same `K` sees. Pixels from outside the photograph repeat its border, faintly."""
     height, width, channels = image.shape
     with _map_lock:  # threads that read views of one camera wait for one map rather than each making it
         sampling, inside = _sampling(lens, K[0, 0], K[1, 1], K[0, 2], K[1, 2], width, height)
     result = straight(sampling @ premultiplied(image).reshape(-1, channels), image.dtype).reshape(image.shape)
-    return result if inside.all() else weighted(result, inside)
+    return result if inside.all() else weighted(result, np.where(inside, 1, OUTSIDE_ALPHA))
 
 
 @lru_cache(maxsize=1)

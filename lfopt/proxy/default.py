@@ -1,12 +1,14 @@
 """The default preset: a start from plane sweeps, then robust LM on signed residuals, coarse to fine."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from lfopt.errors import InputError
 from lfopt.lumigraph import Backend, Blend
+from lfopt.proxy.advice import NO_SURFACE, NO_TEXTURE, far_background, has_texture
 from lfopt.proxy.detail import with_detail
 from lfopt.proxy.level import Recipe, build_level
 from lfopt.proxy.neighbours import spread_out
@@ -29,12 +31,13 @@ GRID = Recipe(
     noise=10, smoothness=130, crease=0.28, damping=3,
 )  # fmt: skip
 GENERAL = Recipe(
-    views=64, targets=24, sources=4, vertices=150_000, scales=(0.5, 1), iterations=3,
+    views=64, targets=24, sources=4, vertices=150_000, scales=(1, 1), iterations=3,
     noise=10, smoothness=200, crease=0.6, damping=3,
 )  # fmt: skip
 
 COARSEST_SIDE = 48  # pixels; a given start may be far off, so its pyramid goes down to this
 LONGEST_EDGE = 6.0  # pixels, to which a given start is subdivided on each level
+PADDING = 1.5  # pixels by which an object in empty space is grown at the end
 GRID_SOURCE_ZOOM = 2  # bilinear reads of enlarged sources have less of a pull towards half-pixel shifts
 
 
@@ -84,11 +87,21 @@ class DefaultPreset:
             return self._within_budget(self.given)
         near, far = depth_range(self.field)
         announce("Sweeping planes", 0, 0)
+        if not has_texture(self.shots):
+            return self._fallback
         if self.is_grid:
             return grid_mesh(self.shots, self.details, near, far, self.budget)
         maps = measure_depths(self.shots, near, far, self.surround, announce)
         announce("Fusing the depth maps", 0, 0)
-        return fused_mesh(maps, self.budget) or flat_mesh(self.reference.camera, middle_depth(self.field), 4)
+        return fused_mesh(maps, self.budget) or self._fallback
+
+    @cached_property
+    def _fallback(self) -> Mesh:
+        return flat_mesh(self.reference.camera, middle_depth(self.field), min(8, math.isqrt(self.budget)))
+
+    def is_fallback(self, start: Mesh) -> bool:
+        """Whether `start` is the plane that stands in when the sweeps find nothing."""
+        return self.given is None and np.array_equal(start.vertices, self._fallback.vertices)
 
     def _within_budget(self, mesh: Mesh) -> Mesh:
         if not self.settings.keep_topology:
@@ -121,5 +134,18 @@ class DefaultPreset:
     def _enlarged_details(self) -> list[Shot]:
         return [self.details[0], *thread_map(lambda shot: shot.scaled(GRID_SOURCE_ZOOM), self.details[1:])]
 
-    def finish(self, mesh: Mesh, last: Level) -> tuple[Mesh, tuple[str, ...]]:
-        return mesh if self.settings.keep_topology else without_degenerate_faces(mesh), ()
+    def _padded(self, mesh: Mesh) -> Mesh:
+        """An outline fades over a few pixels, and whatever of it the mesh leaves uncovered would render black."""
+        cameras = [view.camera for view in self.views]
+        pixel = np.min([np.linalg.norm(mesh.vertices - camera.centre, axis=1) / camera.focal for camera in cameras], 0)
+        return replace(mesh, vertices=mesh.vertices + mesh.vertex_normals() * (PADDING * pixel)[:, None])
+
+    def finish(self, initial: Mesh, best: Mesh) -> tuple[Mesh, tuple[str, ...]]:
+        mesh = best if self.settings.keep_topology else without_degenerate_faces(best)
+        if self.surround.is_empty and self.given is None:
+            mesh = self._padded(mesh)
+        if not has_texture(self.shots):
+            return mesh, (NO_TEXTURE,)
+        if self.is_fallback(initial):
+            return mesh, (NO_SURFACE,)
+        return mesh, far_background(mesh, [view.camera for view in self.views])

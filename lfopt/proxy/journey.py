@@ -1,6 +1,6 @@
 """How far a fit has come, and that as plain arrays."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, field
 
 import numpy as np
 
@@ -13,13 +13,17 @@ _SOLVER = "solver_"
 
 @dataclass(frozen=True)
 class Journey:
-    """A fit on its `level`, which was given `mesh`. `history` and `flipped_faces` cover the levels before."""
+    """A fit on its `level`, which was given `mesh`. `history` and `flipped_faces` cover the levels before.
+
+    `poses` holds [R t] for every view if the cameras were refined.
+    """
 
     initial: Mesh
     mesh: Mesh
     level: int = 0
     history: tuple[Step, ...] = ()
     flipped_faces: int = 0
+    poses: np.ndarray = field(default_factory=lambda: np.zeros((0, 3, 4)))
 
     def checkpoint(self, state: State) -> Checkpoint:
         return {
@@ -27,6 +31,7 @@ class Journey:
             "initial_faces": self.initial.faces,
             "level_vertices": self.mesh.vertices,
             "level_faces": self.mesh.faces,
+            "poses": self.poses,
             "level": np.array(self.level),
             "history": np.array([astuple(step) for step in self.history]).reshape(-1, 5),
             "flipped_faces": np.array(self.flipped_faces),
@@ -40,6 +45,7 @@ def resume_journey(arrays: Checkpoint) -> tuple[Journey, State]:
         int(arrays["level"]),
         tuple(Step(int(iteration), int(level), *rest) for iteration, level, *rest in arrays["history"].tolist()),
         int(arrays["flipped_faces"]),
+        arrays.get("poses", np.zeros((0, 3, 4))),
     )
     solver = {name.removeprefix(_SOLVER): arrays[name] for name in arrays if name.startswith(_SOLVER)}
     return journey, State.from_arrays(solver)

@@ -113,7 +113,8 @@ def build_level(
         damping_factor=4.0,
         cost_tolerance=COST_TOLERANCE,
     )
-    return Level(objective, options, ConjugateGradient(tolerance=1e-2, max_iterations=100))
+    residual_count = 3 * count * sum(np.count_nonzero(host_depths[view]) for view in scored)
+    return Level(objective, options, sight, residual_count, ConjugateGradient(tolerance=1e-2, max_iterations=100))
 
 
 def _swollen(inverse_depth: np.ndarray, pixels: int) -> np.ndarray:

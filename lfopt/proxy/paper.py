@@ -9,6 +9,7 @@ from lfopt.proxy.objective import Objective
 from lfopt.proxy.plane import flat_mesh, middle_depth
 from lfopt.proxy.preset import Announce, Level
 from lfopt.proxy.settings import FitSettings
+from lfopt.proxy.sight import look_at
 from lfopt.scene import LightField, Mesh, View
 from lfopt.solver import Options
 from lfopt.threads import thread_map
@@ -61,7 +62,8 @@ class PaperPreset:
         target = Target(camera, self.backend.compare_blend(photo, sources), delta / distance)
         objective = Objective(self.backend, mesh, directions, [target], None if settings.jacobian == "ray" else delta)
         iterations = ITERATIONS if settings.iterations is None else settings.iterations
-        return Level(objective, Options(method=settings.method, memory=settings.memory, iterations=iterations))
+        options = Options(method=settings.method, memory=settings.memory, iterations=iterations)
+        return Level(objective, options, look_at(mesh, [camera], [inverse_depth]), inverse_depth.size)
 
-    def finish(self, mesh: Mesh, last: Level) -> tuple[Mesh, tuple[str, ...]]:
-        return mesh, ()
+    def finish(self, initial: Mesh, best: Mesh) -> tuple[Mesh, tuple[str, ...]]:
+        return best, ()

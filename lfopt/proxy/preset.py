@@ -6,7 +6,8 @@ from typing import Protocol
 
 from lfopt.lumigraph import Blend
 from lfopt.proxy.objective import Objective
-from lfopt.scene import Mesh, View
+from lfopt.proxy.sight import Sight
+from lfopt.scene import Mesh
 from lfopt.solver import LinearSolver, Options
 
 Announce = Callable[[str, int, int], None]
@@ -15,20 +16,23 @@ Announce = Callable[[str, int, int], None]
 
 @dataclass(frozen=True)
 class Level:
-    """One run of the solver."""
+    """One run of the solver. `sight` and the number of scalar residuals serve the uncertainty of its result."""
 
     objective: Objective
     options: Options
+    sight: Sight
+    residual_count: float
     linear_solver: LinearSolver | None = None
 
 
 class Preset(Protocol):
     """A level depends only on the mesh that it is given, so a fit can resume from that mesh alone."""
 
-    reference: View
     targets: tuple[str, ...]
-    blend: Blend
     levels: int
+
+    @property
+    def blend(self) -> Blend: ...
 
     def start(self, announce: Announce) -> Mesh:
         """The mesh that LM starts from."""
@@ -36,5 +40,5 @@ class Preset(Protocol):
     def level(self, index: int, mesh: Mesh) -> Level:
         """The problem on a level, from the best mesh of the one before."""
 
-    def finish(self, mesh: Mesh, last: Level) -> tuple[Mesh, tuple[str, ...]]:
+    def finish(self, initial: Mesh, best: Mesh) -> tuple[Mesh, tuple[str, ...]]:
         """The mesh to hand over, and what the user should know about it."""

@@ -7,13 +7,11 @@ from lfopt.proxy.topology import hinges
 from lfopt.scene import Mesh
 from lfopt.solver import NormalEquations
 
-POWER = 2
-
 
 class Smoothness:
     """Penalises the bend at each edge between two faces: how far its four vertices must move to lie in one plane.
 
-    A plane costs nothing at any slant. The loss is Cauchy's, so a bend well above `crease` is left alone as a crease or
+    A plane costs nothing at any slant. The loss is Geman and McClure's, so a bend well above `crease` is left alone as a crease or
     an occlusion boundary. The bend is linearised at the given mesh, and is in the units of the unknowns.
     """
 
@@ -37,12 +35,12 @@ class Smoothness:
         return self._at_rest + self._matrix @ x
 
     def cost(self, x: np.ndarray) -> float:
-        s = np.square(self._bends(x) / self.crease)
-        return float((np.log1p(s) if POWER == 1 else (1 - (1 + s) ** (1 - POWER)) / (POWER - 1)).sum()) * self.weight * self.crease**2 / 2
+        squares = np.square(self._bends(x))
+        return float((squares / (1 + squares / self.crease**2)).sum()) * self.weight / 2
 
     def linearize(self, x: np.ndarray) -> NormalEquations:
         bends = self._bends(x)
-        weights = self.weight / (1 + np.square(bends / self.crease)) ** POWER
+        weights = self.weight / (1 + np.square(bends / self.crease)) ** 2
         weighted = self._matrix.copy()
         weighted.data *= np.repeat(weights, 4)
         return NormalEquations(self._transposed @ weighted, self._transposed @ (weights * bends))

@@ -1,5 +1,7 @@
 """Each vertex's standard deviation in depth, from the covariance of the last level."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import sparse
@@ -19,15 +21,16 @@ GRAZING = 0.2  # the least cosine between a ray and the surface's normal
 
 
 def depth_sigma(objective: Objective, x: np.ndarray, sight: Sight, residual_count: float) -> np.ndarray:
-    """Standard deviations [V] along `sight.ray`, in world units, for an objective with one unknown a vertex.
+    """Standard deviations [V] along `sight.ray`, in world units.
 
     The covariance is s²·(JᵀJ)⁻¹ with the smoothness term in JᵀJ, and s² the mean square of the `residual_count` scalar
     image residuals. Where nothing holds a vertex, its deviation is its distance from the cameras.
     """
-    if objective.directions.shape[1] != 1:
-        raise ValueError("depth_sigma needs an objective with one unknown a vertex.")
-    image_cost = objective.cost(x) - (objective.smoothness.cost(x) if objective.smoothness else 0)
-    noise = max(2 * image_cost / max(residual_count, 1), ROUNDING_VARIANCE)
+    if objective.directions.shape[1] != 1:  # images say nothing of a vertex that slides along the surface
+        along_rays = (sight.ray * sight.distance[:, None])[:, None]
+        objective = replace(objective, mesh=objective.mesh_at(x), directions=along_rays, central_step=None)
+        x = objective.start()
+    noise = max(2 * objective.image_cost_at(x) / max(residual_count, 1), ROUNDING_VARIANCE)
     depth_a_unit = _depth_a_unit(objective.mesh_at(x), objective.directions[:, 0], sight.ray)
     movable = depth_a_unit > 0
     prior = np.where(movable, depth_a_unit / sight.distance, 1) ** 2

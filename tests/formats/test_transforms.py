@@ -86,7 +86,7 @@ def test_distortion_is_opencvs(hand_held, tmp_path):
         view = read_field(write_transforms(hand_held, tmp_path, transforms_document(hand_held) | keys)).views[0]
         expected = cv2.remap(hand_held.images[0], x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
         np.testing.assert_allclose(view.rgba()[..., :3].astype(int), expected, atol=3)
-        assert np.array_equal(view.rgba()[..., 3] > 0, (np.abs(x - 23.5) <= 24) & (np.abs(y - 17.5) <= 18))
+        assert np.array_equal(view.rgba()[..., 3] == 255, (np.abs(x - 23.5) <= 24) & (np.abs(y - 17.5) <= 18))
 
 
 def test_nerfstudios_points_give_the_range(hand_held, tmp_path):

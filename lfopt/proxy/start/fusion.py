@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from lfopt.jit import kernel
 from lfopt.proxy.start.depth_maps import DepthMap
@@ -22,6 +23,7 @@ TRUNCATION = 3.0  # voxels
 FADE = 2.0  # further truncations behind a surface over which a view's vote fades out
 GUESS_WEIGHT, EMPTY_WEIGHT = 0.05, 0.5  # of an interpolated and of an empty pixel, against 1 for a confirmed one
 MARGIN, MARGIN_WEIGHT = 0.06, 0.001  # each map is extended by this share, for views that stand outside the others
+EDGE_WEIGHT, EDGE_PARALLAX = 0.1, 3.0  # the far side of a depth edge would otherwise wear the near side's outline down
 SEED_STRIDE = 3  # pixels between the points that say where blocks are needed
 
 
@@ -42,6 +44,10 @@ class _Ballot:
         camera = widened(depth_map.camera)
         margin = (camera.width - depth_map.camera.width) // 2
         weights = np.where(depth_map.confirmed, 1, np.where(depth_map.inverse_depth == 0, EMPTY_WEIGHT, GUESS_WEIGHT))
+        beside_edge = (
+            ndimage.maximum_filter(depth_map.inverse_depth, 5) - depth_map.inverse_depth
+        ) * depth_map.parallax > EDGE_PARALLAX
+        weights[beside_edge] *= EDGE_WEIGHT
         depths = np.pad(depth_map.inverse_depth, margin, "edge")
         votes = np.dstack([depths, np.pad(weights.astype(f32), margin, constant_values=MARGIN_WEIGHT)]).astype(f32)
         return cls(camera.widened(1), np.pad(votes, ((1, 1), (1, 1), (0, 0))))

@@ -47,12 +47,25 @@ def _scan(volume: np.ndarray, guide: np.ndarray, step: int, jumps: np.ndarray, h
                 their_row, their_column = min(max(row - down, 0), height - 1), min(max(column - across, 0), width - 1)
                 contrast = 0
                 for channel in range(3):
-                    difference = np.int64(guide[row, column, channel]) - np.int64(guide[their_row, their_column, channel])
+                    difference = np.int64(guide[row, column, channel]) - np.int64(
+                        guide[their_row, their_column, channel]
+                    )
                     contrast = max(contrast, abs(difference))
                 sink = (path * (width + 2) + column + 1) * slot
                 at = u64((row * width + column) * labels)
                 source = after if path == 3 else before
-                _extend(costs, totals, at, u64(labels), source, u64(sink - across * slot), after, u64(sink), i16(step), jumps[contrast])
+                _extend(
+                    costs,
+                    totals,
+                    at,
+                    u64(labels),
+                    source,
+                    u64(sink - across * slot),
+                    after,
+                    u64(sink),
+                    i16(step),
+                    jumps[contrast],
+                )
         before, after = after, before
 
 

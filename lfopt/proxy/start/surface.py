@@ -15,8 +15,8 @@ from lfopt.threads import thread_stream
 
 SMALLEST_PIECE = 300  # faces of about half a square voxel
 HIDDEN_RINGS = 3  # of unseen faces, kept round the seen ones for views in between
-SMOOTHING_ROUNDS = 3
-KEPT_SHARE = 0.4  # of the voxels' vertices at most: more would only describe noise
+SMOOTHING_ROUNDS = 1
+KEPT_SHARE = 0.2  # of the voxels' vertices at most: more would only describe noise
 
 
 def fused_mesh(maps: Sequence[DepthMap], budget: int) -> Mesh | None:
