@@ -50,6 +50,8 @@ def optimize(
         settings: The flags of `lfopt optimize` by name, such as `holdout=8` or `max_vertices=5000`. They override
             a scene file.
     """
+    if not isinstance(mesh, Mesh | str | PathLike | None):
+        raise InputError(f"mesh must be a path or an lfopt.Mesh(vertices, faces), not {type(mesh).__name__}.")
     start = mesh if isinstance(mesh, Mesh) else None
     chosen, field = _choose(data, settings if start else settings | {"mesh": mesh})
     if out is None:

@@ -12,6 +12,7 @@ from lfopt.lumigraph import Backend, Renderer
 from lfopt.proxy.outcome import Fit
 from lfopt.runs.scoring import STAGES, ScoredView, depth_errors, mean_scores, score_view, shown_fitted_views
 from lfopt.runs.settings import Settings
+from lfopt.runs.viewing import check_kind
 from lfopt.scene import Camera, LightField, Mesh, View
 
 RUN_FORMAT = 1
@@ -116,6 +117,7 @@ class Result:
 
     def render(self, camera: Camera, exclude: str | None = None) -> np.ndarray:
         """The view from `camera` through the mesh, blended from fitted views: float32 [height, width, 3] on 0..255."""
+        check_kind("camera", camera, Camera)
         return self.renderers["after"].render(camera, exclude and self.field.view(exclude).name)
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False, report: bool = True) -> Path:

@@ -1,6 +1,5 @@
 """Writes a result as a run folder."""
 
-import io
 import json
 import math
 from collections.abc import Callable
@@ -9,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image
 
 from lfopt.errors import InputError
 from lfopt.formats import mesh_bytes, pfm_bytes, png_bytes, transforms_json
+from lfopt.report.embedding import THRIFTY_QUALITY, jpeg_bytes, shrunk
 from lfopt.report.pictures import colour_error
 from lfopt.runs import run_files
 from lfopt.runs.checkpoints import CHECKPOINT
@@ -24,8 +23,7 @@ from lfopt.runs.scoring import STAGES, ScoredView
 from lfopt.scene import View
 from lfopt.threads import thread_map
 
-THUMBNAIL_SIZE = (400, 300)
-THUMBNAIL_QUALITY = 85
+INDEX_PICTURE_SIDE = 400
 DIFFERENCE_GAIN = 4  # white is a mean channel difference of 64 or more, in every picture of every run
 
 Files = dict[str, Callable[[], bytes]]
@@ -102,10 +100,7 @@ def _difference_png(view: ScoredView, stage: str) -> bytes:
 
 
 def _thumbnail(picture: np.ndarray) -> bytes:
-    image, file = Image.fromarray(picture), io.BytesIO()
-    image.thumbnail(THUMBNAIL_SIZE)
-    image.save(file, "JPEG", quality=THUMBNAIL_QUALITY)
-    return file.getvalue()
+    return jpeg_bytes(shrunk(picture, INDEX_PICTURE_SIDE), THRIFTY_QUALITY)
 
 
 def _finite(value: Any) -> Any:

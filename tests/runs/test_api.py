@@ -170,3 +170,18 @@ def test_a_later_format_or_an_unfinished_run_is_refused(tmp_path):
 def test_a_holdout_that_leaves_one_view_is_named_as_the_cause():
     with pytest.raises(lfopt.InputError, match="Holding out 2 of the 3 views"):
         lfopt.optimize(lfopt.synthetic_field("plane", size=32, views=3), holdout=2)
+
+
+def test_an_argument_of_another_kind_is_named(saved):
+    result, folder = saved
+    view = result.field.views[0]
+    mistakes = {
+        "field must be": lambda: lfopt.render(folder, result.mesh, view.camera),
+        "mesh must be a Mesh": lambda: lfopt.render(result.field, folder / "mesh.ply", view.camera),
+        "camera must be .* not View": lambda: lfopt.render(result.field, result.mesh, view),
+        "camera must be .* not str": lambda: result.render(view.name),
+        "mesh must be .* not tuple": lambda: lfopt.optimize(result.field, mesh=(np.eye(3), [[0, 1, 2]])),
+    }
+    for message, call in mistakes.items():
+        with pytest.raises(lfopt.InputError, match=message):
+            call()
