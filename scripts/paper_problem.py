@@ -29,7 +29,9 @@ class PaperProblem:
         folder, target, sources, usual_downscale = SCENES[scene]
         self.field = _load(data / folder, downscale=usual_downscale * downscale)
         self.view, self.backend = self.field.view(target), backend or open_backend("cpu")
-        preset = PaperPreset(self.field, self.view, FitSettings("paper", sources=sources, **settings), self.backend, None)
+        preset = PaperPreset(
+            self.field, self.view, FitSettings("paper", sources=sources, **settings), self.backend, None
+        )
         self.mesh, self.blend = preset.start(lambda *_: None), preset.blend
         level = preset.level(0, self.mesh)
         self.objective, self.options = level.objective, level.options

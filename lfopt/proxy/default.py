@@ -27,16 +27,17 @@ from lfopt.scene import LightField, Mesh, View
 from lfopt.threads import thread_map
 
 GRID = Recipe(
-    views=33, targets=1, sources=256, vertices=40_000, scales=(1, 1), iterations=4,
-    noise=10, smoothness=130, crease=0.28, damping=3,
+    views=33, targets=1, sources=256, vertices=40_000, scales=(1,), iterations=4,
+    noise=10, smoothness=900, crease=0.12, damping=12, step=0.25,
 )  # fmt: skip
 GENERAL = Recipe(
     views=64, targets=24, sources=4, vertices=150_000, scales=(1, 1), iterations=3,
-    noise=10, smoothness=200, crease=0.6, damping=3,
+    noise=10, smoothness=100, crease=0.6, damping=3, step=0.5,
 )  # fmt: skip
 
 COARSEST_SIDE = 48  # pixels; a given start may be far off, so its pyramid goes down to this
 LONGEST_EDGE = 6.0  # pixels, to which a given start is subdivided on each level
+BLENDED_VIEWS = 12
 PADDING = 1.5  # pixels by which an object in empty space is grown at the end
 GRID_SOURCE_ZOOM = 2  # bilinear reads of enlarged sources have less of a pull towards half-pixel shifts
 
@@ -80,7 +81,7 @@ class DefaultPreset:
 
     @property
     def blend(self) -> Blend:
-        return Blend(fill=not self.surround.is_empty)
+        return Blend(BLENDED_VIEWS, fill=not self.surround.is_empty)
 
     def start(self, announce: Announce) -> Mesh:
         if self.given is not None:
@@ -121,18 +122,19 @@ class DefaultPreset:
                 mesh, (sight.count > 0) * shots[0].camera.focal / sight.distance, LONGEST_EDGE, self.budget
             )
         along_rays = self.is_grid and self.given is None
-        return build_level(self.backend, shots, self.scored, mesh, self.recipe, self.settings, along_rays)
+        enlarged = self._enlarged_details if self.is_grid and self.scales[index] == 1 else None
+        return build_level(self.backend, shots, self.scored, mesh, self.recipe, self.settings, along_rays, enlarged)
 
     def _shots_at(self, scale: float) -> list[Shot]:
         if not self.is_grid:
             return thread_map(lambda shot: shot.scaled(scale), self.shots)
         if scale < 1:
             return thread_map(lambda shot: with_detail(shot.scaled(scale)), self.shots)
-        return self._enlarged_details
+        return self.details
 
     @cached_property
     def _enlarged_details(self) -> list[Shot]:
-        return [self.details[0], *thread_map(lambda shot: shot.scaled(GRID_SOURCE_ZOOM), self.details[1:])]
+        return thread_map(lambda shot: shot.scaled(GRID_SOURCE_ZOOM), self.details)
 
     def _padded(self, mesh: Mesh) -> Mesh:
         """An outline fades over a few pixels, and whatever of it the mesh leaves uncovered would render black."""

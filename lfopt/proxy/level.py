@@ -18,9 +18,7 @@ from lfopt.proxy.smoothness import Smoothness
 from lfopt.scene import Mesh
 from lfopt.solver import ConjugateGradient, Options
 
-STEP = 0.5  # of the central differences, in pixels of parallax: so δ shrinks as the images grow
 COST_TOLERANCE = 1e-5
-SWELL = 2
 
 
 @dataclass(frozen=True)
@@ -38,6 +36,7 @@ class Recipe:
         smoothness: The weight of bends.
         crease: The bend at which their loss turns robust.
         damping: λ at the start of a level.
+        step: The step of the central differences. Being in pixels, it makes δ shrink as the images grow.
     """
 
     views: int
@@ -50,6 +49,7 @@ class Recipe:
     smoothness: float
     crease: float
     damping: float
+    step: float
 
 
 def build_level(
@@ -60,13 +60,15 @@ def build_level(
     recipe: Recipe,
     settings: FitSettings,
     along_rays: bool,
+    enlarged: Sequence[Shot] | None = None,
 ) -> Level:
     """Compares the shots at the indices `scored` with their sources. Each vertex has one unknown, in pixels.
 
-    It moves along its ray from the first shot if `along_rays`, and else along the surface's normal.
+    It moves along its ray from the first shot if `along_rays`, and else along the surface's normal. `enlarged`
+    are the shots at a whole multiple of their size, to be read as sources.
     """
     cameras = [shot.camera for shot in shots]
-    photos = list(backend.map(lambda shot: backend.upload(shot.camera, shot.rgba), shots))
+    photos = list(backend.map(lambda shot: backend.upload(shot.camera, shot.rgba), enlarged or shots))
     depths = list(
         backend.map(lambda camera: backend.rasterize(mesh.vertices, mesh.faces, camera).inverse_depth, cameras)
     )
@@ -80,13 +82,16 @@ def build_level(
         for view in scored
     }
     parallax = float(np.median(list(parallaxes.values())))
-    step = settings.delta * parallax / distance if settings.delta else STEP
+    step = settings.delta * parallax / distance if settings.delta else recipe.step
 
-    occluders = list(backend.map(lambda depth: backend.from_numpy(_swollen(depth, SWELL)), host_depths))
+    zoom = photos[0].camera.width // cameras[0].width
+    occluders = list(backend.map(lambda depth: backend.from_numpy(_occluder(depth, zoom)), host_depths))
 
     def target(view: int) -> Target:
         theirs = [photos[other] for other in sources[view]], [occluders[other] for other in sources[view]]
-        comparison = backend.compare_sources(photos[view], depths[view], *theirs, recipe.noise)
+        comparison = backend.compare_sources(
+            backend.upload(cameras[view], shots[view].rgba), depths[view], *theirs, recipe.noise
+        )
         return Target(cameras[view], comparison, step / parallaxes[view])
 
     sight = look_at(mesh, cameras[:1] if along_rays else cameras, host_depths[:1] if along_rays else host_depths)
@@ -117,14 +122,13 @@ def build_level(
     return Level(objective, options, sight, residual_count, ConjugateGradient(tolerance=1e-2, max_iterations=100))
 
 
-def _swollen(inverse_depth: np.ndarray, pixels: int) -> np.ndarray:
-    """Foregrounds grown by some pixels, since blur mixes their colours into what lies beside them."""
-    swollen = inverse_depth.copy()
-    for _ in range(pixels):
-        for lines in (swollen, swollen.T):
-            pairs = np.maximum(lines[1:], lines[:-1])
-            np.maximum(pairs[1:], pairs[:-1], out=lines[1:-1])
-    return swollen
+def _occluder(inverse_depth: np.ndarray, zoom: int) -> np.ndarray:
+    """Foregrounds grown by a pixel, since blur mixes their colours into what lies beside them."""
+    grown = inverse_depth.copy()
+    for lines in (grown, grown.T):
+        pairs = np.maximum(lines[1:], lines[:-1])
+        np.maximum(pairs[1:], pairs[:-1], out=lines[1:-1])
+    return grown.repeat(zoom, 1).repeat(zoom, 0) if zoom > 1 else grown
 
 
 def _median_depth(inverse_depth: np.ndarray) -> float | None:

@@ -68,9 +68,9 @@ def test_faces_look_towards_the_cameras(rig):
 
 @pytest.mark.parametrize("rig", ["grid", "forward"])
 def test_lm_improves_on_the_start(rig):
-    before, after = (
-        np.median(depth_errors(scene(rig), mesh)) for mesh in (default_fit(rig).initial, default_fit(rig).mesh)
-    )
+    field = scene(rig, "still-life")
+    result = fit(field)
+    before, after = (np.median(depth_errors(field, mesh)) for mesh in (result.initial, result.mesh))
     assert after < 0.9 * before
 
 

@@ -9,7 +9,7 @@ from lfopt.proxy import FitSettings, fit_proxy
 from lfopt.synthetic import synthetic_field
 from tests.proxy.test_default import depth_errors
 
-FIELD = synthetic_field("plane", "grid", 96, 9)
+FIELD = synthetic_field("plane", "forward", 128, 6)
 
 
 def fit(field, **settings):

@@ -19,11 +19,11 @@ BLOCK = 8  # voxels a side; a block also stores its far faces, so that it stands
 MOST_BLOCKS = 24_000
 BATCH = 24  # blocks that vote together, within the cache
 VOXEL_PIXELS = 1.5
-TRUNCATION = 3.0  # voxels
-FADE = 2.0  # further truncations behind a surface over which a view's vote fades out
+TRUNCATION = 2.5  # voxels
+FADE = 1.0  # further truncations behind a surface over which a view's vote fades out
 GUESS_WEIGHT, EMPTY_WEIGHT = 0.05, 0.5  # of an interpolated and of an empty pixel, against 1 for a confirmed one
 MARGIN, MARGIN_WEIGHT = 0.06, 0.001  # each map is extended by this share, for views that stand outside the others
-EDGE_WEIGHT, EDGE_PARALLAX = 0.1, 3.0  # the far side of a depth edge would otherwise wear the near side's outline down
+EDGE_WEIGHT, EDGE_PARALLAX = 0.3, 3.0  # the far side of a depth edge would otherwise wear the near side's outline down
 SEED_STRIDE = 3  # pixels between the points that say where blocks are needed
 
 

@@ -20,7 +20,7 @@ f32, u64 = np.float32, np.uint64
 
 FEWEST_VIEWS = 5
 SECTORS = 8
-PLANE_SPACING = 0.25  # pixels that the outermost view shifts from one plane to the next
+PLANE_SPACING = 0.33  # pixels that the outermost view shifts from one plane to the next
 MOST_PLANES = 256
 CHANNELS, COLOUR_WEIGHT, DETAIL_WEIGHT = 4, 0.3, 0.15  # three colours, and the detail
 LARGEST_DIFFERENCE = 20.0

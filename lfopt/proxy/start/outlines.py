@@ -12,9 +12,7 @@ from scipy import ndimage
 
 GAMMA = 2.2  # colours mix in linear light
 JUMP = 0.8  # pixels of parallax that make an outline
-PASSES = 1
-INSIDE = 1.3  # pixels from the outline at which the object has its own colour
-OUTSIDE = 1.3
+CLEAR = 1.3  # pixels from the outline at which each side has its own colour
 LEAST_SHARE = 0.35  # of the object in a pixel's colour; under a half, since objects darken towards their limbs
 NOISE = 1.0  # grey levels
 
@@ -27,36 +25,28 @@ def _read(image: np.ndarray, places: np.ndarray, order: int = 1) -> np.ndarray:
 
 
 def trim_outlines(
-    inverse_depth: np.ndarray,
-    image: np.ndarray,
-    images: Sequence[np.ndarray],
-    at_infinity: np.ndarray,
-    rates: np.ndarray,
+    depths: np.ndarray, image: np.ndarray, images: Sequence[np.ndarray], at_infinity: np.ndarray, rates: np.ndarray
 ) -> np.ndarray:
-    """`at_infinity` and `rates` are the `shifts` of the other `images`."""
-    depths, parallax = inverse_depth.copy(), np.abs(rates).max()
-    cross = ndimage.generate_binary_structure(2, 1)
-    for _ in range(PASSES):
-        farthest = ndimage.minimum_filter(depths, footprint=cross)
-        outline = (depths - farthest) * parallax > JUMP
-        places, front, back = np.argwhere(outline), depths[outline], ndimage.minimum_filter(depths, 3)[outline]
-        if not len(places):
-            break
-        occluders = ndimage.maximum_filter(depths, 3)
-        behind = np.full((len(images), len(places), 3), np.nan, np.float32)
-        for source, (other, offset, rate) in enumerate(zip(images, at_infinity[:, ::-1], rates[:, ::-1], strict=True)):
-            in_the_way = _read(occluders, places - (front - back)[:, None] * rate, order=0)
-            free = in_the_way < (front + back) / 2
-            behind[source, free] = _read(other, places[free] + offset + back[free, None] * rate)
-        inward = np.stack([ndimage.gaussian_filter(depths, 1.0, order=order)[outline] for order in ((1, 0), (0, 1))], 1)
-        inward /= np.maximum(np.linalg.norm(inward, axis=1, keepdims=True), 1e-30)
-        seen = ~np.isnan(behind[..., 0]).all(0)
-        background = _read(image, places - OUTSIDE * inward)
-        background[seen] = np.nanmedian(behind[:, seen], axis=0)
-        foreground = _read(image, places + INSIDE * inward)
-        own = image[outline][:, :3].astype(np.float32)
-        contrast = foreground**GAMMA - background**GAMMA
-        share = ((own**GAMMA - background**GAMMA) * contrast).sum(1) / np.maximum((contrast**2).sum(1), 1e-9)
-        distinct = np.abs(foreground - background).max(1) > NOISE
-        depths[outline] = np.where(distinct & (share < LEAST_SHARE), back, front)
-    return depths
+    """The inverse `depths` of `image`, trimmed. `at_infinity` and `rates` are the `shifts` of the other `images`."""
+    farthest = ndimage.minimum_filter(depths, footprint=ndimage.generate_binary_structure(2, 1))
+    outline = (depths - farthest) * np.abs(rates).max() > JUMP
+    places, front, back = np.argwhere(outline), depths[outline], ndimage.minimum_filter(depths, 3)[outline]
+
+    occluders = ndimage.maximum_filter(depths, 3)
+    behind = np.full((len(images), len(places), 3), np.nan, np.float32)
+    for source, (other, offset, rate) in enumerate(zip(images, at_infinity[:, ::-1], rates[:, ::-1], strict=True)):
+        free = _read(occluders, places - (front - back)[:, None] * rate, order=0) < (front + back) / 2
+        behind[source, free] = _read(other, places[free] + offset + back[free, None] * rate)
+
+    inward = np.stack([ndimage.gaussian_filter(depths, 1.0, order=order)[outline] for order in ((1, 0), (0, 1))], 1)
+    inward /= np.maximum(np.linalg.norm(inward, axis=1, keepdims=True), 1e-30)
+    foreground, background = _read(image, places + CLEAR * inward), _read(image, places - CLEAR * inward)
+    seen = ~np.isnan(behind[..., 0]).all(0)
+    background[seen] = np.nanmedian(behind[:, seen], axis=0)
+
+    own, contrast = image[outline][:, :3].astype(np.float32), foreground**GAMMA - background**GAMMA
+    share = ((own**GAMMA - background**GAMMA) * contrast).sum(1) / np.maximum((contrast**2).sum(1), 1e-9)
+    distinct = np.abs(foreground - background).max(1) > NOISE
+    trimmed = depths.copy()
+    trimmed[outline] = np.where(distinct & (share < LEAST_SHARE), back, front)
+    return trimmed

@@ -11,7 +11,7 @@ LATTICE_SHARE = 0.5  # of the budget, spread evenly so that LM has freedom every
 FINEST_LATTICE = 4  # pixels
 TOLERANCE = 0.2  # pixels of parallax that a face may be off
 JUMP = 1.5  # pixels of parallax between neighbours that make an occlusion boundary
-ROUNDS = 8
+ROUNDS = 4
 
 
 def triangulate(camera: Camera, inverse_depth: np.ndarray, parallax: float, margin: int, budget: int) -> Mesh:
