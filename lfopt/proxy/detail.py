@@ -1,7 +1,7 @@
 """The fine texture of an image, which camera grids are matched on.
 
-Across a grid a surface point moves by a few pixels, and a highlight or a glossy sheen slides over it by as much. Matching
-colours follows the sheen; matching the texture follows the surface.
+Across a grid a surface point moves by a few pixels, and a highlight or a glossy sheen slides over it by as much.
+Matching colours follows the sheen; matching the texture follows the surface.
 """
 
 import numpy as np

@@ -11,8 +11,8 @@ from lfopt.solver import NormalEquations
 class Smoothness:
     """Penalises the bend at each edge between two faces: how far its four vertices must move to lie in one plane.
 
-    A plane costs nothing at any slant. The loss is Geman and McClure's, so a bend well above `crease` is left alone as a crease or
-    an occlusion boundary. The bend is linearised at the given mesh, and is in the units of the unknowns.
+    A plane costs nothing at any slant. The loss is Geman and McClure's, so a bend well above `crease` is left alone
+    as a crease or an occlusion boundary. The bend is linearised at the given mesh, and is in the units of the unknowns.
     """
 
     def __init__(self, mesh: Mesh, directions: np.ndarray, weight: float, crease: float) -> None:

@@ -8,6 +8,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from lfopt.errors import InputError
 from lfopt.formats import read_mesh
 from lfopt.lumigraph import open_backend
@@ -137,7 +139,8 @@ def _fit(
     for warning in field.warnings:
         log.warning("%s", warning)
     log.info("Fitting %d views (%d held out) on the %s backend.", len(fitted.views), len(held_out), backend.name)
-    fit = fit_proxy(fitted, settings.fit, backend, start=job.start, resume=resume, observer=tell)
+    with threadpool_limits(1, "blas"):  # its rounding depends on its threads, and a fit must not
+        fit = fit_proxy(fitted, settings.fit, backend, start=job.start, resume=resume, observer=tell)
     for warning in fit.warnings:
         log.warning("%s", warning)
     names = tuple(view.name for view in held_out)

@@ -177,7 +177,7 @@ def hide_occluded(lanes: np.ndarray, index: np.ndarray, rig: Rig, source: int, l
 
 @inlined
 def load_row(lanes: np.ndarray, pixels: np.ndarray, inverse_depth: np.ndarray, chunk: int) -> int:
-    """Takes the chunk'th run of pixels of a flat depth image, repeating the last to fill it. Returns its true length."""
+    """Takes the chunk'th run of pixels of a flat depth image, filled up with the last. Returns its true length."""
     first = chunk * CHUNK
     count = min(CHUNK, len(inverse_depth) - first)
     for i in range(CHUNK):

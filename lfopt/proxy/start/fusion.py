@@ -60,8 +60,8 @@ class _Ballot:
 
 @kernel
 def _vote(
-    points: np.ndarray, matrix: np.ndarray, votes: np.ndarray, unit: f32, fade: f32, index: np.ndarray, depths: np.ndarray,
-    tally: np.ndarray,
+    points: np.ndarray, matrix: np.ndarray, votes: np.ndarray, unit: f32, fade: f32, index: np.ndarray,
+    depths: np.ndarray, tally: np.ndarray,
 ) -> None:  # fmt: skip
     """Adds one view's weighted distances and weights to `tally` [2, N]. `points` [4, N] ends with 1 / truncation."""
     right, bottom, stride = f32(votes.shape[1] - 1), f32(votes.shape[0] - 1), np.int32(votes.shape[1])

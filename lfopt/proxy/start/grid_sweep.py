@@ -30,7 +30,7 @@ STEP_COST, JUMP_COST, EDGE_CONTRAST = 64, 450, 4.0
 
 
 def is_planar_array(cameras: Sequence[Camera], depth_span: float) -> bool:
-    """Whether `sweep_grid` suits these cameras: parallel, alike, on a plane, and close for this span of inverse depth."""
+    """Whether the cameras suit `sweep_grid`: parallel, alike, on a plane, and close for this span of inverse depth."""
     first = cameras[0]
     alike = all(
         (camera.width, camera.height) == (first.width, first.height)

@@ -5,7 +5,8 @@ import numpy as np
 from lfopt.jit import inlined, kernel
 from lfopt.threads import for_ranges, thread_map
 
-i16, u64 = np.int16, np.uint64
+i16 = np.int16
+u64 = np.uint64
 
 LARGEST_COST = 2000  # with a jump of at most as much, eight paths sum within int16
 _WALL = 16000  # stands beside the first and last label
@@ -47,10 +48,8 @@ def _scan(volume: np.ndarray, guide: np.ndarray, step: int, jumps: np.ndarray, h
                 their_row, their_column = min(max(row - down, 0), height - 1), min(max(column - across, 0), width - 1)
                 contrast = 0
                 for channel in range(3):
-                    difference = np.int64(guide[row, column, channel]) - np.int64(
-                        guide[their_row, their_column, channel]
-                    )
-                    contrast = max(contrast, abs(difference))
+                    ours, theirs = guide[row, column, channel], guide[their_row, their_column, channel]
+                    contrast = max(contrast, int(abs(np.int64(ours) - np.int64(theirs))))
                 sink = (path * (width + 2) + column + 1) * slot
                 at = u64((row * width + column) * labels)
                 source = after if path == 3 else before

@@ -45,7 +45,7 @@ class Frustum:
 
 @dataclass(frozen=True)
 class Ball:
-    """For walk-arounds: uniform within `radius`, and the rest of the world drawn in to twice that (Barron et al. 2022)."""
+    """For walk-arounds: uniform within `radius`, with all beyond drawn in to twice that (Barron et al. 2022)."""
 
     centre: np.ndarray
     radius: float
