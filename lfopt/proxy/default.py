@@ -8,6 +8,7 @@ import numpy as np
 
 from lfopt.errors import InputError
 from lfopt.lumigraph import Backend, Blend
+from lfopt.lumigraph.weights import parallax_scale
 from lfopt.proxy.advice import NO_SURFACE, NO_TEXTURE, far_background, has_texture
 from lfopt.proxy.detail import with_detail
 from lfopt.proxy.level import Recipe, build_level
@@ -28,11 +29,11 @@ from lfopt.threads import thread_map
 
 GRID = Recipe(
     views=33, targets=1, sources=256, vertices=40_000, scales=(1,), iterations=4,
-    noise=10, smoothness=900, crease=0.12, damping=12, step=0.25,
+    noise=10, smoothness=400_000, crease=0.055, damping=12, step=0.25, even_shading=False,
 )  # fmt: skip
 GENERAL = Recipe(
     views=64, targets=24, sources=4, vertices=150_000, scales=(1, 1), iterations=3,
-    noise=10, smoothness=100, crease=0.6, damping=3, step=0.5,
+    noise=10, smoothness=20_000, crease=0.3, damping=3, step=0.5, even_shading=True,
 )  # fmt: skip
 
 COARSEST_SIDE = 48  # pixels; a given start may be far off, so its pyramid goes down to this
@@ -52,6 +53,7 @@ class DefaultPreset:
         near, far = depth_range(field)
         cameras = [view.camera for view in field.views]
         self.is_grid = is_planar_array(cameras, 1 / near - 1 / far) and not settings.refine_cameras
+        self.parallax_span = (1 / near - 1 / far) * max(parallax_scale(reference.camera, each) for each in cameras)
         self.recipe = GRID if self.is_grid else GENERAL
         self.budget = settings.max_vertices or self.recipe.vertices
         if given is None and settings.grid:
@@ -73,7 +75,7 @@ class DefaultPreset:
 
     @cached_property
     def details(self) -> list[Shot]:
-        return thread_map(with_detail, self.shots)
+        return thread_map(lambda shot: with_detail(shot, self.parallax_span), self.shots)
 
     @cached_property
     def surround(self) -> Surround:
@@ -129,7 +131,7 @@ class DefaultPreset:
         if not self.is_grid:
             return thread_map(lambda shot: shot.scaled(scale), self.shots)
         if scale < 1:
-            return thread_map(lambda shot: with_detail(shot.scaled(scale)), self.shots)
+            return thread_map(lambda shot: with_detail(shot.scaled(scale), self.parallax_span), self.shots)
         return self.details
 
     @cached_property

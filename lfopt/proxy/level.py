@@ -12,6 +12,7 @@ from lfopt.proxy.neighbours import stereo_partners
 from lfopt.proxy.objective import Objective
 from lfopt.proxy.preset import Level
 from lfopt.proxy.settings import FitSettings
+from lfopt.proxy.shading import with_even_shading
 from lfopt.proxy.shots import Shot
 from lfopt.proxy.sight import look_at, normal_directions, ray_directions
 from lfopt.proxy.smoothness import Smoothness
@@ -23,7 +24,7 @@ COST_TOLERANCE = 1e-5
 
 @dataclass(frozen=True)
 class Recipe:
-    """How a kind of capture is fitted. Lengths are pixels of parallax, and weights are for each pair of views.
+    """How a kind of capture is fitted. Lengths are pixels of parallax.
 
     Attributes:
         views: The most views that take part.
@@ -33,10 +34,11 @@ class Recipe:
         scales: The image size of each level.
         iterations: The default steps on each level.
         noise: The colour difference at which the loss turns robust.
-        smoothness: The weight of bends.
+        smoothness: The weight of bends. It does not grow with the views, so it counts for more where they are few.
         crease: The bend at which their loss turns robust.
-        damping: λ at the start of a level.
+        damping: λ at the start of a level, for each pair of views.
         step: The step of the central differences. Being in pixels, it makes δ shrink as the images grow.
+        even_shading: Whether slow changes of colour between the views are taken out first.
     """
 
     views: int
@@ -50,6 +52,7 @@ class Recipe:
     crease: float
     damping: float
     step: float
+    even_shading: bool
 
 
 def build_level(
@@ -68,11 +71,13 @@ def build_level(
     are the shots at a whole multiple of their size, to be read as sources.
     """
     cameras = [shot.camera for shot in shots]
-    photos = list(backend.map(lambda shot: backend.upload(shot.camera, shot.rgba), enlarged or shots))
     depths = list(
         backend.map(lambda camera: backend.rasterize(mesh.vertices, mesh.faces, camera).inverse_depth, cameras)
     )
     host_depths = [backend.to_numpy(depth) for depth in depths]
+    if recipe.even_shading:
+        shots = with_even_shading(shots, mesh, host_depths)
+    photos = list(backend.map(lambda shot: backend.upload(shot.camera, shot.rgba), enlarged or shots))
     distances = [_median_depth(depth) for depth in host_depths]
     distance = float(np.median([each for each in distances if each] or [1.0]))
     count = min(settings.sources or recipe.sources, len(shots) - 1)
@@ -106,7 +111,7 @@ def build_level(
         directions,
         list(backend.map(target, scored)),
         step if settings.jacobian == "central" else None,
-        Smoothness(mesh, directions, recipe.smoothness * pairs, recipe.crease),
+        Smoothness(mesh, directions, recipe.smoothness, recipe.crease),
     )
     options = Options(
         method=settings.method,

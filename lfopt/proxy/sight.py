@@ -23,21 +23,26 @@ class Sight:
     distance: np.ndarray
 
 
+def seen_at(mesh: Mesh, camera: Camera, inverse_depth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The vertices [N] that show in the mesh's `inverse_depth` from `camera`, and their columns and rows [N, 2]."""
+    pixels, depth = camera.project(mesh.vertices)
+    x, y = pixels.T
+    inside = np.flatnonzero((depth > 0) & (x >= 0) & (y >= 0) & (x < camera.width) & (y < camera.height))
+    places = pixels[inside].astype(np.int32)
+    seen = inverse_depth[places[:, 1], places[:, 0]] * depth[inside] < HIDDEN_BEHIND
+    return inside[seen].astype(np.int32), places[seen]
+
+
 def look_at(mesh: Mesh, cameras: Sequence[Camera], inverse_depths: Sequence[np.ndarray] | None = None) -> Sight:
     """`inverse_depths`, the mesh as each camera sees it, save rasterising it again."""
 
     def look(index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         camera = cameras[index]
         nearest = inverse_depths[index] if inverse_depths else rasterize(mesh, camera).inverse_depth
-        pixels, depth = camera.project(mesh.vertices)
-        x, y = pixels.T
-        inside = (depth > 0) & (x >= 0) & (y >= 0) & (x < camera.width) & (y < camera.height)
-        surface = nearest[y[inside].astype(int), x[inside].astype(int)]
-        seen = inside.copy()
-        seen[inside] = surface * depth[inside] < HIDDEN_BEHIND
         rays = mesh.vertices - camera.centre
         distance = np.sqrt(np.einsum("vx,vx->v", rays, rays)) + np.finfo(float).tiny
-        weight = seen + UNSEEN_WEIGHT
+        weight = np.full(len(rays), UNSEEN_WEIGHT)
+        weight[seen_at(mesh, camera, nearest)[0]] += 1
         return weight, rays * (weight / distance)[:, None], weight * distance
 
     weight, ray, distance = np.zeros(len(mesh.vertices)), np.zeros(mesh.vertices.shape), np.zeros(len(mesh.vertices))

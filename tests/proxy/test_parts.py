@@ -50,7 +50,7 @@ def test_detail_agrees_with_its_definition():
     )
     differences = grey[..., None, None] - windows
     expected = 128 + detail.DETAIL_GAIN * (differences / (1 + (differences / detail.EDGE) ** 2)).mean((2, 3))
-    np.testing.assert_allclose(detail.with_detail(Shot(camera, rgba)).rgba[..., 0], expected, atol=0.51)
+    np.testing.assert_allclose(detail.with_detail(Shot(camera, rgba), detail.WIDE_RIG).rgba[..., 0], expected, atol=0.51)
 
 
 def test_surface_nets_give_a_closed_outward_sphere_across_blocks():
