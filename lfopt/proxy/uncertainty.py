@@ -15,7 +15,6 @@ MOST_EXACT = 2000  # unknowns
 SAMPLES = 8
 DEGREE = 150
 RESOLVED = (1.5 / DEGREE) ** 2  # the smallest eigenvalue, of at most 1, that a polynomial of this degree can follow
-POOLING_ROUNDS = 2
 ROUNDING_VARIANCE = 1 / 12  # of 8-bit colours, so that even a perfect fit has some noise
 GRAZING = 0.2  # the least cosine between a ray and the surface's normal
 
@@ -60,20 +59,14 @@ def exact_variances(precision: sparse.csr_array) -> np.ndarray:
 def sampled_variances(precision: sparse.csr_array) -> np.ndarray:
     """An estimate of `exact_variances` in linear time, from a few samples of the posterior.
 
-    The matrix is scaled to A, with eigenvalues in 0..1. A sample is (A + RESOLVED)^-½ times random signs. The mean
-    squares are then pooled over neighbours, which differ far less on that scale than the samples scatter.
+    The matrix is scaled to A, with eigenvalues in 0..1. A sample is (A + RESOLVED)^-½ times random signs.
     """
     size = precision.shape[0]
     row_sums = abs(precision) @ np.ones(size)
     unit = sparse.diags_array(row_sums**-0.5)
     scaled = sparse.csr_array(unit @ precision @ unit)
     signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), (size, SAMPLES))
-    variances = np.square(_inverse_root_times(scaled, signs)).mean(1, dtype=float)
-    closeness = abs(scaled).sqrt()
-    totals = closeness @ np.ones(size)
-    for _ in range(POOLING_ROUNDS):
-        variances = closeness @ variances / totals
-    return variances / row_sums
+    return np.square(_inverse_root_times(scaled, signs)).mean(1, dtype=float) / row_sums
 
 
 def _inverse_root_times(matrix: sparse.csr_array, vectors: np.ndarray) -> np.ndarray:

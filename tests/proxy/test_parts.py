@@ -8,6 +8,7 @@ from lfopt.lumigraph import open_backend, rasterize
 from lfopt.proxy import detail
 from lfopt.proxy.plane import flat_mesh
 from lfopt.proxy.remesh import decimate, subdivide, without_degenerate_faces
+from lfopt.proxy.shading import with_even_shading
 from lfopt.proxy.shots import Shot
 from lfopt.proxy.sight import ray_directions
 from lfopt.proxy.smoothness import Smoothness
@@ -50,7 +51,22 @@ def test_detail_agrees_with_its_definition():
     )
     differences = grey[..., None, None] - windows
     expected = 128 + detail.DETAIL_GAIN * (differences / (1 + (differences / detail.EDGE) ** 2)).mean((2, 3))
-    np.testing.assert_allclose(detail.with_detail(Shot(camera, rgba), detail.WIDE_RIG).rgba[..., 0], expected, atol=0.51)
+    np.testing.assert_allclose(
+        detail.with_detail(Shot(camera, rgba), detail.WIDE_RIG).rgba[..., 0], expected, atol=0.51
+    )
+
+
+def test_even_shading_takes_out_a_ramp_of_light_and_keeps_the_texture():
+    camera = twins.camera_at((0, 0, 0)).resized(160, 120)
+    texture = np.random.default_rng(0).integers(80, 160, (120, 160, 4)).astype(np.uint8)
+    texture[..., 3] = 255
+    ramp = np.linspace(-15, 15, 160).round()[:, None] * [1, 1, 1, 0]
+    shots = [Shot(camera, (texture + sign * ramp).astype(np.uint8)) for sign in (1, -1)]
+    mesh = flat_mesh(camera, 3.0, 60)
+    for shot in with_even_shading(shots, mesh, [rasterize(mesh, camera).inverse_depth] * 2):
+        left = np.abs(shot.rgba.astype(int) - texture)
+        assert left[:, 24:-24].max() <= 1
+        assert left.max() <= 3
 
 
 def test_surface_nets_give_a_closed_outward_sphere_across_blocks():
