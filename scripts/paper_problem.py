@@ -7,6 +7,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 import lfopt
 from lfopt.lumigraph import Backend, Renderer, open_backend
 from lfopt.proxy import FitSettings
@@ -38,7 +40,8 @@ class PaperProblem:
 
     def solve(self, iterations: int, callback: Callable[[State], None] | None = None) -> Solution:
         options = replace(self.options, iterations=iterations)
-        return minimize(self.objective, self.objective.start(), options, callback=callback)
+        with threadpool_limits(1, "blas"):  # as in `lfopt.optimize`
+            return minimize(self.objective, self.objective.start(), options, callback=callback)
 
     def renderer(self, mesh: Mesh) -> Renderer:
         return Renderer(self.field.views, mesh, self.blend, self.backend)

@@ -27,6 +27,8 @@ from lfopt.scene import Camera
 from lfopt.threads import for_ranges, thread_map
 
 BATCH_PIXELS = 1 << 16  # keeps a batch in the cache between rasterising and shading
+BOX_SHARE = 1 / 16  # what a pixel of a star's box counts in a batch, against one that the star shows
+AT_REST = -1  # as a move
 
 
 @exact_kernel
@@ -58,6 +60,8 @@ def _peel_rows(
 @inlined
 def _moved(points: np.ndarray, vertex: int, offsets: np.ndarray, move: int) -> Point:
     """Moves 2d and 2d + 1 go forwards and backwards by offset d."""
+    if move == AT_REST:
+        return point_at(points, vertex)
     sign, offset = 1.0 - 2 * (move % 2), move // 2
     return as_point(
         points[vertex, 0] + sign * offsets[vertex, offset, 0],
@@ -82,9 +86,8 @@ def _reach(
         left, right, top, bottom = image[1], 0, image[3], 0
         for use in range(first_use[vertex], first_use[vertex + 1]):
             b, c = _opposite(points, faces, uses[use])
-            for move in range(-1, 2 * offsets.shape[1]):
-                a = point_at(points, vertex) if move < 0 else _moved(points, vertex, offsets, move)
-                box = bounds(a, b, c, image)
+            for move in range(AT_REST, 2 * offsets.shape[1]):
+                box = bounds(_moved(points, vertex, offsets, move), b, c, image)
                 if box[0] < box[1]:
                     left, right, top, bottom = (
                         min(left, box[0]),
@@ -97,39 +100,29 @@ def _reach(
 
 
 @inlined
-def _paint(a: Point, b: Point, c: Point, window: Box, patch: np.ndarray, origin: int) -> None:
+def _paint(a: Point, b: Point, c: Point, window: Box, patch: np.ndarray, origin: int, touched: np.ndarray) -> None:
+    """Widens each row's `touched` columns, and draws into `patch` from `origin` on, unless that is negative."""
     box = bounds(a, b, c, window)
     if box[0] == box[1]:
         return
     triangle = set_up(a, b, c)
-    for row in range(box[2], box[3]):
+    for row in range(np.uint64(box[2]), np.uint64(box[3])):
         first, stop = span(triangle, row, box)
-        at = np.uint64(origin + (row - window[2]) * (window[1] - window[0]) + first - window[0])
-        for step in range(np.uint64(max(stop - first, 0))):
+        if first >= stop:
+            continue
+        touched[row, 0], touched[row, 1] = min(touched[row, 0], first), max(touched[row, 1], stop)
+        at = np.uint64(origin + (np.int64(row) - window[2]) * (window[1] - window[0]) + first - window[0])
+        for step in range(np.uint64(stop - first if origin >= 0 else 0)):
             value = inverse_depth_at(triangle, row, np.uint64(first) + step)
             patch[at + step] = value if value > patch[at + step] else patch[at + step]
 
 
 @inlined
-def _without_star(
-    vertex: int,
-    faces: np.ndarray,
-    winner: np.ndarray,
-    base: np.ndarray,
-    behind: np.ndarray,
-    window: Box,
-    patch: np.ndarray,
-) -> None:
-    at = 0
-    for row in range(window[2], window[3]):
-        face, corner = -1, -1
-        for column in range(np.uint64(window[0]), np.uint64(window[1])):
-            if winner[row, column] != face:
-                face, corner = winner[row, column], -1
-                for candidate in range(3):
-                    corner = candidate if face >= 0 and faces[face, candidate] == vertex else corner
-            patch[at] = base[row, column] if corner < 0 else behind[corner, row, column]
-            at += 1
+def _corner_of(vertex: int, faces: np.ndarray, face: int) -> int:
+    corner = -1
+    for candidate in range(3):
+        corner = candidate if face >= 0 and faces[face, candidate] == vertex else corner
+    return corner
 
 
 @exact_kernel
@@ -138,31 +131,36 @@ def _displace(
     offsets: np.ndarray, reach: np.ndarray, winner: np.ndarray, base: np.ndarray, behind: np.ndarray,
     patch: np.ndarray, vertices: np.ndarray, pixels: np.ndarray, depths: np.ndarray,
 ) -> int:  # fmt: skip
+    """`patch` is zero before and after each vertex, so a long, thin star costs its own pixels and not its box."""
     moves, count = len(depths), 0
+    touched = np.empty((len(base), 2), np.int64)
     for vertex in range(start, stop):
-        window = (reach[vertex, 0], reach[vertex, 1], reach[vertex, 2], reach[vertex, 3])
-        area = (window[1] - window[0]) * (window[3] - window[2])
+        window = left, right, top, bottom = reach[vertex, 0], reach[vertex, 1], reach[vertex, 2], reach[vertex, 3]
+        area = (right - left) * (bottom - top)
         if area == 0:
             continue
-        _without_star(vertex, faces, winner, base, behind, window, patch)
-        for move in range(moves - 1, -1, -1):  # move 0 comes last, as it paints over the original
-            for at in range(np.uint64(area if move else 0)):
-                patch[np.uint64(move * area) + at] = patch[at]
+        for row in range(top, bottom):
+            touched[row, 0], touched[row, 1] = right, left
+        for move in range(AT_REST, moves):
             a = _moved(points, vertex, offsets, move)
             for use in range(first_use[vertex], first_use[vertex + 1]):
                 b, c = _opposite(points, faces, uses[use])
-                _paint(a, b, c, window, patch, move * area)
-        place = 0
-        for row in range(window[2], window[3]):
-            for column in range(window[0], window[1]):
-                before, changed = base[np.uint64(row), np.uint64(column)], False
+                _paint(a, b, c, window, patch, move * area, touched)
+        face, corner = -1, -1
+        for row in range(top, bottom):
+            for column in range(touched[row, 0], touched[row, 1]):
+                y, x, place = np.uint64(row), np.uint64(column), (row - top) * (right - left) + column - left
+                if winner[y, x] != face:
+                    face, corner = winner[y, x], _corner_of(vertex, faces, winner[y, x])
+                before, changed = base[y, x], False
+                without_star = before if corner < 0 else behind[np.uint64(corner), y, x]
                 for move in range(moves):
-                    after = patch[np.uint64(move * area + place)]
+                    at = np.uint64(move * area + place)
+                    after, patch[at] = max(patch[at], without_star), 0
                     depths[move, np.uint64(count)] = after
                     changed |= after != before
                 vertices[np.uint64(count)], pixels[np.uint64(count)] = vertex, row * base.shape[1] + column
                 count += changed
-                place += 1
     return count
 
 
@@ -188,12 +186,14 @@ def map_displaced(
 
     def run(batch: tuple[int, int]) -> Outcome:
         room = areas[slice(*batch)]
-        patch = np.empty(moves * room.max(), np.float32)
+        patch = np.zeros(moves * room.max(), np.float32)
         vertex, pixel = np.empty(room.sum(), np.int32), np.empty(room.sum(), np.int32)
         depths = np.empty((moves, room.sum()), np.float32)
         layers = (fragments.triangle, fragments.inverse_depth, behind)
         count = _displace(*batch, *stars, reach, *layers, patch, vertex, pixel, depths)
         return work(Displaced(vertex[:count], pixel[:count], depths[:, :count].reshape(moves // 2, 2, count)))
 
-    cuts = np.flatnonzero(np.diff(np.cumsum(areas) // BATCH_PIXELS)) + 1
+    shown_by_face = np.bincount(fragments.triangle.ravel() + 1, minlength=len(faces) + 1)[1:]
+    shown = np.bincount(faces.ravel(), shown_by_face.repeat(3), len(points))
+    cuts = np.flatnonzero(np.diff(np.cumsum(shown + BOX_SHARE * areas) // BATCH_PIXELS)) + 1
     return thread_map(run, pairwise([0, *cuts.tolist(), len(points)]))
