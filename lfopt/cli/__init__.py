@@ -1,6 +1,8 @@
 """The `lfopt` command. Commands import the library only when they run, so that `--help` is quick."""
 
+import atexit
 import errno
+import gc
 import os
 import sys
 from typing import Annotated
@@ -20,6 +22,7 @@ from lfopt.errors import InputError, LfoptError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 BAD_PATH = {errno.EACCES, errno.ELOOP, errno.ENAMETOOLONG}
+OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 app = typer.Typer(
     help="Turns photographs into a small triangle mesh through which a light-field renderer reproduces new views.",
@@ -51,6 +54,9 @@ def main() -> None:
     """Runs the command, and turns an expected error into one message and its exit code."""
     # lfopt's own threads fill the cores. Those of BLAS would only spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Numba and SciPy load many lasting objects. Searching them for cycles, then and at exit, would take half a second.
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a console in a legacy code page has no λ
