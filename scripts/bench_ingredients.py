@@ -16,6 +16,7 @@ OTHERS = {
     "llff-fern": {"holdout": 8},
     "colmap-lund-door": {"holdout": 8, "downscale": 2},
     "middlebury-templeRing": {"holdout": 8},
+    "colmap-video7": {"holdout": 8, "downscale": 2},
 }
 DATA_SETS = GRIDS | OTHERS
 
@@ -62,7 +63,6 @@ VARIATIONS = [
     of_start("No groups of views", GRIDS, {f"start.grid_sweep.{kind}_HANDICAP": 1e6 for kind in ("HALF", "LINE")}),
     of_start("No trimming of outlines", GRIDS, {"start.grid.trim_outlines": unchanged}),
     of_start("No cross-check of depth maps", OTHERS, {"start.depth_maps.CONFIRMATIONS": 0}),
-    of_start("No smoothing of the fused surface", OTHERS, {"start.surface._smoothed": unchanged}),
     of_start("No black surround", {"middlebury-templeRing": {}}, {"start.surround.BLACK_BORDER_SHARE": 2}),
 ]
 

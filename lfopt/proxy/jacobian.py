@@ -84,4 +84,4 @@ def _assemble(mesh: Mesh, directions: np.ndarray, moments: np.ndarray) -> Normal
     values = halves[..., None, None] * lift[:, first, :, None] * lift[:, second, None, :]
     rows, columns = np.broadcast_arrays(unknowns[:, first, :, None], unknowns[:, second, None, :])
     half = sparse.csr_array((values.ravel(), (rows.ravel(), columns.ravel())), shape=(size, size))
-    return NormalEquations(sparse.csr_array(half + half.T), gradient)
+    return NormalEquations(sparse.csr_array(half + half.T), gradient.astype(float, copy=False))

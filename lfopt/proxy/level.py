@@ -123,7 +123,7 @@ def build_level(
         damping_factor=4.0,
         cost_tolerance=COST_TOLERANCE,
     )
-    residual_count = 3 * count * sum(np.count_nonzero(host_depths[view]) for view in scored)
+    residual_count = 3 * count * sum(int(np.count_nonzero(host_depths[view])) for view in scored)
     return Level(objective, options, sight, residual_count, ConjugateGradient(tolerance=1e-2, max_iterations=100))
 
 

@@ -22,7 +22,7 @@ class Smoothness:
         b, c, d = b - a, c - a, d - a
         by_corner = [np.cross(c, d), np.cross(d, b), np.cross(b, c)]
         volume = np.einsum("hx,hx->h", by_corner[0], b)
-        by_corner.insert(0, -sum(by_corner))
+        by_corner.insert(0, -np.sum(by_corner, axis=0))
         slopes = np.stack([np.einsum("hx,hx->h", by_corner[k], directions[corners[:, k], 0]) for k in range(4)], 1)
         scale = 1 / np.maximum(np.linalg.norm(slopes, axis=1), 1e-150)
         self._at_rest = volume * scale

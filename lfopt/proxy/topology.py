@@ -28,15 +28,11 @@ def hinges(faces: np.ndarray) -> np.ndarray:
     return np.column_stack([ends[order[twins]], opposite[order[twins]], opposite[order[twins + 1]]])
 
 
-def adjacency(faces: np.ndarray) -> sparse.csr_array:
-    """How many half-edges run from each vertex to each other, [V, V]."""
-    ends = faces.ravel(), np.roll(faces, -1, axis=1).ravel()
-    return sparse.csr_array((np.ones(faces.size), ends), shape=(faces.max() + 1,) * 2)
-
-
 def pieces(faces: np.ndarray) -> np.ndarray:
     """The connected piece that each face belongs to, [F]."""
-    return connected_components(adjacency(faces), directed=False)[1][faces[:, 0]]
+    ends = faces.ravel(), np.roll(faces, -1, axis=1).ravel()
+    links = sparse.csr_array((np.ones(faces.size), ends), shape=(faces.max() + 1,) * 2)
+    return connected_components(links, directed=False)[1][faces[:, 0]]
 
 
 def grown(faces: np.ndarray, selected: np.ndarray, rings: int) -> np.ndarray:

@@ -121,11 +121,11 @@ def _face_moments(
         for column in range(winner.shape[1]):
             if winner[row, column] < 0 or curvature[row, column] == 0:
                 continue
-            face, x, y = np.uint32(winner[row, column]), column + 0.5, row + 0.5
+            shown, x, y = np.uint32(winner[row, column]), column + 0.5, row + 0.5
             g, h = np.float64(slope[row, column]), np.float64(curvature[row, column])
             terms = (g * x, g * y, g, h * x * x, h * y * y, h, h * x * y, h * x, h * y)
             for term in range(9):
-                moments[face, term] += terms[term]
+                moments[shown, term] += terms[term]
     for face in range(len(faces)):
         sums = moments[face]
         if sums[5] == 0:

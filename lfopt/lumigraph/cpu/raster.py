@@ -130,7 +130,7 @@ def span(triangle: Triangle, row: int, box: Box) -> tuple[int, int]:
 
 
 @inlined
-def inverse_depth_at(triangle: Triangle, row: int, column: int) -> np.float32:
+def inverse_depth_at(triangle: Triangle, row: int, column: int | np.uint64) -> np.float32:
     plane, nearest = triangle[3], triangle[4]
     value = plane[0] * (np.int32(column) + 0.5) + (plane[1] * (row + 0.5) + plane[2])
     # Within the overlap, the plane of a triangle seen edge-on is far from the triangle itself.

@@ -82,7 +82,7 @@ def _load_steepness(lanes: np.ndarray, inverse_depth: np.ndarray, pixels: np.nda
     """The change of inverse depth to the nearer-valued neighbour on each axis: large on grazing faces, not at edges."""
     last = len(inverse_depth) - 1
     for i in range(CHUNK):
-        at, here = np.int64(pixels[i]), lanes[INVERSE_DEPTH + i]
+        at, here = int(pixels[i]), lanes[INVERSE_DEPTH + i]
         across = min(abs(inverse_depth[max(at - 1, 0)] - here), abs(inverse_depth[min(at + 1, last)] - here))
         down = min(abs(inverse_depth[max(at - width, 0)] - here), abs(inverse_depth[min(at + width, last)] - here))
         lanes[STEEPNESS + i] = max(across, down)

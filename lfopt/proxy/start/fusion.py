@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from lfopt.jit import kernel
 from lfopt.proxy.start.depth_maps import DepthMap
-from lfopt.proxy.start.space import Space, choose_space
+from lfopt.proxy.start.space import Ball, Frustum, Space, choose_space
 from lfopt.proxy.start.surface_nets import extract_surface, pack, unpack
 from lfopt.scene import Camera, Mesh
 from lfopt.threads import thread_map
@@ -20,8 +20,10 @@ MOST_BLOCKS = 24_000
 BATCH = 24  # blocks that vote together, within the cache
 VOXEL_PIXELS = 1.5
 TRUNCATION = 2.5  # voxels
-FADE = 1.0  # further truncations behind a surface over which a view's vote fades out
-GUESS_WEIGHT, EMPTY_WEIGHT = 0.05, 0.5  # of an interpolated and of an empty pixel, against 1 for a confirmed one
+# Further truncations behind a surface over which a view's vote fades out. In a walk-around a long fade keeps thin
+# parts, and views from the side carve its excess away. A forward-facing capture has no such views.
+FADE = {Frustum: 1.0, Ball: 3.0}
+GUESS_WEIGHT, EMPTY_WEIGHT = 0.015, 0.5  # of an interpolated and of an empty pixel, against 1 for a confirmed one
 MARGIN, MARGIN_WEIGHT = 0.06, 0.001  # each map is extended by this share, for views that stand outside the others
 EDGE_WEIGHT, EDGE_PARALLAX = 0.3, 3.0  # the far side of a depth edge would otherwise wear the near side's outline down
 SEED_STRIDE = 3  # pixels between the points that say where blocks are needed
@@ -106,7 +108,7 @@ class _Election:
             np.zeros((2, len(voxels)), f32),
         )
         for matrix, ballot in zip(self.matrices, self.ballots, strict=True):
-            _vote(points, matrix, ballot.votes, f32(self.unit), f32(1 / FADE), index, depths, tally)
+            _vote(points, matrix, ballot.votes, f32(self.unit), f32(1 / FADE[type(space)]), index, depths, tally)
         with np.errstate(invalid="ignore"):
             return tally[0] / tally[1]
 

@@ -16,7 +16,8 @@ from lfopt.proxy.start.semiglobal import LARGEST_COST, smoothest_labels
 from lfopt.scene import Camera
 from lfopt.threads import for_ranges, thread_map
 
-f32, u64 = np.float32, np.uint64
+f32 = np.float32
+u64 = np.uint64
 
 FEWEST_VIEWS = 5
 SECTORS = 8

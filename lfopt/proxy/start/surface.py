@@ -3,19 +3,17 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from lfopt.lumigraph import rasterize
 from lfopt.proxy.remesh import decimate, without_degenerate_faces
 from lfopt.proxy.start.depth_maps import DepthMap
 from lfopt.proxy.start.fusion import fuse, widened
-from lfopt.proxy.topology import adjacency, grown, pieces
+from lfopt.proxy.topology import grown, pieces
 from lfopt.scene import Mesh
 from lfopt.threads import thread_stream
 
 SMALLEST_PIECE = 300  # faces of about half a square voxel
 HIDDEN_RINGS = 3  # of unseen faces, kept round the seen ones for views in between
-SMOOTHING_ROUNDS = 1
 KEPT_SHARE = 0.2  # of the voxels' vertices at most: more would only describe noise
 
 
@@ -25,7 +23,6 @@ def fused_mesh(maps: Sequence[DepthMap], budget: int) -> Mesh | None:
     if fused is None:
         return None
     surface, space = fused
-    surface = _smoothed(surface)
     seen = _seen(Mesh(space.to_world(surface.vertices)[0], surface.faces), maps)
     if not seen.any():
         return None
@@ -37,17 +34,6 @@ def fused_mesh(maps: Sequence[DepthMap], budget: int) -> Mesh | None:
     budget = min(budget, max(int(KEPT_SHARE * len(surface.vertices)), SMALLEST_PIECE))
     surface = decimate(surface, budget)
     return without_degenerate_faces(Mesh(space.to_world(surface.vertices)[0], surface.faces))
-
-
-def _smoothed(mesh: Mesh) -> Mesh:
-    """Smoothing after Taubin (1995), which takes out the voxels' steps and hardly shrinks the surface."""
-    links = adjacency(mesh.faces)
-    links = links + links.T
-    mean = sparse.diags_array(1 / links.sum(1)) @ links
-    vertices = mesh.vertices
-    for factor in (0.9, -0.6) * SMOOTHING_ROUNDS:
-        vertices = vertices + factor * (mean @ vertices - vertices)
-    return Mesh(vertices, mesh.faces)
 
 
 def _seen(mesh: Mesh, maps: Sequence[DepthMap]) -> np.ndarray:

@@ -14,7 +14,9 @@ from lfopt.proxy.start.semiglobal import smoothest_labels
 from lfopt.scene import Camera
 from lfopt.threads import for_ranges
 
-f32, i32, i16 = np.float32, np.int32, np.int16
+f32 = np.float32
+i32 = np.int32
+i16 = np.int16
 
 PLANES = 128
 LARGEST_DIFFERENCE = 60  # between two pixels' features
