@@ -27,7 +27,7 @@ DAMPING = 1e-3
 FRAME_QUANTILE = 0.95  # nearer facets do not help to set the frame, as a stray one would outweigh the rest
 
 # In pixels of a level: what its images can tell of a pose, and the least error that the given poses are taken to have.
-PRECISION = 0.05
+PRECISION = 0.15
 LEAST_ERROR = 0.15
 
 
