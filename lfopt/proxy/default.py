@@ -144,12 +144,14 @@ class DefaultPreset:
         pixel = np.min([np.linalg.norm(mesh.vertices - camera.centre, axis=1) / camera.focal for camera in cameras], 0)
         return replace(mesh, vertices=mesh.vertices + mesh.vertex_normals() * (PADDING * pixel)[:, None])
 
-    def finish(self, initial: Mesh, best: Mesh) -> tuple[Mesh, tuple[str, ...]]:
-        mesh = best if self.settings.keep_topology else without_degenerate_faces(best)
-        if self.surround.is_empty and self.given is None:
-            mesh = self._padded(mesh)
+    def finish(self, mesh: Mesh) -> Mesh:
+        if not self.settings.keep_topology:
+            mesh = without_degenerate_faces(mesh)
+        return self._padded(mesh) if self.surround.is_empty and self.given is None else mesh
+
+    def warnings(self, start: Mesh, finished: Mesh) -> tuple[str, ...]:
         if not has_texture(self.shots):
-            return mesh, (NO_TEXTURE,)
-        if self.is_fallback(initial):
-            return mesh, (NO_SURFACE,)
-        return mesh, far_background(mesh, [view.camera for view in self.views])
+            return (NO_TEXTURE,)
+        if self.is_fallback(start):
+            return (NO_SURFACE,)
+        return far_background(finished, [view.camera for view in self.views])

@@ -61,10 +61,10 @@ def fit_proxy(
 
     announce("Estimating the uncertainty", 0, 0)
     sigma = depth_sigma(level.objective, solution.x, level.sight, level.residual_count)
-    mesh, warnings = preset.finish(journey.initial, replace(journey.mesh, depth_sigma=sigma))
+    mesh = preset.finish(replace(journey.mesh, depth_sigma=sigma))
     return Fit(
         mesh=mesh,
-        initial=journey.initial,
+        initial=preset.finish(journey.initial),  # or LM would get the credit for the finishing
         flat=flat_mesh(field.view(name).camera, middle_depth(field), GRID),
         reference=name,
         targets=preset.targets,
@@ -74,7 +74,7 @@ def fit_proxy(
         stop=solution.stop,
         history=journey.history,
         flipped_faces=journey.flipped_faces,
-        warnings=warnings,
+        warnings=preset.warnings(journey.initial, mesh),
         cameras=_cameras(field, journey.poses),
     )
 

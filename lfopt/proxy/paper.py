@@ -65,5 +65,8 @@ class PaperPreset:
         options = Options(method=settings.method, memory=settings.memory, iterations=iterations)
         return Level(objective, options, look_at(mesh, [camera], [inverse_depth]), inverse_depth.size)
 
-    def finish(self, initial: Mesh, best: Mesh) -> tuple[Mesh, tuple[str, ...]]:
-        return best, ()
+    def finish(self, mesh: Mesh) -> Mesh:
+        return mesh
+
+    def warnings(self, start: Mesh, finished: Mesh) -> tuple[str, ...]:
+        return ()

@@ -40,5 +40,8 @@ class Preset(Protocol):
     def level(self, index: int, mesh: Mesh) -> Level:
         """The problem on a level, from the best mesh of the one before."""
 
-    def finish(self, initial: Mesh, best: Mesh) -> tuple[Mesh, tuple[str, ...]]:
-        """The mesh to hand over, and what the user should know about it."""
+    def finish(self, mesh: Mesh) -> Mesh:
+        """The mesh as it is handed over."""
+
+    def warnings(self, start: Mesh, finished: Mesh) -> tuple[str, ...]:
+        """What the user should know about the result."""

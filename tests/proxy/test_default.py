@@ -75,6 +75,13 @@ def test_lm_improves_on_the_start(rig):
 
 
 @pytest.mark.parametrize("rig", RIGS)
+def test_before_and_after_differ_by_lm_alone(rig):
+    result = fit(scene(rig, size=64), iterations=0)
+    np.testing.assert_array_equal(result.initial.vertices, result.mesh.vertices)
+    np.testing.assert_array_equal(result.initial.faces, result.mesh.faces)
+
+
+@pytest.mark.parametrize("rig", RIGS)
 def test_held_out_images_and_ground_truth_have_no_influence(rig):
     field, rng = scene(rig, size=64), np.random.default_rng(0)
     noise = rng.integers(0, 256, (64, 64, 3), np.uint8)
