@@ -11,6 +11,7 @@ from functools import cache
 from typing import TypeVar
 
 from lfopt.errors import InputError
+from lfopt.interrupts import interruptible
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -41,7 +42,7 @@ def _on_worker() -> bool:
 
 def thread_stream(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
     """Yields `work` of every item, in order. A nested call runs on its caller's thread."""
-    items = list(items)
+    work, items = interruptible(work), list(items)
     if len(items) < 2 or thread_count() == 1 or _on_worker():
         return map(work, items)
     return _pool(thread_count(), os.getpid()).map(work, items)

@@ -14,8 +14,8 @@ PACKAGE = CHECKOUT / "lfopt"
 ENTRY_POINTS = {"__init__", "__main__"}
 # fmt: off
 ORDER = [
-    "errors", "threads", "jit", "scene", "solver", "lumigraph", "formats", "survey", "synthetic", "calibration",
-    "proxy", "report", "runs", "cli",
+    "errors", "interrupts", "threads", "jit", "scene", "solver", "lumigraph", "formats", "survey", "synthetic",
+    "calibration", "proxy", "report", "runs", "cli",
 ]
 # fmt: on
 

@@ -12,11 +12,11 @@ from threadpoolctl import threadpool_limits
 
 from lfopt.errors import InputError
 from lfopt.formats import read_mesh
+from lfopt.interrupts import check_interrupt, deferred_interrupts
 from lfopt.lumigraph import open_backend
 from lfopt.proxy import Checkpoint, Observer, Progress, fit_proxy
 from lfopt.runs.folder import OutputFolder, claim
 from lfopt.runs.identity import run_identity
-from lfopt.runs.interrupts import dependable_interrupts
 from lfopt.runs.keeper import Keeper
 from lfopt.runs.loading import LoadedField, field_for_fit, read_source
 from lfopt.runs.result import Result
@@ -59,7 +59,9 @@ def optimize(
     if out is None:
         if resume or overwrite:
             raise InputError("resume and overwrite act on a run folder. Name it with out.")
-        return _fit(Job.of(chosen, start, field), lambda state, seconds: progress(state) if progress else None)
+        job = Job.of(chosen, start, field)
+        with deferred_interrupts():
+            return _fit(job, lambda state, seconds: progress(state) if progress else None)
     with claim(Path(out)) as folder:
         job = Job.of(chosen, start, field)
         return run_kept(job, job.keeper(folder), resume=resume, overwrite=overwrite, report=report, progress=progress)
@@ -103,15 +105,14 @@ def run_kept(
 ) -> Result:
     """Runs a job into its folder. An interrupt leaves the best mesh and a checkpoint there."""
     checkpoint, earlier_seconds = keeper.admit(resume=resume, overwrite=overwrite)
+
+    def observe(state: Progress, seconds: float) -> None:
+        keeper.note(state, seconds)
+        if progress:
+            progress(state)
+
     try:
-        with dependable_interrupts() as check_interrupt:
-
-            def observe(state: Progress, seconds: float) -> None:
-                keeper.note(state, seconds)
-                if progress:
-                    progress(state)
-                check_interrupt()
-
+        with deferred_interrupts():
             result = _fit(job, observe, checkpoint, earlier_seconds)
             if progress:
                 progress(Progress("Scoring and saving", 0, 0))
@@ -129,6 +130,7 @@ def _fit(
 
     def tell(state: Progress) -> None:
         observe(state, time.perf_counter() - began)
+        check_interrupt()
 
     backend = open_backend(settings.backend, settings.device)
     tell(Progress("Surveying the scene", 0, 0))

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from torch import Tensor
 
+from lfopt.interrupts import interruptible
 from lfopt.lumigraph.backend import Comparison, Displaced, Fragments, Item, JacobianBlocks, Outcome, Photo
 from lfopt.lumigraph.torch import blend, displace, gather, nvidia
 from lfopt.lumigraph.torch.rig import Rig, premultiplied
@@ -29,7 +30,7 @@ class TorchBackend:
     rasteriser: Rasteriser
 
     def map(self, work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
-        return map(work, items)
+        return map(interruptible(work), items)
 
     def to_numpy(self, array: Tensor) -> np.ndarray:
         return array.cpu().numpy()
