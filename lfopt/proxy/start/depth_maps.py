@@ -11,17 +11,19 @@ from lfopt.lumigraph.weights import parallax_scale
 from lfopt.proxy.neighbours import stereo_partners
 from lfopt.proxy.preset import Announce
 from lfopt.proxy.shots import Shot
+from lfopt.proxy.start.filling import filled, typical_slant
 from lfopt.proxy.start.surround import Surround
-from lfopt.proxy.start.sweep import Features, sweep
+from lfopt.proxy.start.sweep import PLANES, Features, sweep
 from lfopt.scene import Camera
 from lfopt.threads import thread_map, thread_stream
 
 SCOUT_PIXELS = 16_000
-MAP_PIXELS, ALL_MAPS_PIXELS = 400_000, 7_000_000
+MAP_PIXELS, ALL_MAPS_PIXELS = 700_000, 7_000_000
 PARTNERS, WITNESSES = 4, 6
-AGREEMENT = 0.7  # pixels of parallax within which two depth maps confirm each other
+AGREEMENT = 0.7  # pixels of parallax within which two depth maps confirm each other, unless the planes lie wider apart
 CONFIRMATIONS = 2
 SMALLEST_PATCH = 12  # confirmed pixels
+STRAYS = 0.2  # per cent of the depths at either end, which a range need not hold
 RANGE_MARGIN = 0.12
 BEYOND_FAR = 4  # no plane lies farther than this many times the scene's far bound
 
@@ -30,17 +32,23 @@ BEYOND_FAR = 4  # no plane lies farther than this many times the scene's far bou
 class DepthMap:
     """`inverse_depth` is measured where `confirmed`, 0 where the pixel shows empty space, and interpolated elsewhere.
 
-    `parallax` is the pixels that a unit of inverse depth moves a point in the view's partners.
+    `parallax` is the pixels that a unit of inverse depth moves a point in the view's partners. `slant` is the map's
+    `typical_slant`.
     """
 
     camera: Camera
     inverse_depth: np.ndarray
     confirmed: np.ndarray
     parallax: float
+    slant: tuple[float, float] = (0.0, 0.0)
+
+    def confirmed_points(self) -> np.ndarray:
+        depths = 1 / self.inverse_depth[self.confirmed].astype(float)
+        return self.camera.unproject(self.camera.pixel_centres()[self.confirmed], depths)
 
 
 @dataclass(frozen=True)
-class _Range:
+class SearchRange:
     """The inverse depths that a view searches, and a typical one."""
 
     low: float
@@ -48,7 +56,7 @@ class _Range:
     high: float
 
     @classmethod
-    def around(cls, low: float, middle: float, high: float, slack: float, far: float) -> "_Range":
+    def around(cls, low: float, middle: float, high: float, slack: float, far: float) -> "SearchRange":
         margin = RANGE_MARGIN * (high - low) + slack
         return cls(max(low - margin, 1 / (BEYOND_FAR * far)), middle, high + margin)
 
@@ -57,21 +65,43 @@ def measure_depths(
     shots: Sequence[Shot], near: float, far: float, surround: Surround, announce: Announce
 ) -> list[DepthMap]:
     """A quick sweep of the whole range finds each view's own range, which a second sweep then searches finely."""
-    whole = _Range.around(1 / far, (1 / far + 1 / near) / 2, 1 / near, 0, far)
-
-    def own_range(scouted: DepthMap) -> _Range:
-        if scouted.confirmed.mean() < 0.01:
-            return whole
-        low, middle, high = np.percentile(scouted.inverse_depth[scouted.confirmed], [0.2, 50, 99.8])
-        return _Range.around(low, middle, high, min(1 / scouted.parallax, whole.high - whole.low), far)
-
+    whole = SearchRange.around(1 / far, (1 / far + 1 / near) / 2, 1 / near, 0, far)
     scouts = _sweep_all(shots, SCOUT_PIXELS, surround, [whole] * len(shots), partial(announce, "Finding depth ranges"))
     pixels = min(MAP_PIXELS, ALL_MAPS_PIXELS // len(shots))
-    return _sweep_all(shots, pixels, surround, list(map(own_range, scouts)), partial(announce, "Sweeping planes"))
+    return _sweep_all(shots, pixels, surround, own_ranges(scouts, whole, far), partial(announce, "Sweeping planes"))
+
+
+def own_ranges(scouts: Sequence[DepthMap], whole: SearchRange, far: float) -> list[SearchRange]:
+    """The part of the `whole` range in which each view has surfaces."""
+    points = np.concatenate([scouted.confirmed_points() for scouted in scouts])
+
+    def own_range(scouted: DepthMap) -> SearchRange:
+        if scouted.confirmed.mean() < 0.01:
+            return whole
+        low, middle, high = np.percentile(scouted.inverse_depth[scouted.confirmed], [STRAYS, 50, 100 - STRAYS])
+        # A near part is the hardest to match, so a view may know of it only from the others.
+        nearest = np.percentile(_frontmost(points, scouted.camera), 100 - STRAYS)
+        high = max(high, min(nearest, whole.high))
+        return SearchRange.around(low, middle, high, min(1 / scouted.parallax, whole.high - whole.low), far)
+
+    return thread_map(own_range, scouts)
+
+
+def _frontmost(points: np.ndarray, camera: Camera) -> np.ndarray:
+    """The largest inverse depth in each pixel that any of the points falls into."""
+    pixels, depths = camera.project(points[camera.sees(points)])
+    columns, rows = pixels.astype(int).T
+    largest = np.zeros((camera.height + 1, camera.width + 1))
+    np.maximum.at(largest, (rows, columns), 1 / depths)
+    return largest[largest > 0]
 
 
 def _sweep_all(
-    shots: Sequence[Shot], pixels: int, surround: Surround, ranges: Sequence[_Range], report: Callable[[int, int], None]
+    shots: Sequence[Shot],
+    pixels: int,
+    surround: Surround,
+    ranges: Sequence[SearchRange],
+    report: Callable[[int, int], None],
 ) -> list[DepthMap]:
     shots = thread_map(lambda shot: shot.within(pixels), shots)
     cameras, features = [shot.camera for shot in shots], thread_map(Features.of, shots)
@@ -89,18 +119,20 @@ def _sweep_all(
         report(len(measured), len(shots))
 
     def check(index: int) -> DepthMap:
-        camera, depths = cameras[index], measured[index]
-        votes = sum(_agrees(camera, depths, cameras[other], measured[other]) for other in partners[index])
+        camera, depths, span = cameras[index], measured[index], ranges[index]
+        parallax = float(np.mean([parallax_scale(camera, cameras[other]) for other in partners[index][:PARTNERS]]))
+        tolerance = max(AGREEMENT, parallax * (span.high - span.low) / (PLANES - 1))
+        votes = sum(_agrees(camera, depths, cameras[other], measured[other], tolerance) for other in partners[index])
         confirmed = _without_specks((votes >= min(CONFIRMATIONS, len(partners[index]) // 2 or 1)) & (depths > 0))
-        filled = interpolate(depths, confirmed) if confirmed.any() else np.full_like(depths, ranges[index].middle)
-        parallax = np.mean([parallax_scale(camera, cameras[other]) for other in partners[index][:PARTNERS]])
-        return DepthMap(camera, filled * ~empty[index], confirmed, float(parallax))
+        slant = typical_slant(depths, confirmed, parallax)
+        guessed = filled(depths, confirmed, slant) if confirmed.any() else np.full_like(depths, span.middle)
+        return DepthMap(camera, guessed * ~empty[index], confirmed, parallax, slant)
 
     return thread_map(check, range(len(shots)))
 
 
-def _agrees(camera: Camera, ours: np.ndarray, witness: Camera, theirs: np.ndarray) -> np.ndarray:
-    """1 where the witness's depth map has a surface at the pixel's point."""
+def _agrees(camera: Camera, ours: np.ndarray, witness: Camera, theirs: np.ndarray, tolerance: float) -> np.ndarray:
+    """1 where the witness's depth map has a surface within `tolerance` pixels of parallax of the pixel's point."""
     rows, columns = (np.arange(size, dtype=np.float32) + 0.5 for size in ours.shape)
     warp = (witness.K @ witness.R @ camera.R.T @ np.linalg.inv(camera.K)).astype(np.float32)
     epipole = (witness.K @ witness.R @ (camera.centre - witness.centre)).astype(np.float32)
@@ -109,25 +141,9 @@ def _agrees(camera: Camera, ours: np.ndarray, witness: Camera, theirs: np.ndarra
     x, y = x / z, y / z
     inside = (x >= 0) & (y >= 0) & (x < witness.width) & (y < witness.height)
     found = theirs.take((y * inside).astype(np.int32) * witness.width + (x * inside).astype(np.int32))
-    return (inside & (np.abs(found - ours / z) * parallax_scale(camera, witness) < AGREEMENT)).view(np.uint8)
+    return (inside & (np.abs(found - ours / z) * parallax_scale(camera, witness) < tolerance)).view(np.uint8)
 
 
 def _without_specks(mask: np.ndarray) -> np.ndarray:
     labels, _ = ndimage.label(mask)
     return mask & (np.bincount(labels.ravel()) >= SMALLEST_PATCH)[labels]
-
-
-def interpolate(values: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Fills in smoothly between the `known` values, by averaging down a pyramid and blending back up."""
-    if known.all():
-        return values
-    height, width = values.shape
-
-    def halved(layer: np.ndarray) -> np.ndarray:
-        even = np.pad(layer.astype(np.float32), ((0, height % 2), (0, width % 2)))
-        return even[::2, ::2] + even[::2, 1::2] + even[1::2, ::2] + even[1::2, 1::2]
-
-    counts = halved(known)
-    coarse = interpolate(halved(values * known) / np.maximum(counts, 1), counts > 0)
-    smooth = ndimage.uniform_filter(coarse.repeat(2, 0).repeat(2, 1)[:height, :width], 3, mode="nearest")
-    return np.where(known, values, smooth)

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from lfopt.jit import kernel
 from lfopt.proxy.start.depth_maps import DepthMap
+from lfopt.proxy.start.filling import extended
 from lfopt.proxy.start.space import Ball, Frustum, Space, choose_space
 from lfopt.proxy.start.surface_nets import extract_surface, pack, unpack
 from lfopt.scene import Camera, Mesh
@@ -50,7 +51,7 @@ class _Ballot:
             ndimage.maximum_filter(depth_map.inverse_depth, 5) - depth_map.inverse_depth
         ) * depth_map.parallax > EDGE_PARALLAX
         weights[beside_edge] *= EDGE_WEIGHT
-        depths = np.pad(depth_map.inverse_depth, margin, "edge")
+        depths = extended(depth_map.inverse_depth, margin, depth_map.slant)
         votes = np.dstack([depths, np.pad(weights.astype(f32), margin, constant_values=MARGIN_WEIGHT)]).astype(f32)
         return cls(camera.widened(1), np.pad(votes, ((1, 1), (1, 1), (0, 0))))
 
