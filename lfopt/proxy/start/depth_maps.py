@@ -24,6 +24,7 @@ AGREEMENT = 0.7  # pixels of parallax within which two depth maps confirm each o
 CONFIRMATIONS = 2
 SMALLEST_PATCH = 12  # confirmed pixels
 STRAYS = 0.2  # per cent of the depths at either end, which a range need not hold
+SHARED_POINTS = 300_000  # at most, since every view projects them all
 RANGE_MARGIN = 0.12
 BEYOND_FAR = 4  # no plane lies farther than this many times the scene's far bound
 
@@ -74,6 +75,7 @@ def measure_depths(
 def own_ranges(scouts: Sequence[DepthMap], whole: SearchRange, far: float) -> list[SearchRange]:
     """The part of the `whole` range in which each view has surfaces."""
     points = np.concatenate([scouted.confirmed_points() for scouted in scouts])
+    points = points[:: len(points) // SHARED_POINTS + 1]
 
     def own_range(scouted: DepthMap) -> SearchRange:
         if scouted.confirmed.mean() < 0.01:
@@ -89,10 +91,11 @@ def own_ranges(scouts: Sequence[DepthMap], whole: SearchRange, far: float) -> li
 
 def _frontmost(points: np.ndarray, camera: Camera) -> np.ndarray:
     """The largest inverse depth in each pixel that any of the points falls into."""
-    pixels, depths = camera.project(points[camera.sees(points)])
-    columns, rows = pixels.astype(int).T
-    largest = np.zeros((camera.height + 1, camera.width + 1))
-    np.maximum.at(largest, (rows, columns), 1 / depths)
+    pixels, depths = camera.project(points)
+    x, y = pixels.T
+    inside = (depths > 0) & (x >= 0) & (y >= 0) & (x < camera.width) & (y < camera.height)
+    largest = np.zeros(camera.height * camera.width)
+    np.maximum.at(largest, y[inside].astype(int) * camera.width + x[inside].astype(int), 1 / depths[inside])
     return largest[largest > 0]
 
 
