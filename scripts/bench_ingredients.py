@@ -17,6 +17,7 @@ OTHERS = {
     "colmap-lund-door": {"holdout": 8, "downscale": 2},
     "middlebury-templeRing": {"holdout": 8},
     "colmap-video7": {"holdout": 8, "downscale": 2},
+    "nerf-lego": {"holdout": 8},
 }
 DATA_SETS = GRIDS | OTHERS
 
@@ -45,6 +46,8 @@ def of_start(label: str, sets: Mapping[str, object], patches: Mapping[str, objec
 
 
 WHOLE = Variation("The whole preset", new_start=True)
+# A result's `initial` is padded already, and a fit from it would pad it again.
+BARE_START = Variation("The start", {"default.PADDING": 0}, {"iterations": 0}, new_start=True)
 VARIATIONS = [
     Variation("No LM", settings={"iterations": 0}),
     Variation("MLM for NMLM2", settings={"method": "mlm"}),
@@ -63,6 +66,8 @@ VARIATIONS = [
     of_start("No groups of views", GRIDS, {f"start.grid_sweep.{kind}_HANDICAP": 1e6 for kind in ("HALF", "LINE")}),
     of_start("No trimming of outlines", GRIDS, {"start.grid.trim_outlines": unchanged}),
     of_start("No cross-check of depth maps", OTHERS, {"start.depth_maps.CONFIRMATIONS": 0}),
+    of_start("No near points from other views", OTHERS, {"start.depth_maps._frontmost": lambda *_: 0.0}),
+    of_start("No slant in guessed depths", OTHERS, {"start.depth_maps.typical_slant": lambda *_: (0.0, 0.0)}),
     of_start("No black surround", {"middlebury-templeRing": {}}, {"start.surround.BLACK_BORDER_SHARE": 2}),
 ]
 
@@ -89,13 +94,8 @@ def main() -> None:
     parser.add_argument("--sets", nargs="+", choices=DATA_SETS, default=list(DATA_SETS))
     flags = parser.parse_args()
     print("| | " + " | ".join(flags.sets) + " |\n" + "|---" * (len(flags.sets) + 1) + "|")
-    starts, cells = {}, []
-    for name in flags.sets:
-        whole = fitted(flags.data / name, WHOLE)
-        starts[name] = whole.initial
-        cells.append(score(whole))
-    print("| " + " | ".join([WHOLE.label, *cells]) + " |", flush=True)
-    for variation in VARIATIONS:
+    starts = {name: fitted(flags.data / name, BARE_START).initial for name in flags.sets}
+    for variation in [WHOLE, *VARIATIONS]:
         cells = [
             score(fitted(flags.data / name, variation, starts[name])) if name in variation.sets else ""
             for name in flags.sets

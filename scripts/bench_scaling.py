@@ -42,7 +42,8 @@ def main() -> None:
         timed_run(small, scratch / "run")  # warms up
         print("| Job | Vertices | Time | Memory |\n|---|---|---|---|")
         for label, (data, vertices, variables) in jobs.items():
-            run = timed_run(data, scratch / "run", ["--max-vertices", str(vertices)], variables)
+            # Without a factor, the large photographs would be reduced to the working size.
+            run = timed_run(data, scratch / "run", ["--max-vertices", str(vertices), "--downscale", "1"], variables)
             print(
                 f"| {label} | {run.metrics['vertices']:,} | {run.seconds:.1f} s | {run.megabytes:.0f} MB |", flush=True
             )
