@@ -14,7 +14,7 @@ from lfopt.formats import read_pfm
 from lfopt.scene import View
 from tests.runs.helpers import QUICK, metrics, write_data_set, write_scene
 
-FORMAT_1 = Path(__file__).with_name("format-1")
+FORMAT_1 = Path(__file__).parents[1] / "released" / "finished"
 
 
 @pytest.fixture(scope="module")
@@ -145,16 +145,6 @@ def test_refined_cameras_are_saved_as_a_data_set_and_used_again(tmp_path):
 def test_bad_arguments_are_explained(arguments, message):
     with pytest.raises(lfopt.InputError, match=message):
         lfopt.optimize(lfopt.synthetic_field("relief", size=32, views=5), **QUICK, **arguments)
-
-
-def test_a_run_folder_of_format_1_still_opens():
-    run = lfopt.open_run(FORMAT_1)
-    assert (run.metrics["format"], len(run.mesh.vertices), len(run.initial.faces)) == (1, 16, 18)
-    assert (run.reference, run.held_out, run.settings.fit.preset) == ("view001", ("view000",), "paper")
-    image = lfopt.render(
-        run.field, run.mesh, run.field.view("view001").camera, exclude="view001", sources=4, occlusion=False
-    )
-    assert peak_signal_noise_ratio(iio.imread(run.picture("view001", "after")), image, data_range=255) > 30
 
 
 def test_a_later_format_or_an_unfinished_run_is_refused(tmp_path):

@@ -1,0 +1,67 @@
+"""The folders beside this file were written by release 7a03d65, and must never be written again.
+
+Only the path of the data set in each settings.toml was made relative.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import imageio.v3 as iio
+import numpy as np
+import pytest
+from scipy.spatial import KDTree
+from skimage.metrics import peak_signal_noise_ratio
+
+import lfopt
+
+STORED = Path(__file__).parent
+
+
+def copied(name, folder):
+    shutil.copytree(STORED / "data", folder / "data")
+    return shutil.copytree(STORED / name, folder / name)
+
+
+def test_a_finished_run_opens():
+    run = lfopt.open_run(STORED / "finished")
+    assert (run.metrics["format"], len(run.mesh.vertices), len(run.initial.faces)) == (1, 16, 18)
+    assert (run.reference, run.held_out, run.settings.fit.preset) == ("view001", ("view000",), "paper")
+    image = lfopt.render(
+        run.field, run.mesh, run.field.view("view001").camera, exclude="view001", sources=4, occlusion=False
+    )
+    assert peak_signal_noise_ratio(iio.imread(run.picture("view001", "after")), image, data_range=255) > 30
+
+
+def test_a_new_run_has_every_key_of_the_released_metrics(tmp_path):
+    def keys(value, above=""):
+        items = (
+            value.items()
+            if isinstance(value, dict)
+            else [("[]", value[0])]
+            if isinstance(value, list) and value
+            else []
+        )
+        return {above}.union(*(keys(item, f"{above}/{key}") for key, item in items))
+
+    released = json.loads((STORED / "finished" / "metrics.json").read_text(encoding="utf-8"))
+    assert not keys(released) - keys(lfopt.optimize(STORED / "finished" / "settings.toml").metrics)
+
+
+@pytest.mark.parametrize("kind", ["default", "grid", "paper"])
+def test_an_unfinished_run_goes_on_from_its_mesh(kind, tmp_path):
+    """It need not end where an unbroken run would, since the method may have changed."""
+    folder = copied(f"unfinished-{kind}", tmp_path)
+    stopped_at = lfopt.read_mesh(folder / "mesh.ply")
+    with np.load(folder / "checkpoint.npz") as checkpoint:
+        seconds = float(checkpoint["seconds"])
+    seen = []
+    result = lfopt.optimize(folder / "settings.toml", out=folder, resume=True, report=False, progress=seen.append)
+
+    first = next(progress.mesh() for progress in seen if progress.mesh)
+    gaps = KDTree(first.vertices).query(stopped_at.vertices)[0]
+    assert np.median(gaps) < 1e-4 * np.ptp(stopped_at.vertices), "it started afresh"
+    assert result.metrics["seconds"] > seconds
+    assert result.metrics["fitted"]["psnr_after"] > 25
+    assert len(lfopt.open_run(folder).mesh.vertices) == len(result.mesh.vertices)
+    assert not (folder / "checkpoint.npz").exists()
