@@ -8,7 +8,7 @@ import numpy as np
 
 from lfopt.errors import InputError
 from lfopt.formats.folders import NoImagesError
-from lfopt.formats.images import read_header
+from lfopt.formats.images import ImageHeader, read_header
 from lfopt.formats.limits import MAX_VIEWS, check_limit
 from lfopt.formats.photo import WORKING_PIXELS, Photo, PhotoReader, photo_reader, same_shape
 from lfopt.formats.text import located, some_of
@@ -23,8 +23,13 @@ CUTOUT_RIM_SHARE = 0.5
 CUTOUT_AREA_SHARE = 0.15
 
 
-def assemble(layout: str, source: Path, photos: Sequence[Photo], downscale: int | None) -> LightField:
-    """The light field of `photos`, whose poses come from `source`. Checks every header, and keeps no pixels."""
+def assemble(
+    layout: str, source: Path, photos: Sequence[Photo], downscale: int | None, *, object_masks: bool = False
+) -> LightField:
+    """The light field of `photos`, whose poses come from `source`. Checks every header, and keeps no pixels.
+
+    With `object_masks`, the masks outline the object rather than hide parts of the scene.
+    """
     check_limit(source, len(photos), MAX_VIEWS, "views")
     photos = sorted(photos, key=lambda photo: (photo.path.name, photo.path.as_posix()))
     headers = [read_header(photo.path) for photo in photos]
@@ -36,14 +41,15 @@ def assemble(layout: str, source: Path, photos: Sequence[Photo], downscale: int 
     views = [View(name, reader.camera, reader) for name, reader in zip(names, readers, strict=True)]
     with located(source):
         check_baseline(views)
-    # Masks and undistortion also make pixels transparent, and these hide the scene rather than show empty space.
-    own_alpha = all(header.has_alpha for header in headers) and not any(p.mask or p.lens.distorts for p in photos)
     return LightField(
         views,
         layout,
         source,
-        cutouts=own_alpha and _is_cut_out(views[1]),  # the one view that no hold-out sets aside
-        warnings=_size_warnings(readers, automatic=downscale is None),
+        cutouts=object_masks or _are_cut_out(photos, headers, views),
+        warnings=_size_warnings(readers, automatic=downscale is None)
+        + (() if object_masks else _mask_warnings(photos)),
+        test_views=tuple(name for name, photo in zip(names, photos, strict=True) if photo.role == "test"),
+        spare_views=tuple(name for name, photo in zip(names, photos, strict=True) if photo.role == "spare"),
     )
 
 
@@ -90,6 +96,16 @@ def missing_warnings(source: Path, listed: Sequence[str], found: Sequence[Path |
     )
 
 
+def principal_point_warnings(source: Path, photos: Sequence[Photo]) -> tuple[str, ...]:
+    """For layouts that give no image size, where a resized image shows only in where the principal point falls."""
+    if all(0.25 < photo.camera.K[0, 2] / photo.camera.width < 0.75 for photo in photos):
+        return ()
+    return (
+        f"A principal point in {source.name} is far from the middle of its image. If the images were resized, "
+        "scale K to match: this layout does not record their original size.",
+    )
+
+
 def _size_warnings(readers: Sequence[PhotoReader], automatic: bool) -> tuple[str, ...]:
     warnings = []
     reduced = [reader for reader in readers if reader.factor > 1]
@@ -110,12 +126,21 @@ def _size_warnings(readers: Sequence[PhotoReader], automatic: bool) -> tuple[str
             f"The aspect ratio of {some_of(stretched)} differs from the calibration's. The intrinsics were stretched "
             "to fit, which is wrong if the images were cropped."
         )
-    if masked := sum(reader.photo.mask is not None for reader in readers):
-        warnings.append(f"Masks hide parts of {masked} of the {len(readers)} views; those pixels are ignored.")
     return tuple(warnings)
 
 
-def _is_cut_out(view: View) -> bool:
-    clear = view.rgba()[..., 3] == 0
+def _mask_warnings(photos: Sequence[Photo]) -> tuple[str, ...]:
+    masked = sum(photo.mask is not None for photo in photos)
+    return (f"Masks hide parts of {masked} of the {len(photos)} views; those pixels are ignored.",) if masked else ()
+
+
+def _are_cut_out(photos: Sequence[Photo], headers: Sequence[ImageHeader], views: Sequence[View]) -> bool:
+    """Whether the images' own alpha surrounds the subject. The data set's test views have no say."""
+    training = [index for index, photo in enumerate(photos) if photo.role == "train"] or list(range(len(photos)))
+    # Masks and undistortion also make pixels transparent, and these hide the scene rather than show empty space.
+    if not all(headers[index].has_alpha for index in training) or any(p.mask or p.lens.distorts for p in photos):
+        return False
+    judged = next((index for index in training if index > 0), 0)  # holding out every Nth view never takes view 1
+    clear = views[judged].rgba()[..., 3] == 0
     rim = np.concatenate([clear[0], clear[-1], clear[:, 0], clear[:, -1]])
     return bool(rim.mean() > CUTOUT_RIM_SHARE and clear.mean() > CUTOUT_AREA_SHARE)

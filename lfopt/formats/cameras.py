@@ -12,6 +12,8 @@ POINT_MARGIN = 1.1  # and miss the plain surfaces just beyond the textured ones
 FEWEST_POINTS = 20
 MOST_POINTS = 20_000
 FARTHEST_RATIO = 1000.0  # a range that reaches infinity ends at this many times its near depth
+# For a K that puts the first pixel's centre at (0, 0), as OpenCV does.
+TO_HALF_PIXEL_CENTRES = np.array([[1, 0, 0.5], [0, 1, 0.5], [0, 0, 1]])
 
 
 def intrinsics(fx: float, fy: float, cx: float, cy: float) -> np.ndarray:

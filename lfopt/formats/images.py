@@ -32,6 +32,7 @@ class ImageHeader:
     has_alpha: bool
     turned: bool
     has_focal_length: bool
+    sixteen_bit_grey: bool
 
 
 @contextmanager
@@ -63,7 +64,8 @@ def read_header(path: Path) -> ImageHeader:
         has_focal_length = ExifTags.Base.FocalLength in exif.get_ifd(ExifTags.IFD.Exif)
         if picture.format in _END_MARKS and _END_MARKS[picture.format] not in _tail(path):
             picture.load()
-        return ImageHeader(picture.width, picture.height, picture.has_transparency_data, turned, has_focal_length)
+        deep = picture.mode.startswith("I")
+        return ImageHeader(picture.width, picture.height, picture.has_transparency_data, turned, has_focal_length, deep)
 
 
 def _tail(path: Path) -> bytes:

@@ -11,6 +11,7 @@ from lfopt.formats.colmap import choose_model, has_first_choice, model_folders, 
 from lfopt.formats.colmap_files import model_file, model_suffix
 from lfopt.formats.folders import NoImagesError, check_exists, files_named, photos_of, subfolders
 from lfopt.formats.hci import read_hci
+from lfopt.formats.idr import read_idr
 from lfopt.formats.llff import read_llff
 from lfopt.formats.middlebury import read_middlebury
 from lfopt.formats.photo import check_downscale
@@ -18,11 +19,13 @@ from lfopt.formats.plain_grid import find_cells, read_plain_grid
 from lfopt.formats.sfm import read_photos
 from lfopt.formats.text import some_of
 from lfopt.formats.transforms import read_transforms
+from lfopt.formats.true_depth import with_true_depth
 from lfopt.scene import LightField
 
 _COLMAP_FILE = r"(cameras|images|points3D)\.(bin|txt)"
 _ONLY_IN_A_MODEL = r"(cameras|points3D)\.(bin|txt)|images\.bin"  # images.txt may be any list of images
-_EXPECTED = "parameters.cfg, poses_bounds.npy, transforms.json, a COLMAP model or a *_par.txt"
+_EXPECTED = "parameters.cfg, poses_bounds.npy, transforms.json, cameras.npz, a COLMAP model or a *_par.txt"
+_WITHOUT_UNITS = ("grid", "photos")  # no true depth can be compared with these
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ def read_field(path: Path | str, *, images: str | None = None, downscale: int | 
         field = _read_folder(path, images, downscale) if path.is_dir() else _read_file(path, images, downscale)
     except PermissionError as error:
         raise InputError(f"{error.filename}: permission to read it is denied. Check its access rights.") from error
-    return replace(field, path=path)
+    return replace(field if field.format in _WITHOUT_UNITS else with_true_depth(field), path=path)
 
 
 def is_data_set(path: Path | str) -> bool:
@@ -76,7 +79,7 @@ def _layout_of_file(path: Path) -> _Layout | None:
         return _Layout(path.name, partial(read_colmap, path.parent, path.parent, path.suffix.lower()))
     if path.suffix.lower() == ".json":
         return _Layout(path.name, partial(read_transforms, [path]))
-    for ending, read in ((".cfg", read_hci), (".npy", read_llff), ("_par.txt", read_middlebury)):
+    for ending, read in ((".cfg", read_hci), (".npy", read_llff), (".npz", read_idr), ("_par.txt", read_middlebury)):
         if path.name.lower().endswith(ending):
             return _Layout(path.name, partial(read, path))
     return None
@@ -98,7 +101,8 @@ def _layouts_in(root: Path) -> list[_Layout]:
         leads = has_first_choice(root, models) and model_file(models[0], f"points3D{model_suffix(models[0])}")
         layout = _Layout("the COLMAP model", partial(_read_chosen_model, root, models))
         layouts.insert(after_hci if leads else len(layouts), layout)
-    return layouts
+    archives = files_named(root, r"cameras\.npz") or files_named(root, r"cameras_sphere\.npz")  # the latter is NeuS's
+    return layouts + [_Layout(path.name, partial(read_idr, path)) for path in archives]
 
 
 def _read_chosen_model(root: Path, models: list[Path], images: str | None, downscale: int | None) -> LightField:
@@ -141,7 +145,7 @@ def _read_unposed(root: Path, images: str | None, downscale: int | None) -> Ligh
         hint = f"Pass one of its subfolders: {some_of(inner)}." if inner else "Pass the folder that holds the capture."
         raise InputError(f"{root / (images or '')}: there are no images here, and no poses ({_EXPECTED}). {hint}")
     # Poses beside a folder of images are far better than any that could be guessed or recovered.
-    if root.name.lower().startswith("images") and images is None and _layouts_in(root.parent):
+    if re.fullmatch(r"image|images.*", root.name, re.IGNORECASE) and images is None and _layouts_in(root.parent):
         return _read_folder(root.parent, root.name, downscale)
     cells = find_cells(paths)
     return read_plain_grid(paths, cells, downscale) if cells else read_photos(root, paths, downscale)

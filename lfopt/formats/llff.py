@@ -1,7 +1,6 @@
 """Local Light Field Fusion: `poses_bounds.npy` and a folder of images."""
 
 import io
-import tokenize
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from lfopt.formats.assembly import assemble
 from lfopt.formats.cameras import camera_at, intrinsics
 from lfopt.formats.folders import NoImagesError, find_masks, image_files, photos_of
 from lfopt.formats.limits import MAX_VIEWS, check_limit
+from lfopt.formats.npy import read_array
 from lfopt.formats.photo import Photo
 from lfopt.formats.text import located, read_bytes
 from lfopt.scene import LightField
@@ -55,18 +55,12 @@ def read_llff(source: Path, images: str | None, downscale: int | None) -> LightF
 
 
 def _read_rows(path: Path) -> np.ndarray:
-    """The array, with its header checked first: `numpy.load` allocates whatever a header claims."""
+    def accepts(shape: tuple[int, ...]) -> bool:
+        if len(shape) != 2 or shape[1] != ROW_LENGTH:
+            return False
+        check_limit("its header", shape[0], MAX_VIEWS, "poses")
+        return True
+
     file = io.BytesIO(read_bytes(path))
-    try:
-        major, _ = np.lib.format.read_magic(file)
-        read_header = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
-        shape, column_major, dtype = read_header(file)
-    except (ValueError, TypeError, SyntaxError, tokenize.TokenError) as error:
-        raise InputError(f"{path}: this is not a NumPy array file, or it is damaged. Make it again.") from error
-    if dtype.kind not in "fiu" or len(shape) != 2 or shape[0] < 0 or shape[1] != ROW_LENGTH:
-        raise InputError(f"{path}: it must hold N × {ROW_LENGTH} numbers, not an array of {dtype} shaped {shape}.")
-    check_limit(path, shape[0], MAX_VIEWS, "poses")
-    content = file.read(shape[0] * ROW_LENGTH * dtype.itemsize)
-    if len(content) < shape[0] * ROW_LENGTH * dtype.itemsize:
-        raise InputError(f"{path}: the file is truncated; it ends before its {shape[0]} poses do. Copy it again.")
-    return np.frombuffer(content, dtype).reshape(shape, order="F" if column_major else "C").astype(np.float64)
+    with located(path):
+        return read_array(file, f"N × {ROW_LENGTH} numbers", accepts)

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from lfopt.errors import InputError
-from lfopt.formats.assembly import assemble, missing_warnings
+from lfopt.formats.assembly import assemble, missing_warnings, principal_point_warnings
+from lfopt.formats.cameras import TO_HALF_PIXEL_CENTRES
 from lfopt.formats.folders import image_folders, locate_images
 from lfopt.formats.images import read_header
 from lfopt.formats.limits import MAX_VIEWS, check_limit
@@ -15,7 +16,6 @@ from lfopt.formats.text import located, numbered_lines, parse_numbers, read_text
 from lfopt.scene import Camera, LightField
 
 NUMBERS_PER_VIEW = 21
-_TO_HALF_PIXEL_CENTRES = np.array([[1, 0, 0.5], [0, 1, 0.5], [0, 0, 1]])
 
 
 def read_middlebury(source: Path, images: str | None, downscale: int | None) -> LightField:
@@ -45,13 +45,8 @@ def read_middlebury(source: Path, images: str | None, downscale: int | None) -> 
             if path in photos:
                 raise InputError(f"{path.name} is listed twice. Remove one of its lines.")
             K, R, t = np.split(parse_numbers(words[1:]), [9, 18])
-            K = _TO_HALF_PIXEL_CENTRES @ K.reshape(3, 3)
+            K = TO_HALF_PIXEL_CENTRES @ K.reshape(3, 3)
             photos[path] = Photo(path, Camera(K, R.reshape(3, 3), t, header.width, header.height))
-    # The file gives no image size, so a resized image shows only in where the principal point falls.
-    if any(not 0.25 < photo.camera.K[0, 2] / photo.camera.width < 0.75 for photo in photos.values()):
-        warnings += (
-            f"A principal point in {source.name} is far from the middle of its image. If the images were resized, "
-            "scale K to match: this layout does not record their original size.",
-        )
+    warnings += principal_point_warnings(source, list(photos.values()))
     field = assemble("middlebury", source, list(photos.values()), downscale)
     return replace(field, warnings=warnings + field.warnings)

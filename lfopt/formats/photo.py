@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -15,12 +16,15 @@ WORKING_PIXELS = 1_100_000
 SMALLEST_SIDE = 2  # pixels; bilinear sampling needs two
 ASPECT_TOLERANCE = 0.01  # beyond what rounding each side to whole pixels explains
 
+Role = Literal["train", "test", "spare"]
+
 
 @dataclass(frozen=True, eq=False)
 class Photo:
     """An image file as a data set describes it. The size of `camera` is the calibration's, not the file's.
 
     `mask` is an image that is black where pixels are to be ignored, or white there if `mask_inverted`.
+    `role` is its part in the data set's own split; a spare image is for neither training nor the test.
     """
 
     path: Path
@@ -28,6 +32,7 @@ class Photo:
     lens: Lens = field(default_factory=Lens)
     mask: Path | None = None
     mask_inverted: bool = False
+    role: Role = "train"
 
 
 @dataclass(frozen=True, eq=False)

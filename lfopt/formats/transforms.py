@@ -13,12 +13,12 @@ import numpy as np
 from lfopt.errors import InputError
 from lfopt.formats.assembly import assemble, missing_warnings
 from lfopt.formats.cameras import camera_at, depth_range_of, intrinsics, visible_depths
-from lfopt.formats.folders import ImageFinder, image_folders, locate_images, path_parts
+from lfopt.formats.folders import ImageFinder, files_named, folded, image_folders, locate_images, path_parts
 from lfopt.formats.images import read_header
 from lfopt.formats.lens import Lens
 from lfopt.formats.limits import MAX_VIEWS, check_limit
 from lfopt.formats.meshes import read_points
-from lfopt.formats.photo import Photo
+from lfopt.formats.photo import Photo, Role
 from lfopt.formats.text import located, parse_number, read_text, some_of
 from lfopt.scene import Camera, LightField
 
@@ -31,15 +31,17 @@ _STRING = r'("[^"\\\n]*+(?:\\.[^"\\\n]*+)*+")'
 _COMMENT = re.compile(_STRING + r"|//.*|/\*[\s\S]*?(?:\*/|\Z)")
 _TRAILING_COMMA = re.compile(_STRING + r"|,(?=\s*+[\]}])")
 _PANORAMA_FLAGS = ("latlong", "equirectangular")
+_SPLITS = ("train", "val", "test")
 
 
 @dataclass(frozen=True)
 class _Frame:
-    """A frame's `own` keys, those of its file's `root`, and its `place` for messages."""
+    """A frame's `own` keys, those of its file's `root`, its `place` for messages, and that `file`."""
 
     own: dict[str, Any]
     root: dict[str, Any]
     place: str
+    file: Path
 
     def get(self, key: str) -> Any:
         return self.root.get(key) if self.own.get(key) is None else self.own[key]
@@ -53,7 +55,8 @@ def read_transforms(sources: Sequence[Path], images: str | None, downscale: int 
     source, root = sources[0], sources[0].parent
     frames = [frame for path in sources for frame in _read_frames(path)]
     listed = [frame.own["file_path"] for frame in frames]
-    paths = locate_images(listed, ([root] if images is None else []) + image_folders(root, images))
+    folders = ([root] if images is None else []) + image_folders(root, images)
+    paths = locate_images(listed, folders)
     warnings = missing_warnings(source if len(sources) == 1 else root / "transforms_*.json", listed, paths)
     if len(sources) > 1:
         warnings += (f"Read {some_of([path.name for path in sources])} together. Pass one file to use it alone.",)
@@ -69,10 +72,12 @@ def read_transforms(sources: Sequence[Path], images: str | None, downscale: int 
             photos[path] = replace(_photo(frame, path), mask=mask or moving, mask_inverted=moving is not None)
     if repeated:
         warnings += (f"Used only the first pose of the images that are listed twice: {some_of(repeated)}.",)
-    field = assemble("transforms", source if len(sources) == 1 else root, list(photos.values()), downscale)
+    splits, faults = _splits(frames, paths, folders)
+    cast = [replace(photo, role=_role(path, splits)) for path, photo in photos.items()]
+    field = assemble("transforms", source if len(sources) == 1 else root, cast, downscale)
     lenses = [photo.lens for photo in photos.values() if photo.lens.distorts]
     models = sorted({"OPENCV_FISHEYE" if lens.fisheye else "OPENCV" for lens in lenses})
-    field = replace(field, camera_model=", ".join(models) or "pinhole", warnings=warnings + field.warnings)
+    field = replace(field, camera_model=", ".join(models) or "pinhole", warnings=warnings + faults + field.warnings)
     return _with_points(field, root, frames[0].root.get("ply_file_path"))
 
 
@@ -96,8 +101,55 @@ def _read_frames(path: Path) -> list[_Frame]:
     for index, keys in enumerate(root["frames"]):
         if not isinstance(keys, dict) or not isinstance(keys.get("file_path"), str):
             raise InputError(f"{path}, frame {index}: there is no file_path that names its image.")
-        frames.append(_Frame(keys, root, f"{path}, frame {index} ({keys['file_path']})"))
+        frames.append(_Frame(keys, root, f"{path}, frame {index} ({keys['file_path']})", path))
     return frames
+
+
+def _splits(
+    frames: Sequence[_Frame], paths: Sequence[Path | None], folders: Sequence[Path]
+) -> tuple[dict[str, set[Path]], tuple[str, ...]]:
+    """The images of each split that the data set names, and warnings. A fault here does not keep it from opening."""
+    source, keys = frames[0].file, frames[0].root
+    several_files = any(frame.file != source for frame in frames)
+    known = {path_parts(frame.own["file_path"]): path for frame, path in zip(frames, paths, strict=True)}
+    splits, warnings, present = {}, [], {path for path in paths if path}
+    for split in _SPLITS:
+        if several_files:
+            file = f"transforms_{split}.json"
+            found = [path for frame, path in zip(frames, paths, strict=True) if folded(frame.file.name) == file]
+        else:
+            try:
+                names = _listed_in_split(source, keys, split)
+            except InputError as error:
+                warnings.append(f"Ignored the data set's {split} split. {error}")
+                continue
+            pairs = list(zip(names, locate_images(names, folders), strict=True))
+            found = [known.get(path_parts(name), path) for name, path in pairs]
+            if strays := [name for name, path in pairs if path not in present and path_parts(name) not in known]:
+                warnings.append(f"The {split} split names images that {source.name} lacks: {some_of(strays)}.")
+        if found:
+            splits[split] = present.intersection(found)
+    return splits, tuple(warnings)
+
+
+def _listed_in_split(source: Path, keys: Mapping[str, Any], split: str) -> list[str]:
+    """nerfstudio's list of file names, or else the frames of a split's file beside a `transforms.json` of them all."""
+    names = keys.get(f"{split}_filenames")
+    if names is None:
+        files = files_named(source.parent, rf"transforms_{split}\.json") if folded(source.stem) == "transforms" else []
+        return [frame.own["file_path"] for file in files for frame in _read_frames(file)]
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"{source}: {split}_filenames must be a list of the frames' file paths.")
+    return names
+
+
+def _role(path: Path, splits: Mapping[str, set[Path]]) -> Role:
+    """The test views are those of the test split, or else of the validation split, or else all but the training one."""
+    untrained = path not in splits["train"] if splits.get("train") else path in splits.get("val", ())
+    tested = splits.get("test") or splits.get("val")
+    if path in tested if tested else untrained:
+        return "test"
+    return "spare" if untrained else "train"
 
 
 def _locate_masks(frames: Sequence[_Frame], paths: Sequence[Path | None], root: Path) -> list[Path | None]:

@@ -4,12 +4,16 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
 from lfopt.errors import InputError
 from lfopt.scene.camera import Camera
 from lfopt.scene.view import View
+
+Holdout = int | Literal["split"] | None
+"""Which views a fit sets aside: every Nth, the data set's own test views, or none."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,8 @@ class LightField:
         grid_steps: For a grid with no calibration, by view name, the (columns, rows) from its middle as the files
             count them. `survey` makes the cameras from these.
         estimated_range: The depth range that `survey` found from the images, if it had to.
+        test_views: The names of the views that the data set itself keeps for testing.
+        spare_views: The names of those that it uses for neither training nor testing, such as NeRF's validation views.
     """
 
     views: Sequence[View]
@@ -60,6 +66,8 @@ class LightField:
     warnings: tuple[str, ...] = ()
     grid_steps: dict[str, tuple[float, float]] = field(default_factory=dict, repr=False)
     estimated_range: tuple[float, float] | None = field(default=None, repr=False)
+    test_views: tuple[str, ...] = field(default=(), repr=False)
+    spare_views: tuple[str, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "views", tuple(self.views))
@@ -73,10 +81,23 @@ class LightField:
         hints = get_close_matches(name, names, 3) or names[:3]
         raise InputError(f"There is no view named {name!r} among the {len(names)} views. Try {', '.join(hints)}.")
 
-    def split(self, holdout: int | None) -> tuple["LightField", tuple[View, ...]]:
-        """The field that a fit may see, free of ground truth, and every `holdout`th view, set aside."""
-        held_out = tuple(self.views[::holdout]) if holdout else ()
-        fitted = [view for view in self.views if view not in held_out]
+    def split(self, holdout: Holdout) -> tuple["LightField", tuple[View, ...]]:
+        """The field that a fit may see, free of ground truth, and the views that are set aside.
+
+        Those are every `holdout`th view, or with `"split"` the test views; the spare views are then in neither part.
+        """
+        spare: tuple[str, ...] = ()
+        if holdout == "split":
+            held_out, spare = tuple(view for view in self.views if view.name in self.test_views), self.spare_views
+            if not held_out:
+                raise InputError(
+                    f"{self.path or 'The light field'} has no test views of its own, which a holdout of 'split' "
+                    "needs: a transforms_test.json beside the training file, or test_filenames in transforms.json. "
+                    "Pass the folder that holds them, or hold out every Nth view, such as every 8th."
+                )
+        else:
+            held_out = tuple(self.views[::holdout]) if holdout else ()
+        fitted = [view for view in self.views if view not in held_out and view.name not in spare]
         return replace(self, views=fitted, true_depth={}), held_out
 
     def with_cameras(self, cameras: Mapping[str, Camera]) -> "LightField":

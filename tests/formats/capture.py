@@ -155,6 +155,20 @@ def write_middlebury(capture, root):
     return root
 
 
+def write_idr(capture, root, masks=None, **more):
+    capture.save_images(root / "image")
+    for index, mask in enumerate([] if masks is None else masks):
+        (root / "mask").mkdir(exist_ok=True)
+        Image.fromarray(mask).convert("RGB").save(root / "mask" / f"{index:02}.png")
+    half_pixel = np.array([[0, 0, 0.5], [0, 0, 0.5], [0, 0, 0]])
+    matrices = {
+        f"world_mat_{index}": np.vstack([(c.K - half_pixel) @ np.column_stack([c.R, c.t]), [0, 0, 0, 1]])
+        for index, c in enumerate(capture.cameras)
+    }
+    np.savez(root / "cameras.npz", **matrices | more)
+    return root
+
+
 def assert_same_cameras(field, cameras):
     assert len(field.views) == len(cameras)
     for view, camera in zip(field.views, cameras, strict=True):

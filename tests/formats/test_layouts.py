@@ -21,6 +21,7 @@ POSED = {
     "colmap binary": (c.write_colmap_binary, "sparse/0/images.bin"),
     "transforms": (c.write_transforms, "transforms.json"),
     "middlebury": (c.write_middlebury, "card_par.txt"),
+    "idr": (c.write_idr, "cameras.npz"),
 }
 EVERY = POSED | {"hci": (c.write_hci, "parameters.cfg")}
 
@@ -189,6 +190,10 @@ def test_a_single_view_is_refused(hand_held, tmp_path):
         ("fox", "transforms", 50, (960, 540)),
         ("nerf-lego", "transforms", 25, (800, 800)),
         ("middlebury-templeRing", "middlebury", 47, (480, 640)),
+        ("nerf-chair", "transforms", 113, (800, 800)),
+        ("dtu-scan65", "idr", 49, (600, 800)),
+        ("hololens-room", "colmap", 125, (360, 540)),
+        ("middlebury-bowling", "colmap", 7, (555, 665)),
         ("stanford-lego", "grid", 81, (256, 256)),
         ("lytro-2067", "grid", 25, (383, 552)),
     ],
@@ -196,5 +201,8 @@ def test_a_single_view_is_refused(hand_held, tmp_path):
 def test_public_sets_open_as_they_are(data, name, layout, count, size):
     field = read_field(data / name)
     assert (field.format, len(field.views), field.views[-1].read().shape[:2]) == (layout, count, size)
-    assert field.cutouts == (name == "nerf-lego")
-    assert warns(field, "working size") == (name in ("fox", "colmap-lund-door"))
+    assert field.cutouts == (name in ("nerf-lego", "nerf-chair", "dtu-scan65"))
+    assert warns(field, "working size") == (name in ("fox", "colmap-lund-door", "dtu-scan65", "middlebury-bowling"))
+    assert len(field.test_views) == (13 if name == "nerf-chair" else 0)
+    truths = {"nerf-chair": 13, "hololens-room": 16, "middlebury-bowling": 2}
+    assert len(field.true_depth) == truths.get(name, layout == "hci")

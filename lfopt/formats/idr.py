@@ -1,0 +1,151 @@
+"""IDR (Yariv et al. 2020), as DTU is usually shipped: `cameras.npz`, `image/`, and object masks in `mask/`."""
+
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from lfopt.errors import InputError
+from lfopt.formats.assembly import assemble, principal_point_warnings
+from lfopt.formats.cameras import TO_HALF_PIXEL_CENTRES, camera_at
+from lfopt.formats.folders import NoImagesError, image_files, photo_files, photos_of, subfolders
+from lfopt.formats.images import read_header
+from lfopt.formats.limits import MAX_VIEWS, check_limit
+from lfopt.formats.npy import read_array
+from lfopt.formats.photo import Photo
+from lfopt.formats.text import located, read_bytes
+from lfopt.scene import Camera, LightField
+
+_PROJECTION = re.compile(r"world_mat_\d+\.npy")
+_SPHERE = "scale_mat_0.npy"  # maps the unit sphere to one that holds the object
+_LAST_NUMBER = re.compile(r"(\d+)\D*$")
+_WORST_CONDITION = 1e12
+_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError, ValueError)
+
+
+def read_idr(source: Path, images: str | None, downscale: int | None) -> LightField:
+    """The light field that the `cameras.npz` at `source` describes, in the frame of its `world_mat_N`."""
+    projections, sphere = _read_matrices(source)
+    paths = _find_photos(source, images, len(projections))
+    masks = _find_masks(source.parent, paths)
+    photos = []
+    for index, (path, projection) in enumerate(zip(paths, projections, strict=True)):
+        header = read_header(path)
+        with located(f"{source}, world_mat_{index} ({path.name})"):
+            camera = _camera(projection, header.width, header.height)
+        photos.append(Photo(path, camera, mask=masks[index] if masks else None))
+    field = assemble("idr", source, photos, downscale, object_masks=bool(masks))
+    # Without masks the background is part of the scene, and the sphere does not hold it.
+    depth_range = _depth_range(sphere, [photo.camera for photo in photos]) if masks and sphere is not None else None
+    warnings = _order_warnings(source, paths) + principal_point_warnings(source, photos)
+    return replace(field, depth_range=depth_range, warnings=warnings + field.warnings)
+
+
+def _read_matrices(path: Path) -> tuple[list[np.ndarray], np.ndarray | None]:
+    """Each view's projection matrix [3, 4], and the bounding sphere's matrix if there is one."""
+    content = io.BytesIO(read_bytes(path))
+    try:
+        with zipfile.ZipFile(content) as archive:
+            names = set(archive.namelist())
+            count = sum(bool(_PROJECTION.fullmatch(name)) for name in names)
+            check_limit(path, count, MAX_VIEWS, "views")
+            wanted = [f"world_mat_{index}.npy" for index in range(max(count, 1))]
+            if absent := [name.removesuffix(".npy") for name in wanted if name not in names]:
+                raise InputError(
+                    f"{path}: there is no {absent[0]}. Each image needs its projection matrix K·[R t] as "
+                    "world_mat_N, numbered from 0 with no gap."
+                )
+            projections = [_read_matrix(archive, path, name) for name in wanted]
+            return projections, _read_matrix(archive, path, _SPHERE) if _SPHERE in names else None
+    except InputError:
+        raise
+    except _ZIP_ERRORS as error:
+        raise InputError(f"{path}: this is not a NumPy .npz archive, or it is damaged. Copy it again.") from error
+
+
+def _read_matrix(archive: zipfile.ZipFile, path: Path, name: str) -> np.ndarray:
+    with archive.open(name) as file, located(f"{path}, {name.removesuffix('.npy')}"):
+        return read_array(file, "4 × 4 or 3 × 4 numbers", lambda shape: shape in ((4, 4), (3, 4)))[:3]
+
+
+def _camera(projection: np.ndarray, width: int, height: int) -> Camera:
+    """The camera of P = K·[R t], which may have any scale and sign."""
+    from scipy.linalg import rq
+
+    if not np.isfinite(projection).all():
+        raise InputError("the matrix holds NaN or infinity. Correct it.")
+    if not np.linalg.cond(projection[:, :3]) < _WORST_CONDITION:
+        raise InputError("the matrix is singular, so it is no projection K·[R t]. Correct it.")
+    projection = projection * np.linalg.slogdet(projection[:, :3])[0]
+    K, R = rq(projection[:, :3])
+    signs = np.sign(np.diag(K))
+    K, R = K * signs, signs[:, None] * R
+    centre = -np.linalg.solve(projection[:, :3], projection[:, 3])
+    return camera_at(TO_HALF_PIXEL_CENTRES @ K / K[2, 2], R, centre, width, height)
+
+
+def _folder_named(root: Path, *names: str) -> Path | None:
+    return next((folder for name in names for folder in subfolders(root) if folder.name.lower() == name), None)
+
+
+def _find_photos(source: Path, images: str | None, count: int) -> list[Path]:
+    usual = _folder_named(source.parent, "image", "rgb") if images is None else None
+    paths = (photo_files(usual) if usual else []) or photos_of(source.parent, images)
+    if not paths:
+        raise NoImagesError(
+            f"{source}: its {count} cameras have no images. Put them in image/, or name their folder with --images."
+        )
+    if len(paths) != count:
+        raise InputError(
+            f"{source} holds {count} cameras but {paths[0].parent} holds {len(paths)} images. They are paired by "
+            "order, so the counts must agree: restore or remove images, or make the cameras again."
+        )
+    return paths
+
+
+def _find_masks(root: Path, photos: Sequence[Path]) -> list[Path]:
+    """Each photograph's mask, or none at all. IDR names them differently: `000012.png` has the mask `012.png`."""
+    folder = _folder_named(root, "mask", "masks")
+    masks = image_files(folder) if folder and folder != photos[0].parent else []
+    if not masks:
+        return []
+    by_number, numbers = {_number(mask): mask for mask in masks}, [_number(photo) for photo in photos]
+    if len(by_number) == len(masks) and len(set(numbers) & set(by_number) - {None}) == len(photos):
+        return [by_number[number] for number in numbers]
+    if len(masks) != len(photos):
+        raise InputError(
+            f"{folder} holds {len(masks)} masks for {len(photos)} images. Give every image its mask, or move the "
+            "folder away to use none."
+        )
+    return masks
+
+
+def _number(path: Path) -> int | None:
+    match = _LAST_NUMBER.search(path.stem)
+    return int(match[1]) if match else None
+
+
+def _order_warnings(source: Path, paths: Sequence[Path]) -> tuple[str, ...]:
+    numbers = [number for number in map(_number, paths) if number is not None]
+    if len(set(numbers)) < len(paths) or numbers == sorted(numbers):
+        return ()
+    return (
+        f"The images are paired with the cameras of {source.name} in the order of their names, as IDR pairs them, "
+        "which is not the order of their numbers. If the numbers are meant, pad them with zeros.",
+    )
+
+
+def _depth_range(sphere: np.ndarray, cameras: Sequence[Camera]) -> tuple[float, float] | None:
+    """The depths that the bounding sphere spans, unless it reaches a camera."""
+    if not np.isfinite(sphere).all() or np.array_equal(sphere, np.eye(3, 4)):  # the identity is a placeholder
+        return None
+    radius = np.abs(sphere[:, :3]).max()
+    depths = [camera.R[2] @ sphere[:, 3] + camera.t[2] for camera in cameras]
+    near, far = float(min(depths) - radius), float(max(depths) + radius)
+    return (near, far) if radius > 0 and near > 0 else None

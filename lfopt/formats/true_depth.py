@@ -1,0 +1,105 @@
+"""The true depth maps that come with a data set, brought to each view's working size. For scoring only."""
+
+import os
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+
+from lfopt.errors import InputError
+from lfopt.formats.folders import ImageFinder, image_files, path_parts
+from lfopt.formats.images import read_header, read_image
+from lfopt.formats.photo import PhotoReader, same_shape
+from lfopt.scene import LightField
+
+FOLDER = "true_depth"
+STEPS_PER_UNIT = 1000
+NERF_FARTHEST = 8.0  # NeRF's Blender scenes code the distance along the ray from 0 (white) to this (black)
+ONE_SURFACE_RATIO = 1.05  # neighbouring depths that differ by more lie on two sides of an edge
+_NERF_NAME = re.compile(r"(.+)_depth_\d{4}\.png", re.IGNORECASE)
+
+
+def with_true_depth(field: LightField) -> LightField:
+    """`field`, fresh from its reader, with the depth maps that lie beside it. An unusable one only gets a warning."""
+    readers = {view.name: view.read for view in field.views if isinstance(view.read, PhotoReader)}
+    root = _data_set_folder(field.path, [reader.photo.path.parent for reader in readers.values()])
+    finder, nerf_maps = ImageFinder(), cache(_nerf_maps)
+    found: dict[str, Callable[[], np.ndarray]] = {}
+    faults = []
+    for name, reader in readers.items():
+        photo = reader.photo.path
+        try:
+            if root and (path := finder.find(root, (FOLDER, *path_parts(f"{name}.png")))):
+                _check(path, reader, bits=16)
+                found[name] = partial(_read_measured, path, reader)
+            elif field.format == "transforms" and (path := nerf_maps(photo.parent).get(photo.stem)):
+                _check(path, reader, bits=8)
+                found[name] = partial(_read_nerf, path, reader)
+        except InputError as error:
+            faults.append(str(error))
+    warnings = (f"Ignored the true depth of {len(faults)} of the views. {faults[0]}",) if faults else ()
+    if root and not found and not faults and image_files(root / FOLDER):
+        warnings = (f"No file in {FOLDER}/ is named after a view, as {field.views[0].name}.png would be.",)
+    return replace(field, true_depth=found | field.true_depth, warnings=field.warnings + warnings)
+
+
+def _data_set_folder(source: Path | None, image_folders: list[Path]) -> Path | None:
+    """The innermost folder that holds both the poses and the photographs."""
+    if source is None:
+        return None
+    try:
+        return Path(os.path.commonpath([source, *image_folders]))
+    except ValueError:  # they lie on different drives
+        return None
+
+
+def _nerf_maps(folder: Path) -> dict[str, Path]:
+    return {match[1]: path for path in image_files(folder) if (match := _NERF_NAME.fullmatch(path.name))}
+
+
+def _check(path: Path, reader: PhotoReader, bits: int) -> None:
+    header = read_header(path)
+    if header.sixteen_bit_grey != (bits == 16):
+        raise InputError(f"{path}: this kind of depth map must be {bits}-bit grey.")
+    if not same_shape(reader.camera, header.width, header.height):
+        raise InputError(
+            f"{path}: at {header.width} × {header.height} it has not the shape of its photograph, "
+            f"{reader.size[0]} × {reader.size[1]}."
+        )
+
+
+def _read_measured(path: Path, reader: PhotoReader) -> np.ndarray:
+    return _resampled(read_image(path)[..., 0] / STEPS_PER_UNIT, reader)
+
+
+def _read_nerf(path: Path, reader: PhotoReader) -> np.ndarray:
+    distance = _resampled(NERF_FARTHEST * (1 - read_image(path)[..., 0] / 255), reader)
+    camera, photo = reader.camera, reader()
+    ray_lengths = np.linalg.norm(camera.unproject(camera.pixel_centres(), 1.0) - camera.centre, axis=-1)
+    # On the outline, the file mixes the object's distance with the background's.
+    solid = photo[..., 3] == np.iinfo(photo.dtype).max if photo.shape[2] == 4 else True
+    return solid * distance / ray_lengths
+
+
+def _resampled(depth: np.ndarray, reader: PhotoReader) -> np.ndarray:
+    """`depth`, which covers the photograph's file, at the pixel centres of its view; 0 where unknown.
+
+    It is interpolated within a surface. At an edge the nearest sample is taken, since a mean would lie in mid-air.
+    """
+    camera, lens = reader.camera, reader.photo.lens
+    pixels = lens.distort_pixels(camera.pixel_centres(), camera.K) if lens.distorts else camera.pixel_centres()
+    size = np.array(depth.shape[::-1])
+    if not lens.distorts and reader.factor == 1 and tuple(size) == reader.size:
+        return depth
+    inside = ((pixels >= 0) & (pixels <= (camera.width, camera.height))).all(-1)
+    position = (np.nan_to_num(pixels) * reader.factor * size / reader.size - 0.5).clip(0, size - 1)
+    before, after = np.floor(position).astype(int), np.ceil(position).astype(int)
+    across, down = np.moveaxis(position - before, -1, 0)
+    corners = np.array([depth[row[..., 1], column[..., 0]] for row in (before, after) for column in (before, after)])
+    weights = np.array([vertical * level for vertical in (1 - down, down) for level in (1 - across, across)])
+    nearest = np.take_along_axis(corners, weights.argmax(0)[None], 0)[0]
+    one_surface = corners.max(0) < ONE_SURFACE_RATIO * corners.min(0)
+    return inside * np.where(one_surface, (weights * corners).sum(0), nearest)
