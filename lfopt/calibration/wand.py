@@ -120,7 +120,7 @@ def _refine(problem: WandProblem, x: np.ndarray, options: Options) -> tuple[Solu
         solution = minimize(problem, x, replace(options, iterations=options.iterations - iterations))
         iterations += solution.iterations
         x = problem.best_directions(solution.x)
-        if not solution.converged or problem.cost(x) >= solution.cost * (1 - REAL_GAIN):
+        if solution.termination.cut_short or problem.cost(x) >= solution.cost * (1 - REAL_GAIN):
             return solution, iterations
 
 

@@ -8,7 +8,7 @@ from lfopt.solver.loop import minimize
 from lfopt.solver.options import Options
 from lfopt.solver.partitioned import BorderedMatrix, SchurComplement
 from lfopt.solver.problem import LinearSolver, NormalEquations, Problem
-from lfopt.solver.state import Record, Solution, State
+from lfopt.solver.state import Record, Solution, State, Termination
 
 __all__ = [
     "BlockRows",
@@ -25,6 +25,7 @@ __all__ = [
     "Solution",
     "SparseDirect",
     "State",
+    "Termination",
     "Uncertainty",
     "block_equations",
     "least_squares",

@@ -92,8 +92,8 @@ def least_squares(
         covariance: The covariance of each measurement, [N, m, m], or one [m, m] for all. Residuals [M] are one
             measurement.
         sparsity: Where the Jacobian may be non-zero, [M, n]. It makes the differences and the solve sparse.
-        options: By default `Options.converging()`, and if that does not converge or a parameter loses all
-            influence, a second run with Levenberg's scaling. The better one is returned.
+        options: By default `Options.converging()`, and if that is cut short or a parameter loses all influence,
+            a second run with Levenberg's scaling. The better one is returned.
     """
     start = np.atleast_1d(np.array(x0, dtype=np.float64))
     # Trial steps may overflow or leave the function's domain; the solver rejects them.
@@ -106,7 +106,7 @@ def least_squares(
         problem = _ResidualProblem(residual, jacobian, _weights(shape, sigma, covariance), count)
         run = partial(minimize, problem, start, linear_solver=linear_solver, callback=callback)
         solution = run(options or Options.converging())
-        if options is None and (not solution.converged or _lost_a_parameter(problem, start, solution.x)):
+        if options is None and (solution.termination.cut_short or _lost_a_parameter(problem, start, solution.x)):
             solution = min(solution, run(Options.converging(scaling="levenberg")), key=lambda found: found.cost)
     return Estimate(**vars(solution), _problem=problem)
 

@@ -12,12 +12,18 @@ from lfopt.solver import rules
 from lfopt.solver.linear import choose_solver
 from lfopt.solver.options import Options
 from lfopt.solver.problem import Array, LinearSolver, NormalEquations, Problem
-from lfopt.solver.state import Record, Solution, State
+from lfopt.solver.state import Record, Solution, State, Termination
+from lfopt.solver.stationarity import is_at_boundary, is_stationary
 
 
 class _Stop(NamedTuple):
+    termination: Termination
     reason: str
-    converged: bool = True
+
+
+_NOT_FINITE = _Stop(
+    Termination.NONFINITE_DERIVATIVES, "The derivatives are not finite at the last iterate; check the Jacobian."
+)
 
 
 class _Move(NamedTuple):
@@ -44,6 +50,7 @@ def minimize(
     state = resume or _start(problem, x0, options)
     rejected = state.rejected
     while True:
+        equations = None
         if callback:
             callback(state)
         if stop := _stop_at(state, options):
@@ -53,12 +60,19 @@ def minimize(
             break
         move, failures = _search(problem, state, equations, linear_solver or choose_solver(equations), options)
         rejected += failures
-        if move is None:
-            stop = _Stop(f"No step lowers the cost any more: the damping passed {options.max_damping:g}.")
+        if isinstance(move, _Stop):
+            stop = move
             break
         change = _relative_change(state.x, move.x, np.asarray(x0)) if options.step_tolerance else np.inf
         state = _advance(state, move, change, rejected, time.perf_counter() - began, options)
-    return Solution(state.best_x, state.best_cost, state.history, stop.reason, stop.converged, rejected)
+    if stop.termination.converged and state.best_cost != 0:
+        if equations is None or state.cost != state.best_cost:
+            equations = problem.linearize(state.best_x)
+        stop = _verified(stop, problem, equations, state, np.asarray(x0), options)
+    termination, reason = stop
+    return Solution(
+        state.best_x, state.best_cost, state.history, reason, termination.converged, rejected, termination=termination
+    )
 
 
 def _start(problem: Problem, x0: ArrayLike, options: Options) -> State:
@@ -73,21 +87,24 @@ def _start(problem: Problem, x0: ArrayLike, options: Options) -> State:
 
 def _search(
     problem: Problem, state: State, equations: NormalEquations, solver: LinearSolver, options: Options
-) -> tuple[_Move | None, int]:
-    """Raises λ until a step is accepted. Returns that step, if any, and the number of rejected ones."""
+) -> tuple[_Move | _Stop, int]:
+    """Raises λ until a step is accepted. Returns that step or why there is none, and the number of rejected ones."""
     retract = getattr(problem, "retract", np.add)
     scale = rules.damping_scale(equations, options)
-    damping, failures = state.damping, 0
+    damping, failures, solved = state.damping, 0, False
     while damping <= options.max_damping:
         step = _solve(solver, equations, damping * scale)
         if step is not None:
-            x = retract(state.x, step)
+            x, solved = retract(state.x, step), True
             trial = rules.Trial(equations, scale, damping, step, float(problem.cost(x)))
             if rules.accepts(trial, state.window, options):
                 return _Move(x, trial), failures
         damping = rules.damping_after(False, damping, options)
         failures += 1
-    return None, failures
+    limit = f"the damping passed {options.max_damping:g}"
+    if failures and not solved:
+        return _Stop(Termination.LINEAR_SOLVER_FAILED, f"The linear solver found no step before {limit}."), failures
+    return _Stop(Termination.PRECISION_LIMIT, f"No step lowers the cost any more: {limit}."), failures
 
 
 def _solve(solver: LinearSolver, equations: NormalEquations, damping: Array) -> Array | None:
@@ -122,17 +139,38 @@ def _stop_at(state: State, options: Options) -> _Stop | None:
     if state.iteration > 0:
         before = state.history[-2].cost
         if options.cost_tolerance and abs(before - state.cost) <= options.cost_tolerance * before:
-            return _Stop(f"The last step changed the cost by less than {options.cost_tolerance:g} of it.")
+            reason = f"The last step changed the cost by less than {options.cost_tolerance:g} of it."
+            return _Stop(Termination.COST_TOLERANCE, reason)
         if state.change <= options.step_tolerance:
-            return _Stop(f"The last step changed the parameters by less than {options.step_tolerance:g} of them.")
+            reason = f"The last step changed the parameters by less than {options.step_tolerance:g} of them."
+            return _Stop(Termination.STEP_TOLERANCE, reason)
     if state.iteration >= options.iterations:
-        return _Stop(f"The limit of {options.iterations} iterations was reached.", converged=False)
+        return _Stop(Termination.ITERATION_LIMIT, f"The limit of {options.iterations} iterations was reached.")
     return None
 
 
 def _stop_on(equations: NormalEquations) -> _Stop | None:
-    if not (np.isfinite(equations.gradient).all() and np.isfinite(equations.diagonal()).all()):
-        return _Stop("The derivatives are not finite at the last iterate; check the Jacobian.", converged=False)
+    if not _finite(equations):
+        return _NOT_FINITE
     if not equations.gradient.any():
-        return _Stop("The gradient is zero.")
+        return _Stop(Termination.ZERO_GRADIENT, "The gradient is zero.")
     return None
+
+
+def _finite(equations: NormalEquations) -> bool:
+    return bool(np.isfinite(equations.gradient).all() and np.isfinite(equations.diagonal()).all())
+
+
+def _verified(
+    stop: _Stop, problem: Problem, equations: NormalEquations, state: State, start: Array, options: Options
+) -> _Stop:
+    """`stop` if the `equations` at the best iterate bear out its claim of convergence, or else what really happened."""
+    if not _finite(equations):
+        return _NOT_FINITE
+    if not equations.diagonal().any():
+        return _Stop(Termination.ZERO_JACOBIAN, f"{stop.reason} No parameter changes the residuals here.")
+    if is_stationary(equations, state, start, options):
+        return stop
+    if is_at_boundary(problem, equations, state, options):
+        return _Stop(Termination.DOMAIN_BOUNDARY, f"{stop.reason} Further downhill, the cost is not finite.")
+    return _Stop(Termination.STALLED, f"{stop.reason} The derivatives still promise a lower cost.")

@@ -1,7 +1,8 @@
 """Where a run stands, and what it returns."""
 
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, field
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,46 @@ class State:
         )
 
 
+class Termination(Enum):
+    """Why a run ended. The first four are convergence: the derivatives confirm that `x` is a stationary point.
+
+    Attributes:
+        COST_TOLERANCE: The last step hardly changed the cost.
+        STEP_TOLERANCE: The last step hardly changed the parameters.
+        ZERO_GRADIENT: The gradient is exactly zero.
+        PRECISION_LIMIT: No step lowers the cost, and the derivatives promise no more.
+        ITERATION_LIMIT: The iterations ran out.
+        STALLED: The steps failed or dwindled, though the derivatives promise a lower cost. The Jacobian is wrong,
+            the cost is not smooth, or the damping is too strong.
+        DOMAIN_BOUNDARY: The way downhill leads to where the cost is not finite.
+        ZERO_JACOBIAN: The cost is above zero and no parameter changes it, so this may be a plateau or a maximum.
+        NONFINITE_DERIVATIVES: The Jacobian holds NaN or infinity.
+        LINEAR_SOLVER_FAILED: The damped equations had no solution at any damping.
+        UNKNOWN: Only in a `Solution` that the solver did not make.
+    """
+
+    COST_TOLERANCE = "cost_tolerance"
+    STEP_TOLERANCE = "step_tolerance"
+    ZERO_GRADIENT = "zero_gradient"
+    PRECISION_LIMIT = "precision_limit"
+    ITERATION_LIMIT = "iteration_limit"
+    STALLED = "stalled"
+    DOMAIN_BOUNDARY = "domain_boundary"
+    ZERO_JACOBIAN = "zero_jacobian"
+    NONFINITE_DERIVATIVES = "nonfinite_derivatives"
+    LINEAR_SOLVER_FAILED = "linear_solver_failed"
+    UNKNOWN = "unknown"
+
+    @property
+    def converged(self) -> bool:
+        return self.name in ("COST_TOLERANCE", "STEP_TOLERANCE", "ZERO_GRADIENT", "PRECISION_LIMIT")
+
+    @property
+    def cut_short(self) -> bool:
+        """Whether the run ended while its steps still made headway."""
+        return self in (Termination.ITERATION_LIMIT, Termination.NONFINITE_DERIVATIVES)
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """The outcome of a run.
@@ -86,8 +127,9 @@ class Solution:
         cost: The cost at `x`.
         history: The start and every accepted step.
         stop: Why the run ended, as a sentence.
-        converged: False if it ran out of iterations or met derivatives that are not finite.
+        converged: Whether `x` is a stationary point, within the tolerances.
         rejected: How many trial steps were turned down.
+        termination: Why the run ended, as a value.
     """
 
     x: Array
@@ -96,6 +138,7 @@ class Solution:
     stop: str
     converged: bool
     rejected: int
+    termination: Termination = field(default=Termination.UNKNOWN, kw_only=True)
 
     @property
     def initial_cost(self) -> float:

@@ -16,6 +16,7 @@ def test_nist_certified_values(data, name, start):
     regression = read_regression(data / "nist-strd", name)
     estimate = least_squares(regression.residual, regression.starts[start])
     assert correct_digits(estimate.x, regression.certified) >= 4
+    assert estimate.converged
     # The residuals of Lanczos1 are 1e-13, only a few hundred times the rounding of its data.
     wanted = 2 if name == "Lanczos1" else 3
     assert correct_digits(estimate.uncertainty().standard_deviations, regression.deviations) >= wanted
@@ -24,7 +25,9 @@ def test_nist_certified_values(data, name, start):
 @pytest.mark.parametrize("name", MGH)
 def test_the_defaults_reach_the_published_minima(name):
     function, start, least = MGH[name]
-    assert 2 * least_squares(function, start).cost <= least * (1 + 1e-5) + 1e-15
+    estimate = least_squares(function, start)
+    assert 2 * estimate.cost <= least * (1 + 1e-5) + 1e-15
+    assert estimate.converged
 
 
 @pytest.mark.parametrize("form", ["differences", "stacked", "sparse"])
