@@ -12,10 +12,10 @@ import numpy as np
 from lfopt.errors import InputError
 from lfopt.scene import Camera, LightField, View
 from lfopt.synthetic.caster import cast_depth, cast_image
-from lfopt.synthetic.rigs import facing_camera, forward_rig, grid_rig, orbit_rig
+from lfopt.synthetic.rigs import facing_camera, forward_rig, grid_rig, inside_rig, orbit_rig
 from lfopt.synthetic.scenes import SCENES
 
-RIGS = ("grid", "forward", "orbit")
+RIGS = ("grid", "forward", "orbit", "inside")
 SPREADS = {"grid": 0.3, "forward": 0.9}
 WIDEST_SPREAD = 2.0
 SIZES = (8, 4096)
@@ -40,9 +40,13 @@ def synthetic_field(
 
     Args:
         scene: `still-life` (the demo), `spheres` (three before a wall), `relief` (a wavy wall with no occlusion),
-            `plane` (slanted), or `patch` (that plane with a blank disc in the middle, 0.38 of the picture wide).
-        rig: `grid` (parallel cameras, row by row), `forward` (hand-held, with `view000` in the middle), or `orbit`
-            (all round `still-life` or `spheres`, on a round table in empty space, whose depth is infinite).
+            `plane` (slanted), `patch` (that plane with a blank disc in the middle, 0.38 of the picture wide),
+            `plain-wall` (more slanted, and blank from top to bottom between two textured sides), `edge` (a panel
+            that hides half of a wall), `bars` (four, from 0.016 to 0.06 of the picture wide), `plain-floor` (two
+            objects on a blank floor), or `room` (5 units wide and furnished, with three blank walls).
+        rig: `grid` (parallel cameras, row by row), `forward` (hand-held, with `view000` in the middle), `orbit`
+            (all round `plain-floor`, or round `still-life` or `spheres` on a table in empty space, whose depth is
+            infinite), or `inside` (a walk round the middle of `room`, which takes no other rig).
         size: The pictures' width in pixels.
         views: How many; for a grid, a square number.
         height: The pictures' height, if it is not `size`.
@@ -59,8 +63,10 @@ def synthetic_field(
         in_scene = [replace(camera, R=middle.R, t=middle.t + camera.t) for camera in cameras]
     elif rig == "forward":
         cameras = in_scene = forward_rig(middle, views, spread or SPREADS[rig])
+    elif rig == "orbit":
+        cameras = in_scene = orbit_rig(size, height, views, SCENES[scene].orbit_elevation)
     else:
-        cameras = in_scene = orbit_rig(size, height, views)
+        cameras = in_scene = inside_rig(size, height, views)
     names = [f"view{index:03}" for index in range(views)]
     return LightField(
         [
@@ -118,5 +124,7 @@ def _check(
         raise InputError(f"cutouts must be true or false, not {cutouts!r}.")
     if rig == "grid" and math.isqrt(views) ** 2 != views:
         raise InputError(f"A grid needs a square number of views, such as 9 or 25, not {views}.")
+    if SCENES[scene].enclosed != (rig == "inside"):
+        raise InputError(f"The scene room and the rig inside go only with each other, not {scene} with {rig}.")
     if rig == "orbit" and not SCENES[scene].objects:
         raise InputError(f"The scene {scene} is only a wall, so an orbit cannot go round it. Try spheres.")

@@ -5,8 +5,9 @@ import math
 from lfopt.synthetic.solids import Solid
 from lfopt.synthetic.vectors import Vector, length, mix, ramp, scaled, subroutine
 
-PAINT, PATCHED_PAINT, WOOD, TILES, MARBLE, PORCELAIN, PEEL, BOOK, TERRAZZO = range(9)
+PAINT, PATCHED_PAINT, WOOD, TILES, MARBLE, PORCELAIN, PEEL, BOOK, TERRAZZO, PLAIN, BANDED_PAINT = range(11)
 PATCH_RADIUS = 0.55
+BAND_HALF_WIDTH = 0.85
 TILE_SIDE = 0.44
 PLANK_WIDTH = 0.42
 
@@ -166,4 +167,8 @@ def reflectance(solid: Solid, point: Vector) -> Vector:
         return _terrazzo(x, y, z, first, second)
     if solid.material == PATCHED_PAINT and length(x, y, 0.0) < PATCH_RADIUS:
         return GREY
+    if solid.material == BANDED_PAINT and abs(x) < BAND_HALF_WIDTH:
+        return GREY
+    if solid.material == PLAIN:
+        return first
     return _paint(x, y, z, first, second)

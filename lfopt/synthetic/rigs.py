@@ -1,4 +1,4 @@
-"""Where the cameras stand. Every rig faces the scene's origin."""
+"""Where the cameras stand. Every rig faces the scene's origin, or from inside a room the vertical axis through it."""
 
 import math
 
@@ -9,8 +9,12 @@ from lfopt.scene import Camera, CameraGrid
 DISTANCE = 4.0
 FOCAL = 1.4  # in image widths
 ORBIT_DISTANCE = 4.6
-ORBIT_ELEVATION = 28.0
 ORBIT_SWAY = 6.0  # degrees up and down from one view to the next
+INSIDE_FOCAL = 0.8
+INSIDE_RADIUS = 1.0
+INSIDE_HEIGHT = 0.8
+INSIDE_PITCH = 14.0  # degrees down
+INSIDE_SWAY = 0.12  # up and down from one view to the next
 GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 DOWN = np.array([0.0, -1.0, 0.0])
 
@@ -19,8 +23,11 @@ def facing_camera(width: int, height: int, elevation: float, azimuth: float = 0,
     """A camera that faces the origin from the given angles, in degrees."""
     up, around = math.radians(elevation), math.radians(azimuth)
     centre = distance * np.array([math.cos(up) * math.sin(around), math.sin(up), math.cos(up) * math.cos(around)])
-    K = np.array([[FOCAL * width, 0, width / 2], [0, FOCAL * width, height / 2], [0, 0, 1]])
-    return Camera.looking_at(centre, np.zeros(3), DOWN, K, width, height)
+    return Camera.looking_at(centre, np.zeros(3), DOWN, _intrinsics(FOCAL, width, height), width, height)
+
+
+def _intrinsics(focal: float, width: int, height: int) -> np.ndarray:
+    return np.array([[focal * width, 0, width / 2], [0, focal * width, height / 2], [0, 0, 1]])
 
 
 def grid_rig(middle: Camera, side: int, spread: float) -> tuple[list[Camera], CameraGrid]:
@@ -47,9 +54,20 @@ def forward_rig(middle: Camera, count: int, spread: float) -> list[Camera]:
     return cameras
 
 
-def orbit_rig(width: int, height: int, count: int) -> list[Camera]:
+def orbit_rig(width: int, height: int, count: int, elevation: float) -> list[Camera]:
     """Cameras all round the scene, looking down on it."""
-    elevations = ORBIT_ELEVATION + ORBIT_SWAY * np.cos(2 * np.pi * np.arange(count) / 3)
+    elevations = elevation + ORBIT_SWAY * np.cos(2 * np.pi * np.arange(count) / 3)
     return [
         facing_camera(width, height, up, 360 * index / count, ORBIT_DISTANCE) for index, up in enumerate(elevations)
     ]
+
+
+def inside_rig(width: int, height: int, count: int) -> list[Camera]:
+    """Wide-angle cameras on a walk round the middle of a room, each looking across it and a little down."""
+    K, cameras = _intrinsics(INSIDE_FOCAL, width, height), []
+    aim = np.array([0, INSIDE_HEIGHT - INSIDE_RADIUS * math.tan(math.radians(INSIDE_PITCH)), 0])
+    for index in range(count):
+        around, sway = 2 * math.pi * index / count, INSIDE_SWAY * math.cos(2 * math.pi * index / 3)
+        centre = np.array([INSIDE_RADIUS * math.sin(around), INSIDE_HEIGHT + sway, INSIDE_RADIUS * math.cos(around)])
+        cameras.append(Camera.looking_at(centre, aim, DOWN, K, width, height))
+    return cameras

@@ -32,8 +32,14 @@ def test_depth_equals_the_closed_form_for_spheres():
     assert np.quantile(error, 0.999) < 2e-3
 
 
-@pytest.mark.parametrize(("rig", "views"), [("grid", 9), ("forward", 5), ("orbit", 24)])
-@pytest.mark.parametrize("scene", ["spheres", "still-life"])
+@pytest.mark.parametrize(
+    ("scene", "rig", "views"),
+    [
+        *((scene, *rig) for scene in ("spheres", "still-life") for rig in [("grid", 9), ("forward", 5), ("orbit", 24)]),
+        ("edge", "forward", 5),
+        ("bars", "forward", 5),
+    ],
+)
 def test_views_agree_through_the_true_depth_and_not_through_another(scene, rig, views):
     field = synthetic_field(scene, rig, 160, views)
     first, second = field.views[0], field.views[2]
@@ -68,6 +74,47 @@ def test_the_patch_is_blank_and_its_surround_is_not():
     assert image[:14, :14].std() > 10
 
 
+def test_the_edge_parts_two_planes_and_the_bars_are_thin():
+    depth = synthetic_field("edge", "forward", 64, 2).true_depth["view000"]()
+    np.testing.assert_allclose(depth[:, :24], 4 - 0.53, atol=1e-3)
+    np.testing.assert_allclose(depth[:, 40:], 4 + 0.9, atol=1e-3)
+    on_bar = synthetic_field("bars", "forward", 256, 2).true_depth["view000"]()[128] < 4.8
+    widths = np.diff(np.flatnonzero(np.diff(on_bar)))[::2]
+    np.testing.assert_allclose(widths, [18, 10, 6, 4], atol=1.5)
+
+
+def test_the_plain_wall_is_one_slanted_plane_with_a_blank_band():
+    field = synthetic_field("plain-wall", "forward", 64, 2)
+    points, _ = true_points(field, field.views[0])
+    _, spreads, axes = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
+    assert spreads[2] < 1e-4 * spreads[0]
+    assert abs(axes[2, 2]) == pytest.approx(np.cos(np.radians(35)) * np.cos(np.radians(10)), abs=1e-3)
+    image = field.views[0].read()[..., 0]
+    assert np.ptp(image[:, 22:42]) == 0
+    assert min(image[:, :8].std(), image[:, -8:].std()) > 10
+
+
+def test_the_room_closes_round_its_cameras_and_is_largely_blank():
+    field = synthetic_field("room", "inside", 64, 8)
+    points, seen = zip(*(true_points(field, view) for view in field.views), strict=True)
+    assert np.all(seen)
+    points = np.concatenate(points)
+    np.testing.assert_allclose(
+        [points.min(axis=0), points.max(axis=0)], [[-2.5, -0.6, -2.2], [2.5, 1.9, 2.2]], atol=1e-3
+    )
+    blank = np.mean([np.diff(view.read()[..., 1].astype(int)) == 0 for view in field.views])
+    assert 0.25 < blank < 0.7
+
+
+def test_the_plain_floor_fills_every_view_of_an_orbit():
+    field = synthetic_field("plain-floor", "orbit", 64, 3)
+    for view in field.views:
+        points, seen = true_points(field, view)
+        on_floor = np.abs(points[:, 1] + 0.6) < 1e-3
+        assert seen.all() and 0.7 < on_floor.mean() < 0.95
+        assert np.ptp(view.read()[:4], axis=(0, 1)).max() == 0
+
+
 def test_cutouts_have_soft_edges_without_dark_fringes():
     image = synthetic_field("spheres", "orbit", 64, 4, cutouts=True).views[0].read()
     alpha = image[..., 3]
@@ -82,6 +129,8 @@ def test_cutouts_have_soft_edges_without_dark_fringes():
         ({"scene": "teapot"}, "still-life"),
         ({"rig": "grid", "views": 10}, "square"),
         ({"scene": "plane", "rig": "orbit"}, "only a wall"),
+        ({"scene": "room"}, "rig inside"),
+        ({"rig": "inside"}, "scene room"),
         ({"size": 10**6}, "size"),
         ({"spread": float("nan")}, "spread"),
     ],
