@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 from lfopt.calibration import read_bundle, write_bundle
 from lfopt.cli.calibrate import app
 from lfopt.errors import InputError
-from tests.calibration import scenes
+from scripts.bench.problems import calibration as scenes
 from tests.calibration.test_bundle import disturbed, true_bundle
 
 

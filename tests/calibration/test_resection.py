@@ -6,7 +6,7 @@ from lfopt.calibration import read_matches, resect
 from lfopt.calibration.matches import Matches
 from lfopt.calibration.taboo import bounding_box, taboo_search
 from lfopt.errors import InputError
-from tests.calibration.scenes import MATCH_K, pinhole, random_matches
+from scripts.bench.problems.calibration import MATCH_K, pinhole, random_matches
 
 
 def matches_of(seed, count=20, noise=0.0):

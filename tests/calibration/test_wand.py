@@ -5,8 +5,8 @@ from scipy.spatial.transform import Rotation
 
 from lfopt.calibration import calibrate_wand
 from lfopt.errors import InputError
-from tests.calibration import scenes
-from tests.calibration.scenes import FIXED_END, POSITIONS, WAND_K, directions_of, intrinsics_of, wand_pixels
+from scripts.bench.problems import calibration as scenes
+from scripts.bench.problems.calibration import FIXED_END, POSITIONS, WAND_K, directions_of, intrinsics_of, wand_pixels
 
 
 def filmed(images=40, noise=0.0, **setup):

@@ -16,8 +16,8 @@ from lfopt.proxy import FitSettings, fit_proxy
 from lfopt.proxy.plane import flat_mesh
 from lfopt.scene import LightField, Mesh, View, nearest_cameras
 from lfopt.synthetic import synthetic_field
+from scripts.bench.problems.poses import disturbed, pose_error, true_mesh, true_points
 from tests.lumigraph.twins import camera_at
-from tests.proxy.pose_errors import disturbed, pose_error, true_mesh, true_points
 
 RIGS = {"grid": 25, "forward": 9, "orbit": 24}
 

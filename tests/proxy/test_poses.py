@@ -13,7 +13,7 @@ from lfopt.proxy.settings import FitSettings
 from lfopt.proxy.shots import Shot
 from lfopt.scene import Mesh
 from lfopt.synthetic import synthetic_field
-from tests.proxy.pose_errors import disturbed, pose_error, true_mesh, true_points
+from scripts.bench.problems.poses import disturbed, pose_error, true_mesh, true_points
 
 
 @cache

@@ -17,7 +17,7 @@ from lfopt.proxy.uncertainty import depth_sigma
 from lfopt.scene import Mesh
 from lfopt.solver import minimize
 from lfopt.synthetic import synthetic_field
-from tests.proxy.pose_errors import true_mesh
+from scripts.bench.problems.poses import true_mesh
 
 SIZE, VIEWS = 128, 5
 RESIDUALS = 3 * VIEWS * (VIEWS - 1) * SIZE**2

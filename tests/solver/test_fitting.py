@@ -4,7 +4,7 @@ from scipy import linalg, sparse, stats
 
 from lfopt.errors import InputError
 from lfopt.solver import least_squares
-from tests.solver.nist import MODELS, correct_digits, read_regression
+from scripts.bench.problems.nist import MODELS, correct_digits, read_regression
 from tests.solver.problems import MGH
 
 TIMES = np.linspace(0, 4, 30)

@@ -5,11 +5,11 @@ import tempfile
 from pathlib import Path
 
 from PIL import Image
-from timed_run import timed_run
 
 import lfopt
 from lfopt.formats import transforms_json
 from lfopt.threads import THREADS_VARIABLE
+from scripts.bench.timing import timed_run
 
 SIDE, VIEWS, VERTICES = 400, 6, 2000
 TEN_TIMES_SIDE = round(SIDE * 10**0.5)
@@ -47,7 +47,3 @@ def main() -> None:
             print(
                 f"| {label} | {run.metrics['vertices']:,} | {run.seconds:.1f} s | {run.megabytes:.0f} MB |", flush=True
             )
-
-
-if __name__ == "__main__":
-    main()

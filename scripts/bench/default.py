@@ -8,7 +8,7 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from timed_run import TimedRun, timed_run
+from scripts.bench.timing import TimedRun, timed_run
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,3 @@ def main() -> None:
         for name in flags.sets:
             cells = row(flags.data / name, flags.out or Path(scratch), flags.judge)
             print("| " + " | ".join(cells) + " |", flush=True)
-
-
-if __name__ == "__main__":
-    main()

@@ -1,21 +1,18 @@
 """The wand experiment of de França et al.: error and iterations against noise, beside the Cramér-Rao bound.
 
-python scripts/bench_wand.py [--trials N] [--plot FILE]
+python scripts/bench wand [--trials N] [--plot FILE]
 """
 
 import argparse
-import sys
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-
 from lfopt.calibration import calibrate_wand
 from lfopt.errors import InputError
-from tests.calibration import scenes
+from scripts.bench.problems import calibration as scenes
 
 NOISES = (0.1, 0.25, 0.5, 1.0, 1.5, 2.0)
 BOUND_MOTIONS = 25
@@ -94,7 +91,3 @@ def main() -> None:
         levels.append(measure(noise, arguments.trials, unit_bound, random))
         print("|", " | ".join(f"{value:.3g}" for value in levels[-1]), "|", flush=True)
     plot(levels, arguments.plot)
-
-
-if __name__ == "__main__":
-    main()

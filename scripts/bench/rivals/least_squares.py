@@ -3,7 +3,6 @@
 from functools import partial
 
 import numpy as np
-from paper_problem import PaperProblem
 from scipy import sparse
 from scipy.optimize import least_squares
 
@@ -12,7 +11,8 @@ from lfopt.proxy.jacobian import central_jacobian
 from lfopt.proxy.objective import Objective
 from lfopt.proxy.paper import DELTA
 from lfopt.scene import Mesh
-from rivals.race import Optimiser, Race
+from scripts.bench.problems.paper import PaperProblem
+from scripts.bench.rivals.race import Optimiser, Race
 
 # SciPy's difference step and its first trust region are relative to x, so its unknowns are ours plus one.
 ORIGIN = 1.0

@@ -7,8 +7,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from paper_problem import best_seconds
-from timed_run import timed_run
+from scripts.bench.timing import best_seconds, timed_run
 
 RUNS = {
     "hci-cotton": ["--preset", "paper", "--target", "input_Cam040", "--sources", "10"],
@@ -30,7 +29,3 @@ def main() -> None:
             first, second = (timed_run(data / name, Path(scratch, "run"), flags, cache) for _ in range(2))
         times = " | ".join(f"{each:.1f} s" for each in (first.seconds, second.seconds, first.seconds - second.seconds))
         print(f"| {' '.join([name, *flags])} | {times} | {second.megabytes:.0f} MB |", flush=True)
-
-
-if __name__ == "__main__":
-    main()

@@ -1,6 +1,6 @@
 """What the report costs, and how well its live viewer agrees with the library's renderer.
 
-python scripts/bench_report.py DATA [hci-cotton llff-fern ...] [--iterations N]
+python scripts/bench report DATA [hci-cotton llff-fern ...] [--iterations N]
 
 It needs the test extra, and Chromium on the PATH.
 """
@@ -62,7 +62,3 @@ def main() -> None:
             f"| {cpu:.1f} | {len(html.encode()) / 1e6:.1f} | {viewer_psnr(result, html):.1f} |",
             flush=True,
         )
-
-
-if __name__ == "__main__":
-    main()

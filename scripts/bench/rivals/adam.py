@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 import torch
-from paper_problem import PaperProblem
 from scipy.sparse.csgraph import laplacian
 
 import lfopt
-from rivals.race import Optimiser, Race
+from scripts.bench.problems.paper import PaperProblem
+from scripts.bench.rivals.race import Optimiser, Race
 
 FIRST_DECAY, SECOND_DECAY = 0.9, 0.999
 

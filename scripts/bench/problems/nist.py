@@ -2,33 +2,34 @@
 
 import re
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy import arctan2, cos, exp, pi, sin
 
 
-def _saturation(b, x):
+def _saturation(b: np.ndarray, x: np.ndarray) -> np.ndarray:
     return b[0] * (1 - exp(-b[1] * x))
 
 
-def _chwirut(b, x):
+def _chwirut(b: np.ndarray, x: np.ndarray) -> np.ndarray:
     return exp(-b[0] * x) / (b[1] + b[2] * x)
 
 
-def _gauss(b, x):
+def _gauss(b: np.ndarray, x: np.ndarray) -> np.ndarray:
     return b[0] * exp(-b[1] * x) + sum(a * exp(-(((x - at) / width) ** 2)) for a, at, width in (b[2:5], b[5:]))
 
 
-def _lanczos(b, x):
+def _lanczos(b: np.ndarray, x: np.ndarray) -> np.ndarray:
     return sum(a * exp(-rate * x) for a, rate in b.reshape(3, 2))
 
 
-def _rational(b, x):
+def _rational(b: np.ndarray, x: np.ndarray) -> np.ndarray:
     top, bottom = np.split(b, [len(b) // 2 + 1])
     return np.polyval(top[::-1], x) / (1 + x * np.polyval(bottom[::-1], x))
 
 
-def _enso(b, x):
+def _enso(b: np.ndarray, x: np.ndarray) -> np.ndarray:
     waves = ((12, b[1], b[2]), b[3:6], b[6:])
     return b[0] + sum(c * cos(2 * pi * x / period) + s * sin(2 * pi * x / period) for period, c, s in waves)
 
@@ -66,11 +67,11 @@ class Regression:
     response: np.ndarray
     predictors: np.ndarray
 
-    def residual(self, b):
+    def residual(self, b: np.ndarray) -> np.ndarray:
         return MODELS[self.name](b, *self.predictors) - self.response
 
 
-def read_regression(folder, name):
+def read_regression(folder: Path, name: str) -> Regression:
     text = (folder / f"{name}.dat").read_text()
     table = np.array([row.split() for row in re.findall(r"^\s*b\d+ *=(.*)$", text, re.MULTILINE)], float).T
     response, *predictors = np.loadtxt(text.splitlines()[60:]).T
@@ -78,7 +79,7 @@ def read_regression(folder, name):
     return Regression(name, table[:2], table[2], table[3], response, np.array(predictors))
 
 
-def correct_digits(values, certified):
+def correct_digits(values: np.ndarray, certified: np.ndarray) -> float:
     """The log relative error of the worst value. NIST certifies 11 digits."""
     error = np.nan_to_num(np.abs(values / certified - 1), nan=1.0).max()
     return float(-np.log10(np.clip(error, 1e-11, 1)))

@@ -1,4 +1,4 @@
-"""The figures of docs/cameras.md. Run from the checkout: python -m scripts.bench_cameras [DATA]
+"""The figures of docs/cameras.md. python scripts/bench cameras [DATA]
 
 With the data folder it also fits llff-fern twice, with the given cameras and with refined ones.
 """
@@ -28,7 +28,7 @@ from lfopt.scene import Camera, LightField, Mesh
 from lfopt.solver import minimize
 from lfopt.survey import survey
 from lfopt.synthetic import synthetic_field
-from tests.proxy.pose_errors import disturbed, pose_error, true_mesh, true_points
+from scripts.bench.problems.poses import disturbed, pose_error, true_mesh, true_points
 
 BACKEND = open_backend("cpu")
 MEDIAN_OF_HALF_NORMAL = 0.6745
@@ -103,7 +103,7 @@ def fern(data: Path) -> None:
     score("refined", with_cameras(field, cameras))
 
 
-if __name__ == "__main__":
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, nargs="?")
     data = parser.parse_args().data

@@ -4,11 +4,10 @@ import argparse
 from collections.abc import Mapping
 from pathlib import Path
 
-from paper_problem import SCENES, PaperProblem
-from rivals import adam, disparity, least_squares, whole_renders
-from rivals.race import Optimiser, Race, best_set_up, run
-
 from lfopt import LfoptError
+from scripts.bench.problems.paper import SCENES, PaperProblem
+from scripts.bench.rivals import adam, disparity, least_squares, whole_renders
+from scripts.bench.rivals.race import Optimiser, Race, best_set_up, run
 
 OPTIMISERS: dict[str, Mapping[str, Optimiser]] = {
     "scipy": least_squares.OWN_DIFFERENCES,
@@ -111,7 +110,3 @@ def main() -> None:
             score_disparities(flags)
     except LfoptError as error:
         parser.error(str(error))
-
-
-if __name__ == "__main__":
-    main()

@@ -1,6 +1,6 @@
 """How long the public data sets take to open, read and survey, and how well the survey finds a withheld range.
 
-Usage: python scripts/bench_formats.py DATA
+Usage: python scripts/bench formats DATA
 """
 
 import argparse
@@ -49,7 +49,3 @@ def main() -> None:
             f"| {folder.name} | {len(field.views)} of {image.shape[1]} × {image.shape[0]} | {opening:.2f} s "
             f"| {1000 * reading:.0f} ms | {surveying:.1f} s | {spelled_range(field)} | {spelled_range(blind)} |"
         )
-
-
-if __name__ == "__main__":
-    main()

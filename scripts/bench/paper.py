@@ -4,11 +4,10 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from paper_problem import SCENES
-
 import lfopt
+from scripts.bench.problems.paper import SCENES
 
-SYNTHETIC = Path(__file__).parents[1] / "scenes"
+SYNTHETIC = Path(__file__).parents[2] / "scenes"
 METHODS = [("mlm", 0), ("nmlm1", 4), ("nmlm1", 8), ("nmlm2", 4), ("nmlm2", 8)]
 
 
@@ -37,7 +36,3 @@ def main() -> None:
         cell(path, iterations=1, **settings)  # warms up
         cells = [cell(path, method=method, memory=memory, **settings) for method, memory in METHODS]
         print("| " + " | ".join([name, *cells]) + " |", flush=True)
-
-
-if __name__ == "__main__":
-    main()

@@ -1,6 +1,6 @@
 """Time and memory of `lfopt batch` on 10 and on 100 small synthetic scenes. Needs psutil, which Dask brings.
 
-python scripts/bench_batch.py [--jobs 2] [--counts 10 100]
+python scripts/bench batch [--jobs 2] [--counts 10 100]
 """
 
 import argparse
@@ -68,7 +68,3 @@ def main() -> None:
             seconds, cpu, megabytes = measure(scenes, out, arguments.jobs)
             again = measure(scenes, out, arguments.jobs)[0]
             print(f"| {count} | {seconds:.1f} s | {cpu:.1f} s | {megabytes:.0f} MB | {again:.1f} s |", flush=True)
-
-
-if __name__ == "__main__":
-    main()

@@ -1,6 +1,6 @@
 """Bundle adjustment on BAL's Ladybug problem, beside SciPy and Ceres (through pycolmap, if installed).
 
-    python scripts/bench_bundle.py DATA
+    python scripts/bench bundle DATA
 
 Every solver runs on one thread, and is timed in CPU seconds from a problem in memory, with kernels compiled.
 """
@@ -115,7 +115,3 @@ def main() -> None:
         trimmed = in_front(bundle)
         report(f"lfopt, without {len(bundle.points) - len(trimmed.points)} points", *run_ours(trimmed)[-1])
         report("Ceres, without the same", *run_ceres(trimmed))
-
-
-if __name__ == "__main__":
-    main()

@@ -5,10 +5,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from paper_problem import PaperProblem, best_seconds
 
 from lfopt import LfoptError
 from lfopt.lumigraph import open_backend
+from scripts.bench.problems.paper import PaperProblem
+from scripts.bench.timing import best_seconds
 
 
 def main() -> None:
@@ -45,7 +46,3 @@ def main() -> None:
     print(f"Mean difference of the images: {np.abs(images[0] - images[1]).mean():.5f} grey levels")
     print(f"Pixels with the same triangle: {(triangles[0] == triangles[1]).mean():.3%}")
     print(f"Difference of the final costs: {solutions[1].cost / solutions[0].cost - 1:+.2%}")
-
-
-if __name__ == "__main__":
-    main()

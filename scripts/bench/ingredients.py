@@ -101,7 +101,3 @@ def main() -> None:
             for name in flags.sets
         ]
         print("| " + " | ".join([variation.label, *cells]) + " |", flush=True)
-
-
-if __name__ == "__main__":
-    main()

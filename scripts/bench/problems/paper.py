@@ -1,7 +1,6 @@
-"""What the speed benchmarks share: the paper's problem on two public data sets, and a stopwatch."""
+"""The paper's problem on two public data sets."""
 
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -45,14 +44,3 @@ class PaperProblem:
 
     def renderer(self, mesh: Mesh) -> Renderer:
         return Renderer(self.field.views, mesh, self.blend, self.backend)
-
-
-def best_seconds(jobs: Mapping[str, Callable[[], object]], repeats: int) -> dict[str, float]:
-    """Each job's shortest warm time. They take turns, so that a busy spell slows them all."""
-    times: dict[str, list[float]] = {name: [] for name in jobs}
-    for _ in range(1 + repeats):
-        for name, job in jobs.items():
-            began = time.perf_counter()
-            job()
-            times[name].append(time.perf_counter() - began)
-    return {name: min(seconds[1:]) for name, seconds in times.items()}

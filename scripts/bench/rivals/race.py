@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 
-from paper_problem import PaperProblem
+from scripts.bench.problems.paper import PaperProblem
 
 
 class FinishedError(Exception):

@@ -1,4 +1,4 @@
-"""Runs `lfopt optimize` as a user does, in a process of its own, and measures it from start to exit."""
+"""Stopwatches: for jobs in this process, and for whole runs of `lfopt optimize` from start to exit."""
 
 import json
 import os
@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -34,3 +34,14 @@ def timed_run(data: Path, out: Path, flags: Sequence[str] = (), variables: Mappi
             output.seek(0)
             sys.exit(f"{' '.join(command)} failed:\n{output.read()}")
     return TimedRun(out, seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
+
+
+def best_seconds(jobs: Mapping[str, Callable[[], object]], repeats: int) -> dict[str, float]:
+    """Each job's shortest warm time. They take turns, so that a busy spell slows them all."""
+    times: dict[str, list[float]] = {name: [] for name in jobs}
+    for _ in range(1 + repeats):
+        for name, job in jobs.items():
+            began = time.perf_counter()
+            job()
+            times[name].append(time.perf_counter() - began)
+    return {name: min(seconds[1:]) for name, seconds in times.items()}

@@ -1,12 +1,11 @@
 """The solver's figures: the Schur complement against the number of blocks, conjugate gradients, and NIST's problems.
 
-    python scripts/bench_solver.py [DATA]
+    python scripts/bench solver [DATA]
 
 Times are CPU seconds, the least of several runs.
 """
 
 import argparse
-import sys
 import time
 import timeit
 from collections.abc import Callable
@@ -16,10 +15,8 @@ from pathlib import Path
 import numpy as np
 from scipy import optimize, sparse
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-
 from lfopt import solver
-from tests.solver.nist import MODELS, correct_digits, read_regression
+from scripts.bench.problems.nist import MODELS, correct_digits, read_regression
 
 KEPT, BLOCK_SIZE, ROWS = 7, 2, 10  # the shape of wand calibration
 TIGHT = {"ftol": 1e-15, "xtol": 1e-15, "gtol": 1e-15, "max_nfev": 20_000, "jac": "3-point"}
@@ -83,7 +80,3 @@ def main() -> None:
     bench_conjugate_gradient()
     if data:
         bench_nist(data / "nist-strd")
-
-
-if __name__ == "__main__":
-    main()

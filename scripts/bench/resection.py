@@ -1,22 +1,19 @@
 """What the taboo search adds to resection on hard cases, and the Model House if DATA is given.
 
-python scripts/bench_resection.py [DATA] [--trials N]
+python scripts/bench resection [DATA] [--trials N]
 """
 
 import argparse
 import logging
-import sys
 import time
 from pathlib import Path
 
 import numpy as np
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-
 from lfopt.calibration import read_matches, resect
 from lfopt.calibration.geometry import rms_distance
 from lfopt.errors import InputError
-from tests.calibration.scenes import random_matches
+from scripts.bench.problems.calibration import random_matches
 
 CASES = [(6, 5.0), (6, 20.0), (8, 20.0), (10, 20.0), (10, 50.0)]  # points, and noise in pixels
 REAL_GAIN = 1e-3
@@ -56,7 +53,3 @@ def main() -> None:
         for search in (False, True):
             errors = np.concatenate([resect(*seen, search=search).errors for seen in views])
             print(f"Model House, search={search}: {rms_distance(errors):.5f} px over {len(errors)} observations")
-
-
-if __name__ == "__main__":
-    main()

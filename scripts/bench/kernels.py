@@ -9,12 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from paper_problem import PaperProblem, best_seconds
 
 from lfopt.lumigraph import Backend
 from lfopt.lumigraph.torch.backend import scanline_backend
 from lfopt.lumigraph.torch.workspace import open_workspace
 from lfopt.threads import THREADS_VARIABLE, thread_count
+from scripts.bench.problems.paper import PaperProblem
+from scripts.bench.timing import best_seconds
 
 CHUNK_BYTES = (1 << 24, 1 << 25, 1 << 26, 1 << 30)  # torch is given its best; the last holds a whole image
 MID_RUN = 10  # iterations
@@ -91,7 +92,3 @@ def main() -> None:
     against_torch(problems[flags.grids[0]], flags.repeats)
     jacobian_in_renders(problems, flags.repeats)
     two_threads(problems, flags.repeats)
-
-
-if __name__ == "__main__":
-    main()

@@ -3,10 +3,10 @@
 import time
 
 import numpy as np
-from paper_problem import PaperProblem
 
 from lfopt.proxy.paper import DELTA
-from rivals.least_squares import residuals
+from scripts.bench.problems.paper import PaperProblem
+from scripts.bench.rivals.least_squares import residuals
 
 OUR_ITERATIONS = 5
 

@@ -1,7 +1,7 @@
 """Makes the picture at the top of the README from a run of the demo.
 
 lfopt demo --out runs/demo
-python scripts/readme_picture.py runs/demo
+python scripts/examples/readme_picture.py runs/demo
 """
 
 import argparse
@@ -62,7 +62,7 @@ def best_jpeg(picture: Image.Image) -> bytes:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("run", type=Path, help="the folder that `lfopt demo` wrote")
-    parser.add_argument("--out", type=Path, default=Path(__file__).resolve().parents[1] / "docs" / "demo.jpg")
+    parser.add_argument("--out", type=Path, default=Path(__file__).resolve().parents[2] / "docs" / "demo.jpg")
     arguments = parser.parse_args()
     arguments.out.write_bytes(best_jpeg(readme_picture(arguments.run)))
     print(f"Wrote {arguments.out}")

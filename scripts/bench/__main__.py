@@ -1,0 +1,52 @@
+"""The benchmarks' one entry point: python scripts/bench NAME [ARGUMENTS]"""
+
+import argparse
+import importlib
+import os
+import sys
+from pathlib import Path
+
+CHECKOUT = Path(__file__).resolve().parents[2]
+
+# By name: the module whose `main` runs it, and what it measures.
+BENCHMARKS = {
+    "default": ("default", "the default preset on the public data sets"),
+    "ingredients": ("ingredients", "what each part of the default preset adds"),
+    "scaling": ("scaling", "time and memory at ten times the pixels, views and vertices"),
+    "paper": ("paper", "MLM against NMLM1 and NMLM2"),
+    "rivals": ("rivals.command", "SciPy, Adam, StereoSGBM and plenpy on the same problems"),
+    "kernels": ("kernels", "the CPU kernels against torch, and on two threads"),
+    "backends": ("backends", "a torch backend against the CPU backend"),
+    "startup": ("startup", "`lfopt --help`, and a first run against a second"),
+    "formats": ("formats", "opening, reading and surveying data sets"),
+    "report": ("report", "the report's time and size, and its viewer's accuracy"),
+    "batch": ("batch", "time and memory of many small scenes"),
+    "cameras": ("cameras", "refined poses and depth uncertainty"),
+    "solver": ("solver", "the linear solvers, and NIST's regressions"),
+    "wand": ("wand", "wand calibration against noise"),
+    "resection": ("resection", "what the taboo search adds to resection"),
+    "bundle": ("bundle", "bundle adjustment beside SciPy and Ceres"),
+}
+
+
+def use_checkout() -> None:
+    """Makes this process and its children measure the lfopt beside this file, whichever one is installed."""
+    sys.path[0] = str(CHECKOUT)
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(CHECKOUT), os.environ.get("PYTHONPATH")]))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        prog="python scripts/bench",
+        description="\n".join(f"  {name:13}{summary}" for name, (_, summary) in BENCHMARKS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("name", choices=BENCHMARKS, metavar="NAME", help="one of the above; NAME --help says more")
+    name = parser.parse_args(sys.argv[1:2] or ["--help"]).name
+    use_checkout()
+    sys.argv[:2] = [f"bench {name}"]
+    importlib.import_module(f"scripts.bench.{BENCHMARKS[name][0]}").main()
+
+
+if __name__ == "__main__":
+    main()
