@@ -15,7 +15,7 @@ ENTRY_POINTS = {"__init__", "__main__"}
 # fmt: off
 ORDER = [
     "errors", "interrupts", "threads", "jit", "scene", "solver", "lumigraph", "formats", "survey", "synthetic",
-    "calibration", "proxy", "report", "runs", "cli",
+    "calibration", "meshing", "proxy", "report", "runs", "cli",
 ]
 # fmt: on
 

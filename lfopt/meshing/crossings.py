@@ -1,0 +1,159 @@
+"""Faces that pass through one another."""
+
+import numpy as np
+
+from lfopt.jit import exact_kernel, inlined
+from lfopt.meshing.bvh import box_tree, overlap
+from lfopt.scene import Mesh
+
+TOUCHING = 1e-6  # an edge that meets a face within this share of either's rim only touches it
+PARALLEL = 1e-9  # the sine below which rounding decides where an edge meets a plane
+LARGE_LEAF = 4  # a leaf so many times the size of a box is mostly air, so its faces' planes are asked too
+
+Vector = tuple[float, float, float]
+Triangle = tuple[Vector, Vector, Vector]
+
+
+def crossing_faces(mesh: Mesh) -> np.ndarray:
+    """The mask [F] of faces that cross one with which they share no vertex. Touching does not count."""
+    tree = box_tree(mesh.vertices, mesh.faces)
+    found = _find_crossings(
+        mesh.vertices, mesh.faces[tree.order], tree.face_boxes, tree.boxes, tree.spans, tree.children
+    )
+    crossing = np.empty_like(found)
+    crossing[tree.order] = found
+    return crossing
+
+
+@exact_kernel
+def _find_crossings(
+    vertices: np.ndarray,
+    faces: np.ndarray,
+    face_boxes: np.ndarray,
+    boxes: np.ndarray,
+    spans: np.ndarray,
+    children: np.ndarray,
+) -> np.ndarray:
+    """Descends the tree against itself, so that each pair of touching leaves is met once."""
+    found = np.zeros(len(faces), np.bool_)
+    pending = np.empty((2 * len(boxes) + 1, 2), np.int64)  # a step down leaves at most two pairs waiting
+    waiting = _push(pending, 0, 0, 0)
+    while waiting:
+        waiting -= 1
+        one, other = pending[waiting, 0], pending[waiting, 1]
+        if not children[one] and not children[other]:
+            for face in range(spans[one, 0], spans[one, 1]):
+                if overlap(face_boxes, face, boxes, other):
+                    start = face + 1 if one == other else spans[other, 0]
+                    _mark_crossings(vertices, faces, face_boxes, found, face, start, spans[other, 1])
+            continue
+        if one == other:
+            first = children[one]
+            waiting = _push(pending, _push(pending, waiting, first, first), first + 1, first + 1)
+            if overlap(boxes, first, boxes, first + 1):
+                waiting = _push(pending, waiting, first, first + 1)
+            continue
+        if not children[one] or (children[other] and _girth(boxes, other) > _girth(boxes, one)):
+            one, other = other, one
+        for child in range(children[one], children[one] + 2):
+            if not overlap(boxes, child, boxes, other):
+                continue
+            dwarfed = not children[other] and _girth(boxes, other) > LARGE_LEAF * _girth(boxes, child)
+            if not dwarfed or _planes_cut(vertices, faces, spans[other, 0], spans[other, 1], boxes, child):
+                waiting = _push(pending, waiting, child, other)
+    return found
+
+
+@inlined
+def _mark_crossings(
+    vertices: np.ndarray, faces: np.ndarray, boxes: np.ndarray, found: np.ndarray, face: int, start: int, stop: int
+) -> None:
+    """Tests one face against a run of others."""
+    for other in range(start, stop):
+        may_cross = overlap(boxes, face, boxes, other) & (not _share_a_vertex(faces, face, other))
+        if may_cross and not (found[face] and found[other]) and _cross(vertices, faces, face, other):
+            found[face] = found[other] = True
+
+
+@inlined
+def _planes_cut(vertices: np.ndarray, faces: np.ndarray, start: int, stop: int, boxes: np.ndarray, node: int) -> bool:
+    """Whether the plane of any face in a run passes through a node's box."""
+    for face in range(start, stop):
+        a, b, c = _triangle(vertices, faces, face)
+        normal = _cross_product(_minus(b, a), _minus(c, a))
+        lowest = highest = 0.0
+        for axis in range(3):
+            one, other = normal[axis] * (boxes[node, axis] - a[axis]), normal[axis] * (boxes[node, axis + 3] - a[axis])
+            lowest, highest = lowest + min(one, other), highest + max(one, other)
+        if lowest <= 0 <= highest:
+            return True
+    return False
+
+
+@inlined
+def _push(pending: np.ndarray, waiting: int, one: int, other: int) -> int:
+    pending[waiting, 0], pending[waiting, 1] = one, other
+    return waiting + 1
+
+
+@inlined
+def _girth(boxes: np.ndarray, node: int) -> float:
+    return boxes[node, 3] - boxes[node, 0] + boxes[node, 4] - boxes[node, 1] + boxes[node, 5] - boxes[node, 2]
+
+
+@inlined
+def _share_a_vertex(faces: np.ndarray, one: int, other: int) -> bool:
+    shared = False
+    for corner in range(3):
+        vertex = faces[one, corner]
+        shared |= (vertex == faces[other, 0]) | (vertex == faces[other, 1]) | (vertex == faces[other, 2])
+    return shared
+
+
+@inlined
+def _cross(vertices: np.ndarray, faces: np.ndarray, one: int, other: int) -> bool:
+    first, second = _triangle(vertices, faces, one), _triangle(vertices, faces, other)
+    return _pierces(first, second) or _pierces(second, first)
+
+
+@inlined
+def _pierces(edges: Triangle, face: Triangle) -> bool:
+    """Whether an edge of one triangle passes through the inside of another."""
+    side, next_side = _minus(face[1], face[0]), _minus(face[2], face[0])
+    normal = _cross_product(side, next_side)
+    for corner in range(3):
+        offset, edge = _minus(edges[corner], face[0]), _minus(edges[(corner + 1) % 3], edges[corner])
+        # Möller and Trumbore (1997): the edge meets the plane `along` its length, at the barycentrics u and v.
+        descent = -_dot(edge, normal)
+        along = _dot(offset, normal) / descent
+        if TOUCHING < along < 1 - TOUCHING and descent**2 > PARALLEL**2 * _dot(edge, edge) * _dot(normal, normal):
+            moment = _cross_product(offset, edge)
+            u, v = _dot(next_side, moment) / descent, -_dot(side, moment) / descent
+            if min(u, v, 1 - u - v) > TOUCHING:
+                return True
+    return False
+
+
+@inlined
+def _triangle(vertices: np.ndarray, faces: np.ndarray, face: int) -> Triangle:
+    return _point(vertices, faces[face, 0]), _point(vertices, faces[face, 1]), _point(vertices, faces[face, 2])
+
+
+@inlined
+def _point(vertices: np.ndarray, vertex: int) -> Vector:
+    return vertices[vertex, 0], vertices[vertex, 1], vertices[vertex, 2]
+
+
+@inlined
+def _minus(a: Vector, b: Vector) -> Vector:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@inlined
+def _dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inlined
+def _cross_product(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
