@@ -14,6 +14,10 @@ import numpy as np
 from lfopt.errors import InputError
 from lfopt.formats.text import located, parse_number, read_text
 
+# What people call the columns of a pixel position, and of the image that it is in.
+U_HEADINGS = ("u", "imagex", "pixelx", "px", "x2d", "col", "column", "x")
+V_HEADINGS = ("v", "imagey", "pixely", "py", "y2d", "row", "y")
+IMAGE_HEADINGS = ("image", "frame", "view", "camera", "imageid", "frameid", "file", "filename")
 log = logging.getLogger(__name__)
 
 _SEPARATORS = (";", "\t", "|", ",", " ")  # those that cannot be part of a number come first

@@ -124,14 +124,14 @@ def bundle(
     overwrite: Overwrite = False,
 ) -> None:
     """Adjust the poses, points and intrinsics of a reconstruction."""
-    from lfopt.calibration import adjustment, bundle_files
+    from lfopt.calibration.bundle import adjustment, files
     from lfopt.formats.text import located
 
     options = replace(adjustment.OPTIONS, method=method, iterations=iterations)
-    source, layout = bundle_files.locate_bundle(source)
-    start, layout = bundle_files.read_located(source, layout), to or layout
+    source, layout = files.locate_bundle(source)
+    start, layout = files.read_located(source, layout), to or layout
     out = out / "problem.txt" if layout == "bal" and out.is_dir() else out
-    bundle_files.check_destination(start, out, layout, overwrite)
+    files.check_destination(start, out, layout, overwrite)
     with progress_bar() as show, located(source):
         adjusted = adjustment.adjust_bundle(
             start,
@@ -142,7 +142,7 @@ def bundle(
             options=options,
             callback=lambda state: show("Adjusting", state.iteration, iterations, f"cost {state.cost:,.1f}"),
         )
-    bundle_files.write_bundle(adjusted.bundle, out, layout, overwrite=overwrite)
+    files.write_bundle(adjusted.bundle, out, layout, overwrite=overwrite)
     solution = adjusted.solution
     print(f"{len(start.R)} cameras, {len(start.points)} points, {len(start.pixels)} observations.")
     print(

@@ -2,10 +2,10 @@
 
 from lfopt.formats.arrays import field_from_arrays
 from lfopt.formats.images import png_bytes
-from lfopt.formats.layouts import is_data_set, read_field
+from lfopt.formats.layouts.detection import is_data_set, read_field
+from lfopt.formats.layouts.transforms import transforms_json
 from lfopt.formats.meshes import mesh_bytes, read_mesh
 from lfopt.formats.pfm import pfm_bytes, read_pfm
-from lfopt.formats.transforms import transforms_json
 
 __all__ = [
     "field_from_arrays",

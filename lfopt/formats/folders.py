@@ -144,15 +144,3 @@ def _is_file(name: str) -> bool:
         return Path(name).is_file()
     except OSError:  # a name too long for this system, or a folder that we may not enter
         return False
-
-
-def find_masks(root: Path, photos: Sequence[Path | None]) -> list[Path | None]:
-    """Each photograph's mask in `masks/`, named as COLMAP (`a.jpg.png`) or most other tools (`a.png`) name it."""
-    finder = ImageFinder()
-
-    def mask_of(photo: Path) -> Path | None:
-        below_images = photo.relative_to(root).parts[1:] if photo.is_relative_to(root) else ()
-        mask = finder.find(root, ("masks", *(below_images or [photo.name])))
-        return None if mask == photo else mask
-
-    return [photo and mask_of(photo) for photo in photos]

@@ -94,17 +94,6 @@ def _deep_grey(picture: Image.Image) -> np.ndarray:
     return np.repeat(grey.clip(0, 65535).astype(np.uint16)[..., None], 3, axis=2)
 
 
-def read_mask(path: Path, width: int, height: int, *, upright: bool = False) -> np.ndarray:
-    """Weights from 0 to 1, float32 [height, width]: black or transparent is 0, and white is 1."""
-    image = read_image(path, upright=upright)
-    level = image[..., :3].max(axis=2)
-    # Masks saved from boolean arrays hold only 0 and 1.
-    weight = level.astype(np.float32) / (1 if level.max() == 1 else np.iinfo(image.dtype).max)
-    if image.shape[2] == 4:
-        weight *= image[..., 3] / np.iinfo(image.dtype).max
-    return np.asarray(Image.fromarray(weight).resize((width, height), Image.Resampling.BOX))
-
-
 def reduce_plane(plane: np.ndarray, factor: int) -> np.ndarray:
     """The means of blocks of `factor` × `factor` values, as float32. Blocks at the far edges may be smaller."""
     return np.asarray(Image.fromarray(np.ascontiguousarray(plane, np.float32)).reduce(factor))

@@ -8,8 +8,9 @@ from typing import Literal
 import numpy as np
 
 from lfopt.errors import InputError
-from lfopt.formats.images import ImageHeader, read_image, read_mask, reduce_plane, weighted
+from lfopt.formats.images import ImageHeader, read_image, reduce_plane, weighted
 from lfopt.formats.lens import Lens, undistort
+from lfopt.formats.masks import read_mask
 from lfopt.scene import Camera
 
 WORKING_PIXELS = 1_100_000

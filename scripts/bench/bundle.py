@@ -21,7 +21,7 @@ from scipy import optimize, sparse
 from scipy.spatial.transform import Rotation
 
 from lfopt.calibration import Bundle, adjust_bundle, read_bundle, write_bundle
-from lfopt.calibration.adjustment import OPTIONS
+from lfopt.calibration.bundle.adjustment import OPTIONS
 
 
 def run_ours(bundle: Bundle, store_coupling: bool = True) -> list[tuple[float, float]]:

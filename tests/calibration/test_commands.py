@@ -8,7 +8,7 @@ from lfopt.calibration import read_bundle, write_bundle
 from lfopt.cli.calibrate import app
 from lfopt.errors import InputError
 from scripts.bench.problems import calibration as scenes
-from tests.calibration.test_bundle import disturbed, true_bundle
+from tests.calibration.bundle.test_bundle import disturbed, true_bundle
 
 
 def run(*arguments):

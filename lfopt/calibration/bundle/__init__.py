@@ -1,0 +1,1 @@
+"""Bundle adjustment: all poses, points and intrinsics together."""

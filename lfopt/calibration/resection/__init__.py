@@ -1,0 +1,1 @@
+"""Resection: one camera from matches between points and pixels."""

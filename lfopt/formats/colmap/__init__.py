@@ -1,0 +1,1 @@
+"""COLMAP's sparse model, to and from its text and binary files."""
