@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from lfopt.errors import InputError, LfoptError
 
 if TYPE_CHECKING:
+    from lfopt.api.load import load
+    from lfopt.api.optimize import optimize
+    from lfopt.api.render import render
+    from lfopt.api.result import Result
+    from lfopt.api.saved_run import open_run
+    from lfopt.batching.batch import batch
     from lfopt.formats import field_from_arrays, read_mesh
     from lfopt.lumigraph.torch.differentiable import DifferentiableRenderer
-    from lfopt.runs.batching.batch import batch
-    from lfopt.runs.loading import load
-    from lfopt.runs.optimizing import optimize
-    from lfopt.runs.result import Result
-    from lfopt.runs.saved import open_run
-    from lfopt.runs.viewing import render
     from lfopt.scene import Camera, LightField, Mesh
     from lfopt.synthetic import synthetic_field
 
@@ -27,14 +27,14 @@ _HOMES = {
     "DifferentiableRenderer": "lfopt.lumigraph.torch.differentiable",
     "LightField": "lfopt.scene",
     "Mesh": "lfopt.scene",
-    "Result": "lfopt.runs.result",
-    "batch": "lfopt.runs.batching.batch",
+    "Result": "lfopt.api.result",
+    "batch": "lfopt.batching.batch",
     "field_from_arrays": "lfopt.formats",
-    "load": "lfopt.runs.loading",
-    "open_run": "lfopt.runs.saved",
-    "optimize": "lfopt.runs.optimizing",
+    "load": "lfopt.api.load",
+    "open_run": "lfopt.api.saved_run",
+    "optimize": "lfopt.api.optimize",
     "read_mesh": "lfopt.formats",
-    "render": "lfopt.runs.viewing",
+    "render": "lfopt.api.render",
     "synthetic_field": "lfopt.synthetic",
 }
 

@@ -4,6 +4,7 @@ import ast
 import re
 import sys
 import tomllib
+from graphlib import TopologicalSorter
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
@@ -14,8 +15,8 @@ PACKAGE = CHECKOUT / "lfopt"
 ENTRY_POINTS = {"__init__", "__main__"}
 # fmt: off
 ORDER = [
-    "errors", "interrupts", "threads", "jit", "scene", "solver", "lumigraph", "formats", "survey", "synthetic",
-    "calibration", "meshing", "proxy", "report", "runs", "cli",
+    "errors", "progress", "interrupts", "threads", "jit", "scene", "solver", "lumigraph", "formats", "synthetic",
+    "calibration", "stereo", "meshing", "proxy", "metrics", "export", "report", "runs", "api", "batching", "cli",
 ]
 # fmt: on
 
@@ -42,6 +43,20 @@ def test_a_part_imports_only_those_before_it(part):
     allowed = [["lfopt", earlier] for earlier in ORDER[: ORDER.index(part) + 1]]
     paths = [(file, name.split(".")[:2]) for file, name in imports(part)]
     assert not [(file, path) for file, path in paths if path[0] == "lfopt" and path not in allowed]
+
+
+def test_no_files_import_each_other_in_a_circle():
+    def file_of(name):
+        """The file that an import of this dotted name reads it from."""
+        path = CHECKOUT.joinpath(*name.split("."))
+        found = [each for each in (path.with_suffix(".py"), path / "__init__.py") if each in files]
+        return found[0] if found else file_of(name.rpartition(".")[0])
+
+    files, graph = set(PACKAGE.rglob("*.py")), TopologicalSorter()
+    for file, name in imports():
+        if name.split(".")[0] == "lfopt":
+            graph.add(file, file_of(name))
+    assert set(graph.static_order()) <= files  # a circle raises, and names its files
 
 
 def test_the_ray_caster_shares_no_code_with_the_renderer():

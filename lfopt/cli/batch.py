@@ -10,7 +10,7 @@ from lfopt.cli.flags import NoReport, with_settings
 from lfopt.cli.terminal import progress_bar, say
 
 if TYPE_CHECKING:
-    from lfopt.runs.batching.summary import Row
+    from lfopt.batching.summary import Row
 
 
 @with_settings()

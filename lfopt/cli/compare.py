@@ -14,7 +14,7 @@ def compare(
     overwrite: Overwrite = False,
 ) -> None:
     """Put runs side by side in one page: pictures, figures and convergence curves."""
-    from lfopt.runs.comparing import compare_runs
+    from lfopt.api.compare import compare_runs
 
     compare_runs(runs, out, overwrite=overwrite)
     print(f"Wrote {out}")

@@ -26,7 +26,7 @@ def optimize(
 
     Flags override a scene file, which overrides the preset. Ctrl-C saves the best mesh so far.
     """
-    from lfopt.runs.keeper import AlreadyFinished
+    from lfopt.runs.writer import AlreadyFinished
 
     with progress_bar() as show:
 

@@ -44,12 +44,12 @@ def render(
     --out frames     a folder of PNG frames
     --out proxy.glb  the mesh, coloured and upright
     """
+    from lfopt.api.export import export_run
+    from lfopt.api.export_options import ExportOptions
+    from lfopt.api.saved_run import open_run
     from lfopt.lumigraph import open_backend
-    from lfopt.runs.rendering import render_run
-    from lfopt.runs.saved import open_run
-    from lfopt.runs.shots import Shot
 
-    shot = Shot(
+    options = ExportOptions(
         view=view,
         camera=camera,
         path=path,
@@ -66,9 +66,9 @@ def render(
     saved = open_run(run, data)
     backend = open_backend(settings.get("backend") or "auto", settings.get("device"))
     with progress_bar() as bar:
-        count = render_run(
+        count = export_run(
             saved,
-            shot,
+            options,
             out,
             backend,
             overwrite=overwrite,

@@ -1,7 +1,7 @@
 """Unstructured lumigraph rendering through a triangle mesh, on any backend."""
 
 from lfopt.lumigraph.backend import Backend, Comparison, Fragments, Photo
-from lfopt.lumigraph.renderer import Blend, Renderer, barycentrics, rasterize
+from lfopt.lumigraph.renderer import Blend, Renderer, barycentrics, median_depth, rasterize
 from lfopt.lumigraph.selection import BACKENDS, open_backend
 
 __all__ = [
@@ -13,6 +13,7 @@ __all__ = [
     "Photo",
     "Renderer",
     "barycentrics",
+    "median_depth",
     "open_backend",
     "rasterize",
 ]

@@ -96,6 +96,12 @@ def _take_recent(cache: dict[View, Array], views: list[View]) -> list[Array]:
     return values
 
 
+def median_depth(inverse_depth: np.ndarray) -> float | None:
+    """The median depth of the pixels that a mesh covers, or `None` if it covers none."""
+    covered = inverse_depth[inverse_depth > 0]
+    return 1 / float(np.median(covered)) if len(covered) else None
+
+
 def _filled(inverse_depth: np.ndarray) -> np.ndarray:
     covered = inverse_depth > 0
     if covered.all() or not covered.any():

@@ -1,30 +1,31 @@
-"""The default preset's problem at one image size."""
+"""The problem that LM solves at one image size."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from lfopt.lumigraph import Backend
+from lfopt.lumigraph import Backend, median_depth
 from lfopt.lumigraph.weights import parallax_scale
+from lfopt.proxy.directions import normal_directions, ray_directions
 from lfopt.proxy.jacobian import Target
-from lfopt.proxy.neighbours import stereo_partners
 from lfopt.proxy.objective import Objective
-from lfopt.proxy.preset import Level
 from lfopt.proxy.settings import FitSettings
 from lfopt.proxy.shading import with_even_shading
-from lfopt.proxy.shots import Shot
-from lfopt.proxy.sight import look_at, normal_directions, ray_directions
 from lfopt.proxy.smoothness import Smoothness
-from lfopt.scene import Mesh
-from lfopt.solver import ConjugateGradient, Options
+from lfopt.proxy.visibility import Visibility, vertex_visibility
+from lfopt.scene import Camera, Mesh
+from lfopt.solver import ConjugateGradient, LinearSolver, Options
+from lfopt.stereo.posed_image import PosedImage
+from lfopt.stereo.view_selection import select_source_views
+from lfopt.threads import thread_map
 
 COST_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """How a kind of capture is fitted. Lengths are pixels of parallax.
+class LevelOptions:
+    """How LM fits a kind of capture. Lengths are pixels of parallax.
 
     Attributes:
         views: The most views that take part.
@@ -39,6 +40,8 @@ class Recipe:
         damping: λ at the start of a level, for each pair of views.
         step: The step of the central differences. Being in pixels, it makes δ shrink as the images grow.
         even_shading: Whether slow changes of colour between the views are taken out first.
+        source_zoom: By how much the sources are enlarged at full size. Bilinear reads of enlarged images have less
+            of a pull towards half-pixel shifts.
     """
 
     views: int
@@ -53,78 +56,112 @@ class Recipe:
     damping: float
     step: float
     even_shading: bool
+    source_zoom: int
+
+
+@dataclass(frozen=True)
+class Level:
+    """One run of the solver. `visibility` and the count of scalar residuals serve its uncertainty."""
+
+    objective: Objective
+    options: Options
+    visibility: Visibility
+    residual_count: float
+    linear_solver: LinearSolver | None = None
 
 
 def build_level(
     backend: Backend,
-    shots: Sequence[Shot],
+    images: Sequence[PosedImage],
     scored: Sequence[int],
     mesh: Mesh,
-    recipe: Recipe,
+    options: LevelOptions,
     settings: FitSettings,
     along_rays: bool,
-    enlarged: Sequence[Shot] | None = None,
 ) -> Level:
-    """Compares the shots at the indices `scored` with their sources. Each vertex has one unknown, in pixels.
+    """Compares the images at the indices `scored` with their sources. Each vertex has one unknown, in pixels.
 
-    It moves along its ray from the first shot if `along_rays`, and else along the surface's normal. `enlarged`
-    are the shots at a whole multiple of their size, to be read as sources.
+    It moves along its ray from the first image if `along_rays`, and else along the surface's normal.
     """
-    cameras = [shot.camera for shot in shots]
+    cameras = [image.camera for image in images]
     depths = list(
         backend.map(lambda camera: backend.rasterize(mesh.vertices, mesh.faces, camera).inverse_depth, cameras)
     )
     host_depths = [backend.to_numpy(depth) for depth in depths]
-    if recipe.even_shading:
-        shots = with_even_shading(shots, mesh, host_depths)
-    photos = list(backend.map(lambda shot: backend.upload(shot.camera, shot.rgba), enlarged or shots))
-    distances = [_median_depth(depth) for depth in host_depths]
-    distance = float(np.median([each for each in distances if each] or [1.0]))
-    count = min(settings.sources or recipe.sources, len(shots) - 1)
-    sources = {view: stereo_partners(cameras, view, distances[view] or distance, count) for view in scored}
-    parallaxes = {
-        view: float(np.mean([parallax_scale(cameras[view], cameras[other]) for other in sources[view]]))
-        for view in scored
-    }
-    parallax = float(np.median(list(parallaxes.values())))
-    step = settings.delta * parallax / distance if settings.delta else recipe.step
+    if options.even_shading:
+        images = with_even_shading(images, mesh, host_depths)
+    count = min(settings.sources or options.sources, len(images) - 1)
+    pairing = _Pairing.of(cameras, host_depths, scored, count)
+    step = settings.delta * pairing.parallax / pairing.distance if settings.delta else options.step
 
-    zoom = photos[0].camera.width // cameras[0].width
+    zoom = options.source_zoom
+    enlarged = thread_map(lambda image: image.scaled(zoom), images)
+    photos = list(backend.map(lambda image: backend.upload(image.camera, image.rgba), enlarged))
     occluders = list(backend.map(lambda depth: backend.from_numpy(_occluder(depth, zoom)), host_depths))
 
     def target(view: int) -> Target:
-        theirs = [photos[other] for other in sources[view]], [occluders[other] for other in sources[view]]
-        comparison = backend.compare_sources(
-            backend.upload(cameras[view], shots[view].rgba), depths[view], *theirs, recipe.noise
-        )
-        return Target(cameras[view], comparison, step / parallaxes[view])
+        sources = pairing.sources[view]
+        theirs = [photos[other] for other in sources], [occluders[other] for other in sources]
+        ours = backend.upload(cameras[view], images[view].rgba)
+        comparison = backend.compare_sources(ours, depths[view], *theirs, options.noise)
+        return Target(cameras[view], comparison, step / pairing.parallaxes[view])
 
-    sight = look_at(mesh, cameras[:1] if along_rays else cameras, host_depths[:1] if along_rays else host_depths)
     if along_rays:
-        directions = ray_directions(mesh, cameras[0], parallax)
+        visibility = vertex_visibility(mesh, cameras[:1], host_depths[:1])
+        directions = ray_directions(mesh, cameras[0], pairing.parallax)
     else:
-        directions = normal_directions(mesh, sight, float(np.median([camera.focal for camera in cameras])), parallax)
-    pairs = count * len(scored)
-    objective = Objective(
-        backend,
-        mesh,
-        directions,
-        list(backend.map(target, scored)),
-        step if settings.jacobian == "central" else None,
-        Smoothness(mesh, directions, recipe.smoothness, recipe.crease),
+        visibility = vertex_visibility(mesh, cameras, host_depths)
+        focal = float(np.median([camera.focal for camera in cameras]))
+        directions = normal_directions(mesh, visibility, focal, pairing.parallax)
+    targets, central_step = list(backend.map(target, scored)), step if settings.jacobian == "central" else None
+    smoothness = Smoothness(mesh, directions, options.smoothness, options.crease)
+    return Level(
+        Objective(backend, mesh, directions, targets, central_step, smoothness),
+        _solver_options(settings, options, pairs=count * len(scored)),
+        visibility,
+        residual_count=3 * count * sum(int(np.count_nonzero(host_depths[view])) for view in scored),
+        linear_solver=ConjugateGradient(tolerance=1e-2, max_iterations=100),
     )
-    options = Options(
+
+
+@dataclass(frozen=True)
+class _Pairing:
+    """By target: its `sources`, and their mean pixels of parallax for a unit of inverse depth.
+
+    `parallax` and `distance` are the medians over the capture.
+    """
+
+    sources: dict[int, list[int]]
+    parallaxes: dict[int, float]
+    parallax: float
+    distance: float
+
+    @classmethod
+    def of(
+        cls, cameras: Sequence[Camera], inverse_depths: Sequence[np.ndarray], scored: Sequence[int], count: int
+    ) -> "_Pairing":
+        distances = [median_depth(depth[::2, ::2]) for depth in inverse_depths]
+        distance = float(np.median([each for each in distances if each] or [1.0]))
+        sources = {view: select_source_views(cameras, view, distances[view] or distance, count) for view in scored}
+        parallaxes = {
+            view: float(np.mean([parallax_scale(cameras[view], cameras[other]) for other in sources[view]]))
+            for view in scored
+        }
+        return cls(sources, parallaxes, float(np.median(list(parallaxes.values()))), distance)
+
+
+def _solver_options(settings: FitSettings, options: LevelOptions, pairs: int) -> Options:
+    damping = options.damping * pairs
+    return Options(
         method=settings.method,
         memory=settings.memory,
-        iterations=recipe.iterations if settings.iterations is None else settings.iterations,
-        initial_damping=recipe.damping * pairs,
-        min_damping=recipe.damping * pairs / 8,
-        max_damping=recipe.damping * pairs * 256,
+        iterations=options.iterations if settings.iterations is None else settings.iterations,
+        initial_damping=damping,
+        min_damping=damping / 8,
+        max_damping=damping * 256,
         damping_factor=4.0,
         cost_tolerance=COST_TOLERANCE,
     )
-    residual_count = 3 * count * sum(int(np.count_nonzero(host_depths[view])) for view in scored)
-    return Level(objective, options, sight, residual_count, ConjugateGradient(tolerance=1e-2, max_iterations=100))
 
 
 def _occluder(inverse_depth: np.ndarray, zoom: int) -> np.ndarray:
@@ -134,8 +171,3 @@ def _occluder(inverse_depth: np.ndarray, zoom: int) -> np.ndarray:
         pairs = np.maximum(lines[1:], lines[:-1])
         np.maximum(pairs[1:], pairs[:-1], out=lines[1:-1])
     return grown.repeat(zoom, 1).repeat(zoom, 0) if zoom > 1 else grown
-
-
-def _median_depth(inverse_depth: np.ndarray) -> float | None:
-    sample = inverse_depth[::2, ::2]
-    return 1 / float(np.median(sample[sample > 0])) if sample.any() else None

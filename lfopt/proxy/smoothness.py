@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from lfopt.proxy.topology import hinges
+from lfopt.meshing.topology import hinges
 from lfopt.scene import Mesh
 from lfopt.solver import NormalEquations
 

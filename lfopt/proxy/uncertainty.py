@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.linalg import cholesky, lapack
 
 from lfopt.proxy.objective import Objective
-from lfopt.proxy.sight import Sight
+from lfopt.proxy.visibility import Visibility
 from lfopt.scene import Mesh
 
 MOST_EXACT = 2000  # unknowns
@@ -19,24 +19,24 @@ ROUNDING_VARIANCE = 1 / 12  # of 8-bit colours, so that even a perfect fit has s
 GRAZING = 0.2  # the least cosine between a ray and the surface's normal
 
 
-def depth_sigma(objective: Objective, x: np.ndarray, sight: Sight, residual_count: float) -> np.ndarray:
-    """Standard deviations [V] along `sight.ray`, in world units.
+def depth_sigma(objective: Objective, x: np.ndarray, visibility: Visibility, residual_count: float) -> np.ndarray:
+    """Standard deviations [V] along `visibility.ray`, in world units.
 
     The covariance is s²·(JᵀJ)⁻¹ with the smoothness term in JᵀJ, and s² the mean square of the `residual_count` scalar
     image residuals. Where nothing holds a vertex, its deviation is its distance from the cameras.
     """
     if objective.directions.shape[1] != 1:  # images say nothing of a vertex that slides along the surface
-        along_rays = (sight.ray * sight.distance[:, None])[:, None]
+        along_rays = (visibility.ray * visibility.distance[:, None])[:, None]
         objective = replace(objective, mesh=objective.mesh_at(x), directions=along_rays, central_step=None)
         x = objective.start()
     noise = max(2 * objective.image_cost_at(x) / max(residual_count, 1), ROUNDING_VARIANCE)
-    depth_a_unit = _depth_a_unit(objective.mesh_at(x), objective.directions[:, 0], sight.ray)
+    depth_a_unit = _depth_a_unit(objective.mesh_at(x), objective.directions[:, 0], visibility.ray)
     movable = depth_a_unit > 0
-    prior = np.where(movable, depth_a_unit / sight.distance, 1) ** 2
+    prior = np.where(movable, depth_a_unit / visibility.distance, 1) ** 2
     precision = sparse.csr_array(objective.linearize(x).hessian / noise + sparse.diags_array(prior))
     variances = exact_variances(precision) if len(x) <= MOST_EXACT else sampled_variances(precision)
     held = movable & (precision.diagonal() > 2 * prior)
-    return np.where(held, np.minimum(np.sqrt(variances) * depth_a_unit, sight.distance), sight.distance)
+    return np.where(held, np.minimum(np.sqrt(variances) * depth_a_unit, visibility.distance), visibility.distance)
 
 
 def _depth_a_unit(mesh: Mesh, directions: np.ndarray, rays: np.ndarray) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""Pictures, HTML pages, camera paths and exports, all from data in memory."""
+"""The HTML pages, their pictures and the viewer, from data in memory."""

@@ -6,10 +6,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from lfopt.export.stills import fitted_size
 from lfopt.report import pictures
 from lfopt.report.charts import cost_chart, damping_chart
 from lfopt.report.colours import ERROR_RAMP, Scale, depth_scale, error_scale, has_depth
-from lfopt.report.embedding import PANEL_SIDE, SLIDER_SIDE, THUMBNAIL_SIDE, fitted_size, picture_uri, picture_uris
+from lfopt.report.embedding import PANEL_SIDE, SLIDER_SIDE, THUMBNAIL_SIDE, picture_uri, picture_uris
 from lfopt.report.templates import Panel, fill
 from lfopt.report.viewer import ViewerScene, viewer_data
 from lfopt.scene import Camera, CameraGrid, Mesh

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from lfopt.export.arrangement import Arrangement, find_arrangement, spread
+from lfopt.export.stills import fitted_size, shrunk
 from lfopt.lumigraph import Blend, weights
 from lfopt.report import pictures
 from lfopt.report.colours import EMPTY, Scale
-from lfopt.report.embedding import fitted_size, packed_triples, photo_uris, shrunk
-from lfopt.report.layout import Layout, find_layout, scattered, spread
+from lfopt.report.embedding import packed_triples, photo_uris
 from lfopt.scene import Camera, Mesh, View, nearest_cameras
+from lfopt.stereo.view_selection import farthest_views
 from lfopt.threads import thread_map
 
 LONGEST_SIDE = 1280
@@ -65,9 +67,9 @@ def viewer_data(scene: ViewerScene, start: str, depths: Scale, budget: int) -> t
     Lengths are in units of the scene's distance, from the start's pivot, so that float32 holds them.
     """
     cameras = [view.camera for view in scene.views]
-    layout = find_layout(cameras, scene.camera(scene.reference), scene.meshes["after"])
-    origin = layout.pivot(scene.camera(start))
-    packed = thread_map(lambda mesh: _packed_mesh(mesh, origin, layout.distance), scene.meshes.values())
+    arrangement = find_arrangement(cameras, scene.camera(scene.reference), scene.meshes["after"])
+    origin = arrangement.pivot(scene.camera(start))
+    packed = thread_map(lambda mesh: _packed_mesh(mesh, origin, arrangement.distance), scene.meshes.values())
     budget -= sum(len(text) for mesh in packed for text in mesh.values())
 
     fitted = [view for view in scene.views if view.name not in scene.held_out]
@@ -78,20 +80,20 @@ def viewer_data(scene: ViewerScene, start: str, depths: Scale, budget: int) -> t
     data = {
         "views": [
             {"name": view.name, "heldOut": view.name in scene.held_out, "photo": photos.get(view.name)}
-            | _placed(view.camera, longest, layout, origin)
+            | _placed(view.camera, longest, arrangement, origin)
             for view in scene.views
         ],
         "start": [view.name for view in scene.views].index(start),
         "meshes": dict(zip(scene.meshes, packed, strict=True)),
         "positionStep": POSITION_STEP,
-        "up": layout.up.tolist(),
-        "reach": None if layout.hub is not None else _reach(cameras, scene.camera(start), layout),
+        "up": arrangement.up.tolist(),
+        "reach": None if arrangement.hub is not None else _reach(cameras, scene.camera(start), arrangement),
         "blend": {
             "sources": min(scene.blend.sources, MOST_BLENDED),
             "occlusion": scene.blend.occlusion,
             "fill": scene.blend.fill,
         },
-        "constants": _constants(depths, layout.distance),
+        "constants": _constants(depths, arrangement.distance),
         "depthRamp": depths.ramp,
     }
     return data, _reductions(scene, len(sources), len(fitted), longest)
@@ -125,7 +127,7 @@ def _choose_sources(fitted: Sequence[View], start: Camera, blended: int) -> tupl
     largest = max(cameras, key=lambda camera: camera.width * camera.height)
     width, height = fitted_size(largest.width, largest.height, LONGEST_SIDE)
     count = min(len(fitted), MOST_PHOTOS, max(FEWEST_PHOTOS, PIXEL_BUDGET // (width * height)))
-    chosen = scattered(cameras, nearest_cameras(start, cameras, min(blended, MOST_BLENDED) + 1), count)
+    chosen = farthest_views(cameras, nearest_cameras(start, cameras, min(blended, MOST_BLENDED) + 1), count)
     scale = math.sqrt(PIXEL_BUDGET / (count * width * height))
     return [fitted[index] for index in chosen], min(LONGEST_SIDE, max(width, height) * scale)
 
@@ -135,21 +137,21 @@ def _pixels(view: View, longest: float) -> np.ndarray:
     return shrunk(image if image.dtype == np.uint8 else view.rgba(), longest)
 
 
-def _placed(camera: Camera, longest: float, layout: Layout, origin: np.ndarray) -> dict[str, Any]:
+def _placed(camera: Camera, longest: float, arrangement: Arrangement, origin: np.ndarray) -> dict[str, Any]:
     small = camera.resized(*fitted_size(camera.width, camera.height, longest))
     return {
         "K": small.K.tolist(),
         "R": small.R.tolist(),
-        "centre": ((camera.centre - origin) / layout.distance).tolist(),
-        "pivot": ((layout.pivot(camera) - origin) / layout.distance).tolist(),
+        "centre": ((camera.centre - origin) / arrangement.distance).tolist(),
+        "pivot": ((arrangement.pivot(camera) - origin) / arrangement.distance).tolist(),
         "width": small.width,
         "height": small.height,
     }
 
 
-def _reach(cameras: Sequence[Camera], start: Camera, layout: Layout) -> float:
+def _reach(cameras: Sequence[Camera], start: Camera, arrangement: Arrangement) -> float:
     """The angle by which the viewer may turn from a captured view while it shows colours."""
-    angle = math.atan(spread(cameras, start).max() / layout.distance)
+    angle = math.atan(spread(cameras, start).max() / arrangement.distance)
     return min(max(BEYOND_CAMERAS * angle, LEAST_REACH), MOST_REACH)
 
 

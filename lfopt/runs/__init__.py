@@ -1,1 +1,1 @@
-"""What the public API does: scene files, loading, optimising, the run folder and batches."""
+"""The run folder: its files, its lock and its checkpoints."""

@@ -1,13 +1,13 @@
 """What a run's result depends on, recorded so that a later command can tell whether it asks for the same run."""
 
 import hashlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from lfopt.formats.photo import PhotoReader
 from lfopt.formats.text import read_bytes
-from lfopt.runs.settings import Settings
 from lfopt.scene import LightField, Mesh, View
 from lfopt.threads import thread_map
 
@@ -21,11 +21,11 @@ DECIMALS = 7  # two machines of a cluster may differ in a pose's last bits
 _DIGESTS = {"data": "the data set's images or poses", "mesh": "the starting mesh"}
 
 
-def run_identity(settings: Settings, field: LightField, start: Mesh | None) -> Identity:
+def run_identity(settings: Mapping[str, Any], field: LightField, start: Mesh | None) -> Identity:
     """The identity of a run on `field`, as it was read."""
-    identity = settings.table()
+    identity = dict(settings)
     identity.pop("mesh", None)
-    if settings.synthetic is None:
+    if "synthetic" not in settings:
         numbers = [_rounded(field.depth_range or ()), _rounded(() if field.points is None else field.points)]
         identity["data"] = _digest([*numbers, *map(str.encode, thread_map(_view_digest, field.views))])
     if start is not None:

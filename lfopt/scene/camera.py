@@ -105,3 +105,11 @@ def nearest_cameras(camera: Camera, candidates: Sequence[Camera], count: int) ->
     # Rounded so that ties on a grid fall the same way at any scale.
     relative = np.round(distances / (distances.max(initial=0) or 1), 6)
     return np.lexsort((relative, faces_away))[:count].tolist()
+
+
+def project_inside(camera: Camera, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The points [N, 3] that fall on a pixel: their indices [M], that pixel's (column, row) [M, 2], and depths [M]."""
+    pixels, depths = camera.project(points)
+    x, y = pixels.T
+    inside = np.flatnonzero((depths > 0) & (x >= 0) & (y >= 0) & (x < camera.width) & (y < camera.height))
+    return inside, pixels[inside].astype(np.int32), depths[inside]

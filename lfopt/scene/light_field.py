@@ -112,3 +112,16 @@ class LightField:
         else:
             distances = np.array([np.linalg.norm(centres - centre, axis=1).sum() for centre in centres])
         return self.views[int(np.argmin(np.round(distances / (distances.max() or 1), 6)))]
+
+
+def known_depth_range(field: LightField) -> tuple[float, float]:
+    """The depth range of a field that must have one by now."""
+    if field.depth_range is None:
+        raise InputError("The light field has no depth range. Give one, or let `survey` estimate it.")
+    return field.depth_range
+
+
+def middle_depth(field: LightField) -> float:
+    """The depth halfway through the scene's range of parallax."""
+    near, far = known_depth_range(field)
+    return 2 / (1 / near + 1 / far)

@@ -15,18 +15,18 @@ from scipy.stats import spearmanr
 
 from lfopt.formats import read_field
 from lfopt.lumigraph import Renderer, open_backend
+from lfopt.meshing.plane import flat_mesh
 from lfopt.proxy import FitSettings, fit_proxy
-from lfopt.proxy.default import GENERAL
 from lfopt.proxy.level import build_level
-from lfopt.proxy.plane import flat_mesh
-from lfopt.proxy.poses import adjust_poses
-from lfopt.proxy.shots import Shot
-from lfopt.proxy.sight import look_at
+from lfopt.proxy.options import GENERAL_LEVELS
+from lfopt.proxy.poses.refinement import PoseOptions, refine_poses
 from lfopt.proxy.smoothness import Smoothness
 from lfopt.proxy.uncertainty import depth_sigma, exact_variances, sampled_variances
+from lfopt.proxy.visibility import vertex_visibility
 from lfopt.scene import Camera, LightField, Mesh
 from lfopt.solver import minimize
-from lfopt.survey import survey
+from lfopt.stereo.posed_image import PosedImage
+from lfopt.stereo.survey import survey
 from lfopt.synthetic import synthetic_field
 from scripts.bench.problems.poses import disturbed, pose_error, true_mesh, true_points
 
@@ -41,7 +41,9 @@ def with_cameras(field: LightField, cameras: Sequence[Camera]) -> LightField:
 
 def refined(field: LightField, mesh: Mesh | None = None) -> list[Camera]:
     mesh = mesh or fit_proxy(field, FitSettings(iterations=0), BACKEND).initial
-    return adjust_poses([Shot.of(view) for view in field.views], mesh, FitSettings(), lambda *progress: None)
+    return refine_poses(
+        [PosedImage.of(view) for view in field.views], mesh, FitSettings(), PoseOptions(), lambda *progress: None
+    )
 
 
 def synthetic_poses() -> None:
@@ -59,12 +61,12 @@ def synthetic_sigma(size: int = 128, views: int = 5) -> None:
         field, rng = synthetic_field(scene, "forward", size, views), np.random.default_rng(0)
         images = [(view.rgba() + rng.normal(0, [2, 2, 2, 0], (size, size, 4))).round() for view in field.views]
         cameras, truth = [view.camera for view in field.views], true_mesh(field, 3)
-        shots = list(map(Shot, cameras, (image.clip(0, 255).astype(np.uint8) for image in images)))
-        recipe = replace(GENERAL, sources=views - 1, iterations=8)
-        level = build_level(BACKEND, shots, range(views), truth, recipe, FitSettings(), along_rays=True)
+        posed = list(map(PosedImage, cameras, (image.clip(0, 255).astype(np.uint8) for image in images)))
+        options = replace(GENERAL_LEVELS, sources=views - 1, iterations=8)
+        level = build_level(BACKEND, posed, range(views), truth, options, FitSettings(), along_rays=True)
         x = minimize(level.objective, level.objective.start(), level.options, linear_solver=level.linear_solver).x
         mesh, hessian = level.objective.mesh_at(x), level.objective.linearize(x).hessian
-        sigma = depth_sigma(level.objective, x, look_at(mesh, cameras), 3 * views * (views - 1) * size**2)
+        sigma = depth_sigma(level.objective, x, vertex_visibility(mesh, cameras), 3 * views * (views - 1) * size**2)
         errors = np.linalg.norm(mesh.vertices - truth.vertices, axis=1)
         low, high = np.sqrt(np.quantile(sampled_variances(hessian) / exact_variances(hessian), [0.05, 0.95]))
         print(

@@ -13,7 +13,7 @@ from typing import TypeVar
 
 from lfopt.formats import is_data_set, read_field
 from lfopt.scene import LightField
-from lfopt.survey import survey
+from lfopt.stereo.survey import survey
 
 Outcome = TypeVar("Outcome")
 REPEATS = 2

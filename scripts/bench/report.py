@@ -18,8 +18,8 @@ from PIL import Image
 from playwright.sync_api import sync_playwright
 
 import lfopt
-from lfopt.runs.image_quality import psnr
-from lfopt.runs.reporting import report_html
+from lfopt.api.result import report_html
+from lfopt.metrics.image import psnr
 
 DATA_SETS = ("hci-cotton", "llff-fern", "nerf-lego")
 HOLDOUT = 8

@@ -10,10 +10,10 @@ from PIL import Image
 from typer.testing import CliRunner
 
 import lfopt
+from lfopt.api.settings import Settings
 from lfopt.cli import app
 from lfopt.formats import png_bytes, read_pfm, transforms_json
-from lfopt.runs.image_quality import psnr
-from lfopt.runs.settings import Settings
+from lfopt.metrics.image import psnr
 from tests.report.made_runs import made_result
 
 SCENE = {"scene": "spheres", "size": 64, "height": 48, "views": 9}

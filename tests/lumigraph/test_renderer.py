@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lfopt.lumigraph import Blend, Renderer, rasterize
-from lfopt.proxy.plane import flat_mesh
+from lfopt.meshing.plane import flat_mesh
 from lfopt.scene import Mesh, View
 from tests.lumigraph import twins
 

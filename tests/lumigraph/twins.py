@@ -5,7 +5,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from lfopt.lumigraph import weights
-from lfopt.proxy.plane import flat_mesh
+from lfopt.meshing.plane import flat_mesh
 from lfopt.scene import Camera, Mesh
 
 

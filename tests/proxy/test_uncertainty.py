@@ -8,42 +8,49 @@ from scipy.stats import spearmanr
 
 from lfopt.lumigraph import open_backend
 from lfopt.proxy import uncertainty
-from lfopt.proxy.default import GENERAL
 from lfopt.proxy.level import build_level
+from lfopt.proxy.options import GENERAL_LEVELS
 from lfopt.proxy.settings import FitSettings
-from lfopt.proxy.shots import Shot
-from lfopt.proxy.sight import look_at
 from lfopt.proxy.uncertainty import depth_sigma
+from lfopt.proxy.visibility import vertex_visibility
 from lfopt.scene import Mesh
 from lfopt.solver import minimize
+from lfopt.stereo.posed_image import PosedImage
 from lfopt.synthetic import synthetic_field
 from scripts.bench.problems.poses import true_mesh
 
 SIZE, VIEWS = 128, 5
 RESIDUALS = 3 * VIEWS * (VIEWS - 1) * SIZE**2
-RECIPE = replace(GENERAL, sources=VIEWS - 1, iterations=8)
+OPTIONS = replace(GENERAL_LEVELS, sources=VIEWS - 1, iterations=8)
 
 
 @cache
-def noisy_shots():
+def noisy_images():
     """The plane with a blank disc, under noise of two grey levels; and its true mesh."""
     field, rng = synthetic_field("patch", "forward", SIZE, VIEWS), np.random.default_rng(0)
     images = (view.rgba() + rng.normal(0, [2, 2, 2, 0], (SIZE, SIZE, 4)) for view in field.views)
     images = (image.round().clip(0, 255).astype(np.uint8) for image in images)
-    return [Shot(view.camera, image) for view, image in zip(field.views, images, strict=True)], true_mesh(field, 3)
+    return [PosedImage(view.camera, image) for view, image in zip(field.views, images, strict=True)], true_mesh(
+        field, 3
+    )
 
 
 def fitted(mesh, along_rays=True):
     """The arguments of `depth_sigma` after a level that starts from `mesh`."""
-    shots = noisy_shots()[0]
-    level = build_level(open_backend("cpu"), shots, range(VIEWS), mesh, RECIPE, FitSettings(), along_rays)
+    images = noisy_images()[0]
+    level = build_level(open_backend("cpu"), images, range(VIEWS), mesh, OPTIONS, FitSettings(), along_rays)
     x = minimize(level.objective, level.objective.start(), level.options, linear_solver=level.linear_solver).x
-    return level.objective, x, look_at(level.objective.mesh_at(x), [shot.camera for shot in shots]), RESIDUALS
+    return (
+        level.objective,
+        x,
+        vertex_visibility(level.objective.mesh_at(x), [image.camera for image in images]),
+        RESIDUALS,
+    )
 
 
 @pytest.fixture(scope="module")
 def fit():
-    return fitted(noisy_shots()[1])
+    return fitted(noisy_images()[1])
 
 
 @pytest.fixture(params=["exact", "sampled"])
@@ -85,14 +92,14 @@ def test_the_samples_see_a_gap_that_the_diagonal_hides():
 
 
 def test_it_is_high_where_texture_is_missing(fit, either_way):
-    shots, truth = noisy_shots()
-    radius = np.linalg.norm(shots[0].camera.project(truth.vertices)[0] / SIZE - 0.5, axis=1)
+    images, truth = noisy_images()
+    radius = np.linalg.norm(images[0].camera.project(truth.vertices)[0] / SIZE - 0.5, axis=1)
     sigma = depth_sigma(*fit)
     assert np.median(sigma[radius < 0.12]) > 2 * np.median(sigma[radius > 0.25])
 
 
 def test_it_ranks_the_true_errors(fit, either_way):
-    errors = np.linalg.norm(fit[0].mesh_at(fit[1]).vertices - noisy_shots()[1].vertices, axis=1)
+    errors = np.linalg.norm(fit[0].mesh_at(fit[1]).vertices - noisy_images()[1].vertices, axis=1)
     sigma = depth_sigma(*fit)
     # An error is one draw from its distribution, so even true deviations would rank errors only so well.
     ideal = spearmanr(sigma, np.abs(np.random.default_rng(1).normal(0, sigma))).statistic

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from lfopt.api.result import Result
+from lfopt.api.settings import Settings
 from lfopt.lumigraph import Blend, open_backend
+from lfopt.meshing.plane import flat_mesh, lattice_faces
 from lfopt.proxy.outcome import Fit, Step
-from lfopt.proxy.plane import flat_mesh, lattice_faces, middle_depth
-from lfopt.runs.result import Result
-from lfopt.runs.settings import Settings
 from lfopt.scene import Mesh
+from lfopt.scene.light_field import middle_depth
 
 HISTORY = tuple(
     Step(6 * level + step, level, 4**level * (300 + 700 / (1 + step)), 10.0**-step, 0.7 * level + 0.1 * step)

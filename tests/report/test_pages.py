@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from lfopt.api.compare import compare_runs
+from lfopt.api.result import report_html
+from lfopt.api.settings import Settings
 from lfopt.lumigraph import Blend
+from lfopt.metrics.image import psnr
 from lfopt.report import run_page, viewer
-from lfopt.runs.comparing import compare_runs
-from lfopt.runs.image_quality import psnr
-from lfopt.runs.reporting import report_html
-from lfopt.runs.settings import Settings
 from lfopt.scene import Mesh
 from lfopt.synthetic import synthetic_field
 from tests.report.made_runs import HISTORY, made_result

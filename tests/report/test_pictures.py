@@ -7,7 +7,7 @@ import zlib
 import numpy as np
 import pytest
 
-from lfopt.proxy.plane import flat_mesh
+from lfopt.meshing.plane import flat_mesh
 from lfopt.report import pictures, wording
 from lfopt.report.charts import cost_chart, damping_chart
 from lfopt.report.colours import DEPTH_RAMP, EMPTY, ERROR_RAMP, Scale, depth_scale, error_scale

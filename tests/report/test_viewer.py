@@ -10,12 +10,12 @@ import pytest
 from PIL import Image
 from scipy.spatial.transform import Rotation
 
+from lfopt.api.result import report_html
+from lfopt.export.arrangement import find_arrangement
 from lfopt.lumigraph import Blend, Renderer, weights
+from lfopt.metrics.image import psnr
 from lfopt.report import embedding, pictures
 from lfopt.report.colours import depth_scale
-from lfopt.report.layout import find_layout
-from lfopt.runs.image_quality import psnr
-from lfopt.runs.reporting import report_html
 from lfopt.scene import Camera, Mesh
 from lfopt.synthetic import synthetic_field
 from tests.report.made_runs import made_result
@@ -171,7 +171,7 @@ def test_a_moved_camera_still_agrees_with_the_renderer(visit, exact_photos, resu
     page.locator("canvas").press("ArrowRight")
     page.locator("[name=zoom]").fill("1")
     cameras = [view.camera for view in result.field.views]
-    pivot = find_layout(cameras, result.field.view(result.fit.reference).camera, result.mesh).pivot(camera)
+    pivot = find_arrangement(cameras, result.field.view(result.fit.reference).camera, result.mesh).pivot(camera)
     turn = Rotation.from_rotvec(-0.04 * 2 * data["reach"] * np.array(data["up"])).as_matrix()
     R = camera.R @ turn.T
     moved = pictures.magnified(replace(camera, R=R, t=-R @ (pivot + turn @ (camera.centre - pivot))), 2)

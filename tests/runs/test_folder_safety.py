@@ -9,7 +9,7 @@ import pytest
 
 import lfopt
 from lfopt.errors import InputError, LfoptError
-from lfopt.runs import keeper
+from lfopt.runs import writer
 from tests.runs.helpers import QUICK, checkpointed_steps, contents, metrics, write_data_set, write_scene
 
 
@@ -126,8 +126,8 @@ def test_a_full_disk_leaves_the_last_checkpoint(scene, out, monkeypatch):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     with monkeypatch.context() as patch, pytest.raises(LfoptError, match=r"checkpoint\.npz: No space left") as caught:
-        patch.setattr(keeper, "SHORTEST_INTERVAL", 0)
-        patch.setattr(keeper, "TIME_SHARE", np.inf)
+        patch.setattr(writer, "SHORTEST_INTERVAL", 0)
+        patch.setattr(writer, "TIME_SHARE", np.inf)
         optimize(scene, out, progress=lambda state: state.done == 2 and patch.setattr(os, "fsync", no_space))
     assert not isinstance(caught.value, InputError)
     assert checkpointed_steps(out) == 3 and not list(out.rglob("*.partial"))

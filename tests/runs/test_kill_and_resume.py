@@ -21,8 +21,8 @@ from tests.runs.helpers import (
 SETTINGS = {"paper": SLOW, "default": {"preset": "default", "grid": None, "iterations": 12, "max_vertices": 2000}}
 # The command with a checkpoint at every step, so that the moments do not depend on the machine's speed.
 EAGER = """
-import lfopt.cli, lfopt.runs.keeper as keeper
-keeper.SHORTEST_INTERVAL, keeper.TIME_SHARE = 0, float("inf")
+import lfopt.cli, lfopt.runs.writer as writer
+writer.SHORTEST_INTERVAL, writer.TIME_SHARE = 0, float("inf")
 lfopt.cli.main()
 """
 

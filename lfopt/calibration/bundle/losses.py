@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lfopt.errors import InputError
+from lfopt.solver.cauchy import cauchy_discount, cauchy_loss
 
 LOSSES = ("squared", "huber", "cauchy")
 
@@ -26,11 +27,11 @@ class Loss:
         knee = self.scale**2
         if self.name == "huber":
             return np.where(squares <= knee, squares, 2 * self.scale * np.sqrt(squares) - knee)
-        return knee * np.log1p(squares / knee) if self.name == "cauchy" else squares
+        return cauchy_loss(squares, knee) if self.name == "cauchy" else squares
 
     def slopes(self, squares: np.ndarray) -> np.ndarray:
         """ρ′, the weight with which least squares has the gradient of the robust cost."""
         knee = self.scale**2
         if self.name == "huber":
             return np.sqrt(knee / np.maximum(squares, knee))
-        return 1 / (1 + squares / knee) if self.name == "cauchy" else np.ones_like(squares)
+        return 1 / cauchy_discount(squares, knee) if self.name == "cauchy" else np.ones_like(squares)

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 import lfopt
 from lfopt.lumigraph import Backend, Renderer, open_backend
 from lfopt.proxy import FitSettings
-from lfopt.proxy.paper import PaperPreset
+from lfopt.proxy.presets.paper import PaperPreset
 from lfopt.scene import Mesh
 from lfopt.solver import Solution, State, minimize
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
-from lfopt.proxy.plane import lattice_faces
+from lfopt.meshing.plane import lattice_faces
 from lfopt.scene import Camera, LightField, Mesh
 
 

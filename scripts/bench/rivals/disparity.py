@@ -12,7 +12,7 @@ from scipy import ndimage
 
 import lfopt
 from lfopt.lumigraph import Renderer
-from lfopt.runs.scoring import depth_errors
+from lfopt.metrics.depth import depth_errors
 
 SIDE, MIDDLE = 9, 4
 

@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 from lfopt.lumigraph import Fragments
 from lfopt.proxy.jacobian import central_jacobian
 from lfopt.proxy.objective import Objective
-from lfopt.proxy.paper import DELTA
+from lfopt.proxy.presets.paper import DELTA
 from lfopt.scene import Mesh
 from scripts.bench.problems.paper import PaperProblem
 from scripts.bench.rivals.race import Optimiser, Race

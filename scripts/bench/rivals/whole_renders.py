@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from lfopt.proxy.paper import DELTA
+from lfopt.proxy.presets.paper import DELTA
 from scripts.bench.problems.paper import PaperProblem
 from scripts.bench.rivals.least_squares import residuals
 

@@ -3,7 +3,7 @@ import pytest
 
 from lfopt.lumigraph import barycentrics, rasterize
 from lfopt.lumigraph.torch.triangles import Triangles, project
-from lfopt.proxy.plane import flat_mesh
+from lfopt.meshing.plane import flat_mesh
 from lfopt.scene import Camera, Mesh
 from tests.lumigraph import twins
 

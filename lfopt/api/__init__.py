@@ -1,0 +1,1 @@
+"""What `import lfopt` offers and the commands call: load, optimize, render, results and settings."""

@@ -1,0 +1,132 @@
+"""What `lfopt render` is asked for, and the cameras that this comes to."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lfopt.api.settings import refuse_unknown
+from lfopt.errors import InputError
+from lfopt.export import camera_paths
+from lfopt.export.arrangement import Arrangement
+from lfopt.formats import read_field
+from lfopt.formats.text import located, read_text
+from lfopt.scene import Camera
+
+MOVES = {"spiral": camera_paths.spiral, "orbit": camera_paths.orbit}
+CHOICES = {"path": (*MOVES, "views", "focus"), "show": ("colour", "depth", "shaded", "wireframe")}
+LONGEST_SIDE = 8192
+RANGES = {"frames": (2, 100_000), "fps": (1, 120), "width": (1, LONGEST_SIDE), "aperture": (1, 100_000)}
+CAMERA_KEYS = ("K", "R", "t", "width", "height")
+FRAMES = 60
+FRAMES_PER_VIEW = 6
+
+
+@dataclass(frozen=True)
+class ExportOptions:
+    """The flags of `lfopt render`.
+
+    Attributes:
+        view: The captured view to render, or to build a path on; the reference view unless given.
+        camera: A file of cameras to use instead.
+        focus: The depth to refocus at.
+        focus_at: The pixel of the output whose depth to refocus at.
+        aperture: How many of the nearest views make up the lens.
+        before: Whether to use the mesh that LM started from.
+        own_photo: Whether a captured view's own photograph may be blended.
+    """
+
+    view: str | None = None
+    camera: Path | None = None
+    path: str | None = None
+    frames: int | None = None
+    fps: float = 25
+    width: int | None = None
+    show: str = "colour"
+    focus: float | None = None
+    focus_at: tuple[int, int] | None = None
+    aperture: int | None = None
+    before: bool = False
+    own_photo: bool = False
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if getattr(self, name) not in (None, *choices):
+                raise InputError(f"--{name} must be one of {', '.join(choices)}, not {getattr(self, name)!r}.")
+        for name, (least, most) in RANGES.items():
+            if getattr(self, name) is not None and not least <= getattr(self, name) <= most:
+                raise InputError(f"--{name} must be from {least} to {most:,}, not {getattr(self, name)}.")
+        if self.focus is not None and not 0 < self.focus < math.inf:
+            raise InputError(f"--focus must be a depth above 0, in the data set's units, not {self.focus}.")
+        if self.view is not None and self.camera is not None:
+            raise InputError("--view and --camera both choose the camera. Keep one.")
+        if (self.focus is not None) + (self.focus_at is not None) + (self.path == "focus") > 1:
+            raise InputError("--focus, --focus-at and --path focus each choose the depth in focus. Keep one.")
+        if self.refocuses and self.show != "colour":
+            raise InputError(f"Only colours can be refocused. Leave out --show {self.show}, or the focus.")
+        if self.aperture is not None and not self.refocuses:
+            raise InputError("--aperture needs a depth in focus. Add --focus, --focus-at or --path focus.")
+
+    @property
+    def refocuses(self) -> bool:
+        return self.focus is not None or self.focus_at is not None or self.path == "focus"
+
+
+def frame_cameras(
+    options: ExportOptions, view: Camera, captured: Sequence[Camera], arrangement: Arrangement
+) -> list[Camera]:
+    """One camera for each frame. `view` is the chosen captured view's."""
+    cameras = [view] if options.camera is None else read_cameras(options.camera, view)
+    if options.width is not None:
+        cameras = [
+            each.resized(options.width, max(1, round(options.width * each.height / each.width))) for each in cameras
+        ]
+    if (longest := max(max(camera.width, camera.height) for camera in cameras)) > LONGEST_SIDE:
+        raise InputError(f"A side of {longest:,} pixels is over the limit of {LONGEST_SIDE:,}. Give a smaller --width.")
+    if options.path is None:
+        if options.frames is not None:
+            raise InputError("--frames counts the frames of a path. Add --path, or leave it out.")
+        return cameras
+    if options.path == "views":
+        stops = cameras if len(cameras) > 1 else camera_paths.in_short_order(captured)
+        return camera_paths.tour(
+            cameras[0], stops, arrangement, options.frames or max(FRAMES, FRAMES_PER_VIEW * len(stops))
+        )
+    if len(cameras) > 1:
+        raise InputError(
+            f"{options.camera} holds {len(cameras)} cameras, and --path {options.path} is built on one. "
+            "Keep one, or glide through them all with --path views."
+        )
+    frames = options.frames or FRAMES
+    return (
+        cameras * frames if options.path == "focus" else MOVES[options.path](cameras[0], captured, arrangement, frames)
+    )
+
+
+def read_cameras(path: Path, usual: Camera) -> list[Camera]:
+    """The cameras of a JSON file, or of a data set. What the JSON leaves out of K and the size is as in `usual`."""
+    if path.suffix.lower() == ".json":
+        try:
+            content = json.loads(read_text(path))
+        except (json.JSONDecodeError, RecursionError) as error:
+            raise InputError(f"{path} is not valid JSON: {error}. Correct it.") from None
+        if not (isinstance(content, dict) and "frames" in content):
+            entries = content if isinstance(content, list) and content else [content]
+            return [_camera(entry, usual, f"{path}, camera {index}") for index, entry in enumerate(entries)]
+    return [view.camera for view in read_field(path).views]
+
+
+def _camera(entry: Any, usual: Camera, place: str) -> Camera:
+    with located(place):
+        if not isinstance(entry, dict) or not entry.keys() >= {"R", "t"}:
+            raise InputError('A camera looks like {"R": [[1, 0, 0], [0, 1, 0], [0, 0, 1]], "t": [0, 0, 0]}.')
+        refuse_unknown(entry, CAMERA_KEYS, "key")
+        width, height = entry.get("width", usual.width), entry.get("height", usual.height)
+        if not all(isinstance(side, int | float) and 1 <= side <= LONGEST_SIDE for side in (width, height)):
+            raise InputError(f"width and height must be from 1 to {LONGEST_SIDE:,}, not {width!r} and {height!r}.")
+        K = entry.get("K", usual.resized(width, height).K)
+        return Camera(K, entry["R"], np.array(entry["t"], object), width, height)

@@ -1,0 +1,59 @@
+"""What a run is asked to do: its settings, and its input as read."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from lfopt.api.load import LoadedField, read_source
+from lfopt.api.scene_files import single_settings
+from lfopt.api.settings import SOURCE_KEYS, Settings
+from lfopt.errors import InputError
+from lfopt.formats import read_mesh
+from lfopt.proxy import StageOptions
+from lfopt.runs.folder import OutputFolder
+from lfopt.runs.writer import RunWriter
+from lfopt.scene import LightField, Mesh
+
+
+@dataclass(frozen=True)
+class Job:
+    """`field` is as its files gave it, before any survey. Only tests and ablations set `options`."""
+
+    settings: Settings
+    start: Mesh | None
+    field: LightField
+    options: StageOptions | None = None
+
+    @classmethod
+    def of(cls, settings: Settings, start: Mesh | None = None, field: LightField | None = None) -> "Job":
+        """Reads whichever of the start and the field is not at hand."""
+        start = start or (read_mesh(settings.mesh) if settings.mesh else None)
+        return cls(settings, start, field or read_source(settings))
+
+    def writer(self, folder: OutputFolder) -> RunWriter:
+        return RunWriter(folder, self.settings.table(), self.field, self.start)
+
+
+def requested_job(
+    data: LightField | str | PathLike[str], mesh: Mesh | str | PathLike[str] | None, settings: dict[str, Any]
+) -> Callable[[], Job]:
+    """Checks the arguments of `optimize`, and returns the function that reads their files."""
+    if not isinstance(mesh, Mesh | str | PathLike | None):
+        raise InputError(f"mesh must be a path or an lfopt.Mesh(vertices, faces), not {type(mesh).__name__}.")
+    start = mesh if isinstance(mesh, Mesh) else None
+    flags = settings if start else settings | {"mesh": mesh}
+    if isinstance(data, str | PathLike):
+        return partial(Job.of, single_settings(Path(data), flags), start)
+    if not isinstance(data, LightField):
+        raise InputError(
+            f"data must be a light field or a path, not {type(data).__name__}. For arrays, use lfopt.field_from_arrays."
+        )
+    for key in SOURCE_KEYS:
+        if flags.get(key) is not None:
+            raise InputError(f"{key} applies when files are read, and this light field is loaded. Give it to load.")
+    origin = data.origin if isinstance(data, LoadedField) else None
+    chosen = Settings.from_table(flags | (origin.source if origin else {}))
+    return partial(Job.of, chosen, start, origin.as_read if origin else data)

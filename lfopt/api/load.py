@@ -1,0 +1,78 @@
+"""From a path or from settings to a light field that is ready to fit."""
+
+from dataclasses import dataclass, fields
+from dataclasses import field as attribute
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from lfopt.api.scene_files import variants
+from lfopt.api.settings import SOURCE_KEYS, Settings
+from lfopt.errors import InputError
+from lfopt.formats import is_data_set, read_field
+from lfopt.runs.files import SETTINGS
+from lfopt.runs.folder import is_output_folder
+from lfopt.scene import LightField
+from lfopt.stereo.survey import survey
+from lfopt.synthetic.field import checked_arguments, synthetic_field
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The settings that name a data set, and the field as its files gave it, before anything was estimated."""
+
+    source: dict[str, Any]
+    as_read: LightField
+
+
+@dataclass(frozen=True, eq=False)
+class LoadedField(LightField):
+    """A field that knows where it came from, so that a run on it can be repeated. A changed copy does not."""
+
+    origin: Origin | None = attribute(default=None, init=False, repr=False)
+
+
+def load(path: str | PathLike[str], *, images: str | None = None, downscale: int | None = None) -> LightField:
+    """The light field of a data set's folder, its pose file, or a scene file. Pixels are read when needed.
+
+    What the files leave out, such as the depth range, is estimated from the images.
+
+    Args:
+        images: The subfolder of images, such as `images_4`, where the usual one is not wanted.
+        downscale: Divides the size of the image files, in place of the automatic working size.
+    """
+    found = [variant.settings for variant in variants(Path(path), {"images": images, "downscale": downscale})]
+    sources = [{key: value for key, value in each.table().items() if key in SOURCE_KEYS} for each in found]
+    if any(source != sources[0] for source in sources):
+        raise InputError(f"{path} sweeps over several scenes. Name one of them.")
+    as_read = read_source(found[0])
+    surveyed = field_for_fit(as_read, None)
+    field = LoadedField(**{item.name: getattr(surveyed, item.name) for item in fields(LightField)})
+    object.__setattr__(field, "origin", Origin(sources[0], as_read))
+    return field
+
+
+def read_source(settings: Settings) -> LightField:
+    """The field that `data` or `synthetic` names, as it is."""
+    if settings.data is not None:
+        if is_output_folder(settings.data) and not is_data_set(settings.data):
+            raise InputError(
+                f"{settings.data} holds results, not a data set. To repeat a run, pass its {SETTINGS} instead."
+            )
+        return read_field(settings.data, images=settings.images, downscale=settings.downscale)
+    arguments = checked_arguments(settings.synthetic or {})
+    for side in ("size", "height"):
+        if arguments[side] is not None:
+            arguments[side] //= settings.downscale or 1
+    return synthetic_field(**arguments)
+
+
+def field_for_fit(as_read: LightField, holdout: int | None) -> LightField:
+    """The whole field, with what its files leave out estimated from the fitted views alone."""
+    fitted, held_out = as_read.split(holdout)
+    if held_out and len(fitted.views) < 2:
+        raise InputError(
+            f"Holding out {len(held_out)} of the {len(as_read.views)} views leaves fewer than the two that depth "
+            "needs. Leave out holdout, or add views."
+        )
+    return survey(as_read, ignore={view.name for view in held_out})

@@ -1,0 +1,158 @@
+"""The whole data flow: files → light field → fit → result → run folder."""
+
+import logging
+import time
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+from typing import Never
+
+from threadpoolctl import threadpool_limits
+
+from lfopt.api.job import Job, requested_job
+from lfopt.api.load import field_for_fit
+from lfopt.api.result import Result, write_result
+from lfopt.errors import InputError
+from lfopt.interrupts import check_interrupt, deferred_interrupts
+from lfopt.lumigraph import open_backend
+from lfopt.proxy import Checkpoint, Observer, Progress, fit_proxy
+from lfopt.runs.folder import claim
+from lfopt.runs.writer import RunWriter
+from lfopt.scene import LightField, Mesh
+
+log = logging.getLogger(__name__)
+
+
+def optimize(
+    data: LightField | str | PathLike[str],
+    *,
+    mesh: Mesh | str | PathLike[str] | None = None,
+    out: str | PathLike[str] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    report: bool = True,
+    progress: Observer | None = None,
+    images: str | None = None,
+    downscale: int | None = None,
+    holdout: int | None = None,
+    preset: str | None = None,
+    max_vertices: int | None = None,
+    keep_topology: bool | None = None,
+    refine_cameras: bool | None = None,
+    target: str | None = None,
+    sources: int | None = None,
+    grid: int | None = None,
+    method: str | None = None,
+    memory: int | None = None,
+    iterations: int | None = None,
+    jacobian: str | None = None,
+    delta: float | None = None,
+    backend: str | None = None,
+    device: str | None = None,
+    **unknown: Never,
+) -> Result:
+    """Fits a proxy. The keywords from `images` on are settings: `None` leaves one to the scene file or the preset.
+
+    Args:
+        data: A light field, or the path of a data set or a scene file.
+        mesh: The mesh to start from, or its file.
+        out: A run folder to write, with checkpoints on the way. Without it, nothing is written.
+        resume: Go on with the unfinished run in `out`.
+        overwrite: Replace the run in `out`.
+        report: Whether `out` gets a report.html.
+        progress: Called often, with an object that has `stage`, `done`, `total` and `cost`.
+        images: The subfolder of images to read, such as `images_4`. Only with a path as `data`.
+        downscale: Divides the size of the image files, in place of the automatic working size. Only with a path.
+        holdout: Set aside every Nth view, from the first, and score on those.
+        preset: `default` for accurate geometry, or `paper` for the method as published.
+        max_vertices: The budget of vertices.
+        keep_topology: Keep the faces of the start, and only move its vertices.
+        refine_cameras: Adjust the poses together with the mesh.
+        target: The name of the reference view; the most central unless given.
+        sources: How many views each target is compared with.
+        grid: Start from a flat mesh of this many vertices a side.
+        method: The solver's acceptance and damping rule: `mlm`, `nmlm1`, or `nmlm2` unless given.
+        memory: How many earlier costs a step may be measured against; 4 unless given.
+        iterations: The most steps on each level. 0 keeps the start.
+        jacobian: `central` moves each vertex and renders again; `ray` differences along each pixel's ray.
+        delta: The step of the central differences, as a share of the scene's distance.
+        backend: What renders: `cpu`, `torch`, `nvdiffrast`, or `auto` unless given.
+        device: The torch device, such as `cuda:1` or `mps`.
+        unknown: Any other keyword raises an `InputError` that names the likeliest setting.
+
+    Returns:
+        The mesh with its scores, which can render new views and save itself.
+    """
+    settings = dict(
+        images=images, downscale=downscale, holdout=holdout, preset=preset, max_vertices=max_vertices,
+        keep_topology=keep_topology, refine_cameras=refine_cameras, target=target, sources=sources, grid=grid,
+        method=method, memory=memory, iterations=iterations, jacobian=jacobian, delta=delta, backend=backend,
+        device=device, **unknown,
+    )  # fmt: skip
+    read_job = requested_job(data, mesh, settings)
+    if out is None:
+        if resume or overwrite:
+            raise InputError("resume and overwrite act on a run folder. Name it with out.")
+        job = read_job()
+        with deferred_interrupts():
+            return run_job(job, lambda state, seconds: progress(state) if progress else None)
+    with claim(Path(out)) as folder:  # before the reading, which can take long
+        job = read_job()
+        return run_into(job.writer(folder), job, resume=resume, overwrite=overwrite, report=report, progress=progress)
+
+
+def run_job(
+    job: Job,
+    observe: Callable[[Progress, float], None] = lambda state, seconds: None,
+    resume: Checkpoint | None = None,
+    earlier_seconds: float = 0,
+) -> Result:
+    """Surveys the field, sets views aside, and fits a proxy to the others. `observe` gets the seconds worked."""
+    began, settings = time.perf_counter() - earlier_seconds, job.settings
+
+    def tell(state: Progress) -> None:
+        observe(state, time.perf_counter() - began)
+        check_interrupt()
+
+    backend = open_backend(settings.backend, settings.device)
+    tell(Progress("Surveying the scene", 0, 0))
+    field = field_for_fit(job.field, settings.holdout)
+    fitted, held_out = field.split(settings.holdout)
+    names = tuple(view.name for view in held_out)
+    if settings.fit.target in names:
+        raise InputError(f"The target {settings.fit.target!r} is held out. Choose another target, or another holdout.")
+    for warning in field.warnings:
+        log.warning("%s", warning)
+
+    log.info("Fitting %d views (%d held out) on the %s backend.", len(fitted.views), len(held_out), backend.name)
+    with threadpool_limits(1, "blas"):  # its rounding depends on its threads, and a fit must not
+        fit = fit_proxy(
+            fitted, settings.fit, backend, start=job.start, options=job.options, resume=resume, observer=tell
+        )
+    for warning in fit.warnings:
+        log.warning("%s", warning)
+    seconds = time.perf_counter() - began
+    return Result(field.with_cameras(fit.cameras), fit, names, settings, backend, seconds, job.start)
+
+
+def run_into(
+    writer: RunWriter, job: Job, *, resume: bool, overwrite: bool, report: bool, progress: Observer | None = None
+) -> Result:
+    """Runs a job into its folder. An interrupt leaves the best mesh and a checkpoint there."""
+    checkpoint, earlier_seconds = writer.admit(resume=resume, overwrite=overwrite)
+
+    def observe(state: Progress, seconds: float) -> None:
+        writer.note(state, seconds)
+        if progress:
+            progress(state)
+
+    try:
+        with deferred_interrupts():
+            result = run_job(job, observe, checkpoint, earlier_seconds)
+            if progress:
+                progress(Progress("Scoring and saving", 0, 0))
+            write_result(result, writer, report)
+    except KeyboardInterrupt:
+        writer.rescue()
+        raise
+    return result

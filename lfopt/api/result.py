@@ -1,0 +1,180 @@
+"""What `lfopt.optimize` returns."""
+
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lfopt.api.render import check_kind
+from lfopt.api.settings import Settings
+from lfopt.errors import InputError
+from lfopt.lumigraph import Backend, Renderer
+from lfopt.metrics.depth import depth_errors
+from lfopt.metrics.views import STAGES, ScoredView, mean_scores, score_view, shown_fitted_views
+from lfopt.proxy.outcome import Fit
+from lfopt.runs.contents import result_files
+from lfopt.runs.files import REPORT
+from lfopt.runs.folder import claim
+from lfopt.runs.metrics_file import RUN_FORMAT
+from lfopt.runs.writer import RunWriter
+from lfopt.scene import Camera, LightField, Mesh, View
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A finished optimisation. Pictures and scores are computed when first asked for, and only once.
+
+    `save(folder)` writes a run folder, and `lfopt.open_run(folder)` opens it again as a `SavedRun`, which reads the
+    data set only when its `field` is asked for. If the data set has moved, that says so, and
+    `open_run(folder, data=NEW_PLACE)` takes the new place.
+
+    Attributes:
+        field: Every view, the held-out ones included, with the refined cameras if they were refined.
+        fit: The meshes, the history and the reason for stopping.
+        held_out: The names of the views that the fit never saw.
+        settings: What was asked for. `settings.table()` is the same as a flat dict.
+        backend: What rendered.
+        seconds: How long reading and fitting took.
+        start: The mesh that the user gave to start from.
+    """
+
+    field: LightField
+    fit: Fit
+    held_out: tuple[str, ...]
+    settings: Settings
+    backend: Backend
+    seconds: float
+    start: Mesh | None = None
+
+    @property
+    def mesh(self) -> Mesh:
+        """The best mesh found."""
+        return self.fit.mesh
+
+    @property
+    def initial(self) -> Mesh:
+        """The mesh that LM started from."""
+        return self.fit.initial
+
+    @property
+    def fitted_views(self) -> tuple[View, ...]:
+        """The views that were not held out. Only these are ever blended."""
+        return tuple(view for view in self.field.views if view.name not in self.held_out)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What the user should know about the data and the fit."""
+        return tuple(dict.fromkeys(self.field.warnings + self.fit.warnings))
+
+    @cached_property
+    def renderers(self) -> dict[str, Renderer]:
+        """A renderer of the fitted views for each of `flat`, `before` and `after`. They share their photos."""
+        after = Renderer(self.fitted_views, self.mesh, self.fit.blend, self.backend)
+        before = after.with_mesh(self.initial)
+        flat = before if np.array_equal(self.fit.flat.vertices, self.initial.vertices) else None
+        return {"flat": flat or after.with_mesh(self.fit.flat), "before": before, "after": after}
+
+    @cached_property
+    def scored_views(self) -> tuple[ScoredView, ...]:
+        """Pictures and scores of every held-out view, then of a few fitted ones, the reference view first."""
+        names = [*self.held_out, *shown_fitted_views(self.fit)]
+        return tuple(score_view(self.field.view(name), name in self.held_out, self.renderers) for name in names)
+
+    @cached_property
+    def depths(self) -> dict[str, np.ndarray]:
+        """The reference view's depth [height, width] through `flat`, `before` and `after`; 0 where uncovered."""
+        camera = self.field.view(self.fit.reference).camera
+        return {stage: self.renderers[stage].depth(camera) for stage in STAGES}
+
+    @cached_property
+    def true_depth(self) -> np.ndarray | None:
+        """The reference view's true depth, where the data set has it."""
+        read = self.field.true_depth.get(self.fit.reference)
+        return None if read is None else read()
+
+    @cached_property
+    def metrics(self) -> dict[str, Any]:
+        """The contents of metrics.json."""
+        fit = self.fit
+        focal = self.field.view(fit.reference).camera.focal
+        truth = self.true_depth
+        return {
+            "format": RUN_FORMAT,
+            "backend": self.backend.name,
+            "stop": fit.stop,
+            "seconds": self.seconds,
+            "vertices": len(fit.mesh.vertices),
+            "faces": len(fit.mesh.faces),
+            "flipped_faces": int(fit.flipped_faces),
+            "reference": fit.reference,
+            "blend": asdict(fit.blend),
+            "cost": {"before": float(fit.cost_before), "after": float(fit.cost_after)},
+            "fitted": mean_scores([view for view in self.scored_views if not view.held_out]),
+            "held_out": mean_scores([view for view in self.scored_views if view.held_out]),
+            "ground_truth": None if truth is None else depth_errors(self.depths, truth, self.field.grid, focal),
+            "views": [{"name": view.name, "held_out": view.held_out, **view.scores} for view in self.scored_views],
+            "warnings": list(self.warnings),
+            "history": [asdict(step) for step in fit.history],
+        }
+
+    def render(self, camera: Camera, exclude: str | None = None) -> np.ndarray:
+        """The view from `camera` through the mesh, blended from fitted views: float32 [height, width, 3] on 0..255."""
+        check_kind("camera", camera, Camera)
+        return self.renderers["after"].render(camera, exclude and self.field.view(exclude).name)
+
+    def save(self, folder: str | PathLike[str], *, overwrite: bool = False, report: bool = True) -> Path:
+        """Writes the run folder and returns its path. An earlier run there is replaced only with `overwrite`."""
+        path = Path(folder)
+        with claim(path) as claimed:
+            writer = RunWriter(claimed, self.settings.table(), self.field, self.start)
+            if claimed.identity is not None and not overwrite:
+                raise InputError(
+                    f"{path} already holds a run. Replace it with overwrite=True, or choose another folder."
+                )
+            writer.admit(resume=False, overwrite=overwrite)
+            write_result(self, writer, report)
+        return path
+
+
+def write_result(result: Result, writer: RunWriter, report: bool) -> None:
+    """The mesh comes first, so that nothing after it can lose it."""
+    writer.write_mesh(result.mesh)
+    writer.write_files(result_files(result.field, result.fit, result.depths["after"], result.scored_views))
+    if report:
+        writer.folder.write(REPORT, report_html(result).encode(errors="replace"))
+    writer.finish(result.metrics)
+
+
+def report_html(result: Result) -> str:
+    """The text of report.html. It reuses the pictures that the scores were measured on."""
+    from lfopt.report.run_page import RunContent, run_page
+    from lfopt.report.viewer import ViewerScene
+
+    fit, renderers = result.fit, result.renderers
+    meshes = {stage: renderer.mesh for stage, renderer in renderers.items()}
+    if renderers["flat"] is renderers["before"]:
+        del meshes["flat"]
+    content = RunContent(
+        title=_title(result),
+        metrics=result.metrics,
+        settings=result.settings.table(),
+        scene=ViewerScene(result.field.views, result.held_out, fit.reference, meshes, fit.blend),
+        scored=result.scored_views,
+        depths=result.depths,
+        true_depth=result.true_depth,
+        grid=result.field.grid,
+    )
+    return run_page(content)
+
+
+def _title(result: Result) -> str:
+    """What the scene is called."""
+    path: Path | None = result.field.path
+    if path is not None:
+        return (path.parent if path.is_file() else path).resolve().name
+    if result.field.format == "synthetic":
+        return str((result.settings.synthetic or {}).get("scene", "Synthetic scene"))
+    return "Light field"

@@ -1,0 +1,107 @@
+"""A run folder, opened again."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from lfopt.api.load import field_for_fit, read_source
+from lfopt.api.scene_files import stored_settings
+from lfopt.api.settings import Settings
+from lfopt.errors import InputError
+from lfopt.formats import read_field, read_mesh
+from lfopt.formats.text import some_of
+from lfopt.lumigraph import Blend
+from lfopt.runs import files
+from lfopt.runs.metrics_file import read_metrics
+from lfopt.scene import LightField, Mesh, View
+
+
+@dataclass(frozen=True, eq=False)
+class SavedRun:
+    """A finished run. Its meshes and its data set are read when first asked for.
+
+    Attributes:
+        folder: Where it lies.
+        settings: What settings.toml says.
+        metrics: What metrics.json says; the same as `Result.metrics`.
+        data: Where the data set is now, or the light field itself, if `open_run` was told.
+    """
+
+    folder: Path
+    settings: Settings
+    metrics: dict[str, Any]
+    data: Path | LightField | None = None
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        """The best mesh found."""
+        return read_mesh(self.folder / files.MESH)
+
+    @cached_property
+    def initial(self) -> Mesh:
+        """The mesh that LM started from."""
+        return read_mesh(self.folder / files.INITIAL)
+
+    @property
+    def reference(self) -> str:
+        """The name of the reference view."""
+        return self.metrics["reference"]
+
+    @property
+    def held_out(self) -> tuple[str, ...]:
+        """The names of the views that the fit never saw."""
+        return tuple(view["name"] for view in self.metrics["views"] if view["held_out"])
+
+    @property
+    def blend(self) -> Blend:
+        """How the run's pictures were blended."""
+        return Blend(**self.metrics["blend"])
+
+    def picture(self, view: str, kind: str) -> Path:
+        """The PNG file of a view in `metrics["views"]`. `kind` is `original`, `flat`, `before` or `after`."""
+        return self.folder / files.picture_file(view, kind)
+
+    @cached_property
+    def field(self) -> LightField:
+        """Every view of the data set, with the run's cameras. Raises `InputError` if the data set has moved."""
+        field = self.data if isinstance(self.data, LightField) else self._read_data_set()
+        names = {view.name for view in field.views}
+        if missing := [view["name"] for view in self.metrics["views"] if view["name"] not in names]:
+            raise InputError(
+                f"{field.path or 'The light field'} is not the data set of {self.folder}: it lacks the views "
+                f"{some_of(missing)}. Give the right one with --data."
+            )
+        if not self.settings.fit.refine_cameras or not (self.folder / files.CAMERAS).is_file():
+            return field
+        refined = read_field(self.folder / files.CAMERAS, downscale=1)
+        return field.with_cameras({view.name: view.camera for view in refined.views})
+
+    def _read_data_set(self) -> LightField:
+        settings = (
+            replace(self.settings, data=self.data, synthetic=None) if isinstance(self.data, Path) else self.settings
+        )
+        if settings.data is None and settings.synthetic is None:
+            raise InputError(
+                f"{self.folder} was made from views in memory. Give them again, as lfopt.open_run(folder, data=field)."
+            )
+        if self.data is None and settings.data is not None and not settings.data.exists():
+            raise InputError(
+                f"The data set of {self.folder} has moved: it is no longer at {settings.data}. "
+                "Give its new place with --data."
+            )
+        return field_for_fit(read_source(settings), settings.holdout)
+
+    @property
+    def fitted_views(self) -> tuple[View, ...]:
+        """The views that were not held out."""
+        return tuple(view for view in self.field.views if view.name not in self.held_out)
+
+
+def open_run(folder: str | PathLike[str], data: str | PathLike[str] | LightField | None = None) -> SavedRun:
+    """Opens a finished run. `data` is the data set's new place if it has moved, or the light field itself."""
+    path = Path(folder)
+    metrics = read_metrics(path)
+    place = data if data is None or isinstance(data, LightField) else Path(data)
+    return SavedRun(path, stored_settings(path / files.SETTINGS), metrics, place)

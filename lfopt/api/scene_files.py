@@ -1,0 +1,130 @@
+"""Scene files: a data set or a synthetic scene, plus settings, in TOML. A sweep makes several runs of one file."""
+
+import itertools
+import math
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from lfopt.api.settings import KEYS, PATH_KEYS, Settings, refuse_unknown
+from lfopt.errors import InputError
+from lfopt.formats.text import located, read_text
+
+SUFFIX = ".toml"
+MOST_COMBINATIONS = 10_000
+_BACKSLASHED_PATH = re.compile(r'^\s*(data|mesh|images)\s*=\s*"[^"\n]*(?<!\\)\\(?!\\)', re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Variant:
+    """One run that a path asks for. `swept` holds the values that tell it from the others of a sweep."""
+
+    settings: Settings
+    swept: dict[str, Any]
+
+
+def is_scene_file(path: Path) -> bool:
+    return path.suffix.lower() == SUFFIX and not path.is_dir()
+
+
+def is_other_toml(path: Path) -> bool:
+    """Whether a file is sound TOML that has nothing to do with lfopt, as a pyproject.toml."""
+    try:
+        return not _parse(path).keys() & {*KEYS, "sweep"}
+    except InputError:
+        return False
+
+
+def check_flags(flags: Mapping[str, Any]) -> None:
+    """Refuses flags that would be wrong for any scene."""
+    refuse_unknown(flags, [key for key in KEYS if key not in ("data", "synthetic")], "setting")
+    Settings.from_table(flags)
+
+
+def variants(path: Path, flags: Mapping[str, Any]) -> list[Variant]:
+    """The runs that a data set or scene file stands for. `flags` override the file, and collapse a sweep of them."""
+    given = {key: value for key, value in flags.items() if value is not None}
+    check_flags(flags)
+    found: list[Variant] = []
+    for table, swept in _expand(path, ()):
+        settings = Settings.from_table(table | given)
+        found.append(Variant(settings, {key: value for key, value in swept.items() if key not in given}))
+    return list({repr(variant.settings): variant for variant in found}.values())
+
+
+def single_settings(path: Path, flags: Mapping[str, Any]) -> Settings:
+    """The settings of the one run that `path` stands for."""
+    found = variants(path, flags)
+    if len(found) > 1:
+        raise InputError(f"{path} sweeps over {len(found)} combinations. Run them all with `lfopt batch`.")
+    return found[0].settings
+
+
+def stored_settings(path: Path) -> Settings:
+    """A run's settings.toml, which names no scene if the views came from memory."""
+    table = _parse(path)
+    with located(path):
+        return Settings.from_table(_anchored(table, path.parent))
+
+
+def _expand(path: Path, within: tuple[Path, ...]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """Yields checked tables with their swept values. `data` may name another scene file, which is then built on."""
+    if not is_scene_file(path):
+        yield {"data": path}, {}
+        return
+    if path.resolve() in within:
+        raise InputError(f"{path}: its data leads back to itself. Point data at a data set.")
+    table = _parse(path)
+    with located(path):
+        refuse_unknown(table, [*KEYS, "sweep"], "key")
+        combinations = _combinations(table.pop("sweep", {}))
+    for swept in combinations:
+        with located(path):
+            own = Settings.from_table(_anchored(table | swept, path.parent)).table()
+            own = {key: own[key] for key in table | swept}
+            if "data" not in own and "synthetic" not in own:
+                raise InputError('It names no scene. Add data = "FOLDER", or a [synthetic] table.')
+        if "data" in own:
+            for base, base_swept in _expand(Path(own.pop("data")), (*within, path.resolve())):
+                yield base | own, {key: value for key, value in base_swept.items() if key not in own} | swept
+        else:
+            yield own, swept
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    # "data\new" is sound TOML, but never what was meant.
+    if found := _BACKSLASHED_PATH.search(text):
+        raise InputError(f"{path}: the path in {found[1]} has a backslash. Write it with / or in 'single quotes'.")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f'{path} is not valid TOML: {error}. Lines look like preset = "paper" or delta = 0.01.'
+        ) from None
+
+
+def _combinations(sweep: Any) -> list[dict[str, Any]]:
+    """Every combination of the lists in a [sweep] table, or in each of several [[sweep]] tables."""
+    tables = sweep if isinstance(sweep, list) else [sweep]
+    if not tables or not all(isinstance(table, dict) for table in tables):
+        raise InputError("sweep must be a table of lists, such as [sweep] and then memory = [4, 8].")
+    for table in tables:
+        refuse_unknown(table, [key for key in KEYS if key != "synthetic"], "key to sweep")
+        for key, values in table.items():
+            if not isinstance(values, list) or not values:
+                raise InputError(f"{key} in the sweep must be a list with at least one value, not {values!r}.")
+    count = sum(math.prod(map(len, table.values())) for table in tables)
+    if count > MOST_COMBINATIONS:
+        raise InputError(f"The sweep has {count:,} combinations, and the limit is {MOST_COMBINATIONS:,}. Split it up.")
+    return [dict(zip(table, values, strict=True)) for table in tables for values in itertools.product(*table.values())]
+
+
+def _anchored(table: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Paths in a scene file start from its folder, and may be written the Windows way."""
+    paths = {key: table[key].replace("\\", os.sep) for key in PATH_KEYS if isinstance(table.get(key), str)}
+    return table | {key: folder / Path(path).expanduser() for key, path in paths.items()}

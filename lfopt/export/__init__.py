@@ -1,0 +1,1 @@
+"""Textured models, camera paths, refocused pictures and movies, from data in memory."""

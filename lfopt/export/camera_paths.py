@@ -1,0 +1,113 @@
+"""Smooth camera paths. Every camera on a path has the picture size of the one it is built on."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.spatial.transform import Rotation, RotationSpline
+
+from lfopt.export.arrangement import Arrangement, spread
+from lfopt.scene import Camera
+
+SPIRAL_TURNS = 2
+SPIRAL_SHARE = 0.9  # of the cameras' extent
+WIDEST_SPIRAL = 0.15  # of the scene's distance
+SPIRAL_ADVANCE = 0.5  # of the spiral's radius
+WIDEST_GAP = np.radians(100)  # cameras that leave no wider gap count as going all round
+LEAST_SWING = np.radians(1)
+HALF_TURN = np.diag([-1.0, -1.0, 1.0])
+
+
+def spiral(base: Camera, cameras: Sequence[Camera], arrangement: Arrangement, frames: int) -> list[Camera]:
+    """A closed spiral about `base`, within the cameras' extent, that keeps the middle of the scene in place."""
+    radii = np.minimum(SPIRAL_SHARE * spread(cameras, base), WIDEST_SPIRAL * arrangement.distance)
+    pivot, path = arrangement.pivot(base), []
+    for phase in cycle(frames):
+        across = (0.7 + 0.3 * np.cos(phase)) * radii * [np.cos(SPIRAL_TURNS * phase), np.sin(SPIRAL_TURNS * phase)]
+        centre = base.centre + np.append(across, SPIRAL_ADVANCE * radii.max() * np.sin(phase) ** 2) @ base.R
+        turn = Rotation.align_vectors(pivot - centre, pivot - base.centre)[0]
+        path.append(_placed(base, turn.apply(base.R.copy()), centre))
+    return path
+
+
+def orbit(base: Camera, cameras: Sequence[Camera], arrangement: Arrangement, frames: int) -> list[Camera]:
+    """`base` turned about the vertical: once round if the cameras go all round, else to and fro over their arc."""
+    pivot, up = arrangement.pivot(base), arrangement.up
+    offsets = np.array([camera.centre for camera in (base, *cameras)]) - pivot
+    level = offsets - np.outer(offsets @ up, up)
+    bearings = np.sort(np.arctan2(np.cross(level[0], level) @ up, level @ level[0]))
+    gaps = np.diff(bearings, append=bearings[0] + 2 * np.pi)
+    angles = cycle(frames)
+    if gaps.max() > WIDEST_GAP:
+        swing = np.pi - gaps.max() / 2
+        middle = bearings[gaps.argmax()] - swing
+        angles = middle + max(swing, LEAST_SWING) * np.sin(angles)
+    turns = (Rotation.from_rotvec(angle * up) for angle in angles)
+    return [_placed(base, turn.apply(base.R.copy()), pivot + turn.apply(offsets[0])) for turn in turns]
+
+
+def tour(base: Camera, cameras: Sequence[Camera], arrangement: Arrangement, frames: int) -> list[Camera]:
+    """A spline through `cameras`, in their order and at an even pace."""
+    stops = [_resized_like(camera, base) for camera in cameras]
+    if len(stops) == 1:
+        return stops * frames
+    for index in range(1, len(stops)):
+        stops[index] = _same_way_up(stops[index], stops[index - 1])
+    centres = np.array([camera.centre for camera in stops])
+    turns = Rotation.from_matrix([camera.R for camera in stops])
+    # Turning takes time too, so two cameras in one place do not make the spline jump.
+    legs = np.linalg.norm(np.diff(centres, axis=0), axis=1) / arrangement.distance
+    legs += (turns[1:] * turns[:-1].inv()).magnitude()
+    knots = np.append(0, np.cumsum(np.maximum(legs, 1e-3 * (legs.max() or 1))))
+    times = np.linspace(0, knots[-1], frames)
+    lenses = CubicSpline(knots, [camera.K for camera in stops], bc_type="natural")(times)
+    places = CubicSpline(knots, centres, bc_type="natural")(times)
+    rotations = RotationSpline(knots, turns)(times).as_matrix()
+    return [_placed(replace(base, K=K), R, place) for K, R, place in zip(lenses, rotations, places, strict=True)]
+
+
+def cycle(frames: int) -> np.ndarray:
+    """The phases of a loop, whose last frame leads back to the first."""
+    return np.linspace(0, 2 * np.pi, frames, endpoint=False)
+
+
+def _placed(camera: Camera, R: np.ndarray, centre: np.ndarray) -> Camera:
+    return replace(camera, R=R, t=-R @ centre)
+
+
+def _resized_like(camera: Camera, base: Camera) -> Camera:
+    """`camera` on the pixels of `base`, cropped or widened about its middle rather than stretched."""
+    scale = max(base.width, base.height) / max(camera.width, camera.height)
+    x, y = (base.width - scale * camera.width) / 2, (base.height - scale * camera.height) / 2
+    return replace(base, K=np.array([[scale, 0, x], [0, scale, y], [0, 0, 1]]) @ camera.K, R=camera.R, t=camera.t)
+
+
+def _same_way_up(camera: Camera, previous: Camera) -> Camera:
+    """`camera`, turned by 180° about its axis if it is upside down beside `previous`."""
+    if np.sum(camera.R[:2] * previous.R[:2]) >= 0:
+        return camera
+    K = camera.K.copy()
+    K[:2, 2] = (camera.width, camera.height) - K[:2, 2]
+    return _placed(replace(camera, K=K), HALF_TURN @ camera.R, camera.centre)
+
+
+def in_short_order(cameras: Sequence[Camera]) -> list[Camera]:
+    """From the first camera always to the nearest one left, with crossings then undone (2-opt)."""
+    centres = np.array([camera.centre for camera in cameras])
+    # One more place, at no distance from any, lets both ends of the path move.
+    gaps = np.pad(np.linalg.norm(centres[:, None] - centres, axis=2), (0, 1))
+    chain, left = [0], list(range(1, len(cameras)))
+    while left:
+        chain.append(left.pop(int(gaps[chain[-1], left].argmin())))
+    order = np.array([len(cameras), *chain, len(cameras)])
+    least_gain, improved = 1e-9 * gaps.max(), True
+    while improved:
+        improved = False
+        for first in range(1, len(order) - 2):
+            before, here, lasts, afters = order[first - 1], order[first], order[first:-1], order[first + 1 :]
+            gains = gaps[before, here] + gaps[lasts, afters] - gaps[before, lasts] - gaps[here, afters]
+            if gains.max() > least_gain:
+                stretch = slice(first, first + int(gains.argmax()) + 1)
+                order[stretch], improved = order[stretch][::-1], True
+    return [cameras[index] for index in order[1:-1]]

@@ -1,0 +1,88 @@
+"""Turns one depth map into a mesh, with vertices where the depth needs them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import Delaunay
+
+from lfopt.lumigraph import rasterize
+from lfopt.scene import Camera, Mesh
+from lfopt.stereo.grid.depth_map import GridDepthMap
+
+
+@dataclass(frozen=True)
+class TriangulationOptions:
+    """Where the vertices of a depth map's mesh go.
+
+    Attributes:
+        lattice_share: The share of the budget that is spread evenly, so that LM has freedom everywhere.
+        finest_lattice: The least spacing of those vertices, in pixels.
+        tolerance: The pixels of parallax that a face may be off.
+        jump: The pixels of parallax between neighbours that make an occlusion boundary.
+        rounds: How often the worst pixels are added.
+    """
+
+    lattice_share: float = 0.5
+    finest_lattice: int = 4
+    tolerance: float = 0.2
+    jump: float = 1.5
+    rounds: int = 4
+
+
+def triangulate(depth_map: GridDepthMap, budget: int, options: TriangulationOptions) -> Mesh:
+    """A mesh of at most `budget` vertices, all on pixel centres, that covers the map and its margin.
+
+    It starts from a lattice and both sides of every occlusion boundary. Each round then adds the worst pixel of the
+    worst faces (Garland and Heckbert 1995). A boundary becomes a wall one pixel wide that covers no pixel centre.
+    """
+    parallax = depth_map.parallax
+    depths = np.pad(depth_map.inverse_depth, depth_map.margin, "edge")
+    height, width = depths.shape
+    padded = depth_map.camera.widened(depth_map.margin)
+
+    chosen = _lattice(height, width, options.lattice_share * budget, options.finest_lattice)
+    jumps = _jumps(depths) * parallax > options.jump
+    if (chosen | jumps).sum() <= 0.8 * budget:
+        chosen |= jumps
+    mesh = _mesh_through(padded, depths, chosen)
+    for done in range(options.rounds):
+        fragments = rasterize(mesh, padded)
+        errors = np.abs(fragments.inverse_depth - depths).ravel() * parallax
+        wrong = np.flatnonzero((errors > options.tolerance) & ~chosen.ravel())
+        wrong = wrong[np.argsort(-errors[wrong], kind="stable")]
+        worst_of_each = np.sort(np.unique(fragments.triangle.ravel()[wrong], return_index=True)[1])
+        room = budget - len(mesh.vertices)
+        added = wrong[worst_of_each[: max(room // 2, room // (options.rounds - done))]]
+        if not len(added):
+            break
+        chosen.flat[added] = True
+        mesh = _mesh_through(padded, depths, chosen)
+    return mesh
+
+
+def _lattice(height: int, width: int, count: float, finest: int) -> np.ndarray:
+    spacing = max(np.sqrt(height * width / count), finest)
+    rows, columns = (
+        np.linspace(0, size - 1, max(2, int(size / spacing))).round().astype(int) for size in (height, width)
+    )
+    chosen = np.zeros((height, width), bool)
+    chosen[np.ix_(rows, columns)] = True
+    return chosen
+
+
+def _jumps(depths: np.ndarray) -> np.ndarray:
+    """Each pixel's largest difference to its four neighbours."""
+    cross = ndimage.generate_binary_structure(2, 1)
+    return np.maximum(
+        ndimage.maximum_filter(depths, footprint=cross) - depths,
+        depths - ndimage.minimum_filter(depths, footprint=cross),
+    )
+
+
+def _mesh_through(camera: Camera, inverse_depth: np.ndarray, chosen: np.ndarray) -> Mesh:
+    pixels = np.argwhere(chosen)[:, ::-1] + 0.5
+    # A slight shear breaks the ties among points on a lattice, which are slow to triangulate.
+    faces = Delaunay(pixels @ np.array([[1, 0], [1e-3, 1.0007]])).simplices[:, ::-1]
+    (ux, uy), (vx, vy) = (pixels[faces[:, 1]] - pixels[faces[:, 0]]).T, (pixels[faces[:, 2]] - pixels[faces[:, 0]]).T
+    return Mesh(camera.unproject(pixels, 1 / inverse_depth[chosen].astype(float)), faces[ux * vy != uy * vx])

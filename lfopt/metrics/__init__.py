@@ -1,0 +1,1 @@
+"""Scores of pictures against photographs, and of depths against the truth."""

@@ -1,0 +1,70 @@
+"""A proxy's pictures, scored against the photographs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lfopt.lumigraph import Renderer
+from lfopt.metrics.image import psnr, ssim
+from lfopt.proxy.outcome import Fit
+from lfopt.scene import View
+from lfopt.threads import thread_map
+
+STAGES = ("flat", "before", "after")
+SCORED_FITTED_VIEWS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class ScoredView:
+    """One view, rendered without its own photograph.
+
+    Attributes:
+        original: The photograph, uint8 [height, width, 4]. Its alpha weighs the scores.
+        pictures: For each of `flat`, `before` and `after`, the rendering as uint8 [height, width, 3].
+        scores: `psnr_flat`, `psnr_before`, `psnr_after`, and the same for `ssim`.
+    """
+
+    name: str
+    held_out: bool
+    original: np.ndarray
+    pictures: dict[str, np.ndarray]
+    scores: dict[str, float]
+
+
+def shown_fitted_views(fit: Fit) -> list[str]:
+    """The reference view, and a few more spread over the fit's targets."""
+    others = [name for name in fit.targets if name != fit.reference]
+    count = min(len(others), SCORED_FITTED_VIEWS - 1)
+    return [fit.reference, *(others[(2 * index + 1) * len(others) // (2 * count)] for index in range(count))]
+
+
+def score_view(view: View, held_out: bool, renderers: Mapping[str, Renderer]) -> ScoredView:
+    """Renders `view` at each stage and scores the 8-bit pictures, as they are saved."""
+    original = view.rgba()
+    photo = original[..., :3]
+    weight = None if original[..., 3].min() == 255 else original[..., 3]
+    distinct = list(dict.fromkeys(renderers.values()))
+    rendered = [
+        as_bytes(renderer.render(view.camera, exclude=None if held_out else view.name)) for renderer in distinct
+    ]
+    measured = thread_map(lambda picture: (psnr(picture, photo, weight), ssim(picture, photo, weight)), rendered)
+    place = {stage: distinct.index(renderers[stage]) for stage in STAGES}
+    scores = {
+        f"{measure}_{stage}": measured[place[stage]][column]
+        for column, measure in enumerate(("psnr", "ssim"))
+        for stage in STAGES
+    }
+    return ScoredView(view.name, held_out, original, {stage: rendered[place[stage]] for stage in STAGES}, scores)
+
+
+def as_bytes(image: np.ndarray) -> np.ndarray:
+    """A rendering on 0..255, rounded to uint8."""
+    return np.rint(image).clip(0, 255).astype(np.uint8)
+
+
+def mean_scores(views: Sequence[ScoredView]) -> dict[str, float] | None:
+    """Each score's mean over `views`, or `None` without any."""
+    if not views:
+        return None
+    return {key: float(np.mean([view.scores[key] for view in views])) for key in views[0].scores}

@@ -1,0 +1,1 @@
+"""The presets: each decides the start, and the problem on each level."""

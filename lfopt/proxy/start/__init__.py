@@ -1,1 +1,0 @@
-"""The default preset's starting mesh: plane sweeps, then one depth map triangulated or many fused."""

@@ -1,0 +1,27 @@
+"""The names of the files in a run folder."""
+
+from lfopt.runs.checkpoints import CHECKPOINT
+
+MESH = "mesh.ply"
+INITIAL = "initial.ply"
+START = "start.ply"
+SETTINGS = "settings.toml"
+METRICS = "metrics.json"
+DEPTH = "depth.pfm"
+DISPARITY = "disparity.pfm"
+CAMERAS = "cameras/transforms.json"
+REPORT = "report.html"
+RESERVED = (MESH, INITIAL, START, SETTINGS, METRICS, DEPTH, DISPARITY, CAMERAS, REPORT, CHECKPOINT)
+
+
+def view_path(view: str) -> str:
+    """A view's name as a relative path that cannot lead upwards."""
+    return "/".join(part if part.strip(".") else "_" + part for part in view.replace("\\", "/").split("/"))
+
+
+def picture_file(view: str, kind: str) -> str:
+    return f"views/{view_path(view)}/{kind}.png"
+
+
+def thumbnail_file(stage: str) -> str:
+    return f"thumbnails/{stage}.jpg"

@@ -1,0 +1,51 @@
+"""metrics.json, written and read."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lfopt.errors import InputError
+from lfopt.formats.text import read_text
+from lfopt.runs import files
+
+RUN_FORMAT = 1
+_ESSENTIAL_METRICS = {"backend", "blend", "cost", "fitted", "held_out", "history", "reference", "vertices", "views"}
+
+
+def metrics_bytes(metrics: dict[str, Any]) -> bytes:
+    return (json.dumps(_finite(metrics), indent=1) + "\n").encode()
+
+
+def _finite(value: Any) -> Any:
+    """Plain JSON, which has no NaN or infinity: they become null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def read_metrics(folder: Path) -> dict[str, Any]:
+    """The contents of a finished run's metrics.json."""
+    path = folder / files.METRICS
+    if not path.is_file():
+        if (folder / files.SETTINGS).is_file():
+            raise InputError(
+                f"The run in {folder} is unfinished. "
+                f"Finish it with: lfopt optimize {folder / files.SETTINGS} --out {folder} --resume"
+            )
+        raise InputError(f"{folder} is not a run: it has no {path.name}. Give the folder that --out named.")
+    try:
+        metrics = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}). Repeat the run.") from None
+    version = metrics.get("format") if isinstance(metrics, dict) else None
+    if isinstance(version, int) and version > RUN_FORMAT:
+        raise InputError(f"{path} has format {version}, and this lfopt reads up to {RUN_FORMAT}. Upgrade lfopt.")
+    if version != RUN_FORMAT or not metrics.keys() >= _ESSENTIAL_METRICS:
+        raise InputError(f"{path} is not the metrics of an lfopt run. Give the folder that --out named.")
+    return metrics

@@ -1,0 +1,122 @@
+"""Writes one run into a claimed folder: checkpoints while it runs, and then its result."""
+
+import logging
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from lfopt.errors import InputError
+from lfopt.formats import mesh_bytes
+from lfopt.proxy import Checkpoint, Progress
+from lfopt.runs.checkpoints import CHECKPOINT, checkpoint_bytes, read_checkpoint
+from lfopt.runs.contents import Contents, setup_files
+from lfopt.runs.files import MESH, METRICS, RESERVED, SETTINGS
+from lfopt.runs.folder import OutputFolder
+from lfopt.runs.identity import differences, run_identity
+from lfopt.runs.metrics_file import metrics_bytes
+from lfopt.scene import LightField, Mesh
+from lfopt.threads import thread_map
+
+log = logging.getLogger(__name__)
+
+SHORTEST_INTERVAL = 0.25  # seconds between checkpoints
+TIME_SHARE = 0.01  # the most of a run's time that checkpoints may take
+
+
+class AlreadyFinished(InputError):
+    """The run that was to be resumed has nothing left to do."""
+
+
+class RunWriter:
+    """Decides whether a folder may be used, and writes to it.
+
+    An earlier run stays untouched until the new one has something to write, so bad input costs nothing.
+    """
+
+    def __init__(
+        self, folder: OutputFolder, settings: Mapping[str, Any], as_read: LightField, start: Mesh | None
+    ) -> None:
+        self.folder, self.settings, self.start = folder, settings, start
+        self.identity = run_identity(settings, as_read, start)
+        self._begun = self._resuming = False
+        self._latest: Progress | None = None
+        self._latest_seconds = 0.0
+        self._due = 0.0
+
+    @property
+    def changes(self) -> list[str]:
+        """How this run differs from the one in the folder."""
+        return [] if self.folder.identity is None else differences(self.folder.identity, self.identity)
+
+    @property
+    def finished(self) -> bool:
+        return self.folder.has(METRICS) and self.folder.has(MESH)
+
+    def admit(self, *, resume: bool, overwrite: bool) -> tuple[Checkpoint | None, float]:
+        """Raises unless the folder may be used. Returns the checkpoint to go on from, and the seconds spent on it."""
+        path, earlier = self.folder.path, self.folder.identity
+        if resume and overwrite:
+            raise InputError("--resume goes on with a run, and --overwrite replaces it. Give one of the two.")
+        if earlier is not None and earlier.get("batch"):
+            raise InputError(f"{path} holds a batch. Choose a folder inside it, or another.")
+        self.folder.refuse_foreign(RESERVED)
+        if earlier is None or overwrite:
+            return None, 0.0
+        if not resume:
+            if self.finished:
+                raise InputError(f"{path} already holds a run. Replace it with --overwrite, or choose another folder.")
+            raise InputError(f"{path} holds an unfinished run. Go on with --resume, or replace it with --overwrite.")
+        if self.changes:
+            raise InputError(
+                f"Cannot resume {path}, because these changed: {'; '.join(self.changes)}. "
+                f"Use the settings in {path / SETTINGS}, or start again with --overwrite."
+            )
+        if self.finished:
+            raise AlreadyFinished(f"{path} is already finished.")
+        if not self.folder.has(CHECKPOINT):
+            return None, 0.0
+        self._resuming = True
+        log.info("Resuming from %s.", path / CHECKPOINT)
+        return read_checkpoint(path / CHECKPOINT)
+
+    def _begin(self) -> None:
+        """Makes the folder this run's, once."""
+        if not self._begun:
+            if not self._resuming:
+                self.folder.restart(self.identity)
+            for name, content in setup_files(self.settings, self.start).items():
+                self.folder.write(name, content)
+            self._begun = True
+
+    def note(self, progress: Progress, seconds: float) -> None:
+        """Remembers where the fit stands, and writes that down if it is time to."""
+        if progress.checkpoint is None:
+            return
+        self._latest, self._latest_seconds = progress, seconds
+        if time.monotonic() >= self._due:
+            self._begin()
+            began = time.monotonic()
+            self.folder.write(CHECKPOINT, checkpoint_bytes(progress.checkpoint(), seconds))
+            self._due = time.monotonic() + max(SHORTEST_INTERVAL, (time.monotonic() - began) / TIME_SHARE)
+
+    def write_mesh(self, mesh: Mesh) -> None:
+        self._begin()
+        self.folder.write(MESH, mesh_bytes(mesh, ".ply"))
+
+    def write_files(self, contents: Contents) -> None:
+        self.folder.announce(contents)
+        thread_map(lambda name: self.folder.write(name, contents[name]()), contents)
+
+    def finish(self, metrics: dict[str, Any]) -> None:
+        """Marks the run as finished, by writing metrics.json."""
+        self.folder.write(METRICS, metrics_bytes(metrics))
+        self.folder.remove(CHECKPOINT)
+
+    def rescue(self) -> None:
+        """Saves the latest state and the best mesh of a run that was interrupted."""
+        if self._latest is None or self._latest.mesh is None or (self._begun and self.finished):
+            return
+        self._due = 0.0
+        self.note(self._latest, self._latest_seconds)
+        self.write_mesh(self._latest.mesh())
+        log.info("Saved the best mesh so far as %s. Go on with --resume.", self.folder.path / MESH)

@@ -1,0 +1,1 @@
+"""Photographs to depth maps: view selection, matching and consistency."""

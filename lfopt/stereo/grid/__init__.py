@@ -1,0 +1,1 @@
+"""The depth map of the central view of a camera grid."""

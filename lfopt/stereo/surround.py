@@ -1,0 +1,49 @@
+"""Finds the pixels that show empty space: transparent ones, or a black surround."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from lfopt.stereo.posed_image import PosedImage
+
+BLACK = 20  # the most that the brightest channel of a surround may be, on 0..255
+BLACK_BORDER_SHARE = 0.6  # of the border of the median view
+BLACK_NOISE = 6  # grey levels above the surround's own
+RIM = 2  # pixels round an object that are not taken for empty, since fusion wears silhouettes down
+
+
+@dataclass(frozen=True)
+class Surround:
+    """Transparent pixels are empty if `cutouts`; those no brighter than `black`, if that is set."""
+
+    cutouts: bool
+    black: float | None
+
+    @classmethod
+    def of(cls, images: Sequence[PosedImage], cutouts: bool) -> "Surround":
+        """A surround is black where the views are dark along the border, and not dark throughout."""
+        rims = [_brightest(np.concatenate([s.rgba[0], s.rgba[-1], s.rgba[:, 0], s.rgba[:, -1]])) for s in images]
+        if cutouts or np.median([np.mean(rim <= BLACK) for rim in rims]) < BLACK_BORDER_SHARE:
+            return cls(cutouts, None)
+        lit = np.median([np.mean(_brightest(image.rgba[::4, ::4]) > 2 * BLACK) for image in images])
+        return cls(False, float(np.median(np.concatenate(rims))) + BLACK_NOISE if lit > 0.01 else None)
+
+    @property
+    def is_empty(self) -> bool:
+        return self.cutouts or self.black is not None
+
+    def empty_pixels(self, image: PosedImage) -> np.ndarray:
+        if self.cutouts:
+            empty = image.rgba[..., 3] < 128
+        elif self.black is not None:
+            empty = _brightest(image.rgba) <= self.black
+        else:
+            return np.zeros(image.rgba.shape[:2], bool)
+        return ndimage.minimum_filter(empty, 2 * RIM + 1, mode="nearest")
+
+
+def _brightest(rgba: np.ndarray) -> np.ndarray:
+    """The brightest channel. Masked pixels say nothing of the surround, so they count as white."""
+    return np.where(rgba[..., 3] > 127, np.maximum(np.maximum(rgba[..., 0], rgba[..., 1]), rgba[..., 2]), 255)

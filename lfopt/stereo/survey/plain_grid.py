@@ -1,0 +1,205 @@
+"""Cameras for a grid with no calibration: which way its axes run, and how deep the scene is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lfopt.errors import InputError
+from lfopt.formats.cameras import grid_camera
+from lfopt.scene import CameraGrid, LightField, View
+from lfopt.stereo.survey.grid_matching import DisparityMap, Neighbour, X, Y, best_disparities, occlusion_votes
+from lfopt.stereo.survey.thumbnails import Thumbnail, Thumbnails
+from lfopt.threads import thread_map
+
+NO_CALIBRATION = "The grid has no calibration"
+THUMBNAIL_SIDE = 288
+FARTHEST_STEPS = 4
+MOST_DISPARITY = 0.12  # of the image's longer side, for one step
+UNEVEN_SPACING = 1.2  # rows and columns that differ less than this are taken as evenly spaced
+FEWEST_PIXELS = 30
+MAJORITY = 1.5  # of the occlusion votes
+SIGNIFICANCE = 3.0  # standard deviations of a fair coin
+LEAST_SURE_SHARE = 0.02
+TRIMMED_PERCENT = 0.3
+MARGIN_OF_SPAN = 0.1
+LEAST_MARGIN = 0.05  # pixels of a thumbnail
+# Disparity fixes depth only up to a projective map. This one puts zero disparity at the depth 1, and the largest at
+# this much more or less in inverse depth.
+RELIEF = 1 / 3
+_COARSE_DISPARITIES, _FINE_DISPARITIES = 45, 33
+
+
+@dataclass(frozen=True)
+class _Orientation:
+    """By column and by row of the files: the image axis along which the camera moves, and how far."""
+
+    axes: tuple[int, int]
+    lengths: tuple[float, float]
+
+    def offset(self, steps: tuple[float, float]) -> tuple[float, float]:
+        """(right, down) for so many columns and rows."""
+        moves = {axis: step * length for axis, step, length in zip(self.axes, steps, self.lengths, strict=True)}
+        return moves[X], moves[Y]
+
+    def describe(self) -> str:
+        words = {(X, True): "right", (X, False): "left", (Y, True): "down", (Y, False): "up"}
+        column, row = (words[axis, length > 0] for axis, length in zip(self.axes, self.lengths, strict=True))
+        spacing = abs(self.lengths[1])
+        uneven = "" if spacing == 1 else f" ({spacing:.2f} times as far)"
+        return f"the camera moves {column} from column to column and {row} from row to row{uneven}"
+
+
+Line = list[tuple[Thumbnail, float]]  # views in the reference's row or column, and their steps from it
+
+
+def calibrate_grid(field: LightField, used: Sequence[View]) -> LightField:
+    """`field` with real cameras and a depth range, from the images of the `used` views alone."""
+    view, crossing = _cross(field, used)
+    thumbnails = Thumbnails(THUMBNAIL_SIDE, 0.6, cutouts=False)
+    (reference,) = thumbnails.of([view])
+    size = reference.camera.width, reference.camera.height
+    thumbnails.of([other for line in crossing for other, _ in line], size)
+    lines = [[(_as_bright(thumbnails.of([other])[0], reference), n) for other, n in line] for line in crossing]
+
+    orientation, rough = _orient(reference, lines)
+    if len(rough) < LEAST_SURE_SHARE * reference.grey.size:
+        least, most = -1.0, 1.0
+        note = (
+            f"{NO_CALIBRATION}, and no disparity makes its views agree: they may lack texture, or not be rectified. "
+            f"Assumed that {orientation.describe()}."
+        )
+    else:
+        orientation, (least, most), basis = _measure(reference, lines, orientation, rough)
+        scale = view.camera.width / reference.camera.width
+        note = (
+            f"{NO_CALIBRATION}, so its depths have arbitrary units. {basis} that {orientation.describe()}. "
+            f"Disparities run from {least * scale:.2f} to {most * scale:.2f} pixels."
+        )
+    return replace(_with_cameras(field, orientation, least, most, reference), warnings=(*field.warnings, note))
+
+
+def _cross(field: LightField, used: Sequence[View]) -> tuple[View, list[list[tuple[View, float]]]]:
+    """A central view, with the nearest and a far view on either side in its row, and likewise in its column."""
+    steps = np.array([field.grid_steps[view.name] for view in used])
+    for index in np.argsort(np.linalg.norm(steps, axis=1), kind="stable").tolist():
+        offsets, lines = steps - steps[index], []
+        for along in (0, 1):
+            chosen = []
+            for side in (-1, 1):
+                distances = side * offsets[:, along] * (offsets[:, 1 - along] == 0)
+                ranked = sorted(np.flatnonzero(distances > 0).tolist(), key=distances.__getitem__)
+                chosen += ranked[:1] + [other for other in ranked[1:] if distances[other] <= FARTHEST_STEPS][-1:]
+            lines.append([(used[other], float(offsets[other, along])) for other in chosen])
+        if all(lines):
+            return used[index], lines
+    raise InputError(
+        f"{field.path}: no view of this grid has another in both its row and its column, so the directions of the "
+        "grid cannot be found. Add views, or hold out fewer."
+    )
+
+
+def _as_bright(image: Thumbnail, reference: Thumbnail) -> Thumbnail:
+    """The outer views of a plenoptic camera are darker."""
+    both = image.valid & reference.valid
+    gain = (reference.grey[both].sum() + 1) / (image.grey[both].sum() + 1)
+    return replace(image, grey=image.grey * gain)
+
+
+def _orient(reference: Thumbnail, lines: Sequence[Line]) -> tuple[_Orientation, np.ndarray]:
+    """The grid's axes, but for reversing both, and a sample of the scene's disparities."""
+    # Finely spaced near zero, where a plenoptic camera has all of its range.
+    reach = np.arcsinh(MOST_DISPARITY * max(reference.grey.shape))
+    disparities = np.sinh(np.linspace(-reach, reach, _COARSE_DISPARITIES))
+
+    def match(trial: tuple[int, int]) -> DisparityMap:
+        along, axis = trial
+        return best_disparities(reference, [[Neighbour(image, axis, n) for image, n in lines[along]]], disparities, 7)
+
+    trials = [(along, axis) for along in (0, 1) for axis in (X, Y)]
+    maps = dict(zip(trials, thread_map(match, trials), strict=True))
+    usual, transposed = (maps[0, a].cost.mean() + maps[1, b].cost.mean() for a, b in ((X, Y), (Y, X)))
+    axes = (Y, X) if transposed < 0.98 * usual else (X, Y)
+    by_column, by_row = maps[0, axes[0]], maps[1, axes[1]]
+    sure = by_column.sure & by_row.sure
+    first, second = by_column.disparity[sure], by_row.disparity[sure]
+    ratio = _ratio(first, second)
+    consistent = np.abs(second / ratio - first) < 0.25 + 0.2 * np.abs(first)
+    return _Orientation(axes, (1.0, ratio)), first[consistent]
+
+
+def _ratio(first: np.ndarray, second: np.ndarray) -> float:
+    """The disparity from row to row over that from column to column, where both are large enough to tell."""
+    size = np.minimum(np.abs(first), np.abs(second))
+    telling = size > max(LEAST_MARGIN, np.percentile(size, 70)) if len(size) else size > 0
+    if telling.sum() < FEWEST_PIXELS:
+        return 1.0
+    ratios = second[telling] / first[telling]
+    sign = 1.0 if np.median(ratios) >= 0 else -1.0
+    lower, spacing, upper = np.percentile(sign * ratios, [25, 50, 75])
+    is_uneven = not 1 / UNEVEN_SPACING < spacing < UNEVEN_SPACING and not lower <= 1 <= upper
+    return sign * float(spacing) if is_uneven else sign
+
+
+def _measure(
+    reference: Thumbnail, lines: Sequence[Line], orientation: _Orientation, rough: np.ndarray
+) -> tuple[_Orientation, tuple[float, float], str]:
+    """The orientation that puts occluders in front, the range of disparities, and the grounds for the first."""
+    from scipy.ndimage import maximum_filter, minimum_filter
+
+    sides = [
+        [Neighbour(image, axis, n * length) for image, n in line if n * side > 0]
+        for line, axis, length in zip(lines, orientation.axes, orientation.lengths, strict=True)
+        for side in (-1, 1)
+    ]
+    # An edge hides a point from one side of the row and one side of the column at most.
+    quadrants = [row + column for row in sides[:2] for column in sides[2:] if row and column]
+    least, most = np.percentile(rough, [TRIMMED_PERCENT, 100 - TRIMMED_PERCENT])
+    slack = (most - least) / 4 + 4 * LEAST_MARGIN
+    disparities = np.linspace(least - slack, most + slack, _FINE_DISPARITIES)
+    found = best_disparities(reference, quadrants, disparities, 3)
+
+    smooth = maximum_filter(found.disparity, 3) - minimum_filter(found.disparity, 3) < disparities[1] - disparities[0]
+    solid = found.disparity[minimum_filter(found.sure, 3) & smooth]
+    if len(solid) >= FEWEST_PIXELS:
+        ends = np.percentile(solid, [TRIMMED_PERCENT, 100 - TRIMMED_PERCENT])
+        least, most = min(ends[0], np.percentile(rough, 2)), max(ends[1], np.percentile(rough, 98))
+    margin = MARGIN_OF_SPAN * (most - least) + LEAST_MARGIN
+    least, most = float(least - margin), float(most + margin)
+
+    votes = occlusion_votes(reference, [view for side in sides for view in side], found)
+    reverse, basis = _is_reversed(orientation, found, *votes)
+    if reverse:
+        return _Orientation(orientation.axes, (-1.0, -orientation.lengths[1])), (-most, -least), basis
+    return orientation, (least, most), basis
+
+
+def _is_reversed(orientation: _Orientation, found: DisparityMap, larger: int, smaller: int) -> tuple[bool, str]:
+    """Whether both axes run against `orientation`, and why. Reversing both only turns the scene inside out."""
+    fewer, more = sorted((larger, smaller))
+    if more > MAJORITY * fewer and more - fewer > SIGNIFICANCE * np.sqrt(more + fewer):
+        return smaller > larger, "Occlusions show"
+    if orientation.lengths[1] > 0 or not found.sure.any():
+        return False, "No occlusion shows what is in front; it is assumed, as usual,"
+    # With one axis mirrored, neither choice is the usual one.
+    rows = np.nonzero(found.sure)[0]
+    rises_downwards = (rows - rows.mean()) @ found.disparity[found.sure] >= 0
+    return not rises_downwards, "No occlusion shows what is in front; taking the bottom as nearer, it is assumed"
+
+
+def _with_cameras(
+    field: LightField, orientation: _Orientation, least: float, most: float, reference: Thumbnail
+) -> LightField:
+    assert field.grid is not None
+    focal = reference.camera.K[0, 0]
+    counts = dict(zip(orientation.axes, np.ptp(list(field.grid_steps.values()), axis=0) + 1, strict=True))
+    grid = CameraGrid(int(counts[Y]), int(counts[X]), float(max(-least, most) / (RELIEF * focal)), 1.0)
+    views = []
+    for view in field.views:
+        K = view.camera.K.copy()
+        # Takes out the present shift of the sensor; rounded, so that a second survey repeats the first exactly.
+        K[:2, 2] = np.round(K[:2, 2] - np.diag(K)[:2] * view.camera.centre[:2] / field.grid.focus, 7)
+        camera = grid_camera(replace(view.camera, K=K), grid, *orientation.offset(field.grid_steps[view.name]))
+        views.append(replace(view, camera=camera))
+    near, far = (float(1 / (disparity / (focal * grid.baseline) + 1 / grid.focus)) for disparity in (most, least))
+    return replace(field, views=views, grid=grid, depth_range=(near, far), estimated_range=(near, far))

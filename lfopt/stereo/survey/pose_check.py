@@ -1,0 +1,83 @@
+"""Notices poses under which no depth makes the views agree, and looks for the convention that was meant."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lfopt.scene import Camera
+from lfopt.stereo.survey.matching import GOOD_CORRELATION, PatchMatches, match_patches
+from lfopt.stereo.survey.probes import Probe
+from lfopt.stereo.survey.thumbnails import Thumbnail
+from lfopt.threads import thread_map
+
+WRONG_POSES = "The poses look wrong"
+FEWEST_PATCHES = 40  # fewer textured patches than this prove nothing
+# Shares of patches on which all sources agree.
+BEYOND_DOUBT = 0.5
+HOPELESS = 0.08
+CLEARLY_BETTER = 0.15
+_TRIAL_PROBES, _TRIAL_PATCHES = 2, 50
+
+
+def _turned(camera: Camera, signs: tuple[int, int, int]) -> Camera:
+    return replace(camera, R=np.diag(signs) @ camera.R, t=np.multiply(signs, camera.t))
+
+
+def _inverted(camera: Camera) -> Camera:
+    return replace(camera, R=camera.R.T, t=camera.centre)
+
+
+_MISTAKES: dict[str, Callable[[Camera], Camera]] = {
+    "the cameras' y and z axes reversed (OpenGL's convention against OpenCV's)": lambda c: _turned(c, (1, -1, -1)),
+    "the cameras' x and y axes reversed": lambda c: _turned(c, (-1, -1, 1)),
+    "the cameras' x and z axes reversed": lambda c: _turned(c, (-1, 1, -1)),
+    "each pose inverted (camera-to-world against world-to-camera)": _inverted,
+    "each rotation transposed": lambda c: replace(c, R=c.R.T, t=-c.R.T @ c.centre),
+    "t taken as the camera's position": lambda c: replace(c, t=-c.R @ c.t),
+}
+
+
+def agreement(matches: Sequence[PatchMatches]) -> float:
+    """The share of patches that some depth makes alike in every source that sees them, and in more than one."""
+    agreed = []
+    for match in matches:
+        seen, good = ~np.isnan(match.correlation), match.correlation > GOOD_CORRELATION
+        agreed.append((good == seen).all(axis=0) & (good.sum(axis=0) >= min(2, len(good))))
+    return float(sum(map(np.sum, agreed)) / max(1, sum(map(len, agreed))))
+
+
+def pose_warning(probes: Sequence[Probe]) -> str | None:
+    """What to tell the user, if the poses do not fit the images."""
+    if sum(len(probe.matches.pixels) for probe in probes) < FEWEST_PATCHES:
+        return None
+    given = agreement([probe.matches for probe in probes])
+    if given >= BEYOND_DOUBT:
+        return None
+    # The given poses are tried again as the others are, since the sample of patches moves the share too.
+    trials = [lambda camera: camera, *_MISTAKES.values()]
+    control, *others = thread_map(lambda mend: _agreement_if(mend, probes[:_TRIAL_PROBES]), trials)
+    shares = dict(zip(_MISTAKES, others, strict=True))
+    best = max(shares, key=shares.__getitem__)
+    finding = f"{WRONG_POSES}: the views agree, at any depth, on only {given:.0%} of the textured patches tried"
+    if shares[best] > max(given, control) + CLEARLY_BETTER:
+        return f"{finding}, but on {shares[best]:.0%} with {best}. Convert the poses, or the result will be noise."
+    if given < HOPELESS:
+        return (
+            f"{finding}. Check the axis convention, the focal length, and that each pose belongs to its image; "
+            "views that are far apart or very noisy also cause this."
+        )
+    return None
+
+
+def _agreement_if(mend: Callable[[Camera], Camera], probes: Sequence[Probe]) -> float:
+    def mended(image: Thumbnail) -> Thumbnail:
+        return replace(image, camera=mend(image.camera))
+
+    matches = []
+    for probe in probes:
+        reference, sources = mended(probe.reference), [mended(source) for source in probe.sources]
+        if any(np.array_equal(source.camera.centre, reference.camera.centre) for source in sources):
+            return 0.0
+        matches.append(match_patches(reference, sources, _TRIAL_PATCHES))
+    return agreement(matches)

@@ -1,5 +1,0 @@
-"""Estimates from the images what a data set's files do not say."""
-
-from lfopt.survey.surveying import survey
-
-__all__ = ["survey"]
