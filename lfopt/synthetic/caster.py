@@ -1,4 +1,7 @@
-"""Sphere tracing (Hart 1996) with one warm soft light and a cool sky."""
+"""Sphere tracing (Hart 1996) with one warm soft light and a cool sky.
+
+The compiled kernel holds the materials and solids too, but Numba's cache notices only a change to this file.
+"""
 
 import math
 
