@@ -36,9 +36,11 @@ class StereoOptions:
 
     Attributes:
         cross_check: Whether a depth counts only where other views' depth maps agree with it.
+        black_surround: Whether black all round an object is taken for empty space.
     """
 
     cross_check: bool = True
+    black_surround: bool = True
 
 
 @dataclass(frozen=True)

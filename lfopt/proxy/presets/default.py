@@ -84,6 +84,8 @@ class DefaultPreset:
 
     @cached_property
     def surround(self) -> Surround:
+        if not self.options.stereo.black_surround:
+            return Surround(self.field.cutouts, None)
         return Surround.of(self.images, self.field.cutouts)
 
     @property
