@@ -1,0 +1,32 @@
+"""The figures of one finished run."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+import lfopt
+from lfopt.formats import read_field
+from lfopt.meshing.health import mesh_health
+from scripts.bench.scoreboard.plain_blend import PlainBlend
+from scripts.bench.scoreboard.rows import Row
+from scripts.bench.scoreboard.sheet import panel
+from scripts.bench.scoreboard.table import Entry
+
+
+def score_run(row: Row, data: Path, folder: Path, panel_file: Path) -> Entry:
+    """Scores mesh.ply with the data set's own cameras at the row's size, and draws its panel of the sheet."""
+    run = lfopt.open_run(folder)
+    field = read_field(data, downscale=row.downscale)
+    fitted, held_out = field.split(run.settings.holdout)
+    blend = PlainBlend(fitted.views, run.mesh, row.background, field.cutouts)
+    entry: Entry = {"vertices": len(run.mesh.vertices), **asdict(mesh_health(run.mesh))}
+    if held_out:
+        by_view = {view.name: blend.psnr(view) for view in held_out}
+        entry |= {"psnr": float(np.mean(list(by_view.values()))), "psnr_by_view": by_view}
+        entry["own_renderer_psnr"] = run.metrics["held_out"]["psnr_after"]
+    if field.grid:
+        entry |= {key: run.metrics["ground_truth"][f"{key}_after"] for key in ("mse100", "bad_percent")}
+    shown = held_out[(len(held_out) - 1) // 2] if held_out else field.view(run.reference)
+    panel(blend.photo(shown), run.mesh, shown.camera).save(panel_file)
+    return entry
