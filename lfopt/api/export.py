@@ -51,7 +51,7 @@ class FrameRenderer:
             options = replace(options, path="spiral" if self.arrangement.hub is None else "orbit")
         self.options = options
         self.cameras = frame_cameras(options, self.view.camera, captured, self.arrangement)
-        self.renderer = Renderer(self.views, self.mesh, run.blend, backend)
+        self.renderer = Renderer(self.views, self.mesh, run.blend, backend, run.settings.background_level(run.field))
 
     def frames(self, progress: FrameProgress) -> Iterator[np.ndarray]:
         """Each camera's picture, uint8 [height, width, 3]."""

@@ -1,6 +1,6 @@
 """From a path or from settings to a light field that is ready to fit."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from dataclasses import field as attribute
 from os import PathLike
 from pathlib import Path
@@ -12,7 +12,7 @@ from lfopt.errors import InputError
 from lfopt.formats import is_data_set, read_field
 from lfopt.runs.files import SETTINGS
 from lfopt.runs.folder import is_output_folder
-from lfopt.scene import LightField
+from lfopt.scene import Holdout, LightField
 from lfopt.stereo.survey import survey
 from lfopt.synthetic.field import checked_arguments, synthetic_field
 
@@ -67,12 +67,14 @@ def read_source(settings: Settings) -> LightField:
     return synthetic_field(**arguments)
 
 
-def field_for_fit(as_read: LightField, holdout: int | None) -> LightField:
-    """The whole field, with what its files leave out estimated from the fitted views alone."""
+def field_for_fit(as_read: LightField, holdout: Holdout) -> LightField:
+    """The fitted and the held-out views, with what its files leave out estimated from the fitted views alone."""
     fitted, held_out = as_read.split(holdout)
     if held_out and len(fitted.views) < 2:
         raise InputError(
             f"Holding out {len(held_out)} of the {len(as_read.views)} views leaves fewer than the two that depth "
             "needs. Leave out holdout, or add views."
         )
-    return survey(as_read, ignore={view.name for view in held_out})
+    used = {*fitted.views, *held_out}
+    field = replace(as_read, views=[view for view in as_read.views if view in used])
+    return survey(field, ignore={view.name for view in held_out})

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Never
@@ -18,9 +19,11 @@ from lfopt.lumigraph import open_backend
 from lfopt.proxy import Checkpoint, Observer, Progress, fit_proxy
 from lfopt.runs.folder import claim
 from lfopt.runs.writer import RunWriter
-from lfopt.scene import LightField, Mesh
+from lfopt.scene import Holdout, LightField, Mesh
 
 log = logging.getLogger(__name__)
+
+NO_BACKGROUND = "The background has no effect: these views are not cut-outs, whose transparency is empty space."
 
 
 def optimize(
@@ -34,7 +37,8 @@ def optimize(
     progress: Observer | None = None,
     images: str | None = None,
     downscale: int | None = None,
-    holdout: int | None = None,
+    holdout: Holdout = None,
+    background: str | None = None,
     preset: str | None = None,
     max_vertices: int | None = None,
     keep_topology: bool | None = None,
@@ -63,7 +67,9 @@ def optimize(
         progress: Called often, with an object that has `stage`, `done`, `total` and `cost`.
         images: The subfolder of images to read, such as `images_4`. Only with a path as `data`.
         downscale: Divides the size of the image files, in place of the automatic working size. Only with a path.
-        holdout: Set aside every Nth view, from the first, and score on those.
+        holdout: Set aside every Nth view, from the first, or with `"split"` the data set's own test views, and
+            score on those.
+        background: `white` or `black`: render and score cut-outs on that colour, as the NeRF papers do on white.
         preset: `default` for accurate geometry, or `paper` for the method as published.
         max_vertices: The budget of vertices.
         keep_topology: Keep the faces of the start, and only move its vertices.
@@ -87,7 +93,7 @@ def optimize(
         images=images, downscale=downscale, holdout=holdout, preset=preset, max_vertices=max_vertices,
         keep_topology=keep_topology, refine_cameras=refine_cameras, target=target, sources=sources, grid=grid,
         method=method, memory=memory, iterations=iterations, jacobian=jacobian, delta=delta, backend=backend,
-        device=device, **unknown,
+        device=device, background=background, **unknown,
     )  # fmt: skip
     read_job = requested_job(data, mesh, settings)
     if out is None:
@@ -117,6 +123,8 @@ def run_job(
     backend = open_backend(settings.backend, settings.device)
     tell(Progress("Surveying the scene", 0, 0))
     field = field_for_fit(job.field, settings.holdout)
+    if settings.background and not field.cutouts:
+        field = replace(field, warnings=(*field.warnings, NO_BACKGROUND))
     fitted, held_out = field.split(settings.holdout)
     names = tuple(view.name for view in held_out)
     if settings.fit.target in names:

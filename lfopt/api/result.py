@@ -12,7 +12,8 @@ from lfopt.api.render import check_kind
 from lfopt.api.settings import Settings
 from lfopt.errors import InputError
 from lfopt.lumigraph import Backend, Renderer
-from lfopt.metrics.depth import depth_errors
+from lfopt.meshing.health import mesh_health
+from lfopt.metrics.depth import depth_accuracy, depth_errors
 from lfopt.metrics.views import STAGES, ScoredView, mean_scores, score_view, shown_fitted_views
 from lfopt.proxy.outcome import Fit
 from lfopt.runs.contents import result_files
@@ -20,7 +21,8 @@ from lfopt.runs.files import REPORT
 from lfopt.runs.folder import claim
 from lfopt.runs.metrics_file import RUN_FORMAT
 from lfopt.runs.writer import RunWriter
-from lfopt.scene import Camera, LightField, Mesh, View
+from lfopt.scene import Camera, LightField, Mesh, View, nearest_cameras
+from lfopt.threads import thread_map
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,7 @@ class Result:
     `open_run(folder, data=NEW_PLACE)` takes the new place.
 
     Attributes:
-        field: Every view, the held-out ones included, with the refined cameras if they were refined.
+        field: The fitted and the held-out views, with the refined cameras if they were refined.
         fit: The meshes, the history and the reason for stopping.
         held_out: The names of the views that the fit never saw.
         settings: What was asked for. `settings.table()` is the same as a flat dict.
@@ -72,7 +74,8 @@ class Result:
     @cached_property
     def renderers(self) -> dict[str, Renderer]:
         """A renderer of the fitted views for each of `flat`, `before` and `after`. They share their photos."""
-        after = Renderer(self.fitted_views, self.mesh, self.fit.blend, self.backend)
+        background = self.settings.background_level(self.field)
+        after = Renderer(self.fitted_views, self.mesh, self.fit.blend, self.backend, background)
         before = after.with_mesh(self.initial)
         flat = before if np.array_equal(self.fit.flat.vertices, self.initial.vertices) else None
         return {"flat": flat or after.with_mesh(self.fit.flat), "before": before, "after": after}
@@ -115,6 +118,8 @@ class Result:
             "fitted": mean_scores([view for view in self.scored_views if not view.held_out]),
             "held_out": mean_scores([view for view in self.scored_views if view.held_out]),
             "ground_truth": None if truth is None else depth_errors(self.depths, truth, self.field.grid, focal),
+            "true_depth": depth_accuracy(self.field, self.renderers),
+            "health": _health({"before": fit.initial, "after": fit.mesh}),
             "views": [{"name": view.name, "held_out": view.held_out, **view.scores} for view in self.scored_views],
             "warnings": list(self.warnings),
             "history": [asdict(step) for step in fit.history],
@@ -139,6 +144,11 @@ class Result:
         return path
 
 
+def _health(meshes: dict[str, Mesh]) -> dict[str, float]:
+    measured = zip(meshes, thread_map(mesh_health, meshes.values()), strict=True)
+    return {f"{measure}_{stage}": value for stage, health in measured for measure, value in asdict(health).items()}
+
+
 def write_result(result: Result, writer: RunWriter, report: bool) -> None:
     """The mesh comes first, so that nothing after it can lose it."""
     writer.write_mesh(result.mesh)
@@ -150,13 +160,17 @@ def write_result(result: Result, writer: RunWriter, report: bool) -> None:
 
 def report_html(result: Result) -> str:
     """The text of report.html. It reuses the pictures that the scores were measured on."""
-    from lfopt.report.run_page import RunContent, run_page
+    from lfopt.report.run_page import RunContent, TruthView, run_page
     from lfopt.report.viewer import ViewerScene
 
     fit, renderers = result.fit, result.renderers
     meshes = {stage: renderer.mesh for stage, renderer in renderers.items()}
     if renderers["flat"] is renderers["before"]:
         del meshes["flat"]
+    truth = None
+    if view := _view_with_truth(result):
+        depths = {stage: renderers[stage].depth(view.camera) for stage in ("before", "after")}
+        truth = TruthView(view.name, result.field.true_depth[view.name](), depths)
     content = RunContent(
         title=_title(result),
         metrics=result.metrics,
@@ -164,10 +178,19 @@ def report_html(result: Result) -> str:
         scene=ViewerScene(result.field.views, result.held_out, fit.reference, meshes, fit.blend),
         scored=result.scored_views,
         depths=result.depths,
-        true_depth=result.true_depth,
+        truth=truth,
         grid=result.field.grid,
     )
     return run_page(content)
+
+
+def _view_with_truth(result: Result) -> View | None:
+    """The view whose errors of depth the report draws: the reference view if it has a true depth, else the nearest."""
+    views = [view for view in result.field.views if view.name in result.field.true_depth]
+    reference = result.field.view(result.fit.reference)
+    if not views or reference in views:
+        return reference if views else None
+    return views[nearest_cameras(reference.camera, [view.camera for view in views], 1)[0]]
 
 
 def _title(result: Result) -> str:

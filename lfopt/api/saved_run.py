@@ -95,8 +95,9 @@ class SavedRun:
 
     @property
     def fitted_views(self) -> tuple[View, ...]:
-        """The views that were not held out."""
-        return tuple(view for view in self.field.views if view.name not in self.held_out)
+        """The views that the fit saw."""
+        unseen = {*self.held_out, *(self.field.spare_views if self.settings.holdout == "split" else ())}
+        return tuple(view for view in self.field.views if view.name not in unseen)
 
 
 def open_run(folder: str | PathLike[str], data: str | PathLike[str] | LightField | None = None) -> SavedRun:

@@ -8,14 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from lfopt.errors import InputError
-from lfopt.lumigraph import BACKENDS
+from lfopt.lumigraph import BACKENDS, BACKGROUNDS
 from lfopt.proxy.settings import FitSettings
+from lfopt.scene import Holdout, LightField
 from lfopt.synthetic.field import ARGUMENTS, checked_arguments
 
 FIT_KEYS = tuple(item.name for item in fields(FitSettings))
 SOURCE_KEYS = ("data", "synthetic", "images", "downscale")
 PATH_KEYS = ("data", "mesh")
-KEYS = (*SOURCE_KEYS, "holdout", "mesh", "backend", "device", *FIT_KEYS)
+KEYS = (*SOURCE_KEYS, "holdout", "background", "mesh", "backend", "device", *FIT_KEYS)
 
 
 @dataclass(frozen=True)
@@ -27,25 +28,29 @@ class Settings:
         synthetic: In place of `data`, the arguments of a ray-cast scene. With neither, the views came from memory.
         images: The subfolder of images to read.
         downscale: What to divide the images' size by.
-        holdout: Set aside every view whose index this divides.
+        holdout: Set aside every view whose index this divides, or with `split` the data set's own test views.
         mesh: The file of the starting mesh.
+        background: The colour that cut-outs are rendered and scored on. Without it, alpha weighs the scores.
     """
 
     data: Path | None = None
     synthetic: Mapping[str, Any] | None = None
     images: str | None = None
     downscale: int | None = None
-    holdout: int | None = None
+    holdout: Holdout = None
     mesh: Path | None = None
     backend: str = "auto"
     device: str | None = None
     fit: FitSettings = field(default_factory=FitSettings)
+    background: str | None = None
 
     def __post_init__(self) -> None:
-        for name, least in (("downscale", 1), ("holdout", 2)):
-            value = getattr(self, name)
-            if value is not None and (isinstance(value, bool) or not isinstance(value, int) or value < least):
-                raise InputError(f"{name} must be a whole number from {least}, not {value!r}.")
+        if self.downscale is not None and not _is_whole(self.downscale, 1):
+            raise InputError(f"downscale must be a whole number from 1, not {self.downscale!r}.")
+        if self.holdout not in (None, "split") and not _is_whole(self.holdout, 2):
+            raise InputError(f"holdout must be a whole number from 2, or 'split', not {self.holdout!r}.")
+        if self.background not in (None, *BACKGROUNDS):
+            raise InputError(f"background must be {' or '.join(BACKGROUNDS)}, not {self.background!r}.")
         for name in ("images", "device"):
             if not isinstance(getattr(self, name), str | None):
                 raise InputError(f"{name} must be text, not {getattr(self, name)!r}.")
@@ -83,6 +88,14 @@ class Settings:
         values = asdict(self)
         values.update(values.pop("fit"))
         return {key: str(values[key]) if key in PATH_KEYS else values[key] for key in KEYS if values[key] is not None}
+
+    def background_level(self, field: LightField) -> int | None:
+        """The grey level behind `field`. Only cut-outs have one: other transparency hides the scene."""
+        return BACKGROUNDS[self.background] if self.background and field.cutouts else None
+
+
+def _is_whole(value: object, least: int) -> bool:
+    return isinstance(value, int) and not isinstance(value, bool) and value >= least
 
 
 def refuse_unknown(names: Iterable[str], known: Iterable[str], kind: str) -> None:

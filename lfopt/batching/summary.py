@@ -24,6 +24,8 @@ class Row:
         scored_on: Which views PSNR and SSIM are of: `held_out` if there are any, else `fitted`.
         source: The data set or scene file.
         swept: Its values in a sweep.
+        crossing_percent: With the next four, the health of its mesh. `None` for a run that stored none.
+        within1: With the next three, its mesh against the true depth, where there is one.
     """
 
     scene: str
@@ -45,6 +47,15 @@ class Row:
     error: str = ""
     source: str = ""
     swept: dict[str, Any] = field(default_factory=dict)
+    crossing_percent: float | None = None
+    folded_percent: float | None = None
+    non_manifold_edges: int | None = None
+    pieces: int | None = None
+    crumbs_percent: float | None = None
+    within1: float | None = None
+    within5: float | None = None
+    phantoms: float | None = None
+    uncovered: float | None = None
 
 
 def summary_csv(rows: Sequence[Row]) -> bytes:

@@ -27,6 +27,10 @@ from lfopt.runs.metrics_file import read_metrics
 
 LOCK_PATIENCE = 20  # seconds for the worker of a killed batch to save and let go
 SCORES = ("psnr_flat", "psnr_before", "psnr_after", "ssim_flat", "ssim_before", "ssim_after")
+GEOMETRY = {
+    "health": ("crossing_percent", "folded_percent", "non_manifold_edges", "pieces", "crumbs_percent"),
+    "true_depth": ("within1", "within5", "phantoms", "uncovered"),
+}
 
 
 def run_scene(path: Path, settings: dict[str, Any], overwrite: bool, report: bool) -> dict[str, Any]:
@@ -53,6 +57,7 @@ def run_scene(path: Path, settings: dict[str, Any], overwrite: bool, report: boo
         **{key: metrics[group][key] for key in SCORES},
         **{f"cost_{stage}": cost for stage, cost in metrics["cost"].items()},
         **{key: metrics[key] for key in ("vertices", "seconds", "backend")},
+        **{key: (metrics.get(part) or {}).get(f"{key}_after") for part, keys in GEOMETRY.items() for key in keys},
         "iterations": metrics["history"][-1]["iteration"] if metrics["history"] else 0,
     }
 

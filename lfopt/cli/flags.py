@@ -8,8 +8,15 @@ from typing import Annotated, Any
 import typer
 
 
-def _flag(kind: type, metavar: str, text: str) -> Any:
-    return Annotated[kind | None, typer.Option(metavar=metavar, help=text, show_default=False)]
+def _flag(kind: type, metavar: str, text: str, **more: Any) -> Any:
+    return Annotated[kind | None, typer.Option(metavar=metavar, help=text, show_default=False, **more)]
+
+
+def _number_or_word(text: str) -> int | str:
+    try:
+        return int(text)
+    except ValueError:
+        return text
 
 
 def _switch(text: str) -> Any:
@@ -37,7 +44,13 @@ SETTING_FLAGS = {
     "refine_cameras": _switch("Adjust the poses together with the mesh."),
     "images": _flag(str, "SUBFOLDER", "Which folder of images to read, such as images_4."),
     "downscale": _flag(int, "N", "Divide the images' size by N, in place of the automatic working size."),
-    "holdout": _flag(int, "N", "Set aside every Nth view, from the first, and score on those."),
+    "holdout": _flag(
+        str,
+        "N|split",
+        "Set aside every Nth view, or the data set's own test views, and score on those.",
+        parser=_number_or_word,
+    ),
+    "background": _flag(str, "white|black", "Render and score cut-outs on this colour. NeRF's papers use white."),
     "backend": _flag(str, "auto|cpu|torch|nvdiffrast", "What renders. auto takes nvdiffrast if it works, else cpu."),
     "device": _flag(str, "NAME", "The torch device, such as cuda:1 or mps."),
 }

@@ -34,6 +34,7 @@ def info(
         "Depth range": facts["depth_range"] and "{:.4g} to {:.4g}".format(*facts["depth_range"]),
         "Sparse points": facts["points"],
         "Central view": facts["central_view"],
+        "Test views": len(facts["test_views"]),
         "Ground truth": facts["ground_truth"] and "yes",
     }
     for label, value in [*lines.items(), *(("Warning", warning) for warning in facts["warnings"])]:
@@ -56,6 +57,7 @@ def _facts(field: "LightField") -> dict[str, Any]:
         "points": 0 if field.points is None else len(field.points),
         "central_view": field.central_view().name,
         "ground_truth": bool(field.true_depth),
+        "test_views": list(field.test_views),
         "warnings": list(field.warnings),
         "names": [view.name for view in field.views],
     }

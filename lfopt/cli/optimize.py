@@ -63,8 +63,18 @@ def _print_summary(metrics: dict[str, Any]) -> None:
         ("Disparity MSE × 100", "ground_truth", "mse100", 2),
         ("Depth error (%)", "ground_truth", "depth_error_percent", 2),
         ("Wrong depth (% pixels)", "ground_truth", "bad_percent", 1),
+        ("Depth within 1 % (%)", "true_depth", "within1", 1),
+        ("Depth within 5 % (%)", "true_depth", "within5", 1),
+        ("Phantoms (% pixels)", "true_depth", "phantoms", 1),
+        ("Uncovered (% pixels)", "true_depth", "uncovered", 1),
+        ("Crossing faces (%)", "health", "crossing_percent", 2),
+        ("Folded edges (%)", "health", "folded_percent", 2),
+        ("Non-manifold edges", "health", "non_manifold_edges", 0),
+        ("Pieces", "health", "pieces", 0),
+        ("Crumbs (% faces)", "health", "crumbs_percent", 2),
     ]
     for label, group, measure, digits in rows:
         if f"{measure}_after" in (metrics[group] or {}):
-            flat, before, after = (metrics[group][f"{measure}_{stage}"] for stage in ("flat", "before", "after"))
-            print(f"{label:<24}{flat:>10.{digits}f}{before:>12.{digits}f}{after:>12.{digits}f}")
+            values = (metrics[group].get(f"{measure}_{stage}") for stage in ("flat", "before", "after"))
+            flat, before, after = ("" if value is None else f"{value:.{digits}f}" for value in values)
+            print(f"{label:<24}{flat:>10}{before:>12}{after:>12}")

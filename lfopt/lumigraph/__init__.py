@@ -1,11 +1,12 @@
 """Unstructured lumigraph rendering through a triangle mesh, on any backend."""
 
 from lfopt.lumigraph.backend import Backend, Comparison, Fragments, Photo
-from lfopt.lumigraph.renderer import Blend, Renderer, barycentrics, median_depth, rasterize
+from lfopt.lumigraph.renderer import BACKGROUNDS, Blend, Renderer, barycentrics, median_depth, rasterize
 from lfopt.lumigraph.selection import BACKENDS, open_backend
 
 __all__ = [
     "BACKENDS",
+    "BACKGROUNDS",
     "Backend",
     "Blend",
     "Comparison",

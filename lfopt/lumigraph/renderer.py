@@ -13,6 +13,7 @@ from lfopt.scene import Camera, Mesh, View, nearest_cameras
 from lfopt.threads import thread_map
 
 CACHED_VIEWS = 48
+BACKGROUNDS = {"white": 255, "black": 0}
 
 
 @dataclass(frozen=True)
@@ -31,13 +32,22 @@ class Blend:
 
 
 class Renderer:
-    """Unstructured lumigraph rendering. Photos are loaded when first needed, and the recent ones kept."""
+    """Unstructured lumigraph rendering. Photos are loaded when first needed, and the recent ones kept.
+
+    With a grey level as `background`, the photos are laid on it, and it shows wherever the proxy is missed.
+    """
 
     def __init__(
-        self, views: Sequence[View], mesh: Mesh, blend: Blend | None = None, backend: Backend | None = None
+        self,
+        views: Sequence[View],
+        mesh: Mesh,
+        blend: Blend | None = None,
+        backend: Backend | None = None,
+        background: int | None = None,
     ) -> None:
         self.views, self.mesh, self.blend = tuple(views), mesh, blend or Blend()
         self.backend: Backend = backend or CpuBackend()
+        self.background = background
         self._photos: dict[View, Photo] = {}
         self._occluders: dict[View, Array] = {}
 
@@ -59,12 +69,25 @@ class Renderer:
     def render(self, camera: Camera, exclude: str | None = None) -> np.ndarray:
         """The view from `camera`, float32 [H, W, 3] on 0..255, without the view named `exclude`."""
         inverse_depth = self._inverse_depth(camera)
-        if self.blend.fill:
+        if self.blend.fill and self.background is None:
             inverse_depth = self.backend.from_numpy(_filled(self.backend.to_numpy(inverse_depth)))
         views = self.sources(camera, exclude)
         photos = self._photos_of(views)
         occluders = self._occluders_of(views) if self.blend.occlusion else None
-        return self.backend.to_numpy(self.backend.shade(camera, inverse_depth, photos, occluders))
+        picture = self.backend.to_numpy(self.backend.shade(camera, inverse_depth, photos, occluders))
+        if self.background is None:
+            return picture
+        return np.where(self.backend.to_numpy(inverse_depth)[..., None] > 0, picture, np.float32(self.background))
+
+    def photograph(self, view: View) -> np.ndarray:
+        """A view's pixels as uint8 [H, W, 4], laid on the background if there is one."""
+        rgba = view.rgba()
+        if self.background is None:
+            return rgba
+        alpha = rgba[..., 3:].astype(np.uint16)
+        laid = ((rgba * alpha + self.background * (255 - alpha) + 127) // 255).astype(np.uint8)
+        laid[..., 3] = 255
+        return laid
 
     def depth(self, camera: Camera) -> np.ndarray:
         """The proxy's depth along the camera's axis, float32 [H, W]; 0 where it is missed."""
@@ -76,7 +99,7 @@ class Renderer:
 
     def _photos_of(self, views: list[View]) -> list[Photo]:
         missing = [view for view in views if view not in self._photos]
-        for view, rgba in zip(missing, thread_map(View.rgba, missing), strict=True):
+        for view, rgba in zip(missing, thread_map(self.photograph, missing), strict=True):
             self._photos[view] = self.backend.upload(view.camera, rgba)
         return _take_recent(self._photos, views)
 

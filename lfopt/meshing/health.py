@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from lfopt.meshing.crossings import crossing_faces
+from lfopt.meshing.topology import pieces, twin_half_edges
 from lfopt.scene import Mesh
 
 __all__ = ["MeshHealth", "crossing_faces", "folded_edges", "folded_faces", "mesh_health"]
@@ -36,8 +35,8 @@ class MeshHealth:
 
 def mesh_health(mesh: Mesh) -> MeshHealth:
     """Measures every fault."""
-    twins, non_manifold = _twin_half_edges(mesh.faces)
-    sizes = _piece_sizes(mesh.faces)
+    twins, non_manifold = twin_half_edges(mesh.faces)
+    sizes = np.unique(pieces(mesh.faces), return_counts=True)[1]
     return MeshHealth(
         crossing_percent=100 * float(crossing_faces(mesh).mean()),
         folded_percent=100 * int(_are_folded(mesh, twins).sum()) / max(len(twins), 1),
@@ -59,7 +58,7 @@ def folded_faces(mesh: Mesh) -> np.ndarray:
 
 
 def _folded_twins(mesh: Mesh) -> np.ndarray:
-    twins, _ = _twin_half_edges(mesh.faces)
+    twins, _ = twin_half_edges(mesh.faces)
     return twins[_are_folded(mesh, twins)]
 
 
@@ -68,25 +67,3 @@ def _are_folded(mesh: Mesh, twins: np.ndarray) -> np.ndarray:
     normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), np.finfo(float).tiny)
     one, other = (normals.take(side // 3, axis=0) for side in twins.T)
     return np.einsum("ij,ij->i", one, other) < np.cos(np.radians(FOLD_DEGREES))
-
-
-def _twin_half_edges(faces: np.ndarray) -> tuple[np.ndarray, int]:
-    """The half-edges [E, 2] of each edge between just two faces, and how many edges have more.
-
-    Half-edge 3·f + k runs from corner k of face f to the next.
-    """
-    ends = faces.ravel(), np.roll(faces, -1, axis=1).ravel()
-    keys = np.minimum(*ends).astype(np.int64) * (faces.max() + 1) + np.maximum(*ends)
-    order = np.argsort(keys)
-    starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
-    counts = np.diff(starts, append=len(keys))
-    first, second = order[starts[counts == 2]], order[starts[counts == 2] + 1]
-    twins = np.column_stack([np.minimum(first, second), np.maximum(first, second)])
-    return twins[first // 3 != second // 3], int((counts > 2).sum())
-
-
-def _piece_sizes(faces: np.ndarray) -> np.ndarray:
-    ends = faces.ravel(), np.roll(faces, -1, axis=1).ravel()
-    links = sparse.csr_array((np.ones(faces.size), ends), shape=(faces.max() + 1,) * 2)
-    sizes = np.bincount(connected_components(links, directed=False)[1][faces[:, 0]])
-    return sizes[sizes > 0]

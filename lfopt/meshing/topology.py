@@ -28,6 +28,17 @@ def hinges(faces: np.ndarray) -> np.ndarray:
     return np.column_stack([ends[order[twins]], opposite[order[twins]], opposite[order[twins + 1]]])
 
 
+def twin_half_edges(faces: np.ndarray) -> tuple[np.ndarray, int]:
+    """The half-edges [E, 2] of each edge between just two faces, and how many edges have more faces than that."""
+    _, keys = _half_edges(faces)
+    order = np.argsort(keys)
+    starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    counts = np.diff(starts, append=len(keys))
+    first, second = order[starts[counts == 2]], order[starts[counts == 2] + 1]
+    twins = np.column_stack([np.minimum(first, second), np.maximum(first, second)])
+    return twins[first // 3 != second // 3], int((counts > 2).sum())
+
+
 def pieces(faces: np.ndarray) -> np.ndarray:
     """The connected piece that each face belongs to, [F]."""
     ends = faces.ravel(), np.roll(faces, -1, axis=1).ravel()

@@ -1,15 +1,53 @@
 """A proxy's depth, scored against the truth."""
 
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
 
-from lfopt.scene import CameraGrid
+from lfopt.errors import InputError
+from lfopt.lumigraph import Renderer
+from lfopt.scene import CameraGrid, LightField
 
 # The protocol of the 4D Light Field Benchmark (Honauer et al. 2016).
 BORDER = 15
 BAD_DISPARITY = 0.07
 BAD_RELATIVE_DEPTH = 0.02
+# As shares of the true depth.
+CLOSE, ROUGH = 0.01, 0.05
+
+
+def depth_accuracy(field: LightField, renderers: Mapping[str, Renderer]) -> dict[str, float] | None:
+    """Percentages of the pixels that have a true depth, over all views together, under keys such as `within1_after`.
+
+    `within1` and `within5` lie within 1 % and 5 % of the truth, `phantoms` more than 5 % in front of it, and the mesh
+    misses the `uncovered`. `views` counts the views that have such pixels; without any, the result is `None`.
+    """
+    counts: Counter[str] = Counter()
+    pixels = views = 0
+    for view in field.views:
+        if view.name not in field.true_depth:
+            continue
+        truth = field.true_depth[view.name]()
+        if truth.shape != (view.camera.height, view.camera.width):
+            raise InputError(f"The true depth of {view.name} has the shape {truth.shape}, which is not its view's.")
+        known = np.isfinite(truth) & (truth > 0)
+        pixels, views = pixels + int(known.sum()), views + bool(known.any())
+        depths = {renderer: renderer.depth(view.camera)[known] for renderer in set(renderers.values())}
+        for stage, renderer in renderers.items():
+            for measure, mask in _classified(depths[renderer], truth[known]).items():
+                counts[f"{measure}_{stage}"] += int(mask.sum())
+    return {"views": views} | {key: 100 * count / pixels for key, count in counts.items()} if pixels else None
+
+
+def _classified(depth: np.ndarray, truth: np.ndarray) -> dict[str, np.ndarray]:
+    error, covered = depth / truth - 1, depth > 0
+    return {
+        "within1": np.abs(error) < CLOSE,
+        "within5": np.abs(error) < ROUGH,
+        "phantoms": covered & (error < -ROUGH),
+        "uncovered": ~covered,
+    }
 
 
 def depth_errors(

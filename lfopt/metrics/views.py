@@ -41,7 +41,7 @@ def shown_fitted_views(fit: Fit) -> list[str]:
 
 def score_view(view: View, held_out: bool, renderers: Mapping[str, Renderer]) -> ScoredView:
     """Renders `view` at each stage and scores the 8-bit pictures, as they are saved."""
-    original = view.rgba()
+    original = renderers["after"].photograph(view)
     photo = original[..., :3]
     weight = None if original[..., 3].min() == 255 else original[..., 3]
     distinct = list(dict.fromkeys(renderers.values()))

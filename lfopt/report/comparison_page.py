@@ -156,6 +156,10 @@ def _figures(runs: Sequence[ComparedRun], one_scene: bool) -> list[Row]:
     for key, label in wording.TRUTH_MEASURES.items():
         best = min if len(set(_references(runs))) == 1 else None
         add(label, column("ground_truth", f"{key}_after"), "{:.2f}".format, best)
+    for key, label in wording.ACCURACY_MEASURES.items():
+        add(label, column("true_depth", f"{key}_after"), wording.measured, max if key.startswith("within") else min)
+    for key, label in wording.HEALTH_MEASURES.items():
+        add(label, column("health", f"{key}_after"), wording.measured, None if key == "pieces" else min)
     starts = column("cost", "before")
     add("Cost before", starts, _cost)
     add("Cost", column("cost", "after"), _cost, min if len(set(map(_cost, starts))) == 1 else None)

@@ -41,6 +41,15 @@ class Scored(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
+class TruthView:
+    """A view's true `depth`, and its `depths` through the meshes `before` and `after`."""
+
+    name: str
+    depth: np.ndarray
+    depths: Mapping[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
 class RunContent:
     """What a report shows. The stages are `flat`, `before` and `after`.
 
@@ -56,7 +65,7 @@ class RunContent:
     scene: ViewerScene
     scored: Sequence[Scored]
     depths: Mapping[str, np.ndarray]
-    true_depth: np.ndarray | None = None
+    truth: TruthView | None = None
     grid: CameraGrid | None = None
 
 
@@ -64,7 +73,9 @@ def run_page(run: RunContent) -> str:
     stages = _stage_names(run.scene.meshes)
     shown = _shown_views(run.scored)
     camera = run.scene.camera(run.scene.reference)
-    depths = depth_scale(run.depths["after"], *([] if run.true_depth is None else [run.true_depth]))
+    depths = depth_scale(
+        run.depths["after"], *([run.truth.depth] if run.truth and run.truth.name == run.scene.reference else [])
+    )
     views, errors = _view_pictures(shown, list(stages))
     geometry = _mesh_panels(run.scene.meshes, camera) + _depth_panels(run, depths, camera)
     truth = _truth_panels(run, depths, camera)
@@ -169,21 +180,23 @@ def _depth_panels(run: RunContent, scale: Scale, camera: Camera) -> list[Panel]:
 
 def _truth_panels(run: RunContent, depths: Scale, camera: Camera) -> list[Panel]:
     """The true depth, and the errors in the unit that the scores use. An uncovered pixel lies at infinity."""
-    if run.true_depth is None or not run.metrics["ground_truth"]:
+    if run.truth is None or not has_depth(run.truth.depth).any():
         return []
-    known = has_depth(run.true_depth)
-    truth = _inverse(run.true_depth)
+    if run.truth.name != run.scene.reference:
+        depths = depth_scale(run.truth.depth)
+    known = has_depth(run.truth.depth)
+    truth = _inverse(run.truth.depth)
     unit: float | np.ndarray
     if run.grid:
         label, unit = "disparity error, pixels", camera.focal * run.grid.baseline
     else:
-        label, unit = "error of inverse depth, %", 100 * np.where(known, run.true_depth, 0)
-    errors = {stage: np.abs(_inverse(run.depths[stage]) - truth) * unit for stage in ("before", "after")}
+        label, unit = "error of inverse depth, %", 100 * np.where(known, run.truth.depth, 0)
+    errors = {stage: np.abs(_inverse(depth) - truth) * unit for stage, depth in run.truth.depths.items()}
     scale = error_scale(label, [error[known] for error in errors.values()], least=0.01, percentile=95)
     return [
         Panel(f"Error {stage}", picture_uri(scale.paint(error, known), PANEL_SIDE), scale=scale)
         for stage, error in errors.items()
-    ] + [_depth_panel("True depth", run.true_depth, depths)]
+    ] + [_depth_panel("True depth", run.truth.depth, depths)]
 
 
 def _inverse(depth: np.ndarray) -> np.ndarray:

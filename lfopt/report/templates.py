@@ -40,7 +40,12 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(asset=_asset, truth_measures=wording.TRUTH_MEASURES)
-    for write in (wording.number, wording.signed, wording.duration, wording.counted, wording.setting):
+    environment.globals.update(
+        asset=_asset,
+        truth_measures=wording.TRUTH_MEASURES,
+        accuracy_measures=wording.ACCURACY_MEASURES,
+        health_measures=wording.HEALTH_MEASURES,
+    )
+    for write in (wording.number, wording.measured, wording.signed, wording.duration, wording.counted, wording.setting):
         environment.filters[write.__name__] = write
     return environment

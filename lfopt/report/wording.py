@@ -11,6 +11,24 @@ TRUTH_MEASURES = {
     "depth_error_percent": "Mean error of inverse depth, %",
     "bad_percent": "Pixels of wrong depth, %",
 }
+ACCURACY_MEASURES = {
+    "within1": "Within 1 % of the true depth, %",
+    "within5": "Within 5 % of the true depth, %",
+    "phantoms": "Phantoms, %",
+    "uncovered": "Uncovered, %",
+}
+HEALTH_MEASURES = {
+    "crossing_percent": "Crossing faces, %",
+    "folded_percent": "Folded edges, %",
+    "non_manifold_edges": "Non-manifold edges",
+    "pieces": "Pieces",
+    "crumbs_percent": "Faces in crumbs, %",
+}
+
+
+def measured(value: float) -> str:
+    """A count in full, or a score to two decimals."""
+    return f"{value:,}" if isinstance(value, int) else f"{value:.2f}"
 
 
 def number(value: float, digits: int = 3) -> str:

@@ -18,7 +18,7 @@ So a data set stays the same when it is moved or copied, or when files that no r
 """
 
 DECIMALS = 7  # two machines of a cluster may differ in a pose's last bits
-_DIGESTS = {"data": "the data set's images or poses", "mesh": "the starting mesh"}
+_DIGESTS = {"data": "the data set's images or poses", "mesh": "the starting mesh", "split": "the list of test views"}
 
 
 def run_identity(settings: Mapping[str, Any], field: LightField, start: Mesh | None) -> Identity:
@@ -28,6 +28,8 @@ def run_identity(settings: Mapping[str, Any], field: LightField, start: Mesh | N
     if "synthetic" not in settings:
         numbers = [_rounded(field.depth_range or ()), _rounded(() if field.points is None else field.points)]
         identity["data"] = _digest([*numbers, *map(str.encode, thread_map(_view_digest, field.views))])
+    if settings.get("holdout") == "split":
+        identity["split"] = _digest([ascii((field.test_views, field.spare_views)).encode()])
     if start is not None:
         identity["mesh"] = _digest([start.vertices.tobytes(), start.faces.tobytes()])
     return identity
@@ -38,6 +40,8 @@ def differences(before: Identity, now: Identity) -> list[str]:
     changed = [key for key in before | now if before.get(key) != now.get(key)]
     if "data" in changed and {"downscale", "images"} & set(changed):
         changed.remove("data")  # follows from those
+    if "split" in changed and "holdout" in changed:
+        changed.remove("split")
     return [
         _DIGESTS.get(key) or f"{key} (was {before.get(key, 'unset')}, now {now.get(key, 'unset')})" for key in changed
     ]
