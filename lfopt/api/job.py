@@ -7,12 +7,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from lfopt.api.load import LoadedField, read_source
+from lfopt.api.load import LoadedField, field_for_fit, read_source
 from lfopt.api.scene_files import single_settings
 from lfopt.api.settings import SOURCE_KEYS, Settings
 from lfopt.errors import InputError
 from lfopt.formats import read_mesh
 from lfopt.proxy import StageOptions
+from lfopt.runs.contents import with_refined_cameras
 from lfopt.runs.folder import OutputFolder
 from lfopt.runs.writer import RunWriter
 from lfopt.scene import LightField, Mesh
@@ -34,7 +35,10 @@ class Job:
         return cls(settings, start, field or read_source(settings))
 
     def writer(self, folder: OutputFolder) -> RunWriter:
-        return RunWriter(folder, self.settings.table(), self.field, self.start)
+        def surveyed() -> LightField:
+            return with_refined_cameras(field_for_fit(self.field, self.settings.holdout), folder.path)
+
+        return RunWriter(folder, self.settings.table(), self.field, self.start, surveyed)
 
 
 def requested_job(

@@ -140,7 +140,9 @@ def run_job(
     for warning in fit.warnings:
         log.warning("%s", warning)
     seconds = time.perf_counter() - began
-    return Result(field.with_cameras(fit.cameras), fit, names, settings, backend, seconds, job.start)
+    return Result(
+        field.with_cameras(fit.cameras), fit, names, settings, backend, seconds, job.start, _as_read=job.field
+    )
 
 
 def run_into(

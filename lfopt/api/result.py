@@ -1,6 +1,7 @@
 """What `lfopt.optimize` returns."""
 
 from dataclasses import asdict, dataclass
+from dataclasses import field as attribute
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -50,6 +51,8 @@ class Result:
     backend: Backend
     seconds: float
     start: Mesh | None = None
+    # Before the survey and the refinement of cameras. A run folder records its fingerprint.
+    _as_read: LightField | None = attribute(default=None, repr=False, kw_only=True)
 
     @property
     def mesh(self) -> Mesh:
@@ -134,7 +137,7 @@ class Result:
         """Writes the run folder and returns its path. An earlier run there is replaced only with `overwrite`."""
         path = Path(folder)
         with claim(path) as claimed:
-            writer = RunWriter(claimed, self.settings.table(), self.field, self.start)
+            writer = RunWriter(claimed, self.settings.table(), self._as_read or self.field, self.start)
             if claimed.identity is not None and not overwrite:
                 raise InputError(
                     f"{path} already holds a run. Replace it with overwrite=True, or choose another folder."

@@ -10,10 +10,11 @@ from lfopt.api.load import field_for_fit, read_source
 from lfopt.api.scene_files import stored_settings
 from lfopt.api.settings import Settings
 from lfopt.errors import InputError
-from lfopt.formats import read_field, read_mesh
+from lfopt.formats import read_mesh
 from lfopt.formats.text import some_of
 from lfopt.lumigraph import Blend
 from lfopt.runs import files
+from lfopt.runs.contents import with_refined_cameras
 from lfopt.runs.metrics_file import read_metrics
 from lfopt.scene import LightField, Mesh, View
 
@@ -73,10 +74,7 @@ class SavedRun:
                 f"{field.path or 'The light field'} is not the data set of {self.folder}: it lacks the views "
                 f"{some_of(missing)}. Give the right one with --data."
             )
-        if not self.settings.fit.refine_cameras or not (self.folder / files.CAMERAS).is_file():
-            return field
-        refined = read_field(self.folder / files.CAMERAS, downscale=1)
-        return field.with_cameras({view.name: view.camera for view in refined.views})
+        return with_refined_cameras(field, self.folder) if self.settings.fit.refine_cameras else field
 
     def _read_data_set(self) -> LightField:
         settings = (

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tomli_w
 
 from lfopt.export.stills import THRIFTY_QUALITY, jpeg_bytes, shrunk
-from lfopt.formats import mesh_bytes, pfm_bytes, png_bytes, transforms_json
+from lfopt.formats import mesh_bytes, pfm_bytes, png_bytes, read_field, transforms_json
 from lfopt.metrics.views import STAGES, ScoredView
 from lfopt.proxy import Fit
 from lfopt.report.pictures import colour_error
@@ -84,3 +85,11 @@ def _difference_png(view: ScoredView, stage: str) -> bytes:
 
 def _thumbnail(picture: np.ndarray) -> bytes:
     return jpeg_bytes(shrunk(picture, INDEX_PICTURE_SIDE), THRIFTY_QUALITY)
+
+
+def with_refined_cameras(field: LightField, folder: Path) -> LightField:
+    """The field with the cameras that a run saved, if it saved any."""
+    if not (folder / files.CAMERAS).is_file():
+        return field
+    refined = read_field(folder / files.CAMERAS, downscale=1)
+    return field.with_cameras({view.name: view.camera for view in refined.views})

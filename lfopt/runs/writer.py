@@ -2,7 +2,9 @@
 
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 from lfopt.errors import InputError
@@ -31,22 +33,37 @@ class RunWriter:
     """Decides whether a folder may be used, and writes to it.
 
     An earlier run stays untouched until the new one has something to write, so bad input costs nothing.
+    `surveyed` gives the field as the folder's finished run had it, which only older folders need.
     """
 
     def __init__(
-        self, folder: OutputFolder, settings: Mapping[str, Any], as_read: LightField, start: Mesh | None
+        self,
+        folder: OutputFolder,
+        settings: Mapping[str, Any],
+        as_read: LightField,
+        start: Mesh | None,
+        surveyed: Callable[[], LightField] | None = None,
     ) -> None:
         self.folder, self.settings, self.start = folder, settings, start
         self.identity = run_identity(settings, as_read, start)
+        self._surveyed = surveyed
         self._begun = self._resuming = False
         self._latest: Progress | None = None
         self._latest_seconds = 0.0
         self._due = 0.0
 
-    @property
+    @cached_property
     def changes(self) -> list[str]:
-        """How this run differs from the one in the folder."""
-        return [] if self.folder.identity is None else differences(self.folder.identity, self.identity)
+        """How this run differs from the one that was in the folder."""
+        earlier = self.folder.identity
+        if earlier is None:
+            return []
+        changes = differences(earlier, self.identity)
+        if self._surveyed and self.finished and earlier.get("data") != self.identity.get("data"):
+            # The first release's `Result.save` took the fingerprint of the surveyed field.
+            with suppress(InputError):  # then that field is not to be had again, so it has changed
+                changes = differences(earlier, run_identity(self.settings, self._surveyed(), self.start))
+        return changes
 
     @property
     def finished(self) -> bool:

@@ -1,3 +1,4 @@
+import json
 import shutil
 import subprocess
 import sys
@@ -175,3 +176,14 @@ def test_an_argument_of_another_kind_is_named(saved):
     for message, call in mistakes.items():
         with pytest.raises(lfopt.InputError, match=message):
             call()
+
+
+@pytest.mark.parametrize("opened", [Path, lfopt.load])
+def test_saving_a_result_and_optimising_into_a_folder_record_the_same_input(opened, tmp_path):
+    data = write_data_set(tmp_path / "data")  # gives no depth range, so the survey changes the field
+    result = lfopt.optimize(opened(data), out=tmp_path / "direct", report=False, **QUICK)
+    result.save(tmp_path / "saved", report=False)
+    direct, saved = (json.loads((tmp_path / name / ".lfopt/ledger.json").read_bytes()) for name in ("direct", "saved"))
+    assert saved["identity"] == direct["identity"]
+    with pytest.raises(lfopt.InputError, match="already finished"):
+        lfopt.optimize(data, out=tmp_path / "saved", resume=True, **QUICK)

@@ -1,6 +1,6 @@
 """The folders beside this file were written by release 7a03d65, and must never be written again.
 
-Only the path of the data set in each settings.toml was made relative.
+Only the path of the data set in each settings.toml was made relative, and saved-from-python lacks its pictures.
 """
 
 import json
@@ -65,3 +65,13 @@ def test_an_unfinished_run_goes_on_from_its_mesh(kind, tmp_path):
     assert result.metrics["fitted"]["psnr_after"] > 25
     assert len(lfopt.open_run(folder).mesh.vertices) == len(result.mesh.vertices)
     assert not (folder / "checkpoint.npz").exists()
+
+
+def test_a_result_that_the_release_saved_is_known_as_finished_until_an_image_changes(tmp_path):
+    folder = copied("saved-from-python", tmp_path)
+    with pytest.raises(lfopt.InputError, match="already finished"):
+        lfopt.optimize(folder / "settings.toml", out=folder, resume=True)
+    image = tmp_path / "data" / "images" / "view003.png"
+    iio.imwrite(image, iio.imread(image) // 2)
+    with pytest.raises(lfopt.InputError, match="changed: the data set's images"):
+        lfopt.optimize(folder / "settings.toml", out=folder, resume=True)
