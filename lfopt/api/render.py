@@ -5,6 +5,7 @@ import numpy as np
 from lfopt.errors import InputError
 from lfopt.lumigraph import Blend, Renderer, open_backend
 from lfopt.proxy import FitSettings
+from lfopt.scalars import plain_arguments
 from lfopt.scene import Camera, LightField, Mesh
 
 _COMES_FROM = {
@@ -20,6 +21,7 @@ def check_kind(name: str, value: object, kind: type) -> None:
         raise InputError(f"{name} must be a {kind.__name__}, such as {_COMES_FROM[kind]}, not {type(value).__name__}.")
 
 
+@plain_arguments
 def render(
     field: LightField,
     mesh: Mesh,

@@ -7,9 +7,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from lfopt.errors import InputError
 from lfopt.lumigraph import BACKENDS, BACKGROUNDS
 from lfopt.proxy.settings import FitSettings
+from lfopt.scalars import plain
 from lfopt.scene import Holdout, LightField
 from lfopt.synthetic.field import ARGUMENTS, checked_arguments
 
@@ -72,10 +75,10 @@ class Settings:
     def from_table(cls, table: Mapping[str, Any]) -> "Settings":
         """Settings from flat names and values. `None` leaves a setting alone, and an unknown name is refused."""
         refuse_unknown(table, KEYS, "setting")
-        # NumPy's scalars become Python's, so that a loop over an array can set a value.
-        given = {
-            key: getattr(value, "tolist", lambda v=value: v)() for key, value in table.items() if value is not None
-        }
+        given = {key: plain(value) for key, value in table.items() if value is not None}
+        for key, value in given.items():
+            if isinstance(value, np.ndarray):
+                raise InputError(f"{key} must be one value, not an array. To try several, use a loop or a sweep.")
         for key in given.keys() & PATH_KEYS:
             if not isinstance(given[key], str | PathLike):
                 raise InputError(f"{key} must be a path, not {given[key]!r}.")

@@ -15,12 +15,14 @@ from lfopt.batching.summary import Row, index_html, summary_csv
 from lfopt.batching.tasks import INDEX, SUMMARY, find_tasks
 from lfopt.errors import InputError
 from lfopt.runs.folder import OutputFolder, claim
+from lfopt.scalars import plain_arguments
 
 SECONDS_BETWEEN_SUMMARIES = 2.0
 SUMMARY_TIME_SHARE = 0.02
 IDENTITY = {"batch": True}
 
 
+@plain_arguments
 def batch(
     paths: str | PathLike[str] | Iterable[str | PathLike[str]],
     out: str | PathLike[str],

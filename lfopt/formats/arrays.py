@@ -13,12 +13,14 @@ from lfopt.formats.images import reduce_image
 from lfopt.formats.limits import MAX_PIXELS, MAX_VIEWS, check_limit
 from lfopt.formats.photo import WORKING_PIXELS, check_downscale, reduced_camera, working_factor
 from lfopt.formats.text import located
+from lfopt.scalars import plain_arguments
 from lfopt.scene import Camera, LightField, View
 from lfopt.scene.arrays import frozen_array
 
 _FLOAT_SLACK = 0.5  # resampling overshoots 0..1 a little; more than this is another scale
 
 
+@plain_arguments
 def field_from_arrays(
     images: Sequence[ArrayLike] | np.ndarray,
     K: ArrayLike,

@@ -86,7 +86,7 @@ def working_factor(width: int, height: int) -> int:
 
 def check_downscale(downscale: int | None) -> None:
     """Refuses what is not None or a whole number from 1."""
-    if downscale is not None and (not isinstance(downscale, int | np.integer) or downscale < 1):
+    if downscale is not None and (not isinstance(downscale, int) or downscale < 1):
         raise InputError(f"downscale must be a whole number from 1, not {downscale!r}.")
 
 

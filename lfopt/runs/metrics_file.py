@@ -5,11 +5,10 @@ import math
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from lfopt.errors import InputError
 from lfopt.formats.text import read_text
 from lfopt.runs import files
+from lfopt.scalars import plain
 
 RUN_FORMAT = 1
 _ESSENTIAL_METRICS = {"backend", "blend", "cost", "fitted", "held_out", "history", "reference", "vertices", "views"}
@@ -25,7 +24,7 @@ def _finite(value: Any) -> Any:
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_finite(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
+    value = plain(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

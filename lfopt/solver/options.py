@@ -4,9 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from lfopt.errors import InputError
+from lfopt.scalars import plain
 
 METHODS = ("mlm", "nmlm1", "nmlm2")
 SCALINGS = ("levenberg", "marquardt")
@@ -60,11 +59,13 @@ class Options:
         return cls(**settings | changes)
 
     def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            object.__setattr__(self, name, plain(value))
         self._require("method", self.method in METHODS, f"one of {', '.join(METHODS)}")
         self._require("scaling", self.scaling in SCALINGS, f"one of {', '.join(SCALINGS)}")
         for name in ("memory", "iterations"):
             value = getattr(self, name)
-            self._require(name, isinstance(value, int | np.integer) and int(value) >= 0, "a whole number from 0")
+            self._require(name, isinstance(value, int) and value >= 0, "a whole number from 0")
         for name in ("initial_damping", "max_damping", "acceptance", "relaxation"):
             self._require(name, 0 < getattr(self, name) < math.inf, "a finite number above 0")
         for name in ("min_damping", "cost_tolerance", "step_tolerance"):

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from lfopt.errors import InputError
+from lfopt.scalars import plain_arguments
 from lfopt.scene import Camera, LightField, View
 from lfopt.synthetic.caster import cast_depth, cast_image
 from lfopt.synthetic.rigs import facing_camera, forward_rig, grid_rig, inside_rig, orbit_rig
@@ -24,6 +25,7 @@ RANGE_PROBE_SIZE = 48
 RANGE_MARGIN = 1.06
 
 
+@plain_arguments
 def synthetic_field(
     scene: str = "still-life",
     rig: str = "forward",
@@ -116,7 +118,7 @@ def _check(
         ("views", views, VIEW_COUNTS),
     )
     for name, number, (least, most) in numbers:
-        if not isinstance(number, int | np.integer) or not least <= number <= most:
+        if not isinstance(number, int) or not least <= number <= most:
             raise InputError(f"{name} must be a whole number from {least} to {most}, not {number!r}.")
     if spread is not None and not (isinstance(spread, int | float) and 0 < spread <= WIDEST_SPREAD):
         raise InputError(f"spread must be a number above 0 and up to {WIDEST_SPREAD:g}, not {spread!r}.")

@@ -9,6 +9,7 @@ from lfopt.calibration.bundle.losses import Loss
 from lfopt.calibration.bundle.reconstruction import Bundle
 from lfopt.calibration.geometry import rms_distance
 from lfopt.errors import InputError
+from lfopt.scalars import plain_arguments
 from lfopt.solver import Options, Solution, State, minimize
 
 _FOCAL = {"f", "fx", "fy"}
@@ -35,6 +36,7 @@ class Adjustment:
     rms: float
 
 
+@plain_arguments
 def adjust_bundle(
     bundle: Bundle,
     *,

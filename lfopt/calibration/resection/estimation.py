@@ -10,6 +10,7 @@ from lfopt.calibration.geometry import normalising_transform, rms_distance, tran
 from lfopt.calibration.resection.problem import ResectionProblem, camera_matrix
 from lfopt.calibration.resection.taboo import bounding_box, taboo_search
 from lfopt.errors import InputError
+from lfopt.scalars import plain_arguments
 from lfopt.scene.arrays import frozen_array
 from lfopt.solver import Options, Uncertainty, minimize, uncertainty
 
@@ -58,6 +59,7 @@ class Resection:
         return -np.linalg.solve(self.P[:, :3], self.P[:, 3])
 
 
+@plain_arguments
 def resect(points: ArrayLike, pixels: ArrayLike, *, search: bool = False, seed: int = 0) -> Resection:
     """The camera that sees `points` [N, 3] at `pixels` [N, 2]: a normalised linear start, polished by LM.
 

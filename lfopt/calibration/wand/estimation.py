@@ -10,6 +10,7 @@ from lfopt.calibration.geometry import rms_distance, tangent_bases
 from lfopt.calibration.wand.closed_form import WandImages, conic_terms
 from lfopt.calibration.wand.problem import KEPT, WandProblem, unpack
 from lfopt.errors import InputError
+from lfopt.scalars import plain_arguments
 from lfopt.scene.arrays import frozen_array
 from lfopt.solver import Options, Solution, Uncertainty, block_equations, minimize, uncertainty
 
@@ -50,6 +51,7 @@ class WandCalibration:
     stop: str
 
 
+@plain_arguments
 def calibrate_wand(
     pixels: ArrayLike, positions: ArrayLike, *, sigma: float | None = None, options: Options = OPTIONS
 ) -> WandCalibration:

@@ -10,6 +10,7 @@ from lfopt.errors import InputError
 from lfopt.lumigraph.renderer import CACHED_VIEWS, Blend, Renderer
 from lfopt.lumigraph.selection import check_device
 from lfopt.lumigraph.torch.backend import open_torch
+from lfopt.scalars import plain_arguments
 from lfopt.scene import Camera, LightField, Mesh
 
 
@@ -28,6 +29,7 @@ class DifferentiableRenderer:
         device: `cpu`, `cuda`, `cuda:N` or `mps`. By default a GPU if there is one.
     """
 
+    @plain_arguments
     def __init__(
         self,
         field: LightField,
