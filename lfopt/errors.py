@@ -1,4 +1,7 @@
-"""The errors that lfopt raises on purpose. Their messages name the cause and the way out."""
+"""The errors that lfopt raises on purpose. Their messages name the cause and the way out.
+
+A message writes an argument as Python between backticks, such as `resume=True`. The command shows that as a flag.
+"""
 
 
 class LfoptError(Exception):

@@ -140,7 +140,7 @@ class Result:
             writer = RunWriter(claimed, self.settings.table(), self._as_read or self.field, self.start)
             if claimed.identity is not None and not overwrite:
                 raise InputError(
-                    f"{path} already holds a run. Replace it with overwrite=True, or choose another folder."
+                    f"{path} already holds a run. Replace it with `overwrite=True`, or choose another folder."
                 )
             writer.admit(resume=False, overwrite=overwrite)
             write_result(self, writer, report)

@@ -72,7 +72,7 @@ class SavedRun:
         if missing := [view["name"] for view in self.metrics["views"] if view["name"] not in names]:
             raise InputError(
                 f"{field.path or 'The light field'} is not the data set of {self.folder}: it lacks the views "
-                f"{some_of(missing)}. Give the right one with --data."
+                f"{some_of(missing)}. Give the right one with `data=...`."
             )
         return with_refined_cameras(field, self.folder) if self.settings.fit.refine_cameras else field
 
@@ -87,7 +87,7 @@ class SavedRun:
         if self.data is None and settings.data is not None and not settings.data.exists():
             raise InputError(
                 f"The data set of {self.folder} has moved: it is no longer at {settings.data}. "
-                "Give its new place with --data."
+                "Give its new place with `data=...`."
             )
         return field_for_fit(read_source(settings), settings.holdout)
 

@@ -60,7 +60,7 @@ def single_settings(path: Path, flags: Mapping[str, Any]) -> Settings:
     """The settings of the one run that `path` stands for."""
     found = variants(path, flags)
     if len(found) > 1:
-        raise InputError(f"{path} sweeps over {len(found)} combinations. Run them all with `lfopt batch`.")
+        raise InputError(f"{path} sweeps over {len(found)} combinations. Run them all with `lfopt.batch(...)`.")
     return found[0].settings
 
 

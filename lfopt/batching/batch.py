@@ -50,7 +50,7 @@ def batch(
     if jobs is not None and (not isinstance(jobs, int) or jobs < 1):
         raise InputError(f"jobs must be a whole number from 1, not {jobs!r}.")
     if jobs is not None and scheduler is not None:
-        raise InputError("--jobs counts local processes, and --scheduler uses a cluster's. Give one of the two.")
+        raise InputError("`jobs=...` counts local processes, and `scheduler=...` uses a cluster's. Give only one.")
     check_flags(settings)
     tell = progress or (lambda row, done, total: None)
     roots = [Path(paths)] if isinstance(paths, str | PathLike) else [Path(path) for path in paths]

@@ -111,7 +111,7 @@ class WorkerProcess:
         name = {-number: number.name for number in signal.Signals}.get(code)
         cause = f"The worker was killed by {name}." if name else f"The worker ended with exit code {code}."
         if name == "SIGKILL":
-            cause += " It may have run out of memory: try fewer --jobs, or a larger --downscale."
+            cause += " It may have run out of memory: lower `jobs=...`, or raise `downscale=...`."
         return f"{cause} Its last output: {words}" if words else cause
 
 

@@ -8,6 +8,7 @@ import typer
 
 import lfopt
 from lfopt.cli.flags import DataSet, with_settings
+from lfopt.cli.wording import with_flags
 
 if TYPE_CHECKING:
     from lfopt.scene import LightField
@@ -37,7 +38,7 @@ def info(
         "Test views": len(facts["test_views"]),
         "Ground truth": facts["ground_truth"] and "yes",
     }
-    for label, value in [*lines.items(), *(("Warning", warning) for warning in facts["warnings"])]:
+    for label, value in [*lines.items(), *(("Warning", with_flags(warning)) for warning in facts["warnings"])]:
         if value:
             print(f"{label:<15}{value}")
 

@@ -5,13 +5,15 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from lfopt.cli.wording import with_flags
+
 ShowProgress = Callable[[str, int, int, str], None]
 """Takes a stage's name, how many of how many steps are done (0 of 0 if unknown), and a remark."""
 
 
 def say(message: str) -> None:
     # Looked up at each call, since a progress bar swaps the stream to keep itself below the messages.
-    print(message, file=sys.stderr, flush=True)
+    print(with_flags(message), file=sys.stderr, flush=True)
 
 
 class _Messages(logging.Handler):

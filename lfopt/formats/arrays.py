@@ -72,7 +72,7 @@ def field_from_arrays(
         depth_range = near, far
     elif cloud is not None:
         depth_range = depth_range_of(visible_depths([view.camera for view in views], cloud))
-    note = f"Reduced the images to at most {WORKING_PIXELS / 1e6:g} megapixels. downscale=1 keeps the full size."
+    note = f"Reduced the images to at most {WORKING_PIXELS / 1e6:g} megapixels. `downscale=1` keeps the full size."
     return LightField(
         views, depth_range=depth_range, points=cloud, cutouts=cutouts, warnings=(note,) if reduced else ()
     )

@@ -87,7 +87,7 @@ def missing_warnings(source: Path, listed: Sequence[str], found: Sequence[Path |
     if len(missing) == len(listed):
         raise NoImagesError(
             f"{source}: none of the {len(listed)} images that it lists was found ({some_of(missing)}). "
-            "Put them in the data set's folder, or name their subfolder with --images."
+            "Put them in the data set's folder, or name their subfolder with `images=...`."
         )
     if not missing:
         return ()
@@ -114,7 +114,7 @@ def _size_warnings(readers: Sequence[PhotoReader], automatic: bool) -> tuple[str
         warnings.append(
             f"Reduced {len(reduced)} photos to the working size of at most {WORKING_PIXELS / 1e6:g} megapixels: "
             f"{first.size[0]} × {first.size[1]} becomes {first.camera.width} × {first.camera.height}. "
-            "Choose another factor with --downscale; 1 keeps the full size."
+            "Choose another factor with `downscale=...`; 1 keeps the full size."
         )
     if turned := [reader.photo.path.name for reader in readers if reader.upright]:
         warnings.append(

@@ -15,7 +15,7 @@ def check_writable(paths: Iterable[Path], overwrite: bool) -> None:
         if os.path.isdir(path):  # noqa: PTH112 (unlike Path.is_dir, it never raises)
             raise InputError(f"{path} is a folder, but a file is to be written. Choose another name.")
         if os.path.lexists(path) and not overwrite:
-            raise InputError(f"{path} exists. Replace it with --overwrite, or choose another name.")
+            raise InputError(f"{path} exists. Replace it with `overwrite=True`, or choose another name.")
         folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
         if not (os.path.isdir(folder) and os.access(folder, os.W_OK | os.X_OK)):  # noqa: PTH112
             raise InputError(f"Cannot write {path}: {folder} is not a writable folder. Choose another place.")

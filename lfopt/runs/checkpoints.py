@@ -32,10 +32,10 @@ def read_checkpoint(path: Path) -> tuple[Checkpoint, float]:
                 arrays = {name.removeprefix(_FIT): file[name] for name in file.files if name.startswith(_FIT)}
                 return arrays, float(file["seconds"])
     except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile):
-        raise InputError(f"{path} is damaged. Start again with --overwrite.") from None
+        raise InputError(f"{path} is damaged. Start again with `overwrite=True`.") from None
     raise InputError(
         f"{path} has format {version}, and this lfopt reads format {CHECKPOINT_FORMAT}. "
-        "Resume with the version that wrote it, or start again with --overwrite."
+        "Resume with the version that wrote it, or start again with `overwrite=True`."
     )
 
 

@@ -34,10 +34,10 @@ def read_metrics(folder: Path) -> dict[str, Any]:
     if not path.is_file():
         if (folder / files.SETTINGS).is_file():
             raise InputError(
-                f"The run in {folder} is unfinished. "
-                f"Finish it with: lfopt optimize {folder / files.SETTINGS} --out {folder} --resume"
+                f"The run in {folder} is unfinished. Finish it with "
+                f"`lfopt.optimize({str(folder / files.SETTINGS)!r}, out={str(folder)!r}, resume=True)`."
             )
-        raise InputError(f"{folder} is not a run: it has no {path.name}. Give the folder that --out named.")
+        raise InputError(f"{folder} is not a run: it has no {path.name}. Give the folder that `out=...` named.")
     try:
         metrics = json.loads(read_text(path))
     except json.JSONDecodeError as error:
@@ -46,5 +46,5 @@ def read_metrics(folder: Path) -> dict[str, Any]:
     if isinstance(version, int) and version > RUN_FORMAT:
         raise InputError(f"{path} has format {version}, and this lfopt reads up to {RUN_FORMAT}. Upgrade lfopt.")
     if version != RUN_FORMAT or not metrics.keys() >= _ESSENTIAL_METRICS:
-        raise InputError(f"{path} is not the metrics of an lfopt run. Give the folder that --out named.")
+        raise InputError(f"{path} is not the metrics of an lfopt run. Give the folder that `out=...` named.")
     return metrics

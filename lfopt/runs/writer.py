@@ -73,7 +73,7 @@ class RunWriter:
         """Raises unless the folder may be used. Returns the checkpoint to go on from, and the seconds spent on it."""
         path, earlier = self.folder.path, self.folder.identity
         if resume and overwrite:
-            raise InputError("--resume goes on with a run, and --overwrite replaces it. Give one of the two.")
+            raise InputError("`resume=True` goes on with a run, and `overwrite=True` replaces it. Give one of the two.")
         if earlier is not None and earlier.get("batch"):
             raise InputError(f"{path} holds a batch. Choose a folder inside it, or another.")
         self.folder.refuse_foreign(RESERVED)
@@ -81,12 +81,16 @@ class RunWriter:
             return None, 0.0
         if not resume:
             if self.finished:
-                raise InputError(f"{path} already holds a run. Replace it with --overwrite, or choose another folder.")
-            raise InputError(f"{path} holds an unfinished run. Go on with --resume, or replace it with --overwrite.")
+                raise InputError(
+                    f"{path} already holds a run. Replace it with `overwrite=True`, or choose another folder."
+                )
+            raise InputError(
+                f"{path} holds an unfinished run. Go on with `resume=True`, or replace it with `overwrite=True`."
+            )
         if self.changes:
             raise InputError(
                 f"Cannot resume {path}, because these changed: {'; '.join(self.changes)}. "
-                f"Use the settings in {path / SETTINGS}, or start again with --overwrite."
+                f"Use the settings in {path / SETTINGS}, or start again with `overwrite=True`."
             )
         if self.finished:
             raise AlreadyFinished(f"{path} is already finished.")
@@ -136,4 +140,4 @@ class RunWriter:
         self._due = 0.0
         self.note(self._latest, self._latest_seconds)
         self.write_mesh(self._latest.mesh())
-        log.info("Saved the best mesh so far as %s. Go on with --resume.", self.folder.path / MESH)
+        log.info("Saved the best mesh so far as %s. Go on with `resume=True`.", self.folder.path / MESH)

@@ -100,7 +100,7 @@ def test_a_moved_data_set_is_explained_and_can_be_given(tmp_path):
     shutil.move(tmp_path / "data", tmp_path / "moved")
     run = lfopt.open_run(tmp_path / "run")
     np.testing.assert_array_equal(run.mesh.vertices, result.mesh.vertices)
-    with pytest.raises(lfopt.InputError, match=r"has moved.*--data"):
+    with pytest.raises(lfopt.InputError, match=r"has moved.*`data="):
         _ = run.field
     assert len(lfopt.open_run(tmp_path / "run", tmp_path / "moved").field.views) == 5
 
@@ -154,7 +154,7 @@ def test_a_later_format_or_an_unfinished_run_is_refused(tmp_path):
     with pytest.raises(lfopt.InputError, match="Upgrade"):
         lfopt.open_run(folder)
     (folder / "metrics.json").unlink()
-    with pytest.raises(lfopt.InputError, match=r"unfinished.*--resume"):
+    with pytest.raises(lfopt.InputError, match=r"unfinished.*resume=True"):
         lfopt.open_run(folder)
 
 

@@ -60,7 +60,7 @@ def test_a_sweep_gives_every_combination_and_a_flag_collapses_it(tmp_path):
     found = {(variant.settings.fit.grid, variant.settings.fit.delta) for variant in variants(path, {})}
     assert found == {(grid, delta) for grid in (4, 8, 16) for delta in (0.01, 0.1)}
     assert [variant.swept for variant in variants(path, {"grid": 5})] == [{"delta": 0.01}, {"delta": 0.1}]
-    with pytest.raises(InputError, match=r"6 combinations.*lfopt batch"):
+    with pytest.raises(InputError, match=r"6 combinations.*lfopt\.batch"):
         single_settings(path, {})
 
 

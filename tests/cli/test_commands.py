@@ -120,3 +120,11 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
                 shown += piece
     assert process.returncode == 0
     assert "Optimising" in shown.decode() and "━" in shown.decode()
+
+
+def test_one_mistake_is_explained_to_each_caller_in_its_own_words(command, tmp_path):
+    scene = write_scene(tmp_path / "scene.toml")
+    with pytest.raises(lfopt.InputError, match="`resume=True` goes on with a run, and `overwrite=True` replaces"):
+        lfopt.optimize(scene, out="run", resume=True, overwrite=True)
+    code, _, messages = command("optimize", scene, "--out", "run", "--resume", "--overwrite")
+    assert code == 2 and "--resume goes on with a run, and --overwrite replaces" in messages

@@ -99,7 +99,7 @@ def test_a_model(render):
 
 def test_nothing_is_replaced_unasked_and_other_files_stay(run, render, tmp_path):
     (tmp_path / "mine.png").write_text("mine")
-    with pytest.raises(lfopt.InputError, match="--overwrite"):
+    with pytest.raises(lfopt.InputError, match="overwrite=True"):
         render("mine.png")
     assert (tmp_path / "mine.png").read_text() == "mine"
 
@@ -169,7 +169,7 @@ def test_a_moved_data_set_is_reported_and_can_be_given(run, tmp_path):
     result = made_result(run.field, 4, settings=Settings(data=data, holdout=4))
     folder = replace(result, field=replace(run.field, path=data)).save(tmp_path / "run", report=False)
     shutil.move(data, tmp_path / "elsewhere")
-    with pytest.raises(lfopt.InputError, match=r"has moved.*--data"):
+    with pytest.raises(lfopt.InputError, match=r"has moved.*`data="):
         command("render", folder, "--out", tmp_path / "a.png")
     command("render", folder, "--out", tmp_path / "a.png", "--data", tmp_path / "elsewhere")
     assert psnr(pixels(tmp_path / "a.png"), pixels(run.picture(run.reference, "after"))) > 50

@@ -55,7 +55,7 @@ def test_resuming_refuses_changes_by_name_but_not_a_moved_data_set(tmp_path, out
         optimize(data, out, resume=True, memory=8, delta=0.02, **QUICK)
     with pytest.raises(InputError, match="images or poses"):
         optimize(write_data_set(tmp_path / "other", "plane"), out, resume=True, **QUICK)
-    with pytest.raises(InputError, match=r"unfinished.*--resume"):
+    with pytest.raises(InputError, match=r"unfinished.*resume=True"):
         optimize(data, out, **QUICK)
     assert contents(out) == before
     copy = shutil.copytree(data, tmp_path / "copy")

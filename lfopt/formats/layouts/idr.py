@@ -99,7 +99,7 @@ def _find_photos(source: Path, images: str | None, count: int) -> list[Path]:
     paths = (photo_files(usual) if usual else []) or photos_of(source.parent, images)
     if not paths:
         raise NoImagesError(
-            f"{source}: its {count} cameras have no images. Put them in image/, or name their folder with --images."
+            f"{source}: its {count} cameras have no images. Put them in image/, or name their folder with `images=...`."
         )
     if len(paths) != count:
         raise InputError(

@@ -26,7 +26,8 @@ def read_llff(source: Path, images: str | None, downscale: int | None) -> LightF
     paths = photos_of(source.parent, images)
     if not paths:
         raise NoImagesError(
-            f"{source}: its {len(rows)} poses have no images. Put them in images/, or name their folder with --images."
+            f"{source}: its {len(rows)} poses have no images. "
+            "Put them in images/, or name their folder with `images=...`."
         )
     if len(paths) != len(rows) == len(image_files(paths[0].parent)):
         paths = image_files(paths[0].parent)  # what looked like a mask or a depth map has a pose

@@ -17,7 +17,7 @@ FAR_PARALLAX = 1.0  # pixels across the whole rig
 NO_TEXTURE = "The photos have almost no texture, so their depth cannot be measured. The mesh is a guess."
 NO_SURFACE = (
     "The views agree on no surface, so the fit started from a flat plane. Check the poses and the depth range; "
-    "if the poses are a few pixels off, try refine_cameras."
+    "if the poses are a few pixels off, try `refine_cameras=True`."
 )
 
 

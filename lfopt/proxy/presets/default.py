@@ -119,8 +119,8 @@ class DefaultPreset:
             return decimate(mesh, self.budget)
         if len(mesh.vertices) > (self.settings.max_vertices or math.inf):
             raise InputError(
-                f"The start has {len(mesh.vertices)} vertices, more than max_vertices ({self.budget}), and "
-                "keep_topology keeps them all. Raise the budget, or let the topology change."
+                f"The start has {len(mesh.vertices)} vertices, more than `max_vertices={self.budget}`, and "
+                "`keep_topology=True` keeps them all. Raise the budget, or let the topology change."
             )
         return mesh
 

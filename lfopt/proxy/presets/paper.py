@@ -43,7 +43,7 @@ class PaperPreset:
         budget = self.settings.max_vertices
         if budget is not None and len(mesh.vertices) > budget:
             raise InputError(
-                f"The start has {len(mesh.vertices)} vertices, more than max_vertices ({budget}), and the paper "
+                f"The start has {len(mesh.vertices)} vertices, more than `max_vertices={budget}`, and the paper "
                 "preset keeps them all. Raise the budget, or use the default preset."
             )
         return mesh
