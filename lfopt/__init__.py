@@ -14,11 +14,11 @@ if TYPE_CHECKING:
     from lfopt.api.optimize import optimize
     from lfopt.api.render import render
     from lfopt.api.result import Result
-    from lfopt.api.saved_run import open_run
+    from lfopt.api.saved_run import SavedRun, open_run
     from lfopt.batching.batch import batch
-    from lfopt.formats import field_from_arrays, read_mesh
+    from lfopt.formats import field_from_arrays, read_mesh, write_mesh
     from lfopt.lumigraph.torch.differentiable import DifferentiableRenderer
-    from lfopt.scene import Camera, LightField, Mesh
+    from lfopt.scene import Camera, LightField, Mesh, View
     from lfopt.synthetic import synthetic_field
 
 _PUBLIC_SUBPACKAGES = ("calibration", "solver")
@@ -28,6 +28,8 @@ _HOMES = {
     "LightField": "lfopt.scene",
     "Mesh": "lfopt.scene",
     "Result": "lfopt.api.result",
+    "SavedRun": "lfopt.api.saved_run",
+    "View": "lfopt.scene",
     "batch": "lfopt.batching.batch",
     "field_from_arrays": "lfopt.formats",
     "load": "lfopt.api.load",
@@ -36,6 +38,7 @@ _HOMES = {
     "read_mesh": "lfopt.formats",
     "render": "lfopt.api.render",
     "synthetic_field": "lfopt.synthetic",
+    "write_mesh": "lfopt.formats",
 }
 
 __all__ = [
@@ -46,6 +49,8 @@ __all__ = [
     "LightField",
     "Mesh",
     "Result",
+    "SavedRun",
+    "View",
     "batch",
     "field_from_arrays",
     "load",
@@ -54,6 +59,7 @@ __all__ = [
     "read_mesh",
     "render",
     "synthetic_field",
+    "write_mesh",
 ]
 
 

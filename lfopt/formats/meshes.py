@@ -12,6 +12,7 @@ import numpy as np
 
 from lfopt.errors import InputError
 from lfopt.formats.limits import MAX_FACES, MAX_VERTICES, check_limit
+from lfopt.formats.output import check_writable, write_files
 from lfopt.formats.text import located, numbered_lines, read_bytes, read_text
 from lfopt.scene import Mesh
 
@@ -133,6 +134,21 @@ def _check_glb(path: Path, content: bytes) -> None:
 def _depth_sigma(loaded: Any) -> np.ndarray | None:
     vertex = loaded.metadata.get("_ply_raw", {}).get("vertex", {})
     return np.ravel(vertex["data"]["depth_sigma"]) if "depth_sigma" in vertex.get("properties", ()) else None
+
+
+def write_mesh(mesh: Mesh, path: Path | str, *, overwrite: bool = False) -> None:
+    """Writes the PLY, OBJ or GLB file that the suffix of `path` asks for, whole or not at all.
+
+    Coordinates stay as they are. Only PLY keeps `depth_sigma`, and GLB rounds to float32. An existing file is replaced
+    only with `overwrite`.
+    """
+    if not isinstance(mesh, Mesh):
+        raise InputError(f"mesh must be a Mesh, such as result.mesh, not {type(mesh).__name__}.")
+    path = Path(path)
+    check_writable([path], overwrite)
+    with located(path):
+        content = mesh_bytes(mesh, path.suffix)
+    write_files({path: content})
 
 
 def mesh_bytes(mesh: Mesh, suffix: str) -> bytes:

@@ -1,3 +1,4 @@
+import inspect
 import json
 import shutil
 import subprocess
@@ -8,9 +9,11 @@ from pathlib import Path
 import imageio.v3 as iio
 import numpy as np
 import pytest
+import trimesh
 from skimage.metrics import peak_signal_noise_ratio
 
 import lfopt
+from lfopt.api.settings import KEYS
 from lfopt.formats import read_pfm
 from lfopt.scene import View
 from tests.runs.helpers import QUICK, metrics, write_data_set, write_scene
@@ -187,3 +190,37 @@ def test_saving_a_result_and_optimising_into_a_folder_record_the_same_input(open
     assert saved["identity"] == direct["identity"]
     with pytest.raises(lfopt.InputError, match="already finished"):
         lfopt.optimize(data, out=tmp_path / "saved", resume=True, **QUICK)
+
+
+def test_the_readme_example_shows_a_view_that_depends_on_the_mesh(tmp_path, monkeypatch):
+    readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(write_data_set(tmp_path / "my-capture").parent)
+    names = {}
+    exec(readme.partition("```python")[2].partition("```")[0], names)
+    photo = names["field"].views[0].rgba()[..., :3]
+    assert 20 < peak_signal_noise_ratio(photo.astype(np.float32), names["image"], data_range=255) < 55
+
+
+@pytest.mark.parametrize("suffix", [".obj", ".ply", ".glb"])
+def test_a_written_mesh_opens_in_trimesh_and_replaces_no_file_unasked(saved, suffix, tmp_path):
+    mesh, path = saved[0].mesh, tmp_path / f"proxy{suffix}"
+    lfopt.write_mesh(saved[0].initial, str(path))
+    with pytest.raises(lfopt.InputError, match="overwrite=True"):
+        lfopt.write_mesh(mesh, path)
+    lfopt.write_mesh(mesh, path, overwrite=True)
+    np.testing.assert_allclose(trimesh.load(path, force="mesh").triangles, mesh.vertices[mesh.faces], atol=1e-6)
+    with pytest.raises(lfopt.InputError, match=r"proxy\.stl.*must end in"):
+        lfopt.write_mesh(mesh, tmp_path / "proxy.stl")
+
+
+def test_the_classes_of_views_and_saved_runs_are_public(saved):
+    result, folder = saved
+    assert type(result.field.views[0]) is lfopt.View and type(lfopt.open_run(folder)) is lfopt.SavedRun
+
+
+def test_optimize_shows_documents_and_passes_on_every_setting():
+    keywords = inspect.signature(lfopt.optimize).parameters
+    for key in set(KEYS) - {"data", "synthetic"}:
+        assert key in keywords and f"  {key}: " in lfopt.optimize.__doc__
+        with pytest.raises(lfopt.InputError, match=f"{key} must be"):
+            lfopt.optimize("nowhere", **{key: [1]})
