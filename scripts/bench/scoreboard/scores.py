@@ -7,7 +7,9 @@ import numpy as np
 
 import lfopt
 from lfopt.formats import read_field
+from lfopt.lumigraph import Renderer
 from lfopt.meshing.health import mesh_health
+from lfopt.metrics.depth import depth_accuracy
 from scripts.bench.scoreboard.plain_blend import PlainBlend
 from scripts.bench.scoreboard.rows import Row
 from scripts.bench.scoreboard.sheet import panel
@@ -27,6 +29,15 @@ def score_run(row: Row, data: Path, folder: Path, panel_file: Path) -> Entry:
         entry["own_renderer_psnr"] = run.metrics["held_out"]["psnr_after"]
     if field.grid:
         entry |= {key: run.metrics["ground_truth"][f"{key}_after"] for key in ("mse100", "bad_percent")}
+    elif field.true_depth:
+        entry |= _depth_scores(data, run.mesh)
     shown = held_out[(len(held_out) - 1) // 2] if held_out else field.view(run.reference)
     panel(blend.photo(shown), run.mesh, shown.camera).save(panel_file)
     return entry
+
+
+def _depth_scores(data: Path, mesh: lfopt.Mesh) -> Entry:
+    """At the truth's own size, whatever the size of the fit."""
+    field = read_field(data, downscale=1)
+    scores = depth_accuracy(field, {"mesh": Renderer(field.views, mesh)}) or {}
+    return {key.replace("_mesh", "_percent"): value for key, value in scores.items() if key != "views"}
