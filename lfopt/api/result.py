@@ -183,6 +183,7 @@ def report_html(result: Result) -> str:
         depths=result.depths,
         truth=truth,
         grid=result.field.grid,
+        background=result.settings.background if result.field.cutouts else None,
     )
     return run_page(content)
 

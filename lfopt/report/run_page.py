@@ -57,6 +57,7 @@ class RunContent:
         metrics: The contents of metrics.json.
         scene: The views, and the mesh of each stage. `flat` is left out where LM started from it.
         depths: The reference view's depth at each stage.
+        background: The colour that the views were scored on, if any.
     """
 
     title: str
@@ -67,6 +68,7 @@ class RunContent:
     depths: Mapping[str, np.ndarray]
     truth: TruthView | None = None
     grid: CameraGrid | None = None
+    background: str | None = None
 
 
 def run_page(run: RunContent) -> str:

@@ -94,7 +94,7 @@ def test_geometry_reaches_the_metrics_and_the_report(result, data_set):
     assert stored["true_depth"]["views"] == 2 and stored["ground_truth"] is None
     assert stored["health"]["pieces_after"] == 1 and stored["health"]["crumbs_percent_after"] == 100
     assert f">{stored['true_depth']['within5_after']:.2f}</td>" in page
-    assert "Non-manifold edges" in page and "Error after" in page
+    assert "Non-manifold edges" in page and "Error after" in page and "2 held-out views, on white" in page
 
 
 def test_the_command_line_and_a_batch(result, data_set, tmp_path):
