@@ -41,7 +41,7 @@ def test_one_command_fits_scores_compares_and_draws_and_outlives_a_failure(tmp_p
     assert 50 < entry["megabytes"] < 5000
     assert f"{entry['psnr']:.2f} (12.35)" in done.stdout and "(54,321)" in done.stdout
     assert len(list((tmp_path / "cache").iterdir())) == 1
-    with Image.open(out / "sheet.jpg") as sheet:
+    with Image.open(out / "sheet.png") as sheet:
         photo, clay = (np.ptp(np.asarray(sheet)[100:300, left : left + 200], axis=2).mean() for left in (80, 440))
     assert photo > 25 > clay
 

@@ -18,7 +18,7 @@ from scripts.bench.scoreboard.sheet import write_sheet
 from scripts.bench.scoreboard.table import Board, Entry
 from scripts.bench.timing import RunFailed, timed_run
 
-RESULT, SHEET, PANELS = "scoreboard.json", "sheet.jpg", "panels"
+RESULT, SHEET, PANELS = "scoreboard.json", "sheet.png", "panels"
 
 
 def argument_parser() -> argparse.ArgumentParser:

@@ -37,4 +37,4 @@ def write_sheet(panels: Mapping[str, Path], path: Path) -> None:
         draw.text((left + GAP, top + BAND / 2), caption, "white", font, "lm")
         with Image.open(file) as picture:
             sheet.paste(picture, (left, top + BAND))
-    sheet.save(path, quality=92, subsampling=0)
+    sheet.save(path)
