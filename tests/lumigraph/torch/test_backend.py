@@ -51,8 +51,11 @@ def test_costs_and_normal_equations_are_the_cpus(backend, noise, central_step, t
     assert relative_error(found.hessian.toarray(), expected.hessian.toarray()) < tolerance
 
 
-@pytest.mark.parametrize(("step", "noise"), [(0.02, None), (0.7, None), (0.1, 1e5)])
-@pytest.mark.parametrize("shape", MESHES)
+@pytest.mark.parametrize(
+    ("shape", "step", "noise"),
+    # The kind of residual has no bearing on which pixels a move changes, so the second kind needs only one mesh.
+    [*((shape, step, None) for shape in MESHES for step in (0.02, 0.7)), (next(iter(MESHES)), 0.1, 1e5)],
+)
 def test_the_central_jacobian_equals_6v_whole_renders(backend, shape, step, noise):
     """So large a noise makes the loss quadratic, and the residuals a plain function of the mesh."""
     problem = objective(backend, *scene(2, **MESHES[shape]), noise, step)
