@@ -54,7 +54,7 @@ def test_costs_and_normal_equations_are_the_cpus(backend, noise, central_step, t
 @pytest.mark.parametrize(
     ("shape", "step", "noise"),
     # The kind of residual has no bearing on which pixels a move changes, so the second kind needs only one mesh.
-    [*((shape, step, None) for shape in MESHES for step in (0.02, 0.7)), (next(iter(MESHES)), 0.1, 1e5)],
+    [*((shape, step, None) for shape in MESHES for step in (0.02, 0.7)), ("folded", 0.1, 1e5)],
 )
 def test_the_central_jacobian_equals_6v_whole_renders(backend, shape, step, noise):
     """So large a noise makes the loss quadratic, and the residuals a plain function of the mesh."""
