@@ -34,8 +34,16 @@ def exact_kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Compiles a step that only kernels call. It has no Python entry, and takes its caller's arithmetic."""
-    return cast(Function, register_jitable(error_model="numpy", forceinline=True)(function))
+    """Compiles a step that only kernels call. It has no Python entry, and takes its caller's arithmetic.
+
+    It may not make an array. In return it counts no references, which would be an atomic operation for each array.
+    """
+    return cast(Function, register_jitable(error_model="numpy", forceinline=True, _nrt=False)(function))
+
+
+def subroutine(function: Function) -> Function:
+    """As `inlined`, for a long step: it is compiled once, and called."""
+    return cast(Function, register_jitable(error_model="numpy", _nrt=False)(function))
 
 
 class _Announcer(event.Listener):

@@ -89,7 +89,7 @@ def clamp(value: f32, low: f32, high: f32) -> f32:
     return value if value < high else high
 
 
-@inlined
+@kernel
 def new_scratch() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The lanes, the texel indices and the fetched texels of one chunk."""
     return np.zeros(LANES * CHUNK, f32), np.zeros(CHUNK, np.int32), np.zeros(2 * CHUNK, np.uint64)

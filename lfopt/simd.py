@@ -1,0 +1,256 @@
+"""Vectors of 32 numbers for kernels, where LLVM would not vectorise a loop by itself.
+
+They are LLVM's portable vectors, which it splits into the registers of whatever processor it compiles for. `+`, `-`,
+`*` and `/` work lane by lane, and a scalar stands for itself in every lane. Integers divide towards 0, and do not mix
+with floats. Only kernels can call the functions here.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.errors import TypingError
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 32
+Lanes = Any
+"""In annotations: 32 float32, or 32 int32."""
+
+_FLAGS = ("nnan", "ninf", "nsz", "contract")
+_INDEX = ir.IntType(32)
+_intrinsic: Callable[[Any], Any] = intrinsic  # Numba's own annotation would have callers pass the typing context
+
+
+class _LanesType(types.Type):
+    def __init__(self, element: types.Type) -> None:
+        self.element = element
+        super().__init__(f"Lanes({element})")
+
+
+_FLOATS, _INTEGERS = _LanesType(types.float32), _LanesType(types.int32)
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _LanesType) -> None:
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.element).get_value_type(), LANES))
+
+
+def _vector(context: Any, kind: _LanesType) -> ir.VectorType:
+    return context.get_value_type(kind)
+
+
+def _in_every_lane(context: Any, builder: Any, value: Any, given: types.Type, wanted: _LanesType) -> Any:
+    if given == wanted:
+        return value
+    empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
+    first = builder.insert_element(empty, context.cast(builder, value, given, wanted.element), _INDEX(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INDEX, LANES), None))
+
+
+# Arithmetic
+
+
+def _lane_by_lane(instruction: Callable[[Any, bool, Any, Any], Any]) -> Any:
+    """A function of two arguments, from one that emits its `instruction(builder, on floats, left, right)`."""
+
+    def typed(typing_context: Any, left: Any, right: Any) -> Any:
+        kind = left if isinstance(left, _LanesType) else right
+        if kind == _INTEGERS and types.Float in (type(left), type(right)):
+            raise TypingError("Integer lanes do not mix with a float. Convert them with `as_floats`.")
+
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            pairs = zip(arguments, signature.args, strict=True)
+            return instruction(builder, kind == _FLOATS, *(_in_every_lane(context, builder, *p, kind) for p in pairs))
+
+        return kind(left, right), emit
+
+    return _intrinsic(typed)
+
+
+def _define_operator(symbol: Any, on_floats: str, on_integers: str) -> None:
+    apply = _lane_by_lane(
+        lambda builder, floats, left, right: (
+            getattr(builder, on_floats)(left, right, flags=_FLAGS)
+            if floats
+            else getattr(builder, on_integers)(left, right)
+        )
+    )
+
+    @overload(symbol, jit_options={"forceinline": True})
+    def choose(left, right):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (Numba compares the signatures)
+        if isinstance(left, _LanesType) or isinstance(right, _LanesType):
+            return lambda left, right: apply(left, right)
+        return None
+
+
+_define_operator(operator.add, "fadd", "add")
+_define_operator(operator.sub, "fsub", "sub")
+_define_operator(operator.mul, "fmul", "mul")
+_define_operator(operator.truediv, "fdiv", "sdiv")
+
+
+def _chooser(relation: str) -> Any:
+    def choose(builder: Any, floats: bool, left: Any, right: Any) -> Any:
+        compare = builder.fcmp_ordered if floats else builder.icmp_signed
+        return builder.select(compare(relation, left, right), left, right)
+
+    return _lane_by_lane(choose)
+
+
+# Both return their second argument where the first is NaN, unless the kernel's fast math rules NaN out.
+minimum, maximum = _chooser("<"), _chooser(">")
+
+
+@_intrinsic
+def root(typing_context: Any, floats: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(arguments[0].type, [arguments[0].type])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), arguments)
+
+    return _FLOATS(_FLOATS), emit
+
+
+@_intrinsic
+def total(typing_context: Any, floats: Any) -> Any:
+    """The sum of the lanes, added in halves."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value, width = arguments[0], LANES
+        while width > 1:
+            width //= 2
+            halves = (ir.VectorType(_INDEX, width)(list(range(first, first + width))) for first in (0, width))
+            value = builder.fadd(*(builder.shuffle_vector(value, value, half) for half in halves))
+        return builder.extract_element(value, _INDEX(0))
+
+    return types.float32(_FLOATS), emit
+
+
+# Conversions
+
+
+@_intrinsic
+def filled(typing_context: Any, value: Any) -> Any:
+    """A float in every lane."""
+    return _FLOATS(value), lambda context, builder, _, given: _in_every_lane(context, builder, given[0], value, _FLOATS)
+
+
+@_intrinsic
+def truncated(typing_context: Any, floats: Any) -> Any:
+    """Integers, rounded towards 0."""
+    return _INTEGERS(_FLOATS), lambda context, builder, _, given: builder.fptosi(given[0], _vector(context, _INTEGERS))
+
+
+@_intrinsic
+def as_floats(typing_context: Any, integers: Any) -> Any:
+    return _FLOATS(_INTEGERS), lambda context, builder, _, given: builder.sitofp(given[0], _vector(context, _FLOATS))
+
+
+@_intrinsic
+def bits_as_floats(typing_context: Any, words: Any) -> Any:
+    """The floats whose bits were gathered as words."""
+    return _FLOATS(_INTEGERS), lambda context, builder, _, given: builder.bitcast(given[0], _vector(context, _FLOATS))
+
+
+@_intrinsic
+def byte(typing_context: Any, words: Any, place: Any) -> Any:
+    """One of the four bytes of each word, as floats. Place 0 is the lowest."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        places = _in_every_lane(context, builder, arguments[1], signature.args[1], _INTEGERS)
+        shifted = builder.lshr(arguments[0], builder.mul(places, places.type([8] * LANES)))
+        return builder.sitofp(builder.and_(shifted, places.type([255] * LANES)), _vector(context, _FLOATS))
+
+    return _FLOATS(_INTEGERS, place), emit
+
+
+# Memory. No index is checked.
+
+
+def _require_contiguous(array: Any, *elements: types.Type) -> None:
+    if not (isinstance(array, types.Array) and array.layout == "C" and array.dtype in elements):
+        raise TypingError(f"Expected a contiguous array of {' or '.join(map(str, elements))}, not {array}.")
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.gep(data, [context.cast(builder, arguments[1], signature.args[1], types.intp)])
+
+
+@_intrinsic
+def load(typing_context: Any, array: Any, start: Any) -> Any:
+    """The 32 values of a contiguous float32 array from the flat index `start`."""
+    _require_contiguous(array, types.float32)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        return builder.load(builder.bitcast(address, _vector(context, _FLOATS).as_pointer()), align=4)
+
+    return _FLOATS(array, start), emit
+
+
+@_intrinsic
+def store(typing_context: Any, array: Any, start: Any, floats: Any) -> Any:
+    """The opposite of `load`."""
+    _require_contiguous(array, types.float32)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        builder.store(arguments[2], builder.bitcast(address, arguments[2].type.as_pointer()), align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, start, _FLOATS), emit
+
+
+def _gathered(builder: Any, words: Any, offsets: Any, element: ir.IntType) -> Any:
+    """The elements that begin at each of the `offsets` from the pointer `words`."""
+    # The offsets go through memory, since reading one back is cheaper than moving it out of a register. The empty
+    # assembly keeps LLVM from undoing that.
+    spilled = cgutils.alloca_once(builder, offsets.type)
+    builder.store(offsets, spilled)
+    first = builder.bitcast(spilled, _INDEX.as_pointer())
+    builder.asm(ir.FunctionType(ir.VoidType(), [first.type]), "", "r,~{memory}", [first], side_effect=True)
+    values = ir.Constant(ir.VectorType(element, LANES), ir.Undefined)
+    for lane in range(LANES):
+        offset = builder.zext(builder.load(builder.gep(first, [_INDEX(lane)])), cgutils.intp_t)
+        address = builder.bitcast(builder.gep(words, [offset]), element.as_pointer())
+        values = builder.insert_element(values, builder.load(address, align=4), _INDEX(lane))
+    return values
+
+
+@_intrinsic
+def gather(typing_context: Any, array: Any, start: Any, offsets: Any) -> Any:
+    """The words of a contiguous 32-bit array at the flat indices `start` + `offsets`, which are not negative."""
+    _require_contiguous(array, types.float32, types.int32, types.uint32)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _gathered(builder, _address(context, builder, signature, arguments), arguments[2], _INDEX)
+
+    return _INTEGERS(array, start, _INTEGERS), emit
+
+
+@_intrinsic
+def gather_at(typing_context: Any, address: Any, offsets: Any) -> Any:
+    """As `gather`, from the array that lies at an address."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _gathered(builder, builder.inttoptr(arguments[0], _INDEX.as_pointer()), arguments[1], _INDEX)
+
+    return _INTEGERS(types.int64, _INTEGERS), emit
+
+
+@_intrinsic
+def gather_pairs_at(typing_context: Any, address: Any, offsets: Any) -> Any:
+    """As `gather_at`: those words, and the ones that follow them."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = _gathered(builder, builder.inttoptr(arguments[0], _INDEX.as_pointer()), arguments[1], ir.IntType(64))
+        words = builder.bitcast(pairs, ir.VectorType(_INDEX, 2 * LANES))
+        picks = (ir.VectorType(_INDEX, LANES)(list(range(first, 2 * LANES, 2))) for first in (0, 1))
+        halves = [builder.shuffle_vector(words, words, pick) for pick in picks]
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(_INTEGERS, 2)(types.int64, _INTEGERS), emit
