@@ -73,6 +73,64 @@ class Comparison(Protocol):
         """Each pixel's rᵀr′ and r′ᵀr′ [H, W], with r′ a central difference of ± `step` in inverse depth."""
 
 
+@dataclass(frozen=True)
+class ErrorModel:
+    """What a covered pixel costs, with L(r, c) = c²·(√(1 + |r|²/c²) − 1) for a difference r of colours:
+
+        pairwise · Σ v̂ₛ·L(rₛ, noise) + blended · L(Σ ŵₛ·rₛ, blend_noise) + spill · (1 − α)
+
+    rₛ is source s, times its gain and plus its offset, less the target. v̂ are the sources' visibilities plus
+    HIDDEN_WEIGHT², and ŵ those over √(sin² + LEAST_SINE²) of their angles to the target's ray. Each is scaled to a sum
+    of 1, so hiding a point from its sources gains nothing. An uncovered pixel costs
+    blended · L(target, blend_noise) + gap · α.
+
+    A visibility is the source's feather, as in `weights`, times a factor that falls from 1 to HIDDEN_WEIGHT as the
+    occluder's pixel goes from `hidden_by` to twice that before the point.
+
+    Attributes:
+        cutouts: Whether α is the target's alpha, and colours are premultiplied. Else α is 1, and a source's alpha, at
+            least LEAST_ALPHA of 1, is a factor of its visibility.
+        hidden_by: The pixels of parallax by which the proxy lies before a point where a source begins to lose it.
+    """
+
+    pairwise: float
+    blended: float
+    noise: float
+    blend_noise: float
+    spill: float
+    gap: float
+    cutouts: bool
+    hidden_by: float
+
+
+@dataclass(frozen=True)
+class Source:
+    """A photo, and the proxy's inverse depths `occluder` [h, w] as a camera at its place sees them."""
+
+    photo: Photo
+    occluder: Array
+    occluder_camera: Camera
+
+
+class RenderingError(Protocol):
+    """The `ErrorModel` of a target, for lists of N flat pixel indices at any inverse depths. Both are NumPy arrays,
+    and so are the results. Pixels are grouped into tiles, `tile_of` [H·W], each with its own offsets."""
+
+    def survey(self, pixels: np.ndarray, inverse_depths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each pixel's summed visibility [N]; and for each source and tile [S, T, 7] the sum of the visibilities, then
+        of those times the target's colours, then times the source's."""
+
+    def set_exposure(self, gains: np.ndarray, offsets: np.ndarray) -> None:
+        """Holds the sources' `gains` [S, 3] and `offsets` [S, T, 3], which are whole half grey levels within ±63."""
+
+    def costs(self, pixels: np.ndarray, inverse_depths: np.ndarray) -> np.ndarray:
+        """[N]. An inverse depth of 0 stands for an uncovered pixel."""
+
+    def derivatives(self, pixels: np.ndarray, inverse_depths: np.ndarray, step: float) -> np.ndarray:
+        """The cost, and its slope and Gauss-Newton curvature in inverse depth, [3, N], with the colours differenced
+        over ± `step`, which is positive, and the weights held."""
+
+
 class Backend(Protocol):
     """A rasteriser and a shader on one device."""
 
@@ -113,6 +171,11 @@ class Backend(Protocol):
 
         Visibility and exposure gains are measured once, at the given depths, and then held fixed.
         """
+
+    def rendering_error(
+        self, target: Photo, tile_of: np.ndarray, sources: Sequence[Source], model: ErrorModel
+    ) -> RenderingError:
+        """The target's error as it is rendered from one source or more, with gains of 1 and no offsets at first."""
 
     def map_displaced(
         self,

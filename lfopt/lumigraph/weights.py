@@ -13,6 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lfopt.lumigraph.backend import Source
 from lfopt.scene import Camera
 
 COINCIDENT = 1e-16  # keeps the weight finite for a source at the target's own place, which then takes all of it
@@ -28,10 +29,13 @@ HIDDEN_WEIGHT = 1e-3  # hidden sources still serve where all are hidden
 # The comparison leaves out pixels whose parallax changes by this much from one pixel to the next.
 STEEPEST_PARALLAX = 1.0
 GAIN_LIMIT = 2.0
+LEAST_SINE = 1e-3  # of the angle at which a source weighs most in the rendering error
 
 # Columns of the source table. A target ray r = (x, y, 1) at inverse depth ρ lands at MATRIX·r + EPIPOLE·ρ.
 MATRIX, EPIPOLE, CENTRE = 0, 9, 12
 WIDTH, HEIGHT, FOCAL_RATIO, PARALLAX = 15, 16, 17, 18
+# Columns that the occluder table adds: the map from a source's pixels to its occluder's, and that one's size.
+SCALE_X, SHIFT_X, SCALE_Y, SHIFT_Y, OCCLUDER_WIDTH, OCCLUDER_HEIGHT = range(PARALLAX + 1, PARALLAX + 7)
 
 
 def parallax_scale(target: Camera, source: Camera) -> float:
@@ -48,3 +52,24 @@ def source_table(target: Camera, sources: Sequence[Camera]) -> np.ndarray:
         sizes = [source.width, source.height, target.focal / source.focal, parallax_scale(target, source)]
         rows.append(np.concatenate([(to_pixels @ target.R.T).ravel(), -to_pixels @ offset, target.R @ offset, sizes]))
     return np.array(rows)
+
+
+def occluder_table(target: Camera, sources: Sequence[Source]) -> np.ndarray:
+    """The source table, with further columns for the occluders."""
+    if not sources:
+        raise ValueError("A rendering error needs at least one source.")
+    rows = []
+    for source in sources:
+        camera = source.occluder_camera
+        if source.occluder.shape != (camera.height, camera.width):
+            raise ValueError(f"An occluder must have its camera's shape, {(camera.height, camera.width)}.")
+        warp = camera.K @ np.linalg.inv(source.photo.camera.K)
+        rows.append([warp[0, 0], warp[0, 2], warp[1, 1], warp[1, 2], camera.width, camera.height])
+    return np.hstack([source_table(target, [source.photo.camera for source in sources]), rows])
+
+
+def checked_tiles(target: Camera, tile_of: np.ndarray) -> np.ndarray:
+    """Each pixel's tile as contiguous int32, [H·W]."""
+    if tile_of.shape != (target.height * target.width,) or tile_of.min() < 0:
+        raise ValueError(f"Expected a tile from 0 for each of {target.height * target.width} pixels, in a flat array.")
+    return np.ascontiguousarray(tile_of, np.int32)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lfopt.lumigraph.backend import Photo
-from lfopt.lumigraph.cpu import blend, displace, gather, lanes, raster, sources
+from lfopt.lumigraph.cpu import blend, displace, gather, lanes, raster, rendering_error, sources
 from lfopt.scene import Camera
 from lfopt.threads import thread_stream
 
@@ -18,6 +18,7 @@ class CpuBackend:
     shade = staticmethod(blend.shade)
     compare_blend = staticmethod(blend.BlendComparison)
     compare_sources = staticmethod(sources.SourceComparison)
+    rendering_error = staticmethod(rendering_error.RenderingError)
     map_displaced = staticmethod(displace.map_displaced)
     normal_equations = staticmethod(gather.normal_equations)
     face_moments = staticmethod(gather.face_moments)

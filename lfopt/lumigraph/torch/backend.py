@@ -9,8 +9,19 @@ from scipy import sparse
 from torch import Tensor
 
 from lfopt.interrupts import interruptible
-from lfopt.lumigraph.backend import Comparison, Displaced, Fragments, Item, JacobianBlocks, Outcome, Photo
+from lfopt.lumigraph.backend import (
+    Comparison,
+    Displaced,
+    ErrorModel,
+    Fragments,
+    Item,
+    JacobianBlocks,
+    Outcome,
+    Photo,
+    Source,
+)
 from lfopt.lumigraph.torch import blend, displace, gather, nvidia
+from lfopt.lumigraph.torch.rendering_error import RenderingError
 from lfopt.lumigraph.torch.rig import Rig, premultiplied
 from lfopt.lumigraph.torch.scanline import scan
 from lfopt.lumigraph.torch.sources import SourceComparison
@@ -65,6 +76,11 @@ class TorchBackend:
         self, target: Photo, inverse_depth: Tensor, sources: Sequence[Photo], occluders: Sequence[Tensor], noise: float
     ) -> Comparison:
         return SourceComparison(self.workspace, target, inverse_depth, sources, occluders, noise)
+
+    def rendering_error(
+        self, target: Photo, tile_of: np.ndarray, sources: Sequence[Source], model: ErrorModel
+    ) -> RenderingError:
+        return RenderingError(self.workspace, target, tile_of, sources, model)
 
     def map_displaced(
         self,

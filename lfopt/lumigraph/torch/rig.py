@@ -82,8 +82,8 @@ class Rig:
         x, y = coordinate(0) * scale, coordinate(1) * scale
         margin = x.minimum(width - x).minimum(y.minimum(height - y))
         inside = (margin / (FEATHER * min(width, height))).clamp(0, 1)
-        x, y = x.clamp(0.5, width - 0.5), y.clamp(0.5, height - 0.5)
-        grid = torch.stack([x * (2 / width) - 1, y * (2 / height) - 1], 1)
+        across, down = x.clamp(0.5, width - 0.5), y.clamp(0.5, height - 0.5)
+        grid = torch.stack([across * (2 / width) - 1, down * (2 / height) - 1], 1)
         rgba = grid_sample(photo.texels.to(grid.dtype)[None], grid[None, None], align_corners=False)
         return Sample(rgba.view(4, -1), inside, x, y, points.inverse_depth * scale)
 

@@ -1,6 +1,8 @@
 """One small problem, set up on any backend."""
 
 import numpy as np
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
 
 from lfopt.proxy.jacobian import Target
 from lfopt.proxy.objective import Objective
@@ -35,3 +37,18 @@ def objective(backend, cameras, images, mesh, noise=None, central_step=None):
 
 def relative_error(ours, theirs):
     return np.linalg.norm(ours - theirs) / np.linalg.norm(theirs)
+
+
+class Watch(TorchDispatchMode):
+    """Notes the dtypes and the largest size of the tensors that operations return."""
+
+    def __init__(self):
+        super().__init__()
+        self.dtypes, self.most_bytes = set(), 0
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        result = function(*args, **kwargs or {})
+        if isinstance(result, torch.Tensor):
+            self.dtypes.add(result.dtype)
+            self.most_bytes = max(self.most_bytes, result.untyped_storage().nbytes())
+        return result

@@ -3,14 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode
 
 from lfopt.lumigraph import Blend, Renderer, open_backend
 from lfopt.lumigraph.torch.backend import scanline_backend
 from lfopt.lumigraph.torch.workspace import open_workspace
 from lfopt.proxy.jacobian import central_jacobian
 from lfopt.scene import Mesh
-from tests.lumigraph.torch.problems import as_field, objective, relative_error, scene
+from tests.lumigraph.torch.problems import Watch, as_field, objective, relative_error, scene
 
 CPU = open_backend("cpu")
 MESHES = {
@@ -96,21 +95,6 @@ def test_a_mesh_out_of_sight_has_empty_equations(backend, noise, central_step):
     equations = problem.linearize(problem.start())
     assert equations.hessian.shape == (48, 48)
     assert not equations.hessian.toarray().any() and not equations.gradient.any()
-
-
-class Watch(TorchDispatchMode):
-    """Notes the dtypes and the largest size of the tensors that operations return."""
-
-    def __init__(self):
-        super().__init__()
-        self.dtypes, self.most_bytes = set(), 0
-
-    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
-        result = function(*args, **kwargs or {})
-        if isinstance(result, torch.Tensor):
-            self.dtypes.add(result.dtype)
-            self.most_bytes = max(self.most_bytes, result.untyped_storage().nbytes())
-        return result
 
 
 def equations_under(watch, noise, central_step, **changes):
