@@ -25,8 +25,8 @@ class TriangulationOptions:
 
     lattice_share: float = 0.5
     finest_lattice: int = 4
-    tolerance: float = 0.2
-    jump: float = 1.5
+    tolerance: float = 0.15
+    jump: float = 0.8
     rounds: int = 4
 
 

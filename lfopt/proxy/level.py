@@ -20,8 +20,6 @@ from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.view_selection import select_source_views
 from lfopt.threads import thread_map
 
-COST_TOLERANCE = 1e-5
-
 
 @dataclass(frozen=True)
 class LevelOptions:
@@ -33,7 +31,7 @@ class LevelOptions:
         sources: How many views each target is compared with.
         vertices: The default budget.
         scales: The image size of each level.
-        iterations: The default steps on each level.
+        iterations: The most steps on each level, unless the settings say otherwise.
         noise: The colour difference at which the loss turns robust.
         smoothness: The weight of bends. It does not grow with the views, so it counts for more where they are few.
         crease: The bend at which their loss turns robust.
@@ -42,6 +40,7 @@ class LevelOptions:
         even_shading: Whether slow changes of colour between the views are taken out first.
         source_zoom: By how much the sources are enlarged at full size. Bilinear reads of enlarged images have less
             of a pull towards half-pixel shifts.
+        cost_tolerance: A level ends once a step changes the cost by less than this share of it.
     """
 
     views: int
@@ -57,6 +56,7 @@ class LevelOptions:
     step: float
     even_shading: bool
     source_zoom: int
+    cost_tolerance: float = 1e-5
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,8 @@ def build_level(
         focal = float(np.median([camera.focal for camera in cameras]))
         directions = normal_directions(mesh, visibility, focal, pairing.parallax)
     targets, central_step = list(backend.map(target, scored)), step if settings.jacobian == "central" else None
-    smoothness = Smoothness(mesh, directions, options.smoothness, options.crease)
+    colours = _vertex_colours(mesh, images[0]) if along_rays else None
+    smoothness = Smoothness(mesh, directions, options.smoothness, options.crease, colours)
     return Level(
         Objective(backend, mesh, directions, targets, central_step, smoothness),
         _solver_options(settings, options, pairs=count * len(scored)),
@@ -160,8 +161,16 @@ def _solver_options(settings: FitSettings, options: LevelOptions, pairs: int) ->
         min_damping=damping / 8,
         max_damping=damping * 256,
         damping_factor=4.0,
-        cost_tolerance=COST_TOLERANCE,
+        cost_tolerance=options.cost_tolerance,
     )
+
+
+def _vertex_colours(mesh: Mesh, image: PosedImage) -> np.ndarray:
+    """The colour layers [V, 2] of an image `with_detail` under each vertex, or at its border for those beyond it."""
+    camera = image.camera
+    pixels, _ = camera.project(mesh.vertices)
+    columns, rows = pixels.clip(0, [camera.width - 1, camera.height - 1]).astype(int).T
+    return image.rgba[rows, columns, 1:3]
 
 
 def _occluder(inverse_depth: np.ndarray, zoom: int) -> np.ndarray:

@@ -9,8 +9,8 @@ from lfopt.stereo.depth_maps import StereoOptions
 from lfopt.stereo.grid.options import GridStereoOptions
 
 GRID_LEVELS = LevelOptions(
-    views=33, targets=1, sources=256, vertices=40_000, scales=(1,), iterations=4,
-    noise=10, smoothness=400_000, crease=0.055, damping=12, step=0.25, even_shading=False, source_zoom=2,
+    views=33, targets=1, sources=256, vertices=50_000, scales=(1,), iterations=50, cost_tolerance=1e-3,
+    noise=4, smoothness=200_000, crease=0.055, damping=12, step=0.25, even_shading=False, source_zoom=2,
 )  # fmt: skip
 GENERAL_LEVELS = LevelOptions(
     views=64, targets=24, sources=4, vertices=150_000, scales=(1, 1), iterations=3,

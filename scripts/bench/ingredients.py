@@ -58,7 +58,10 @@ VARIATIONS = [
     Variation("No semi-global smoothing on grids", GRIDS, grid_stereo(step_cost=0, jump_cost=0)),
     Variation("No detail layer", GRIDS, grid_stereo(detail=False)),
     Variation("No groups of views", GRIDS, grid_stereo(view_groups=False)),
-    Variation("No trimming of outlines", GRIDS, grid_stereo(trim_outlines=False)),
+    Variation("No second sweep with visibility", GRIDS, grid_stereo(visibility=False)),
+    Variation("No weighted median", GRIDS, grid_stereo(weighted_median=False)),
+    Variation("No placing of outlines", GRIDS, grid_stereo(place_outlines=False)),
+    Variation("No coverage by parallax", GRIDS, grid_stereo(parallax_coverage=False)),
     Variation("No cross-check of depth maps", OTHERS, stereo(cross_check=False)),
     Variation("No black surround", ["middlebury-templeRing"], stereo(black_surround=False)),
 ]

@@ -30,8 +30,8 @@ class Faults(NamedTuple):
 # fmt: off
 BOUNDS = {
     #                      median  off 1  off 5  phantoms  crossing  folded
-    "edge-grid":    Faults(0.23,    1.1,   0.35,  0.2,      0.1,     0.4),
-    "bars-grid":    Faults(0.27,    8.0,   1.6,   1.0,      0.1,     1.8),
+    "edge-grid":    Faults(0.21,    0.45,  0.18,  0.08,     0.1,     0.1),
+    "bars-grid":    Faults(0.25,    4.9,   0.87,  0.68,     0.1,     1.3),
     "edge":         Faults(0.07,    2.5,   1.7,   1.7,      1.0,     1.4),
     "bars":         Faults(0.14,   10.3,   6.9,   6.2,      4.4,     5.2),
     "plain-wall":   Faults(0.19,   32.0,   4.0,   1.4,      8.5,     5.8),
@@ -39,14 +39,15 @@ BOUNDS = {
     "room":         Faults(0.31,   29.0,   8.0,   7.0,      1.5,     2.0),
     "orbit":        Faults(1.85,   88.0,  13.2,  13.2,     10.0,     8.0),  # an object in empty space is padded
     "plain-floor":  Faults(6.8,    78.0,  58.0,  26.0,     14.5,    12.5),
-    "cotton":       Faults(0.055,   1.25,  0.38,  0.18,     0.1,     0.4),
+    "cotton":       Faults(0.05,    0.83,  0.22,  0.055,    0.1,     0.26),
     "bowling":      Faults(0.2,    12.5,   3.5,   3.0,      0.1,     1.0),
 }
 
 # A stage, the option that switches an ingredient off, and a capture with the bound that must then break.
 ABLATIONS = [
-    ("grid_stereo", {"view_groups": False},   "cotton",       "off_by_5"),
-    ("grid_stereo", {"trim_outlines": False}, "bars-grid",    "phantoms"),
+    ("grid_stereo", {"visibility": False},    "cotton",       "off_by_1"),
+    ("grid_stereo", {"weighted_median": False}, "cotton",     "folded_edges"),
+    ("grid_stereo", {"place_outlines": False}, "bars-grid",    "phantoms"),
     ("grid_stereo", {"detail": False},        "cotton",       "off_by_1"),
     ("grid_levels", {"source_zoom": 1},       "bars-grid",    "off_by_1"),
     ("grid_levels", {"iterations": 0},        "edge-grid",    "median_error"),

@@ -34,6 +34,17 @@ def test_smoothness_spares_slanted_planes_and_has_the_gradient_of_its_cost():
     np.testing.assert_allclose(smoothness.linearize(x).gradient, numeric, atol=1e-6)
 
 
+def test_a_bend_costs_less_across_an_edge_in_colour_but_not_in_a_texture():
+    camera = twins.camera_at((0, 0, 0))
+    flat, right = flat_mesh(camera, 2.0, 8), np.arange(64) % 8 > 3
+    directions, chequered = ray_directions(flat, camera, 100.0), (np.arange(64) + np.arange(64) // 8) % 2
+    plain, edge, textured = (
+        Smoothness(flat, directions, 5.0, 0.4, 40 * colours[:, None]).cost(0.1 * right)
+        for colours in (np.zeros(64), right, chequered)
+    )
+    assert edge < 0.1 * plain < 0.2 * textured
+
+
 def test_the_source_comparison_ignores_exposure_and_what_is_hidden():
     backend, target, source = open_backend("cpu"), twins.camera_at((0, 0, 0)), twins.camera_at((0.2, 0, 0))
     wall = flat_mesh(twins.camera_at((0, 0, 0), focal=20), 2.0, 2)

@@ -32,7 +32,7 @@ def test_detail_agrees_with_its_definition():
         np.pad(grey, detail.RADIUS, "edge"), (2 * detail.RADIUS + 1,) * 2
     )
     differences = grey[..., None, None] - windows
-    expected = 128 + detail.DETAIL_GAIN * (differences / (1 + (differences / detail.EDGE) ** 2)).mean((2, 3))
+    expected = 128 + detail.DETAIL_GAIN * (differences / (1 + (differences / detail.EDGE) ** 2) ** 2).mean((2, 3))
     np.testing.assert_allclose(
         detail.with_detail(PosedImage(camera, rgba), detail.WIDE_RIG).rgba[..., 0], expected, atol=0.51
     )

@@ -1,4 +1,4 @@
-"""The depth map of a camera grid: a sweep, and then its outlines trimmed."""
+"""The depth map of a camera grid: two sweeps, each with its outlines then placed to the pixel."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,8 +7,9 @@ import numpy as np
 
 from lfopt.scene import Camera
 from lfopt.stereo.grid.options import GridStereoOptions
-from lfopt.stereo.grid.outlines import trim_outlines
-from lfopt.stereo.grid.sweep import shifts, sweep_grid
+from lfopt.stereo.grid.outlines import place_outlines
+from lfopt.stereo.grid.sweep import GridSweep
+from lfopt.stereo.grid.weighted_median import weighted_median
 from lfopt.stereo.posed_image import PosedImage
 
 
@@ -31,10 +32,18 @@ def grid_depth_map(
     images: Sequence[PosedImage], details: Sequence[PosedImage], near: float, far: float, options: GridStereoOptions
 ) -> GridDepthMap:
     """The depth map of the first image. `details` are from `with_detail`."""
-    reference, *others = images
-    at_infinity, rates = shifts(reference.camera, [image.camera for image in others])
-    depths = sweep_grid(images, details, 1 / far, 1 / near, options)
-    if options.trim_outlines:
-        depths = trim_outlines(depths, reference.rgba, [image.rgba for image in others], at_infinity, rates)
+    reference, sweep = images[0], GridSweep(images, details, 1 / far, 1 / near, options)
+    at_infinity, rates = sweep.at_infinity, sweep.rates
+
+    def sharpened(depths: np.ndarray) -> np.ndarray:
+        if options.weighted_median:
+            depths = weighted_median(depths, reference.rgba)
+        if options.place_outlines:
+            depths = place_outlines(depths, [image.rgba for image in images], at_infinity, rates, options)
+        return depths
+
+    depths = sharpened(sweep.by_groups())
+    if options.visibility:
+        depths = sharpened(sweep.by_visibility(depths))
     margin = max(np.abs(at_infinity + rates * extreme).max() for extreme in (depths.min(), depths.max()))
     return GridDepthMap(reference.camera, depths, np.abs(rates).max(), int(margin) + 2)

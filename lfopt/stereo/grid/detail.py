@@ -14,7 +14,7 @@ f32 = np.float32
 
 RADIUS = 2  # pixels
 EDGE = 3.0  # grey levels; neighbours that differ by well over this hardly count, so that strong edges cast no halo
-DETAIL_GAIN = 40.0
+DETAIL_GAIN = 65.0
 COLOUR_GAIN = 0.3
 WIDE_RIG = 12.0  # pixels of parallax across the depth range
 
@@ -30,7 +30,8 @@ def _detail(padded: np.ndarray, edge: f32, detail: np.ndarray) -> None:
                 other = padded[row + down, across:]
                 for i in range(len(sums)):
                     difference = centre[i] - other[i]
-                    sums[i] += difference / (f32(1) + difference * difference * (f32(1) / (edge * edge)))
+                    unlikeness = f32(1) + difference * difference * (f32(1) / (edge * edge))
+                    sums[i] += difference / (unlikeness * unlikeness)
 
 
 def with_detail(image: PosedImage, parallax_span: float) -> PosedImage:

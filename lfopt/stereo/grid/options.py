@@ -9,14 +9,20 @@ class GridStereoOptions:
 
     Attributes:
         view_groups: Whether a pixel may be matched on a half-plane or a line of views, which see round an occluder.
-        trim_outlines: Whether pixels that an object only touches go to the background.
+        visibility: Whether a second sweep follows, on the views that the first found to see each point.
+        weighted_median: Whether steps in depth are drawn to the image's edges.
+        place_outlines: Whether each pixel on an outline goes to the surface that covers most of it.
+        parallax_coverage: Whether the background that slides behind such a pixel tells that too, besides its colour.
         detail: Whether the fine texture is matched besides the colours, by the sweep and by LM.
         step_cost: The semi-global penalty for one plane between neighbouring pixels; 32 is one grey level.
         jump_cost: The same for any larger change. With both at 0, each pixel stands alone.
     """
 
     view_groups: bool = True
-    trim_outlines: bool = True
+    visibility: bool = True
+    weighted_median: bool = True
+    place_outlines: bool = True
+    parallax_coverage: bool = True
     detail: bool = True
-    step_cost: int = 64
-    jump_cost: int = 450
+    step_cost: int = 48
+    jump_cost: int = 900

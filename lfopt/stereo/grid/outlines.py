@@ -1,8 +1,7 @@
 """Puts the outlines of a grid's depth map where the objects end.
 
-A pixel that an object only touches still moves with the object's edge, so matching gives it to the object, and every
-outline comes out too fat. Here the background behind such a pixel is read from the views that see round the object. If
-the pixel's colour is more the background's than the object's, it goes to the background.
+A pixel that an object only touches still moves with the object's edge, so matching gives it to the object, and
+outlines come out too fat. Here each pixel beside a jump goes to the surface that covers more than half of it.
 """
 
 from collections.abc import Sequence
@@ -10,43 +9,74 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-GAMMA = 2.2  # colours mix in linear light
+from lfopt.stereo.grid.coverage import Coverage, Outline, coverage_by_colour, coverage_by_parallax
+from lfopt.stereo.grid.options import GridStereoOptions
+
 JUMP = 0.8  # pixels of parallax that make an outline
-CLEAR = 1.3  # pixels from the outline at which each side has its own colour
-LEAST_SHARE = 0.35  # of the object in a pixel's colour; under a half, since objects darken towards their limbs
-NOISE = 1.0  # grey levels
+MATCHED_FRONT, MATCHED_BACK, MATCHED_ERROR = 0.7, 0.1, 0.25  # the coverage that the sweep's own choice stands for
+GRADIENT_BLUR, NORMAL_BLUR = 1.0, 2.0  # pixels
+ALONG, ACROSS = 2.0, 0.3  # pixels; the standard deviations of the window in which coverage is pooled
+REACH = 5  # pixels, at which that window ends
+SAME_HEADING = 0.7  # the least cosine between the normals of one stretch of outline
+COVERAGE_SLOPE = 0.6  # by how much coverage grows over a pixel's step inward
 
 
-def _read(image: np.ndarray, places: np.ndarray, order: int = 1) -> np.ndarray:
-    """Values at (row, column) places [N, 2]."""
-    if image.ndim == 3:
-        return np.stack([_read(image[..., channel], places) for channel in range(3)], -1)
-    return ndimage.map_coordinates(image, places.T, np.float32, order=order, mode="nearest")
-
-
-def trim_outlines(
-    depths: np.ndarray, image: np.ndarray, images: Sequence[np.ndarray], at_infinity: np.ndarray, rates: np.ndarray
+def place_outlines(
+    depths: np.ndarray,
+    images: Sequence[np.ndarray],
+    at_infinity: np.ndarray,
+    rates: np.ndarray,
+    options: GridStereoOptions,
 ) -> np.ndarray:
-    """The inverse `depths` of `image`, trimmed. `at_infinity` and `rates` are the `shifts` of the other `images`."""
-    farthest = ndimage.minimum_filter(depths, footprint=ndimage.generate_binary_structure(2, 1))
-    outline = (depths - farthest) * np.abs(rates).max() > JUMP
-    places, front, back = np.argwhere(outline), depths[outline], ndimage.minimum_filter(depths, 3)[outline]
+    """The first image's inverse `depths`, with outlines moved by a pixel at most. The `shifts` are of the others."""
+    outline, in_front = find_outline(depths, JUMP / np.abs(rates).max())
+    views = images[0], images[1:], at_infinity[:, ::-1], rates[:, ::-1]
+    estimates = [
+        Coverage(np.where(in_front, MATCHED_FRONT, MATCHED_BACK), np.full(len(in_front), MATCHED_ERROR**-2)),
+        coverage_by_colour(outline, *views),
+    ]
+    if options.parallax_coverage:
+        estimates.append(coverage_by_parallax(outline, *views))
+    shares, weights = np.stack(estimates, 1)
+    share = pooled_along(outline, Coverage(np.average(shares, 0, weights), weights.sum(0)))
+    placed = depths.copy()
+    placed[tuple(outline.places.T)] = np.where(share > 0.5, outline.front, outline.back)
+    return placed
 
-    occluders = ndimage.maximum_filter(depths, 3)
-    behind = np.full((len(images), len(places), 3), np.nan, np.float32)
-    for source, (other, offset, rate) in enumerate(zip(images, at_infinity[:, ::-1], rates[:, ::-1], strict=True)):
-        free = _read(occluders, places - (front - back)[:, None] * rate, order=0) < (front + back) / 2
-        behind[source, free] = _read(other, places[free] + offset + back[free, None] * rate)
 
-    inward = np.stack([ndimage.gaussian_filter(depths, 1.0, order=order)[outline] for order in ((1, 0), (0, 1))], 1)
-    inward /= np.maximum(np.linalg.norm(inward, axis=1, keepdims=True), 1e-30)
-    foreground, background = _read(image, places + CLEAR * inward), _read(image, places - CLEAR * inward)
-    seen = ~np.isnan(behind[..., 0]).all(0)
-    background[seen] = np.nanmedian(behind[:, seen], axis=0)
+def find_outline(depths: np.ndarray, jump: float) -> tuple[Outline, np.ndarray]:
+    """The pixels round which the inverse `depths` differ by over `jump`, and which of them are on the nearer side."""
+    cross = ndimage.generate_binary_structure(2, 1)
+    farthest, nearest = ndimage.minimum_filter(depths, footprint=cross), ndimage.maximum_filter(depths, footprint=cross)
+    found = nearest - farthest > jump
+    own = depths[found]
+    in_front = own > (farthest[found] + nearest[found]) / 2
+    front = np.where(in_front, own, nearest[found])
+    back = np.where(in_front, ndimage.minimum_filter(depths, 3)[found], own)
+    return Outline(np.argwhere(found), _inward(depths, found), front, back, ndimage.maximum_filter(depths, 3)), in_front
 
-    own, contrast = image[outline][:, :3].astype(np.float32), foreground**GAMMA - background**GAMMA
-    share = ((own**GAMMA - background**GAMMA) * contrast).sum(1) / np.maximum((contrast**2).sum(1), 1e-9)
-    distinct = np.abs(foreground - background).max(1) > NOISE
-    trimmed = depths.copy()
-    trimmed[outline] = np.where(distinct & (share < LEAST_SHARE), back, front)
-    return trimmed
+
+def _inward(depths: np.ndarray, found: np.ndarray) -> np.ndarray:
+    """The gradient's direction is averaged at twice its angle, or the two sides of a thin object would cancel."""
+    down, right = (ndimage.gaussian_filter(depths, GRADIENT_BLUR, order=order) for order in ((1, 0), (0, 1)))
+    angle = np.angle(ndimage.gaussian_filter((right + 1j * down) ** 2, NORMAL_BLUR)[found]) / 2
+    sign = np.where(np.sin(angle) * down[found] + np.cos(angle) * right[found] < 0, -1, 1)
+    return sign[:, None] * np.column_stack([np.sin(angle), np.cos(angle)])
+
+
+def pooled_along(outline: Outline, coverage: Coverage) -> np.ndarray:
+    """Each pixel's share averaged with those along its outline, which is smooth where single pixels are noisy."""
+    index = np.full(np.add(outline.occluders.shape, 2 * REACH), -1)
+    index[tuple((outline.places + REACH).T)] = np.arange(len(outline.places))
+    sums, weights = np.zeros((2, len(outline.places)))
+    for step in np.argwhere(np.ones((2 * REACH + 1, 2 * REACH + 1))) - REACH:
+        neighbours = index[tuple((outline.places + REACH + step).T)]
+        ours = np.flatnonzero(neighbours >= 0)
+        theirs = neighbours[ours]
+        first, second = outline.inward[ours], outline.inward[theirs]
+        inward = (first + second) @ step / 2
+        window = np.exp(-(step @ step) / (2 * ALONG**2) - inward**2 / (2 * ACROSS**2))
+        weight = window * (np.einsum("nx,nx->n", first, second) > SAME_HEADING) * coverage.weight[theirs]
+        sums[ours] += weight * (coverage.share[theirs] - COVERAGE_SLOPE * inward)
+        weights[ours] += weight
+    return sums / weights
