@@ -1,177 +1,208 @@
-"""A depth map for every view, each checked against its neighbours'."""
+"""A depth map for every view, from coarse to fine (after Xu and Tao 2019).
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+On each level every view chooses its sources by the points that the level before confirmed, improves its planes by
+PatchMatch, and checks them against its neighbours' maps. Large plain areas match only on a coarse level, so they keep
+what that one measured.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
-from lfopt.lumigraph.weights import parallax_scale
 from lfopt.progress import Announce
-from lfopt.scene import Camera
+from lfopt.scene import LightField
 from lfopt.scene.camera import project_inside
-from lfopt.stereo.filling import filled, typical_slant
-from lfopt.stereo.posed_image import PosedImage
+from lfopt.scene.light_field import known_depth_range
+from lfopt.stereo.atlas import EMPTY, GUESSED, IGNORED, MEASURED, DepthAtlas, DepthMap
+from lfopt.stereo.completion import CompletionOptions, completed
+from lfopt.stereo.consistency import confirmed_pixels
+from lfopt.stereo.patch_match import Matching, PatchMatchOptions, Pictures
+from lfopt.stereo.posed_image import PosedImage, shown_pixels
 from lfopt.stereo.surround import Surround
-from lfopt.stereo.sweep import PLANES, Features, sweep
-from lfopt.stereo.view_selection import select_source_views
+from lfopt.stereo.view_selection import SourceChooser
 from lfopt.threads import thread_map, thread_stream
 
-COARSE_PIXELS = 16_000
-MAP_PIXELS, ALL_MAPS_PIXELS = 700_000, 7_000_000
-PARTNERS, CHECKED_AGAINST = 4, 6
-AGREEMENT = 0.7  # pixels of parallax within which two depth maps confirm each other, unless the planes lie wider apart
-CONFIRMATIONS = 2
-SMALLEST_PATCH = 12  # confirmed pixels
-STRAYS = 0.2  # per cent of the depths at either end, which a range need not hold
-SHARED_POINTS = 300_000  # at most, since every view projects them all
-RANGE_MARGIN = 0.12
-BEYOND_FAR = 4  # no plane lies farther than this many times the scene's far bound
+STAGE = "Measuring depth"
+COARSEST_PIXELS = 5_000
+DENSE_PIXELS = 300_000  # in all views of a level, up to which every pixel gets a plane
+LARGEST_STRIDE = 3
+# The longest random step of each sweep, in pixels of parallax.
+FIRST_SWEEPS, COARSE_SWEEPS, FINE_SWEEPS = (4.0, 2.0, 2.0, 1.0), (2.0, 1.0, 1.0), (1.5, 0.7)
+NEARER, FARTHER = 3.0, 4.0  # how far the search goes beyond what is known of a range, as factors
+SAMPLED_POINTS, FEWEST_POINTS, MOST_SPARSE_POINTS = 150, 12, 20_000
+EDGE_WINDOW, EDGE_STEP = 5, 2.0  # pixels, and the tolerances by which something in them lies farther
+SHARP = 0.08  # the rise of a cost over a pixel of parallax from which a match counts even unconfirmed
+SMALLEST_PATCH = 6  # confirmed pixels
+OPAQUE, CLEAR = 128, 32  # alpha from which a pixel is matched, and below which it is empty
 
 
 @dataclass(frozen=True)
 class StereoOptions:
-    """How the depth maps of views in general position are measured.
+    """How depth maps are measured.
 
     Attributes:
-        cross_check: Whether a depth counts only where other views' depth maps agree with it.
-        black_surround: Whether black all round an object is taken for empty space.
+        image_pixels: The most pixels of all views together. Larger captures are reduced as they are read.
+        depth_pixels: About the most pixels that get a depth; the others lie between those of a lattice.
+        sources: How many views each is matched with.
+        checks: How many views' maps each map is checked against.
+        confirmations: How many of those must agree with a depth. 0 turns the check off.
+        tolerance: The pixels of parallax within which they must.
+        sharpness: The least rise of a match's cost over a pixel of parallax. A pixel with less is plain.
+        inherited_levels: Over how many levels a plain pixel keeps a coarser measurement.
+        black_surround: Whether a black surround is taken for empty space.
     """
 
-    cross_check: bool = True
+    image_pixels: int = 40_000_000
+    depth_pixels: int = 5_000_000
+    sources: int = 5
+    checks: int = 10
+    confirmations: int = 2
+    tolerance: float = 0.65
+    sharpness: float = 0.008
+    inherited_levels: int = 2
     black_surround: bool = True
-
-
-@dataclass(frozen=True)
-class DepthMap:
-    """`inverse_depth` is measured where `confirmed`, 0 where the pixel shows empty space, and interpolated elsewhere.
-
-    `parallax` is the pixels that a unit of inverse depth moves a point in the view's partners. `slant` is the map's
-    `typical_slant`.
-    """
-
-    camera: Camera
-    inverse_depth: np.ndarray
-    confirmed: np.ndarray
-    parallax: float
-    slant: tuple[float, float] = (0.0, 0.0)
-
-    def confirmed_points(self) -> np.ndarray:
-        depths = 1 / self.inverse_depth[self.confirmed].astype(float)
-        return self.camera.unproject(self.camera.pixel_centres()[self.confirmed], depths)
-
-
-@dataclass(frozen=True)
-class SearchRange:
-    """The inverse depths that a view searches, and a typical one."""
-
-    low: float
-    middle: float
-    high: float
-
-    @classmethod
-    def around(cls, low: float, middle: float, high: float, slack: float, far: float) -> "SearchRange":
-        margin = RANGE_MARGIN * (high - low) + slack
-        return cls(max(low - margin, 1 / (BEYOND_FAR * far)), middle, high + margin)
+    matching: PatchMatchOptions = field(default_factory=PatchMatchOptions)
+    completion: CompletionOptions = field(default_factory=CompletionOptions)
 
 
 def measure_depths(
-    images: Sequence[PosedImage],
-    near: float,
-    far: float,
-    surround: Surround,
-    options: StereoOptions,
-    announce: Announce,
-) -> list[DepthMap]:
-    """A quick sweep of the whole range finds each view's own range, which a second sweep then searches finely."""
-    whole = SearchRange.around(1 / far, (1 / far + 1 / near) / 2, 1 / near, 0, far)
-    coarse_maps = _sweep_all(
-        images, COARSE_PIXELS, surround, options, [whole] * len(images), partial(announce, "Finding depth ranges")
+    light_field: LightField, surround: Surround, options: StereoOptions, announce: Announce
+) -> DepthAtlas:
+    """The completed maps of all views, in their order."""
+    views = light_field.views
+    announce(STAGE, 0, 0)
+    pyramid = [thread_map(lambda view: surround.read(view, options.image_pixels // len(views)), views)]
+    while np.median([image.rgba[..., 0].size for image in pyramid[-1]]) >= 4 * COARSEST_PIXELS:
+        pyramid.append(thread_map(lambda image: image.scaled(0.5), pyramid[-1]))
+    # The coarsest level comes twice, since the first time nothing tells which sources suit a view.
+    levels = [pyramid[-1], *pyramid[::-1]]
+    work = np.cumsum([0, *(images[0].rgba[..., 0].size // 1000 + 1 for images in levels)])
+    chooser, coarser = SourceChooser([view.camera for view in views]), None
+    for index, images in enumerate(levels):
+        level = _Level(light_field, images, surround.is_empty, coarser, chooser, options)
+        sweeps = FIRST_SWEEPS if index < 2 else FINE_SWEEPS if index >= len(levels) - 2 else COARSE_SWEEPS
+        for done, _ in enumerate(thread_stream(partial(level.match, index, sweeps), range(len(views))), 1):
+            announce(STAGE, int(100 * (work[index] + np.diff(work)[index] * done / len(views)) / work[-1]), 100)
+        level.check()
+        coarser = level.atlas
+    return completed(level.atlas, level.contested, level.neighbours, options.completion)
+
+
+class _Level:
+    """The views at one size, on their way to an `atlas`.
+
+    Attributes:
+        neighbours: The views that each was checked against, its sources first.
+        contested: The cells that match well at a depth which other maps do not bear out.
+    """
+
+    def __init__(
+        self, light_field: LightField, images: Sequence[PosedImage], cutouts: bool, coarser: DepthAtlas | None,
+        chooser: SourceChooser, options: StereoOptions,
+    ) -> None:  # fmt: skip
+        self._cutouts, self._coarser, self._chooser, self._options = cutouts, coarser, chooser, options
+        near, far = known_depth_range(light_field)
+        self._span, sparse = (1 / (FARTHER * far), NEARER / near), light_field.points
+        self._sparse = np.zeros((0, 3)) if sparse is None else sparse[:: len(sparse) // MOST_SPARSE_POINTS + 1]
+        shown = shown_pixels(images)
+        needed = round(math.sqrt(2 * shown / options.depth_pixels))
+        self._stride = min(max(needed, 1 + (shown > DENSE_PIXELS)), LARGEST_STRIDE)
+        self._pictures = Pictures.of(images)
+        self.atlas = DepthAtlas.blank([image.lattice(self._stride) for image in images])
+        self._matched, self.contested = np.zeros((2, len(self.atlas.kinds)), bool)
+        self.neighbours: list[list[int]] = [[] for _ in images]
+
+    def match(self, index: int, sweeps: Sequence[float], view: int) -> None:
+        ours, options = self.atlas[view], self._options
+        alpha = ours.rgba[..., 3]
+        wanted = alpha >= OPAQUE
+        ours.kind[:] = np.where(wanted, GUESSED, np.where((alpha < CLEAR) & self._cutouts, EMPTY, IGNORED))
+        planes, points = self._first_planes(view) if self._coarser is None else self._coarser_planes(view)
+        span = self._span
+        if len(points) >= FEWEST_POINTS:
+            self.neighbours[view] = self._chooser.by_shared_points(view, points, options.checks, nearest=2)
+            inverse_depths = 1 / ours.camera.project(points)[1]
+            span = max(span[0], inverse_depths.min() / FARTHER), min(span[1], inverse_depths.max() * NEARER)
+        else:
+            self.neighbours[view] = self._chooser.before_any_depth(view, options.sources)
+        sources = self.neighbours[view][: options.sources]
+        matching = Matching(self._pictures, view, sources, wanted, self._stride, span, options.matching)
+        for sweep, reach in enumerate(sweeps):
+            matching.improve(planes, 8 * index + sweep, reach)
+        support, sharpness = matching.assess(planes)
+        ours.planes[:] = planes
+        ours.tolerance[:] = options.tolerance * matching.pixel + ours.inverse_depth().clip(0) * (
+            0.5 / ours.camera.focal
+        )
+        self.atlas.part(self._matched, view)[:] = (support >= 1) & (sharpness > options.sharpness)
+        self.atlas.part(self.contested, view)[:] = (support >= 2) & (sharpness > SHARP)
+
+    def _first_planes(self, view: int) -> tuple[np.ndarray, np.ndarray]:
+        """Level planes at random depths, or through the sparse points; and those points."""
+        ours = self.atlas[view]
+        planes = np.zeros(ours.planes.shape, np.float32)
+        planes[..., 2] = np.random.default_rng(view).choice(np.geomspace(*self._span, 64), ours.kind.shape)
+        inside, places, depths = project_inside(ours.camera, self._sparse)
+        order = np.argsort(-depths, kind="stable")
+        order = order[(depths[order] * self._span[0] < 1) & (depths[order] * self._span[1] > 1)]
+        planes[places[order, 1], places[order, 0], 2] = 1 / depths[order]
+        return planes, self._sparse[inside[order[:: len(order) // SAMPLED_POINTS + 1]]]
+
+    def _coarser_planes(self, view: int) -> tuple[np.ndarray, np.ndarray]:
+        """The planes of the level before, and a sample of its measured points."""
+        assert self._coarser is not None
+        before = self._coarser[view]
+        return _enlarged(before.planes, before, self.atlas[view]), before.points(
+            before.kind == MEASURED, SAMPLED_POINTS
+        )
+
+    def check(self) -> None:
+        """Marks what other views confirm, or confirmed on the level before, as measured."""
+        views = range(len(self.atlas))
+        for view, confirmed in zip(views, thread_map(self._confirmed, views), strict=True):
+            self.atlas[view].kind[confirmed] = MEASURED
+        thread_map(self._inherit, views)
+        self.contested &= self.atlas.kinds == GUESSED
+
+    def _confirmed(self, view: int) -> np.ndarray:
+        confirmed = confirmed_pixels(
+            self.atlas, self._matched, view, self.neighbours[view], self._options.confirmations
+        )
+        labels = ndimage.label(confirmed, np.ones((3, 3)))[0]
+        return confirmed & (np.bincount(labels.ravel()) >= SMALLEST_PATCH)[labels]
+
+    def _inherit(self, view: int) -> None:
+        if self._coarser is None:
+            return
+        before, ours = self._coarser[view], self.atlas[view]
+        coarse = replace(ours, planes=_enlarged(before.planes, before, ours))
+        tolerance = _enlarged(before.tolerance, before, ours)
+        stayed = np.abs(coarse.inverse_depth() - ours.inverse_depth()) < tolerance
+        kept = _enlarged(_clear_of_edges(before), before, ours) & (ours.kind == GUESSED)
+        kept &= stayed | ~self.atlas.part(self.contested, view)
+        kept &= tolerance < ours.tolerance * 2 ** (self._options.inherited_levels + 0.5)
+        kept &= np.minimum(coarse.inverse_depth(), ours.inverse_depth()) > self._span[0] / 2
+        ours.planes[kept & ~stayed] = coarse.planes[kept & ~stayed]
+        ours.tolerance[kept], ours.kind[kept] = tolerance[kept], MEASURED
+
+
+def _clear_of_edges(depth_map: DepthMap) -> np.ndarray:
+    """The measured pixels with no step in depth nearby. A patch beside an edge follows it, whichever side it is on."""
+    inverse_depth, measured = depth_map.inverse_depth(), depth_map.kind == MEASURED
+    farthest = ndimage.minimum_filter(np.where(measured, inverse_depth, np.inf), EDGE_WINDOW)
+    slope = np.abs(depth_map.planes[..., :2]).sum(-1) / depth_map.camera.focal
+    return measured & (inverse_depth - farthest < EDGE_STEP * depth_map.tolerance + slope * (EDGE_WINDOW // 2))
+
+
+def _enlarged(values: np.ndarray, coarse: DepthMap, fine: DepthMap) -> np.ndarray:
+    """The `values` of the coarse map's pixel that each fine pixel lies in."""
+    warp = coarse.camera.K @ np.linalg.inv(fine.camera.K)
+    rows, columns = (
+        (warp[axis, axis] * (np.arange(size) + 0.5) + warp[axis, 2]).astype(int).clip(0, limit - 1)
+        for axis, size, limit in zip((1, 0), fine.kind.shape, coarse.kind.shape, strict=True)
     )
-    pixels = min(MAP_PIXELS, ALL_MAPS_PIXELS // len(images))
-    return _sweep_all(
-        images, pixels, surround, options, own_ranges(coarse_maps, whole, far), partial(announce, "Sweeping planes")
-    )
-
-
-def own_ranges(coarse_maps: Sequence[DepthMap], whole: SearchRange, far: float) -> list[SearchRange]:
-    """The part of the `whole` range in which each view has surfaces."""
-    points = np.concatenate([coarse.confirmed_points() for coarse in coarse_maps])
-    points = points[:: len(points) // SHARED_POINTS + 1]
-
-    def own_range(coarse: DepthMap) -> SearchRange:
-        if coarse.confirmed.mean() < 0.01:
-            return whole
-        low, middle, high = np.percentile(coarse.inverse_depth[coarse.confirmed], [STRAYS, 50, 100 - STRAYS])
-        # A near part is the hardest to match, so a view may know of it only from the others.
-        nearest = np.percentile(_frontmost(points, coarse.camera), 100 - STRAYS)
-        high = max(high, min(nearest, whole.high))
-        return SearchRange.around(low, middle, high, min(1 / coarse.parallax, whole.high - whole.low), far)
-
-    return thread_map(own_range, coarse_maps)
-
-
-def _frontmost(points: np.ndarray, camera: Camera) -> np.ndarray:
-    """The largest inverse depth in each pixel that any of the points falls into."""
-    _, places, depths = project_inside(camera, points)
-    largest = np.zeros(camera.height * camera.width)
-    np.maximum.at(largest, places[:, 1] * camera.width + places[:, 0], 1 / depths)
-    return largest[largest > 0]
-
-
-def _sweep_all(
-    images: Sequence[PosedImage],
-    pixels: int,
-    surround: Surround,
-    options: StereoOptions,
-    ranges: Sequence[SearchRange],
-    report: Callable[[int, int], None],
-) -> list[DepthMap]:
-    images = thread_map(lambda image: image.within(pixels), images)
-    cameras, features = [image.camera for image in images], thread_map(Features.of, images)
-    empty = thread_map(surround.empty_pixels, images)
-    partners = [
-        select_source_views(cameras, index, 1 / span.middle, CHECKED_AGAINST) for index, span in enumerate(ranges)
-    ]
-
-    def measure(index: int) -> np.ndarray:
-        sources = [features[partner] for partner in partners[index][:PARTNERS]]
-        wanted = ~empty[index] & (images[index].rgba[..., 3] > 127)
-        return sweep(images[index], features[index], sources, wanted, ranges[index].low, ranges[index].high) * wanted
-
-    measured = []
-    for inverse_depth in thread_stream(measure, range(len(images))):
-        measured.append(inverse_depth)
-        report(len(measured), len(images))
-
-    def check(index: int) -> DepthMap:
-        camera, depths, span = cameras[index], measured[index], ranges[index]
-        parallax = float(np.mean([parallax_scale(camera, cameras[other]) for other in partners[index][:PARTNERS]]))
-        tolerance = max(AGREEMENT, parallax * (span.high - span.low) / (PLANES - 1))
-        votes = sum(_agrees(camera, depths, cameras[other], measured[other], tolerance) for other in partners[index])
-        needed = min(CONFIRMATIONS, len(partners[index]) // 2 or 1) if options.cross_check else 0
-        confirmed = _without_specks((votes >= needed) & (depths > 0))
-        slant = typical_slant(depths, confirmed, parallax)
-        guessed = filled(depths, confirmed, slant) if confirmed.any() else np.full_like(depths, span.middle)
-        return DepthMap(camera, guessed * ~empty[index], confirmed, parallax, slant)
-
-    return thread_map(check, range(len(images)))
-
-
-def _agrees(camera: Camera, ours: np.ndarray, other: Camera, theirs: np.ndarray, tolerance: float) -> np.ndarray:
-    """1 where the other's depth map has a surface within `tolerance` pixels of parallax of the pixel's point."""
-    rows, columns = (np.arange(size, dtype=np.float32) + 0.5 for size in ours.shape)
-    warp = (other.K @ other.R @ camera.R.T @ np.linalg.inv(camera.K)).astype(np.float32)
-    epipole = (other.K @ other.R @ (camera.centre - other.centre)).astype(np.float32)
-    x, y, z = (w[0] * columns + (w[1] * rows + w[2])[:, None] + e * ours for w, e in zip(warp, epipole, strict=True))
-    z = np.maximum(z, 1e-6)
-    x, y = x / z, y / z
-    inside = (x >= 0) & (y >= 0) & (x < other.width) & (y < other.height)
-    found = theirs.take((y * inside).astype(np.int32) * other.width + (x * inside).astype(np.int32))
-    return (inside & (np.abs(found - ours / z) * parallax_scale(camera, other) < tolerance)).view(np.uint8)
-
-
-def _without_specks(mask: np.ndarray) -> np.ndarray:
-    labels, _ = ndimage.label(mask)
-    return mask & (np.bincount(labels.ravel()) >= SMALLEST_PATCH)[labels]
+    return values.take(rows, 0).take(columns, 1)

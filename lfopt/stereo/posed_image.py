@@ -1,6 +1,7 @@
 """Photos in memory, at the size that a step works on."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from PIL import Image
@@ -32,3 +33,15 @@ class PosedImage:
     def within(self, pixels: int) -> "PosedImage":
         """Reduced to about that many pixels, if it has more."""
         return self.scaled(min(1, np.sqrt(pixels / (self.camera.width * self.camera.height))))
+
+    def lattice(self, stride: int, left: int = 0, top: int = 0) -> "PosedImage":
+        """Every `stride`th pixel as it is, from the column `left` and the row `top`."""
+        rgba = np.array(self.rgba[top::stride, left::stride])
+        x, y = (0.5 - (first + 0.5) / stride for first in (left, top))
+        K = np.array([[1 / stride, 0, x], [0, 1 / stride, y], [0, 0, 1]]) @ self.camera.K
+        return PosedImage(replace(self.camera, K=K, width=rgba.shape[1], height=rgba.shape[0]), rgba)
+
+
+def shown_pixels(images: Iterable[PosedImage]) -> int:
+    """About how many pixels of them all are not transparent."""
+    return 16 * sum(int(np.count_nonzero(image.rgba[::4, ::4, 3])) for image in images)

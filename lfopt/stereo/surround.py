@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from lfopt.scene import View
 from lfopt.stereo.posed_image import PosedImage
 
 BLACK = 20  # the most that the brightest channel of a surround may be, on 0..255
 BLACK_BORDER_SHARE = 0.6  # of the border of the median view
 BLACK_NOISE = 6  # grey levels above the surround's own
-RIM = 2  # pixels round an object that are not taken for empty, since fusion wears silhouettes down
+RIM = 2  # pixels round an object on black that are not taken for empty, since its limbs may be as dark
 
 
 @dataclass(frozen=True)
@@ -34,14 +35,13 @@ class Surround:
     def is_empty(self) -> bool:
         return self.cutouts or self.black is not None
 
-    def empty_pixels(self, image: PosedImage) -> np.ndarray:
-        if self.cutouts:
-            empty = image.rgba[..., 3] < 128
-        elif self.black is not None:
-            empty = _brightest(image.rgba) <= self.black
-        else:
-            return np.zeros(image.rgba.shape[:2], bool)
-        return ndimage.minimum_filter(empty, 2 * RIM + 1, mode="nearest")
+    def read(self, view: View, pixels: int) -> PosedImage:
+        """A view at no more than about that many pixels. If the surround `is_empty`, it alone is transparent."""
+        image = PosedImage.of(view).within(pixels)
+        if self.black is None:
+            return image
+        empty = ndimage.minimum_filter(_brightest(image.rgba) <= self.black, 2 * RIM + 1, mode="nearest")
+        return PosedImage(image.camera, np.dstack([image.rgba[..., :3], np.uint8(255) * ~empty]))
 
 
 def _brightest(rgba: np.ndarray) -> np.ndarray:

@@ -1,48 +1,42 @@
-"""Search ranges and guessed depths, against closed forms."""
+"""Depth maps against true depth, their check against each other, and the choice of sources."""
 
 import numpy as np
 import pytest
 
-from lfopt.stereo.depth_maps import DepthMap, SearchRange, own_ranges
-from lfopt.stereo.filling import extended, filled, interpolate, typical_slant
+from lfopt.stereo.atlas import EMPTY, MEASURED
+from lfopt.stereo.completion import CompletionOptions
+from lfopt.stereo.consistency import contradictions
+from lfopt.stereo.depth_maps import StereoOptions, measure_depths
+from lfopt.stereo.surround import Surround
+from lfopt.stereo.view_selection import SourceChooser
 from lfopt.synthetic import synthetic_field
+from tests.lumigraph.twins import camera_at
+from tests.stereo.atlases import true_atlas
 
 
-def test_interpolation_keeps_known_values_and_stays_between_them():
-    values, known = np.tile(np.linspace(1, 2, 37, dtype=np.float32), (21, 1)), np.ones((21, 37), bool)
-    known[5:15, 10:25] = False
-    found = interpolate(values * known, known)
-    np.testing.assert_array_equal(found[known], values[known])
-    np.testing.assert_allclose(found, values, atol=0.12)
+@pytest.mark.parametrize(("rig", "size", "views"), [("forward", 144, 4), ("orbit", 64, 16)])
+def test_what_counts_as_measured_is_true_and_what_is_transparent_is_empty(rig, size, views):
+    """The larger pictures have two levels."""
+    field = synthetic_field("spheres", rig, size, views, cutouts=True)
+    options = StereoOptions(completion=CompletionOptions(margin=0))
+    found = measure_depths(field, Surround(True, None), options, lambda *progress: None)[0]
+    truth, measured = 1 / field.true_depth["view000"](), found.kind == MEASURED
+    assert measured[truth > 0].mean() > 0.5
+    assert np.mean((np.abs(found.inverse_depth() - truth) < found.tolerance)[measured]) > 0.9
+    assert (found.kind[found.rgba[..., 3] == 0] == EMPTY).all()
+    assert not (found.kind[found.rgba[..., 3] == 255] == EMPTY).any()
 
 
-def test_guesses_continue_a_slanted_table_with_a_box_on_it():
-    rows, columns = np.mgrid[-6:66, -6:86].astype(np.float32)
-    wide_table = 1 + 0.004 * rows - 0.002 * columns
-    table, known = wide_table[6:-6, 6:-6], np.ones((60, 80), bool)
-    known[:, 60:] = known[45:] = False
-    with_box = table.copy()
-    with_box[10:25, 10:30] = 1.5
-    slant = typical_slant(with_box * known, known, parallax=100.0)
-    assert slant == pytest.approx((0.004, -0.002), rel=1e-3)
-    np.testing.assert_allclose(extended(filled(table * known, known, slant), 6, slant), wide_table, atol=1e-4)
+def test_other_views_see_through_only_a_depth_that_is_too_near():
+    atlas, inner = true_atlas(synthetic_field("plane", "forward", 32, 4)), np.s_[8:-8, 8:-8]
+    truth = atlas[0].inverse_depth()
+    for factor, against in [(1, 0), (0.9, 0), (1.1, 3)]:
+        assert (contradictions(atlas, 0, [1, 2, 3], factor * truth, 1)[inner] == against).all()
 
 
-def test_guesses_stop_short_of_the_horizon_and_leave_empty_space_empty():
-    floor = np.tile(np.linspace(-0.5, 1, 61, dtype=np.float32)[:, None], (1, 40))
-    known, slant = floor > 0.1, (0.025, 0.0)
-    guessed = filled(floor * known, known, slant)
-    assert extended(guessed, 20, slant).min() > 0
-    guessed[:, :5] = 0
-    assert not extended(guessed, 20, slant)[:, :25].any()
-
-
-def test_a_views_range_holds_a_near_part_that_only_the_others_confirm():
-    field = synthetic_field("spheres", "forward", 64, 5)
-    depths = [(1 / field.true_depth[view.name]()).astype(np.float32) for view in field.views]
-    confirmed = [depth > 0 for depth in depths]
-    confirmed[0] &= depths[0] <= np.median(depths[0])
-    coarse = [DepthMap(view.camera, *rest, 1000.0) for view, *rest in zip(field.views, depths, confirmed, strict=True)]
-    nearest, whole = depths[0].max(), SearchRange(0.001, 1.0, 10.0)
-    assert own_ranges(coarse[:1], whole, 100.0)[0].high < 0.8 * nearest
-    assert nearest < own_ranges(coarse, whole, 100.0)[0].high < 1.2 * nearest
+def test_sources_are_neither_twins_nor_turned_away():
+    twins = [camera_at((1e-3 * index, 0, 0)) for index in range(6)]
+    turned_away = [camera_at((0.3, 0, 0), (0, np.pi, 0)), camera_at((0, 0.3, 0), (0, 1.5, 0))]
+    useful = [camera_at((0.35, 0, 0)), camera_at((-0.3, 0.1, 0))]
+    points = twins[0].unproject(twins[0].pixel_centres()[4::8, 4::8].reshape(-1, 2), 4.0)
+    assert sorted(SourceChooser([*twins, *turned_away, *useful]).by_shared_points(0, points, 2, nearest=1)) == [8, 9]

@@ -19,7 +19,9 @@ LIKENESS = 2.0  # grey levels of mean difference at which a neighbour's weight f
 @inlined
 def _median(values: np.ndarray, weights: np.ndarray) -> f32:
     """The least value that has half the weight at or below it. Counting vectorises, where sorting does not."""
-    half, median = weights.sum() / f32(2), values.max()
+    half, median = f32(0), values[0]
+    for i in range(len(values)):
+        half, median = half + weights[i] / f32(2), max(median, values[i])
     for candidate in values:
         if candidate < median:
             below = f32(0)

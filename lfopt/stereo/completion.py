@@ -1,0 +1,212 @@
+"""Gives a depth to the pixels that matching could not measure, and to a margin round each picture.
+
+The scene's planes are the same for all views, so that each puts a plain wall in the same place. A pixel takes the plane
+that the measured pixels round it vote for, where "round" does not cross edges in the picture. Any other pixel gets a
+smooth guess.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from lfopt.jit import inlined, kernel
+from lfopt.stereo.atlas import EMPTY, GUESSED, IGNORED, MEASURED, PLANAR, DepthAtlas, DepthMap
+from lfopt.stereo.consistency import contradictions
+from lfopt.stereo.planes import find_planes
+from lfopt.stereo.posed_image import PosedImage
+from lfopt.stereo.view_selection import farthest_views
+from lfopt.threads import thread_map
+
+f32 = np.float32
+
+LEAST_MEASURED = 0.01  # of a view's pixels; with fewer its pose is in doubt, and nothing is guessed from it
+PLANES_A_VIEW, BALLOTS = 15, 3
+FINE_PIXELS = 15_000  # a larger map votes on every second pixel
+NOISE, FULL_EDGE = 2, 40  # grey levels between neighbours
+BEYOND = 1.5  # no guess is more than this many times as near or as far as all that is known
+FOREGROUND = 0.03, 3.0  # a share of the inverse depth, and tolerances, by which a pixel stands before its surroundings
+CONTRADICTED = 2  # views that must see through a guess, since one may be wrong
+HULL_VIEWS, HULL_STEPS = 48, 40
+TRACE = f32(1e-6)  # the weight of the map's typical depth, which holds where nothing else reaches
+
+
+@dataclass(frozen=True)
+class CompletionOptions:
+    """How holes are filled.
+
+    Attributes:
+        planes: Whether the scene's planes are looked for.
+        margin: The share of its longer side by which each map is widened, for views that stand outside the others.
+        inlier: The tolerances within which a measured pixel lies on a plane.
+        reach: How far a vote carries through even colour, as a share of the map's side.
+        edge: The step in grey levels that weakens it as much.
+        least_vote: The share of the votes that a plane needs.
+        against: The weight of a vote against a plane, from a pixel that was measured behind it.
+        foreground: The weight in a guess of the nearer side of an edge. What no other view confirms was mostly hidden
+            from them, so it belongs to the farther side.
+    """
+
+    planes: bool = True
+    margin: float = 0.06
+    inlier: float = 1.5
+    reach: float = 0.3
+    edge: float = 12.0
+    least_vote: float = 0.2
+    against: float = 2.0
+    foreground: float = 0.02
+
+
+@inlined
+def _pull(values: np.ndarray, ours: int, theirs: int, weight: f32) -> None:
+    for channel in range(values.shape[1]):
+        values[ours, channel] += weight * (values[theirs, channel] - values[ours, channel])
+
+
+@kernel
+def _diffuse(values: np.ndarray, across: np.ndarray, down: np.ndarray) -> None:
+    """Gastal and Oliveira's (2011) recursive filter on `values` [H·W, C], with the weights between pixels."""
+    height, width = across.shape[0], down.shape[1]
+    for row in range(height):
+        for column in range(1, width):
+            _pull(values, row * width + column, row * width + column - 1, across[row, column - 1])
+        for column in range(width - 2, -1, -1):
+            _pull(values, row * width + column, row * width + column + 1, across[row, column])
+    for row in range(1, height):
+        for column in range(width):
+            _pull(values, row * width + column, (row - 1) * width + column, down[row - 1, column])
+    for row in range(height - 2, -1, -1):
+        for column in range(width):
+            _pull(values, row * width + column, (row + 1) * width + column, down[row, column])
+
+
+class _Diffusion:
+    """Spreads values over a picture, far through even colour and hardly across edges."""
+
+    def __init__(self, rgba: np.ndarray, options: CompletionOptions) -> None:
+        channels, fading = rgba[..., :3].transpose(2, 0, 1).astype(f32), 1 / (options.reach * rgba[..., 0].size ** 0.5)
+        steps = (np.abs(np.diff(channels, axis=axis)).max(0) for axis in (2, 1))
+        self._links = [np.exp(-fading - (step - NOISE).clip(0, FULL_EDGE) / options.edge).copy() for step in steps]
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """Of float32 [H, W, C]. The second pass, at half the reach, evens out the streaks of the first."""
+        flat = values.reshape(-1, values.shape[2]).copy()
+        for power in (1, 2):
+            _diffuse(flat, *(link**power for link in self._links))
+        return flat.reshape(values.shape)
+
+
+def _vote_for_planes(
+    atlas: DepthAtlas, view: int, others: Sequence[int], planes: np.ndarray, options: CompletionOptions
+) -> np.ndarray:
+    """The index of the plane [P, 3] that each pixel is voted onto, or -1."""
+    depth_map = atlas[view]
+    step = 1 + (depth_map.kind.size > FINE_PIXELS)
+    coarse = np.s_[::step, ::step]
+    u, v = (rays[coarse] for rays in np.broadcast_arrays(*depth_map.rays()))
+    measured, inverse_depth = depth_map.kind[coarse] == MEASURED, depth_map.inverse_depth()[coarse]
+    on_planes = np.stack([u, v, np.ones_like(u)], -1) @ planes.T
+    gaps = (inverse_depth[measured, None] - on_planes[measured]) / (
+        options.inlier * depth_map.tolerance[coarse][measured, None]
+    )
+    ranked = np.argsort(-(np.abs(gaps) < 1).sum(0), kind="stable")[:PLANES_A_VIEW]
+    on_planes, gaps = on_planes[..., ranked], gaps[:, ranked]
+    # What lies before a plane may just hide it. What lies behind it speaks against it. The last channel counts voters.
+    votes = np.zeros((*measured.shape, len(ranked) + 1), f32)
+    votes[measured] = np.column_stack([(1 - gaps**2 / 2).clip(0) - options.against * (gaps < -2), np.ones(len(gaps))])
+    diffusion = _Diffusion(depth_map.rgba[coarse], options)
+    least, most = np.percentile(depth_map.inverse_depth()[depth_map.kind == MEASURED], [0, 99.5])
+    possible = (on_planes > least / 2) & (on_planes < most * BEYOND)
+    for _ in range(BALLOTS):
+        shares = diffusion.spread(votes)
+        scores = np.where(possible, shares[..., :-1], -1)
+        best = scores.argmax(-1)[..., None]
+        chosen = np.take_along_axis(scores, best, -1)[..., 0] > options.least_vote * (shares[..., -1] + 1e-4)
+        depths = np.take_along_axis(on_planes, best, -1)[..., 0] * (chosen & ~measured)
+        refuted = contradictions(atlas, view, others, depths, step) >= CONTRADICTED
+        votes[(*np.nonzero(refuted), best[refuted, 0])] = -options.against
+    labels = np.where(chosen & ~refuted, ranked[best[..., 0]], -1)
+    return labels.repeat(step, 0).repeat(step, 1)[: depth_map.camera.height, : depth_map.camera.width]
+
+
+def _guess(depth_map: DepthMap, options: CompletionOptions) -> None:
+    """Continues the known pixels along the map's typical slant. Level guesses would differ from view to view."""
+    known, unknown = depth_map.kind > GUESSED, depth_map.kind == GUESSED
+    inverse_depth, (u, v) = depth_map.inverse_depth(), depth_map.rays()
+    slant = np.median(depth_map.planes[known][::7, :2], axis=0)
+    ramp = slant[0] * u + slant[1] * v
+    level = (inverse_depth - ramp) * known
+    lead = level - ndimage.minimum_filter(np.where(known, level, np.inf), max(known.shape) // 12 | 1)
+    weights = (
+        np.where(
+            lead > FOREGROUND[0] * inverse_depth + FOREGROUND[1] * depth_map.tolerance, f32(options.foreground), f32(1)
+        )
+        * known
+    )
+    sums = _Diffusion(depth_map.rgba, options).spread(np.dstack([level * weights, weights]))
+    guesses = (sums[..., 0] + TRACE * np.median(level[known][::7])) / (sums[..., 1] + TRACE) + ramp
+    guesses = guesses.clip(inverse_depth[known].min() / BEYOND, np.percentile(inverse_depth[known][::7], 99.5) * BEYOND)
+    depth_map.planes[unknown, :2], depth_map.planes[unknown, 2] = slant, (guesses - ramp)[unknown]
+
+
+def _swell(atlas: DepthAtlas, view: int, others: Sequence[int]) -> None:
+    """Brings an object's guesses forward until other views see through them, but no nearer than its nearest part.
+
+    A smooth guess would dent a plain, round object. This one lies on its visual hull.
+    """
+    depth_map = atlas[view]
+    inverse_depth, moving = depth_map.inverse_depth(), depth_map.kind == GUESSED
+    farthest, nearest = np.percentile(inverse_depth[depth_map.kind > GUESSED][::7], [1, 99])
+    step = f32((nearest - farthest) / HULL_STEPS)
+    for _ in range(HULL_STEPS):
+        inverse_depth += step
+        moving &= inverse_depth < nearest
+        moving &= contradictions(atlas, view, others, inverse_depth * moving, 1) < CONTRADICTED
+        depth_map.planes[moving, 2] += step
+
+
+def _widened(atlas: DepthAtlas, contested: np.ndarray, share: float) -> DepthAtlas:
+    """With a margin to be guessed beside what shows a surface, and with the `contested` cells ignored."""
+    margins = [round(share * max(image.rgba.shape[:2])) for image in atlas.images]
+    wider = DepthAtlas.blank([
+        PosedImage(image.camera.widened(margin), np.pad(image.rgba, [(margin,), (margin,), (0,)], "edge"))
+        for image, margin in zip(atlas.images, margins, strict=True)
+    ])  # fmt: skip
+    for view, margin in enumerate(margins):
+        given, wide, inner = atlas[view], wider[view], np.s_[margin : -margin or None, margin : -margin or None]
+        wide.kind[:] = np.pad(np.where(given.kind >= GUESSED, GUESSED, IGNORED), margin, "edge")
+        wide.kind[inner], wide.planes[inner] = np.where(atlas.part(contested, view), IGNORED, given.kind), given.planes
+        wide.tolerance[:] = np.pad(given.tolerance, margin, "edge")
+    return wider
+
+
+def completed(
+    atlas: DepthAtlas, contested: np.ndarray, neighbours: Sequence[Sequence[int]], options: CompletionOptions
+) -> DepthAtlas:
+    """The maps with their `GUESSED` pixels filled in. The `contested` cells are not what a guess would say."""
+    atlas = _widened(atlas, contested, options.margin)
+    planes = find_planes(atlas, options.inlier) if options.planes else atlas.planes
+
+    is_object = bool((atlas.kinds == EMPTY).any())
+    hull_views = farthest_views([image.camera for image in atlas.images], [0], HULL_VIEWS)
+
+    def fill(view: int) -> None:
+        depth_map = atlas[view]
+        camera, unknown = depth_map.camera, depth_map.kind == GUESSED
+        if np.count_nonzero(depth_map.kind == MEASURED) <= LEAST_MEASURED * np.count_nonzero(unknown):
+            depth_map.kind[unknown] = IGNORED
+            return
+        if len(planes):
+            heights = planes[:, 3] - planes[:, :3] @ camera.centre
+            local = (planes[:, :3] @ camera.R.T / np.where(heights == 0, np.inf, heights)[:, None]).astype(f32)
+            labels = _vote_for_planes(atlas, view, neighbours[view], local, options)
+            planar = unknown & (labels >= 0)
+            depth_map.planes[planar] = local[labels[planar]]
+            depth_map.kind[planar & (depth_map.inverse_depth() > 0)] = PLANAR
+        _guess(depth_map, options)
+        if is_object:
+            _swell(atlas, view, hull_views)
+
+    thread_map(fill, range(len(atlas)))  # each view reads only the measured and the empty pixels of the others
+    return replace(atlas, planes=planes)

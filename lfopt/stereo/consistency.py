@@ -1,0 +1,81 @@
+"""Geometric consistency: whether other views' depth maps bear a pixel's depth out."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lfopt.jit import kernel
+from lfopt.stereo.atlas import (
+    EMPTY,
+    MEASURED,
+    START,
+    TOLERANCE,
+    DepthAtlas,
+    locate,
+    pixel_ray,
+    point_on_ray,
+    surface_at,
+)
+
+SEEN_THROUGH = 4.0  # tolerances by which a view must measure a surface behind a point to speak against it
+
+
+@kernel
+def _confirm(
+    table: np.ndarray, cells: np.ndarray, matched: np.ndarray, view: int, others: np.ndarray, needed: int,
+    confirmed: np.ndarray,
+) -> None:  # fmt: skip
+    for row in range(confirmed.shape[0]):
+        for column in range(confirmed.shape[1]):
+            ours = int(table[view, START]) + row * confirmed.shape[1] + column
+            if not matched[ours]:
+                continue
+            u, v = pixel_ray(table, view, column + 0.5, row + 0.5)
+            point, agreeing, unhindered = point_on_ray(table, view, u, v, surface_at(cells, ours, u, v)), 0, 0
+            for other in others:
+                cell, u, v, inverse_depth = locate(table, other, point)
+                if cell >= 0 and agreeing < needed:
+                    lead = (surface_at(cells, cell, u, v) - inverse_depth) / cells[cell, TOLERANCE]
+                    agreeing += matched[cell] and abs(lead) < 1
+                    unhindered += not (matched[cell] and lead > SEEN_THROUGH)
+            confirmed[row, column] = agreeing >= min(needed, max(unhindered - 1, 1))
+
+
+def confirmed_pixels(
+    atlas: DepthAtlas, matched: np.ndarray, view: int, others: Sequence[int], needed: int
+) -> np.ndarray:
+    """The pixels [H, W] at whose points `needed` of the `others` have a surface, or fewer where fewer can see it.
+
+    Only `matched` cells [N] take part.
+    """
+    confirmed = np.zeros(atlas[view].kind.shape, bool)
+    _confirm(atlas.table, atlas.cells, matched, view, np.array(others, np.int64), needed, confirmed)
+    return confirmed
+
+
+@kernel
+def _count_contradictions(
+    table: np.ndarray, cells: np.ndarray, kinds: np.ndarray, view: int, others: np.ndarray, step: int,
+    inverse_depth: np.ndarray, counts: np.ndarray,
+) -> None:  # fmt: skip
+    for row in range(inverse_depth.shape[0]):
+        for column in range(inverse_depth.shape[1]):
+            if inverse_depth[row, column] <= 0:
+                continue
+            u, v = pixel_ray(table, view, step * column + 0.5, step * row + 0.5)
+            point = point_on_ray(table, view, u, v, inverse_depth[row, column])
+            for other in others:
+                cell, u, v, ours = locate(table, other, point)
+                if cell >= 0 and kinds[cell] == MEASURED:
+                    counts[row, column] += ours - surface_at(cells, cell, u, v) > SEEN_THROUGH * cells[cell, TOLERANCE]
+                elif cell >= 0:
+                    counts[row, column] += kinds[cell] == EMPTY
+
+
+def contradictions(
+    atlas: DepthAtlas, view: int, others: Sequence[int], inverse_depth: np.ndarray, step: int
+) -> np.ndarray:
+    """How many of the `others` see through each point of `inverse_depth`, which has every `step`th pixel of a view."""
+    counts, depths = np.zeros(inverse_depth.shape, np.uint8), np.ascontiguousarray(inverse_depth, np.float32)
+    _count_contradictions(atlas.table, atlas.cells, atlas.kinds, view, np.array(others, np.int64), step, depths, counts)
+    return counts
