@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lfopt.jit import exact_kernel, inlined
+from lfopt.jit import exact_kernel, inlined, subroutine
 
 LEAF_SIZE = 8
 SAMPLED_BOXES = 64  # enough to choose where to split a node
@@ -28,9 +28,17 @@ class BoxTree(NamedTuple):
     children: np.ndarray
 
 
-def box_tree(vertices: np.ndarray, faces: np.ndarray) -> BoxTree:
-    """The tree over `faces` [F, 3]. Unlike a grid, it does not slow down when their sizes differ widely."""
+def box_tree(vertices: np.ndarray, faces: np.ndarray, moved: np.ndarray | None = None) -> BoxTree:
+    """The tree over `faces` [F, 3]. Unlike a grid, it does not slow down when their sizes differ widely.
+
+    With `moved` vertices, the boxes hold the faces all the way from `vertices` to there.
+    """
     face_boxes = _face_boxes(vertices, faces)
+    if moved is not None:
+        there = _face_boxes(moved, faces)
+        face_boxes = np.hstack(
+            [np.minimum(face_boxes[:, :3], there[:, :3]), np.maximum(face_boxes[:, 3:], there[:, 3:])]
+        )
     order, spans, children = _subdivide(face_boxes)
     return BoxTree(order, face_boxes, _node_boxes(face_boxes, spans, children), spans, children)
 
@@ -44,13 +52,53 @@ def overlap(boxes: np.ndarray, one: int, others: np.ndarray, other: int) -> bool
     return touches
 
 
+@subroutine
+def touching(tree: BoxTree, box: np.ndarray, pending: np.ndarray, found: np.ndarray) -> int:
+    """Lists in `found` the places in `tree.order` of the faces whose boxes touch `box` [1, 6]. Returns their count."""
+    _, face_boxes, boxes, spans, children = tree
+    pending[0], waiting, count = 0, 1, 0
+    while waiting:
+        waiting -= 1
+        node = pending[waiting]
+        if children[node]:
+            for child in range(children[node], children[node] + 2):
+                pending[waiting] = child
+                waiting += overlap(box, 0, boxes, child)
+        else:
+            for place in range(spans[node, 0], spans[node, 1]):
+                found[count] = place
+                count += overlap(box, 0, face_boxes, place)
+    return count
+
+
+@subroutine
+def refit(tree: BoxTree, place: int, box: np.ndarray, index: int) -> None:
+    """Gives the face at `place` in `tree.order` the box `box[index]`, and widens the nodes above it to hold that."""
+    _, face_boxes, boxes, spans, children = tree
+    node = 0
+    for side in range(6):
+        face_boxes[place, side] = box[index, side]
+    while True:
+        for axis in range(3):
+            boxes[node, axis] = min(boxes[node, axis], box[index, axis])
+            boxes[node, axis + 3] = max(boxes[node, axis + 3], box[index, axis + 3])
+        if not children[node]:
+            return
+        node = children[node] + (place >= spans[children[node], 1])
+
+
+@inlined
+def set_box(boxes: np.ndarray, index: int, vertices: np.ndarray, faces: np.ndarray, face: int) -> None:
+    for axis in range(3):
+        a, b, c = vertices[faces[face, 0], axis], vertices[faces[face, 1], axis], vertices[faces[face, 2], axis]
+        boxes[index, axis], boxes[index, axis + 3] = min(a, b, c), max(a, b, c)
+
+
 @exact_kernel
 def _face_boxes(vertices: np.ndarray, faces: np.ndarray) -> np.ndarray:
     boxes = np.empty((len(faces), 6))
     for face in range(len(faces)):
-        for axis in range(3):
-            a, b, c = vertices[faces[face, 0], axis], vertices[faces[face, 1], axis], vertices[faces[face, 2], axis]
-            boxes[face, axis], boxes[face, axis + 3] = min(a, b, c), max(a, b, c)
+        set_box(boxes, face, vertices, faces, face)
     return boxes
 
 

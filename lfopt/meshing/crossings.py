@@ -3,20 +3,21 @@
 import numpy as np
 
 from lfopt.jit import exact_kernel, inlined
-from lfopt.meshing.bvh import box_tree, overlap
+from lfopt.meshing.bvh import BoxTree, box_tree, overlap
+from lfopt.meshing.vectors import Triangle, cross, dot, minus, triangle
 from lfopt.scene import Mesh
 
 TOUCHING = 1e-6  # an edge that meets a face within this share of either's rim only touches it
 PARALLEL = 1e-9  # the sine below which rounding decides where an edge meets a plane
 LARGE_LEAF = 4  # a leaf so many times the size of a box is mostly air, so its faces' planes are asked too
 
-Vector = tuple[float, float, float]
-Triangle = tuple[Vector, Vector, Vector]
 
+def crossing_faces(mesh: Mesh, tree: BoxTree | None = None) -> np.ndarray:
+    """The mask [F] of faces that cross one with which they share no vertex. Touching does not count.
 
-def crossing_faces(mesh: Mesh) -> np.ndarray:
-    """The mask [F] of faces that cross one with which they share no vertex. Touching does not count."""
-    tree = box_tree(mesh.vertices, mesh.faces)
+    A `tree` whose boxes hold the faces saves building one.
+    """
+    tree = tree or box_tree(mesh.vertices, mesh.faces)
     found = _find_crossings(
         mesh.vertices, mesh.faces[tree.order], tree.face_boxes, tree.boxes, tree.spans, tree.children
     )
@@ -70,8 +71,8 @@ def _mark_crossings(
 ) -> None:
     """Tests one face against a run of others."""
     for other in range(start, stop):
-        may_cross = overlap(boxes, face, boxes, other) & (not _share_a_vertex(faces, face, other))
-        if may_cross and not (found[face] and found[other]) and _cross(vertices, faces, face, other):
+        may_cross = overlap(boxes, face, boxes, other) & (not share_a_vertex(faces, face, other))
+        if may_cross and not (found[face] and found[other]) and faces_cross(vertices, faces, face, other):
             found[face] = found[other] = True
 
 
@@ -79,8 +80,8 @@ def _mark_crossings(
 def _planes_cut(vertices: np.ndarray, faces: np.ndarray, start: int, stop: int, boxes: np.ndarray, node: int) -> bool:
     """Whether the plane of any face in a run passes through a node's box."""
     for face in range(start, stop):
-        a, b, c = _triangle(vertices, faces, face)
-        normal = _cross_product(_minus(b, a), _minus(c, a))
+        a, b, c = triangle(vertices, faces, face)
+        normal = cross(minus(b, a), minus(c, a))
         lowest = highest = 0.0
         for axis in range(3):
             one, other = normal[axis] * (boxes[node, axis] - a[axis]), normal[axis] * (boxes[node, axis + 3] - a[axis])
@@ -102,7 +103,7 @@ def _girth(boxes: np.ndarray, node: int) -> float:
 
 
 @inlined
-def _share_a_vertex(faces: np.ndarray, one: int, other: int) -> bool:
+def share_a_vertex(faces: np.ndarray, one: int, other: int) -> bool:
     shared = False
     for corner in range(3):
         vertex = faces[one, corner]
@@ -111,49 +112,24 @@ def _share_a_vertex(faces: np.ndarray, one: int, other: int) -> bool:
 
 
 @inlined
-def _cross(vertices: np.ndarray, faces: np.ndarray, one: int, other: int) -> bool:
-    first, second = _triangle(vertices, faces, one), _triangle(vertices, faces, other)
+def faces_cross(vertices: np.ndarray, faces: np.ndarray, one: int, other: int) -> bool:
+    first, second = triangle(vertices, faces, one), triangle(vertices, faces, other)
     return _pierces(first, second) or _pierces(second, first)
 
 
 @inlined
 def _pierces(edges: Triangle, face: Triangle) -> bool:
     """Whether an edge of one triangle passes through the inside of another."""
-    side, next_side = _minus(face[1], face[0]), _minus(face[2], face[0])
-    normal = _cross_product(side, next_side)
+    side, next_side = minus(face[1], face[0]), minus(face[2], face[0])
+    normal = cross(side, next_side)
     for corner in range(3):
-        offset, edge = _minus(edges[corner], face[0]), _minus(edges[(corner + 1) % 3], edges[corner])
+        offset, edge = minus(edges[corner], face[0]), minus(edges[(corner + 1) % 3], edges[corner])
         # Möller and Trumbore (1997): the edge meets the plane `along` its length, at the barycentrics u and v.
-        descent = -_dot(edge, normal)
-        along = _dot(offset, normal) / descent
-        if TOUCHING < along < 1 - TOUCHING and descent**2 > PARALLEL**2 * _dot(edge, edge) * _dot(normal, normal):
-            moment = _cross_product(offset, edge)
-            u, v = _dot(next_side, moment) / descent, -_dot(side, moment) / descent
+        descent = -dot(edge, normal)
+        along = dot(offset, normal) / descent
+        if TOUCHING < along < 1 - TOUCHING and descent**2 > PARALLEL**2 * dot(edge, edge) * dot(normal, normal):
+            moment = cross(offset, edge)
+            u, v = dot(next_side, moment) / descent, -dot(side, moment) / descent
             if min(u, v, 1 - u - v) > TOUCHING:
                 return True
     return False
-
-
-@inlined
-def _triangle(vertices: np.ndarray, faces: np.ndarray, face: int) -> Triangle:
-    return _point(vertices, faces[face, 0]), _point(vertices, faces[face, 1]), _point(vertices, faces[face, 2])
-
-
-@inlined
-def _point(vertices: np.ndarray, vertex: int) -> Vector:
-    return vertices[vertex, 0], vertices[vertex, 1], vertices[vertex, 2]
-
-
-@inlined
-def _minus(a: Vector, b: Vector) -> Vector:
-    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
-
-
-@inlined
-def _dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@inlined
-def _cross_product(a: Vector, b: Vector) -> Vector:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]

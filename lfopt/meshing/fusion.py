@@ -1,157 +1,234 @@
-"""Fuses depth maps into one surface: a TSDF (Curless and Levoy 1996), kept near the surface."""
+"""Fuses depth maps into one cloud of points, each the mean of the views that agree on it.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+Points are taken greedily: measured ones before guesses, and the finest first. Each claims a disc of pixels in every
+view that agrees with it, so a surface gets one layer of points however many views see it.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
-from lfopt.jit import kernel
-from lfopt.meshing.space import Ball, Frustum, Space, choose_space
-from lfopt.meshing.surface_nets import extract_surface, pack, unpack
-from lfopt.scene import Camera, Mesh
-from lfopt.stereo.depth_maps import DepthMap
-from lfopt.stereo.filling import extended
+from lfopt.jit import inlined, kernel, subroutine
+from lfopt.meshing.vectors import Vector, cosine, row
+from lfopt.stereo.atlas import (
+    EMPTY,
+    FX,
+    GUESSED,
+    HEIGHT,
+    IGNORED,
+    MEASURED,
+    PLANAR,
+    START,
+    TOLERANCE,
+    WIDTH,
+    DepthAtlas,
+    DepthMap,
+    locate,
+    pixel_ray,
+    point_on_ray,
+    surface_at,
+    to_world,
+)
+from lfopt.stereo.consistency import SEEN_THROUGH
 from lfopt.threads import thread_map
 
-f32 = np.float32
-
-BLOCK = 8  # voxels a side; a block also stores its far faces, so that it stands alone
-MOST_BLOCKS = 24_000
-BATCH = 24  # blocks that vote together, within the cache
-VOXEL_PIXELS = 1.5
-TRUNCATION = 2.5  # voxels
-# Further truncations behind a surface over which a view's vote fades out. In a walk-around a long fade keeps thin
-# parts, and views from the side carve its excess away. A forward-facing capture has no such views.
-FADE = {Frustum: 1.0, Ball: 3.0}
-GUESS_WEIGHT, EMPTY_WEIGHT = 0.015, 0.5  # of an interpolated and of an empty pixel, against 1 for a confirmed one
-MARGIN, MARGIN_WEIGHT = 0.06, 0.001  # each map is extended by this share, for views that stand outside the others
-EDGE_WEIGHT, EDGE_PARALLAX = 0.3, 3.0  # the far side of a depth edge would otherwise wear the near side's outline down
-SEED_STRIDE = 3  # pixels between the points that say where blocks are needed
+# The radius of a point's disc, against that at an edge or a bend.
+FLAT_RADIUS, PLANAR_RADIUS = 2.0, 4.0
+BEND = 0.15  # tolerances by which a map differs from its blur where it bends
+GUESSED_RADIUS = 1 / 20  # of a map's side
+CLAIMED = 2.5  # tolerances within which a point claims a pixel
+CLAIMED_GUESS = 0.3  # of the inverse depth, within which any point claims a pixel that was only guessed
+# Two views see the same side of a thin part if their rays, or their normals, have a larger cosine than this.
+SAME_RAY, SAME_NORMAL = 0.5, 0.2
+GUESSED_ERROR, LARGEST_ERROR = 5.0, 20.0  # radii
+CLEARANCE = 0.5  # of the distance to the nearest things that a camera measured
+VIEWS_A_VOTE = 16  # a point that overrules guesses needs a vote for so many views, since some agree by chance
+CENSUS = 4000  # pixels from which the number of points is foreseen
 
 
-def widened(camera: Camera) -> Camera:
-    """The camera that sees a depth map with its margin."""
-    return camera.widened(round(MARGIN * max(camera.width, camera.height)))
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """`points` [N, 3], with the `kinds` of their pixels, their distance apart, how far each may be off, and by how many
+    views more it is borne out than seen through."""
+
+    points: np.ndarray
+    kinds: np.ndarray
+    spacing: np.ndarray
+    error: np.ndarray
+    votes: np.ndarray
+
+    def take(self, chosen: np.ndarray) -> "Cloud":
+        return Cloud(*(values[chosen] for values in vars(self).values()))
 
 
-@dataclass(frozen=True)
-class _WeightedMap:
-    """A view's `samples` [H, W, 2]: each pixel's inverse depth and weight. The outermost pixels weigh nothing."""
+@subroutine
+def _consult(
+    table: np.ndarray, cells: np.ndarray, kinds: np.ndarray, view: int, ours: int, agreeing: np.ndarray
+) -> tuple[int, int, Vector, float]:
+    """Asks all views about a cell's point. Lists the (view, cell) that it claims in `agreeing`.
 
-    camera: Camera
-    samples: np.ndarray
+    Returns their count, the point's votes, its mean place and the inverse of that one's variance.
+    """
+    line, column = divmod(ours - int(table[view, START]), int(table[view, WIDTH]))
+    u, v = pixel_ray(table, view, column + 0.5, line + 0.5)
+    point, ray = point_on_ray(table, view, u, v, surface_at(cells, ours, u, v)), to_world(table, view, (u, v, 1.0))
+    normal = to_world(table, view, row(cells, ours))
+    count, votes, x, y, z, precision = 0, 0, 0.0, 0.0, 0.0, 1e-200
+    for other in range(len(table)):
+        cell, u, v, inverse_depth = locate(table, other, point)
+        if cell < 0 or kinds[cell] == IGNORED:
+            continue
+        gap, tolerance = surface_at(cells, cell, u, v) - inverse_depth, cells[cell, TOLERANCE]
+        if kinds[cell] == EMPTY or (kinds[cell] >= max(kinds[ours], PLANAR) and gap < -SEEN_THROUGH * tolerance):
+            votes -= 1
+            continue
+        if abs(gap) > (CLAIMED_GUESS * inverse_depth if kinds[cell] == GUESSED else CLAIMED * tolerance):
+            continue
+        along = to_world(table, other, (u, v, 1.0))
+        if cosine(ray, along) < SAME_RAY and cosine(normal, to_world(table, other, row(cells, cell))) < SAME_NORMAL:
+            continue
+        agreeing[count, 0], agreeing[count, 1], count = other, cell, count + 1
+        if kinds[cell] == kinds[ours] > GUESSED and gap > -inverse_depth / 2:
+            weight = (inverse_depth**2 / tolerance) ** 2 / (1 + (2 * gap / tolerance) ** 2)
+            step = weight * (1 / (inverse_depth + gap) - 1 / inverse_depth)
+            x, y, z, precision = x + step * along[0], y + step * along[1], z + step * along[2], precision + weight
+            votes += 1
+    mean = point[0] + x / precision, point[1] + y / precision, point[2] + z / precision
+    return count, votes, mean, precision
 
-    @classmethod
-    def of(cls, depth_map: DepthMap) -> "_WeightedMap":
-        camera = widened(depth_map.camera)
-        margin = (camera.width - depth_map.camera.width) // 2
-        weights = np.where(depth_map.confirmed, 1, np.where(depth_map.inverse_depth == 0, EMPTY_WEIGHT, GUESS_WEIGHT))
-        beside_edge = (
-            ndimage.maximum_filter(depth_map.inverse_depth, 5) - depth_map.inverse_depth
-        ) * depth_map.parallax > EDGE_PARALLAX
-        weights[beside_edge] *= EDGE_WEIGHT
-        depths = extended(depth_map.inverse_depth, margin, depth_map.slant)
-        samples = np.dstack([depths, np.pad(weights.astype(f32), margin, constant_values=MARGIN_WEIGHT)]).astype(f32)
-        return cls(camera.widened(1), np.pad(samples, ((1, 1), (1, 1), (0, 0))))
 
-    def points(self) -> np.ndarray:
-        depths = self.samples[::SEED_STRIDE, ::SEED_STRIDE, 0]
-        pixels = SEED_STRIDE * np.argwhere(depths > 0)[:, ::-1] + 0.5
-        return self.camera.unproject(pixels, 1 / depths[depths > 0].astype(float))
+@inlined
+def _claim(
+    table: np.ndarray, cells: np.ndarray, kinds: np.ndarray, view: int, cell: int, point: Vector, radius: float,
+    claimed: np.ndarray,
+) -> None:  # fmt: skip
+    """Marks the pixels of a view that show the same surface within `radius` of a point."""
+    _, u, v, inverse_depth = locate(table, view, point)
+    start, width, height = int(table[view, START]), int(table[view, WIDTH]), int(table[view, HEIGHT])
+    line, column = divmod(cell - start, width)
+    reach = min(radius * inverse_depth * table[view, FX], 0.2 * width)
+    centre, steps = surface_at(cells, cell, u, v), int(reach)
+    for y in range(max(line - steps, 0), min(line + steps + 1, height)):
+        for x in range(max(column - steps, 0), min(column + steps + 1, width)):
+            other = start + y * width + x
+            if not claimed[other] and (x - column) ** 2 + (y - line) ** 2 <= reach * reach:
+                allowed = CLAIMED_GUESS * centre if kinds[other] == GUESSED else CLAIMED * cells[other, TOLERANCE]
+                claimed[other] = abs(surface_at(cells, other, u, v) - centre) <= allowed
 
 
 @kernel
-def _integrate(
-    points: np.ndarray, matrix: np.ndarray, samples: np.ndarray, unit: f32, fade: f32, index: np.ndarray,
-    depths: np.ndarray, tally: np.ndarray,
+def _take_points(
+    table: np.ndarray, cells: np.ndarray, kinds: np.ndarray, order: np.ndarray, radii: np.ndarray, found: np.ndarray
+) -> int:
+    """Fills rows of `found` with a point, its cell, its precision, its views and its votes. Returns their count."""
+    claimed, agreeing, taken = np.zeros(len(kinds), np.bool_), np.empty((len(table), 2), np.int64), 0
+    view = 0
+    for cell in order:
+        if claimed[cell] or taken == len(found):
+            continue
+        while cell < table[view, START] or (view + 1 < len(table) and cell >= table[view + 1, START]):
+            view = (view + 1) % len(table)
+        count, votes, point, precision = _consult(table, cells, kinds, view, cell, agreeing)
+        if votes >= np.int64(kinds[cell]) - GUESSED:  # none for a guess, one on a plane, and two if measured
+            for index in range(count if radii[cell] else 0):
+                _claim(table, cells, kinds, agreeing[index, 0], agreeing[index, 1], point, radii[cell], claimed)
+            found[taken, 0], found[taken, 1], found[taken, 2] = point
+            found[taken, 3], found[taken, 4], found[taken, 5], found[taken, 6] = cell, precision, count, votes
+            taken += 1
+    return taken
+
+
+def _taken(atlas: DepthAtlas, order: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    found = np.empty((len(order), 7))  # only the rows that are written take memory
+    return found[: _take_points(atlas.table, atlas.cells, atlas.kinds, order.astype(np.int32), radii, found)].copy()
+
+
+def _relative_radii(depth_map: DepthMap, inverse_depth: np.ndarray) -> np.ndarray:
+    """1 at edges and bends, and more where a few points describe the surface."""
+    smooth = ndimage.uniform_filter(inverse_depth, 3, mode="nearest")
+    bend = np.abs(smooth - ndimage.uniform_filter(smooth, 5, mode="nearest")) > BEND * depth_map.tolerance
+    radii = np.where(depth_map.kind == PLANAR, np.float32(PLANAR_RADIUS), np.float32(FLAT_RADIUS))
+    return np.where(ndimage.maximum_filter(bend | (depth_map.kind == EMPTY), 3), radii / FLAT_RADIUS, radii)
+
+
+def _radius_for(atlas: DepthAtlas, relative: np.ndarray, count: int) -> float:
+    """The radius in pixels that leaves about `count` points, from how many views share a sample of the pixels."""
+    measured = np.flatnonzero(atlas.kinds == MEASURED)
+    stride = len(measured) // CENSUS + 1
+    sample = _taken(atlas, measured[::stride], np.zeros_like(relative))
+    at_one_pixel = stride * np.sum(1 / (sample[:, 5] * relative[sample[:, 3].astype(int)] ** 2))
+    return max(float(np.sqrt(at_one_pixel / count)), 1.0)
+
+
+def fuse(atlas: DepthAtlas, count: int) -> Cloud:
+    """Roughly `count` points, or as many as the maps resolve. The atlas must have measured pixels."""
+    relative, footprints = np.zeros((2, len(atlas.kinds)), np.float32)
+
+    def measure(view: int) -> None:
+        depth_map = atlas[view]
+        inverse_depth, shown = depth_map.inverse_depth(), depth_map.kind >= GUESSED
+        atlas.part(relative, view)[:] = _relative_radii(depth_map, inverse_depth)
+        np.divide(1 / depth_map.camera.focal, inverse_depth, atlas.part(footprints, view), where=shown)
+
+    thread_map(measure, range(len(atlas)))
+    relative *= _radius_for(atlas, relative, count)
+    guessed = atlas.kinds == GUESSED
+    relative[guessed] = np.maximum(relative[guessed], GUESSED_RADIUS * np.sqrt(len(atlas.kinds) / len(atlas)))
+    radii, usable = relative * footprints, np.flatnonzero(footprints > 0)
+    # By half octaves of size, so that a view's pixels stay together in memory.
+    ranks = np.floor(2 * np.log2(radii[usable] / np.median(radii[usable[::97]])) + 40.5).clip(0, 79).astype(np.uint8)
+    found = _taken(atlas, usable[np.argsort(ranks + 80 * (MEASURED - atlas.kinds[usable]), kind="stable")], radii)
+    kinds, spacing = atlas.kinds[found[:, 3].astype(int)], radii[found[:, 3].astype(int)].astype(float)
+    error = np.minimum(found[:, 4] ** -0.5, spacing * np.where(kinds == GUESSED, GUESSED_ERROR, LARGEST_ERROR))
+    cloud = Cloud(found[:, :3], kinds, spacing, error, found[:, 6])
+    return cloud.take((kinds == MEASURED) | ~_beside_a_camera(cloud.points, atlas))
+
+
+def _beside_a_camera(points: np.ndarray, atlas: DepthAtlas) -> np.ndarray:
+    """The points that lie much nearer to some camera than what it measured. Somebody stood there."""
+    tree, beside = KDTree(points), np.zeros(len(points), bool)
+    for depth_map in map(atlas.__getitem__, range(len(atlas))):
+        measured = depth_map.inverse_depth()[depth_map.kind == MEASURED][::5]
+        if len(measured):
+            beside[tree.query_ball_point(depth_map.camera.centre, CLEARANCE / np.percentile(measured, 99))] = True
+    return beside
+
+
+@kernel
+def _find_overruled(
+    table: np.ndarray, cells: np.ndarray, kinds: np.ndarray, view: int, points: np.ndarray, radii: np.ndarray,
+    overruled: np.ndarray,
 ) -> None:  # fmt: skip
-    """Adds one view's weighted distances and weights to `tally` [2, N]. `points` [4, N] ends with 1 / truncation."""
-    right, bottom, stride = f32(samples.shape[1] - 1), f32(samples.shape[0] - 1), np.int32(samples.shape[1])
-    ax, ay, az, a1 = matrix[0, 0], matrix[0, 1], matrix[0, 2], matrix[0, 3]
-    bx, by, bz, b1 = matrix[1, 0], matrix[1, 1], matrix[1, 2], matrix[1, 3]
-    cx, cy, cz, c1 = matrix[2, 0], matrix[2, 1], matrix[2, 2], matrix[2, 3]
-    xs, ys, zs, sharpness = points[0], points[1], points[2], points[3]
-    for i in range(len(index)):
-        depths[i] = cx * xs[i] + cy * ys[i] + cz * zs[i] + c1
-    for i in range(len(index)):
-        scale = f32(1) / depths[i] if depths[i] > f32(1e-6) else f32(0)
-        column, row = (
-            (ax * xs[i] + ay * ys[i] + az * zs[i] + a1) * scale,
-            (bx * xs[i] + by * ys[i] + bz * zs[i] + b1) * scale,
-        )
-        index[i] = np.int32(min(max(row, f32(0)), bottom)) * stride + np.int32(min(max(column, f32(0)), right))
-    pairs = samples.reshape(-1, 2)
-    for i in range(len(index)):
-        distance = (f32(1) - pairs[index[i], 0] * unit * depths[i]) * depths[i] * sharpness[i]
-        weight = pairs[index[i], 1] * min(max(f32(1) + (distance + f32(1)) * fade, f32(0)), f32(1))
-        tally[0, i] += weight * min(max(distance, f32(-1)), f32(1))
-        tally[1, i] += weight
+    start, (height, width) = int(table[view, START]), overruled.shape
+    for index in range(len(points)):
+        cell, u, v, inverse_depth = locate(table, view, row(points, index))
+        if cell < 0 or not GUESSED <= kinds[cell] <= PLANAR:
+            continue
+        if inverse_depth - surface_at(cells, cell, u, v) > SEEN_THROUGH * cells[cell, TOLERANCE]:
+            line, column = divmod(cell - start, width)
+            steps = int(min(radii[index] * inverse_depth * table[view, FX] + 0.5, 4))
+            overruled[
+                max(line - steps, 0) : min(line + steps + 1, height), max(column - steps, 0) : column + steps + 1
+            ] = True
 
 
-class _Tsdf:
-    """The views' mean signed distance to the surface, in truncations: positive in front, NaN where unobserved."""
+def without_overruled_guesses(atlas: DepthAtlas, cloud: Cloud) -> DepthAtlas:
+    """Ignores the pixels that were not measured, and whose guess lies behind a sure point.
 
-    def __init__(self, weighted_maps: Sequence[_WeightedMap], unit: float) -> None:
-        # Centred and scaled, so that float32 holds the scene wherever it lies.
-        self.weighted_maps, self.origin, self.unit = weighted_maps, weighted_maps[0].camera.centre, unit
-        cameras = [weighted.camera for weighted in weighted_maps]
-        offsets = [camera.K @ camera.R @ (self.origin - camera.centre) / unit for camera in cameras]
-        self.matrices = [np.column_stack([c.K @ c.R, t]).astype(f32) for c, t in zip(cameras, offsets, strict=True)]
+    Each would only weigh a little against that point, but a thin part stands before hundreds of them.
+    """
+    measured, kinds = (
+        cloud.take((cloud.kinds == MEASURED) & (cloud.votes >= len(atlas) / VIEWS_A_VOTE)),
+        atlas.kinds.copy(),
+    )
 
-    def distances(self, space: Space, voxels: np.ndarray) -> np.ndarray:
-        world, thickness = space.to_world(voxels)
-        points = np.empty((4, len(voxels)), f32)
-        points[:3], points[3] = (world - self.origin).T / self.unit, self.unit / (TRUNCATION * thickness)
-        index, depths, tally = (
-            np.empty(len(voxels), np.uint32),
-            np.empty(len(voxels), f32),
-            np.zeros((2, len(voxels)), f32),
-        )
-        for matrix, weighted in zip(self.matrices, self.weighted_maps, strict=True):
-            _integrate(
-                points, matrix, weighted.samples, f32(self.unit), f32(1 / FADE[type(space)]), index, depths, tally
-            )
-        with np.errstate(invalid="ignore"):
-            return tally[0] / tally[1]
+    def overrule(view: int) -> None:
+        ours = atlas.part(kinds, view)
+        overruled = np.zeros(ours.shape, bool)
+        _find_overruled(atlas.table, atlas.cells, atlas.kinds, view, measured.points, measured.spacing, overruled)
+        ours[overruled & (ours >= GUESSED) & (ours <= PLANAR)] = IGNORED
 
-
-def _blocks_needed(space: Space, tsdf: _Tsdf, clouds: Sequence[np.ndarray]) -> np.ndarray:
-    """The first voxel of every block within a quarter of a block of a point that the other views do not outvote."""
-
-    def half_blocks(cloud: np.ndarray) -> np.ndarray:
-        voxels = space.to_voxels(cloud)
-        return np.unique(pack(np.round(voxels[tsdf.distances(space, voxels) < 0.95] * (2 / BLOCK))))
-
-    nearest = unpack(np.unique(np.concatenate(thread_map(half_blocks, clouds))))
-    corners = np.indices((2, 2, 2)).reshape(3, -1).T
-    return BLOCK * unpack(np.unique(pack((nearest[:, None] - corners) // 2)))
-
-
-def fuse(maps: Sequence[DepthMap]) -> tuple[Mesh, Space] | None:
-    """The surface in the voxel coordinates of a space, with a vertex for each voxel. None if there is no surface."""
-    measured = [depth_map for depth_map in maps if depth_map.confirmed.any()]
-    if not measured:
-        return None
-    depth = 1 / float(np.median([np.median(each.inverse_depth[each.confirmed]) for each in measured]))
-    parallax = float(np.median([each.parallax for each in measured]))
-    weighted_maps = thread_map(_WeightedMap.of, maps)
-    tsdf, clouds = _Tsdf(weighted_maps, depth), thread_map(_WeightedMap.points, weighted_maps)
-    sample, size = np.concatenate([cloud[::20] for cloud in clouds]), VOXEL_PIXELS
-    while True:
-        space = choose_space([each.camera for each in maps], sample, depth, parallax, size)
-        origins = _blocks_needed(space, tsdf, clouds)
-        if len(origins) <= MOST_BLOCKS:
-            break
-        size *= 1.05 * np.sqrt(len(origins) / MOST_BLOCKS)
-
-    shape = (BLOCK + 1,) * 3
-    lattice, values = np.indices(shape, float).reshape(3, -1).T, np.empty((len(origins), *shape), f32)
-
-    def fill(first: int) -> None:
-        voxels = (origins[first : first + BATCH, None] + lattice).reshape(-1, 3)
-        values[first : first + BATCH] = tsdf.distances(space, voxels).reshape(-1, *shape)
-
-    thread_map(fill, range(0, len(origins), BATCH))
-    surface = extract_surface(origins, values)
-    return None if surface is None else (surface, space)
+    thread_map(overrule, range(len(atlas)))
+    return replace(atlas, kinds=kinds)

@@ -8,7 +8,7 @@ from lfopt.meshing.crossings import crossing_faces
 from lfopt.meshing.topology import pieces, twin_half_edges
 from lfopt.scene import Mesh
 
-__all__ = ["MeshHealth", "crossing_faces", "folded_edges", "folded_faces", "mesh_health"]
+__all__ = ["MeshHealth", "crossing_faces", "folded_edges", "folded_faces", "folded_half_edges", "mesh_health"]
 
 FOLD_DEGREES = 120  # between the normals of two neighbouring faces
 CRUMB_FACES = 100
@@ -48,16 +48,17 @@ def mesh_health(mesh: Mesh) -> MeshHealth:
 
 def folded_edges(mesh: Mesh) -> np.ndarray:
     """The two vertices [E, 2] of each edge whose two faces are folded back on each other."""
-    face, corner = np.divmod(_folded_twins(mesh)[:, 0], 3)
+    face, corner = np.divmod(folded_half_edges(mesh)[:, 0], 3)
     return np.column_stack([mesh.faces[face, corner], mesh.faces[face, (corner + 1) % 3]])
 
 
 def folded_faces(mesh: Mesh) -> np.ndarray:
     """The mask [F] of faces with a folded edge."""
-    return np.bincount(_folded_twins(mesh).ravel() // 3, minlength=len(mesh.faces)) > 0
+    return np.bincount(folded_half_edges(mesh).ravel() // 3, minlength=len(mesh.faces)) > 0
 
 
-def _folded_twins(mesh: Mesh) -> np.ndarray:
+def folded_half_edges(mesh: Mesh) -> np.ndarray:
+    """The two half-edges [E, 2] of each of those edges."""
     twins, _ = twin_half_edges(mesh.faces)
     return twins[_are_folded(mesh, twins)]
 

@@ -1,63 +1,68 @@
-"""Changes how many faces a mesh has, and where."""
+"""Adds faces to a mesh where they are needed, and drops those that have no area."""
 
 import numpy as np
 
+from lfopt.meshing.health import crossing_faces, folded_half_edges
 from lfopt.meshing.topology import edges
 from lfopt.scene import Mesh
 
-_SLIVER = 1e-5  # a face's height over its longest edge
+SLIVER = 1e-5  # a face's height over its longest edge
+TRIES = 4
+MOST_PASSES = 12  # beside an edge that must stay whole, halving would make ever thinner faces without end
+CHILD_NEED = 0.35  # of a face's need, that each part of it is left with
 
 
-def decimate(mesh: Mesh, budget: int) -> Mesh:
-    """At most `budget` vertices, by quadric edge collapses (Garland and Heckbert 1997)."""
-    from fast_simplification import simplify
+def subdivide(mesh: Mesh, need: np.ndarray, metric: np.ndarray, shortest: float, budget: int) -> Mesh:
+    """Halves the longest edges of the faces with the most `need` [F], until the budget is spent. The shape stays.
 
-    # The library's error thresholds are absolute, so edges are brought to about unit length.
-    centre = mesh.vertices.mean(0)
-    unit = np.sqrt(np.median(np.linalg.norm(mesh.area_normals(), axis=1))) or 1.0
-    for aggression in (7.0, 7.0, 9.0, 12.0):
-        if len(mesh.vertices) <= budget:
-            break
-        spare = len(mesh.vertices) - len(mesh.faces) / 2  # borders and loose pieces, which collapse last
-        count = int(max(2 * (budget - max(spare, 0)), 0.8 * len(mesh.faces) * budget / len(mesh.vertices)) * 0.99)
-        vertices, faces = simplify(
-            (mesh.vertices - centre) / unit, mesh.faces.copy(), target_count=max(count, 2), agg=aggression
-        )
-        if len(faces):
-            mesh = Mesh(vertices * unit + centre, faces)
-    return mesh if len(mesh.vertices) <= budget else _largest_faces(mesh, budget)
-
-
-def _largest_faces(mesh: Mesh, budget: int) -> Mesh:
-    """The last resort for a mesh of more loose pieces than the budget can hold."""
-    rank = np.argsort(np.argsort(-np.linalg.norm(mesh.area_normals(), axis=1), kind="stable"))
-    first_use = np.full(len(mesh.vertices) + 1, len(rank))
-    np.minimum.at(first_use, mesh.faces.ravel(), np.repeat(rank, 3))
-    return mesh.with_faces(rank < np.sort(first_use)[budget])
-
-
-def subdivide(mesh: Mesh, pixels_a_unit: np.ndarray, longest: float, budget: int) -> Mesh:
-    """Halves edges, the longest first, until none looks longer than `longest` pixels or the budget is spent.
-
-    `pixels_a_unit` [V] is how large a unit of length looks at each vertex.
+    Lengths are under `metric` [V, 3, 3]. An edge under `shortest` is left whole, and so is one that would make two
+    folds of one, or more faces that cross.
     """
-    while True:
+    crossing = crossing_faces(mesh)
+    whole = crossing.copy()
+    for _ in range(TRIES):
+        finer, ancestors = _bisected(mesh, need, metric, shortest, budget, whole)
+        # Faces that pass through each other at a common vertex come to light when their parts no longer share it.
+        revealed = ancestors[crossing_faces(finer) & ~crossing[ancestors]]
+        if not len(revealed):
+            return finer
+        whole[revealed] = True
+    return mesh
+
+
+def _bisected(
+    mesh: Mesh, need: np.ndarray, metric: np.ndarray, shortest: float, budget: int, whole: np.ndarray
+) -> tuple[Mesh, np.ndarray]:
+    """The finer mesh, in which the faces `whole` are not split, and the face that each of its faces lies in."""
+    ancestors = np.arange(len(mesh.faces))
+    for _ in range(MOST_PASSES):
         ends, face_edges = edges(mesh.faces)
-        scales = pixels_a_unit[ends].mean(1)
-        lengths = np.linalg.norm(mesh.vertices[ends[:, 0]] - mesh.vertices[ends[:, 1]], axis=1) * scales
-        count = min(int((lengths > max(longest, lengths.max() / 2)).sum()), budget - len(mesh.vertices))
-        if count <= 0:
-            return mesh
-        chosen = np.argsort(-lengths, kind="stable")[:count]
+        along, sizes = mesh.vertices[ends[:, 1]] - mesh.vertices[ends[:, 0]], np.einsum("vxx->v", metric)[ends]
+        coarser = np.where(sizes[:, 0] < sizes[:, 1], ends[:, 0], ends[:, 1])
+        lengths = np.sqrt(np.einsum("ex,exy,ey->e", along, metric[coarser], along))
+        longest = np.take_along_axis(face_edges, lengths[face_edges].argmax(1)[:, None], 1)[:, 0]
+        priority = np.bincount(longest, need, len(ends)) * (lengths > shortest)
+        priority[face_edges[whole[ancestors]]] = priority[face_edges.ravel()[folded_half_edges(mesh)]] = 0
+        room = budget - len(mesh.vertices)
+        if room <= 0 or not priority.any():
+            break
+        chosen = np.argsort(-priority, kind="stable")[: min(np.count_nonzero(priority), room, max(len(ends) // 4, 1))]
         midpoint = np.full(len(ends), -1)
-        midpoint[chosen] = len(mesh.vertices) + np.arange(count)
-        vertices = np.concatenate([mesh.vertices, mesh.vertices[ends[chosen]].mean(1)])
-        mesh = Mesh(vertices, _split_faces(mesh.faces, midpoint[face_edges], lengths[face_edges]))
-        pixels_a_unit = np.concatenate([pixels_a_unit, scales[chosen]])
+        midpoint[chosen] = len(mesh.vertices) + np.arange(len(chosen))
+        faces, parents = _split_faces(mesh.faces, midpoint[face_edges], lengths[face_edges])
+        mesh = Mesh(np.concatenate([mesh.vertices, mesh.vertices[ends[chosen]].mean(1)]), faces)
+        need, ancestors = (need * CHILD_NEED ** np.log2(np.bincount(parents)))[parents], ancestors[parents]
+        metric = np.concatenate([metric, metric[coarser[chosen]]])
+        if len(chosen) == room:
+            break
+    return mesh, ancestors
 
 
-def _split_faces(faces: np.ndarray, midpoints: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """Bisects each face at its longest marked edge, then each half at its own. `midpoints` is -1 where unmarked."""
+def _split_faces(faces: np.ndarray, midpoints: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Bisects each face at its longest marked edge, then each half at its own. `midpoints` is -1 where unmarked.
+
+    Returns the new faces, and the old face that each lies in.
+    """
     turn = (np.argmax(np.where(midpoints >= 0, lengths, -1), axis=1)[:, None] + np.arange(3)) % 3
     (a, b, c), (ab, bc, ca) = np.take_along_axis(faces, turn, 1).T, np.take_along_axis(midpoints, turn, 1).T
     pieces = [
@@ -69,15 +74,13 @@ def _split_faces(faces: np.ndarray, midpoints: np.ndarray, lengths: np.ndarray) 
         (ca >= 0, (a, ab, ca)),
         (ca >= 0, (ab, c, ca)),
     ]
-    return np.concatenate([np.stack(corners, 1)[wanted] for wanted, corners in pieces])
+    split = np.concatenate([np.stack(corners, 1)[wanted] for wanted, corners in pieces])
+    return split, np.concatenate([np.flatnonzero(wanted) for wanted, _ in pieces])
 
 
 def without_degenerate_faces(mesh: Mesh) -> Mesh:
-    """Drops faces that have no area to speak of, and any second face on the same three vertices."""
+    """Drops faces that have no area to speak of."""
     corners = mesh.vertices[mesh.faces]
     longest = np.square(corners - np.roll(corners, 1, axis=1)).sum(2).max(1)
-    keep = np.linalg.norm(mesh.area_normals(), axis=1) > _SLIVER * longest
-    ordered = np.sort(mesh.faces, axis=1)
-    order = np.lexsort(ordered.T)
-    keep[order[1:][(ordered[order[1:]] == ordered[order[:-1]]).all(1)]] = False
+    keep = np.linalg.norm(mesh.area_normals(), axis=1) > SLIVER * longest
     return mesh.with_faces(keep) if keep.any() else mesh

@@ -1,44 +1,108 @@
-"""The starting mesh of a capture in general position."""
+"""From depth maps to the starting mesh of a capture in general position."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from lfopt.lumigraph import rasterize
-from lfopt.meshing.fusion import fuse, widened
-from lfopt.meshing.remesh import decimate, without_degenerate_faces
+from lfopt.meshing.decimation import decimate
+from lfopt.meshing.delaunay import spatial_order, tetrahedralize
+from lfopt.meshing.fairing import faired
+from lfopt.meshing.fusion import Cloud, fuse, without_overruled_guesses
+from lfopt.meshing.graph_cut import cut_faces
+from lfopt.meshing.half_edges import as_manifold, face_groups, twin_edges
+from lfopt.meshing.health import CRUMB_FACES
+from lfopt.meshing.lines_of_sight import CutOptions
+from lfopt.meshing.observation import Observation, observe
 from lfopt.meshing.topology import grown, pieces
+from lfopt.progress import Announce
 from lfopt.scene import Mesh
-from lfopt.stereo.depth_maps import DepthMap
-from lfopt.threads import thread_stream
+from lfopt.stereo.atlas import GUESSED, MEASURED, DepthAtlas
 
-SMALLEST_PIECE = 300  # faces of about half a square voxel
-HIDDEN_RINGS = 3  # of unseen faces, kept round the seen ones for views in between
-KEPT_SHARE = 0.2  # of the voxels' vertices at most: more would only describe noise
+STAGE = "Building the surface"
+FEWEST_POINTS = 16
+MANY_VIEWS = 10  # the guesses of fewer do not add up to a measurement
+JITTER = 1e-3  # of their spacing, which puts the points of a plane in general position
+LONG_EDGE = 8.0  # spacings; a face that has one spans space that no point describes
+SMALL_HOLE, LONG_FACE = 200, 20  # faces of an unseen patch that is kept, and what a long one counts for
+GUESSED_IMPORTANCE = 0.05
+SPECK, CRUMB = 0.002, 0.01  # of the pixels that show the mesh, before and after decimation
+SMALL_PIECE = 1.3 * CRUMB_FACES  # LM may still take some
 
 
-def fused_mesh(maps: Sequence[DepthMap], budget: int) -> Mesh | None:
-    """One surface of at most `budget` vertices through all depth maps, or None if they agree on nothing."""
-    fused = fuse(maps)
-    if fused is None:
+@dataclass(frozen=True)
+class SurfaceOptions:
+    """How depth maps become a mesh.
+
+    Attributes:
+        points: How many points are fused for the default budget. Smaller and larger budgets get fewer and more.
+        fairing: How strongly noise is smoothed away, against the points' errors. 0 leaves it.
+        overrule_guesses: Whether a guess is dropped where it lies behind a measured point.
+    """
+
+    points: int = 80_000
+    fairing: float = 0.3
+    overrule_guesses: bool = True
+    cut: CutOptions = field(default_factory=CutOptions)
+
+
+def surface_mesh(atlas: DepthAtlas, budget: int, options: SurfaceOptions, announce: Announce) -> Mesh | None:
+    """An oriented manifold of at most `budget` vertices through all depth maps, or None if they agree on nothing."""
+    announce(STAGE, 0, 4)
+    if not (atlas.kinds == MEASURED).any():
         return None
-    surface, space = fused
-    seen = _seen(Mesh(space.to_world(surface.vertices)[0], surface.faces), maps)
-    if not seen.any():
+    cloud = fuse(atlas, int(max(np.clip(10 * budget, options.points / 20, options.points), 1.6 * budget)))
+    if np.count_nonzero(cloud.kinds == MEASURED) < FEWEST_POINTS:
         return None
-    surface = surface.with_faces(seen)
-    piece = pieces(surface.faces)
-    sizes = np.bincount(piece)
-    surface = surface.with_faces(sizes[piece] >= min(SMALLEST_PIECE, sizes.max()))
-    # Decimating in voxel coordinates spends the budget evenly over the pictures, not over the world.
-    budget = min(budget, max(int(KEPT_SHARE * len(surface.vertices)), SMALLEST_PIECE))
-    surface = decimate(surface, budget)
-    return without_degenerate_faces(Mesh(space.to_world(surface.vertices)[0], surface.faces))
+    announce(STAGE, 1, 4)
+    cloud = cloud.take(spatial_order(cloud.points))
+    overrule = options.overrule_guesses and len(atlas) >= MANY_VIEWS
+    mesh = _cut_surface(cloud, without_overruled_guesses(atlas, cloud) if overrule else atlas, options.cut)
+    if mesh is None:
+        return None
+    announce(STAGE, 2, 4)
+    seen = observe(mesh, atlas.images)
+    faces, copied = as_manifold(mesh.faces[_wanted_faces(mesh, seen, cloud.spacing)])
+    if not len(faces):
+        return None
+    mesh, seen, cloud = Mesh(mesh.vertices[copied], faces), seen.take(copied), cloud.take(copied)
+    if options.fairing:
+        mesh = faired(mesh, seen.metric, cloud.error, options.fairing)
+    announce(STAGE, 3, 4)
+    importance = seen.importance() * np.where(cloud.kinds == GUESSED, GUESSED_IMPORTANCE, 1)
+    return _without_crumbs(decimate(mesh, budget, seen.metric, importance), atlas)
 
 
-def _seen(mesh: Mesh, maps: Sequence[DepthMap]) -> np.ndarray:
-    """The faces that some view sees, and a rim round them."""
-    seen = np.zeros(len(mesh.faces) + 1, bool)
-    for triangle in thread_stream(lambda each: rasterize(mesh, widened(each.camera)).triangle, maps):
-        seen[triangle] = True
-    return grown(mesh.faces, seen[:-1], HIDDEN_RINGS)
+def _without_crumbs(mesh: Mesh, atlas: DepthAtlas) -> Mesh:
+    """Drops the pieces that decimation left few faces of, unless they fill a fair part of the pictures."""
+    piece = pieces(mesh.faces)
+    small = np.bincount(piece) < SMALL_PIECE
+    if not small[piece].any():
+        return mesh
+    pixels = np.bincount(piece, observe(mesh, atlas.images).pixels)
+    return mesh.with_faces((~small | (pixels >= min(CRUMB * pixels.sum(), pixels.max())))[piece])
+
+
+def _cut_surface(cloud: Cloud, atlas: DepthAtlas, options: CutOptions) -> Mesh | None:
+    """The faces between solid and empty space, on all points of the cloud."""
+    origin = np.median(cloud.points, axis=0)
+    points = (
+        cloud.points - origin + np.random.default_rng(0).normal(0, JITTER, cloud.points.shape) * cloud.spacing[:, None]
+    )
+    tetrahedra = tetrahedralize(points, np.array([image.camera.centre - origin for image in atlas.images]))
+    faces = cut_faces(tetrahedra, atlas, origin, options)
+    return Mesh(points + origin, faces) if len(faces) else None
+
+
+def _wanted_faces(mesh: Mesh, seen: Observation, spacing: np.ndarray) -> np.ndarray:
+    """The faces that some view sees, a rim round them and the small holes between them, but for specks.
+
+    The cut also closes the surface where no camera looked, and that would stand in the way of new views.
+    """
+    faces, corners, twins = mesh.faces, mesh.vertices[mesh.faces], twin_edges(mesh.faces)
+    long = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(1) > LONG_EDGE * spacing[faces].max(1)
+    wanted = (seen.pixels > 0) | (grown(faces, (seen.views[faces] > 0).all(1), 1) & ~long)
+    holes = face_groups(twins, ~wanted)
+    wanted |= (np.bincount(holes, 1 + LONG_FACE * long) < SMALL_HOLE)[holes]
+    piece = face_groups(twins, wanted)
+    large = (np.bincount(piece) >= CRUMB_FACES) | (np.bincount(piece, seen.pixels) > SPECK * seen.pixels.sum())
+    return wanted & large[piece]

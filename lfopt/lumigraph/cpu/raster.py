@@ -138,11 +138,26 @@ def inverse_depth_at(triangle: Triangle, row: int, column: int | np.uint64) -> n
 
 
 @exact_kernel
-def _rasterize_rows(
-    top: int, bottom: int, points: np.ndarray, faces: np.ndarray, winner: np.ndarray, inverse_depth: np.ndarray
-) -> None:
-    window = (0, winner.shape[1], top, bottom)
+def _cull(points: np.ndarray, faces: np.ndarray, width: int, height: int, kept: np.ndarray) -> int:
+    """Lists the faces that do not lie wholly behind the camera or beyond one side of the image. Returns their count."""
+    beyond, count = np.empty(len(points), np.uint8), 0
+    for vertex in range(len(points)):
+        x, y, z = points[vertex, 0], points[vertex, 1], points[vertex, 2]
+        beyond[vertex] = (x < 0) + 2 * (x > width * z) + 4 * (y < 0) + 8 * (y > height * z) + 16 * (z <= 0)
     for face in range(len(faces)):
+        a, b, c = np.uint32(faces[face, 0]), np.uint32(faces[face, 1]), np.uint32(faces[face, 2])
+        kept[count] = face
+        count += (beyond[a] & beyond[b] & beyond[c]) == 0
+    return count
+
+
+@exact_kernel
+def _rasterize_rows(
+    top: int, bottom: int, points: np.ndarray, faces: np.ndarray, kept: np.ndarray, winner: np.ndarray,
+    inverse_depth: np.ndarray,
+) -> None:  # fmt: skip
+    window = (0, winner.shape[1], top, bottom)
+    for face in kept:
         a, b, c = point_at(points, faces[face, 0]), point_at(points, faces[face, 1]), point_at(points, faces[face, 2])
         box = bounds(a, b, c, window)
         if box[0] == box[1]:
@@ -160,6 +175,7 @@ def _rasterize_rows(
 def rasterize(vertices: np.ndarray, faces: np.ndarray, camera: Camera) -> Fragments:
     shape = (camera.height, camera.width)
     winner, inverse_depth = np.full(shape, -1, np.int32), np.zeros(shape, np.float32)
-    points = project(vertices, camera)
-    for_ranges(_rasterize_rows, camera.height, points, read_only(faces, np.int32), winner, inverse_depth)
+    points, faces, kept = project(vertices, camera), read_only(faces, np.int32), np.empty(len(faces), np.uint32)
+    kept = kept[: _cull(points, faces, camera.width, camera.height, kept)]
+    for_ranges(_rasterize_rows, camera.height, points, faces, kept, winner, inverse_depth)
     return Fragments(winner, inverse_depth)

@@ -1,0 +1,251 @@
+"""Collapses edges, the cheapest by quadric error first, so that a mesh stays an oriented manifold and gets no dirtier.
+
+A collapse must meet the link condition (Dey et al. 1999), and may neither turn a face over, nor add a fold, nor make a
+face cross another.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lfopt.interrupts import check_interrupt
+from lfopt.jit import exact_kernel, inlined, subroutine
+from lfopt.meshing.bvh import BoxTree, box_tree, overlap, refit, set_box, touching
+from lfopt.meshing.crossings import faces_cross, share_a_vertex
+from lfopt.meshing.half_edges import (
+    BORDER,
+    as_manifold,
+    collect_fan,
+    face_groups,
+    following,
+    origin,
+    pair,
+    preceding,
+    twin_edges,
+    twin_of,
+)
+from lfopt.meshing.quadrics import best_place, joint_error, vertex_quadrics
+from lfopt.meshing.vectors import Vector, area_normal, between, cosine, dot, minus, row, set_row, triangle
+from lfopt.scene import Mesh
+
+FOLD_COSINE = np.cos(np.radians(119))  # short of what counts as a fold, and beyond what the guard lets a step make
+FLIP_COSINE = -0.3  # between a face's normals before and after
+SLIVER = 1e-4  # a face's height over its longest edge
+ROUND_SHARE = 0.3  # of the edges, the cheapest of which a round tries
+FOLD_DISCOUNT = 0.02  # of the error of a collapse beside a fold, which may remove it
+TRIES_A_COLLAPSE, LEAST_TRIES = 15, 30
+SLOW, STUCK = 0.03, 0.005  # of the vertices, collapsed in a round that should try more edges, and in one that cannot
+MOST_SPARE_FOLDS = 2
+DEAD = -1
+
+
+class _Scratch(NamedTuple):
+    fan: np.ndarray
+    normals: np.ndarray
+    boxes: np.ndarray  # row 0 holds all the others
+    marks: np.ndarray
+    pending: np.ndarray
+    found: np.ndarray
+
+
+@inlined
+def _is_folded(vertices: np.ndarray, faces: np.ndarray, normal: Vector, twin: int) -> bool:
+    return twin != BORDER and cosine(normal, area_normal(triangle(vertices, faces, twin // 3))) < FOLD_COSINE
+
+
+@exact_kernel
+def _edge_costs(vertices: np.ndarray, faces: np.ndarray, twins: np.ndarray, quadrics: np.ndarray) -> np.ndarray:
+    """Infinite for one half-edge of each pair."""
+    at_fold, costs = np.zeros(len(vertices), np.bool_), np.full(len(twins), np.inf, np.float32)
+    for face in range(len(faces)):
+        normal = area_normal(triangle(vertices, faces, face))
+        for edge in range(3 * face, 3 * face + 3):
+            if twins[edge] > edge and _is_folded(vertices, faces, normal, twins[edge]):
+                at_fold[origin(faces, edge)] = at_fold[origin(faces, following(edge))] = True
+    for edge in range(len(twins)):
+        if twins[edge] < edge:
+            a, b = origin(faces, edge), origin(faces, following(edge))
+            error = max(joint_error(quadrics, a, b, best_place(quadrics, vertices, a, b)), 0.0)
+            costs[edge] = error * (FOLD_DISCOUNT if at_fold[a] and at_fold[b] else 1.0)
+    return costs
+
+
+@subroutine
+def _surviving_fan(faces: np.ndarray, twins: np.ndarray, edge: int, fan: np.ndarray, marks: np.ndarray) -> int:
+    """Lists the half-edges that leave either end of `edge` in the faces that outlive it. 0 if its link forbids it."""
+    twin = twin_of(twins, edge)
+    ours, our_border = collect_fan(twins, edge, fan, 0)
+    count, their_border = collect_fan(twins, following(edge), fan, ours)
+    if our_border and their_border and twin != BORDER:
+        return 0
+    a, b, left = origin(faces, edge), origin(faces, following(edge)), origin(faces, preceding(edge))
+    right = left if twin == BORDER else origin(faces, preceding(twin))
+    for side in (edge, edge if twin == BORDER else twin):
+        one, other = twins[following(side)], twins[preceding(side)]
+        if one == other or (min(one, other) != BORDER and twins[preceding(one)] == following(other)):
+            return 0  # the far corner would lose its last face, or keep two that lie back to back
+    kept = 0
+    for index in range(count):
+        leaving = fan[index]
+        for neighbour in (origin(faces, following(leaving)), origin(faces, preceding(leaving))):
+            if index < ours:
+                marks[neighbour] = edge
+            elif marks[neighbour] == edge and neighbour not in (a, b, left, right):
+                return 0
+        if leaving // 3 != edge // 3 and (twin == BORDER or leaving // 3 != twin // 3):
+            fan[kept], kept = leaving, kept + 1
+    return kept
+
+
+@inlined
+def _beyond(twins: np.ndarray, edge: int, dying: int) -> int:
+    """The twin that `edge` will have once the edge `dying` has collapsed."""
+    twin = twins[edge]
+    for side in (dying, twin_of(twins, dying)):
+        if twin != BORDER and side != BORDER and twin // 3 == side // 3:
+            return twins[preceding(side) if twin == following(side) else following(side)]
+    return twin
+
+
+@subroutine
+def _count_folds(
+    vertices: np.ndarray, faces: np.ndarray, twins: np.ndarray, edge: int, fan: np.ndarray, count: int, after: bool,
+    normals: np.ndarray,
+) -> int:  # fmt: skip
+    """The folds at the fan's faces. Before the collapse it notes their normals; after it, a flip or sliver is 1000."""
+    folds = 0
+    for index in range(count):
+        a, b, c = triangle(vertices, faces, fan[index] // 3)
+        normal = area_normal((a, b, c))
+        if not after:
+            set_row(normals, index, normal)
+        else:
+            longest = max(dot(minus(a, b), minus(a, b)), dot(minus(b, c), minus(b, c)), dot(minus(c, a), minus(c, a)))
+            if dot(normal, normal) < (SLIVER * longest) ** 2 or cosine(normal, row(normals, index)) < FLIP_COSINE:
+                return 1000
+        for side in (fan[index], following(fan[index])):
+            folds += _is_folded(vertices, faces, normal, _beyond(twins, side, edge) if after else twins[side])
+    if not after and twins[edge] != BORDER:
+        folds += _is_folded(vertices, faces, area_normal(triangle(vertices, faces, edge // 3)), twins[edge])
+    return folds
+
+
+@subroutine
+def _fan_crosses(
+    vertices: np.ndarray, faces: np.ndarray, tree: BoxTree, a: int, b: int, count: int, scratch: _Scratch
+) -> bool:
+    fan, _, boxes, _, pending, found = scratch
+    for index in range(count):
+        set_box(boxes, index + 1, vertices, faces, fan[index] // 3)
+        for axis in range(3):
+            boxes[0, axis] = min(boxes[0, axis], boxes[index + 1, axis]) if index else boxes[1, axis]
+            boxes[0, axis + 3] = max(boxes[0, axis + 3], boxes[index + 1, axis + 3]) if index else boxes[1, axis + 3]
+    for candidate in range(touching(tree, boxes, pending, found)):
+        other = found[candidate]
+        x, y, z = faces[other, 0], faces[other, 1], faces[other, 2]
+        if x == DEAD or a in (x, y, z) or b in (x, y, z):
+            continue
+        for index in range(count):
+            face = fan[index] // 3
+            near = overlap(boxes, index + 1, tree.face_boxes, other) & (not share_a_vertex(faces, face, other))
+            if near and faces_cross(vertices, faces, face, other):
+                return True
+    return False
+
+
+@exact_kernel
+def _collapse_round(
+    vertices: np.ndarray, faces: np.ndarray, twins: np.ndarray, quadrics: np.ndarray, tree: BoxTree, edges: np.ndarray,
+    most: int, spare_folds: int, scratch: _Scratch,
+) -> int:  # fmt: skip
+    """Tries the half-edges `edges` in turn, each vertex taking part once. The faces are in the order of the tree."""
+    fan, normals, boxes, marks, _, _ = scratch
+    changed, done = np.zeros(len(vertices), np.bool_), 0
+    for edge in edges:
+        if done == most or faces[edge // 3, 0] == DEAD:
+            continue
+        a, b = origin(faces, edge), origin(faces, following(edge))
+        count = 0 if changed[a] or changed[b] else _surviving_fan(faces, twins, edge, fan, marks)
+        if not count:
+            continue
+        first, second, best = row(vertices, a), row(vertices, b), best_place(quadrics, vertices, a, b)
+        folds = _count_folds(vertices, faces, twins, edge, fan, count, False, normals) + spare_folds
+        share = 0.0 if joint_error(quadrics, a, b, first) < joint_error(quadrics, a, b, second) else 1.0
+        for place in (best, between(first, second, share), between(first, second, 0.5)):
+            set_row(vertices, a, place)
+            set_row(vertices, b, place)
+            clean = _count_folds(vertices, faces, twins, edge, fan, count, True, normals) <= folds
+            if clean and not _fan_crosses(vertices, faces, tree, a, b, count, scratch):
+                break
+        else:
+            set_row(vertices, a, first)
+            set_row(vertices, b, second)
+            continue
+        for index in range(count):
+            faces.flat[fan[index]] = a
+            refit(tree, fan[index] // 3, boxes, index + 1)
+        for side in (edge, twin_of(twins, edge)):
+            if side != BORDER:
+                pair(twins, twins[following(side)], twins[preceding(side)])
+                faces[side // 3, 0] = DEAD
+        for term in range(10):
+            quadrics[a, term] += quadrics[b, term]
+        changed[a], done = True, done + 1
+    return done
+
+
+def decimate(mesh: Mesh, budget: int, metric: np.ndarray, importance: np.ndarray, at_any_cost: bool = True) -> Mesh:
+    """The oriented manifold `mesh` with at most `budget` vertices.
+
+    Error is the squared distance to the given faces under `metric` [V, 3, 3], times their area and `importance` [V].
+    Where no clean collapse is left, folds are allowed and at last faces are dropped, if the budget holds `at_any_cost`.
+    """
+    middle = np.median(mesh.vertices, axis=0)
+    vertices, faces = mesh.vertices - middle, mesh.faces.copy()
+    quadrics = vertex_quadrics(vertices, faces, twin_edges(faces), metric, importance)
+    share, spare_folds = ROUND_SHARE, 0
+    while True:
+        check_interrupt()
+        used = np.bincount(faces.ravel(), minlength=len(vertices)) > 0
+        vertices, quadrics, faces = vertices[used], quadrics[used], (np.cumsum(used, dtype=np.int32) - 1)[faces]
+        excess = len(vertices) - budget
+        if excess <= 0 or (spare_folds and not at_any_cost):
+            return Mesh(vertices + middle, faces)
+        tree = box_tree(vertices, faces)
+        faces = faces[tree.order]
+        twins = twin_edges(faces)
+        costs = _edge_costs(vertices, faces, twins, quadrics)
+        edges = _cheapest(costs, int(share * min(len(costs) / 2, TRIES_A_COLLAPSE * excess)) + LEAST_TRIES)
+        done = _collapse_round(
+            vertices, faces, twins, quadrics, tree, edges, excess, spare_folds, _scratch(vertices, faces)
+        )
+        faces = faces[faces[:, 0] != DEAD]
+        if done >= min(SLOW * len(vertices), excess / 2):
+            continue
+        if len(edges) < np.isfinite(costs).sum():
+            share *= 2
+        elif done < min(STUCK * len(vertices), excess / 8):
+            spare_folds += 1
+            if spare_folds > MOST_SPARE_FOLDS:
+                faces, copied = as_manifold(_without_least_faces(faces, quadrics))
+                vertices, quadrics = vertices[copied], quadrics[copied]
+
+
+def _cheapest(costs: np.ndarray, count: int) -> np.ndarray:
+    """By octaves of cost, so that within each the order follows the tree, and memory."""
+    count = min(count, len(costs) - 1)
+    edges = np.flatnonzero((costs <= np.partition(costs, count)[count]) & (costs < np.inf))
+    return edges[np.argsort(np.frexp(costs[edges] + np.float32(1e-30))[1].astype(np.int16), kind="stable")]
+
+
+def _scratch(vertices: np.ndarray, faces: np.ndarray) -> _Scratch:
+    room = 2 * len(faces) + 2
+    fan, pending, found = np.empty((3, room), np.int64)
+    return _Scratch(fan, np.empty((room, 3)), np.empty((room, 6)), np.full(len(vertices), -1), pending, found)
+
+
+def _without_least_faces(faces: np.ndarray, quadrics: np.ndarray) -> np.ndarray:
+    """The last resort for more pieces, holes or handles than the budget holds: the least piece goes, or part."""
+    weights, pieces = quadrics[faces, :3].sum((1, 2)), face_groups(twin_edges(faces), np.ones(len(faces), bool))
+    order = np.lexsort((weights, np.bincount(pieces, weights)[pieces]))
+    return faces[np.sort(order[len(faces) // 50 + 1 :])]

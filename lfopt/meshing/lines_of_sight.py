@@ -1,0 +1,169 @@
+"""What the pixels of the depth maps say of Delaunay tetrahedra (Labatut, Pons and Keriven 2009).
+
+Every pixel is a line of sight. It pays its weight wherever it enters a solid cell before its depth, and as far as the
+cells just behind that depth are empty. The graph holds the same energy with the flow along each line already pushed, so
+that a line pays for leaving solid cells, and all terminal edges lie at the surface: that makes the cut quick.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lfopt.jit import exact_kernel, inlined
+from lfopt.meshing.delaunay import FACET_CORNERS, OUTSIDE, Tetrahedra, cell_holding
+from lfopt.meshing.vectors import Vector
+from lfopt.stereo.atlas import (
+    EMPTY,
+    FX,
+    GUESSED,
+    HEIGHT,
+    IGNORED,
+    START,
+    TOLERANCE,
+    WIDTH,
+    DepthAtlas,
+    pixel_ray,
+    surface_at,
+)
+from lfopt.threads import thread_count, thread_map
+
+UNIT = 256  # the whole number that stands for one measured line of sight
+CERTAIN = 1 << 40
+MOST_TALLIES = 8  # threads that walk at once, each with its own tallies
+_FAR = 1e30
+
+
+@dataclass(frozen=True)
+class CutOptions:
+    """How lines of sight are weighed.
+
+    Attributes:
+        lines: The most lines of sight; beyond that, pixels are skipped evenly.
+        empty, guessed, planar: The weight of each kind of pixel, against a measured one.
+        band: The tolerances before and behind its depth over which a line's vote turns from empty to solid.
+        guessed_band: The same for a guess, as a share of its inverse depth.
+        quality: The cost of a facet between cells with small spheres, which a well sampled surface does not have.
+    """
+
+    lines: int = 1_200_000
+    empty: float = 1.0
+    guessed: float = 0.1
+    planar: float = 0.7
+    band: float = 0.4
+    guessed_band: float = 0.1
+    quality: float = 0.2
+
+
+@inlined
+def _across_line(local: np.ndarray, point: int, u: float, v: float) -> Vector:
+    """A point's offsets from the line of sight (u, v, 1), and its depth."""
+    return local[point, 0] - u * local[point, 2], local[point, 1] - v * local[point, 2], local[point, 2]
+
+
+@inlined
+def _turn(a: Vector, b: Vector) -> float:
+    return a[0] * b[1] - a[1] * b[0]
+
+
+@inlined
+def _depth_through(a: Vector, b: Vector, c: Vector) -> float:
+    first, second, third = _turn(b, c), _turn(c, a), _turn(a, b)
+    return (first * a[2] + second * b[2] + third * c[2]) / (first + second + third + 1e-300)
+
+
+@inlined
+def _walk(
+    local: np.ndarray, corners: np.ndarray, twins: np.ndarray, cell: int, u: float, v: float, before: float,
+    depth: float, behind: float, weight: float, leaving: np.ndarray, excess: np.ndarray,
+) -> None:  # fmt: skip
+    """Follows one line from the camera's cell. Its vote for empty fades from `before` to `depth`, and that for solid
+    is spread from there to `behind`."""
+    for k in range(4):  # the facet that the line leaves by
+        i, j = corners[cell, FACET_CORNERS[k, 0]], corners[cell, FACET_CORNERS[k, 2]]
+        m = corners[cell, FACET_CORNERS[k, 1]]
+        a, b, c = _across_line(local, i, u, v), _across_line(local, j, u, v), _across_line(local, m, u, v)
+        if min(_turn(a, b), _turn(b, c), _turn(c, a)) >= 0:
+            break
+    else:
+        return
+    full = carried = int(weight)
+    for _ in range(len(corners)):
+        twin, left = twins[4 * cell + k], full
+        if twin == OUTSIDE:
+            excess[cell] += carried if depth >= _FAR else abs(carried) - full
+            return
+        if max(a[2], b[2], c[2]) > before:
+            z = _depth_through(a, b, c)
+            if z < depth:
+                left = int(weight * min((depth - z) / (depth - before), 1.0))
+            else:
+                left = -int(weight * min((z - depth) / (behind - depth), 1.0))
+        if left != carried:
+            excess[cell] += abs(carried) - abs(left)
+        if left <= -full:
+            return
+        leaving[twin] += max(left, 0)
+        cell, carried = twin >> 2, left
+        # The next cell's fourth corner replaces the one of the three without which they still surround the line.
+        new = corners[cell, twin & 3]
+        p = _across_line(local, new, u, v)
+        to_a, to_b, to_c = _turn(p, a) >= 0, _turn(p, b) >= 0, _turn(p, c) >= 0
+        if to_b and not to_c:
+            dropped, i, a = i, new, p
+        elif to_c and not to_a:
+            dropped, j, b = j, new, p
+        else:
+            dropped, m, c = m, new, p
+        k = (corners[cell, 1] == dropped) + 2 * (corners[cell, 2] == dropped) + 3 * (corners[cell, 3] == dropped)
+
+
+@exact_kernel
+def _walk_view(
+    table: np.ndarray, cells: np.ndarray, kinds: np.ndarray, view: int, share: float, weights: np.ndarray, band: float,
+    guessed_band: float, local: np.ndarray, corners: np.ndarray, twins: np.ndarray, home: int, leaving: np.ndarray,
+    excess: np.ndarray,
+) -> None:  # fmt: skip
+    width = int(table[view, WIDTH])
+    for line in range(int(table[view, HEIGHT])):
+        for column in range(width):
+            pixel = int(table[view, START]) + line * width + column
+            # The R2 sequence (Roberts 2018) picks the pixels evenly.
+            if kinds[pixel] == IGNORED or (0.7548776662 * column + 0.569840291 * line + 0.618 * view) % 1 >= share:
+                continue
+            u, v = pixel_ray(table, view, column + 0.5, line + 0.5)
+            before = depth = behind = _FAR
+            if kinds[pixel] != EMPTY:
+                surface = surface_at(cells, pixel, u, v)
+                reach = guessed_band * surface if kinds[pixel] == GUESSED else band * cells[pixel, TOLERANCE]
+                reach = min(max(reach, surface / table[view, FX]), surface / 2)
+                before, depth, behind = 1 / (surface + reach), 1 / surface, 1 / (surface - reach)
+            _walk(local, corners, twins, home, u, v, before, depth, behind, weights[kinds[pixel]], leaving, excess)
+
+
+def visibility_energy(
+    tetrahedra: Tetrahedra, atlas: DepthAtlas, origin: np.ndarray, options: CutOptions
+) -> tuple[np.ndarray, np.ndarray]:
+    """The capacities and the excess for `sink_side`, the sink being solid. The points are relative to `origin`."""
+    points, corners, twins = tetrahedra.points, tetrahedra.corners, tetrahedra.twins
+    share = min(options.lines / max(int(np.count_nonzero(atlas.kinds)), 1), 1.0)
+    weights = UNIT * np.array([0, options.empty, options.guessed, options.planar, 1])
+    cameras = [image.camera for image in atlas.images]
+    homes = [cell_holding(points, corners, twins, tuple(camera.centre - origin), 0) for camera in cameras]
+    parts = min(thread_count(), MOST_TALLIES)
+
+    def tally(part: int) -> tuple[np.ndarray, np.ndarray]:
+        leaving, excess = np.zeros(len(twins), np.int32), np.zeros(len(corners), np.int64)
+        for view in range(part, len(atlas), parts):
+            camera = cameras[view]
+            local = points @ camera.R.T
+            local -= camera.R @ (camera.centre - origin)
+            lines = atlas.table, atlas.cells, atlas.kinds, view, share, weights, options.band, options.guessed_band
+            _walk_view(*lines, local, corners, twins, homes[view], leaving, excess)
+        return leaving, excess
+
+    (capacities, excess), *others = thread_map(tally, range(parts))
+    for more_capacities, more_excess in others:
+        capacities += more_capacities
+        excess += more_excess
+    excess[homes] = CERTAIN
+    return capacities, excess

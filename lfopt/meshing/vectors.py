@@ -1,0 +1,56 @@
+"""Three-vectors as tuples, which kernels keep in registers."""
+
+import numpy as np
+
+from lfopt.jit import inlined
+
+Vector = tuple[float, float, float]
+Triangle = tuple[Vector, Vector, Vector]
+
+
+@inlined
+def row(points: np.ndarray, index: int) -> Vector:
+    at = np.uint64(index)  # spares the test for a negative index
+    return points[at, 0], points[at, 1], points[at, 2]
+
+
+@inlined
+def set_row(points: np.ndarray, index: int, value: Vector) -> None:
+    points[index, 0], points[index, 1], points[index, 2] = value
+
+
+@inlined
+def minus(a: Vector, b: Vector) -> Vector:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@inlined
+def between(a: Vector, b: Vector, share: float) -> Vector:
+    return a[0] + share * (b[0] - a[0]), a[1] + share * (b[1] - a[1]), a[2] + share * (b[2] - a[2])
+
+
+@inlined
+def dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inlined
+def cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@inlined
+def cosine(a: Vector, b: Vector) -> float:
+    """0 if either has no length."""
+    return dot(a, b) / (np.sqrt(dot(a, a) * dot(b, b)) + 1e-300)
+
+
+@inlined
+def triangle(vertices: np.ndarray, faces: np.ndarray, face: int) -> Triangle:
+    at = np.uint64(face)
+    return row(vertices, faces[at, 0]), row(vertices, faces[at, 1]), row(vertices, faces[at, 2])
+
+
+@inlined
+def area_normal(corners: Triangle) -> Vector:
+    return cross(minus(corners[1], corners[0]), minus(corners[2], corners[0]))
