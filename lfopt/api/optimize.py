@@ -71,7 +71,7 @@ def optimize(
             score on those.
         background: `white` or `black`: render and score cut-outs on that colour, as the NeRF papers do on white.
         preset: `default` for accurate geometry, or `paper` for the method as published.
-        max_vertices: The budget of vertices.
+        max_vertices: The budget of vertices; 50,000 unless given.
         keep_topology: Keep the faces of the start, and only move its vertices.
         refine_cameras: Adjust the poses together with the mesh.
         target: The name of the reference view; the most central unless given.
@@ -79,7 +79,7 @@ def optimize(
         grid: Start from a flat mesh of this many vertices a side.
         method: The solver's acceptance and damping rule: `mlm`, `nmlm1`, or `nmlm2` unless given.
         memory: How many earlier costs a step may be measured against; 4 unless given.
-        iterations: The most steps on each level. 0 keeps the start.
+        iterations: The most steps at each image size. 0 keeps the start.
         jacobian: `central` moves each vertex and renders again; `ray` differences along each pixel's ray.
         delta: The step of the central differences, as a share of the scene's distance.
         backend: What renders: `cpu`, `torch`, `nvdiffrast`, or `auto` unless given.

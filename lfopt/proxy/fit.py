@@ -1,6 +1,5 @@
 """The loop over levels that turns a light field into a proxy."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,16 +7,18 @@ import numpy as np
 from lfopt.errors import InputError
 from lfopt.lumigraph import Backend, rasterize
 from lfopt.meshing.plane import flat_mesh
-from lfopt.progress import Announce
-from lfopt.proxy.level import Level
+from lfopt.proxy.objective import Level
 from lfopt.proxy.options import StageOptions
 from lfopt.proxy.outcome import Checkpoint, Fit, Observer, Progress, Step
-from lfopt.proxy.poses.refinement import refine_poses
-from lfopt.proxy.presets.default import DefaultPreset
+from lfopt.proxy.poses.start import refined_start
+from lfopt.proxy.presets.advice import NO_DEPTH
+from lfopt.proxy.presets.grid import GridPreset, is_grid
 from lfopt.proxy.presets.paper import FLAT_GRID, PaperPreset
 from lfopt.proxy.presets.protocol import Preset
+from lfopt.proxy.presets.surface import SurfacePreset
 from lfopt.proxy.settings import FitSettings
-from lfopt.proxy.state import FitState, from_checkpoint
+from lfopt.proxy.state import FitState, from_checkpoint, is_of_format_1
+from lfopt.proxy.surface.round import Round
 from lfopt.proxy.uncertainty import depth_sigma
 from lfopt.scene import Camera, LightField, Mesh
 from lfopt.scene.light_field import middle_depth
@@ -47,47 +48,55 @@ def fit_proxy(
     def announce(stage: str, done: int, total: int) -> None:
         observe(Progress(stage, done, total))
 
-    def default_preset(posed: LightField) -> DefaultPreset:
-        return DefaultPreset(posed, posed.view(name), settings, backend, start, stages)
-
     def preset_for(poses: np.ndarray) -> Preset:
-        posed = field.with_cameras(_cameras(field, poses))
-        if settings.preset == "paper":
-            return PaperPreset(posed, posed.view(name), settings, backend, start)
-        return default_preset(posed)
+        return _preset(field.with_cameras(_cameras(field, poses)), name, settings, backend, start, stages)
 
-    state: State | None = None
-    if resume is None:
-        refine = settings.refine_cameras and settings.preset == "default"
-        poses = _refined_poses(field, default_preset, announce) if refine else np.zeros((0, 3, 4))
-        preset = preset_for(poses)
-        initial = preset.start(announce)
-        fit_state = FitState(initial, initial, poses=poses)
+    solver_state: State | None = None
+    if resume is None and settings.refine_cameras and settings.preset == "default":
+        preset, state = refined_start(field, preset_for, settings, stages.poses, announce)
+    elif resume is None:
+        preset = preset_for(np.zeros((0, 3, 4)))
+        state = preset.start(announce)
     else:
-        fit_state, state = from_checkpoint(resume)
-        preset = preset_for(fit_state.poses)
-    while fit_state.level < preset.levels:
-        level = preset.level(fit_state.level, fit_state.mesh)
-        solution = _solve(level, fit_state, preset.levels, state, observe)
-        fit_state, state = _advance(fit_state, level, solution), None
+        state, solver_state = from_checkpoint(resume)
+        preset = preset_for(state.poses)
+        # The default preset's costs have changed since format 1, and its unknowns but for a grid's.
+        if is_of_format_1(resume) and isinstance(preset, SurfacePreset):
+            state, solver_state = replace(state, mesh=preset.admitted(state.mesh)), None
+        elif is_of_format_1(resume) and isinstance(preset, GridPreset):
+            state, solver_state = replace(state, mesh=preset.level(state).objective.mesh_at(solver_state.best_x)), None
+    while True:
+        level = preset.level(state)
+        solution = _solve(level, state, solver_state, observe)
+        state, solver_state = _recorded(state, level, solution), None
+        following = preset.following(state, level, solution)
+        if isinstance(following, str):
+            break
+        state = replace(following, level=state.level + 1)
+        del level  # before the next is built, which would double the memory
 
+    cost_before, cost_after = level.objective.image_cost(state.initial), level.objective.image_cost_at(solution.x)
+    x, stop = solution.x, following
+    if isinstance(level, Round) and cost_after > cost_before and not (resume and is_of_format_1(resume)):
+        level = preset.level(replace(state, mesh=state.initial))
+        x, cost_after, stop = level.objective.start(), cost_before, "No round improved on the start, so it was kept."
     announce("Estimating the uncertainty", 0, 0)
-    sigma = depth_sigma(level.objective, solution.x, level.visibility, level.residual_count)
-    mesh = preset.finish(replace(fit_state.mesh, depth_sigma=sigma))
+    sigma = depth_sigma(level.objective, x, level.visibility, level.residual_count)
+    mesh = preset.finish(replace(level.objective.mesh_at(x), depth_sigma=sigma))
     return Fit(
         mesh=mesh,
-        initial=preset.finish(fit_state.initial),  # or LM would get the credit for the finishing
+        initial=preset.finish(state.initial),  # or LM would get the credit for the finishing
         flat=flat_mesh(field.view(name).camera, middle_depth(field), FLAT_GRID),
         reference=name,
         targets=preset.targets,
         blend=preset.blend,
-        cost_before=level.objective.image_cost(fit_state.initial),
-        cost_after=level.objective.image_cost_at(solution.x),
-        stop=solution.stop,
-        history=fit_state.history,
-        flipped_faces=fit_state.flipped_faces,
-        warnings=preset.warnings(fit_state.initial, mesh),
-        cameras=_cameras(field, fit_state.poses),
+        cost_before=cost_before,
+        cost_after=cost_after,
+        stop=stop,
+        history=state.history,
+        flipped_faces=state.flipped_faces,
+        warnings=state.warnings + (() if set(state.warnings) & NO_DEPTH else preset.warnings(mesh)),
+        cameras=_cameras(field, state.poses),
     )
 
 
@@ -98,59 +107,51 @@ def _check(field: LightField, start: Mesh | None) -> None:
         raise InputError("No camera sees the mesh. It must be in the data set's own world frame and units.")
 
 
+def _preset(
+    field: LightField, reference: str, settings: FitSettings, backend: Backend, start: Mesh | None, stages: StageOptions
+) -> Preset:
+    view = field.view(reference)
+    if settings.preset == "paper":
+        return PaperPreset(field, view, settings, backend, start)
+    if start is None and settings.grid:
+        start = flat_mesh(view.camera, middle_depth(field), settings.grid)
+    if start is None and is_grid(field):
+        return GridPreset(field, view, settings, backend, stages)
+    return SurfacePreset(field, view, settings, backend, start, stages)
+
+
 def _cameras(field: LightField, poses: np.ndarray) -> dict[str, Camera]:
     pairs = zip(field.views, poses, strict=len(poses) > 0)
     return {view.name: replace(view.camera, R=pose[:, :3], t=pose[:, 3]) for view, pose in pairs}
 
 
-def _refined_poses(
-    field: LightField, preset_for: Callable[[LightField], DefaultPreset], announce: Announce
-) -> np.ndarray:
-    """[R t] of every view. If the given poses were too wrong to find a surface with, a second round follows."""
-    for _ in range(2):
-        preset = preset_for(field)
-        rough = preset.start(announce)
-        cameras = refine_poses(preset.images, rough, preset.settings, preset.options.poses, announce)
-        field = field.with_cameras({view.name: camera for view, camera in zip(preset.views, cameras, strict=True)})
-        if not preset.is_fallback(rough):
-            break
-    return np.array([np.column_stack([view.camera.R, view.camera.t]) for view in field.views])
+def _solve(level: Level | Round, state: FitState, resume: State | None, observe: Observer) -> Solution:
+    stage = f"Optimising, round {state.level + 1}" if isinstance(level, Round) else "Optimising"
+    objective, options = level.objective, level.options
 
-
-def _solve(level: Level, fit_state: FitState, levels: int, resume: State | None, observe: Observer) -> Solution:
-    stage = "Optimising" if levels == 1 else f"Optimising level {fit_state.level + 1} of {levels}"
-
-    def report(state: State) -> None:
+    def report(now: State) -> None:
         observe(
             Progress(
                 stage,
-                state.iteration,
-                level.options.iterations,
-                state.best_cost,
-                mesh=lambda: level.objective.mesh_at(state.best_x),
-                checkpoint=lambda: fit_state.checkpoint(state),
+                now.iteration,
+                options.iterations,
+                now.best_cost,
+                mesh=lambda: objective.mesh_at(now.best_x),
+                checkpoint=lambda: state.checkpoint(now),
             )
         )
 
-    start = level.objective.start()
     return minimize(
-        level.objective, start, level.options, linear_solver=level.linear_solver, callback=report, resume=resume
+        objective, objective.start(), options, linear_solver=level.linear_solver, callback=report, resume=resume
     )
 
 
-def _advance(fit_state: FitState, level: Level, solution: Solution) -> FitState:
-    """The state at the start of the next level."""
-    iterations, seconds = (
-        (fit_state.history[-1].iteration, fit_state.history[-1].seconds) if fit_state.history else (0, 0.0)
-    )
+def _recorded(state: FitState, level: Level | Round, solution: Solution) -> FitState:
+    """The state with a level's steps in its history."""
+    iterations, seconds = (state.history[-1].iteration, state.history[-1].seconds) if state.history else (0, 0.0)
     steps = tuple(
-        Step(iterations + record.iteration, fit_state.level, record.cost, record.damping, seconds + record.seconds)
+        Step(iterations + record.iteration, state.level, record.cost, record.damping, seconds + record.seconds)
         for record in solution.history
     )
-    return replace(
-        fit_state,
-        mesh=level.objective.mesh_at(solution.x),
-        level=fit_state.level + 1,
-        history=fit_state.history + steps,
-        flipped_faces=fit_state.flipped_faces + level.objective.flipped_faces(solution.x),
-    )
+    flipped = state.flipped_faces + level.objective.flipped_faces(solution.x)
+    return replace(state, history=state.history + steps, flipped_faces=flipped)

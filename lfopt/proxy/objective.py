@@ -8,8 +8,9 @@ import numpy as np
 from lfopt.lumigraph import Backend, Fragments
 from lfopt.proxy.jacobian import Target, central_equations, ray_equations
 from lfopt.proxy.smoothness import Smoothness
+from lfopt.proxy.visibility import Visibility
 from lfopt.scene import Mesh
-from lfopt.solver import NormalEquations
+from lfopt.solver import LinearSolver, NormalEquations, Options
 
 
 @dataclass
@@ -81,3 +82,14 @@ class Objective:
             return images
         prior = self.smoothness.linearize(x)
         return NormalEquations(images.hessian + prior.hessian, images.gradient + prior.gradient)
+
+
+@dataclass(frozen=True)
+class Level:
+    """One run of the solver. `visibility` and the count of scalar residuals serve its uncertainty."""
+
+    objective: Objective
+    options: Options
+    visibility: Visibility
+    residual_count: float
+    linear_solver: LinearSolver | None = None

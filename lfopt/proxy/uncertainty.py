@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.linalg import cholesky, lapack
 
 from lfopt.proxy.objective import Objective
+from lfopt.proxy.surface.objective import SurfaceObjective
 from lfopt.proxy.visibility import Visibility
 from lfopt.scene import Mesh
 
@@ -16,27 +17,45 @@ SAMPLES = 8
 DEGREE = 150
 RESOLVED = (1.5 / DEGREE) ** 2  # the smallest eigenvalue, of at most 1, that a polynomial of this degree can follow
 ROUNDING_VARIANCE = 1 / 12  # of 8-bit colours, so that even a perfect fit has some noise
+SINGLE_PRECISION = 1e-6  # of a row's sum, which keeps a matrix of float32 blocks definite
 GRAZING = 0.2  # the least cosine between a ray and the surface's normal
 
 
-def depth_sigma(objective: Objective, x: np.ndarray, visibility: Visibility, residual_count: float) -> np.ndarray:
+def depth_sigma(
+    objective: Objective | SurfaceObjective, x: np.ndarray, visibility: Visibility, residual_count: float
+) -> np.ndarray:
     """Standard deviations [V] along `visibility.ray`, in world units.
 
     The covariance is s²·(JᵀJ)⁻¹ with the smoothness term in JᵀJ, and s² the mean square of the `residual_count` scalar
     image residuals. Where nothing holds a vertex, its deviation is its distance from the cameras.
     """
-    if objective.directions.shape[1] != 1:  # images say nothing of a vertex that slides along the surface
-        along_rays = (visibility.ray * visibility.distance[:, None])[:, None]
-        objective = replace(objective, mesh=objective.mesh_at(x), directions=along_rays, central_step=None)
-        x = objective.start()
     noise = max(2 * objective.image_cost_at(x) / max(residual_count, 1), ROUNDING_VARIANCE)
-    depth_a_unit = _depth_a_unit(objective.mesh_at(x), objective.directions[:, 0], visibility.ray)
+    hessian, directions = _equations_in_depth(objective, x, visibility)
+    depth_a_unit = _depth_a_unit(objective.mesh_at(x), directions, visibility.ray)
     movable = depth_a_unit > 0
     prior = np.where(movable, depth_a_unit / visibility.distance, 1) ** 2
-    precision = sparse.csr_array(objective.linearize(x).hessian / noise + sparse.diags_array(prior))
-    variances = exact_variances(precision) if len(x) <= MOST_EXACT else sampled_variances(precision)
+    precision = sparse.csr_array(hessian / noise + sparse.diags_array(prior))
+    variances = exact_variances(precision) if len(prior) <= MOST_EXACT else sampled_variances(precision)
     held = movable & (precision.diagonal() > 2 * prior)
     return np.where(held, np.minimum(np.sqrt(variances) * depth_a_unit, visibility.distance), visibility.distance)
+
+
+def _equations_in_depth(
+    objective: Objective | SurfaceObjective, x: np.ndarray, visibility: Visibility
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """JᵀJ in one unknown for each vertex, and its moves [V, 3]. Images say nothing of a slide along the surface."""
+    if objective.directions.shape[1] == 1:
+        return objective.linearize(x).hessian, objective.directions[:, 0]
+    along_rays = visibility.ray * visibility.distance[:, None]
+    if isinstance(objective, Objective):
+        objective = replace(objective, mesh=objective.mesh_at(x), directions=along_rays[:, None], central_step=None)
+        return objective.linearize(objective.start()).hessian, along_rays
+    blocks = objective.linearize(x).hessian
+    unknowns = np.linalg.solve(objective.directions.swapaxes(1, 2), along_rays[..., None])[..., 0]
+    rows = np.repeat(unknowns, np.diff(blocks.indptr), axis=0)
+    values = np.einsum("ni,nij,nj->n", rows, blocks.data, unknowns[blocks.indices])
+    hessian = sparse.csr_array((values, blocks.indices, blocks.indptr), shape=(len(unknowns),) * 2)
+    return hessian + sparse.diags_array(SINGLE_PRECISION * abs(hessian).sum(1)), along_rays
 
 
 def _depth_a_unit(mesh: Mesh, directions: np.ndarray, rays: np.ndarray) -> np.ndarray:

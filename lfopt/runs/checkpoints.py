@@ -11,7 +11,7 @@ from lfopt.errors import InputError
 from lfopt.proxy import Checkpoint
 
 CHECKPOINT = "checkpoint.npz"
-CHECKPOINT_FORMAT = 1
+CHECKPOINT_FORMAT = 2  # format 1 lacks the schedule of rounds
 _FIT = "fit_"
 
 
@@ -28,13 +28,13 @@ def read_checkpoint(path: Path) -> tuple[Checkpoint, float]:
     try:
         with path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
             version = int(file["format"])
-            if version == CHECKPOINT_FORMAT:
+            if 1 <= version <= CHECKPOINT_FORMAT:
                 arrays = {name.removeprefix(_FIT): file[name] for name in file.files if name.startswith(_FIT)}
                 return arrays, float(file["seconds"])
     except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile):
         raise InputError(f"{path} is damaged. Start again with `overwrite=True`.") from None
     raise InputError(
-        f"{path} has format {version}, and this lfopt reads format {CHECKPOINT_FORMAT}. "
+        f"{path} has format {version}, and this lfopt reads up to {CHECKPOINT_FORMAT}. "
         "Resume with the version that wrote it, or start again with `overwrite=True`."
     )
 

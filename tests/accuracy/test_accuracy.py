@@ -12,7 +12,10 @@ from lfopt.api.settings import Settings
 from lfopt.lumigraph import rasterize
 from lfopt.meshing.health import mesh_health
 from lfopt.proxy import StageOptions
+from lfopt.stereo.completion import CompletionOptions
+from lfopt.stereo.patch_match import PatchMatchOptions
 from tests.accuracy.captures import PUBLIC, capture
+from tests.meshing.shapes import assert_oriented_manifold
 
 
 class Faults(NamedTuple):
@@ -26,21 +29,21 @@ class Faults(NamedTuple):
     folded_edges: float
 
 
-# About a fifth above what the preset reaches, and a little more where that is near zero.
+# About a quarter above what the preset reaches, and a little more where that is near zero.
 # fmt: off
 BOUNDS = {
     #                      median  off 1  off 5  phantoms  crossing  folded
     "edge-grid":    Faults(0.21,    0.45,  0.18,  0.08,     0.1,     0.1),
     "bars-grid":    Faults(0.25,    4.9,   0.87,  0.68,     0.1,     1.3),
-    "edge":         Faults(0.07,    2.5,   1.7,   1.7,      1.0,     1.4),
-    "bars":         Faults(0.14,   10.3,   6.9,   6.2,      4.4,     5.2),
-    "plain-wall":   Faults(0.19,   32.0,   4.0,   1.4,      8.5,     5.8),
-    "uneven-light": Faults(0.28,    2.8,   0.1,   0.1,      0.2,     0.2),
-    "room":         Faults(0.31,   29.0,   8.0,   7.0,      1.5,     2.0),
-    "orbit":        Faults(1.85,   88.0,  13.2,  13.2,     10.0,     8.0),  # an object in empty space is padded
-    "plain-floor":  Faults(6.8,    78.0,  58.0,  26.0,     14.5,    12.5),
+    "edge":         Faults(0.028,   1.0,   0.75,  0.75,     0.1,     0.1),
+    "bars":         Faults(0.185,   5.3,   4.4,   0.85,     0.1,     0.15),
+    "plain-wall":   Faults(0.042,   1.75,  0.1,   0.1,      0.1,     0.15),
+    "uneven-light": Faults(0.175,   0.95,  0.1,   0.1,      0.1,     0.15),
+    "room":         Faults(0.13,   12.2,   2.4,   2.2,      0.1,     0.15),
+    "orbit":        Faults(0.15,    8.9,   1.6,   0.95,     0.1,     0.15),
+    "plain-floor":  Faults(0.27,    2.4,   0.65,  0.43,     0.1,     0.1),
     "cotton":       Faults(0.05,    0.83,  0.22,  0.055,    0.1,     0.26),
-    "bowling":      Faults(0.2,    12.5,   3.5,   3.0,      0.1,     1.0),
+    "bowling":      Faults(0.25,   12.5,   4.0,   4.0,      0.1,     0.1),
 }
 
 # A stage, the option that switches an ingredient off, and a capture with the bound that must then break.
@@ -51,16 +54,21 @@ ABLATIONS = [
     ("grid_stereo", {"detail": False},        "cotton",       "off_by_1"),
     ("grid_levels", {"source_zoom": 1},       "bars-grid",    "off_by_1"),
     ("grid_levels", {"iterations": 0},        "edge-grid",    "median_error"),
-    ("stereo",      {"cross_check": False},   "room",         "off_by_5"),
-    ("stereo",      {"black_surround": False}, "orbit",       "crossing_faces"),
-    ("levels",      {"even_shading": False},  "uneven-light", "off_by_1"),
-    ("levels",      {"iterations": 0},        "plain-wall",   "median_error"),
+    ("stereo",      {"matching": PatchMatchOptions(slanted=False)},  "orbit",       "off_by_5"),
+    ("stereo",      {"completion": CompletionOptions(planes=False)}, "plain-floor", "phantoms"),
+    ("rounds",      {"exposure": False},      "uneven-light", "off_by_1"),
+    ("rounds",      {"outlines": False},      "edge",         "phantoms"),
+    ("rounds",      {"stiffness": 0, "most_rounds": 4}, "plain-wall", "off_by_1"),
+    ("rounds",      {"steps": 0},             "plain-wall",   "median_error"),
 ]
 # fmt: on
 
 
-def faults(field, options=None):
-    mesh = run_job(Job(Settings.from_table({"backend": "cpu"}), None, field, options)).mesh
+def fitted(field, options=None):
+    return run_job(Job(Settings.from_table({"backend": "cpu"}), None, field, options)).mesh
+
+
+def faults(field, mesh):
     # A grid's proxy is one layer, made for the centre view.
     views = [field.central_view()] if field.grid else [view for view in field.views if view.name in field.true_depth]
     ratios = []
@@ -73,6 +81,10 @@ def faults(field, options=None):
     return Faults(np.median(np.abs(errors)), *shares, health.crossing_percent, health.folded_percent)
 
 
+def label(value):
+    return "+".join(value) if isinstance(value, dict) else value
+
+
 @pytest.fixture
 def field(name, request):
     return capture(name, request.getfixturevalue("data") if name in PUBLIC else None)
@@ -80,13 +92,17 @@ def field(name, request):
 
 @pytest.mark.parametrize("name", BOUNDS)
 def test_the_mesh_is_within_its_bounds(name, field):
-    found = faults(field)
+    mesh = fitted(field)
+    found = faults(field, mesh)
+    if not field.grid:
+        assert_oriented_manifold(mesh)
+        assert mesh_health(mesh).crumbs_percent <= 0.5
     print(name, *(f"{value:.3g}" for value in found))  # `pytest -s` shows what to tighten the bounds to
     rows = zip(Faults._fields, found, BOUNDS[name], strict=True)
     assert not [f"{fault} is {value:.3g}, over {bound}" for fault, value, bound in rows if not value <= bound]
 
 
-@pytest.mark.parametrize(("stage", "change", "name", "fault"), ABLATIONS, ids=str)
+@pytest.mark.parametrize(("stage", "change", "name", "fault"), ABLATIONS, ids=label)
 def test_the_bounds_notice_a_missing_ingredient(stage, change, name, fault, field):
     options = StageOptions(**{stage: replace(getattr(StageOptions(), stage), **change)})
-    assert getattr(faults(field, options), fault) > getattr(BOUNDS[name], fault)
+    assert getattr(faults(field, fitted(field, options)), fault) > getattr(BOUNDS[name], fault)

@@ -58,7 +58,7 @@ def test_depth_maps_are_kept_until_a_pixel_a_pose_or_an_option_changes(tmp_path)
     painted.rgba[8, 8, 0] ^= 1
     moved = replace(image, camera=replace(image.camera, t=image.camera.t + 1e-12))
     outputs = [measure([each], StereoOptions(), lambda: None) for each in (image, painted, moved, same)]
-    outputs.append(measure([image], StereoOptions(cross_check=False), print))
+    outputs.append(measure([image], StereoOptions(confirmations=0), print))
     assert [output[0] for output in outputs] == [1, 2, 3, 1, 4]
 
 

@@ -4,24 +4,9 @@ import numpy as np
 
 from lfopt.lumigraph import open_backend, rasterize
 from lfopt.meshing.plane import flat_mesh
-from lfopt.proxy.directions import ray_directions
-from lfopt.proxy.shading import with_even_shading
+from lfopt.proxy.grid_level import ray_directions
 from lfopt.proxy.smoothness import Smoothness
-from lfopt.stereo.posed_image import PosedImage
 from tests.lumigraph import twins
-
-
-def test_even_shading_takes_out_a_ramp_of_light_and_keeps_the_texture():
-    camera = twins.camera_at((0, 0, 0)).resized(160, 120)
-    texture = np.random.default_rng(0).integers(80, 160, (120, 160, 4)).astype(np.uint8)
-    texture[..., 3] = 255
-    ramp = np.linspace(-15, 15, 160).round()[:, None] * [1, 1, 1, 0]
-    images = [PosedImage(camera, (texture + sign * ramp).astype(np.uint8)) for sign in (1, -1)]
-    mesh = flat_mesh(camera, 3.0, 60)
-    for image in with_even_shading(images, mesh, [rasterize(mesh, camera).inverse_depth] * 2):
-        left = np.abs(image.rgba.astype(int) - texture)
-        assert left[:, 24:-24].max() <= 1
-        assert left.max() <= 3
 
 
 def test_smoothness_spares_slanted_planes_and_has_the_gradient_of_its_cost():

@@ -50,17 +50,22 @@ def test_a_new_run_has_every_key_of_the_released_metrics(tmp_path):
 
 @pytest.mark.parametrize("kind", ["default", "grid", "paper"])
 def test_an_unfinished_run_goes_on_from_its_mesh(kind, tmp_path):
-    """It need not end where an unbroken run would, since the method may have changed."""
+    """It need not end where an unbroken run would, since the method may have changed.
+
+    A whole surface has other unknowns than in the release, so it goes on from the mesh that its level was given.
+    """
     folder = copied(f"unfinished-{kind}", tmp_path)
-    stopped_at = lfopt.read_mesh(folder / "mesh.ply")
+    stopped_at = lfopt.read_mesh(folder / "mesh.ply").vertices
     with np.load(folder / "checkpoint.npz") as checkpoint:
         seconds = float(checkpoint["seconds"])
+        if kind == "default":
+            stopped_at = checkpoint["fit_level_vertices"]
     seen = []
     result = lfopt.optimize(folder / "settings.toml", out=folder, resume=True, report=False, progress=seen.append)
 
     first = next(progress.mesh() for progress in seen if progress.mesh)
-    gaps = KDTree(first.vertices).query(stopped_at.vertices)[0]
-    assert np.median(gaps) < 1e-4 * np.ptp(stopped_at.vertices), "it started afresh"
+    gaps = KDTree(first.vertices).query(stopped_at)[0]
+    assert np.median(gaps) < 1e-4 * np.ptp(stopped_at), "it started afresh"
     assert result.metrics["seconds"] > seconds
     assert result.metrics["fitted"]["psnr_after"] > 25
     assert len(lfopt.open_run(folder).mesh.vertices) == len(result.mesh.vertices)

@@ -69,10 +69,10 @@ def test_an_unusable_checkpoint_is_explained(scene, out, damage):
     interrupt(scene, out)
     path = out / "checkpoint.npz"
     if damage == "later":
-        np.savez(path, format=2)
+        np.savez(path, format=3)
     else:
         path.write_bytes(path.read_bytes()[:500] if damage == "truncated" else pickle.dumps({"format": 1}))
-    with pytest.raises(InputError, match="has format 2" if damage == "later" else "is damaged"):
+    with pytest.raises(InputError, match="has format 3" if damage == "later" else "is damaged"):
         optimize(scene, out, resume=True)
 
 

@@ -1,70 +1,91 @@
 """Small planar pieces of a mesh, cut out where a photo is well textured, for the adjustment of poses."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from lfopt.lumigraph import median_depth, rasterize
+from lfopt.lumigraph import rasterize
 from lfopt.lumigraph.weights import parallax_scale
 from lfopt.scene import Camera, Mesh
 from lfopt.scene.camera import project_inside
 from lfopt.stereo.posed_image import PosedImage
-from lfopt.stereo.view_selection import select_source_views
+from lfopt.stereo.view_selection import SourceChooser
 from lfopt.threads import thread_map
 
 PARTNERS = 6
-FACETS_IN_ALL = 6000
-FACETS_A_VIEW = (100, 300)
+FACETS_IN_ALL = 24_000
+FACETS_A_VIEW = (120, 400)
+SAMPLED_POINTS = 100  # of a view's facets, by which its partners are chosen
 REACH = 4  # pixels from a facet's centre to its edge
 LEAST_TEXTURE = 0.25  # squared grey levels a pixel, in the direction in which the photo changes least
 STEEPEST_SLOPE = 0.3  # pixels of parallax a pixel
 HIDDEN_BY = 3.0  # pixels of parallax; generous, as the mesh was made with the wrong poses
 
 
-@dataclass(frozen=True)
-class Facets:
-    """The N facets of one view, their host. Each stays at its `pixels` [N, 2] there, and slides along those rays.
+class Facets(NamedTuple):
+    """N facets for each of C views. Each slides along the ray of its `pixels` [C, N, 2] in that view, its host.
+
+    A host with fewer facets or partners is padded with ones that are not `visible`.
 
     Attributes:
-        planes: Each facet's parallax at its centre, and the slopes of that along x and y, [N, 3].
-        parallax: The pixels of parallax for a unit of inverse depth.
-        partners: The views that the host is compared with.
-        visible: Whether the mesh lets each partner see each facet, [partners, N].
+        planes: Each facet's parallax at its centre, and the slopes of that along x and y, [C, N, 3].
+        parallax: Each host's pixels of parallax for a unit of inverse depth, [C].
+        partners: The P views that each host is compared with, [C, P].
+        visible: Whether the mesh lets each partner see each facet, [C, N, P].
     """
 
-    host: int
     pixels: np.ndarray
     planes: np.ndarray
-    parallax: float
-    partners: list[int]
+    parallax: np.ndarray
+    partners: np.ndarray
     visible: np.ndarray
 
+    def only(self, chosen: np.ndarray) -> "Facets":
+        """The facets of every host at the places `chosen` [N]."""
+        pixels, planes, visible = (each.compress(chosen, 1) for each in (self.pixels, self.planes, self.visible))
+        return Facets(pixels, planes, self.parallax, self.partners, visible)
 
-def cut_facets(images: Sequence[PosedImage], mesh: Mesh) -> list[Facets]:
-    """The facets of every view that sees a textured part of the mesh."""
-    cameras = [image.camera for image in images]
+
+def cut_facets(images: Sequence[PosedImage], mesh: Mesh) -> Facets:
+    """Facets wherever a view sees a textured part of the mesh."""
+    cameras, views = [image.camera for image in images], len(images)
     inverse_depths = thread_map(lambda camera: rasterize(mesh, camera).inverse_depth, cameras)
-    count = int(np.clip(FACETS_IN_ALL / len(images), *FACETS_A_VIEW))
+    count, chooser = int(np.clip(FACETS_IN_ALL / views, *FACETS_A_VIEW)), SourceChooser(cameras)
+    pixels, planes, parallax = np.zeros((views, count, 2)), np.zeros((views, count, 3)), np.ones(views)
+    partners, visible = np.zeros((views, PARTNERS), np.intp), np.zeros((views, count, PARTNERS), bool)
 
-    def cut(host: int) -> Facets | None:
+    def cut(host: int) -> None:
         camera, inverse_depth = cameras[host], inverse_depths[host]
-        depth = median_depth(inverse_depth)
-        if depth is None:
-            return None
-        partners = select_source_views(cameras, host, depth, PARTNERS)
-        parallax = float(np.mean([parallax_scale(camera, cameras[partner]) for partner in partners]))
-        surface = inverse_depth * parallax
-        rows, columns = _best_in_cells(_corner_score(grey(images[host]), surface), count)
-        if not len(rows):
-            return None
-        pixels, planes = np.column_stack([columns, rows]) + 0.5, _planes(surface, rows, columns)
-        points = camera.unproject(pixels, parallax / planes[:, 0])
-        visible = np.array([_sees(cameras[other], inverse_depths[other], points, parallax) for other in partners])
-        return Facets(host, pixels, planes, parallax, partners, visible)
+        chosen = _partners(chooser, host, camera, inverse_depth)
+        if not chosen:
+            return
+        partners[host, : len(chosen)] = chosen
+        parallax[host] = np.mean([parallax_scale(camera, cameras[partner]) for partner in chosen])
+        surface = inverse_depth * np.float32(parallax[host])
+        score = _corner_score(grey(images[host]), surface) * (images[host].rgba[..., 3] > 127)
+        rows, columns = _best_in_cells(score, count)
+        found = slice(len(rows))
+        pixels[host, found], planes[host, found] = (
+            np.column_stack([columns, rows]) + 0.5,
+            _planes(surface, rows, columns),
+        )
+        points = camera.unproject(pixels[host, found], parallax[host] / planes[host, found, 0])
+        for slot, other in enumerate(chosen):
+            visible[host, found, slot] = _sees(cameras[other], inverse_depths[other], points, parallax[host])
 
-    return [facets for facets in thread_map(cut, range(len(images))) if facets is not None]
+    thread_map(cut, range(views))
+    return Facets(pixels, planes, parallax, partners, visible)
+
+
+def _partners(chooser: SourceChooser, host: int, camera: Camera, inverse_depth: np.ndarray) -> list[int]:
+    covered = np.flatnonzero(inverse_depth > 0)
+    if not len(covered) or not len(chooser.by_distance(host)):
+        return []
+    rows, columns = np.divmod(np.random.default_rng(host).choice(covered, SAMPLED_POINTS), camera.width)
+    points = camera.unproject(np.column_stack([columns, rows]) + 0.5, 1 / inverse_depth[rows, columns])
+    return chooser.by_shared_points(host, points, PARTNERS, nearest=2)
 
 
 def grey(image: PosedImage) -> np.ndarray:
@@ -84,11 +105,13 @@ def _corner_score(image: np.ndarray, surface: np.ndarray) -> np.ndarray:
 
 
 def _best_in_cells(score: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and columns of the best pixel in each of about `count` square cells that have a positive score."""
+    """The rows and columns of the best pixel in each of at most `count` square cells that have a positive score."""
     side = max(2 * REACH, round(np.sqrt(np.count_nonzero(ndimage.maximum_filter(score > 0, 2 * REACH)) / count)))
     padded = np.pad(score, [(0, -size % side) for size in score.shape])
     cells = padded.reshape(len(padded) // side, side, -1, side).swapaxes(1, 2)
     rows, columns = np.nonzero(cells.max((2, 3)) > 0)
+    spread = np.linspace(0, len(rows), min(len(rows), count), endpoint=False).astype(int)
+    rows, columns = rows[spread], columns[spread]
     down, across = np.divmod(cells[rows, columns].reshape(-1, side * side).argmax(1), side)
     return rows * side + down, columns * side + across
 

@@ -1,24 +1,38 @@
 """What the user should know about a scene that gives the default preset little to go on."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from lfopt.formats.text import some_of
 from lfopt.lumigraph import rasterize
 from lfopt.lumigraph.weights import parallax_scale
-from lfopt.scene import Camera, Mesh
+from lfopt.meshing.plane import flat_mesh
+from lfopt.scene import Camera, LightField, Mesh, View
+from lfopt.scene.light_field import known_depth_range, middle_depth
+from lfopt.stereo.atlas import MEASURED, DepthAtlas
 from lfopt.stereo.posed_image import PosedImage
 
 CONTRAST = 2  # grey levels across a few pixels that count as texture
 LEAST_TEXTURE = 0.002  # share of the pixels
+LEAST_CONFIRMED = 0.15  # of the pixels that show something
+STRAY_SHARE = 0.05  # of the median view's share of confirmed pixels
+VAGUE_DEPTH = 0.25  # the tolerance of the median point, as a share of its distance
+LEAST_COVERED, LEAST_INSIDE, OFF_RANGE = 0.03, 0.3, 2.0  # shares of pixels, and a factor of depth
 FAR_SHARE = 0.05  # of the reference view
 FAR_PARALLAX = 1.0  # pixels across the whole rig
 
 NO_TEXTURE = "The photos have almost no texture, so their depth cannot be measured. The mesh is a guess."
-NO_SURFACE = (
-    "The views agree on no surface, so the fit started from a flat plane. Check the poses and the depth range; "
-    "if the poses are a few pixels off, try `refine_cameras=True`."
+NO_PARALLAX = (
+    "The cameras hardly move, against the distance of the scene, so its depth is a guess. Turning on the spot shows no "
+    "depth: walk sideways between photos."
 )
+NO_SURFACE = (
+    "The views agree on no surface, so the fit started from a flat plane. Check that they overlap, and the poses and "
+    "the depth range; if the poses are a few pixels off, try `refine_cameras=True`."
+)
+NO_DEPTH = frozenset({NO_TEXTURE, NO_PARALLAX, NO_SURFACE})
 
 
 def has_texture(images: Sequence[PosedImage]) -> bool:
@@ -28,6 +42,67 @@ def has_texture(images: Sequence[PosedImage]) -> bool:
         return max(step.sum() / max(step.size, 1) for step in steps)
 
     return any(share(image) > LEAST_TEXTURE for image in images)
+
+
+def fallback_plane(field: LightField, reference: View, budget: int) -> Mesh:
+    """What stands in for a surface that could not be measured."""
+    return flat_mesh(reference.camera, middle_depth(field), min(8, math.isqrt(budget)))
+
+
+def misplaced(mesh: Mesh, images: Sequence[PosedImage], field: LightField, is_object: bool) -> tuple[str, ...]:
+    """A warning if a given start, which some camera sees, is hardly where the scene is."""
+    near, far = known_depth_range(field)
+    pictures = [rasterize(mesh, image.camera).inverse_depth for image in images]
+    covered = np.concatenate([picture[picture > 0] for picture in pictures])
+    shown = [image.rgba[..., 3] > 127 for image in images]
+    overlap = sum(np.count_nonzero((picture > 0) & mask) for picture, mask in zip(pictures, shown, strict=True))
+    pixels = sum(map(np.count_nonzero, shown))
+    if overlap < LEAST_COVERED * pixels:
+        finding = f"covers only {overlap / pixels:.1%} of what the photos show"
+    elif is_object and overlap < LEAST_INSIDE * len(covered):
+        finding = f"lies inside the object's outlines with only {overlap / len(covered):.0%} of its pixels"
+    elif len(covered) and not near / OFF_RANGE < 1 / np.median(covered) < far * OFF_RANGE:
+        finding = f"lies at a depth of {1 / np.median(covered):.3g}, and the scene between {near:.3g} and {far:.3g}"
+    else:
+        return ()
+    return (f"The mesh {finding}. It may be in another frame: it must have the data set's own axes, origin and units.",)
+
+
+def _confirmed_shares(atlas: DepthAtlas) -> np.ndarray:
+    """Of each view's pixels that show something; 1 for a view that shows nothing."""
+    maps = [atlas[view] for view in range(len(atlas))]
+    shown = np.array([np.count_nonzero(each.rgba[..., 3] > 127) for each in maps])
+    return np.where(shown, [np.count_nonzero(each.kind == MEASURED) for each in maps] / shown.clip(1), 1)
+
+
+def stray_views(atlas: DepthAtlas) -> tuple[int, ...]:
+    """The few views, if any, that match no others."""
+    shares = _confirmed_shares(atlas)
+    strays = np.flatnonzero(shares < STRAY_SHARE * np.median(shares))
+    return tuple(strays.tolist()) if len(strays) <= len(shares) / 4 else ()
+
+
+def doubts(atlas: DepthAtlas, strays: Sequence[str]) -> tuple[str, ...]:
+    """Warnings about depth maps that gave a surface. `strays` are the names of their `stray_views`."""
+    maps = map(atlas.__getitem__, range(len(atlas)))
+    vagueness = [
+        each.tolerance[mask][::16] / each.inverse_depth()[mask][::16]
+        for each in maps
+        for mask in [each.kind == MEASURED]
+    ]
+    if np.quantile(np.concatenate(vagueness), 0.1) > VAGUE_DEPTH:
+        return (NO_PARALLAX,)
+    if (share := _confirmed_shares(atlas).mean()) < LEAST_CONFIRMED:
+        return (
+            f"Only {share:.0%} of the pixels could be matched in other views, so most of the mesh is a guess. The "
+            "photos overlap too little, have too little texture, or do not fit their poses.",
+        )
+    if strays:
+        return (
+            f"These views match no others, so the fit left them out: {some_of(strays)}. Check their poses and "
+            "their overlap.",
+        )
+    return ()
 
 
 def far_background(mesh: Mesh, cameras: Sequence[Camera]) -> tuple[str, ...]:

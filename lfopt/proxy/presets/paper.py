@@ -7,13 +7,13 @@ from lfopt.lumigraph import Backend, Blend, Renderer, median_depth, rasterize
 from lfopt.meshing.plane import flat_mesh
 from lfopt.progress import Announce
 from lfopt.proxy.jacobian import Target
-from lfopt.proxy.level import Level
-from lfopt.proxy.objective import Objective
+from lfopt.proxy.objective import Level, Objective
 from lfopt.proxy.settings import FitSettings
+from lfopt.proxy.state import FitState
 from lfopt.proxy.visibility import vertex_visibility
 from lfopt.scene import LightField, Mesh, View
 from lfopt.scene.light_field import middle_depth
-from lfopt.solver import Options
+from lfopt.solver import Options, Solution
 from lfopt.threads import thread_map
 
 FLAT_GRID = 8
@@ -24,8 +24,6 @@ ITERATIONS = 100
 
 class PaperPreset:
     """See `Preset`."""
-
-    levels = 1
 
     def __init__(
         self, field: LightField, reference: View, settings: FitSettings, backend: Backend, given: Mesh | None
@@ -38,7 +36,7 @@ class PaperPreset:
         # Uncovered pixels are black, so that a mesh gains nothing by leaving the image.
         self.blend = Blend(min(settings.sources or SOURCES, len(field.views) - 1), occlusion=False, fill=False)
 
-    def start(self, announce: Announce) -> Mesh:
+    def start(self, announce: Announce) -> FitState:
         mesh = self.given or flat_mesh(self.reference.camera, middle_depth(self.field), self.settings.grid or FLAT_GRID)
         budget = self.settings.max_vertices
         if budget is not None and len(mesh.vertices) > budget:
@@ -46,10 +44,10 @@ class PaperPreset:
                 f"The start has {len(mesh.vertices)} vertices, more than `max_vertices={budget}`, and the paper "
                 "preset keeps them all. Raise the budget, or use the default preset."
             )
-        return mesh
+        return FitState.starting_at(mesh)
 
-    def level(self, index: int, mesh: Mesh) -> Level:
-        settings, camera = self.settings, self.reference.camera
+    def level(self, state: FitState) -> Level:
+        settings, camera, mesh = self.settings, self.reference.camera, state.mesh
         inverse_depth = rasterize(mesh, camera).inverse_depth
         distance = median_depth(inverse_depth)
         if distance is None:
@@ -67,8 +65,11 @@ class PaperPreset:
         options = Options(method=settings.method, memory=settings.memory, iterations=iterations)
         return Level(objective, options, vertex_visibility(mesh, [camera], [inverse_depth]), inverse_depth.size)
 
+    def following(self, state: FitState, level: object, solution: Solution) -> str:
+        return solution.stop
+
     def finish(self, mesh: Mesh) -> Mesh:
         return mesh
 
-    def warnings(self, start: Mesh, finished: Mesh) -> tuple[str, ...]:
+    def warnings(self, finished: Mesh) -> tuple[str, ...]:
         return ()

@@ -1,30 +1,35 @@
-"""What a preset decides: the start, and the problem on each level."""
+"""What a preset decides: the start, and each problem that LM solves after it."""
 
 from typing import Protocol
 
 from lfopt.lumigraph import Blend
 from lfopt.progress import Announce
-from lfopt.proxy.level import Level
+from lfopt.proxy.objective import Level
+from lfopt.proxy.state import FitState
+from lfopt.proxy.surface.round import Round
 from lfopt.scene import Mesh
+from lfopt.solver import Solution
 
 
 class Preset(Protocol):
-    """A level depends only on the mesh that it is given, so a fit can resume from that mesh alone."""
+    """A level depends only on the state that it is given, so a fit can resume from that state alone."""
 
     targets: tuple[str, ...]
-    levels: int
 
     @property
     def blend(self) -> Blend: ...
 
-    def start(self, announce: Announce) -> Mesh:
-        """The mesh that LM starts from."""
+    def start(self, announce: Announce) -> FitState:
+        """What LM starts from."""
 
-    def level(self, index: int, mesh: Mesh) -> Level:
-        """The problem on a level, from the best mesh of the one before."""
+    def level(self, state: FitState) -> Level | Round:
+        """The problem of the state's mesh."""
+
+    def following(self, state: FitState, level: Level | Round, solution: Solution) -> FitState | str:
+        """The state for the next level, given the one that was solved; or why none follows."""
 
     def finish(self, mesh: Mesh) -> Mesh:
         """The mesh as it is handed over."""
 
-    def warnings(self, start: Mesh, finished: Mesh) -> tuple[str, ...]:
+    def warnings(self, finished: Mesh) -> tuple[str, ...]:
         """What the user should know about the result."""

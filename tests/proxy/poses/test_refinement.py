@@ -1,3 +1,4 @@
+import tracemalloc
 from dataclasses import replace
 from functools import cache
 
@@ -6,13 +7,12 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from lfopt.meshing.plane import flat_mesh
+from lfopt.proxy.poses import refinement
 from lfopt.proxy.poses.facets import cut_facets
-from lfopt.proxy.poses.problem import PoseProblem
 from lfopt.proxy.poses.refinement import PoseOptions, refine_poses
 from lfopt.proxy.settings import FitSettings
-from lfopt.scene import Mesh
+from lfopt.scene import Mesh, View
 from lfopt.scene.light_field import middle_depth
-from lfopt.stereo.posed_image import PosedImage
 from lfopt.synthetic import synthetic_field
 from scripts.bench.problems.poses import disturbed, pose_error, true_mesh, true_points
 
@@ -27,10 +27,9 @@ def small_scene():
     return scene("relief", 64, 4)
 
 
-def adjusted(cameras, images, mesh, **settings):
-    return refine_poses(
-        list(map(PosedImage, cameras, images)), mesh, FitSettings(**settings), PoseOptions(), lambda *progress: None
-    )
+def adjusted(cameras, images, mesh, options=None, **settings):
+    views = [View(str(index), camera, images[index].copy) for index, camera in enumerate(cameras)]
+    return refine_poses(views, mesh, FitSettings(**settings), options or PoseOptions(), lambda *progress: None).cameras
 
 
 def photos(field):
@@ -52,9 +51,51 @@ def test_two_pixels_of_error_are_removed_from_a_flat_start_under_uneven_exposure
     assert pose_error(cameras, wrong, points, align=False) < 1.02 * pose_error(cameras, wrong, points)
 
 
-def test_correct_poses_stay_put():
+@pytest.mark.parametrize("noise", [0, 8])
+def test_correct_poses_stay_exactly_as_given(noise):
+    field, truth, _ = scene()
+    rng = np.random.default_rng(0)
+    images = [(image + rng.normal(0, noise, image.shape) * [1, 1, 1, 0]).clip(0, 255) for image in photos(field)]
+    cameras = adjusted(truth, [image.astype(np.uint8) for image in images], true_mesh(field, 2))
+    assert all(ours is given for ours, given in zip(cameras, truth, strict=True))
+
+
+def test_one_wrong_camera_moves_alone():
     field, truth, points = scene()
-    assert pose_error(adjusted(truth, photos(field), true_mesh(field, 2)), truth, points, align=False) < 0.05
+    wrong = [*truth[:5], disturbed(truth, points, 3.0, seed=1)[5]]
+    cameras = adjusted(wrong, photos(field), true_mesh(field, 2))
+    assert [ours is given for ours, given in zip(cameras, wrong, strict=True)] == [True] * 5 + [False]
+    assert pose_error(cameras, truth, points, align=False) < 0.1 * pose_error(wrong, truth, points, align=False)
+
+
+def test_all_of_many_cameras_are_refined_in_memory_that_grows_as_the_views():
+    field, truth, points = scene("relief", 48, 140)
+    images, mesh, wrong = photos(field), true_mesh(field, 3), disturbed(truth, points, 1.0, seed=0)
+    adjusted(wrong[:4], images, mesh)  # compiling takes memory too
+    peaks = []
+    for count in (70, 140):
+        tracemalloc.start()
+        cameras = adjusted(wrong[:count], images, mesh, PoseOptions(iterations=3))
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert np.mean([ours is not given for ours, given in zip(cameras, wrong, strict=True)]) > 0.9
+    assert pose_error(cameras[64:], truth[64:], points[64:]) < 0.25
+    assert peaks[1] < 2.2 * peaks[0]
+
+
+def test_photos_are_reduced_to_the_budget_of_all_views(monkeypatch):
+    field, truth, points = scene()
+    sizes = []
+    monkeypatch.setattr(
+        refinement,
+        "cut_facets",
+        lambda images, mesh: sizes.extend(i.rgba.shape[:2] for i in images) or cut_facets(images, mesh),
+    )
+    cameras = adjusted(
+        disturbed(truth, points, 2.0, seed=0), photos(field), true_mesh(field, 2), PoseOptions(image_pixels=6 * 80**2)
+    )
+    assert sizes == [(80, 80)] * 6
+    assert pose_error(cameras, truth, points) < 0.4
 
 
 @pytest.mark.parametrize("method", ["mlm", "nmlm1", "nmlm2"])
@@ -90,20 +131,3 @@ def test_blank_photos_leave_the_cameras_alone(caplog):
     field, truth, _ = small_scene()
     assert adjusted(truth, [np.full_like(image, 255) for image in photos(field)], true_mesh(field, 4)) == truth
     assert "not refined" in caplog.text
-
-
-@pytest.mark.parametrize("part", ["turns", "shifts", "planes"])
-def test_the_gradient_is_the_derivative_of_the_cost(part):
-    field, truth, points = small_scene()
-    images = list(map(PosedImage, disturbed(truth, points, 0.3, seed=5), photos(field)))
-    facets = cut_facets(images, true_mesh(field, 4))
-    x = np.concatenate([np.full(6 * len(images), 1e-3), *(group.planes.ravel() for group in facets)])
-    problem = PoseProblem(images, facets, 1.0, x, tether=0.1)
-    gradient = problem.linearize(x).gradient
-    step = np.zeros_like(x)
-    moves, planes = problem.split(step)
-    chosen = {"turns": moves[:, :3], "shifts": moves[:, 3:], "planes": planes}[part]
-    chosen[:] = 1e-3
-    step *= np.sign(gradient)
-    ahead, back = (problem.cost(problem.retract(x, side * step)) for side in (1, -1))
-    assert (ahead - back) / 2 == pytest.approx(gradient @ step, rel=0.01)

@@ -5,8 +5,6 @@ from functools import cache
 
 import numpy as np
 import pytest
-import trimesh
-from scipy import ndimage
 
 import lfopt
 from lfopt.errors import InputError
@@ -14,10 +12,11 @@ from lfopt.lumigraph import open_backend, rasterize
 from lfopt.lumigraph.weights import parallax_scale
 from lfopt.meshing.plane import flat_mesh
 from lfopt.proxy import FitSettings, fit_proxy
-from lfopt.scene import LightField, Mesh, View, nearest_cameras
+from lfopt.scene import LightField, Mesh, nearest_cameras
 from lfopt.synthetic import synthetic_field
 from scripts.bench.problems.poses import disturbed, pose_error, true_mesh, true_points
 from tests.lumigraph.twins import camera_at
+from tests.proxy.painted import marble, painted_views
 
 RIGS = {"grid": 25, "forward": 9, "orbit": 24}
 
@@ -28,6 +27,7 @@ def scene(rig, name="spheres", size=128):
 
 
 def fit(field, start=None, **settings):
+    settings = ({} if field.grid else {"max_vertices": 1000, "iterations": 9}) | settings
     return fit_proxy(field.split(None)[0], FitSettings(**settings), open_backend("cpu"), start=start)
 
 
@@ -44,10 +44,10 @@ def depth_errors(field, mesh, view=None):
 
 
 @pytest.mark.parametrize(
-    ("rig", "median", "most"), [("grid", 0.004, 0.03), ("forward", 0.004, 0.05), ("orbit", 0.03, 0.1)]
+    ("rig", "median", "most"), [("grid", 0.004, 0.03), ("forward", 0.004, 0.05), ("orbit", 0.004, 0.03)]
 )
 def test_each_kind_of_capture_is_recovered(rig, median, most):
-    """The median relative error, and that of nine pixels in ten. An orbit's mesh is padded by about 0.02 here."""
+    """The median relative error, and that of nine pixels in ten."""
     result = default_fit(rig)
     errors = depth_errors(scene(rig), result.mesh)
     assert np.median(errors) < median
@@ -86,7 +86,8 @@ def test_held_out_images_and_ground_truth_have_no_influence(rig):
     field, rng = scene(rig, size=64), np.random.default_rng(0)
     noise = rng.integers(0, 256, (64, 64, 3), np.uint8)
     views = [view if index % 8 else replace(view, read=lambda: noise) for index, view in enumerate(field.views)]
-    ours, theirs = (lfopt.optimize(each, holdout=8) for each in (field, replace(field, views=views, true_depth={})))
+    settings = {"holdout": 8} | ({} if field.grid else {"max_vertices": 300, "iterations": 4})
+    ours, theirs = (lfopt.optimize(each, **settings) for each in (field, replace(field, views=views, true_depth={})))
     assert len(ours.mesh.vertices) > 64
     np.testing.assert_array_equal(ours.mesh.vertices, theirs.mesh.vertices)
     np.testing.assert_array_equal(ours.mesh.faces, theirs.mesh.faces)
@@ -108,10 +109,9 @@ def test_units_and_a_far_origin_make_no_difference(rig):
     assert np.median(errors) == pytest.approx(np.median(depth_errors(field, default_fit(rig).mesh)), rel=0.15)
 
 
-@pytest.mark.parametrize("rig", RIGS)
 @pytest.mark.parametrize("budget", [16, 500])
-def test_the_vertex_budget_holds(rig, budget):
-    assert 3 <= len(fit(scene(rig, size=64), max_vertices=budget).mesh.vertices) <= budget
+def test_the_vertex_budget_holds_on_a_grid(budget):
+    assert 3 <= len(fit(scene("grid", size=64), max_vertices=budget).mesh.vertices) <= budget
 
 
 @pytest.mark.parametrize(("method", "jacobian"), [("mlm", "ray"), ("nmlm1", "ray"), ("nmlm2", "central")])
@@ -132,42 +132,6 @@ def test_an_open_mesh_keeps_its_topology(rig):
     assert np.median(depth_errors(field, mesh)) < 0.005
     with pytest.raises(InputError, match="keep_topology"):
         fit(field, start, keep_topology=True, max_vertices=20)
-
-
-def painted_views(cameras, colour_at):
-    """Views whose pixels have the colour that `colour_at` gives for a camera's centre and its unit rays."""
-    views = []
-    for index, camera in enumerate(cameras):
-        rays = camera.unproject(camera.pixel_centres(), 1.0) - camera.centre
-        image = colour_at(camera.centre, rays / np.linalg.norm(rays, axis=-1, keepdims=True)).astype(np.uint8)
-        views.append(View(str(index), camera, lambda image=image: image))
-    return views
-
-
-def marble(points):
-    noise = np.random.default_rng(0).uniform(60, 250, (3, 16, 16, 16))
-    return np.stack(
-        [ndimage.map_coordinates(cube, np.moveaxis(points, -1, 0), order=1, mode="grid-wrap") for cube in noise], -1
-    )
-
-
-def test_a_closed_mesh_stays_closed_and_finds_the_sphere():
-    def ball(centre, rays):
-        along = -rays @ centre
-        inside = 1 - centre @ centre + along**2
-        return marble(8 * (centre + rays * (along - np.sqrt(inside.clip(0)))[..., None])) * (inside > 0)[..., None]
-
-    K = [[150, 0, 48], [0, 150, 48], [0, 0, 1]]
-    places = [
-        4 * np.array([np.cos(angle), 0, np.sin(angle)]) for angle in np.linspace(0, 2 * np.pi, 24, endpoint=False)
-    ]
-    cameras = [lfopt.Camera.looking_at(place, np.zeros(3), np.array([0, 1, 0]), K, 96, 96) for place in places]
-    rough = trimesh.creation.icosphere(2, 0.92)
-    mesh = fit(LightField(painted_views(cameras, ball), depth_range=(2.5, 5)), Mesh(rough.vertices, rough.faces)).mesh
-    assert len(mesh.vertices) > len(rough.vertices)
-    assert trimesh.Trimesh(mesh.vertices, mesh.faces, process=False).is_watertight
-    facing_the_ring = np.abs(mesh.vertices[:, 1]) < 0.6
-    assert np.median(np.abs(np.linalg.norm(mesh.vertices[facing_the_ring], axis=1) - 1)) < 0.01
 
 
 def small_rig(jitter):

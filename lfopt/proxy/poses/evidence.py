@@ -1,0 +1,30 @@
+"""Which poses the photos show to be wrong, judged on facets that the adjustment did not use."""
+
+import numpy as np
+
+LEAST_SHARE = 0.05  # of a pair's loss, which the adjustment must remove
+LEAST_GAIN = 0.001  # a patch, on top of that; about what a misalignment of a seventh of a pixel costs
+SIGNIFICANCE = 3.0  # standard errors
+
+
+def shown_wrong(given: np.ndarray, adjusted: np.ndarray, partners: np.ndarray) -> np.ndarray:
+    """Which cameras [C] match clearly better once adjusted, from the patches' losses [C, N, P] (NaN where unseen).
+
+    A camera must gain more than chance allows. Most of its patches must also lie in pairs of views that gain clearly,
+    since a right camera gains too in its pair with a wrong one.
+    """
+    seen = np.isfinite(given) & np.isfinite(adjusted)
+    gains = np.where(seen, given - adjusted, 0)
+    counts = seen.sum(1)
+    improved = gains.sum(1) > LEAST_SHARE * np.where(seen, given, 0).sum(1) + LEAST_GAIN * counts
+
+    def as_partner(values: np.ndarray) -> np.ndarray:
+        return np.bincount(partners.ravel(), values.ravel(), len(partners))
+
+    def by_camera(values: np.ndarray) -> np.ndarray:
+        return values.sum(1) + as_partner(values)
+
+    # A facet's patches share the host's pixels and one plane, so for the host they are a single sample.
+    variances = np.square(gains.sum(2)).sum(1) + as_partner(np.square(gains).sum(1))
+    significant = by_camera(gains.sum(1)) > SIGNIFICANCE * np.sqrt(variances)
+    return significant & (2 * by_camera(counts * improved) > by_camera(counts))
