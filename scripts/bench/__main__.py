@@ -11,6 +11,7 @@ CHECKOUT = Path(__file__).resolve().parents[2]
 # By name: the module whose `main` runs it, and what it measures.
 BENCHMARKS = {
     "scoreboard": ("scoreboard.command", "the default preset on the public data sets"),
+    "proxies": ("proxies.command", "what LM adds to small proxies and to given meshes, by each rule"),
     "ingredients": ("ingredients", "what each part of the default preset adds"),
     "scaling": ("scaling", "time and memory at ten times the pixels, views and vertices"),
     "paper": ("paper", "MLM against NMLM1 and NMLM2"),

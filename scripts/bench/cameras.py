@@ -1,6 +1,6 @@
 """The figures of docs/cameras.md. python scripts/bench cameras [DATA]
 
-With the data folder it also fits llff-fern twice, with the given cameras and with refined ones.
+With the data folder it also fits three real captures twice, with the given cameras and with refined ones.
 """
 
 import argparse
@@ -8,30 +8,31 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.stats import spearmanr
 
-from lfopt.formats import read_field
-from lfopt.lumigraph import Renderer, open_backend
+import lfopt
+from lfopt.lumigraph import open_backend
 from lfopt.meshing.plane import flat_mesh
 from lfopt.proxy import FitSettings, fit_proxy
-from lfopt.proxy.level import build_level
-from lfopt.proxy.options import GENERAL_LEVELS
-from lfopt.proxy.poses.refinement import PoseOptions, refine_poses
 from lfopt.proxy.smoothness import Smoothness
 from lfopt.proxy.uncertainty import depth_sigma, exact_variances, sampled_variances
-from lfopt.proxy.visibility import vertex_visibility
-from lfopt.scene import Camera, LightField, Mesh
-from lfopt.solver import minimize
-from lfopt.stereo.posed_image import PosedImage
-from lfopt.stereo.survey import survey
+from lfopt.scene import Camera, LightField
 from lfopt.synthetic import synthetic_field
 from scripts.bench.problems.poses import disturbed, pose_error, true_mesh, true_points
+from scripts.bench.problems.rounds import depth_errors, first_round, hessian_in_depth, solved, with_noise
 
 BACKEND = open_backend("cpu")
 MEDIAN_OF_HALF_NORMAL = 0.6745
+# The general captures are scored on their starts, which saves most of the time.
+CAPTURES: dict[str, dict[str, Any]] = {
+    "hololens-room": {"holdout": 8, "iterations": 0},
+    "llff-fern": {"holdout": 8, "iterations": 0},
+    "hci-cotton": {},
+}
 
 
 def with_cameras(field: LightField, cameras: Sequence[Camera]) -> LightField:
@@ -39,11 +40,8 @@ def with_cameras(field: LightField, cameras: Sequence[Camera]) -> LightField:
     return replace(field, views=views)
 
 
-def refined(field: LightField, mesh: Mesh | None = None) -> list[Camera]:
-    mesh = mesh or fit_proxy(field, FitSettings(iterations=0), BACKEND).initial
-    return refine_poses(
-        [PosedImage.of(view) for view in field.views], mesh, FitSettings(), PoseOptions(), lambda *progress: None
-    )
+def refined(field: LightField) -> list[Camera]:
+    return list(fit_proxy(field, FitSettings(iterations=0, refine_cameras=True), BACKEND).cameras.values())
 
 
 def synthetic_poses() -> None:
@@ -58,16 +56,11 @@ def synthetic_poses() -> None:
 
 def synthetic_sigma(size: int = 128, views: int = 5) -> None:
     for scene in ("patch", "still-life", "relief"):
-        field, rng = synthetic_field(scene, "forward", size, views), np.random.default_rng(0)
-        images = [(view.rgba() + rng.normal(0, [2, 2, 2, 0], (size, size, 4))).round() for view in field.views]
-        cameras, truth = [view.camera for view in field.views], true_mesh(field, 3)
-        posed = list(map(PosedImage, cameras, (image.clip(0, 255).astype(np.uint8) for image in images)))
-        options = replace(GENERAL_LEVELS, sources=views - 1, iterations=8)
-        level = build_level(BACKEND, posed, range(views), truth, options, FitSettings(), along_rays=True)
-        x = minimize(level.objective, level.objective.start(), level.options, linear_solver=level.linear_solver).x
-        mesh, hessian = level.objective.mesh_at(x), level.objective.linearize(x).hessian
-        sigma = depth_sigma(level.objective, x, vertex_visibility(mesh, cameras), 3 * views * (views - 1) * size**2)
-        errors = np.linalg.norm(mesh.vertices - truth.vertices, axis=1)
+        field, rng = with_noise(synthetic_field(scene, "forward", size, views), 2), np.random.default_rng(0)
+        level = first_round(field, true_mesh(field, 3), steps=8)
+        x = solved(level)
+        sigma = depth_sigma(level.objective, x, level.visibility, level.residual_count)
+        hessian, errors = hessian_in_depth(level, x), depth_errors(field, level.objective.mesh_at(x))
         low, high = np.sqrt(np.quantile(sampled_variances(hessian) / exact_variances(hessian), [0.05, 0.95]))
         print(
             f"{scene}: sampled/exact {low:.2f} to {high:.2f}; Spearman {spearmanr(sigma, errors).statistic:.2f} "
@@ -87,22 +80,19 @@ def sampling_time() -> None:
         print(f"sampling, {count} vertices: {time.process_time() - began:.2f} s of CPU", flush=True)
 
 
-def fern(data: Path) -> None:
-    field, held_out = survey(read_field(data / "llff-fern")).split(8)
-
-    def score(name: str, field: LightField) -> Mesh:
-        fit = fit_proxy(field, FitSettings(), BACKEND)
-        renderer = Renderer(field.views, fit.mesh, fit.blend)
-        errors = [np.mean(np.square(renderer.render(view.camera) - view.rgba()[..., :3])) for view in held_out]
-        psnr = 10 * np.log10(255**2 / np.array(errors))
-        print(f"fern, {name} cameras: held-out PSNR {psnr.mean():.2f} dB {psnr.round(2)}", flush=True)
-        return fit.initial
-
-    start = score("given", field)
+def capture(data: Path, name: str, refine: bool) -> None:
     began = time.process_time()
-    cameras = refined(field, start)
-    print(f"fern, adjustment: {time.process_time() - began:.1f} s of CPU")
-    score("refined", with_cameras(field, cameras))
+    result = lfopt.optimize(data / name, refine_cameras=refine, backend="cpu", **CAPTURES[name])
+    seconds, metrics = time.process_time() - began, result.metrics
+    given = {view.name: view.camera.matrix for view in lfopt.load(data / name).views}
+    moved = sum(not np.array_equal(camera.matrix, given[view]) for view, camera in result.fit.cameras.items())
+    scores = {
+        f"{part} {key.removesuffix('_after')}": round(value, 2)
+        for part in ("fitted", "held_out", "true_depth", "ground_truth")
+        for key, value in (metrics[part] or {}).items()
+        if key.endswith("_after")
+    }
+    print(f"{name}, refine_cameras={refine}: {moved} cameras moved, {seconds:.0f} s of CPU, {scores}", flush=True)
 
 
 def main() -> None:
@@ -113,4 +103,6 @@ def main() -> None:
     synthetic_sigma()
     sampling_time()
     if data:
-        fern(data)
+        for name in CAPTURES:
+            for refine in (False, True):
+                capture(data, name, refine)

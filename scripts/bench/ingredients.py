@@ -10,9 +10,14 @@ import lfopt
 from lfopt.api.job import Job
 from lfopt.api.optimize import run_job
 from lfopt.api.settings import Settings
-from lfopt.proxy.options import GENERAL_LEVELS, GRID_LEVELS, StageOptions
+from lfopt.meshing.surface import SurfaceOptions
+from lfopt.proxy.grid_level import GridLevelOptions
+from lfopt.proxy.options import StageOptions
+from lfopt.proxy.surface.round import RoundOptions
+from lfopt.stereo.completion import CompletionOptions
 from lfopt.stereo.depth_maps import StereoOptions
 from lfopt.stereo.grid.options import GridStereoOptions
+from lfopt.stereo.patch_match import PatchMatchOptions
 
 GRIDS: dict[str, dict[str, int]] = {"hci-cotton": {}, "hci-pens": {}, "hci-antinous": {}}
 OTHERS = {
@@ -33,8 +38,8 @@ class Variation:
     settings: Mapping[str, Any] = field(default_factory=dict)
 
 
-def levels(**changes: Any) -> StageOptions:
-    return StageOptions(grid_levels=replace(GRID_LEVELS, **changes), levels=replace(GENERAL_LEVELS, **changes))
+def grid_levels(**changes: Any) -> StageOptions:
+    return StageOptions(grid_levels=GridLevelOptions(**changes))
 
 
 def grid_stereo(**changes: Any) -> StageOptions:
@@ -45,15 +50,22 @@ def stereo(**changes: Any) -> StageOptions:
     return StageOptions(stereo=StereoOptions(**changes))
 
 
+def surface(**changes: Any) -> StageOptions:
+    return StageOptions(surface=SurfaceOptions(**changes))
+
+
+def rounds(**changes: Any) -> StageOptions:
+    return StageOptions(rounds=RoundOptions(**changes))
+
+
 VARIATIONS = [
     Variation("The whole preset", DATA_SETS),
     Variation("No LM", DATA_SETS, settings={"iterations": 0}),
     Variation("MLM for NMLM2", DATA_SETS, settings={"method": "mlm"}),
     Variation("`central` Jacobian for `ray`", DATA_SETS, settings={"jacobian": "central"}),
-    Variation("No robust loss", DATA_SETS, levels(noise=1e4)),
-    Variation("No smoothness term", DATA_SETS, levels(smoothness=0)),
-    Variation("No evening of shading", OTHERS, levels(even_shading=False)),
-    Variation("No enlarged sources", GRIDS, levels(source_zoom=1)),
+    Variation("No robust loss on grids", GRIDS, grid_levels(noise=1e4)),
+    Variation("No smoothness term on grids", GRIDS, grid_levels(smoothness=0)),
+    Variation("No enlarged sources", GRIDS, grid_levels(source_zoom=1)),
     Variation("A flat start for the sweeps", DATA_SETS, settings={"grid": 8}),
     Variation("No semi-global smoothing on grids", GRIDS, grid_stereo(step_cost=0, jump_cost=0)),
     Variation("No detail layer", GRIDS, grid_stereo(detail=False)),
@@ -62,7 +74,18 @@ VARIATIONS = [
     Variation("No weighted median", GRIDS, grid_stereo(weighted_median=False)),
     Variation("No placing of outlines", GRIDS, grid_stereo(place_outlines=False)),
     Variation("No coverage by parallax", GRIDS, grid_stereo(parallax_coverage=False)),
-    Variation("No cross-check of depth maps", OTHERS, stereo(cross_check=False)),
+    Variation("No slanted patches", OTHERS, stereo(matching=PatchMatchOptions(slanted=False))),
+    Variation("No cross-check of depth maps", OTHERS, stereo(confirmations=0)),
+    Variation("No planes in plain areas", OTHERS, stereo(completion=CompletionOptions(planes=False))),
+    Variation("No overruling of guesses", OTHERS, surface(overrule_guesses=False)),
+    Variation("No fairing of the start", OTHERS, surface(fairing=0)),
+    Variation("No robust loss", OTHERS, rounds(noise=1e4, blend_noise=1e4)),
+    Variation("No cost of bends", OTHERS, rounds(stiffness=0)),
+    Variation("No pairwise term", OTHERS, rounds(pairwise=0)),
+    Variation("No error of the blend", OTHERS, rounds(blended=0)),
+    Variation("No derivatives at outlines", OTHERS, rounds(outlines=False)),
+    Variation("No evening of exposure", OTHERS, rounds(exposure=False)),
+    Variation("No turnover of vertices", OTHERS, rounds(turnover=0)),
     Variation("No black surround", ["middlebury-templeRing"], stereo(black_surround=False)),
 ]
 

@@ -12,6 +12,7 @@ import lfopt
 from lfopt.lumigraph import Backend, Renderer, open_backend
 from lfopt.proxy import FitSettings
 from lfopt.proxy.presets.paper import PaperPreset
+from lfopt.proxy.state import FitState
 from lfopt.scene import Mesh
 from lfopt.solver import Solution, State, minimize
 
@@ -33,8 +34,8 @@ class PaperProblem:
         preset = PaperPreset(
             self.field, self.view, FitSettings("paper", sources=sources, **settings), self.backend, None
         )
-        self.mesh, self.blend = preset.start(lambda *_: None), preset.blend
-        level = preset.level(0, self.mesh)
+        self.mesh, self.blend = preset.start(lambda *_: None).mesh, preset.blend
+        level = preset.level(FitState.starting_at(self.mesh))
         self.objective, self.options = level.objective, level.options
 
     def solve(self, iterations: int, callback: Callable[[State], None] | None = None) -> Solution:

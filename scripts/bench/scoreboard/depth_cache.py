@@ -4,8 +4,11 @@ An entry's key covers the stage's arguments and the source of `lfopt.stereo`. En
 """
 
 import hashlib
+import json
+import os
 import pickle
 import sys
+import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from pathlib import Path
@@ -15,10 +18,11 @@ import numpy as np
 
 import lfopt.stereo
 from lfopt.cli import main
-from lfopt.proxy.presets import default
-from lfopt.scene import View
+from lfopt.proxy.presets import surface
+from lfopt.scene import LightField, View
 
 STAGE = "measure_depths"  # its name in the preset that calls it
+COSTS_VARIABLE = "BENCH_STEREO_COSTS"  # may name a file for the seconds and CPU seconds that the stage took
 
 
 def cached(stage: Callable[..., Any], folder: Path) -> Callable[..., Any]:
@@ -41,10 +45,22 @@ def cached(stage: Callable[..., Any], folder: Path) -> Callable[..., Any]:
     return cached_stage
 
 
+def timed(stage: Callable[..., Any], file: Path) -> Callable[..., Any]:
+    def timed_stage(*arguments: Any, **keywords: Any) -> Any:
+        clock, cpu_clock = time.perf_counter(), time.process_time()
+        output = stage(*arguments, **keywords)
+        file.write_text(json.dumps([time.perf_counter() - clock, time.process_time() - cpu_clock]), encoding="utf-8")
+        return output
+
+    return timed_stage
+
+
 def _contents(value: Any) -> Iterator[bytes]:
     """All that a value holds, but for functions, which only report progress."""
     if isinstance(value, View):
         yield from _contents((value.camera, value.rgba()))
+    elif isinstance(value, LightField):
+        yield from _contents((value.views, value.depth_range, value.points))
     elif is_dataclass(value):
         yield from _contents({field.name: getattr(value, field.name) for field in fields(value)})
     elif isinstance(value, Mapping):
@@ -60,5 +76,7 @@ def _contents(value: Any) -> Iterator[bytes]:
 
 
 if __name__ == "__main__":
-    setattr(default, STAGE, cached(getattr(default, STAGE), Path(sys.argv.pop(1))))
+    setattr(surface, STAGE, cached(getattr(surface, STAGE), Path(sys.argv.pop(1))))
+    if costs := os.environ.get(COSTS_VARIABLE):
+        setattr(surface, STAGE, timed(getattr(surface, STAGE), Path(costs)))
     main()

@@ -17,7 +17,7 @@ from scripts.bench.scoreboard.table import Entry
 
 
 def score_run(row: Row, data: Path, folder: Path, panel_file: Path) -> Entry:
-    """Scores mesh.ply with the data set's own cameras at the row's size, and draws its panel of the sheet."""
+    """Scores mesh.ply and initial.ply with the data set's own cameras at the row's size, and draws the run's panel."""
     run = lfopt.open_run(folder)
     field = read_field(data, downscale=row.downscale)
     fitted, held_out = field.split(run.settings.holdout)
@@ -26,9 +26,13 @@ def score_run(row: Row, data: Path, folder: Path, panel_file: Path) -> Entry:
     if held_out:
         by_view = {view.name: blend.psnr(view) for view in held_out}
         entry |= {"psnr": float(np.mean(list(by_view.values()))), "psnr_by_view": by_view}
+        start = PlainBlend(fitted.views, run.initial, row.background, field.cutouts)
+        entry["start_psnr"] = float(np.mean([start.psnr(view) for view in held_out]))
         entry["own_renderer_psnr"] = run.metrics["held_out"]["psnr_after"]
     if field.grid:
-        entry |= {key: run.metrics["ground_truth"][f"{key}_after"] for key in ("mse100", "bad_percent")}
+        truth = run.metrics["ground_truth"]
+        for key in ("mse100", "bad_percent"):
+            entry |= {key: truth[f"{key}_after"], f"start_{key}": truth[f"{key}_before"]}
     elif field.true_depth:
         entry |= _depth_scores(data, run.mesh)
     shown = held_out[(len(held_out) - 1) // 2] if held_out else field.view(run.reference)

@@ -14,9 +14,10 @@ class Column(NamedTuple):
 
 IMAGES = (
     Column("psnr", "PSNR", ".2f"),
+    Column("start_psnr", "Start's PSNR", ".2f"),
     Column("vertices", "Vertices", ",d"),
-    Column("crossing_percent", "Crossing, %", ".1f"),
-    Column("folded_percent", "Folded, %", ".1f"),
+    Column("crossing_percent", "Crossing, %", ".2f"),
+    Column("folded_percent", "Folded, %", ".2f"),
     Column("non_manifold_edges", "Non-manifold", ",d"),
     Column("pieces", "Pieces", ",d"),
     Column("seconds", "Seconds", ".0f"),
@@ -29,7 +30,13 @@ DEPTHS = (
     Column("phantoms_percent", "Phantoms, %", ".1f"),
     Column("uncovered_percent", "Uncovered, %", ".1f"),
 )
-DISPARITIES = (Column("mse100", "MSE×100", ".3f"), Column("bad_percent", "Bad pixels, %", ".2f"), *IMAGES[1:])
+DISPARITIES = (
+    Column("mse100", "MSE×100", ".3f"),
+    Column("bad_percent", "Bad pixels, %", ".2f"),
+    Column("start_mse100", "Start's MSE×100", ".3f"),
+    Column("start_bad_percent", "Start's bad pixels, %", ".2f"),
+    *IMAGES[2:],
+)
 
 
 def markdown(board: Board, earlier: Board) -> str:
@@ -42,7 +49,7 @@ def markdown(board: Board, earlier: Board) -> str:
             if columns[0].key in entry
         ]
         if lines:
-            tables.append(_aligned([["Data set", *(column.title for column in columns)], *lines]))
+            tables.append(aligned([["Data set", *(column.title for column in columns)], *lines]))
     return "\n\n".join(tables)
 
 
@@ -56,7 +63,7 @@ def _cell(column: Column, entry: Entry, earlier: Entry) -> str:
     return now if before in ("", now) else f"{now} ({before})"
 
 
-def _aligned(lines: list[list[str]]) -> str:
+def aligned(lines: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     lines = [lines[0], ["-" * width for width in widths], *lines[1:]]
     return "\n".join("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in lines)

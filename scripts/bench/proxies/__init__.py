@@ -1,0 +1,1 @@
+"""What LM adds: small budgets, given starts, quality against vertices, and the three rules."""
