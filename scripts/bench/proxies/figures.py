@@ -12,7 +12,7 @@ QUALITY = (
     Column("crossing_percent", "Crossing, %", ".2f"),
     Column("folded_percent", "Folded, %", ".2f"),
     Column("non_manifold_edges", "Non-manifold", ",d"),
-    Column("seconds_without_stereo", "Seconds, stereo apart", ".0f"),
+    Column("cpu_seconds_without_stereo", "CPU seconds, stereo apart", ".0f"),
 )
 EFFORT = (
     Column("method", "Rule", "s"),
