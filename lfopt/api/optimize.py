@@ -71,11 +71,11 @@ def optimize(
             score on those.
         background: `white` or `black`: render and score cut-outs on that colour, as the NeRF papers do on white.
         preset: `default` for accurate geometry, or `paper` for the method as published.
-        max_vertices: The budget of vertices; 50,000 unless given.
+        max_vertices: The budget of vertices; the default preset's is 50,000.
         keep_topology: Keep the faces of the start, and only move its vertices.
-        refine_cameras: Adjust the poses together with the mesh.
+        refine_cameras: Correct wrong poses before the fit.
         target: The name of the reference view; the most central unless given.
-        sources: How many views each target is compared with.
+        sources: How many views LM compares each target with.
         grid: Start from a flat mesh of this many vertices a side.
         method: The solver's acceptance and damping rule: `mlm`, `nmlm1`, or `nmlm2` unless given.
         memory: How many earlier costs a step may be measured against; 4 unless given.

@@ -26,13 +26,13 @@ class FitSettings:
         memory: M, the number of earlier costs that a nonmonotone step may be measured against.
         iterations: The most accepted steps at each image size. 0 returns the start.
         target: The name of the reference view.
-        sources: How many views each target is compared with.
+        sources: How many views LM compares each target with.
         grid: Start from a flat mesh of this many vertices a side.
         delta: The step of the central differences, as a share of the scene's distance.
         jacobian: `central` moves each vertex and renders again; `ray` differences along each pixel's ray.
-        max_vertices: The budget of vertices; 50,000 unless given.
-        keep_topology: Keep the faces of a given start, and only move its vertices.
-        refine_cameras: Adjust the poses together with the mesh.
+        max_vertices: The budget of vertices; the default preset's is 50,000.
+        keep_topology: Keep the faces of the start, and only move its vertices.
+        refine_cameras: Correct wrong poses before the fit.
     """
 
     preset: str = "default"
