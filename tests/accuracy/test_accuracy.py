@@ -58,7 +58,7 @@ ABLATIONS = [
     ("stereo",      {"completion": CompletionOptions(planes=False)}, "plain-floor", "phantoms"),
     ("rounds",      {"exposure": False},      "uneven-light", "off_by_1"),
     ("rounds",      {"outlines": False},      "edge",         "phantoms"),
-    ("rounds",      {"stiffness": 0, "most_rounds": 4}, "plain-wall", "off_by_1"),
+    ("rounds",      {"stiffness": 0, "most_rounds": 4}, "plain-wall", "median_error"),
     ("rounds",      {"steps": 0},             "plain-wall",   "median_error"),
 ]
 # fmt: on
