@@ -2,12 +2,15 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
+
+from lfopt.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,11 +21,17 @@ _FAST_MATH = {"nnan", "ninf", "nsz", "contract", "reassoc"}
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    options["no_cfunc_wrapper"] = True  # nothing calls a kernel from C, and that entry would be compiled too
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
-    except RuntimeError:  # neither the install nor the user's cache folder is writable
-        return cast(Function, numba.njit(nogil=True, error_model="numpy", **options)(function))
+    # Nothing calls a kernel from C, and that entry would be compiled too.
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    if not numba.config.DISABLE_JIT:
+        with suppress(RuntimeError):  # neither the install nor the user's cache folder is writable
+            compiled._cache = KernelCache(compiled)
+    return cast(Function, compiled)
+
+
+def _step(function: Any, **options: Any) -> Any:
+    function.step_options = options | {"error_model": "numpy", "_nrt": False}  # the cache's key reads them there
+    return register_jitable(**function.step_options)(function)
 
 
 def kernel(function: Function) -> Function:
@@ -40,12 +49,12 @@ def inlined(function: Function) -> Function:
 
     It may not make an array. In return it counts no references, which would be an atomic operation for each array.
     """
-    return cast(Function, register_jitable(error_model="numpy", forceinline=True, _nrt=False)(function))
+    return cast(Function, _step(function, forceinline=True))
 
 
 def subroutine(function: Function) -> Function:
     """As `inlined`, for a long step: it is compiled once, and called."""
-    return cast(Function, register_jitable(error_model="numpy", _nrt=False)(function))
+    return cast(Function, _step(function))
 
 
 def read_only(array: np.ndarray, dtype: type) -> np.ndarray:
