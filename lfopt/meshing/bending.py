@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from lfopt.jit import exact_kernel, inlined, kernel, read_only
-from lfopt.meshing.half_edges import following, origin, preceding, twin_edges, twin_of
+from lfopt.meshing.half_edges import next_half_edge, origin, previous_half_edge, twin_edges, twin_of
 from lfopt.meshing.vectors import Vector, area_normal, cross, dot, minus, row, set_row, triangle
 from lfopt.scene import Mesh
 from lfopt.solver import NormalEquations
@@ -36,7 +36,7 @@ def _find_hinges(
 ) -> None:
     """The ends of each edge and the corners opposite, and the factors by which they sum to its angle as a vector."""
     for hinge, edge in enumerate(edges):
-        four = edge, following(edge), preceding(edge), preceding(twin_of(twins, edge))
+        four = edge, next_half_edge(edge), previous_half_edge(edge), previous_half_edge(twin_of(twins, edge))
         for k in range(4):
             corners[hinge, k] = origin(faces, four[k])
         a = row(vertices, corners[hinge, 0])

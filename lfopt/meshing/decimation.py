@@ -11,20 +11,20 @@ import numpy as np
 from lfopt.interrupts import check_interrupt
 from lfopt.jit import exact_kernel, inlined, subroutine
 from lfopt.meshing.bvh import BoxTree, box_tree, overlap, refit, set_box, touching
-from lfopt.meshing.crossings import faces_cross, share_a_vertex
 from lfopt.meshing.half_edges import (
     BORDER,
     as_manifold,
     collect_fan,
     face_groups,
-    following,
+    next_half_edge,
     origin,
     pair,
-    preceding,
+    previous_half_edge,
     twin_edges,
     twin_of,
 )
 from lfopt.meshing.quadrics import best_place, joint_error, vertex_quadrics
+from lfopt.meshing.self_intersections import faces_intersect, share_a_vertex
 from lfopt.meshing.vectors import Vector, area_normal, between, cosine, dot, minus, row, set_row, triangle
 from lfopt.scene import Mesh
 
@@ -61,10 +61,10 @@ def _edge_costs(vertices: np.ndarray, faces: np.ndarray, twins: np.ndarray, quad
         normal = area_normal(triangle(vertices, faces, face))
         for edge in range(3 * face, 3 * face + 3):
             if twins[edge] > edge and _is_folded(vertices, faces, normal, twins[edge]):
-                at_fold[origin(faces, edge)] = at_fold[origin(faces, following(edge))] = True
+                at_fold[origin(faces, edge)] = at_fold[origin(faces, next_half_edge(edge))] = True
     for edge in range(len(twins)):
         if twins[edge] < edge:
-            a, b = origin(faces, edge), origin(faces, following(edge))
+            a, b = origin(faces, edge), origin(faces, next_half_edge(edge))
             error = max(joint_error(quadrics, a, b, best_place(quadrics, vertices, a, b)), 0.0)
             costs[edge] = error * (FOLD_DISCOUNT if at_fold[a] and at_fold[b] else 1.0)
     return costs
@@ -75,19 +75,19 @@ def _surviving_fan(faces: np.ndarray, twins: np.ndarray, edge: int, fan: np.ndar
     """Lists the half-edges that leave either end of `edge` in the faces that outlive it. 0 if its link forbids it."""
     twin = twin_of(twins, edge)
     ours, our_border = collect_fan(twins, edge, fan, 0)
-    count, their_border = collect_fan(twins, following(edge), fan, ours)
+    count, their_border = collect_fan(twins, next_half_edge(edge), fan, ours)
     if our_border and their_border and twin != BORDER:
         return 0
-    a, b, left = origin(faces, edge), origin(faces, following(edge)), origin(faces, preceding(edge))
-    right = left if twin == BORDER else origin(faces, preceding(twin))
+    a, b, left = origin(faces, edge), origin(faces, next_half_edge(edge)), origin(faces, previous_half_edge(edge))
+    right = left if twin == BORDER else origin(faces, previous_half_edge(twin))
     for side in (edge, edge if twin == BORDER else twin):
-        one, other = twins[following(side)], twins[preceding(side)]
-        if one == other or (min(one, other) != BORDER and twins[preceding(one)] == following(other)):
+        one, other = twins[next_half_edge(side)], twins[previous_half_edge(side)]
+        if one == other or (min(one, other) != BORDER and twins[previous_half_edge(one)] == next_half_edge(other)):
             return 0  # the far corner would lose its last face, or keep two that lie back to back
     kept = 0
     for index in range(count):
         leaving = fan[index]
-        for neighbour in (origin(faces, following(leaving)), origin(faces, preceding(leaving))):
+        for neighbour in (origin(faces, next_half_edge(leaving)), origin(faces, previous_half_edge(leaving))):
             if index < ours:
                 marks[neighbour] = edge
             elif marks[neighbour] == edge and neighbour not in (a, b, left, right):
@@ -103,7 +103,7 @@ def _beyond(twins: np.ndarray, edge: int, dying: int) -> int:
     twin = twins[edge]
     for side in (dying, twin_of(twins, dying)):
         if twin != BORDER and side != BORDER and twin // 3 == side // 3:
-            return twins[preceding(side) if twin == following(side) else following(side)]
+            return twins[previous_half_edge(side) if twin == next_half_edge(side) else next_half_edge(side)]
     return twin
 
 
@@ -123,7 +123,7 @@ def _count_folds(
             longest = max(dot(minus(a, b), minus(a, b)), dot(minus(b, c), minus(b, c)), dot(minus(c, a), minus(c, a)))
             if dot(normal, normal) < (SLIVER * longest) ** 2 or cosine(normal, row(normals, index)) < FLIP_COSINE:
                 return 1000
-        for side in (fan[index], following(fan[index])):
+        for side in (fan[index], next_half_edge(fan[index])):
             folds += _is_folded(vertices, faces, normal, _beyond(twins, side, edge) if after else twins[side])
     if not after and twins[edge] != BORDER:
         folds += _is_folded(vertices, faces, area_normal(triangle(vertices, faces, edge // 3)), twins[edge])
@@ -148,7 +148,7 @@ def _fan_crosses(
         for index in range(count):
             face = fan[index] // 3
             near = overlap(boxes, index + 1, tree.face_boxes, other) & (not share_a_vertex(faces, face, other))
-            if near and faces_cross(vertices, faces, face, other):
+            if near and faces_intersect(vertices, faces, face, other):
                 return True
     return False
 
@@ -164,7 +164,7 @@ def _collapse_round(
     for edge in edges:
         if done == most or faces[edge // 3, 0] == DEAD:
             continue
-        a, b = origin(faces, edge), origin(faces, following(edge))
+        a, b = origin(faces, edge), origin(faces, next_half_edge(edge))
         count = 0 if changed[a] or changed[b] else _surviving_fan(faces, twins, edge, fan, marks)
         if not count:
             continue
@@ -186,7 +186,7 @@ def _collapse_round(
             refit(tree, fan[index] // 3, boxes, index + 1)
         for side in (edge, twin_of(twins, edge)):
             if side != BORDER:
-                pair(twins, twins[following(side)], twins[preceding(side)])
+                pair(twins, twins[next_half_edge(side)], twins[previous_half_edge(side)])
                 faces[side // 3, 0] = DEAD
         for term in range(10):
             quadrics[a, term] += quadrics[b, term]

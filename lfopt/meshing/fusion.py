@@ -12,37 +12,37 @@ from scipy.spatial import KDTree
 
 from lfopt.jit import inlined, kernel, subroutine
 from lfopt.meshing.vectors import Vector, cosine, row
-from lfopt.stereo.atlas import (
+from lfopt.stereo.consistency import SEEN_THROUGH
+from lfopt.stereo.packed_maps import (
     EMPTY,
     FX,
-    GUESSED,
     HEIGHT,
     IGNORED,
+    INTERPOLATED,
     MEASURED,
     PLANAR,
     START,
     TOLERANCE,
     WIDTH,
-    DepthAtlas,
     DepthMap,
+    DepthMaps,
     locate,
     pixel_ray,
     point_on_ray,
     surface_at,
     to_world,
 )
-from lfopt.stereo.consistency import SEEN_THROUGH
 from lfopt.threads import thread_map
 
 # The radius of a point's disc, against that at an edge or a bend.
 FLAT_RADIUS, PLANAR_RADIUS = 2.0, 4.0
 BEND = 0.15  # tolerances by which a map differs from its blur where it bends
-GUESSED_RADIUS = 1 / 20  # of a map's side
+INTERPOLATED_RADIUS = 1 / 20  # of a map's side
 CLAIMED = 2.5  # tolerances within which a point claims a pixel
-CLAIMED_GUESS = 0.3  # of the inverse depth, within which any point claims a pixel that was only guessed
+CLAIMED_INTERPOLATED = 0.3  # of the inverse depth, within which any point claims a pixel that was only interpolated
 # Two views see the same side of a thin part if their rays, or their normals, have a larger cosine than this.
 SAME_RAY, SAME_NORMAL = 0.5, 0.2
-GUESSED_ERROR, LARGEST_ERROR = 5.0, 20.0  # radii
+INTERPOLATED_ERROR, LARGEST_ERROR = 5.0, 20.0  # radii
 CLEARANCE = 0.5  # of the distance to the nearest things that a camera measured
 VIEWS_A_VOTE = 16  # a point that overrules guesses needs a vote for so many views, since some agree by chance
 CENSUS = 4000  # pixels from which the number of points is foreseen
@@ -84,13 +84,13 @@ def _consult(
         if kinds[cell] == EMPTY or (kinds[cell] >= max(kinds[ours], PLANAR) and gap < -SEEN_THROUGH * tolerance):
             votes -= 1
             continue
-        if abs(gap) > (CLAIMED_GUESS * inverse_depth if kinds[cell] == GUESSED else CLAIMED * tolerance):
+        if abs(gap) > (CLAIMED_INTERPOLATED * inverse_depth if kinds[cell] == INTERPOLATED else CLAIMED * tolerance):
             continue
         along = to_world(table, other, (u, v, 1.0))
         if cosine(ray, along) < SAME_RAY and cosine(normal, to_world(table, other, row(cells, cell))) < SAME_NORMAL:
             continue
         agreeing[count, 0], agreeing[count, 1], count = other, cell, count + 1
-        if kinds[cell] == kinds[ours] > GUESSED and gap > -inverse_depth / 2:
+        if kinds[cell] == kinds[ours] > INTERPOLATED and gap > -inverse_depth / 2:
             weight = (inverse_depth**2 / tolerance) ** 2 / (1 + (2 * gap / tolerance) ** 2)
             step = weight * (1 / (inverse_depth + gap) - 1 / inverse_depth)
             x, y, z, precision = x + step * along[0], y + step * along[1], z + step * along[2], precision + weight
@@ -114,7 +114,9 @@ def _claim(
         for x in range(max(column - steps, 0), min(column + steps + 1, width)):
             other = start + y * width + x
             if not claimed[other] and (x - column) ** 2 + (y - line) ** 2 <= reach * reach:
-                allowed = CLAIMED_GUESS * centre if kinds[other] == GUESSED else CLAIMED * cells[other, TOLERANCE]
+                allowed = (
+                    CLAIMED_INTERPOLATED * centre if kinds[other] == INTERPOLATED else CLAIMED * cells[other, TOLERANCE]
+                )
                 claimed[other] = abs(surface_at(cells, other, u, v) - centre) <= allowed
 
 
@@ -131,7 +133,7 @@ def _take_points(
         while cell < table[view, START] or (view + 1 < len(table) and cell >= table[view + 1, START]):
             view = (view + 1) % len(table)
         count, votes, point, precision = _consult(table, cells, kinds, view, cell, agreeing)
-        if votes >= np.int64(kinds[cell]) - GUESSED:  # none for a guess, one on a plane, and two if measured
+        if votes >= np.int64(kinds[cell]) - INTERPOLATED:  # none for a guess, one on a plane, and two if measured
             for index in range(count if radii[cell] else 0):
                 _claim(table, cells, kinds, agreeing[index, 0], agreeing[index, 1], point, radii[cell], claimed)
             found[taken, 0], found[taken, 1], found[taken, 2] = point
@@ -140,9 +142,9 @@ def _take_points(
     return taken
 
 
-def _taken(atlas: DepthAtlas, order: np.ndarray, radii: np.ndarray) -> np.ndarray:
+def _taken(maps: DepthMaps, order: np.ndarray, radii: np.ndarray) -> np.ndarray:
     found = np.empty((len(order), 7))  # only the rows that are written take memory
-    return found[: _take_points(atlas.table, atlas.cells, atlas.kinds, order.astype(np.int32), radii, found)].copy()
+    return found[: _take_points(maps.table, maps.cells, maps.kinds, order.astype(np.int32), radii, found)].copy()
 
 
 def _relative_radii(depth_map: DepthMap, inverse_depth: np.ndarray) -> np.ndarray:
@@ -153,43 +155,47 @@ def _relative_radii(depth_map: DepthMap, inverse_depth: np.ndarray) -> np.ndarra
     return np.where(ndimage.maximum_filter(bend | (depth_map.kind == EMPTY), 3), radii / FLAT_RADIUS, radii)
 
 
-def _radius_for(atlas: DepthAtlas, relative: np.ndarray, count: int) -> float:
+def _radius_for(maps: DepthMaps, relative: np.ndarray, count: int) -> float:
     """The radius in pixels that leaves about `count` points, from how many views share a sample of the pixels."""
-    measured = np.flatnonzero(atlas.kinds == MEASURED)
+    measured = np.flatnonzero(maps.kinds == MEASURED)
     stride = len(measured) // CENSUS + 1
-    sample = _taken(atlas, measured[::stride], np.zeros_like(relative))
+    sample = _taken(maps, measured[::stride], np.zeros_like(relative))
     at_one_pixel = stride * np.sum(1 / (sample[:, 5] * relative[sample[:, 3].astype(int)] ** 2))
     return max(float(np.sqrt(at_one_pixel / count)), 1.0)
 
 
-def fuse(atlas: DepthAtlas, count: int) -> Cloud:
-    """Roughly `count` points, or as many as the maps resolve. The atlas must have measured pixels."""
-    relative, footprints = np.zeros((2, len(atlas.kinds)), np.float32)
+def fuse(maps: DepthMaps, count: int) -> Cloud:
+    """Roughly `count` points, or as many as the maps resolve. The maps must have measured pixels."""
+    relative, footprints = np.zeros((2, len(maps.kinds)), np.float32)
 
     def measure(view: int) -> None:
-        depth_map = atlas[view]
-        inverse_depth, shown = depth_map.inverse_depth(), depth_map.kind >= GUESSED
-        atlas.part(relative, view)[:] = _relative_radii(depth_map, inverse_depth)
-        np.divide(1 / depth_map.camera.focal, inverse_depth, atlas.part(footprints, view), where=shown)
+        depth_map = maps[view]
+        inverse_depth, shown = depth_map.inverse_depth(), depth_map.kind >= INTERPOLATED
+        maps.part(relative, view)[:] = _relative_radii(depth_map, inverse_depth)
+        np.divide(1 / depth_map.camera.focal, inverse_depth, maps.part(footprints, view), where=shown)
 
-    thread_map(measure, range(len(atlas)))
-    relative *= _radius_for(atlas, relative, count)
-    guessed = atlas.kinds == GUESSED
-    relative[guessed] = np.maximum(relative[guessed], GUESSED_RADIUS * np.sqrt(len(atlas.kinds) / len(atlas)))
+    thread_map(measure, range(len(maps)))
+    relative *= _radius_for(maps, relative, count)
+    interpolated = maps.kinds == INTERPOLATED
+    relative[interpolated] = np.maximum(
+        relative[interpolated], INTERPOLATED_RADIUS * np.sqrt(len(maps.kinds) / len(maps))
+    )
     radii, usable = relative * footprints, np.flatnonzero(footprints > 0)
     # By half octaves of size, so that a view's pixels stay together in memory.
     ranks = np.floor(2 * np.log2(radii[usable] / np.median(radii[usable[::97]])) + 40.5).clip(0, 79).astype(np.uint8)
-    found = _taken(atlas, usable[np.argsort(ranks + 80 * (MEASURED - atlas.kinds[usable]), kind="stable")], radii)
-    kinds, spacing = atlas.kinds[found[:, 3].astype(int)], radii[found[:, 3].astype(int)].astype(float)
-    error = np.minimum(found[:, 4] ** -0.5, spacing * np.where(kinds == GUESSED, GUESSED_ERROR, LARGEST_ERROR))
+    found = _taken(maps, usable[np.argsort(ranks + 80 * (MEASURED - maps.kinds[usable]), kind="stable")], radii)
+    kinds, spacing = maps.kinds[found[:, 3].astype(int)], radii[found[:, 3].astype(int)].astype(float)
+    error = np.minimum(
+        found[:, 4] ** -0.5, spacing * np.where(kinds == INTERPOLATED, INTERPOLATED_ERROR, LARGEST_ERROR)
+    )
     cloud = Cloud(found[:, :3], kinds, spacing, error, found[:, 6])
-    return cloud.take((kinds == MEASURED) | ~_beside_a_camera(cloud.points, atlas))
+    return cloud.take((kinds == MEASURED) | ~_beside_a_camera(cloud.points, maps))
 
 
-def _beside_a_camera(points: np.ndarray, atlas: DepthAtlas) -> np.ndarray:
+def _beside_a_camera(points: np.ndarray, maps: DepthMaps) -> np.ndarray:
     """The points that lie much nearer to some camera than what it measured. Somebody stood there."""
     tree, beside = KDTree(points), np.zeros(len(points), bool)
-    for depth_map in map(atlas.__getitem__, range(len(atlas))):
+    for depth_map in map(maps.__getitem__, range(len(maps))):
         measured = depth_map.inverse_depth()[depth_map.kind == MEASURED][::5]
         if len(measured):
             beside[tree.query_ball_point(depth_map.camera.centre, CLEARANCE / np.percentile(measured, 99))] = True
@@ -204,7 +210,7 @@ def _find_overruled(
     start, (height, width) = int(table[view, START]), overruled.shape
     for index in range(len(points)):
         cell, u, v, inverse_depth = locate(table, view, row(points, index))
-        if cell < 0 or not GUESSED <= kinds[cell] <= PLANAR:
+        if cell < 0 or not INTERPOLATED <= kinds[cell] <= PLANAR:
             continue
         if inverse_depth - surface_at(cells, cell, u, v) > SEEN_THROUGH * cells[cell, TOLERANCE]:
             line, column = divmod(cell - start, width)
@@ -214,21 +220,21 @@ def _find_overruled(
             ] = True
 
 
-def without_overruled_guesses(atlas: DepthAtlas, cloud: Cloud) -> DepthAtlas:
+def without_overruled_guesses(maps: DepthMaps, cloud: Cloud) -> DepthMaps:
     """Ignores the pixels that were not measured, and whose guess lies behind a sure point.
 
     Each would only weigh a little against that point, but a thin part stands before hundreds of them.
     """
     measured, kinds = (
-        cloud.take((cloud.kinds == MEASURED) & (cloud.votes >= len(atlas) / VIEWS_A_VOTE)),
-        atlas.kinds.copy(),
+        cloud.take((cloud.kinds == MEASURED) & (cloud.votes >= len(maps) / VIEWS_A_VOTE)),
+        maps.kinds.copy(),
     )
 
     def overrule(view: int) -> None:
-        ours = atlas.part(kinds, view)
+        ours = maps.part(kinds, view)
         overruled = np.zeros(ours.shape, bool)
-        _find_overruled(atlas.table, atlas.cells, atlas.kinds, view, measured.points, measured.spacing, overruled)
-        ours[overruled & (ours >= GUESSED) & (ours <= PLANAR)] = IGNORED
+        _find_overruled(maps.table, maps.cells, maps.kinds, view, measured.points, measured.spacing, overruled)
+        ours[overruled & (ours >= INTERPOLATED) & (ours <= PLANAR)] = IGNORED
 
-    thread_map(overrule, range(len(atlas)))
-    return replace(atlas, kinds=kinds)
+    thread_map(overrule, range(len(maps)))
+    return replace(maps, kinds=kinds)

@@ -7,7 +7,7 @@ from lfopt.meshing.delaunay import FACET_CORNERS, OUTSIDE, Tetrahedra, offset
 from lfopt.meshing.lines_of_sight import CERTAIN, UNIT, CutOptions, visibility_energy
 from lfopt.meshing.min_cut import sink_side
 from lfopt.meshing.vectors import cross, dot, row
-from lfopt.stereo.atlas import DepthAtlas
+from lfopt.stereo.packed_maps import DepthMaps
 
 MOST_FLIPS = 4  # of one cell; each costs more than the last, so that neighbours do not undo each other's for ever
 FLIP_COST = 64 * UNIT
@@ -113,10 +113,10 @@ def _surface(tetrahedra: Tetrahedra, solid: np.ndarray) -> np.ndarray:
     return faces[faces.max(1, initial=0) < len(tetrahedra.points) - 4]
 
 
-def cut_faces(tetrahedra: Tetrahedra, atlas: DepthAtlas, origin: np.ndarray, options: CutOptions) -> np.ndarray:
+def cut_faces(tetrahedra: Tetrahedra, maps: DepthMaps, origin: np.ndarray, options: CutOptions) -> np.ndarray:
     """The facets [F, 3] between solid and empty cells, facing the empty ones, but for those at the outermost points."""
     points, corners, twins = tetrahedra.points, tetrahedra.corners, tetrahedra.twins
-    capacities, excess = visibility_energy(tetrahedra, atlas, origin, options)
+    capacities, excess = visibility_energy(tetrahedra, maps, origin, options)
     cosines = np.empty(len(twins), np.float32)
     _sphere_cosines(points, corners, cosines)
     capacities += (1 + UNIT * options.quality * (1 - np.minimum(cosines, cosines[twins]).clip(-1, 1))).astype(np.int32)

@@ -4,8 +4,8 @@ import numpy as np
 
 from lfopt.jit import exact_kernel, inlined, subroutine
 from lfopt.meshing.bvh import BoxTree, box_tree, set_box, swept, touching
-from lfopt.meshing.crossings import crossing_faces, faces_cross, share_a_vertex
 from lfopt.meshing.half_edges import BORDER, origin, twin_edges
+from lfopt.meshing.self_intersections import faces_intersect, self_intersecting_faces, share_a_vertex
 from lfopt.meshing.vectors import Vector, area_normal, between, cosine, dot, row, set_row, triangle
 from lfopt.scene import Mesh
 from lfopt.threads import for_ranges
@@ -57,8 +57,8 @@ def _offender(
     set_box(box, 0, new, faces, face)
     for index in range(touching(tree, box, pending, found) if may_cross else 0):
         other = tree.order[found[index]]
-        crosses = not share_a_vertex(faces, face, other) and faces_cross(new, faces, face, other)
-        if crosses and not faces_cross(old, faces, face, other):
+        crosses = not share_a_vertex(faces, face, other) and faces_intersect(new, faces, face, other)
+        if crosses and not faces_intersect(old, faces, face, other):
             return other
     return -1
 
@@ -110,7 +110,7 @@ class Guard:
         """How much of its way each vertex may go, [V]: 1, a half, a quarter or 0."""
         faces, shares = self._faces, np.ones(len(moved))
         tree = swept(self._tree, vertices, moved, faces)
-        may_cross = crossing_faces(Mesh(moved, faces), tree)
+        may_cross = self_intersecting_faces(Mesh(moved, faces), tree)
         waiting = may_cross | self.bent_faces(vertices, moved)
         first = np.flatnonzero(waiting)
         queue = np.pad(first, (0, len(faces) + 1 - len(first)))

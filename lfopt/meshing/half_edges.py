@@ -15,12 +15,12 @@ BORDER = -1  # in place of a twin
 
 
 @inlined
-def following(edge: int) -> int:
+def next_half_edge(edge: int) -> int:
     return edge - 2 if edge % 3 == 2 else edge + 1
 
 
 @inlined
-def preceding(edge: int) -> int:
+def previous_half_edge(edge: int) -> int:
     return edge + 2 if edge % 3 == 0 else edge - 1
 
 
@@ -49,13 +49,13 @@ def collect_fan(twins: np.ndarray, first: int, fan: np.ndarray, count: int) -> t
     edge = first
     while edge != BORDER:
         fan[count], count = edge, count + 1
-        edge = twins[preceding(edge)]
+        edge = twins[previous_half_edge(edge)]
         if edge == first:
             return count, False
     edge = twins[first]
     while edge != BORDER:
-        fan[count], count = following(edge), count + 1
-        edge = twins[following(edge)]
+        fan[count], count = next_half_edge(edge), count + 1
+        edge = twins[next_half_edge(edge)]
     return count, True
 
 
@@ -65,11 +65,11 @@ def _find_twins(faces: np.ndarray, vertex_count: int, twins: np.ndarray) -> None
     for edge in range(len(twins)):
         earlier[edge], latest[origin(faces, edge)] = latest[origin(faces, edge)], edge
     for edge in range(len(twins)):
-        a, b, twin, found = origin(faces, edge), origin(faces, following(edge)), BORDER, 0
+        a, b, twin, found = origin(faces, edge), origin(faces, next_half_edge(edge)), BORDER, 0
         for start, end in ((a, b), (b, a)):
             other = latest[start]
             while other >= 0:
-                if origin(faces, following(other)) == end:
+                if origin(faces, next_half_edge(other)) == end:
                     twin, found = other if start == b else twin, found + 1
                 other = earlier[other]
         twins[edge] = twin if found == 2 and a != b else BORDER

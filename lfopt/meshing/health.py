@@ -4,11 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lfopt.meshing.crossings import crossing_faces
+from lfopt.meshing.self_intersections import self_intersecting_faces
 from lfopt.meshing.topology import pieces, twin_half_edges
 from lfopt.scene import Mesh
-
-__all__ = ["MeshHealth", "crossing_faces", "folded_edges", "folded_half_edges", "mesh_health"]
 
 FOLD_DEGREES = 120  # between the normals of two neighbouring faces
 CRUMB_FACES = 100
@@ -38,7 +36,7 @@ def mesh_health(mesh: Mesh) -> MeshHealth:
     twins, non_manifold = twin_half_edges(mesh.faces)
     sizes = np.unique(pieces(mesh.faces), return_counts=True)[1]
     return MeshHealth(
-        crossing_percent=100 * float(crossing_faces(mesh).mean()),
+        crossing_percent=100 * float(self_intersecting_faces(mesh).mean()),
         folded_percent=100 * int(_are_folded(mesh, twins).sum()) / max(len(twins), 1),
         non_manifold_edges=non_manifold,
         pieces=len(sizes),

@@ -12,16 +12,16 @@ import numpy as np
 from lfopt.jit import exact_kernel, inlined
 from lfopt.meshing.delaunay import FACET_CORNERS, OUTSIDE, Tetrahedra, cell_holding
 from lfopt.meshing.vectors import Vector, row
-from lfopt.stereo.atlas import (
+from lfopt.stereo.packed_maps import (
     EMPTY,
     FX,
-    GUESSED,
     HEIGHT,
     IGNORED,
+    INTERPOLATED,
     START,
     TOLERANCE,
     WIDTH,
-    DepthAtlas,
+    DepthMaps,
     pixel_ray,
     surface_at,
 )
@@ -41,18 +41,18 @@ class CutOptions:
 
     Attributes:
         lines: The most lines of sight; beyond that, pixels are skipped evenly.
-        empty, guessed, planar: The weight of each kind of pixel, against a measured one.
+        empty, interpolated, planar: The weight of each kind of pixel, against a measured one.
         band: The tolerances before and behind its depth over which a line's vote turns from empty to solid.
-        guessed_band: The same for a guess, as a share of its inverse depth.
+        interpolated_band: The same for a guess, as a share of its inverse depth.
         quality: The cost of a facet between cells with small spheres, which a well sampled surface does not have.
     """
 
     lines: int = 1_200_000
     empty: float = 1.0
-    guessed: float = 0.1
+    interpolated: float = 0.1
     planar: float = 0.7
     band: float = 0.4
-    guessed_band: float = 0.1
+    interpolated_band: float = 0.1
     quality: float = 0.2
 
 
@@ -124,7 +124,7 @@ def _walk(
 @exact_kernel
 def _walk_view(
     table: np.ndarray, cells: np.ndarray, kinds: np.ndarray, view: int, share: float, weights: np.ndarray, band: float,
-    guessed_band: float, local: np.ndarray, corners: np.ndarray, twins: np.ndarray, home: int, leaving: np.ndarray,
+    interpolated_band: float, local: np.ndarray, corners: np.ndarray, twins: np.ndarray, home: int, leaving: np.ndarray,
     excess: np.ndarray,
 ) -> None:  # fmt: skip
     width = int(table[view, WIDTH])
@@ -141,30 +141,30 @@ def _walk_view(
             before = depth = behind = _FAR
             if kinds[pixel] != EMPTY:
                 surface = surface_at(cells, pixel, u, v)
-                reach = guessed_band * surface if kinds[pixel] == GUESSED else band * cells[pixel, TOLERANCE]
+                reach = interpolated_band * surface if kinds[pixel] == INTERPOLATED else band * cells[pixel, TOLERANCE]
                 reach = min(max(reach, surface / table[view, FX]), surface / 2)
                 before, depth, behind = 1 / (surface + reach), 1 / surface, 1 / (surface - reach)
             _walk(local, corners, twins, home, u, v, before, depth, behind, weights[kinds[pixel]], leaving, excess)
 
 
 def visibility_energy(
-    tetrahedra: Tetrahedra, atlas: DepthAtlas, origin: np.ndarray, options: CutOptions
+    tetrahedra: Tetrahedra, maps: DepthMaps, origin: np.ndarray, options: CutOptions
 ) -> tuple[np.ndarray, np.ndarray]:
     """The capacities and the excess for `sink_side`, the sink being solid. The points are relative to `origin`."""
     points, corners, twins = tetrahedra.points, tetrahedra.corners, tetrahedra.twins
-    share = min(options.lines / max(int(np.count_nonzero(atlas.kinds)), 1), 1.0)
-    weights = UNIT * np.array([0, options.empty, options.guessed, options.planar, 1])
-    cameras = [image.camera for image in atlas.images]
+    share = min(options.lines / max(int(np.count_nonzero(maps.kinds)), 1), 1.0)
+    weights = UNIT * np.array([0, options.empty, options.interpolated, options.planar, 1])
+    cameras = [image.camera for image in maps.images]
     homes = [cell_holding(points, corners, twins, tuple(camera.centre - origin), 0) for camera in cameras]
     parts = min(thread_count(), MOST_TALLIES)
 
     def tally(part: int) -> tuple[np.ndarray, np.ndarray]:
         leaving, excess = np.zeros(len(twins), np.int32), np.zeros(len(corners), np.int64)
-        for view in range(part, len(atlas), parts):
+        for view in range(part, len(maps), parts):
             camera = cameras[view]
             local = points @ camera.R.T
             local -= camera.R @ (camera.centre - origin)
-            lines = atlas.table, atlas.cells, atlas.kinds, view, share, weights, options.band, options.guessed_band
+            lines = maps.table, maps.cells, maps.kinds, view, share, weights, options.band, options.interpolated_band
             _walk_view(*lines, local, corners, twins, homes[view], leaving, excess)
         return leaving, excess
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from lfopt.meshing.delaunay import spatial_order
-from lfopt.meshing.health import crossing_faces, folded_half_edges
+from lfopt.meshing.health import folded_half_edges
+from lfopt.meshing.self_intersections import self_intersecting_faces
 from lfopt.meshing.topology import edges
 from lfopt.scene import Mesh
 
@@ -19,12 +20,12 @@ def subdivide(mesh: Mesh, need: np.ndarray, metric: np.ndarray, shortest: float,
     Lengths are under `metric` [V, 3, 3]. An edge under `shortest` is left whole, and so is one that would make two
     folds of one, or more faces that cross.
     """
-    crossing = crossing_faces(mesh)
+    crossing = self_intersecting_faces(mesh)
     whole = crossing.copy()
     for _ in range(TRIES):
         finer, ancestors = _bisected(mesh, need, metric, shortest, budget, whole)
         # Faces that pass through each other at a common vertex come to light when their parts no longer share it.
-        revealed = ancestors[crossing_faces(finer) & ~crossing[ancestors]]
+        revealed = ancestors[self_intersecting_faces(finer) & ~crossing[ancestors]]
         if not len(revealed):
             return finer
         whole[revealed] = True

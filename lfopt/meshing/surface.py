@@ -16,14 +16,14 @@ from lfopt.meshing.observation import Observation, observe
 from lfopt.meshing.topology import grown, pieces
 from lfopt.progress import MESHING, Announce
 from lfopt.scene import Mesh
-from lfopt.stereo.atlas import GUESSED, MEASURED, DepthAtlas
+from lfopt.stereo.packed_maps import INTERPOLATED, MEASURED, DepthMaps
 
 FEWEST_POINTS = 16
 MANY_VIEWS = 10  # the guesses of fewer do not add up to a measurement
 JITTER = 1e-3  # of their spacing, which puts the points of a plane in general position
 LONG_EDGE = 8.0  # spacings; a face that has one spans space that no point describes
 SMALL_HOLE, LONG_FACE = 200, 20  # faces of an unseen patch that is kept, and what a long one counts for
-GUESSED_IMPORTANCE = 0.05
+INTERPOLATED_IMPORTANCE = 0.05
 SPECK, CRUMB = 0.002, 0.01  # of the pixels that show the mesh, before and after decimation
 SMALL_PIECE = 1.3 * CRUMB_FACES  # LM may still take some
 
@@ -44,22 +44,22 @@ class SurfaceOptions:
     cut: CutOptions = field(default_factory=CutOptions)
 
 
-def surface_mesh(atlas: DepthAtlas, budget: int, options: SurfaceOptions, announce: Announce) -> Mesh | None:
+def surface_mesh(maps: DepthMaps, budget: int, options: SurfaceOptions, announce: Announce) -> Mesh | None:
     """An oriented manifold of at most `budget` vertices through all depth maps, or None if they agree on nothing."""
     announce(MESHING, 0, 4)
-    if not (atlas.kinds == MEASURED).any():
+    if not (maps.kinds == MEASURED).any():
         return None
-    cloud = fuse(atlas, int(max(np.clip(10 * budget, options.points / 20, options.points), 1.6 * budget)))
+    cloud = fuse(maps, int(max(np.clip(10 * budget, options.points / 20, options.points), 1.6 * budget)))
     if np.count_nonzero(cloud.kinds == MEASURED) < FEWEST_POINTS:
         return None
     announce(MESHING, 1, 4)
     cloud = cloud.take(spatial_order(cloud.points))
-    overrule = options.overrule_guesses and len(atlas) >= MANY_VIEWS
-    mesh = _cut_surface(cloud, without_overruled_guesses(atlas, cloud) if overrule else atlas, options.cut)
+    overrule = options.overrule_guesses and len(maps) >= MANY_VIEWS
+    mesh = _cut_surface(cloud, without_overruled_guesses(maps, cloud) if overrule else maps, options.cut)
     if mesh is None:
         return None
     announce(MESHING, 2, 4)
-    seen = observe(mesh, atlas.images)
+    seen = observe(mesh, maps.images)
     faces, copied = as_manifold(mesh.faces[_wanted_faces(mesh, seen, cloud.spacing)])
     if not len(faces):
         return None
@@ -67,28 +67,28 @@ def surface_mesh(atlas: DepthAtlas, budget: int, options: SurfaceOptions, announ
     if options.fairing:
         mesh = faired(mesh, seen.metric, cloud.error, options.fairing)
     announce(MESHING, 3, 4)
-    importance = seen.importance() * np.where(cloud.kinds == GUESSED, GUESSED_IMPORTANCE, 1)
-    return _without_crumbs(decimate(mesh, budget, seen.metric, importance), atlas)
+    importance = seen.importance() * np.where(cloud.kinds == INTERPOLATED, INTERPOLATED_IMPORTANCE, 1)
+    return _without_crumbs(decimate(mesh, budget, seen.metric, importance), maps)
 
 
-def _without_crumbs(mesh: Mesh, atlas: DepthAtlas) -> Mesh:
+def _without_crumbs(mesh: Mesh, maps: DepthMaps) -> Mesh:
     """Drops the pieces that decimation left few faces of, unless they fill a fair part of the pictures."""
     piece = pieces(mesh.faces)
     small = np.bincount(piece) < SMALL_PIECE
     if not small[piece].any():
         return mesh
-    pixels = np.bincount(piece, observe(mesh, atlas.images).pixels)
+    pixels = np.bincount(piece, observe(mesh, maps.images).pixels)
     return mesh.with_faces((~small | (pixels >= min(CRUMB * pixels.sum(), pixels.max())))[piece])
 
 
-def _cut_surface(cloud: Cloud, atlas: DepthAtlas, options: CutOptions) -> Mesh | None:
+def _cut_surface(cloud: Cloud, maps: DepthMaps, options: CutOptions) -> Mesh | None:
     """The faces between solid and empty space, on all points of the cloud."""
     origin = np.median(cloud.points, axis=0)
     points = (
         cloud.points - origin + np.random.default_rng(0).normal(0, JITTER, cloud.points.shape) * cloud.spacing[:, None]
     )
-    tetrahedra = tetrahedralize(points, np.array([image.camera.centre - origin for image in atlas.images]))
-    faces = cut_faces(tetrahedra, atlas, origin, options)
+    tetrahedra = tetrahedralize(points, np.array([image.camera.centre - origin for image in maps.images]))
+    faces = cut_faces(tetrahedra, maps, origin, options)
     return Mesh(points + origin, faces) if len(faces) else None
 
 

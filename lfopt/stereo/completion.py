@@ -12,8 +12,8 @@ import numpy as np
 from scipy import ndimage
 
 from lfopt.jit import inlined, kernel
-from lfopt.stereo.atlas import EMPTY, GUESSED, IGNORED, MEASURED, PLANAR, DepthAtlas, DepthMap
 from lfopt.stereo.consistency import contradictions
+from lfopt.stereo.packed_maps import EMPTY, IGNORED, INTERPOLATED, MEASURED, PLANAR, DepthMap, DepthMaps
 from lfopt.stereo.planes import find_planes
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.view_selection import farthest_views
@@ -98,10 +98,10 @@ class _Diffusion:
 
 
 def _vote_for_planes(
-    atlas: DepthAtlas, view: int, others: Sequence[int], planes: np.ndarray, options: CompletionOptions
+    maps: DepthMaps, view: int, others: Sequence[int], planes: np.ndarray, options: CompletionOptions
 ) -> np.ndarray:
     """The index of the plane [P, 3] that each pixel is voted onto, or -1."""
-    depth_map = atlas[view]
+    depth_map = maps[view]
     step = 1 + (depth_map.kind.size > FINE_PIXELS)
     coarse = np.s_[::step, ::step]
     u, v = (rays[coarse] for rays in np.broadcast_arrays(*depth_map.rays()))
@@ -124,7 +124,7 @@ def _vote_for_planes(
         best = scores.argmax(-1)[..., None]
         chosen = np.take_along_axis(scores, best, -1)[..., 0] > options.least_vote * (shares[..., -1] + 1e-4)
         depths = np.take_along_axis(on_planes, best, -1)[..., 0] * (chosen & ~measured)
-        refuted = contradictions(atlas, view, others, depths, step) >= CONTRADICTED
+        refuted = contradictions(maps, view, others, depths, step) >= CONTRADICTED
         votes[(*np.nonzero(refuted), best[refuted, 0])] = -options.against
     labels = np.where(chosen & ~refuted, ranked[best[..., 0]], -1)
     return labels.repeat(step, 0).repeat(step, 1)[: depth_map.camera.height, : depth_map.camera.width]
@@ -132,7 +132,7 @@ def _vote_for_planes(
 
 def _guess(depth_map: DepthMap, options: CompletionOptions) -> None:
     """Continues the known pixels along the map's typical slant. Level guesses would differ from view to view."""
-    known, unknown = depth_map.kind > GUESSED, depth_map.kind == GUESSED
+    known, unknown = depth_map.kind > INTERPOLATED, depth_map.kind == INTERPOLATED
     inverse_depth, (u, v) = depth_map.inverse_depth(), depth_map.rays()
     slant = np.median(depth_map.planes[known][::7, :2], axis=0)
     ramp = slant[0] * u + slant[1] * v
@@ -150,63 +150,63 @@ def _guess(depth_map: DepthMap, options: CompletionOptions) -> None:
     depth_map.planes[unknown, :2], depth_map.planes[unknown, 2] = slant, (guesses - ramp)[unknown]
 
 
-def _swell(atlas: DepthAtlas, view: int, others: Sequence[int]) -> None:
+def _swell(maps: DepthMaps, view: int, others: Sequence[int]) -> None:
     """Brings an object's guesses forward until other views see through them, but no nearer than its nearest part.
 
     A smooth guess would dent a plain, round object. This one lies on its visual hull.
     """
-    depth_map = atlas[view]
-    inverse_depth, moving = depth_map.inverse_depth(), depth_map.kind == GUESSED
-    farthest, nearest = np.percentile(inverse_depth[depth_map.kind > GUESSED][::7], [1, 99])
+    depth_map = maps[view]
+    inverse_depth, moving = depth_map.inverse_depth(), depth_map.kind == INTERPOLATED
+    farthest, nearest = np.percentile(inverse_depth[depth_map.kind > INTERPOLATED][::7], [1, 99])
     step = f32((nearest - farthest) / HULL_STEPS)
     for _ in range(HULL_STEPS):
         inverse_depth += step
         moving &= inverse_depth < nearest
-        moving &= contradictions(atlas, view, others, inverse_depth * moving, 1) < CONTRADICTED
+        moving &= contradictions(maps, view, others, inverse_depth * moving, 1) < CONTRADICTED
         depth_map.planes[moving, 2] += step
 
 
-def _widened(atlas: DepthAtlas, contested: np.ndarray, share: float) -> DepthAtlas:
+def _widened(maps: DepthMaps, contested: np.ndarray, share: float) -> DepthMaps:
     """With a margin to be guessed beside what shows a surface, and with the `contested` cells ignored."""
-    margins = [round(share * max(image.rgba.shape[:2])) for image in atlas.images]
-    wider = DepthAtlas.blank([
+    margins = [round(share * max(image.rgba.shape[:2])) for image in maps.images]
+    wider = DepthMaps.blank([
         PosedImage(image.camera.widened(margin), np.pad(image.rgba, [(margin,), (margin,), (0,)], "edge"))
-        for image, margin in zip(atlas.images, margins, strict=True)
+        for image, margin in zip(maps.images, margins, strict=True)
     ])  # fmt: skip
     for view, margin in enumerate(margins):
-        given, wide, inner = atlas[view], wider[view], np.s_[margin : -margin or None, margin : -margin or None]
-        wide.kind[:] = np.pad(np.where(given.kind >= GUESSED, GUESSED, IGNORED), margin, "edge")
-        wide.kind[inner], wide.planes[inner] = np.where(atlas.part(contested, view), IGNORED, given.kind), given.planes
+        given, wide, inner = maps[view], wider[view], np.s_[margin : -margin or None, margin : -margin or None]
+        wide.kind[:] = np.pad(np.where(given.kind >= INTERPOLATED, INTERPOLATED, IGNORED), margin, "edge")
+        wide.kind[inner], wide.planes[inner] = np.where(maps.part(contested, view), IGNORED, given.kind), given.planes
         wide.tolerance[:] = np.pad(given.tolerance, margin, "edge")
     return wider
 
 
 def completed(
-    atlas: DepthAtlas, contested: np.ndarray, neighbours: Sequence[Sequence[int]], options: CompletionOptions
-) -> DepthAtlas:
-    """The maps with their `GUESSED` pixels filled in. The `contested` cells are not what a guess would say."""
-    atlas = _widened(atlas, contested, options.margin)
-    planes = find_planes(atlas, options.inlier) if options.planes else atlas.planes
+    maps: DepthMaps, contested: np.ndarray, neighbours: Sequence[Sequence[int]], options: CompletionOptions
+) -> DepthMaps:
+    """The maps with their `INTERPOLATED` pixels filled in. The `contested` cells are not what a guess would say."""
+    maps = _widened(maps, contested, options.margin)
+    planes = find_planes(maps, options.inlier) if options.planes else maps.planes
 
-    is_object = bool((atlas.kinds == EMPTY).any())
-    hull_views = farthest_views([image.camera for image in atlas.images], [0], HULL_VIEWS)
+    is_object = bool((maps.kinds == EMPTY).any())
+    hull_views = farthest_views([image.camera for image in maps.images], [0], HULL_VIEWS)
 
     def fill(view: int) -> None:
-        depth_map = atlas[view]
-        camera, unknown = depth_map.camera, depth_map.kind == GUESSED
+        depth_map = maps[view]
+        camera, unknown = depth_map.camera, depth_map.kind == INTERPOLATED
         if np.count_nonzero(depth_map.kind == MEASURED) <= LEAST_MEASURED * np.count_nonzero(unknown):
             depth_map.kind[unknown] = IGNORED
             return
         if len(planes):
             heights = planes[:, 3] - planes[:, :3] @ camera.centre
             local = (planes[:, :3] @ camera.R.T / np.where(heights == 0, np.inf, heights)[:, None]).astype(f32)
-            labels = _vote_for_planes(atlas, view, neighbours[view], local, options)
+            labels = _vote_for_planes(maps, view, neighbours[view], local, options)
             planar = unknown & (labels >= 0)
             depth_map.planes[planar] = local[labels[planar]]
             depth_map.kind[planar & (depth_map.inverse_depth() > 0)] = PLANAR
         _guess(depth_map, options)
         if is_object:
-            _swell(atlas, view, hull_views)
+            _swell(maps, view, hull_views)
 
-    thread_map(fill, range(len(atlas)))  # each view reads only the measured and the empty pixels of the others
-    return replace(atlas, planes=planes)
+    thread_map(fill, range(len(maps)))  # each view reads only the measured and the empty pixels of the others
+    return replace(maps, planes=planes)

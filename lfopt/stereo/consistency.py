@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from lfopt.jit import kernel
-from lfopt.stereo.atlas import (
+from lfopt.stereo.packed_maps import (
     EMPTY,
     MEASURED,
     START,
     TOLERANCE,
-    DepthAtlas,
+    DepthMaps,
     locate,
     pixel_ray,
     point_on_ray,
@@ -41,15 +41,13 @@ def _confirm(
             confirmed[row, column] = agreeing >= min(needed, max(unhindered - 1, 1))
 
 
-def confirmed_pixels(
-    atlas: DepthAtlas, matched: np.ndarray, view: int, others: Sequence[int], needed: int
-) -> np.ndarray:
+def confirmed_pixels(maps: DepthMaps, matched: np.ndarray, view: int, others: Sequence[int], needed: int) -> np.ndarray:
     """The pixels [H, W] at whose points `needed` of the `others` have a surface, or fewer where fewer can see it.
 
     Only `matched` cells [N] take part.
     """
-    confirmed = np.zeros(atlas[view].kind.shape, bool)
-    _confirm(atlas.table, atlas.cells, matched, view, np.array(others, np.int64), needed, confirmed)
+    confirmed = np.zeros(maps[view].kind.shape, bool)
+    _confirm(maps.table, maps.cells, matched, view, np.array(others, np.int64), needed, confirmed)
     return confirmed
 
 
@@ -73,9 +71,9 @@ def _count_contradictions(
 
 
 def contradictions(
-    atlas: DepthAtlas, view: int, others: Sequence[int], inverse_depth: np.ndarray, step: int
+    maps: DepthMaps, view: int, others: Sequence[int], inverse_depth: np.ndarray, step: int
 ) -> np.ndarray:
     """How many of the `others` see through each point of `inverse_depth`, which has every `step`th pixel of a view."""
     counts, depths = np.zeros(inverse_depth.shape, np.uint8), np.ascontiguousarray(inverse_depth, np.float32)
-    _count_contradictions(atlas.table, atlas.cells, atlas.kinds, view, np.array(others, np.int64), step, depths, counts)
+    _count_contradictions(maps.table, maps.cells, maps.kinds, view, np.array(others, np.int64), step, depths, counts)
     return counts

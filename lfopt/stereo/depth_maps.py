@@ -17,10 +17,10 @@ from lfopt.progress import MEASURING, Announce
 from lfopt.scene import LightField
 from lfopt.scene.camera import project_inside
 from lfopt.scene.light_field import known_depth_range
-from lfopt.stereo.atlas import EMPTY, GUESSED, IGNORED, MEASURED, DepthAtlas, DepthMap
 from lfopt.stereo.completion import CompletionOptions, completed
 from lfopt.stereo.consistency import confirmed_pixels
-from lfopt.stereo.patch_match import Matching, PatchMatchOptions, Pictures
+from lfopt.stereo.packed_maps import EMPTY, IGNORED, INTERPOLATED, MEASURED, DepthMap, DepthMaps
+from lfopt.stereo.patch_match import Matching, PackedImages, PatchMatchOptions
 from lfopt.stereo.posed_image import PosedImage, shown_pixels
 from lfopt.stereo.surround import Surround
 from lfopt.stereo.view_selection import SourceChooser
@@ -74,7 +74,7 @@ class StereoOptions:
 
 def measure_depths(
     light_field: LightField, surround: Surround, options: StereoOptions, announce: Announce
-) -> DepthAtlas:
+) -> DepthMaps:
     """The completed maps of all views, in their order."""
     views = light_field.views
     announce(MEASURING, 0, 0)
@@ -93,12 +93,12 @@ def measure_depths(
         for done, _ in enumerate(thread_stream(partial(level.match, index, sweeps), range(len(views))), 1):
             announce(MEASURING, int(100 * (work[index] + np.diff(work)[index] * done / len(views)) / work[-1]), 100)
         level.check()
-        coarser = level.atlas
-    return completed(level.atlas, level.contested, level.neighbours, options.completion)
+        coarser = level.maps
+    return completed(level.maps, level.contested, level.neighbours, options.completion)
 
 
 class _Level:
-    """The views at one size, on their way to an `atlas`.
+    """The views at one size, on their way to an `maps`.
 
     Attributes:
         neighbours: The views that each was checked against, its sources first.
@@ -106,7 +106,7 @@ class _Level:
     """
 
     def __init__(
-        self, light_field: LightField, images: Sequence[PosedImage], cutouts: bool, coarser: DepthAtlas | None,
+        self, light_field: LightField, images: Sequence[PosedImage], cutouts: bool, coarser: DepthMaps | None,
         chooser: SourceChooser, options: StereoOptions,
     ) -> None:  # fmt: skip
         self._cutouts, self._coarser, self._chooser, self._options = cutouts, coarser, chooser, options
@@ -116,16 +116,16 @@ class _Level:
         shown = shown_pixels(images)
         needed = round(math.sqrt(2 * shown / options.depth_pixels))
         self._stride = min(max(needed, 1 + (shown > DENSE_PIXELS)), LARGEST_STRIDE)
-        self._pictures = Pictures.of(images)
-        self.atlas = DepthAtlas.blank([image.lattice(self._stride) for image in images])
-        self._matched, self.contested = np.zeros((2, len(self.atlas.kinds)), bool)
+        self._pictures = PackedImages.of(images)
+        self.maps = DepthMaps.blank([image.lattice(self._stride) for image in images])
+        self._matched, self.contested = np.zeros((2, len(self.maps.kinds)), bool)
         self.neighbours: list[list[int]] = [[] for _ in images]
 
     def match(self, index: int, sweeps: Sequence[float], view: int) -> None:
-        ours, options = self.atlas[view], self._options
+        ours, options = self.maps[view], self._options
         alpha = ours.rgba[..., 3]
         wanted = alpha >= OPAQUE
-        ours.kind[:] = np.where(wanted, GUESSED, np.where((alpha < CLEAR) & self._cutouts, EMPTY, IGNORED))
+        ours.kind[:] = np.where(wanted, INTERPOLATED, np.where((alpha < CLEAR) & self._cutouts, EMPTY, IGNORED))
         planes, points = self._first_planes(view) if self._coarser is None else self._coarser_planes(view)
         span = self._span
         if len(points) >= FEWEST_POINTS:
@@ -143,12 +143,12 @@ class _Level:
         ours.tolerance[:] = options.tolerance * matching.pixel + ours.inverse_depth().clip(0) * (
             0.5 / ours.camera.focal
         )
-        self.atlas.part(self._matched, view)[:] = (support >= 1) & (sharpness > options.sharpness)
-        self.atlas.part(self.contested, view)[:] = (support >= 2) & (sharpness > SHARP)
+        self.maps.part(self._matched, view)[:] = (support >= 1) & (sharpness > options.sharpness)
+        self.maps.part(self.contested, view)[:] = (support >= 2) & (sharpness > SHARP)
 
     def _first_planes(self, view: int) -> tuple[np.ndarray, np.ndarray]:
         """Level planes at random depths, or through the sparse points; and those points."""
-        ours = self.atlas[view]
+        ours = self.maps[view]
         planes = np.zeros(ours.planes.shape, np.float32)
         planes[..., 2] = np.random.default_rng(view).choice(np.geomspace(*self._span, 64), ours.kind.shape)
         inside, places, depths = project_inside(ours.camera, self._sparse)
@@ -161,34 +161,30 @@ class _Level:
         """The planes of the level before, and a sample of its measured points."""
         assert self._coarser is not None
         before = self._coarser[view]
-        return _enlarged(before.planes, before, self.atlas[view]), before.points(
-            before.kind == MEASURED, SAMPLED_POINTS
-        )
+        return _enlarged(before.planes, before, self.maps[view]), before.points(before.kind == MEASURED, SAMPLED_POINTS)
 
     def check(self) -> None:
         """Marks what other views confirm, or confirmed on the level before, as measured."""
-        views = range(len(self.atlas))
+        views = range(len(self.maps))
         for view, confirmed in zip(views, thread_map(self._confirmed, views), strict=True):
-            self.atlas[view].kind[confirmed] = MEASURED
+            self.maps[view].kind[confirmed] = MEASURED
         thread_map(self._inherit, views)
-        self.contested &= self.atlas.kinds == GUESSED
+        self.contested &= self.maps.kinds == INTERPOLATED
 
     def _confirmed(self, view: int) -> np.ndarray:
-        confirmed = confirmed_pixels(
-            self.atlas, self._matched, view, self.neighbours[view], self._options.confirmations
-        )
+        confirmed = confirmed_pixels(self.maps, self._matched, view, self.neighbours[view], self._options.confirmations)
         labels = ndimage.label(confirmed, np.ones((3, 3)))[0]
         return confirmed & (np.bincount(labels.ravel()) >= SMALLEST_PATCH)[labels]
 
     def _inherit(self, view: int) -> None:
         if self._coarser is None:
             return
-        before, ours = self._coarser[view], self.atlas[view]
+        before, ours = self._coarser[view], self.maps[view]
         coarse = replace(ours, planes=_enlarged(before.planes, before, ours))
         tolerance = _enlarged(before.tolerance, before, ours)
         stayed = np.abs(coarse.inverse_depth() - ours.inverse_depth()) < tolerance
-        kept = _enlarged(_clear_of_edges(before), before, ours) & (ours.kind == GUESSED)
-        kept &= stayed | ~self.atlas.part(self.contested, view)
+        kept = _enlarged(_clear_of_edges(before), before, ours) & (ours.kind == INTERPOLATED)
+        kept &= stayed | ~self.maps.part(self.contested, view)
         kept &= tolerance < ours.tolerance * 2 ** (self._options.inherited_levels + 0.5)
         kept &= np.minimum(coarse.inverse_depth(), ours.inverse_depth()) > self._span[0] / 2
         ours.planes[kept & ~stayed] = coarse.planes[kept & ~stayed]

@@ -53,7 +53,7 @@ class PatchMatchOptions:
     slanted: bool = True
 
 
-class Pictures(NamedTuple):
+class PackedImages(NamedTuple):
     """All views at one size. `quads` holds each pixel's grey with the three to its right and below, in one word, so
     that a bilinear read is one load. The word is 0 where the pixel is transparent."""
 
@@ -62,7 +62,7 @@ class Pictures(NamedTuple):
     starts: np.ndarray
 
     @classmethod
-    def of(cls, images: Sequence[PosedImage]) -> "Pictures":
+    def of(cls, images: Sequence[PosedImage]) -> "PackedImages":
         starts = np.cumsum([0, *(image.rgba[..., 0].size for image in images)])
         quads = np.empty(starts[-1], u32)
         thread_map(lambda view: _pack_quads(np.array(images[view].rgba), quads[starts[view] :]), range(len(images)))
@@ -336,7 +336,7 @@ class Matching:
     """
 
     def __init__(
-        self, pictures: Pictures, view: int, sources: Sequence[int], wanted: np.ndarray, stride: int,
+        self, pictures: PackedImages, view: int, sources: Sequence[int], wanted: np.ndarray, stride: int,
         span: tuple[float, float], options: PatchMatchOptions,
     ) -> None:  # fmt: skip
         camera, others = pictures.images[view].camera, [pictures.images[source].camera for source in sources]

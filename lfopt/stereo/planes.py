@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from lfopt.jit import kernel
-from lfopt.stereo.atlas import MEASURED, DepthAtlas, DepthMap
+from lfopt.stereo.packed_maps import MEASURED, DepthMap, DepthMaps
 from lfopt.threads import thread_map
 
 f32 = np.float32
@@ -80,13 +80,13 @@ def _spread(plane: np.ndarray, inliers: np.ndarray) -> float:
     return max(float(np.median(np.abs(plane[:3] @ points - plane[3]) * inliers[INVERSE_DEPTH])) * 1.5, LEAST_SPREAD)
 
 
-def find_planes(atlas: DepthAtlas, inlier: float) -> np.ndarray:
+def find_planes(maps: DepthMaps, inlier: float) -> np.ndarray:
     """Planes n·x = d as rows (n, d, spread), the best supported first.
 
     An inlier lies within `inlier` tolerances, and the spread is their typical distance as a share of their depth.
     """
-    origin = atlas.images[0].camera.centre  # keeps the digits of single precision
-    drawn = thread_map(lambda view: _draw(atlas[view], SAMPLES // len(atlas) + 1, view, origin), range(len(atlas)))
+    origin = maps.images[0].camera.centre  # keeps the digits of single precision
+    drawn = thread_map(lambda view: _draw(maps[view], SAMPLES // len(maps) + 1, view, origin), range(len(maps)))
     samples, triples = (np.concatenate(column) for column in zip(*drawn, strict=True))
     samples, triples = samples.T.astype(f32, order="C"), triples[:: len(triples) // HYPOTHESES + 1]
     normals = np.cross(triples[:, 1] - triples[:, 0], triples[:, 2] - triples[:, 0])

@@ -72,7 +72,7 @@ VARIATIONS = [
     Variation("No groups of views", GRIDS, grid_stereo(view_groups=False)),
     Variation("No second sweep with visibility", GRIDS, grid_stereo(visibility=False)),
     Variation("No weighted median", GRIDS, grid_stereo(weighted_median=False)),
-    Variation("No placing of outlines", GRIDS, grid_stereo(place_outlines=False)),
+    Variation("No placing of outlines", GRIDS, grid_stereo(place_contours=False)),
     Variation("No coverage by parallax", GRIDS, grid_stereo(parallax_coverage=False)),
     Variation("No slanted patches", OTHERS, stereo(matching=PatchMatchOptions(slanted=False))),
     Variation("No cross-check of depth maps", OTHERS, stereo(confirmations=0)),

@@ -50,7 +50,7 @@ BOUNDS = {
 ABLATIONS = [
     ("grid_stereo", {"visibility": False},    "cotton",       "off_by_1"),
     ("grid_stereo", {"weighted_median": False}, "cotton",     "folded_edges"),
-    ("grid_stereo", {"place_outlines": False}, "bars-grid",    "phantoms"),
+    ("grid_stereo", {"place_contours": False}, "bars-grid",    "phantoms"),
     ("grid_stereo", {"detail": False},        "cotton",       "off_by_1"),
     ("grid_levels", {"source_zoom": 1},       "bars-grid",    "off_by_1"),
     ("grid_levels", {"iterations": 0},        "edge-grid",    "median_error"),

@@ -7,7 +7,8 @@ from scipy.spatial import KDTree
 from lfopt.meshing.decimation import decimate
 from lfopt.meshing.guard import Guard
 from lfopt.meshing.half_edges import manifold_mesh
-from lfopt.meshing.health import crossing_faces, folded_edges
+from lfopt.meshing.health import folded_edges
+from lfopt.meshing.self_intersections import self_intersecting_faces
 from lfopt.scene import Mesh
 from tests.meshing import shapes
 from tests.meshing.shapes import as_trimesh, assert_oriented_manifold, joined, plain_metric, shaken, sheet, sphere
@@ -47,7 +48,7 @@ def test_any_budget_is_met_closely_by_an_oriented_manifold(name, budget):
 def test_a_clean_mesh_stays_clean_and_keeps_its_topology(name, budget):
     fine = CLEAN[name]()
     coarse = decimated(fine, budget)
-    assert not crossing_faces(coarse).any()
+    assert not self_intersecting_faces(coarse).any()
     assert not len(folded_edges(coarse))
     assert as_trimesh(coarse).euler_number == as_trimesh(fine).euler_number
 
@@ -59,7 +60,7 @@ def test_a_dirty_mesh_gets_no_dirtier(spread, seed):
     for budget in (600, 300):
         coarse = decimated(dirty, budget, at_any_cost=False)
         assert len(coarse.vertices) < len(dirty.vertices)
-        assert crossing_faces(coarse).sum() <= crossing_faces(dirty).sum()
+        assert self_intersecting_faces(coarse).sum() <= self_intersecting_faces(dirty).sum()
         assert len(folded_edges(coarse)) <= len(folded_edges(dirty))
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from lfopt.meshing.guard import Guard
-from lfopt.meshing.health import crossing_faces, folded_edges
+from lfopt.meshing.health import folded_edges
+from lfopt.meshing.self_intersections import self_intersecting_faces
 from lfopt.scene import Mesh
 from tests.meshing.shapes import joined, shaken, sheet, sphere
 
@@ -31,9 +32,9 @@ def test_no_step_adds_a_crossing_or_a_fold_or_turns_a_face(name, spread):
     for seed in range(5):
         wild = shaken(mesh, spread, seed)
         tame = guarded(mesh, wild.vertices)
-        assert (crossing_faces(wild) & ~crossing_faces(mesh)).any() or folds(wild) - folds(mesh)
+        assert (self_intersecting_faces(wild) & ~self_intersecting_faces(mesh)).any() or folds(wild) - folds(mesh)
         assert (tame.vertices != mesh.vertices).any()
-        assert not (crossing_faces(tame) & ~crossing_faces(mesh)).any()
+        assert not (self_intersecting_faces(tame) & ~self_intersecting_faces(mesh)).any()
         assert not folds(tame) - folds(mesh)
         assert (tame.area_normals() * mesh.area_normals()).sum(1).min() >= 0
         mesh = tame

@@ -5,7 +5,8 @@ import pytest
 import trimesh
 from scipy.spatial.transform import Rotation
 
-from lfopt.meshing.health import MeshHealth, crossing_faces, folded_edges, mesh_health
+from lfopt.meshing.health import MeshHealth, folded_edges, mesh_health
+from lfopt.meshing.self_intersections import self_intersecting_faces
 from lfopt.scene import Mesh
 
 
@@ -51,16 +52,16 @@ def test_crossings_agree_with_brute_force_at_any_scale(mesh):
     expected = crossing_by_signed_volumes(mesh)
     assert 0.1 < expected.mean() < 0.9
     for scale, shift in ((1, 0), (1e-9, 0), (1, 5e6)):
-        assert np.array_equal(crossing_faces(Mesh(mesh.vertices * scale + shift, mesh.faces)), expected)
+        assert np.array_equal(self_intersecting_faces(Mesh(mesh.vertices * scale + shift, mesh.faces)), expected)
 
 
 def test_touching_is_not_crossing():
     floor = [[0, 0, 0], [4, 0, 0], [0, 4, 0]]
     for depth, crosses in ((0, False), (-0.01, True)):
-        assert crossing_faces(soup([floor, [[1, 1, depth], [1, 2, 1], [2, 1, 1]]])).tolist() == [crosses] * 2
+        assert self_intersecting_faces(soup([floor, [[1, 1, depth], [1, 2, 1], [2, 1, 1]]])).tolist() == [crosses] * 2
     tilted = Rotation.from_rotvec([0.3, 0.5, 0.7]).apply(sheet(20).vertices.copy())
-    assert not crossing_faces(soup(tilted[sheet(20).faces])).any()
-    assert not crossing_faces(soup([floor] * 40)).any()
+    assert not self_intersecting_faces(soup(tilted[sheet(20).faces])).any()
+    assert not self_intersecting_faces(soup([floor] * 40)).any()
 
 
 @pytest.mark.parametrize(("degrees", "folded"), [(119, False), (121, True)])

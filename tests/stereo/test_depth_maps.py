@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
-from lfopt.stereo.atlas import EMPTY, MEASURED
 from lfopt.stereo.completion import CompletionOptions
 from lfopt.stereo.consistency import contradictions
 from lfopt.stereo.depth_maps import StereoOptions, measure_depths
+from lfopt.stereo.packed_maps import EMPTY, MEASURED
 from lfopt.stereo.surround import Surround
 from lfopt.stereo.view_selection import SourceChooser
 from lfopt.synthetic import synthetic_field
 from tests.lumigraph.twins import camera_at
-from tests.stereo.atlases import true_atlas
+from tests.stereo.true_maps import true_maps
 
 
 @pytest.mark.parametrize(("rig", "size", "views"), [("forward", 144, 4), ("orbit", 64, 16)])
@@ -28,10 +28,10 @@ def test_what_counts_as_measured_is_true_and_what_is_transparent_is_empty(rig, s
 
 
 def test_other_views_see_through_only_a_depth_that_is_too_near():
-    atlas, inner = true_atlas(synthetic_field("plane", "forward", 32, 4)), np.s_[8:-8, 8:-8]
-    truth = atlas[0].inverse_depth()
+    maps, inner = true_maps(synthetic_field("plane", "forward", 32, 4)), np.s_[8:-8, 8:-8]
+    truth = maps[0].inverse_depth()
     for factor, against in [(1, 0), (0.9, 0), (1.1, 3)]:
-        assert (contradictions(atlas, 0, [1, 2, 3], factor * truth, 1)[inner] == against).all()
+        assert (contradictions(maps, 0, [1, 2, 3], factor * truth, 1)[inner] == against).all()
 
 
 def test_sources_are_neither_twins_nor_turned_away():

@@ -5,10 +5,10 @@ import pytest
 from scipy import ndimage
 
 from lfopt.stereo.grid import coverage, sweep, weighted_median
+from lfopt.stereo.grid.contours import find_contour, place_contours
 from lfopt.stereo.grid.interpolation import read_colours
 from lfopt.stereo.grid.occluders import splat_depths
 from lfopt.stereo.grid.options import GridStereoOptions
-from lfopt.stereo.grid.outlines import find_outline, place_outlines
 
 RATES = np.array([(x, y) for x in range(-2, 3) for y in range(-2, 3) if x or y], float)
 UNSHIFTED = np.zeros_like(RATES)
@@ -100,19 +100,19 @@ def step_at(column):
 )
 def test_coverage_is_measured(share, sure, unsure, texture, brightness):
     image, *others = two_layers(share, texture, brightness)
-    outline, in_front = find_outline(step_at(EDGE), 0.5)
+    contour, in_front = find_contour(step_at(EDGE), 0.5)
     views = image, others, UNSHIFTED, RATES[:, ::-1]
-    found = sure(outline, *views)
+    found = sure(contour, *views)
     np.testing.assert_allclose(found.share, share * in_front, atol=0.04)
-    assert not unsure or unsure(outline, *views).weight.max() < 0.01 * found.weight[in_front].min()
+    assert not unsure or unsure(contour, *views).weight.max() < 0.01 * found.weight[in_front].min()
 
 
 @pytest.mark.parametrize(("share", "matched", "placed"), [(0.25, 0, 1), (0.75, 0, 0), (0.25, 1, 1), (0.85, 1, 0)])
 def test_a_mixed_pixel_goes_to_the_surface_that_covers_most_of_it(share, matched, placed):
-    found = place_outlines(step_at(EDGE + matched), two_layers(share, 0.15, 0.7), UNSHIFTED, RATES, GridStereoOptions())
+    found = place_contours(step_at(EDGE + matched), two_layers(share, 0.15, 0.7), UNSHIFTED, RATES, GridStereoOptions())
     np.testing.assert_array_equal(found, step_at(EDGE + placed))
 
 
-def test_a_map_without_outlines_stays_as_it_is():
-    found = place_outlines(step_at(0), two_layers(0.5, 0.15, 0.7), UNSHIFTED, RATES, GridStereoOptions())
+def test_a_map_without_contours_stays_as_it_is():
+    found = place_contours(step_at(0), two_layers(0.5, 0.15, 0.7), UNSHIFTED, RATES, GridStereoOptions())
     np.testing.assert_array_equal(found, step_at(0))

@@ -11,7 +11,7 @@ from lfopt.lumigraph.weights import parallax_scale
 from lfopt.meshing.plane import flat_mesh
 from lfopt.scene import Camera, LightField, Mesh, View
 from lfopt.scene.light_field import known_depth_range, middle_depth
-from lfopt.stereo.atlas import MEASURED, DepthAtlas
+from lfopt.stereo.packed_maps import MEASURED, DepthMaps
 from lfopt.stereo.posed_image import PosedImage
 
 CONTRAST = 2  # grey levels across a few pixels that count as texture
@@ -68,21 +68,21 @@ def misplaced(mesh: Mesh, images: Sequence[PosedImage], field: LightField, is_ob
     return (f"The mesh {finding}. It may be in another frame: it must have the data set's own axes, origin and units.",)
 
 
-def _confirmed_shares(atlas: DepthAtlas) -> np.ndarray:
+def _confirmed_shares(atlas: DepthMaps) -> np.ndarray:
     """Of each view's pixels that show something; 1 for a view that shows nothing."""
     maps = [atlas[view] for view in range(len(atlas))]
     shown = np.array([np.count_nonzero(each.rgba[..., 3] > 127) for each in maps])
     return np.where(shown, [np.count_nonzero(each.kind == MEASURED) for each in maps] / shown.clip(1), 1)
 
 
-def stray_views(atlas: DepthAtlas) -> tuple[int, ...]:
+def stray_views(atlas: DepthMaps) -> tuple[int, ...]:
     """The few views, if any, that match no others."""
     shares = _confirmed_shares(atlas)
     strays = np.flatnonzero(shares < STRAY_SHARE * np.median(shares))
     return tuple(strays.tolist()) if len(strays) <= len(shares) / 4 else ()
 
 
-def doubts(atlas: DepthAtlas, strays: Sequence[str]) -> tuple[str, ...]:
+def doubts(atlas: DepthMaps, strays: Sequence[str]) -> tuple[str, ...]:
     """Warnings about depth maps that gave a surface. `strays` are the names of their `stray_views`."""
     maps = map(atlas.__getitem__, range(len(atlas)))
     vagueness = [

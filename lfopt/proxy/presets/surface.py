@@ -7,10 +7,10 @@ from functools import cached_property
 from lfopt.errors import InputError
 from lfopt.lumigraph import Backend, Blend
 from lfopt.lumigraph.backend import Photo
-from lfopt.meshing.crossings import crossing_faces
 from lfopt.meshing.decimation import decimate
 from lfopt.meshing.half_edges import manifold_mesh
 from lfopt.meshing.observation import observe
+from lfopt.meshing.self_intersections import self_intersecting_faces
 from lfopt.meshing.surface import surface_mesh
 from lfopt.progress import Announce
 from lfopt.proxy.options import BLENDED_VIEWS, StageOptions
@@ -122,7 +122,7 @@ class SurfacePreset:
         if self.settings.keep_topology or (self.settings.iterations == 0 and len(mesh.vertices) <= self.budget):
             return mesh
         mesh = manifold_mesh(mesh)
-        crossing = crossing_faces(mesh)
+        crossing = self_intersecting_faces(mesh)
         if 0 < crossing.mean() < FEW_CROSSINGS:  # LM would leave them as they are
             mesh = manifold_mesh(mesh.with_faces(~crossing))
         if len(mesh.vertices) <= self.budget:

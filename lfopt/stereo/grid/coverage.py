@@ -1,4 +1,4 @@
-"""How much of a pixel on an outline the nearer surface covers: two estimates that fail in different places."""
+"""Two estimates of how much of a pixel on an occluding contour the nearer surface covers (its alpha)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 from lfopt.stereo.grid.interpolation import read_colours, read_nearest
 
 GAMMA = 2.2  # colours mix in linear light
-CLEAR = 1.1  # pixels from the outline at which each side has its own colour
+CLEAR = 1.1  # pixels from the contour at which each side has its own colour
 NOISE = 1.0  # of 255, in linear light
 COLOUR_ERROR, PARALLAX_ERROR = 0.2, 0.07  # the standard deviations that the estimates have at best
 LEAST_RESIDUAL = 0.01  # squared levels; keeps a perfect fit from having infinite weight
@@ -24,7 +24,7 @@ class Coverage(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Outline:
+class Contour:
     """The N pixels on either side of a depth map's jumps.
 
     Attributes:
@@ -55,18 +55,18 @@ def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def coverage_by_colour(
-    outline: Outline, image: np.ndarray, others: Sequence[np.ndarray], at_infinity: np.ndarray, rates: np.ndarray
+    contour: Contour, image: np.ndarray, others: Sequence[np.ndarray], at_infinity: np.ndarray, rates: np.ndarray
 ) -> Coverage:
     """Where a pixel's colour lies between the object's beside it and the background's, as the `others` see it.
 
     It needs contrast, and an object that keeps its colour up to its limb. The shifts are (rows, columns).
     """
-    places, jump = outline.places, (outline.front - outline.back)[:, None]
+    places, jump = contour.places, (contour.front - contour.back)[:, None]
     behind = np.full((len(others), len(places), 3), np.nan, np.float32)
     for view, (other, offset, rate) in enumerate(zip(others, at_infinity, rates, strict=True)):
-        free = outline.is_background(places - jump * rate)
-        behind[view, free] = _light(other, places[free] + offset + outline.back[free, None] * rate)
-    background, foreground, deeper = (_light(image, places + at * outline.inward) for at in (-CLEAR, CLEAR, CLEAR + 1))
+        free = contour.is_background(places - jump * rate)
+        behind[view, free] = _light(other, places[free] + offset + contour.back[free, None] * rate)
+    background, foreground, deeper = (_light(image, places + at * contour.inward) for at in (-CLEAR, CLEAR, CLEAR + 1))
     seen = ~np.isnan(behind[..., 0]).all(0)
     background[seen] = np.nanmedian(behind[:, seen], axis=0)
 
@@ -77,7 +77,7 @@ def coverage_by_colour(
 
 
 def coverage_by_parallax(
-    outline: Outline, image: np.ndarray, others: Sequence[np.ndarray], at_infinity: np.ndarray, rates: np.ndarray
+    contour: Contour, image: np.ndarray, others: Sequence[np.ndarray], at_infinity: np.ndarray, rates: np.ndarray
 ) -> Coverage:
     """How little of the background's texture shows through a pixel, as that slides behind it from view to view.
 
@@ -85,14 +85,14 @@ def coverage_by_parallax(
     in the camera's place takes up the object's own colour, its sheen and the error of its depth. So this needs no
     colour of the object, but a background with texture. The shifts are (rows, columns).
     """
-    places, jump = outline.places, (outline.front - outline.back)[:, None]
+    places, jump = contour.places, (contour.front - contour.back)[:, None]
     trends = np.column_stack([np.ones(len(rates)), rates / np.abs(rates).max()])
     used = np.zeros((len(places), len(others)))
     products = np.zeros((len(places), 2, 2))  # of the background and the pixel, with each other
     moments = np.zeros((len(places), 3, 2, 3))  # and with the trends, by channel
     for view, (other, offset, rate) in enumerate(zip(others, at_infinity, rates, strict=True)):
-        behind, followed = places + jump * rate, places + offset + outline.front[:, None] * rate
-        free = outline.is_background(behind) & _inside(image, behind) & _inside(other, followed)
+        behind, followed = places + jump * rate, places + offset + contour.front[:, None] * rate
+        free = contour.is_background(behind) & _inside(image, behind) & _inside(other, followed)
         colours = np.stack([_light(image, behind[free]), _light(other, followed[free])], 1).astype(float)
         used[free, view] = 1
         products[free] += np.einsum("nic,njc->nij", colours, colours)

@@ -1,4 +1,4 @@
-"""The depth map of a camera grid: two sweeps, each with its outlines then placed to the pixel."""
+"""The depth map of a camera grid: two sweeps, each with its contours then placed to the pixel."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lfopt.scene import Camera
+from lfopt.stereo.grid.contours import place_contours
 from lfopt.stereo.grid.options import GridStereoOptions
-from lfopt.stereo.grid.outlines import place_outlines
 from lfopt.stereo.grid.sweep import GridSweep
 from lfopt.stereo.grid.weighted_median import weighted_median
 from lfopt.stereo.posed_image import PosedImage
@@ -38,8 +38,8 @@ def grid_depth_map(
     def sharpened(depths: np.ndarray) -> np.ndarray:
         if options.weighted_median:
             depths = weighted_median(depths, reference.rgba)
-        if options.place_outlines:
-            depths = place_outlines(depths, [image.rgba for image in images], at_infinity, rates, options)
+        if options.place_contours:
+            depths = place_contours(depths, [image.rgba for image in images], at_infinity, rates, options)
         return depths
 
     depths = sharpened(sweep.by_groups())

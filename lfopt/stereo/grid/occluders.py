@@ -24,7 +24,7 @@ def _splat_views(
 def splat_depths(depths: np.ndarray, at_infinity: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """The largest of the inverse `depths` [H, W] that lands on each pixel of each view [S, H, W], or else 0.
 
-    No wall joins the two sides of an outline, so what a view sees behind an object stays open.
+    No wall joins the two sides of an occluding contour, so what a view sees behind an object stays open.
     """
     nearest = np.zeros((len(rates), *depths.shape), np.float32)
     for_ranges(_splat_views, len(rates), depths, at_infinity, rates, nearest)

@@ -19,7 +19,7 @@ CREDIBLE_FIT = 0.3  # neighbours that fit worse prove nothing against a view
 
 
 @dataclass(frozen=True)
-class Problem:
+class CaptureProblem:
     """`kind` is `unreadable`, `poses`, `rotation`, `overlap`, `misfit`, `blur` or `texture`."""
 
     kind: str
@@ -27,9 +27,9 @@ class Problem:
     message: str
 
 
-def find_problems(field: LightField, health: Sequence[ViewHealth]) -> list[Problem]:
+def find_problems(field: LightField, health: Sequence[ViewHealth]) -> list[CaptureProblem]:
     """The problems of a surveyed field, the gravest first."""
-    problems = [Problem("unreadable", (view.name,), view.error) for view in health if view.error]
+    problems = [CaptureProblem("unreadable", (view.name,), view.error) for view in health if view.error]
     health = [view for view in health if not view.error]
     by_name = {view.name: view for view in health}
 
@@ -40,7 +40,7 @@ def find_problems(field: LightField, health: Sequence[ViewHealth]) -> list[Probl
         if names := tuple(view.name for view in views):
             which = f"all {len(names)} views" if len(names) == len(health) else some_of(names)
             count = f"{len(names)} views: " if 1 < len(names) < len(health) else ""
-            problems.append(Problem(kind, names, finding.format(count + which)))
+            problems.append(CaptureProblem(kind, names, finding.format(count + which)))
 
     are_wrong = any(warning.startswith(WRONG_POSES) for warning in field.warnings)
     misfits = [view for view in health if CREDIBLE_FIT <= of_neighbours(view, "fit") > view.fit / MISFIT]

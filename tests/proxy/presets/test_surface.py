@@ -11,7 +11,8 @@ from scipy.spatial.transform import Rotation
 
 import lfopt
 from lfopt.lumigraph import open_backend, rasterize
-from lfopt.meshing.health import crossing_faces, folded_edges
+from lfopt.meshing.health import folded_edges
+from lfopt.meshing.self_intersections import self_intersecting_faces
 from lfopt.proxy import FitSettings, StageOptions, fit_proxy
 from lfopt.proxy.surface.round import RoundOptions
 from lfopt.scene import LightField, Mesh, View
@@ -42,7 +43,7 @@ def errors(field, mesh):
 
 def assert_clean(mesh):
     assert_oriented_manifold(mesh)
-    assert not crossing_faces(mesh).any()
+    assert not self_intersecting_faces(mesh).any()
     assert folded_share(mesh) <= 0.005
 
 
@@ -68,7 +69,7 @@ def test_the_budget_is_met_closely_by_a_clean_mesh(rig, budget):
         assert_clean(result.mesh)
     else:  # decimation may have to fold the start to get this far
         assert_oriented_manifold(result.mesh)
-        assert not crossing_faces(result.mesh).any()
+        assert not self_intersecting_faces(result.mesh).any()
         assert len(folded_edges(result.mesh)) <= len(folded_edges(result.initial))
 
 
@@ -121,7 +122,7 @@ def test_a_result_is_no_worse_and_no_dirtier_than_its_start(name, keep_topology)
     start = STARTS[name]()
     result = fit(ball_field(48, 8), start, max_vertices=700, iterations=6, keep_topology=keep_topology)
     assert result.cost_after <= result.cost_before
-    assert crossing_faces(result.mesh).mean() <= crossing_faces(result.initial).mean()
+    assert self_intersecting_faces(result.mesh).mean() <= self_intersecting_faces(result.initial).mean()
     assert folded_share(result.mesh) <= folded_share(result.initial)
     if keep_topology:
         np.testing.assert_array_equal(result.mesh.faces, start.faces)

@@ -1,7 +1,7 @@
-"""Puts the outlines of a grid's depth map where the objects end.
+"""Puts the contours of a grid's depth map where the objects end.
 
 A pixel that an object only touches still moves with the object's edge, so matching gives it to the object, and
-outlines come out too fat. Here each pixel beside a jump goes to the surface that covers more than half of it.
+contours come out too fat. Here each pixel beside a jump goes to the surface that covers more than half of it.
 """
 
 from collections.abc import Sequence
@@ -9,42 +9,42 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from lfopt.stereo.grid.coverage import Coverage, Outline, coverage_by_colour, coverage_by_parallax
+from lfopt.stereo.grid.coverage import Contour, Coverage, coverage_by_colour, coverage_by_parallax
 from lfopt.stereo.grid.options import GridStereoOptions
 
-JUMP = 0.8  # pixels of parallax that make an outline
+JUMP = 0.8  # pixels of parallax that make an occluding contour
 MATCHED_FRONT, MATCHED_BACK, MATCHED_ERROR = 0.7, 0.1, 0.25  # the coverage that the sweep's own choice stands for
 GRADIENT_BLUR, NORMAL_BLUR = 1.0, 2.0  # pixels
 ALONG, ACROSS = 2.0, 0.3  # pixels; the standard deviations of the window in which coverage is pooled
 REACH = 5  # pixels, at which that window ends
-SAME_HEADING = 0.7  # the least cosine between the normals of one stretch of outline
+SAME_HEADING = 0.7  # the least cosine between the normals of one stretch of contour
 COVERAGE_SLOPE = 0.6  # by how much coverage grows over a pixel's step inward
 
 
-def place_outlines(
+def place_contours(
     depths: np.ndarray,
     images: Sequence[np.ndarray],
     at_infinity: np.ndarray,
     rates: np.ndarray,
     options: GridStereoOptions,
 ) -> np.ndarray:
-    """The first image's inverse `depths`, with outlines moved by a pixel at most. The `shifts` are of the others."""
-    outline, in_front = find_outline(depths, JUMP / np.abs(rates).max())
+    """The first image's inverse `depths`, with contours moved by a pixel at most. The `shifts` are of the others."""
+    contour, in_front = find_contour(depths, JUMP / np.abs(rates).max())
     views = images[0], images[1:], at_infinity[:, ::-1], rates[:, ::-1]
     estimates = [
         Coverage(np.where(in_front, MATCHED_FRONT, MATCHED_BACK), np.full(len(in_front), MATCHED_ERROR**-2)),
-        coverage_by_colour(outline, *views),
+        coverage_by_colour(contour, *views),
     ]
     if options.parallax_coverage:
-        estimates.append(coverage_by_parallax(outline, *views))
+        estimates.append(coverage_by_parallax(contour, *views))
     shares, weights = np.stack(estimates, 1)
-    share = pooled_along(outline, Coverage(np.average(shares, 0, weights), weights.sum(0)))
+    share = pooled_along(contour, Coverage(np.average(shares, 0, weights), weights.sum(0)))
     placed = depths.copy()
-    placed[tuple(outline.places.T)] = np.where(share > 0.5, outline.front, outline.back)
+    placed[tuple(contour.places.T)] = np.where(share > 0.5, contour.front, contour.back)
     return placed
 
 
-def find_outline(depths: np.ndarray, jump: float) -> tuple[Outline, np.ndarray]:
+def find_contour(depths: np.ndarray, jump: float) -> tuple[Contour, np.ndarray]:
     """The pixels round which the inverse `depths` differ by over `jump`, and which of them are on the nearer side."""
     cross = ndimage.generate_binary_structure(2, 1)
     farthest, nearest = ndimage.minimum_filter(depths, footprint=cross), ndimage.maximum_filter(depths, footprint=cross)
@@ -53,7 +53,7 @@ def find_outline(depths: np.ndarray, jump: float) -> tuple[Outline, np.ndarray]:
     in_front = own > (farthest[found] + nearest[found]) / 2
     front = np.where(in_front, own, nearest[found])
     back = np.where(in_front, ndimage.minimum_filter(depths, 3)[found], own)
-    return Outline(np.argwhere(found), _inward(depths, found), front, back, ndimage.maximum_filter(depths, 3)), in_front
+    return Contour(np.argwhere(found), _inward(depths, found), front, back, ndimage.maximum_filter(depths, 3)), in_front
 
 
 def _inward(depths: np.ndarray, found: np.ndarray) -> np.ndarray:
@@ -64,16 +64,16 @@ def _inward(depths: np.ndarray, found: np.ndarray) -> np.ndarray:
     return sign[:, None] * np.column_stack([np.sin(angle), np.cos(angle)])
 
 
-def pooled_along(outline: Outline, coverage: Coverage) -> np.ndarray:
-    """Each pixel's share averaged with those along its outline, which is smooth where single pixels are noisy."""
-    index = np.full(np.add(outline.occluders.shape, 2 * REACH), -1)
-    index[tuple((outline.places + REACH).T)] = np.arange(len(outline.places))
-    sums, weights = np.zeros((2, len(outline.places)))
+def pooled_along(contour: Contour, coverage: Coverage) -> np.ndarray:
+    """Each pixel's share averaged with those along its contour, which is smooth where single pixels are noisy."""
+    index = np.full(np.add(contour.occluders.shape, 2 * REACH), -1)
+    index[tuple((contour.places + REACH).T)] = np.arange(len(contour.places))
+    sums, weights = np.zeros((2, len(contour.places)))
     for step in np.argwhere(np.ones((2 * REACH + 1, 2 * REACH + 1))) - REACH:
-        neighbours = index[tuple((outline.places + REACH + step).T)]
+        neighbours = index[tuple((contour.places + REACH + step).T)]
         ours = np.flatnonzero(neighbours >= 0)
         theirs = neighbours[ours]
-        first, second = outline.inward[ours], outline.inward[theirs]
+        first, second = contour.inward[ours], contour.inward[theirs]
         inward = (first + second) @ step / 2
         window = np.exp(-(step @ step) / (2 * ALONG**2) - inward**2 / (2 * ACROSS**2))
         weight = window * (np.einsum("nx,nx->n", first, second) > SAME_HEADING) * coverage.weight[theirs]

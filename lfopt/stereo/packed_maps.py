@@ -12,7 +12,7 @@ from lfopt.stereo.posed_image import PosedImage
 # What is known of a pixel, from least to most.
 IGNORED = 0  # masked out
 EMPTY = 1  # shows no surface at all
-GUESSED = 2  # continues what lies round it
+INTERPOLATED = 2  # continues what lies round it
 PLANAR = 3  # plain, and on a plane that measured points support
 MEASURED = 4  # matched, and confirmed by other views
 
@@ -25,7 +25,7 @@ Point = tuple[float, float, float]
 
 @dataclass(frozen=True, eq=False)
 class DepthMap:
-    """One view of an atlas, sharing its memory.
+    """One view of an maps, sharing its memory.
 
     Attributes:
         planes: (a, b, c) [H, W, 3], such that the surface has the inverse depth a·u + b·v + c along the ray (u, v, 1).
@@ -58,7 +58,7 @@ class DepthMap:
 
 
 @dataclass(frozen=True, eq=False)
-class DepthAtlas:
+class DepthMaps:
     """`cells` [N, 4] holds every pixel's plane and tolerance, view after view, and `kinds` [N] what is known of it.
 
     `images` are the views at the size of the maps, and `planes` the scene's, as from `find_planes`.
@@ -71,7 +71,7 @@ class DepthAtlas:
     planes: np.ndarray = field(default_factory=lambda: np.zeros((0, 5)))
 
     @classmethod
-    def blank(cls, images: Sequence[PosedImage]) -> "DepthAtlas":
+    def blank(cls, images: Sequence[PosedImage]) -> "DepthMaps":
         cameras = [image.camera for image in images]
         starts = np.cumsum([0, *(camera.width * camera.height for camera in cameras)])
         rows = [

@@ -13,7 +13,7 @@ PARALLEL = 1e-9  # the sine below which rounding decides where an edge meets a p
 LARGE_LEAF = 4  # a leaf so many times the size of a box is mostly air, so its faces' planes are asked too
 
 
-def crossing_faces(mesh: Mesh, tree: BoxTree | None = None) -> np.ndarray:
+def self_intersecting_faces(mesh: Mesh, tree: BoxTree | None = None) -> np.ndarray:
     """The mask [F] of faces that cross one with which they share no vertex. Touching does not count.
 
     A `tree` whose boxes hold the faces saves building one.
@@ -21,14 +21,14 @@ def crossing_faces(mesh: Mesh, tree: BoxTree | None = None) -> np.ndarray:
     tree = tree or box_tree(mesh.vertices, mesh.faces)
     found, faces = np.zeros(len(tree.order), bool), mesh.faces.take(tree.order, axis=0)
     arrays = mesh.vertices, faces, tree.face_boxes, tree.boxes, tree.spans, tree.children, found
-    for_ranges(_find_crossings, len(found), *arrays)
-    crossing = np.empty_like(found)
-    crossing[tree.order] = found
-    return crossing
+    for_ranges(_find_intersections, len(found), *arrays)
+    intersecting = np.empty_like(found)
+    intersecting[tree.order] = found
+    return intersecting
 
 
 @exact_kernel
-def _find_crossings(
+def _find_intersections(
     first_face: int, stop: int, vertices: np.ndarray, faces: np.ndarray, face_boxes: np.ndarray, boxes: np.ndarray,
     spans: np.ndarray, children: np.ndarray, found: np.ndarray,
 ) -> None:  # fmt: skip
@@ -44,7 +44,7 @@ def _find_crossings(
             for face in range(spans[one, 0], spans[one, 1]):
                 if overlap(face_boxes, face, boxes, other):
                     start = face + 1 if one == other else spans[other, 0]
-                    _mark_crossings(vertices, faces, face_boxes, found, face, start, spans[other, 1])
+                    _mark_intersections(vertices, faces, face_boxes, found, face, start, spans[other, 1])
             continue
         if one == other:
             first = children[one]
@@ -63,13 +63,13 @@ def _find_crossings(
 
 
 @inlined
-def _mark_crossings(
+def _mark_intersections(
     vertices: np.ndarray, faces: np.ndarray, boxes: np.ndarray, found: np.ndarray, face: int, start: int, stop: int
 ) -> None:
     """Tests one face against a run of others."""
     for other in range(start, stop):
-        may_cross = overlap(boxes, face, boxes, other) & (not share_a_vertex(faces, face, other))
-        if may_cross and not (found[face] and found[other]) and faces_cross(vertices, faces, face, other):
+        near = overlap(boxes, face, boxes, other) & (not share_a_vertex(faces, face, other))
+        if near and not (found[face] and found[other]) and faces_intersect(vertices, faces, face, other):
             found[face] = found[other] = True
 
 
@@ -109,7 +109,7 @@ def share_a_vertex(faces: np.ndarray, one: int, other: int) -> bool:
 
 
 @inlined
-def faces_cross(vertices: np.ndarray, faces: np.ndarray, one: int, other: int) -> bool:
+def faces_intersect(vertices: np.ndarray, faces: np.ndarray, one: int, other: int) -> bool:
     first, second = triangle(vertices, faces, one), triangle(vertices, faces, other)
     return _pierces(first, second) or _pierces(second, first)
 
