@@ -1,8 +1,8 @@
-"""Vectors of 32 numbers for kernels, where LLVM would not vectorise a loop by itself.
+"""SIMD vectors of 32 lanes, for kernels whose loops LLVM would not vectorise by itself.
 
 They are LLVM's portable vectors, which it splits into the registers of whatever processor it compiles for. `+`, `-`,
-`*` and `/` work lane by lane, and a scalar stands for itself in every lane. Integers divide towards 0, and do not mix
-with floats. Only kernels can call the functions here.
+`*` and `/` work lane by lane, and broadcast a scalar. Integer division rounds towards 0, and integer lanes do not mix
+with floats. Only kernels can call the functions here. Any edit of this file recompiles every kernel.
 """
 
 import operator
@@ -15,11 +15,11 @@ from numba.core import cgutils
 from numba.core.errors import TypingError
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 32
+LANES = 32  # several registers' worth, so that the processor has independent instructions to overlap
 Lanes = Any
 """In annotations: 32 float32, or 32 int32."""
 
-_FLAGS = ("nnan", "ninf", "nsz", "contract")
+_FAST_MATH = ("nnan", "ninf", "nsz", "contract")
 _INDEX = ir.IntType(32)
 _intrinsic: Callable[[Any], Any] = intrinsic  # Numba's own annotation would have callers pass the typing context
 
@@ -43,7 +43,7 @@ def _vector(context: Any, kind: _LanesType) -> ir.VectorType:
     return context.get_value_type(kind)
 
 
-def _in_every_lane(context: Any, builder: Any, value: Any, given: types.Type, wanted: _LanesType) -> Any:
+def _broadcast(context: Any, builder: Any, value: Any, given: types.Type, wanted: _LanesType) -> Any:
     if given == wanted:
         return value
     empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
@@ -62,21 +62,21 @@ def _common_kind(left: Any, right: Any) -> Any:
 
 
 def _emitter(instruction: Callable[[Any, bool, Any, Any], Any]) -> Any:
-    """Spreads two arguments over the lanes, for `instruction(builder, on floats, left, right)`."""
+    """The code generator of a binary operation: it broadcasts scalars and calls `instruction`."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind, pairs = signature.return_type, zip(arguments, signature.args, strict=True)
-        return instruction(builder, kind == _FLOATS, *(_in_every_lane(context, builder, *p, kind) for p in pairs))
+        return instruction(builder, kind == _FLOATS, *(_broadcast(context, builder, *p, kind) for p in pairs))
 
     return emit
 
 
 def _define_operator(symbol: Any, on_floats: str, on_integers: str) -> None:
-    """Emitted in place. An overload would compile a function for each pair of types, and link it at every use."""
+    """Lowers an operator directly. `overload` would compile a function for each pair of types, which is slow."""
 
     def instruction(builder: Any, floats: bool, left: Any, right: Any) -> Any:
         if floats:
-            return getattr(builder, on_floats)(left, right, flags=_FLAGS)
+            return getattr(builder, on_floats)(left, right, flags=_FAST_MATH)
         return getattr(builder, on_integers)(left, right)
 
     type_callable(symbol)(lambda _: _common_kind)
@@ -92,30 +92,36 @@ _define_operator(operator.mul, "fmul", "mul")
 _define_operator(operator.truediv, "fdiv", "sdiv")
 
 
-def _chooser(relation: str) -> Any:
-    def choose(builder: Any, floats: bool, left: Any, right: Any) -> Any:
-        compare = builder.fcmp_ordered if floats else builder.icmp_signed
-        return builder.select(compare(relation, left, right), left, right)
+def _selector(relation: str, outcomes: Callable[[Any, Any], tuple[Any, Any]] = lambda *both: both) -> Any:
+    """An intrinsic that gives the first of the `outcomes` in the lanes where `relation` holds, and else the second."""
 
-    return _intrinsic(lambda _, left, right: (_common_kind(left, right)(left, right), _emitter(choose)))
+    def select(builder: Any, floats: bool, left: Any, right: Any) -> Any:
+        compare = builder.fcmp_ordered if floats else builder.icmp_signed
+        return builder.select(compare(relation, left, right), *outcomes(left, right))
+
+    return _intrinsic(lambda _, left, right: (_common_kind(left, right)(left, right), _emitter(select)))
 
 
 # Both return their second argument where the first is NaN, unless the kernel's fast math rules NaN out.
-minimum, maximum = _chooser("<"), _chooser(">")
+minimum, maximum = _selector("<"), _selector(">")
+greater = _selector(">", lambda left, _: (left.type([1] * LANES), left.type([0] * LANES)))
+"""A mask to multiply by: 1 where the first argument is greater than the second, and 0 elsewhere."""
 
 
-@_intrinsic
-def root(typing_context: Any, floats: Any) -> Any:
+def _llvm_function(name: str) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = ir.FunctionType(arguments[0].type, [arguments[0].type])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32"), arguments)
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32"), arguments)
 
-    return _FLOATS(_FLOATS), emit
+    return _intrinsic(lambda _, floats: (_FLOATS(_FLOATS), emit))
+
+
+sqrt, absolute = _llvm_function("sqrt"), _llvm_function("fabs")
 
 
 @_intrinsic
-def total(typing_context: Any, floats: Any) -> Any:
-    """The sum of the lanes, added in halves."""
+def reduce_sum(typing_context: Any, floats: Any) -> Any:
+    """The sum of the lanes. It is added pairwise, in an order that is the same on every processor."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         value, width = arguments[0], LANES
@@ -132,9 +138,9 @@ def total(typing_context: Any, floats: Any) -> Any:
 
 
 @_intrinsic
-def filled(typing_context: Any, value: Any) -> Any:
+def broadcast(typing_context: Any, value: Any) -> Any:
     """A float in every lane."""
-    return _FLOATS(value), lambda context, builder, _, given: _in_every_lane(context, builder, given[0], value, _FLOATS)
+    return _FLOATS(value), lambda context, builder, _, given: _broadcast(context, builder, given[0], value, _FLOATS)
 
 
 @_intrinsic
@@ -150,7 +156,7 @@ def as_floats(typing_context: Any, integers: Any) -> Any:
 
 @_intrinsic
 def bits_as_floats(typing_context: Any, words: Any) -> Any:
-    """The floats whose bits were gathered as words."""
+    """Reinterprets gathered 32-bit words as floats."""
     return _FLOATS(_INTEGERS), lambda context, builder, _, given: builder.bitcast(given[0], _vector(context, _FLOATS))
 
 
@@ -159,7 +165,7 @@ def byte(typing_context: Any, words: Any, place: Any) -> Any:
     """One of the four bytes of each word, as floats. Place 0 is the lowest."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        places = _in_every_lane(context, builder, arguments[1], signature.args[1], _INTEGERS)
+        places = _broadcast(context, builder, arguments[1], signature.args[1], _INTEGERS)
         shifted = builder.lshr(arguments[0], builder.mul(places, places.type([8] * LANES)))
         return builder.sitofp(builder.and_(shifted, places.type([255] * LANES)), _vector(context, _FLOATS))
 
@@ -181,45 +187,49 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @_intrinsic
 def load(typing_context: Any, array: Any, start: Any) -> Any:
-    """The 32 values of a contiguous float32 array from the flat index `start`."""
-    _require_contiguous(array, types.float32)
+    """The 32 values of a contiguous array from the flat index `start`: floats of float32, and else integers."""
+    _require_contiguous(array, types.float32, types.int32, types.uint8)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, signature, arguments)
-        return builder.load(builder.bitcast(address, _vector(context, _FLOATS).as_pointer()), align=4)
+        stored = ir.VectorType(context.get_value_type(array.dtype), LANES)
+        address = builder.bitcast(_address(context, builder, signature, arguments), stored.as_pointer())
+        values = builder.load(address, align=array.dtype.bitwidth // 8)
+        return builder.zext(values, _vector(context, _INTEGERS)) if array.dtype == types.uint8 else values
 
-    return _FLOATS(array, start), emit
+    return (_FLOATS if array.dtype == types.float32 else _INTEGERS)(array, start), emit
 
 
 @_intrinsic
-def store(typing_context: Any, array: Any, start: Any, floats: Any) -> Any:
-    """The opposite of `load`."""
-    _require_contiguous(array, types.float32)
+def store(typing_context: Any, array: Any, start: Any, lanes: Any) -> Any:
+    """The opposite of `load`. A uint8 array takes the lowest byte of each integer."""
+    _require_contiguous(array, types.float32, types.int32, types.uint8)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, signature, arguments)
-        builder.store(arguments[2], builder.bitcast(address, arguments[2].type.as_pointer()), align=4)
+        stored = ir.VectorType(context.get_value_type(array.dtype), LANES)
+        address = builder.bitcast(_address(context, builder, signature, arguments), stored.as_pointer())
+        values = builder.trunc(arguments[2], stored) if array.dtype == types.uint8 else arguments[2]
+        builder.store(values, address, align=array.dtype.bitwidth // 8)
         return context.get_dummy_value()
 
-    return types.none(array, start, _FLOATS), emit
+    return types.none(array, start, _FLOATS if array.dtype == types.float32 else _INTEGERS), emit
 
 
 @_intrinsic
 def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
-    """Asks for the cache line at a flat index of a contiguous array, which may lie outside it."""
+    """Prefetches the cache line at a flat index of a contiguous array. An index out of range is harmless."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
         hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
-        builder.call(hint, [address, _INDEX(0), _INDEX(3), _INDEX(1)])  # to read, into every level, data
+        builder.call(hint, [address, _INDEX(0), _INDEX(3), _INDEX(1)])  # a read, all cache levels, data
         return context.get_dummy_value()
 
     return types.none(array, index), emit
 
 
 def _gathered(builder: Any, words: Any, offsets: Any, element: ir.IntType) -> Any:
-    """The elements that begin at each of the `offsets` from the pointer `words`."""
+    """Loads an `element` at each of the `offsets` from the pointer `words`, with one scalar load a lane."""
     # The offsets go through memory, since reading one back is cheaper than moving it out of a register. The empty
     # assembly keeps LLVM from undoing that.
     spilled = cgutils.alloca_once(builder, offsets.type)
@@ -247,7 +257,7 @@ def gather(typing_context: Any, array: Any, start: Any, offsets: Any) -> Any:
 
 @_intrinsic
 def gather_at(typing_context: Any, address: Any, offsets: Any) -> Any:
-    """As `gather`, from the array that lies at an address."""
+    """As `gather`, from a raw address. That lets one kernel read any number of images of any sizes."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _gathered(builder, builder.inttoptr(arguments[0], _INDEX.as_pointer()), arguments[1], _INDEX)
@@ -257,7 +267,7 @@ def gather_at(typing_context: Any, address: Any, offsets: Any) -> Any:
 
 @_intrinsic
 def gather_pairs_at(typing_context: Any, address: Any, offsets: Any) -> Any:
-    """As `gather_at`: those words, and the ones that follow them."""
+    """The words at `offsets` and at `offsets` + 1 from a raw address, with one 64-bit load a lane."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pairs = _gathered(builder, builder.inttoptr(arguments[0], _INDEX.as_pointer()), arguments[1], ir.IntType(64))

@@ -26,7 +26,7 @@ def test_arithmetic_on_floats_and_scalars():
     @njit
     def run(a, b):
         x, y = simd.load(a, 0), simd.load(b, 0)
-        return rows((x + y, x - y, x * y, x / y, 2 - x, x / 3, 0.7 * x, simd.root(x * x), simd.filled(7)))
+        return rows((x + y, x - y, x * y, x / y, 2 - x, x / 3, 0.7 * x, simd.sqrt(x * x), simd.broadcast(7)))
 
     expected = [A + B, A - B, A * B, A / B, 2 - A, A / 3, 0.7 * A, np.abs(A), np.full(LANES, 7)]
     np.testing.assert_allclose(run(A, B), expected, rtol=1e-6)
@@ -52,14 +52,31 @@ def test_minimum_and_maximum_pass_over_a_first_nan():
     np.testing.assert_array_equal(run(a, B), [np.fmin(a, B), np.fmax(a, B), np.fmin(a, 1), np.fmax(a, 0.5)])
 
 
-def test_total():
-    assert njit(lambda a: simd.total(simd.load(a, 0)))(A) == pytest.approx(A.sum(dtype=float), abs=1e-3)
+def test_absolute_values_and_masks():
+    @njit
+    def run(a, b):
+        x, y = simd.load(a, 0), simd.load(b, 0)
+        on_integers = simd.as_floats(simd.greater(simd.truncated(x), 3))
+        return rows((simd.absolute(x), simd.greater(x, y), simd.greater(x, x), simd.greater(0, x), on_integers))
+
+    np.testing.assert_array_equal(run(A, B), [np.abs(A), A > B, np.zeros(LANES), A < 0, np.trunc(A) > 3])
+
+
+def test_reduce_sum():
+    assert njit(lambda a: simd.reduce_sum(simd.load(a, 0)))(A) == pytest.approx(A.sum(dtype=float), abs=1e-3)
 
 
 def test_load_and_store_start_anywhere_and_touch_nothing_else():
     source, out = np.arange(60, dtype=np.float32).reshape(3, 20), np.full(40, -1, np.float32)
     njit(lambda source, out: simd.store(out, 3, simd.load(source, 7)))(source, out)
     np.testing.assert_array_equal(out, np.r_[[-1] * 3, 7:39, [-1] * 5])
+
+
+@pytest.mark.parametrize("dtype", [np.int32, np.uint8])
+def test_integer_arrays_load_and_store_as_integer_lanes(dtype):
+    source, out = np.arange(200, 250, dtype=dtype), np.full(40, 9, dtype)
+    njit(lambda source, out: simd.store(out, 3, simd.load(source, 7) / 2))(source, out)
+    np.testing.assert_array_equal(out, np.r_[[9] * 3, np.arange(207, 239) // 2, [9] * 5])
 
 
 def test_bytes_of_gathered_words():
@@ -88,9 +105,9 @@ def test_gathers_by_address_keep_the_bits_of_floats():
 @pytest.mark.parametrize(
     "use",
     [
-        lambda array: simd.total(simd.load(array, 0)),
-        lambda array: simd.store(array, 0, simd.filled(1)),
-        lambda array: simd.total(simd.as_floats(simd.gather(array, 0, simd.truncated(simd.filled(1))))),
+        lambda array: simd.reduce_sum(simd.load(array, 0)),
+        lambda array: simd.store(array, 0, simd.broadcast(1)),
+        lambda array: simd.reduce_sum(simd.as_floats(simd.gather(array, 0, simd.truncated(simd.broadcast(1))))),
     ],
     ids=["load", "store", "gather"],
 )
@@ -101,4 +118,4 @@ def test_an_array_that_would_be_misread_is_refused(use, array):
 
 def test_a_float_is_not_truncated_to_suit_integer_lanes():
     with pytest.raises(TypingError, match="do not mix"):
-        njit(lambda: simd.total(simd.as_floats(simd.truncated(simd.filled(4)) * 0.5)))()
+        njit(lambda: simd.reduce_sum(simd.as_floats(simd.truncated(simd.broadcast(4)) * 0.5)))()

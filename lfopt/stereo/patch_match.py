@@ -129,11 +129,11 @@ def _cut_patch(colours: np.ndarray, pattern: np.ndarray, setup: _Setup, column: 
     green = simd.byte(words, 1) - (centre >> 8 & 255)
     blue = simd.byte(words, 2) - (centre >> 16 & 255)
     weights = (simd.byte(words, 3) + 1) / (red * red + green * green + blue * blue + setup.colour_spread)
-    weights = weights * (f32(1) / simd.total(weights))
+    weights = weights * (f32(1) / simd.reduce_sum(weights))
     greys = (red + green + green + blue) * 0.25
-    greys = greys - simd.total(greys * weights)
+    greys = greys - simd.reduce_sum(greys * weights)
     u, v = _ray(setup, column, row)
-    return _Patch(u, v, weights, greys * weights, simd.total(greys * greys * weights))
+    return _Patch(u, v, weights, greys * weights, simd.reduce_sum(greys * greys * weights))
 
 
 @inlined
@@ -176,10 +176,10 @@ def _cost(
     upper, lower = upper + across * (simd.byte(words, 1) - upper), lower + across * (simd.byte(words, 3) - lower)
     greys = upper + down * (lower - upper)
     weighted = greys * patch.weights
-    mean = simd.total(weighted)
-    variance = max(simd.total(weighted * greys) - mean * mean, f32(0))
+    mean = simd.reduce_sum(weighted)
+    variance = max(simd.reduce_sum(weighted * greys) - mean * mean, f32(0))
     # With the noise on both sides of the fraction, plain matches plain and nothing else.
-    covariance = simd.total(greys * patch.contrasts) + setup.noise
+    covariance = simd.reduce_sum(greys * patch.contrasts) + setup.noise
     return min(
         f32(1) - covariance / np.sqrt((variance + setup.noise) * (patch.variance + setup.noise)), f32(WORST_COST)
     )

@@ -185,7 +185,7 @@ def _over_angle(table: np.ndarray, source: int, points: _Points) -> Lanes:
     x, y, z = depth * table[source, CENTRE], depth * table[source, CENTRE + 1], depth * table[source, CENTRE + 2]
     crossed, theirs = (v * z - y, x - u * z, u * y - v * x), (u - x, v - y, 1 - z)
     lengths = _dot(theirs, theirs) * (u * u + v * v + 1) + 1e-12
-    return simd.root(lengths / (_dot(crossed, crossed) + lengths * LEAST_SINE**2))
+    return simd.sqrt(lengths / (_dot(crossed, crossed) + lengths * LEAST_SINE**2))
 
 
 @inlined
@@ -201,7 +201,7 @@ def _plus(a: Colour, weight: Lanes, b: Colour) -> Colour:
 @inlined
 def _stretch(squares: Lanes, noise: f32) -> Lanes:
     """√(1 + |r|²/c²), which is 1 more than the loss over c², and the inverse of its weight."""
-    return simd.root(squares * (1 / (noise * noise)) + 1)
+    return simd.sqrt(squares * (1 / (noise * noise)) + 1)
 
 
 @inlined
@@ -218,17 +218,17 @@ def _residual(gains: np.ndarray, offsets: np.ndarray, source: int, points: _Poin
 @inlined
 def _change(rig: _Rig, gains: np.ndarray, source: int, points: _Points, step: f32) -> Colour:
     """The central difference of a source's colours along the rays, for one `step`."""
-    zero = simd.filled(0)
+    zero = simd.broadcast(0)
     change = zero, zero, zero
     for side in (f32(0.5), f32(-0.5)):
         x, y, _ = _project(rig.table, source, points, 2 * side * step)
-        change = _plus(change, simd.filled(side), _sample(rig, source, x, y)[0])
+        change = _plus(change, simd.broadcast(side), _sample(rig, source, x, y)[0])
     return change[0] * gains[source, 0], change[1] * gains[source, 1], change[2] * gains[source, 2]
 
 
 @inlined
 def _sum_sources(rig: _Rig, gains: np.ndarray, offsets: np.ndarray, points: _Points, step: f32) -> _Sums:
-    cost = slope = curvature = seen = weights = zero = simd.filled(0)
+    cost = slope = curvature = seen = weights = zero = simd.broadcast(0)
     blend = blend_change = zero, zero, zero
     for source in range(len(rig.table)):
         colour, visible = _look(rig, source, points)

@@ -71,7 +71,7 @@ def _lay_layers(
     rows, stride, size = planes.shape[1], depths.shape[1], planes.shape[1] * planes.shape[2]
     for row in range(rows):
         for x in range(0, stride, LANES):
-            near = far = summed = count = simd.filled(0)
+            near = far = summed = count = simd.broadcast(0)
             far = far + 1e30
             for step in range(WINDOW):
                 depth = simd.load(depths, (row + step) * stride + x)
@@ -83,7 +83,7 @@ def _lay_layers(
             simd.store(columns, 2 * stride + x, summed)
             simd.store(columns, 3 * stride + x, count)
         for x in range(0, planes.shape[2], LANES):
-            near = far = summed = count = simd.filled(0)
+            near = far = summed = count = simd.broadcast(0)
             far = far + 1e30
             for at in range(x, x + WINDOW):
                 near, far = (
@@ -126,7 +126,7 @@ def _look(
     for run in range(len(looks)):
         point = (first + run) * LANES
         u, v, rho = simd.load(points, point), simd.load(points, count + point), simd.load(points, 2 * count + point)
-        ours = 1 / simd.root(u * u + v * v + 1)
+        ours = 1 / simd.sqrt(u * u + v * v + 1)
         for source in range(len(table)):
             width, height, at = table[source, WIDTH], table[source, HEIGHT], (run * len(table) + source) * LOOK
             scale = 1 / simd.maximum(_landed(table, source, 2, u, v, rho), 1e-9)
@@ -146,9 +146,9 @@ def _look(
 
             p, q = u - rho * table[source, CENTRE], v - rho * table[source, CENTRE + 1]
             r = 1 - rho * table[source, CENTRE + 2]
-            theirs = 1 / simd.root(p * p + q * q + r * r + 1e-20)
+            theirs = 1 / simd.sqrt(p * p + q * q + r * r + 1e-20)
             p, q, r = p * theirs - u * ours, q * theirs - v * ours, r * theirs - ours
-            angle = simd.root(p * p + q * q + r * r + LEAST_ANGLE**2)
+            angle = simd.sqrt(p * p + q * q + r * r + LEAST_ANGLE**2)
             simd.store(looks, at + X, x)
             simd.store(looks, at + Y, y)
             simd.store(looks, at + P, p)
@@ -163,7 +163,7 @@ def _balance(looks: np.ndarray, ridge: f32) -> None:
     """Shifts the weights so that the sources' mean direction comes nearer to the target's."""
     for run in range(len(looks)):
         first, stop = run * looks.shape[1] * LOOK, (run + 1) * looks.shape[1] * LOOK
-        total = p = q = pp = pq = qq = simd.filled(0)
+        total = p = q = pp = pq = qq = simd.broadcast(0)
         for at in range(first, stop, LOOK):
             weight, across, down = simd.load(looks, at + SHARE), simd.load(looks, at + P), simd.load(looks, at + Q)
             total, p, q = total + weight, p + weight * across, q + weight * down
@@ -187,20 +187,20 @@ def _mix(
     """Writes `values` [runs, RED to TOTAL, 32]. TOTAL is the weight that the points earn their layer."""
     for run in range(len(looks)):
         out = run * values.shape[1] * LANES
-        squares = trust = seen = total = simd.filled(0)
+        squares = trust = seen = total = simd.broadcast(0)
         for channel in range(4):
             simd.store(values, out + channel * LANES, total)
         for source in range(len(table)):
             at = (run * len(table) + source) * LOOK
             trusted, weight = simd.load(looks, at + TRUSTED), simd.load(looks, at + SHARE)
-            if simd.total(trusted) == 0:
+            if simd.reduce_sum(trusted) == 0:
                 continue
             x, y, stride = simd.load(looks, at + X), simd.load(looks, at + Y), np.int32(table[source, WIDTH]) + 1
             columns, rows = simd.truncated(x), simd.truncated(y)
             x, y, offsets = x - simd.as_floats(columns), y - simd.as_floats(rows), rows * stride + columns
             a, b = simd.gather_pairs_at(photos[source], offsets)
             c, d = simd.gather_pairs_at(photos[source] + 4 * stride, offsets)
-            both, level, grey = x * y, simd.filled(0), simd.filled(0)
+            both, level, grey = x * y, simd.broadcast(0), simd.broadcast(0)
             for channel in range(4):  # alpha comes last, so `grey` lacks it and `level` keeps it
                 grey = grey + level * (1 / 3)
                 level = simd.byte(a, channel) * (1 - x - y + both) + simd.byte(b, channel) * (x - both)
@@ -210,14 +210,14 @@ def _mix(
             opacity = simd.maximum(level * (1 / 255), cutouts)  # the colours are premultiplied by it already
             squares, total = squares + weight * grey * grey / (opacity + 1e-9), total + weight * opacity
             trust, seen = trust + trusted * opacity, seen + simd.load(looks, at + SEEN) * opacity
-        scale, level, grey = 1 / (total + 1e-30), simd.filled(0), simd.filled(0)
+        scale, level, grey = 1 / (total + 1e-30), simd.broadcast(0), simd.broadcast(0)
         for channel in range(4):
             grey, level = grey + level * (1 / 3), simd.load(values, out + channel * LANES) * scale
             simd.store(values, out + channel * LANES, level)
         variance = simd.maximum(squares * scale - grey * grey, 0)
         simd.store(values, out + VARIANCE * LANES, variance)
         simd.store(values, out + TRUST * LANES, simd.minimum(trust * (1 / ENOUGH_TRUST), 1))
-        simd.store(values, out + TOTAL * LANES, (seen + LEAST_SEEN) / simd.root(variance + noise * noise))
+        simd.store(values, out + TOTAL * LANES, (seen + LEAST_SEEN) / simd.sqrt(variance + noise * noise))
 
 
 @exact_kernel
@@ -247,7 +247,7 @@ def _merge(planes: np.ndarray, layer: int, places: np.ndarray, values: np.ndarra
 @inlined
 def _blurred(planes: np.ndarray, at: int, stride: int) -> Lanes:
     """The binomial mean of 3 × 3 pixels."""
-    mean = simd.filled(0)
+    mean = simd.broadcast(0)
     for row in range(-1, 2):
         middle = at + row * stride
         line = simd.load(planes, middle - 1) + 2 * simd.load(planes, middle) + simd.load(planes, middle + 1)
