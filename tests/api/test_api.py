@@ -18,7 +18,7 @@ from lfopt.formats import read_pfm
 from lfopt.scene import View
 from tests.runs.helpers import QUICK, metrics, write_data_set, write_scene
 
-FORMAT_1 = Path(__file__).parents[1] / "released" / "finished"
+FORMAT_1 = Path(__file__).parents[1] / "released" / "7a03d65" / "finished"
 
 
 @pytest.fixture(scope="module")

@@ -50,7 +50,7 @@ def test_held_out_photographs_do_not_reach_the_blend(result):
 def test_the_paper_preset_old_runs_and_old_arguments_blend_plainly(result):
     paper = replace(result, settings=Settings(fit=FitSettings(preset="paper")))
     assert paper.metrics["blend"] == {"sources": 4, "occlusion": True, "fill": False}
-    assert type(lfopt.open_run(STORED / "finished").blend) is Blend
+    assert type(lfopt.open_run(STORED / "7a03d65" / "finished").blend) is Blend
     field, mesh, camera = result.field, result.mesh, result.field.views[1].camera
     plain = Renderer(field.views, mesh, Blend()).render(camera, "view001")
     np.testing.assert_array_equal(lfopt.render(field, mesh, camera, exclude="view001"), plain)

@@ -1,4 +1,4 @@
-"""Programs written against release 7a03d65 keep working. interface.json is what interface.py printed for it."""
+"""Programs written against a release keep working. Its interface.json is what interface.py printed for it."""
 
 import json
 from pathlib import Path
@@ -9,17 +9,17 @@ import lfopt
 from tests.released.interface import command_line, python_interface
 from tests.runs.helpers import write_data_set
 
-RELEASED = json.loads(Path(__file__).with_name("interface.json").read_text(encoding="utf-8"))
-# Every setting of the release, which `optimize`, `batch` and scene files took by name.
+# Every setting of 7a03d65 and most of 270dede, which `optimize`, `batch` and scene files took by name.
 SETTINGS = {
     "images": "images", "downscale": 2, "holdout": 5, "backend": "cpu", "preset": "paper", "method": "mlm", "memory": 2,
     "iterations": 1, "target": "view001", "sources": 2, "grid": 3, "delta": 0.02, "jacobian": "ray", "max_vertices": 50,
     "keep_topology": True, "refine_cameras": False,
+    "background": "white", "layout": "transforms", "masks": "none", "orientation": "stored",
 }  # fmt: skip
-# Documented objects whose classes the release did not export.
+# Documented objects whose classes a release did not export.
 VIEW = ("name", "camera", "rgba")
 SAVED_RUN = ("mesh", "initial", "metrics", "held_out", "field", "settings")
-PROGRESS = ("stage", "done", "total", "cost")
+PROGRESS = ("stage", "done", "total", "cost", "seconds_left")
 
 
 def broken_calls(released, now):
@@ -30,10 +30,12 @@ def broken_calls(released, now):
     return faults if now["positional"][: len(positional)] == positional else [*faults, "reordered"]
 
 
-def test_every_name_argument_and_flag_is_still_there():
+@pytest.mark.parametrize("release", ["7a03d65", "270dede"])
+def test_every_name_argument_and_flag_is_still_there(release):
+    released = json.loads((Path(__file__).parent / release / "interface.json").read_text(encoding="utf-8"))
     now = python_interface() | command_line()
-    assert not RELEASED.keys() - now.keys()
-    faults = {name: broken_calls(taken, now[name]) for name, taken in RELEASED.items() if taken}
+    assert not released.keys() - now.keys()
+    faults = {name: broken_calls(taken, now[name]) for name, taken in released.items() if taken}
     assert not {name: found for name, found in faults.items() if found}
 
 
