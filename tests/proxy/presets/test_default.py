@@ -14,6 +14,7 @@ from lfopt.meshing.plane import flat_mesh
 from lfopt.proxy import FitSettings, fit_proxy
 from lfopt.scene import LightField, Mesh, nearest_cameras
 from lfopt.synthetic import synthetic_field
+from lfopt.threads import thread_count
 from scripts.bench.problems.poses import disturbed, pose_error, true_mesh, true_points
 from tests.lumigraph.twins import camera_at
 from tests.proxy.painted import marble, painted_views
@@ -95,8 +96,9 @@ def test_held_out_images_and_ground_truth_have_no_influence(rig):
 
 @pytest.mark.parametrize("rig", ["grid", "forward"])
 def test_the_number_of_threads_makes_no_difference(rig, monkeypatch):
-    monkeypatch.setenv("LFOPT_THREADS", "3")
-    np.testing.assert_array_equal(fit(scene(rig)).mesh.vertices, default_fit(rig).mesh.vertices)
+    usual = default_fit(rig)  # before the count changes, in case no earlier test has made it
+    monkeypatch.setenv("LFOPT_THREADS", "1" if thread_count() == 3 else "3")
+    np.testing.assert_array_equal(fit(scene(rig)).mesh.vertices, usual.mesh.vertices)
 
 
 @pytest.mark.parametrize("rig", RIGS)

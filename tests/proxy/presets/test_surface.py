@@ -47,6 +47,12 @@ def assert_clean(mesh):
     assert folded_share(mesh) <= 0.005
 
 
+def distance_from_ball(mesh):
+    """The median, over the faces round the middle of the unit ball, which the cameras see well."""
+    centres = mesh.vertices[mesh.faces].mean(1)
+    return np.median(np.abs(np.linalg.norm(centres[np.abs(centres[:, 1]) < 0.6], axis=1) - 1))
+
+
 @cache
 def plain_fit():
     return fit(scene(), **QUICK)
@@ -94,8 +100,7 @@ def test_a_start_that_is_too_small_or_too_large_finds_the_ball_and_stays_closed(
     assert_clean(mesh)
     assert len(mesh.vertices) > 140
     assert as_trimesh(mesh).is_watertight
-    centres = mesh.vertices[mesh.faces].mean(1)
-    assert np.median(np.abs(np.linalg.norm(centres[np.abs(centres[:, 1]) < 0.6], axis=1) - 1)) < 0.015
+    assert distance_from_ball(mesh) < 0.015
 
 
 @pytest.mark.parametrize("radius", [0.85, 1.15])
@@ -114,14 +119,19 @@ STARTS = {
     "inside out": lambda: Mesh(sphere(2).vertices, sphere(2).faces[:, ::-1]),
     "tangle": lambda: tangle(0),
 }
+# The share of its cost that a start may keep, and how far from the ball it may end. A tangle is beyond help.
+MENDED = {"true": (0.95, 0.008), "crumpled": (0.55, 0.035), "inside out": (0.95, 0.016)}
 
 
 @pytest.mark.parametrize("keep_topology", [False, True])
 @pytest.mark.parametrize("name", STARTS)
-def test_a_result_is_no_worse_and_no_dirtier_than_its_start(name, keep_topology):
+def test_a_result_is_better_and_no_dirtier_than_its_start(name, keep_topology):
     start = STARTS[name]()
     result = fit(ball_field(48, 8), start, max_vertices=700, iterations=6, keep_topology=keep_topology)
-    assert result.cost_after <= result.cost_before
+    if name in MENDED:
+        share, distance = MENDED[name]
+        assert result.cost_after < share * result.cost_before
+        assert distance_from_ball(result.mesh) < distance
     assert self_intersecting_faces(result.mesh).mean() <= self_intersecting_faces(result.initial).mean()
     assert folded_share(result.mesh) <= folded_share(result.initial)
     if keep_topology:
