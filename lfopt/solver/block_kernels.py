@@ -98,7 +98,7 @@ def inverse_roots(blocks: Array, damping: Array, roots: Array) -> bool:
 def eliminate(
     starts: Indices, columns: Indices, values: Array, roots: Array, whitened: Array, half: Array, right: Array
 ) -> None:
-    """With Y = L⁻¹W: adds to `half` so that half + halfᵀ grows by YᵀY, and takes Yᵀ·whitened from `right`."""
+    """With Y = L⁻¹W: adds to `half` so that half + halfᵀ grows by YᵀY, and adds Yᵀ·whitened to `right`."""
     size = values.shape[1]
     scaled, products = np.empty((size, len(right))), np.empty(len(right))
     targets = np.empty(len(right), np.uint32)  # unsigned indices spare Numba the test for negative ones
@@ -111,7 +111,7 @@ def eliminate(
                 for j in range(i + 1):
                     entry += roots[block, i, j] * values[first + a, j]
                 scaled[i, a] = entry
-                right[targets[a]] -= entry * whitened[block, i]
+                right[targets[a]] += entry * whitened[block, i]
             _products_up_to(a, scaled, products)
             products[a] *= 0.5
             row = half[targets[a]]

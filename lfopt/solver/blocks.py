@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lfopt.errors import InputError
-from lfopt.solver.partitioned import BorderedMatrix, PartitionedMatrix, Reduced
+from lfopt.solver.factors import BlockCholesky, block_diagonal
+from lfopt.solver.partitioned import PartitionedMatrix
 from lfopt.solver.problem import Array, NormalEquations
 
 Indices = NDArray[np.int64]
@@ -68,12 +69,12 @@ def block_equations(
     def couplings() -> Iterable[_Coupling]:
         return stored if store_coupling else (_couple(_checked(batch, kept_size), kept_size) for batch in batches())
 
-    hessian = _BlockMatrix(kept, np.concatenate(blocks), couplings)
+    hessian = _BlockMatrix(kept, block_diagonal(np.concatenate(blocks)), couplings)
     return NormalEquations(hessian, np.concatenate([gradient.ravel() for gradient in gradients]))
 
 
 def _checked(rows: BlockRows, kept_size: int) -> BlockRows:
-    """The kernels do not check their indices."""
+    """The rows as the kernels take them. A bad shape or index is refused here, because the kernels check none."""
     residual, kept, eliminated = (
         np.ascontiguousarray(values, dtype=np.float64) for values in (rows.residual, rows.kept, rows.eliminated)
     )
@@ -106,8 +107,8 @@ def _couple(rows: BlockRows, kept_size: int) -> _Coupling:
 
 @dataclass(frozen=True, eq=False)
 class _BlockMatrix(PartitionedMatrix):
-    kept: Array  # U, [k, k]
-    blocks: Array  # V, [blocks, q, q]
+    kept: Array
+    eliminated: Any  # a `block_diagonal`
     couplings: Callable[[], Iterable[_Coupling]]
 
     def _runs(self) -> Iterator[tuple[slice, _Coupling]]:
@@ -117,58 +118,41 @@ class _BlockMatrix(PartitionedMatrix):
             yield slice(first, last), coupling
             first = last
 
-    def _split(self, vector: Array) -> tuple[Array, Array]:
-        return vector[: len(self.kept)], vector[len(self.kept) :].reshape(self.blocks.shape[:2])
-
-    def reduce(self, damping: Array, right: Array) -> Reduced:
+    def _eliminate(self, damping: Array, b: Array) -> tuple[BlockCholesky, Array, Array]:
         from lfopt.solver import block_kernels
 
-        kept_damping, block_damping = self._split(damping)
-        kept_right, block_right = self._split(right)
-        # With V = L·Lᵀ and Y = L⁻¹W, the complement is U − YᵀY, which rounds far better than U − Wᵀ(V⁻¹W).
-        roots = np.zeros_like(self.blocks)
-        if not block_kernels.inverse_roots(self.blocks, block_damping, roots):
-            raise np.linalg.LinAlgError("An eliminated block is not positive definite.")
-        whitened = np.einsum("bij,bj->bi", roots, block_right)
-        half, reduced_right = np.zeros_like(self.kept), kept_right.copy()
+        factor = BlockCholesky(self.eliminated.data, damping)
+        whitened, half, right = factor.whiten(b), np.zeros_like(self.kept), np.zeros(len(self.kept))
         for run, coupling in self._runs():
-            block_kernels.eliminate(*coupling, roots[run], whitened[run], half, reduced_right)
+            block_kernels.eliminate(*coupling, factor.inverse_roots[run], whitened[run], half, right)
+        return factor, half + half.T, right
 
-        def back_substitute(kept: Array) -> Array:
-            pull = np.zeros_like(block_right)
-            for run, coupling in self._runs():
-                block_kernels.multiply(*coupling, kept, pull[run])
-            return np.einsum("bji,bj->bi", roots, whitened - np.einsum("bij,bj->bi", roots, pull)).ravel()
-
-        matrix = self.kept - half
-        matrix -= half.T
-        matrix[np.diag_indices_from(matrix)] += kept_damping
-        return Reduced(matrix, reduced_right, back_substitute)
-
-    def diagonal(self) -> Array:
-        return np.concatenate([self.kept.diagonal(), np.einsum("bii->bi", self.blocks).ravel()])
-
-    def absolute_product(self, vector: Array) -> Array:
+    def _coupling_product(self, x: Array) -> Array:
         from lfopt.solver import block_kernels
 
-        kept, eliminated = self._split(vector)
-        upper, lower = np.abs(self.kept) @ kept, np.einsum("bij,bj->bi", np.abs(self.blocks), eliminated)
+        product = np.zeros(self.eliminated.data.shape[:2])
+        for run, coupling in self._runs():
+            block_kernels.multiply(*coupling, x, product[run])
+        return product.ravel()
+
+    def _absolute_coupling_products(self, x: Array, y: Array) -> tuple[Array, Array]:
+        from lfopt.solver import block_kernels
+
+        y = y.reshape(self.eliminated.data.shape[:2])
+        upper, lower = np.zeros(len(x)), np.zeros(y.shape)
         for run, (starts, columns, values) in self._runs():
             sizes = np.abs(values)
-            block_kernels.multiply(starts, columns, sizes, kept, lower[run])
-            terms = np.einsum("si,si->s", sizes, np.repeat(eliminated[run], np.diff(starts), axis=0))
-            upper += np.bincount(columns, terms, len(kept))
-        return np.concatenate([upper, lower.ravel()])
+            block_kernels.multiply(starts, columns, sizes, x, lower[run])
+            terms = np.einsum("si,si->s", sizes, np.repeat(y[run], np.diff(starts), axis=0))
+            upper += np.bincount(columns, terms, len(x))
+        return upper, lower.ravel()
 
-    def tocsr(self) -> Any:
+    def _sparse_coupling(self) -> Any:
         from scipy import sparse
 
-        count, size = self.blocks.shape[:2]
-        coupling = sparse.vstack(
-            [
-                sparse.bsr_array((values[..., None], columns, starts), ((len(starts) - 1) * size, len(self.kept)))
-                for starts, columns, values in self.couplings()
-            ]
-        )
-        eliminated = sparse.bsr_array((self.blocks, np.arange(count), np.arange(count + 1)))
-        return BorderedMatrix(self.kept, coupling, eliminated).tocsr()
+        size = self.eliminated.blocksize[0]
+        runs = [
+            sparse.bsr_array((values[..., None], columns, starts), ((len(starts) - 1) * size, len(self.kept)))
+            for starts, columns, values in self.couplings()
+        ]
+        return sparse.vstack(runs)

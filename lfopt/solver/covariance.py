@@ -57,11 +57,10 @@ def uncertainty(equations: NormalEquations, cost: float, residuals: int, *, know
     `known_noise` says that the residuals were divided by their standard deviations. For partitioned equations the
     result covers the kept unknowns, with the others marginalised; a singular eliminated part raises `LinAlgError`.
     """
-    size = len(equations.gradient)
-    if isinstance(equations.hessian, PartitionedMatrix):
-        matrix = equations.hessian.reduce(np.zeros(size), np.zeros(size)).matrix
-    else:
-        matrix = as_dense(equations.hessian)
+    size, hessian = len(equations.gradient), equations.hessian
+    if isinstance(hessian, PartitionedMatrix):
+        hessian = hessian.reduce(np.zeros(size), np.zeros(size)).matrix
+    matrix = as_dense(hessian)
     lengths = _positive(np.sqrt(equations.diagonal()[: len(matrix)]))
     squares, axes = np.linalg.eigh(matrix / np.outer(lengths, lengths))
     singular = np.sqrt(squares.clip(0))

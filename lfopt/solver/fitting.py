@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from lfopt.errors import InputError
 from lfopt.solver.covariance import Uncertainty, jacobian_uncertainty, uncertainty
 from lfopt.solver.differences import CentralDifferences
+from lfopt.solver.factors import block_diagonal
 from lfopt.solver.loop import minimize
 from lfopt.solver.options import Options
 from lfopt.solver.problem import Array, LinearSolver, NormalEquations
@@ -149,7 +150,7 @@ def _weights(shape: tuple[int, ...], sigma: ArrayLike | None, covariance: ArrayL
     deviations = np.sqrt(np.einsum("nii->ni", blocks))
     if (np.abs(blocks - blocks.mT) > SYMMETRY_TOLERANCE * deviations[:, :, None] * deviations[:, None, :]).any():
         raise InputError("Every covariance must be symmetric.")
-    return sparse.bsr_array((np.linalg.inv(roots), np.arange(len(blocks)), np.arange(len(blocks) + 1))).tocsr()
+    return block_diagonal(np.linalg.inv(roots)).tocsr()
 
 
 def _broadcast(name: str, values: Any, shape: tuple[int, ...]) -> Array:

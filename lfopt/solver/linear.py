@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lfopt.errors import InputError
-from lfopt.solver.factors import as_dense, factorize_sparse, solve_positive_definite
+from lfopt.solver.factors import as_csr, as_dense, damped, solve_positive_definite
 from lfopt.solver.partitioned import PartitionedMatrix, SchurComplement
 from lfopt.solver.problem import Array, LinearSolver, NormalEquations
 
@@ -18,9 +18,7 @@ class DenseCholesky:
     """Exact; for up to a few thousand unknowns."""
 
     def solve(self, equations: NormalEquations, damping: Array) -> Array:
-        matrix = as_dense(equations.hessian)
-        matrix[np.diag_indices_from(matrix)] += damping
-        return solve_positive_definite(matrix, -equations.gradient)
+        return solve_positive_definite(damped(as_dense(equations.hessian), damping), -equations.gradient)
 
 
 @dataclass(frozen=True)
@@ -28,7 +26,7 @@ class SparseDirect:
     """Exact; SuperLU with a symmetric minimum-degree ordering."""
 
     def solve(self, equations: NormalEquations, damping: Array) -> Array:
-        return factorize_sparse(equations.hessian, damping).solve(-equations.gradient)
+        return solve_positive_definite(damped(as_csr(equations.hessian), damping), -equations.gradient)
 
 
 @dataclass(frozen=True)
@@ -47,9 +45,10 @@ class ConjugateGradient:
             raise InputError(f"{self} needs a tolerance from 0 to below 1, and at least one iteration.")
 
     def solve(self, equations: NormalEquations, damping: Array) -> Array:
-        from lfopt.solver.conjugate import conjugate_gradient
+        from lfopt.solver.conjugate import JacobiSystem, conjugate_gradient
 
-        return conjugate_gradient(equations.hessian, damping, -equations.gradient, self.tolerance, self.max_iterations)
+        right = -np.asarray(equations.gradient, dtype=np.float64)
+        return conjugate_gradient(JacobiSystem(equations.hessian, damping), right, self.tolerance, self.max_iterations)
 
 
 def choose_solver(equations: NormalEquations) -> LinearSolver:

@@ -1,16 +1,16 @@
 """Conjugate gradients for sparse matrices of 3 × 3 blocks, such as those of a mesh's vertices."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from lfopt.jit import exact_kernel, kernel
+from lfopt.solver.conjugate import conjugate_gradient
 from lfopt.solver.problem import Array, NormalEquations
 from lfopt.threads import for_ranges
 
-f32 = np.float32
-
-SHARED_ROWS = 8000  # of blocks, from which threads pay
+THREADED_ROWS = 8000  # rows of blocks; a smaller product is done before threads would have started
 
 
 @dataclass(frozen=True)
@@ -22,35 +22,27 @@ class TripleConjugateGradient:
 
     def solve(self, equations: NormalEquations, damping: Array, guess: Array | None = None) -> Array:
         """A `guess` at the solution saves iterations."""
-        matrix = equations.hessian
-        count = len(matrix.indptr) - 1
+        system, right = _BlockJacobiSystem(equations.hessian, damping), -equations.gradient.astype(np.float32)
+        return conjugate_gradient(system, right, self.tolerance, self.max_iterations, guess)
+
+
+class _BlockJacobiSystem:
+    def __init__(self, matrix: Any, damping: Array) -> None:
         starts, columns = (np.asarray(each, np.int32).view(np.uint32) for each in (matrix.indptr, matrix.indices))
-        rows = starts, columns, matrix.data.reshape(-1), damping.astype(f32)
-        inverses, residual = np.empty((count, 6), f32), -equations.gradient.astype(f32)
-        _invert_diagonal(*rows, inverses)
-        solution, direction, product = np.zeros((3, 3 * count), f32)
+        self._rows = starts, columns, matrix.data.reshape(-1), damping.astype(np.float32)
+        self._inverses = np.empty((len(starts) - 1, 6), np.float32)
+        _invert_diagonal(*self._rows, self._inverses)
 
-        def multiply(vector: np.ndarray) -> None:
-            if count < SHARED_ROWS:
-                _multiply(0, count, *rows, vector, product)
-            else:
-                for_ranges(_multiply, count, *rows, vector, product)
+    def multiply(self, vector: np.ndarray, out: np.ndarray) -> float:
+        count = len(self._inverses)
+        if count < THREADED_ROWS:
+            _multiply(0, count, *self._rows, vector, out)
+        else:
+            for_ranges(_multiply, count, *self._rows, vector, out)
+        return float(np.dot(vector, out))
 
-        energy = _advance(0.0, np.inf, inverses, product, solution, residual, direction)
-        goal = self.tolerance**2 * energy
-        if guess is not None:
-            direction[:] = guess
-            multiply(direction)
-            energy = _advance(1.0, np.inf, inverses, product, solution, residual, direction)
-        for _ in range(self.max_iterations):
-            if energy <= goal:
-                break
-            multiply(direction)
-            curvature = float(np.dot(direction, product))
-            if not 0 < curvature < np.inf:
-                raise np.linalg.LinAlgError("The matrix is not positive definite.")
-            energy = _advance(energy / curvature, energy, inverses, product, solution, residual, direction)
-        return solution.astype(float)
+    def precondition(self, vector: np.ndarray, out: np.ndarray) -> float:
+        return _apply_inverses(self._inverses, vector, out)
 
 
 @exact_kernel
@@ -91,27 +83,14 @@ def _multiply(
 
 
 @exact_kernel
-def _advance(
-    length: float, energy: float, inverses: np.ndarray, product: np.ndarray, solution: np.ndarray,
-    residual: np.ndarray, direction: np.ndarray,
-) -> float:  # fmt: skip
-    """Steps along the direction and turns it, or starts anew if the `energy` is infinite. Returns the new energy.
-
-    `product` serves as scratch.
-    """
-    remaining, step = 0.0, f32(length)
+def _apply_inverses(inverses: np.ndarray, vector: np.ndarray, out: np.ndarray) -> float:
+    dot = 0.0
     for row in range(len(inverses)):
         at = 3 * row
-        x, y = residual[at] - step * product[at], residual[at + 1] - step * product[at + 1]
-        z = residual[at + 2] - step * product[at + 2]
-        residual[at], residual[at + 1], residual[at + 2] = x, y, z
+        x, y, z = vector[at], vector[at + 1], vector[at + 2]
         a = inverses[row, 0] * x + inverses[row, 3] * y + inverses[row, 4] * z
         b = inverses[row, 3] * x + inverses[row, 1] * y + inverses[row, 5] * z
         c = inverses[row, 4] * x + inverses[row, 5] * y + inverses[row, 2] * z
-        product[at], product[at + 1], product[at + 2] = a, b, c
-        remaining += x * a + y * b + z * c
-    turn = f32(remaining / energy)
-    for at in range(len(direction)):
-        solution[at] += step * direction[at]
-        direction[at] = product[at] + turn * direction[at]
-    return remaining
+        out[at], out[at + 1], out[at + 2] = a, b, c
+        dot += x * a + y * b + z * c
+    return dot

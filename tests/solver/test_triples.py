@@ -37,7 +37,7 @@ def test_every_further_iteration_lowers_the_model():
 def test_threads_give_the_same_bits(monkeypatch):
     equations, solver = random_equations(np.random.default_rng(2)), TripleConjugateGradient(1e-3, 20)
     alone = solver.solve(equations, np.ones(120))
-    monkeypatch.setattr(triples, "SHARED_ROWS", 0)
+    monkeypatch.setattr(triples, "THREADED_ROWS", 0)
     monkeypatch.setenv("LFOPT_THREADS", "3")
     np.testing.assert_array_equal(solver.solve(equations, np.ones(120)), alone)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lfopt.calibration.bundle.intrinsics import GENERAL
-from lfopt.jit import exact_kernel
+from lfopt.jit import exact_kernel, read_only
 from lfopt.threads import for_ranges
 
 FX, FY, CX, CY, P1, P2, K1, K2, K3, K4, D1, D2, D3 = range(len(GENERAL))
@@ -56,11 +56,7 @@ def derivatives(
 
 
 def _plain(*arrays: np.ndarray) -> list[np.ndarray]:
-    """Contiguous read-only views: any other mix of flags would compile the kernels again."""
-    views = [np.ascontiguousarray(array).view() for array in arrays]
-    for view in views:
-        view.flags.writeable = False
-    return views
+    return [read_only(array, array.dtype.type) for array in arrays]
 
 
 @exact_kernel

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lfopt.proxy.poses.elimination import FacetElimination
 from lfopt.proxy.poses.facets import Facets
 from lfopt.proxy.poses.moves import image_metrics, in_pixels
 from lfopt.proxy.poses.prior import PosePrior
@@ -47,7 +46,7 @@ class Adjuster:
         prior = PosePrior(cameras, metrics, self.expected_error)
         for level in self.levels:
             problem = PoseProblem(cameras, level, facets, x, units, prior.matrix(pixels))
-            x = minimize(problem, problem.reseated(x), self._options(iterations), linear_solver=FacetElimination()).x
+            x = minimize(problem, problem.reseated(x), self._options(iterations)).x
             moves = problem.split(x)[0]
             pixels = in_pixels(moves, metrics)
             self.level_done()

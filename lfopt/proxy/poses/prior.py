@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from lfopt.proxy.poses.elimination import block_diagonal
 from lfopt.proxy.poses.moves import neighbourhood_moves
 from lfopt.proxy.poses.photo_consistency import MISMATCH
 from lfopt.scene import Camera
+from lfopt.solver.factors import block_diagonal
 from lfopt.stereo.view_selection import SourceChooser
 
 OUTLIER = 2.0  # times the median move; the tie of a camera that needs more is loosened
@@ -41,4 +41,4 @@ class PosePrior:
         # The diagonal also holds a shift that a turn makes up for, which would rescale the scene nearby.
         own = weights * (self._metrics + self._metrics * np.eye(6)) / 2
         local = LOCAL_STIFFNESS * weights[self._groups].min(1) * self._metrics
-        return block_diagonal(own) + self._means.T @ block_diagonal(local) @ self._means
+        return block_diagonal(own).tocsr() + self._means.T @ block_diagonal(local).tocsr() @ self._means

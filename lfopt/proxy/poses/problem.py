@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.transform import Rotation
 
-from lfopt.proxy.poses.elimination import PoseMatrix, block_diagonal
+from lfopt.proxy.poses.elimination import PoseMatrix
 from lfopt.proxy.poses.facets import Facets
 from lfopt.proxy.poses.moves import moved, relative_moves
 from lfopt.proxy.poses.photo_consistency import MISMATCH, PATTERN, PhotoConsistency
@@ -14,6 +14,7 @@ from lfopt.proxy.poses.pyramid import PyramidLevel
 from lfopt.scene import Camera
 from lfopt.solver import NormalEquations
 from lfopt.solver.cauchy import cauchy_loss
+from lfopt.solver.factors import block_diagonal
 
 SLOPE_WEIGHTS = np.array([0, 0.25, 0.25])  # hold a facet near the slant of the mesh
 LONGEST_SLIDE = 1.0  # pixels of the level that a facet may move in one step
@@ -85,12 +86,13 @@ class PoseProblem:
         relative = relative_moves(cameras, self._facets.partners) @ move_units
         coupling = sums.coupling.reshape(*planes.shape, -1)
         coupling *= plane_units[:, None]
+        poses = relative.T @ block_diagonal(sums.poses.reshape(-1, 6, 6)).tocsr() @ relative
+        blocks = (sums.planes + np.diag(SLOPE_WEIGHTS)) * np.outer(plane_units, plane_units)
         matrix = PoseMatrix(
-            relative.T @ block_diagonal(sums.poses.reshape(-1, 6, 6)) @ relative
-            + move_units @ self._prior @ move_units,
-            relative,
-            coupling,
-            (sums.planes + np.diag(SLOPE_WEIGHTS)) * np.outer(plane_units, plane_units),
+            kept=poses + move_units @ self._prior @ move_units,
+            eliminated=block_diagonal(blocks.reshape(-1, 3, 3)),
+            coupling=coupling.reshape(len(cameras), -1, coupling.shape[-1]),
+            relative=relative,
         )
         by_moves = relative.T @ sums.by_poses.ravel() + move_units @ (self._prior @ moves.ravel())
         by_planes = (sums.by_planes + SLOPE_WEIGHTS * (planes - self._facets.planes)) * plane_units

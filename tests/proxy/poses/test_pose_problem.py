@@ -6,7 +6,6 @@ import pytest
 from scipy import ndimage, sparse
 from scipy.spatial.transform import Rotation
 
-from lfopt.proxy.poses.elimination import FacetElimination
 from lfopt.proxy.poses.evidence import shown_wrong
 from lfopt.proxy.poses.facets import cut_facets, grey
 from lfopt.proxy.poses.moves import image_metrics, moved
@@ -15,6 +14,7 @@ from lfopt.proxy.poses.prior import PosePrior
 from lfopt.proxy.poses.problem import PoseProblem
 from lfopt.proxy.poses.pyramid import BLUR, pyramid_level
 from lfopt.scene import Camera
+from lfopt.solver import SchurComplement
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.synthetic import synthetic_field
 from scripts.bench.problems.poses import disturbed, true_mesh, true_points
@@ -78,11 +78,11 @@ def test_eliminating_the_facets_solves_the_whole_system():
     problem, x = problem_and_point()
     equations = problem.linearize(x)
     matrix, damping = equations.hessian, np.linspace(0.01, 0.02, len(x))
-    coupling = sparse.block_diag([host.reshape(-1, host.shape[-1]) for host in matrix.coupling]) @ matrix.relative
-    whole = sparse.block_array(
-        [[matrix.poses, coupling.T], [coupling, sparse.block_diag(matrix.planes.reshape(-1, 3, 3))]]
-    )
-    step = FacetElimination().solve(equations, damping)
+    coupling = sparse.block_diag(matrix.coupling) @ matrix.relative
+    whole = sparse.block_array([[matrix.kept, coupling.T], [coupling, sparse.block_diag(matrix.eliminated.data)]])
+    assert abs(matrix.tocsr() - whole).max() < 1e-12
+    assert sparse.issparse(matrix.reduce(damping, equations.gradient).matrix)
+    step = SchurComplement().solve(equations, damping)
     np.testing.assert_allclose(whole @ step + damping * step, -equations.gradient, atol=1e-9)
     np.testing.assert_allclose(matrix.diagonal(), whole.diagonal())
     assert (matrix.absolute_product(damping) >= abs(whole) @ damping - 1e-12).all()
