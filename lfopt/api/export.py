@@ -11,8 +11,8 @@ from lfopt.errors import InputError
 from lfopt.export.grid_files import grid_file_names, grid_files
 from lfopt.export.movies import check_video_extra, gif_bytes, mp4_bytes
 from lfopt.export.multiview import Multiview, rig_cameras
-from lfopt.export.stills import jpeg_bytes
 from lfopt.formats import pfm_bytes, png_bytes
+from lfopt.formats.images import jpeg_bytes
 from lfopt.formats.meshes import MESH_SUFFIXES
 from lfopt.formats.output import check_writable, write_files
 from lfopt.lumigraph import Backend

@@ -23,8 +23,7 @@ def transformed(transform: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 def tangent_bases(directions: np.ndarray) -> np.ndarray:
     """Two unit columns at right angles to each other and to each unit direction: [N, 3] → [N, 3, 2]."""
-    first = np.cross(directions, np.eye(3)[np.abs(directions).argmin(axis=1)])
-    first = unit(first)
+    first = unit(np.cross(directions, np.eye(3)[np.abs(directions).argmin(axis=1)]))
     return np.stack([first, np.cross(directions, first)], axis=-1)
 
 

@@ -1,11 +1,8 @@
-"""Single pictures: made smaller, and encoded as JPEG."""
-
-import io
+"""Single pictures, made smaller."""
 
 import numpy as np
 from PIL import Image
 
-JPEG_QUALITY = 95
 THRIFTY_QUALITY = 85  # about half the bytes
 
 
@@ -21,10 +18,3 @@ def shrunk(image: np.ndarray, longest: float) -> np.ndarray:
     if size == image.shape[1::-1]:
         return image
     return np.asarray(Image.fromarray(image).resize(size, Image.Resampling.HAMMING))
-
-
-def jpeg_bytes(image: np.ndarray, quality: int = JPEG_QUALITY) -> bytes:
-    """A picture [H, W, 3], with its colour at full resolution."""
-    file = io.BytesIO()
-    Image.fromarray(image).save(file, "JPEG", quality=quality, subsampling=0)
-    return file.getvalue()

@@ -17,7 +17,7 @@ from lfopt.formats.text import located
 from lfopt.formats.tone import common_tone
 from lfopt.scalars import plain_arguments
 from lfopt.scene import Camera, LightField, View
-from lfopt.scene.arrays import frozen_array
+from lfopt.scene.arrays import frozen, frozen_array
 
 _FLOAT_SLACK = 0.5  # resampling overshoots 0..1 a little; more than this is another scale
 
@@ -62,9 +62,7 @@ def field_from_arrays(
             height, width = image.shape[:2]
             factor = downscale or working_factor(width, height)
             camera = reduced_camera(Camera(Ks[index], Rs[index], ts[index], width, height), factor)
-        image = reduce_image(image, factor)
-        image.flags.writeable = False
-        views.append(View(name, camera, partial(np.asarray, image)))
+        views.append(View(name, camera, partial(np.asarray, frozen(reduce_image(image, factor)))))
         reduced |= factor > 1 and downscale is None
     with located("The arrays"):
         check_baseline(views)

@@ -13,7 +13,7 @@ from lfopt.errors import InputError
 from lfopt.formats.folders import NoImagesError, as_text
 from lfopt.formats.images import read_header, swaps_sides
 from lfopt.formats.limits import MAX_VIEWS, check_limit
-from lfopt.formats.photo import WORKING_PIXELS, Photo, PhotoReader, photo_reader, readers_of, same_shape
+from lfopt.formats.photo import WORKING_PIXELS, PhotoFile, PhotoReader, photo_reader, readers_of, same_shape
 from lfopt.formats.picture_cache import PictureCache
 from lfopt.formats.text import located, some_of
 from lfopt.scene import LightField, View
@@ -25,7 +25,7 @@ SAME_PLACE_RELATIVE = 1e-5
 SAME_PLACE_ABSOLUTE = 1e-3
 
 
-def assemble(layout: str, source: Path, photos: Sequence[Photo], downscale: int | None) -> LightField:
+def assemble(layout: str, source: Path, photos: Sequence[PhotoFile], downscale: int | None) -> LightField:
     """The light field of `photos`, whose poses come from `source`. Checks every header, and keeps no pixels."""
     check_limit(source, len(photos), MAX_VIEWS, "views")
     photos = sorted(photos, key=lambda photo: (as_text(photo.path.name), as_text(photo.path.as_posix())))
@@ -99,7 +99,7 @@ def missing_warnings(source: Path, listed: Sequence[str], found: Sequence[Path |
     )
 
 
-def principal_point_warnings(source: Path, photos: Sequence[Photo]) -> tuple[str, ...]:
+def principal_point_warnings(source: Path, photos: Sequence[PhotoFile]) -> tuple[str, ...]:
     """For layouts that give no image size, where a resized image shows only in where the principal point falls."""
     if all(0.25 < photo.camera.K[0, 2] / photo.camera.width < 0.75 for photo in photos):
         return ()

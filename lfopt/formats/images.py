@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import ExifTags, Image
@@ -22,6 +23,7 @@ ORIENTATIONS = {
     1: (False, 0), 2: (True, 0), 3: (False, 2), 4: (True, 2), 5: (True, 1), 6: (False, 3), 7: (True, 3), 8: (False, 1),
 }  # fmt: skip
 _END_MARKS = {"PNG": b"IEND", "JPEG": b"\xff\xd9", "MPO": b"\xff\xd9"}
+JPEG_QUALITY = 95  # of 100; Pillow's files grow fast beyond this, for almost no gain
 _TAIL_BYTES = 16
 _LARGE_JPEG_PIXELS = 8_000_000
 _TONE_PIXELS = 400_000_000  # the most that are decoded to find a set's tone
@@ -212,6 +214,34 @@ def weighted(image: np.ndarray, weight: np.ndarray) -> np.ndarray:
     alpha = image[..., 3] if image.shape[2] == 4 else np.float32(np.iinfo(image.dtype).max)
     result[..., 3] = alpha * weight + np.float32(0.5)
     return result
+
+
+def bilinear_taps(width: int, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The flat indices of the four pixels round each position, and their float32 weights, both [..., 4].
+
+    `x` and `y` count from the first pixel's centre, and must not pass the last one's.
+    """
+    left, top = np.floor(x), np.floor(y)
+    right, lower = (x - left).astype(np.float32, copy=False), (y - top).astype(np.float32, copy=False)
+    first = top.astype(np.int32) * width + left.astype(np.int32)
+    step, below = right > 0, first + np.int32(width) * (lower > 0)
+    taps = np.stack([first, first + step, below, below + step], -1)
+    return taps, np.stack([(1 - right) * (1 - lower), right * (1 - lower), (1 - right) * lower, right * lower], -1)
+
+
+def mixing_matrix(taps: np.ndarray, weights: np.ndarray, size: int) -> Any:
+    """The sparse matrix [N, size] that sums the rows `taps` [N, K] of a table, times `weights` [N, K]."""
+    from scipy.sparse import csr_array
+
+    starts = np.arange(0, taps.size + 1, taps.shape[1], dtype=taps.dtype)
+    return csr_array((weights.ravel(), taps.ravel(), starts), shape=(len(taps), size))
+
+
+def jpeg_bytes(image: np.ndarray, quality: int = JPEG_QUALITY) -> bytes:
+    """A picture [H, W, 3], with its colour at full resolution so that it does not leak across edges."""
+    file = io.BytesIO()
+    Image.fromarray(image).save(file, "JPEG", quality=quality, subsampling=0)
+    return file.getvalue()
 
 
 def png_bytes(image: np.ndarray) -> bytes:

@@ -3,14 +3,11 @@
 import threading
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
-from lfopt.formats.images import premultiplied, straight, weighted
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+from lfopt.formats.images import bilinear_taps, mixing_matrix, premultiplied, straight, weighted
 
 OUTSIDE_ALPHA = 0.1  # not 0, so that a point beyond every photograph takes a border's colour rather than black
 _BAND_ROWS = 32  # of the image, mapped at a time so that the temporaries stay in cache
@@ -83,10 +80,8 @@ def undistort(image: np.ndarray, lens: Lens, K: np.ndarray, outside_alpha: float
 @lru_cache(maxsize=1)
 def _sampling(
     lens: Lens, fx: float, fy: float, cx: float, cy: float, width: int, height: int
-) -> tuple["csr_array", np.ndarray]:
+) -> tuple[Any, np.ndarray]:
     """Bilinear sampling as a sparse matrix from photograph to result, and which pixels come from inside it."""
-    from scipy.sparse import csr_array
-
     taps = np.empty((height, width, 4), np.int32)
     weights = np.empty((height, width, 4), np.float32)
     inside = np.empty((height, width), bool)
@@ -97,18 +92,7 @@ def _sampling(
             x, y = lens.distort(ray_x, ray_y[band])
             x, y = x * fx + cx, y * fy + cy
         inside[band] = (x >= 0) & (x <= width) & (y >= 0) & (y <= height)
-        for corner, (row, row_weight, column, column_weight) in enumerate(
-            (*vertical, *horizontal) for vertical in _neighbours(y, height) for horizontal in _neighbours(x, width)
-        ):
-            taps[band, :, corner] = row * width + column
-            weights[band, :, corner] = row_weight * column_weight
-    starts = np.arange(0, taps.size + 1, 4, dtype=np.int32)
-    return csr_array((weights.ravel(), taps.ravel(), starts), shape=(inside.size, inside.size)), inside
-
-
-def _neighbours(position: np.ndarray, length: int) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The index and weight of the pixel on either side of each position, clamped to the image."""
-    position = np.fmin(np.fmax(position - 0.5, 0), length - 1)  # unlike clip, these also remove NaN
-    before = position.astype(np.int32)
-    share = (position - before).astype(np.float32)
-    return [(before, 1 - share), (np.minimum(before + 1, length - 1), share)]
+        # Unlike clip, fmin and fmax also remove NaN.
+        x, y = np.fmin(np.fmax(x - 0.5, 0), width - 1), np.fmin(np.fmax(y - 0.5, 0), height - 1)
+        taps[band], weights[band] = bilinear_taps(width, x, y)
+    return mixing_matrix(taps.reshape(-1, 4), weights.reshape(-1, 4), inside.size), inside

@@ -149,8 +149,8 @@ def _levels(path: Path) -> tuple[np.ndarray, bool]:
                 has_ground = colours.min() == 0 or np.ptp(np.asarray(picture)) == 0
                 return (colours if has_ground else np.asarray(picture)), False
     image = read_image(path)
-    has_outline = image.shape[2] == 4 and np.ptp(image[..., 3]) > 0
-    levels = image[..., 3] if has_outline else np.maximum(np.maximum(image[..., 0], image[..., 1]), image[..., 2])
+    has_alpha = image.shape[2] == 4 and np.ptp(image[..., 3]) > 0
+    levels = image[..., 3] if has_alpha else np.maximum(np.maximum(image[..., 0], image[..., 1]), image[..., 2])
     if levels.dtype == np.uint16:
         levels = ((levels.astype(np.uint32) + 256) // 257).astype(np.uint8)  # rounded up, so that no label is lost
     return levels, lossy

@@ -3,15 +3,14 @@
 Not by trimesh, which always rounds to float32: too coarse for a scene in map coordinates.
 """
 
-import io
 import json
 import struct
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from PIL import Image
 
+from lfopt.formats.images import jpeg_bytes
 from lfopt.scene import Camera, Mesh
 
 HARMLESS_ROUNDING = 1e-5  # of the mesh's size: about a hundredth of a pixel where it fills a picture
@@ -35,11 +34,8 @@ class Texture:
     uv: np.ndarray
     image: np.ndarray
 
-    def jpeg(self, quality: int = TEXTURE_QUALITY) -> bytes:
-        """With its colour at full resolution, or that would leak across the gutters."""
-        file = io.BytesIO()
-        Image.fromarray(self.image).save(file, "JPEG", quality=quality, subsampling=0)
-        return file.getvalue()
+    def jpeg(self) -> bytes:
+        return jpeg_bytes(self.image, TEXTURE_QUALITY)
 
     def torn(self, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The vertices repeated at seams, as GPUs need them: each one's original [N], its uv [N, 2], and the faces."""

@@ -36,7 +36,7 @@ Role = Literal["train", "test", "spare"]
 
 
 @dataclass(frozen=True, eq=False)
-class Photo:
+class PhotoFile:
     """An image file as a data set describes it. The size of `camera` is the calibration's, not the file's.
 
     `mask` is an image that is black where pixels are to be ignored, or white there if `mask_inverted`.
@@ -67,7 +67,7 @@ class PhotoReader:
         cache: Where the reduced picture is kept, if the file is large.
     """
 
-    photo: Photo
+    photo: PhotoFile
     header: ImageHeader
     camera: Camera
     size: tuple[int, int]
@@ -140,7 +140,7 @@ class PhotoReader:
         return -turns % 4 if self.orientation == undoing(self.header.applied) and not mirrored else 0
 
 
-def photo_reader(photo: Photo, header: ImageHeader, downscale: int | None) -> PhotoReader:
+def photo_reader(photo: PhotoFile, header: ImageHeader, downscale: int | None) -> PhotoReader:
     """Fits the calibration to the file's real size, and that to the working size.
 
     A picture whose sides are swapped is turned as its tags suggest, or else by a guess that the survey checks.

@@ -20,7 +20,7 @@ from lfopt.threads import thread_map
 CUTOUT_RIM_SHARE = 0.5
 MASK_RIM_SHARE = 0.6  # more, since a mask of the sky may take half of the rim
 CUTOUT_AREA_SHARE = 0.15
-OUTLINED_SHARE = 0.8  # of the views; an object's masks miss few of them
+MASKED_SHARE = 0.8  # of the views; an object's masks miss few of them
 _JUDGED_MASKS = 7
 _JUDGED_SIDE = 200
 
@@ -43,7 +43,11 @@ def with_transparency(field: LightField, roots: Sequence[Path], options: ReadOpt
     is_told = options.masks in ("object", "ignore")
     cutouts, notes = (options.masks == "object", ()) if is_told else _guess(field, masked, options.as_first_release)
     field = replace(field, cutouts=cutouts, warnings=field.warnings + notes)
-    return with_readers(_outlined_views(field), lambda _, reader: replace(reader, cutout=True)) if cutouts else field
+    return (
+        with_readers(_views_with_silhouettes(field), lambda _, reader: replace(reader, cutout=True))
+        if cutouts
+        else field
+    )
 
 
 def _with_mask(reader: PhotoReader, mask: Path | None, inverted: bool) -> PhotoReader:
@@ -106,8 +110,8 @@ def _guess(field: LightField, masked: Sequence[PhotoReader], as_first_release: b
     if masked and field.cutouts:  # the layout says so
         return True, ()
     if masked:
-        count, outlined = f"{len(masked)} of the {len(readers)} views", [each for each in training if each.photo.mask]
-        if not as_first_release and len(outlined) >= OUTLINED_SHARE * len(training) and _outline_an_object(outlined):
+        count, with_mask = f"{len(masked)} of the {len(readers)} views", [each for each in training if each.photo.mask]
+        if not as_first_release and len(with_mask) >= MASKED_SHARE * len(training) and _are_silhouettes(with_mask):
             return True, (
                 f"Masks outline an object in {count}, so all else is taken as empty space. "
                 "If they only hide things, pass `masks='ignore'`.",
@@ -134,7 +138,7 @@ def _is_clear(reader: PhotoReader) -> np.ndarray:
     return replace(reader, photo=replace(reader.photo, lens=Lens()))()[..., 3] == 0
 
 
-def _outline_an_object(readers: Sequence[PhotoReader]) -> bool:
+def _are_silhouettes(readers: Sequence[PhotoReader]) -> bool:
     """An object is surrounded in most views, and its outline changes. A vignette or a rig's mask stays the same."""
     chosen = np.unique(np.linspace(0, len(readers) - 1, _JUDGED_MASKS).round().astype(int)).tolist()
     hidden = thread_map(lambda index: readers[index].small(_JUDGED_SIDE).mask_weights() < 0.5, chosen)
@@ -148,7 +152,7 @@ def _surrounds(clear: np.ndarray, rim_share: float) -> bool:
     return bool(rim.mean() > rim_share and clear.mean() > CUTOUT_AREA_SHARE)
 
 
-def _outlined_views(field: LightField) -> LightField:
+def _views_with_silhouettes(field: LightField) -> LightField:
     """Without the cut-outs that lack an outline, each of which would claim that all it shows is the object."""
     readers = readers_of(field)
     bare = [

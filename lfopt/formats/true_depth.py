@@ -11,7 +11,7 @@ import numpy as np
 from lfopt.errors import InputError
 from lfopt.formats.assembly import data_set_folder
 from lfopt.formats.folders import ImageFinder, image_files, path_parts
-from lfopt.formats.images import read_header, read_image
+from lfopt.formats.images import bilinear_taps, read_header, read_image
 from lfopt.formats.photo import PhotoReader, readers_of, same_shape
 from lfopt.scene import LightField
 
@@ -69,7 +69,7 @@ def _read_nerf(path: Path, reader: PhotoReader) -> np.ndarray:
     distance = _resampled(NERF_FARTHEST * (1 - read_image(path)[..., 0] / 255), reader)
     camera, photo = reader.camera, reader()
     ray_lengths = np.linalg.norm(camera.unproject(camera.pixel_centres(), 1.0) - camera.centre, axis=-1)
-    # On the outline, the file mixes the object's distance with the background's.
+    # On the silhouette, the file mixes the object's distance with the background's.
     solid = photo[..., 3] == np.iinfo(photo.dtype).max if photo.shape[2] == 4 else True
     return solid * distance / ray_lengths
 
@@ -86,10 +86,8 @@ def _resampled(depth: np.ndarray, reader: PhotoReader) -> np.ndarray:
         return depth
     inside = ((pixels >= 0) & (pixels <= (camera.width, camera.height))).all(-1)
     position = (np.nan_to_num(pixels) * reader.factor * size / reader.size - 0.5).clip(0, size - 1)
-    before, after = np.floor(position).astype(int), np.ceil(position).astype(int)
-    across, down = np.moveaxis(position - before, -1, 0)
-    corners = np.array([depth[row[..., 1], column[..., 0]] for row in (before, after) for column in (before, after)])
-    weights = np.array([vertical * level for vertical in (1 - down, down) for level in (1 - across, across)])
-    nearest = np.take_along_axis(corners, weights.argmax(0)[None], 0)[0]
-    one_surface = corners.max(0) < ONE_SURFACE_RATIO * corners.min(0)
-    return inside * np.where(one_surface, (weights * corners).sum(0), nearest)
+    taps, weights = bilinear_taps(depth.shape[1], position[..., 0], position[..., 1])
+    corners = depth.take(taps)
+    nearest = np.take_along_axis(corners, weights.argmax(-1)[..., None], -1)[..., 0]
+    one_surface = corners.max(-1) < ONE_SURFACE_RATIO * corners.min(-1)
+    return inside * np.where(one_surface, (weights * corners).sum(-1), nearest)

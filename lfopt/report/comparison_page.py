@@ -41,7 +41,7 @@ class ComparedRun:
 
 
 @dataclass(frozen=True)
-class Row:
+class TableLine:
     """A line of the table: a cell for each run, and which cells are the best."""
 
     label: str
@@ -132,7 +132,7 @@ def _depth_panels(runs: Sequence[ComparedRun], one_scene: bool) -> list[Panel]:
     ]
 
 
-def _figures(runs: Sequence[ComparedRun], one_scene: bool) -> list[Row]:
+def _figures(runs: Sequence[ComparedRun], one_scene: bool) -> list[TableLine]:
     """The table. The best of a row is marked only where the runs were measured on the same thing."""
     rows = []
 
@@ -140,7 +140,7 @@ def _figures(runs: Sequence[ComparedRun], one_scene: bool) -> list[Row]:
         cells = ["–" if value is None else write(value) for value in values]
         winner = write(best(values)) if best and one_scene and None not in values and len(set(cells)) > 1 else None
         if any(value is not None for value in values):
-            rows.append(Row(label, cells, [cell == winner for cell in cells]))
+            rows.append(TableLine(label, cells, [cell == winner for cell in cells]))
 
     def column(group: str, key: str) -> list[Any]:
         return [(run.metrics.get(group) or {}).get(key) for run in runs]

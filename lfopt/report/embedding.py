@@ -10,14 +10,15 @@ from functools import partial
 import numpy as np
 from PIL import Image
 
-from lfopt.export.stills import JPEG_QUALITY, THRIFTY_QUALITY, jpeg_bytes, shrunk
+from lfopt.export.stills import THRIFTY_QUALITY, shrunk
+from lfopt.formats.images import JPEG_QUALITY, jpeg_bytes
 from lfopt.threads import thread_map
 
 SLIDER_SIDE, PANEL_SIDE, THUMBNAIL_SIDE = 1280, 720, 128  # the longer side of pictures on a page
 SHRINK_MARGIN = 0.9  # smaller pictures cost more for each pixel
 SAMPLE_STRIDE = 7
 
-Photo = dict[str, str]
+PhotoUris = dict[str, str]
 
 
 def picture_uri(image: np.ndarray, longest: float = math.inf, quality: int = THRIFTY_QUALITY) -> str:
@@ -30,7 +31,7 @@ def picture_uris(images: Sequence[np.ndarray], longest: float, budget: int) -> l
     return [photo["colour"] for photo in photo_uris(images, longest, budget)[0]]
 
 
-def photo_uris(images: Sequence[np.ndarray], longest: float, budget: int) -> tuple[list[Photo], float]:
+def photo_uris(images: Sequence[np.ndarray], longest: float, budget: int) -> tuple[list[PhotoUris], float]:
     """Each picture's `colour` and any `alpha` as data URIs, and the longer side at which they fit the budget.
 
     Quality gives way first, and then size.
@@ -41,7 +42,9 @@ def photo_uris(images: Sequence[np.ndarray], longest: float, budget: int) -> tup
     return _fitted(images, longest, quality, budget)[:2]
 
 
-def _fitted(images: Sequence[np.ndarray], longest: float, quality: int, budget: int) -> tuple[list[Photo], float, int]:
+def _fitted(
+    images: Sequence[np.ndarray], longest: float, quality: int, budget: int
+) -> tuple[list[PhotoUris], float, int]:
     while True:
         photos = thread_map(partial(_photo, longest=longest, quality=quality), images)
         length = sum(len(uri) for photo in photos for uri in photo.values())
@@ -53,7 +56,7 @@ def _fitted(images: Sequence[np.ndarray], longest: float, quality: int, budget: 
         quality = THRIFTY_QUALITY
 
 
-def _photo(image: np.ndarray, longest: float, quality: int) -> Photo:
+def _photo(image: np.ndarray, longest: float, quality: int) -> PhotoUris:
     image = shrunk(image, longest)
     photo = {"colour": picture_uri(image[..., :3], quality=quality)}
     if image.shape[2] == 4 and image[..., 3].min() < 255:

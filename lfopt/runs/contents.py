@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from lfopt.export.stills import THRIFTY_QUALITY, jpeg_bytes, shrunk
+from lfopt.export.stills import THRIFTY_QUALITY, shrunk
 from lfopt.formats import mesh_bytes, pfm_bytes, png_bytes, read_field, transforms_json
 from lfopt.formats.folders import as_text
+from lfopt.formats.images import jpeg_bytes
 from lfopt.metrics.views import STAGES, ScoredView
 from lfopt.proxy import Fit
 from lfopt.report.pictures import colour_error

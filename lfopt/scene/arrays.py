@@ -17,5 +17,10 @@ def frozen_array(name: str, values: ArrayLike, shape: tuple[int | None, ...], dt
         raise InputError(f"{name} must have the shape {wanted}, not {array.shape}.")
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds NaN or infinity.")
+    return frozen(array)
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    """`array` itself, made read-only so that it can be shared."""
     array.flags.writeable = False
     return array

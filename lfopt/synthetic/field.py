@@ -12,6 +12,7 @@ import numpy as np
 from lfopt.errors import InputError
 from lfopt.scalars import plain_arguments
 from lfopt.scene import Camera, LightField, View
+from lfopt.scene.arrays import frozen
 from lfopt.synthetic.caster import cast_depth, cast_image
 from lfopt.synthetic.rigs import facing_camera, forward_rig, grid_rig, inside_rig, orbit_rig
 from lfopt.synthetic.scenes import SCENES
@@ -94,9 +95,7 @@ def checked_arguments(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _picture(solids: np.ndarray, camera: Camera, cutouts: bool) -> np.ndarray:
-    image = cast_image(solids, camera, cutouts)
-    image.flags.writeable = False  # every reader gets this one array
-    return image
+    return frozen(cast_image(solids, camera, cutouts))  # every reader gets this one array
 
 
 def _depth_range(solids: np.ndarray, cameras: list[Camera]) -> tuple[float, float]:

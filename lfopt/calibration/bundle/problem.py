@@ -4,7 +4,7 @@ x holds every rotation matrix, centre, general lens and point. A step holds only
 the gauge, the chosen intrinsics, and then the points.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.transform import Rotation
 
-from lfopt.calibration.bundle.intrinsics import Intrinsics, IntrinsicsTable, general_places
+from lfopt.calibration.bundle.intrinsics import GENERAL, Intrinsics, IntrinsicsTable, general_places
 from lfopt.calibration.bundle.losses import Loss
 from lfopt.calibration.bundle.projection import POSE, BundleArrays, derivatives, project
 from lfopt.calibration.bundle.reconstruction import Bundle
@@ -35,7 +35,7 @@ class BundleProblem:
         self._starts = np.searchsorted(self._point_of, np.arange(len(bundle.points) + 1))
         self._batch_edges = np.unique([0, *self._point_of[::BATCH_OBSERVATIONS], len(bundle.points)])
 
-        self._slots = _lens_slots(bundle, free)
+        self._slots = _lens_slots(bundle.intrinsics, free)
         free_poses = _free_poses(bundle)
         free_lenses = np.arange(self._slots.max() + 1) <= self._slots.max(axis=1, keepdims=True)
         self._pose_columns = _numbered(free_poses, 0)
@@ -86,11 +86,9 @@ class BundleProblem:
             by_camera, by_point = derivatives(arrays, cameras, points, self._slots)
             if self._loss.name != "squared":
                 weights = np.sqrt(self._loss.slopes(np.sum(errors**2, axis=1, keepdims=True)))
-                errors, by_camera, by_point = (
-                    errors * weights,
-                    by_camera * weights[..., None],
-                    by_point * weights[..., None],
-                )
+                errors *= weights
+                by_camera *= weights[..., None]
+                by_point *= weights[..., None]
             yield BlockRows(errors, by_camera, self._columns[cameras], by_point, starts - starts[0])
 
     def retract(self, x: np.ndarray, step: np.ndarray) -> np.ndarray:
@@ -110,9 +108,10 @@ def _numbered(free: np.ndarray, first: int) -> np.ndarray:
     return np.where(free, first + np.cumsum(free).reshape(free.shape) - 1, -1)
 
 
-def _lens_slots(bundle: Bundle, free: Collection[str]) -> np.ndarray:
-    slots = np.full(IntrinsicsTable.of(bundle.intrinsics).values.shape, -1)
-    for row, lens in zip(slots, bundle.intrinsics, strict=True):
+def _lens_slots(lenses: Sequence[Intrinsics], free: Collection[str]) -> np.ndarray:
+    """The `slots` of `derivatives`: which of a lens's free parameters each general one follows, or −1."""
+    slots = np.full((len(lenses), len(GENERAL)), -1)
+    for row, lens in zip(slots, lenses, strict=True):
         for slot, name in enumerate(name for name in parameter_names(lens.model) if name in free):
             row[general_places(name)] = slot
     return slots

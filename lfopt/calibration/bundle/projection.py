@@ -44,14 +44,8 @@ def derivatives(
     """
     by_camera = np.zeros((len(camera_of), 2, POSE + slots.max(initial=-1) + 1))
     by_point = np.empty((len(camera_of), 2, 3))
-    for_ranges(
-        _differentiate,
-        len(camera_of),
-        BundleArrays(*_plain(*arrays)),
-        *_plain(camera_of, point_of, slots),
-        by_camera,
-        by_point,
-    )
+    inputs = BundleArrays(*_plain(*arrays)), *_plain(camera_of, point_of, slots)
+    for_ranges(_differentiate, len(camera_of), *inputs, by_camera, by_point)
     return by_camera, by_point
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lfopt.errors import InputError
-from lfopt.export.texturing.charts import Charts, Layout
+from lfopt.export.texturing.charts import ChartLayout, Charts
 from lfopt.export.texturing.options import TextureOptions
 from lfopt.lumigraph import rasterize
 from lfopt.scene import Camera, Mesh
@@ -13,6 +13,7 @@ ENOUGH_TEXELS = 1.2  # to a pixel, along a line: resampling at just one would bl
 # A chart's gutter is a share of its size, so that all that is large enough to notice outlasts several mip levels.
 GUTTER_SHARE, NARROWEST_GUTTER, WIDEST_GUTTER = 1 / 8, 1.0, 1 / 256  # of the chart; in texels; of the texture
 SCALE_STEPS = 12
+REPACKS = 4  # times that the atlas may be packed again to part overlapping faces; each draws the atlas twice
 
 
 def pack_atlas(
@@ -26,7 +27,7 @@ def pack_atlas(
     charts = Charts(mesh, resolution)
     side = options.side or _chosen_side(charts.layout, options.largest_chosen_side)
     places = _packed(charts.layout, brightness, side)
-    for _ in range(options.repacks):
+    for _ in range(REPACKS):
         # A chart can wind over itself like a ramp, though none of its faces is turned over.
         upper, lower = (face_map(places, side, sign * charts.heights) for sign in (1, -1))
         covered = np.zeros(len(places), bool)
@@ -48,14 +49,14 @@ def face_map(places: np.ndarray, side: int, heights: np.ndarray | None = None) -
     return rasterize(flat, Camera(np.eye(3), np.eye(3), np.zeros(3), side, side)).triangle
 
 
-def _chosen_side(layout: Layout, largest: int) -> int:
+def _chosen_side(layout: ChartLayout, largest: int) -> int:
     side = SMALLEST_CHOSEN_SIDE
     while side < largest and _shelved(_cells(layout, ENOUGH_TEXELS, side)[0], layout.areas, side) is None:
         side *= 2
     return side
 
 
-def _packed(layout: Layout, brightness: np.ndarray, side: int) -> np.ndarray:
+def _packed(layout: ChartLayout, brightness: np.ndarray, side: int) -> np.ndarray:
     """The corners' places at the largest scale that fits, which is found by bisection."""
     tones = np.bincount(layout.chart_of, brightness) / np.bincount(layout.chart_of)
     scale, too_large = 0.0, side / np.sqrt(layout.boxes.prod(0).sum() or 1)
@@ -73,7 +74,7 @@ def _packed(layout: Layout, brightness: np.ndarray, side: int) -> np.ndarray:
     return (scale * layout.places + (corners + gutters)[:, None, layout.chart_of]).T
 
 
-def _cells(layout: Layout, scale: float, side: int) -> tuple[np.ndarray, np.ndarray]:
+def _cells(layout: ChartLayout, scale: float, side: int) -> tuple[np.ndarray, np.ndarray]:
     """Each chart's width and height in whole texels with its gutter, [2, C], and that gutter [C]."""
     gutters = np.minimum(GUTTER_SHARE * scale * np.sqrt(layout.areas), WIDEST_GUTTER * side).clip(NARROWEST_GUTTER)
     return np.ceil(scale * layout.boxes + 2 * gutters).astype(int), gutters

@@ -6,7 +6,6 @@ detail alone: each is first levelled to the colour on which many agree. The blen
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,8 +15,8 @@ from lfopt.export.texturing.atlas import face_map, pack_atlas
 from lfopt.export.texturing.correction import corrected
 from lfopt.export.texturing.options import TextureOptions
 from lfopt.export.texturing.sites import Sites, place_sites
-from lfopt.export.texturing.sources import Source, batches, bilinear, mixed, stream_sources
-from lfopt.export.texturing.weighing import Weighing, weigh_views
+from lfopt.export.texturing.sources import TextureSource, batches, bilinear, mixed, stream_sources
+from lfopt.export.texturing.weighing import SHARPNESS_POWER, Weighing, weigh_views
 from lfopt.formats.mesh_encoding import Texture
 from lfopt.scene import Mesh, View
 from lfopt.threads import thread_map
@@ -35,15 +34,15 @@ def bake_texture(
     """The texture of `mesh`. Each photograph is read three times at most, and none is kept."""
     passes = 3 if options.correction else 2
 
-    def sources(indices: Sequence[int], passes_done: int, options: TextureOptions = options) -> Iterator[Source]:
-        def counted(count: int, source: Source) -> Source:
+    def sources(indices: Sequence[int], passes_done: int, sharpened: bool = True) -> Iterator[TextureSource]:
+        def counted(count: int, source: TextureSource) -> TextureSource:
             progress(passes_done * len(views) + count * len(views) // len(indices), passes * len(views))
             return source
 
-        return map(counted, range(len(indices)), stream_sources([views[index] for index in indices], mesh, options))
+        return map(counted, range(len(indices)), stream_sources([views[index] for index in indices], mesh, sharpened))
 
-    sites = place_sites(mesh, [view.camera for view in views], options.site_spacing)
-    weighing = weigh_views(sites, sources(range(len(views)), 0), len(views), options)
+    sites = place_sites(mesh, [view.camera for view in views])
+    weighing = weigh_views(sites, sources(range(len(views)), 0), len(views), options.even_exposure)
     least = UNSEEN_RESOLUTION * sites.resolution
     resolution = np.sqrt(_face_means(sites, np.maximum(weighing.resolution, least) ** 2))
     places, side = pack_atlas(mesh, resolution, _face_means(sites, weighing.colours.mean(1)), options)
@@ -52,14 +51,14 @@ def bake_texture(
     texels.begin(weighing.colours)
     used = np.unique(weighing.views[weighing.weights > 0]).tolist()
     for view, source in zip(used, sources(used, 1), strict=True):
-        texels.add(source, weighing.gains[view], *_weights_and_levels(view, sites, weighing, options))
+        texels.add(source, weighing.gains[view], *_weights_and_levels(view, sites, weighing, options.levelling))
     colours, indices = texels.colours(weighing.exposure), texels.indices
     del texels  # the largest arrays of all
     texel_of = _nearest_texels(indices, side)
     if options.correction:
-        weights = (weighing.sharpness[used] ** options.sharpness).tolist()
-        untouched = zip(sources(used, 2, replace(options, unblurring=0)), weights, strict=True)
-        colours = corrected(colours, texel_of, mesh, places, untouched, options)
+        weights = (weighing.sharpness[used] ** SHARPNESS_POWER).tolist()
+        untouched = zip(sources(used, 2, sharpened=False), weights, strict=True)
+        colours = corrected(colours, texel_of, mesh, places, untouched)
     return Texture((places / side).astype(np.float32), colours[texel_of])
 
 
@@ -80,9 +79,7 @@ def _face_means(sites: Sites, values: np.ndarray) -> np.ndarray:
     return np.bincount(sites.parents, values[sites.mesh.faces].mean(1)) / np.bincount(sites.parents)
 
 
-def _weights_and_levels(
-    view: int, sites: Sites, weighing: Weighing, options: TextureOptions
-) -> tuple[np.ndarray, np.ndarray]:
+def _weights_and_levels(view: int, sites: Sites, weighing: Weighing, levelling: int) -> tuple[np.ndarray, np.ndarray]:
     """One view's weight [S] at each site, and what must be added there to its colours, [S, 3]."""
     among, slots = np.nonzero((weighing.views == view) & (weighing.trust > 0))
     weights, levels = np.zeros(len(weighing.views), np.float32), np.zeros((len(weighing.views), 3), np.float32)
@@ -90,9 +87,9 @@ def _weights_and_levels(
     agreement[among] = weighing.agreement[among, slots]
     # What a view shows in error at one site may reach almost to the next.
     weights[among] = weighing.weights[among, slots] * sites.eroded(agreement, among) / agreement[among]
-    if options.levelling:
+    if levelling:
         residuals, trust = weighing.residuals[among, slots], weighing.trust[among, slots]
-        levels[among] = sites.smoothed(residuals, among, trust, options.levelling)
+        levels[among] = sites.smoothed(residuals, among, trust, levelling)
     return weights, levels
 
 
@@ -133,7 +130,7 @@ class _Texels:
         for batch in batches(len(self.faces)):
             self.sums[batch] = self._interpolated(weighted, np.arange(batch.start, batch.stop))
 
-    def add(self, source: Source, gains: np.ndarray, weights: np.ndarray, levels: np.ndarray) -> None:
+    def add(self, source: TextureSource, gains: np.ndarray, weights: np.ndarray, levels: np.ndarray) -> None:
         """Adds a view, given its `weights` [S] and `levels` [S, 3] at the sites."""
         weighed = (weights > 0).take(self.mesh.faces.T).any(0)
         counts = self.counts[weighed]

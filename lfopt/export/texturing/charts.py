@@ -23,7 +23,7 @@ HALVINGS = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class ChartLayout:
     """Charts laid flat, in the photographs' pixels.
 
     Attributes:
@@ -108,7 +108,7 @@ class Charts:
         wasteful |= layout.boxes[0] > LONGEST_BOX * np.sqrt(boxes.sum())
         self.part(wasteful[layout.chart_of] & (layout.places[0].mean(0) > layout.boxes[0, layout.chart_of] / 2))
 
-    def _laid_flat(self, chart_of: np.ndarray) -> Layout:
+    def _laid_flat(self, chart_of: np.ndarray) -> ChartLayout:
         """Scales each chart to its resolution, and lays it along its principal axis."""
 
         def total(values: np.ndarray) -> np.ndarray:
@@ -127,7 +127,7 @@ class Charts:
             axis -= least[chart_of]
             np.maximum.at(box, chart_of, axis.max(0))
         areas = np.abs((x[1] - x[0]) * (y[2] - y[0]) - (x[2] - x[0]) * (y[1] - y[0])) / 2
-        return Layout(chart_of, places, boxes, total(areas))
+        return ChartLayout(chart_of, places, boxes, total(areas))
 
 
 def _directions(smooth_normals: np.ndarray, cosines: np.ndarray, allowed: np.ndarray) -> np.ndarray:

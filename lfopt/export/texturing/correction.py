@@ -9,16 +9,16 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from lfopt.export.texturing.options import TextureOptions
-from lfopt.export.texturing.sources import Source, batches, bilinear_taps
-from lfopt.export.texturing.weighing import BRIGHTEST, DARKEST
+from lfopt.export.texturing.sources import TextureSource, batches
+from lfopt.export.texturing.weighing import BRIGHTEST, DARKEST, OUTLIER_DIFFERENCE
+from lfopt.formats.images import bilinear_taps
 from lfopt.scene import Mesh
 from lfopt.threads import thread_map
 
 DAMPING = 0.5  # in pixels: a texel that the views barely sample keeps its colour
 EXPOSURE_WINDOW = 17  # pixels
 WIDEST_FOOTPRINT = 6  # texels to a pixel; coarser views count less, as they would leave dots among untouched texels
-OUTLIER_ALLOWANCE = 2  # times `outlier_difference`: a single pixel, with its exposure not evened, strays further
+OUTLIER_ALLOWANCE = 2  # times OUTLIER_DIFFERENCE: a single pixel, with its exposure not evened, strays further
 
 
 def corrected(
@@ -26,8 +26,7 @@ def corrected(
     texel_of: np.ndarray,
     mesh: Mesh,
     places: np.ndarray,
-    sources: Iterable[tuple[Source, float]],
-    options: TextureOptions,
+    sources: Iterable[tuple[TextureSource, float]],
 ) -> np.ndarray:
     """The `colours` of the surface's texels, uint8 [T, 3], moved towards the `sources`, which come with their weights.
 
@@ -36,7 +35,7 @@ def corrected(
     sums = np.zeros((4, len(colours)), np.float32)
     for source, weight in sources:
         drawing = _Drawing(source, mesh, places, colours, texel_of)
-        pulls = weight * drawing.pulls(OUTLIER_ALLOWANCE * options.outlier_difference)
+        pulls = weight * drawing.pulls()
         for batch in batches(len(drawing.pixels)):
             texels, shares = drawing.texels[batch].ravel(), drawing.shares[batch]
             for total, pull in zip(sums, pulls[:, batch], strict=True):
@@ -58,7 +57,7 @@ class _Drawing:
     """
 
     def __init__(
-        self, source: Source, mesh: Mesh, places: np.ndarray, colours: np.ndarray, texel_of: np.ndarray
+        self, source: TextureSource, mesh: Mesh, places: np.ndarray, colours: np.ndarray, texel_of: np.ndarray
     ) -> None:
         self.source, self.pixels = source, np.flatnonzero((source.faces >= 0) & (source.pixels[:, 3] > 0))
         count = len(self.pixels)
@@ -81,10 +80,10 @@ class _Drawing:
 
         thread_map(draw, batches(count))
 
-    def pulls(self, outlier_difference: float) -> np.ndarray:
+    def pulls(self) -> np.ndarray:
         """Each pixel's error times its weight, and then that weight, [4, N]."""
         photo, trust = np.split(np.ascontiguousarray(self.source.pixels.take(self.pixels, 0).T), [3])
-        agreement = (1 + ((photo - self.drawn) ** 2).mean(0) / outlier_difference**2) ** -2
+        agreement = (1 + ((photo - self.drawn) ** 2).mean(0) / (OUTLIER_ALLOWANCE * OUTLIER_DIFFERENCE) ** 2) ** -2
         fineness = (WIDEST_FOOTPRINT / np.maximum(self.footprints, WIDEST_FOOTPRINT)) ** 2
         weights = trust * agreement * fineness * (photo.max(0) < BRIGHTEST)
         wanted, given = (
@@ -99,7 +98,7 @@ class _Drawing:
         return uniform_filter(image, EXPOSURE_WINDOW).take(self.pixels)
 
 
-def _homographies(source: Source, mesh: Mesh, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _homographies(source: TextureSource, mesh: Mesh, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The columns [3, 3, F] of each face's map from the picture to the texture, and its determinant [F]."""
     matrix = source.camera.matrix
     corners = (mesh.vertices @ matrix[:, :3].T + matrix[:, 3]).take(mesh.faces, 0)

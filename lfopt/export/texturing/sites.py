@@ -16,6 +16,7 @@ from scipy.spatial.distance import cdist
 from lfopt.scene import Camera, Mesh
 from lfopt.threads import thread_map
 
+SITE_SPACING = 8  # pixels; closer sites follow occlusions more exactly, but each stores all its candidate views
 MOST_ADDED_FACES = 400_000
 MOST_HALVINGS = 8
 FILL_STEPS = 30
@@ -100,8 +101,8 @@ def _nearest_camera(points: np.ndarray, cameras: Sequence[Camera]) -> np.ndarray
     return np.array([distances, np.array([camera.focal for camera in cameras])[nearest] / distances])
 
 
-def place_sites(mesh: Mesh, cameras: Sequence[Camera], spacing: float) -> Sites:
-    """Halves the edges that are longer than `spacing` pixels, in both of their faces."""
+def place_sites(mesh: Mesh, cameras: Sequence[Camera]) -> Sites:
+    """Halves the edges that are longer than `SITE_SPACING` pixels, in both of their faces."""
     vertices, faces, parents = mesh.vertices, mesh.faces, np.arange(len(mesh.faces))
     corners = np.tile(np.eye(3, dtype=np.float32), (len(faces), 1, 1))
     nearest = _nearest_camera(vertices, cameras)
@@ -110,7 +111,7 @@ def place_sites(mesh: Mesh, cameras: Sequence[Camera], spacing: float) -> Sites:
         following, resolution = faces[:, [1, 2, 0]], nearest[1]
         spans = vertices.take(faces, 0) - vertices.take(following, 0)
         pixels = np.sqrt(np.einsum("fkx,fkx->fk", spans, spans)) * np.maximum(resolution[faces], resolution[following])
-        long = pixels > spacing
+        long = pixels > SITE_SPACING
         split, room = long.any(1), room - long.sum()
         if room < 0 or not split.any():
             break

@@ -6,21 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
-from scipy import sparse
 
-from lfopt.export.texturing.options import TextureOptions
+from lfopt.formats.images import bilinear_taps, mixing_matrix
 from lfopt.lumigraph import rasterize
 from lfopt.scene import Camera, Mesh, View
 from lfopt.threads import thread_count, thread_map
 
 STEEPEST_SLOPE = 6.0  # a depth that changes by more, in pixels' widths for each pixel, is a step and not a slope
 DOUBTFUL = 0.01  # the trust in a pixel that may show an occluder, or lies at the border
+CONTOUR_MARGIN = 3  # pixels behind an occluding contour that may still show the occluder, as the mesh is not exact
+FEATHER = 0.05  # of a photograph's shorter side, over which it fades out so that its border leaves no seam
+SHARPENING = 0.15  # of the Laplacian; makes up for the blur of sampling twice, into the texture and out of it
 SHARPNESS_BLOCK = 16  # pixels
 NOISE_LEVEL = 0.5  # keeps the sharpness of a blank block finite
 SAMPLES_AT_ONCE = 2**15  # few enough to stay in the cache
 
 
-class Source(NamedTuple):
+class TextureSource(NamedTuple):
     """`pixels` is float32 [H·W, 4]: the colour on 0..255, and the trust in it on 0..1.
 
     `inverse_depth` and `faces` are [H·W]: what the mesh shows at each pixel, or 0 and -1.
@@ -73,31 +75,31 @@ def _contrast(image: Image.Image, blocks: tuple[int, int]) -> np.ndarray:
     return np.array([Image.fromarray(np.abs(bend)).resize(blocks, Image.Resampling.BOX) for bend in bends])
 
 
-def stream_sources(views: Sequence[View], mesh: Mesh, options: TextureOptions) -> Iterator[Source]:
+def stream_sources(views: Sequence[View], mesh: Mesh, sharpened: bool) -> Iterator[TextureSource]:
     """The source of each view in turn. No more are in memory than there are threads."""
     for first in range(0, len(views), thread_count()):
-        yield from thread_map(partial(_source, mesh, options), views[first : first + thread_count()])
+        yield from thread_map(partial(_source, mesh, sharpened), views[first : first + thread_count()])
 
 
-def _source(mesh: Mesh, options: TextureOptions, view: View) -> Source:
+def _source(mesh: Mesh, sharpened: bool, view: View) -> TextureSource:
     camera = view.camera
     fragments = rasterize(mesh, camera)
     inverse_depth = fragments.inverse_depth
-    fade = options.feather * min(camera.width, camera.height)
+    fade = FEATHER * min(camera.width, camera.height)
     across, down = (_ramp(length, fade) for length in (camera.width, camera.height))
     trust = np.outer(down, across / 255)
     nearest = inverse_depth
-    for radius in range(1, options.outline_margin + 1):
+    for radius in range(1, CONTOUR_MARGIN + 1):
         nearest = _dilated(nearest)
-        if radius in (1, options.outline_margin):
+        if radius in (1, CONTOUR_MARGIN):
             behind = nearest > inverse_depth * np.float32(1 + radius * STEEPEST_SLOPE / camera.focal)
             trust[behind] *= DOUBTFUL if radius > 1 else 0  # the next pixel is mixed with the occluder for certain
     pixels = view.rgba().astype(np.float32)
     alpha = pixels[..., 3].copy()
-    if options.unblurring:
-        _unblur(pixels, options.unblurring * (_dilated(255 - alpha) == 0))
+    if sharpened:
+        _unblur(pixels, SHARPENING * (_dilated(255 - alpha) == 0))
     pixels[..., 3] = alpha * trust
-    return Source(camera, pixels.reshape(-1, 4), inverse_depth.ravel(), fragments.triangle.ravel())
+    return TextureSource(camera, pixels.reshape(-1, 4), inverse_depth.ravel(), fragments.triangle.ravel())
 
 
 def _unblur(pixels: np.ndarray, strength: np.ndarray) -> None:
@@ -121,24 +123,12 @@ def _dilated(image: np.ndarray) -> np.ndarray:
 
 def mixed(table: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Sums [N, C] of the `rows` [N, K] of `table` [M, C], times `weights` [N, K]."""
-    starts = np.arange(0, rows.size + 1, rows.shape[1], dtype=rows.dtype)
-    return sparse.csr_array((weights.ravel(), rows.ravel(), starts), shape=(len(rows), len(table))) @ table
+    return mixing_matrix(rows, weights, len(table)) @ table
 
 
 def bilinear(pixels: np.ndarray, width: int, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Samples [N, C] of a picture [H·W, C]. `x` and `y` count from the first pixel's centre, and end at the last's."""
     return mixed(pixels, *bilinear_taps(width, x, y))
-
-
-def bilinear_taps(width: int, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The pixels that `bilinear` mixes, and their weights, both [N, 4]."""
-    left, top = np.floor(x), np.floor(y)
-    right, lower = x - left, y - top
-    first = top.astype(np.int32) * width + left.astype(np.int32)
-    step, below = right > 0, first + np.int32(width) * (lower > 0)
-    rows = np.stack([first, first + step, below, below + step], 1)
-    weights = np.stack([(1 - right) * (1 - lower), right * (1 - lower), (1 - right) * lower, right * lower], 1)
-    return rows, weights
 
 
 def batches(count: int) -> list[slice]:

@@ -7,12 +7,18 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from lfopt.export.texturing.options import TextureOptions
 from lfopt.export.texturing.sites import Sites
-from lfopt.export.texturing.sources import Source
+from lfopt.export.texturing.sources import TextureSource
+from lfopt.formats.images import mixing_matrix
 
+CANDIDATES = 16  # views that each site remembers; all of them set its colour at low frequencies
+BLENDED = 6  # of the best views, which give the detail; more make it softer and less noisy
+SHARPNESS_POWER = 6  # of a view's relative sharpness in its weight; a higher one shuts out blurred views sooner
+EXPOSURE_REACH = 0.4  # of the cameras' distance; exposure is averaged this widely, to hide where a view ends
+# Levels of 255. A view this far from the others' colour keeps a quarter of its weight, which removes highlights,
+# passers-by and occluders that the mesh lacks.
+OUTLIER_DIFFERENCE = 40
 GRAZING = 0.02  # the cosine that stands for a view from behind, which serves a mesh that is wound the other way
 MOST_COMPARED_SITES = 8_000
 DARKEST, BRIGHTEST = 8, 250  # beyond these, colours are clipped and say nothing of the exposure
@@ -55,13 +61,13 @@ class Weighing:
 class _Candidates:
     """The best views of each site so far, by their geometry."""
 
-    def __init__(self, sites: Sites, slots: int, frontality: float) -> None:
-        self.points, self.normals, self.frontality = sites.mesh.vertices, sites.mesh.vertex_normals(), frontality
+    def __init__(self, sites: Sites, slots: int) -> None:
+        self.points, self.normals = sites.mesh.vertices, sites.mesh.vertex_normals()
         shape = (len(self.points), slots)
         self.views, self.colours = np.zeros(shape, np.int32), np.zeros((*shape, 3), np.float32)
         self.quality, self.trust, self.resolution, self.log_sharpness = np.zeros((4, *shape), np.float32)
 
-    def offer(self, view: int, source: Source) -> None:
+    def offer(self, view: int, source: TextureSource) -> None:
         homogeneous = source.homogeneous(self.points)
         sampled = source.sample(homogeneous)
         seen = np.flatnonzero(sampled[:, 3])
@@ -70,7 +76,7 @@ class _Candidates:
         cosines = np.einsum("sx,sx->s", rays, self.normals.take(seen, 0)) / np.sqrt(np.einsum("sx,sx->s", rays, rays))
         cosines = cosines.clip(GRAZING)
         pixels_to_area = cosines * (source.camera.focal / homogeneous[:, 2].astype(float)) ** 2
-        quality = sampled[:, 3] * pixels_to_area * cosines**self.frontality
+        quality = sampled[:, 3] * pixels_to_area * cosines  # favours frontal views beyond their finer pixels
 
         slots = self.quality.take(seen, 0).argmin(1)
         better = quality > self.quality[seen, slots]
@@ -81,28 +87,28 @@ class _Candidates:
         self.log_sharpness[place] = source.log_sharpness(homogeneous[better])
 
 
-def weigh_views(sites: Sites, sources: Iterable[Source], count: int, options: TextureOptions) -> Weighing:
+def weigh_views(sites: Sites, sources: Iterable[TextureSource], count: int, even_exposure: bool) -> Weighing:
     """`sources` yields the `count` views."""
-    best = _Candidates(sites, min(options.candidates, count), options.frontality)
+    best = _Candidates(sites, min(CANDIDATES, count))
     for view, source in enumerate(sources):
         best.offer(view, source)
     quality = best.quality / np.maximum(best.quality.max(1, keepdims=True), TINY)
     gains, sharpness = _gains_and_sharpness(best, quality, count)
-    if not options.even_exposure:
+    if not even_exposure:
         gains[:] = 1
     evened = best.colours * gains.take(best.views, 0)
 
-    merit, agreement = quality * (sharpness**options.sharpness)[best.views], np.ones_like(quality)
+    merit, agreement = quality * (sharpness**SHARPNESS_POWER)[best.views], np.ones_like(quality)
     for _ in range(ROBUST_ROUNDS):
         colours = np.einsum("sk,skc->sc", _shares(np.sqrt(merit) * agreement), evened)
         residuals = colours[:, None] - evened
-        agreement = (1 + np.einsum("skc,skc->sk", residuals, residuals) / (3 * options.outlier_difference**2)) ** -2
+        agreement = (1 + np.einsum("skc,skc->sk", residuals, residuals) / (3 * OUTLIER_DIFFERENCE**2)) ** -2
 
-    weights = _shares(_above_the_rest(merit * agreement, options.blended))
+    weights = _shares(_above_the_rest(merit * agreement, BLENDED))
     colours = sites.filled(colours, quality.any(1))
     resolution = np.einsum("sk,sk->s", weights, best.resolution)
     exposures = np.einsum("sk,skc->sc", _shares(np.sqrt(quality)), 1 / gains.take(best.views, 0))
-    exposure = sites.regional_means(exposures, quality.any(1), options.exposure_reach)
+    exposure = sites.regional_means(exposures, quality.any(1), EXPOSURE_REACH)
     trust = best.trust * agreement
     return Weighing(best.views, weights, residuals, agreement, trust, gains, sharpness, exposure, colours, resolution)
 
@@ -135,13 +141,9 @@ def _view_effects(values: np.ndarray, views: np.ndarray, prior: np.ndarray, coun
     The sites' terms are eliminated, which leaves a graph Laplacian. Rounds after the first use Cauchy weights.
     """
     weights, effects = prior.astype(float), np.zeros((count, values.shape[2]))
-    starts = np.arange(0, views.size + 1, views.shape[1])
     for _ in range(ROBUST_ROUNDS):
         shares = _shares(weights)
-        seen, shared = (
-            sparse.csr_array((each.ravel(), views.ravel(), starts), shape=(len(views), count))
-            for each in (weights, shares)
-        )
+        seen, shared = (mixing_matrix(views, each, count) for each in (weights, shares))
         totals = np.bincount(views.ravel(), weights.ravel(), count)
         laplacian = np.diag(totals + ridge * (totals.mean() or 1)) - (seen.T @ shared).toarray()
         centred = values - np.einsum("sk,skc->sc", shares, values)[:, None]

@@ -32,7 +32,7 @@ _PICTURES_AT_ONCE, _PAIRS_AT_ONCE = 8, 400  # for each thread, between two repor
 
 
 @dataclass(frozen=True)
-class Pictures:
+class ColmapInput:
     """Files that COLMAP reads, in one folder and with plain names.
 
     Attributes:
@@ -55,7 +55,7 @@ class Pictures:
         return "frames" if self.are_frames else "photographs"
 
 
-def recover_model(pictures: Pictures, target: Path, announce: Announce) -> list[int]:
+def recover_model(pictures: ColmapInput, target: Path, announce: Announce) -> list[int]:
     """Writes the largest model into `target`. Returns how many pictures each model has that COLMAP found."""
     with tempfile.TemporaryDirectory(dir=target, ignore_cleanup_errors=True) as scratch, _quiet_colmap(pictures):
         database = Path(scratch) / "database.db"
@@ -74,7 +74,7 @@ def recover_model(pictures: Pictures, target: Path, announce: Announce) -> list[
 
 
 @contextmanager
-def _quiet_colmap(pictures: Pictures) -> Iterator[None]:
+def _quiet_colmap(pictures: ColmapInput) -> Iterator[None]:
     import pycolmap
 
     loudness, pycolmap.logging.minloglevel = pycolmap.logging.minloglevel, int(pycolmap.logging.Level.FATAL)
@@ -89,7 +89,7 @@ def _quiet_colmap(pictures: Pictures) -> Iterator[None]:
         pycolmap.logging.minloglevel = loudness
 
 
-def _extract_features(pictures: Pictures, database: Path, announce: Announce) -> None:
+def _extract_features(pictures: ColmapInput, database: Path, announce: Announce) -> None:
     import pycolmap
 
     folder, names = pictures.paths[0].parent, [path.name for path in pictures.paths]
@@ -109,7 +109,7 @@ def _extract_features(pictures: Pictures, database: Path, announce: Announce) ->
         pycolmap.extract_features(database, folder, some, mode, extraction_options=options, device=pycolmap.Device.cpu)
 
 
-def _match_features(pictures: Pictures, database: Path, announce: Announce) -> None:
+def _match_features(pictures: ColmapInput, database: Path, announce: Announce) -> None:
     import pycolmap
 
     matching = pycolmap.FeatureMatchingOptions(num_threads=thread_count())
@@ -133,7 +133,7 @@ def _match_features(pictures: Pictures, database: Path, announce: Announce) -> N
         pycolmap.match_image_pairs(database, matching, pairing, verification, pycolmap.Device.cpu)
 
 
-def _reconstruct(pictures: Pictures, database: Path, announce: Announce) -> list[Any]:
+def _reconstruct(pictures: ColmapInput, database: Path, announce: Announce) -> list[Any]:
     """The models that COLMAP finds, the largest first."""
     import pycolmap
 

@@ -23,7 +23,7 @@ from lfopt.formats.folders import (
 )
 from lfopt.formats.masks import find_masks
 from lfopt.formats.options import ReadOptions
-from lfopt.formats.photo import Photo
+from lfopt.formats.photo import PhotoFile
 from lfopt.formats.text import some_of
 from lfopt.scene import Camera, LightField
 
@@ -169,7 +169,9 @@ def field_from_model(
         if path in photos:
             raise InputError(f"{source}: the model holds two poses for {image.name}. Remove one of them.")
         camera = model.cameras[image.camera_id]
-        photos[path] = Photo(path, Camera(camera.K, image.R, image.t, camera.width, camera.height), camera.lens, mask)
+        photos[path] = PhotoFile(
+            path, Camera(camera.K, image.R, image.t, camera.width, camera.height), camera.lens, mask
+        )
         depths.append(points[model.observations(image)[0]] @ image.R[2] + image.t[2])
         models.add(camera.model)
     field = assemble(layout, source, list(photos.values()), downscale)

@@ -19,7 +19,7 @@ from lfopt.formats.images import reduce_plane
 from lfopt.formats.limits import MAX_VIEWS, check_limit
 from lfopt.formats.options import ReadOptions
 from lfopt.formats.pfm import read_pfm
-from lfopt.formats.photo import Photo
+from lfopt.formats.photo import PhotoFile
 from lfopt.formats.text import located, parse_number, read_text
 from lfopt.scene import Camera, CameraGrid, LightField
 
@@ -46,7 +46,7 @@ def read_hci(source: Path, options: ReadOptions) -> LightField:
     for index, path in paths.items():
         row, column = divmod(index, grid.columns)
         photos.append(
-            Photo(path, grid_camera(centre, grid, column - (grid.columns - 1) / 2, row - (grid.rows - 1) / 2))
+            PhotoFile(path, grid_camera(centre, grid, column - (grid.columns - 1) / 2, row - (grid.rows - 1) / 2))
         )
     field = assemble("hci", source, photos, options.downscale)
 

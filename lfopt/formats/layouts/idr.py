@@ -20,7 +20,7 @@ from lfopt.formats.limits import MAX_VIEWS, check_limit
 from lfopt.formats.masks import match_masks
 from lfopt.formats.npy import read_array
 from lfopt.formats.options import ReadOptions
-from lfopt.formats.photo import Photo, calibrated_size
+from lfopt.formats.photo import PhotoFile, calibrated_size
 from lfopt.formats.text import located, read_bytes
 from lfopt.scene import Camera, LightField
 
@@ -40,7 +40,7 @@ def read_idr(source: Path, options: ReadOptions) -> LightField:
         header = read_header(path)
         with located(f"{source}, world_mat_{index} ({path.name})"):
             camera = _camera(projection, header)
-        photos.append(Photo(path, camera, mask=masks[index] if masks else None))
+        photos.append(PhotoFile(path, camera, mask=masks[index] if masks else None))
     field = assemble("idr", source, photos, options.downscale)
     cutouts = bool(masks) and options.masks != "ignore"
     # Without masks the background is part of the scene, and the sphere does not hold it.

@@ -17,6 +17,7 @@ from lfopt.formats.limits import MAX_VIEWS, check_limit
 from lfopt.formats.options import ReadOptions
 from lfopt.formats.photo import reduced_camera, working_factor
 from lfopt.scene import LightField, View
+from lfopt.scene.arrays import frozen
 
 NAMED_AS_LENSLETS = r".*(eslf|lenslet).*"
 SIDES_TRIED = range(3, 33)
@@ -51,8 +52,7 @@ def read_lenslets(path: Path, options: ReadOptions) -> LightField:
     for name, (row, column) in cells.items():
         camera = reduced_camera(cameras[name], factor)
         image = reduce_image(lenslets[:, row + margin, :, column + margin].copy(), factor)
-        image.flags.writeable = False
-        views.append(View(name, camera, partial(np.asarray, image)))
+        views.append(View(name, camera, partial(np.asarray, frozen(image))))
 
     notes = [tone.describe()] if tone else []
     if options.lenslet is None:

@@ -14,7 +14,7 @@ from lfopt.formats.limits import MAX_VIEWS, check_limit
 from lfopt.formats.masks import find_masks
 from lfopt.formats.npy import read_array
 from lfopt.formats.options import ReadOptions
-from lfopt.formats.photo import Photo
+from lfopt.formats.photo import PhotoFile
 from lfopt.formats.text import located, read_bytes
 from lfopt.scene import LightField
 
@@ -42,7 +42,9 @@ def read_llff(source: Path, options: ReadOptions) -> LightField:
         down, right, back, centre, (height, width, focal) = row[:15].reshape(3, 5).T
         with located(f"{source}, row {index} ({path.name})"):
             K = intrinsics(focal, focal, width / 2, height / 2)
-            photos.append(Photo(path, camera_at(K, np.array([right, down, -back]), centre, width, height), mask=mask))
+            photos.append(
+                PhotoFile(path, camera_at(K, np.array([right, down, -back]), centre, width, height), mask=mask)
+            )
     field = assemble("llff", source, photos, options.downscale)
 
     near, far = rows[:, 15:].T

@@ -16,7 +16,7 @@ from lfopt.formats.lens import Lens
 from lfopt.formats.limits import MAX_VIEWS, check_limit
 from lfopt.formats.masks import is_mask_folder
 from lfopt.formats.options import ReadOptions
-from lfopt.formats.photo import Photo
+from lfopt.formats.photo import PhotoFile
 from lfopt.formats.text import located, parse_number, parse_numbers, some_of
 from lfopt.formats.xml_files import read_xml
 from lfopt.scene import LightField
@@ -63,7 +63,7 @@ def read_metashape(source: Path, options: ReadOptions) -> LightField:
     with located(source):
         scale, rotation, translation = _to_world(chunk, component)
     sensors = {sensor.get("id"): sensor for sensor in chunk.iterfind("sensors/sensor")}
-    photos: dict[Path, Photo] = {}
+    photos: dict[Path, PhotoFile] = {}
     for camera, label, path in zip(cameras, labels, paths, strict=True):
         if path is None:
             continue
@@ -73,7 +73,7 @@ def read_metashape(source: Path, options: ReadOptions) -> LightField:
             K, size, lens = _calibration(sensors.get(camera.get("sensor_id")))
             pose = _numbers(camera, "transform", np.eye(4))  # camera to chunk, with x right, y down and z forward
             centre = scale * rotation @ pose[:3, 3] + translation
-            photos[path] = Photo(path, camera_at(K, (rotation @ pose[:3, :3]).T, centre, *size), lens)
+            photos[path] = PhotoFile(path, camera_at(K, (rotation @ pose[:3, :3]).T, centre, *size), lens)
     field = assemble("metashape", source, list(photos.values()), options.downscale)
     lenses = [photo.lens for photo in photos.values() if photo.lens.distorts]
     models = sorted({"Metashape fisheye" if lens.fisheye else "Metashape frame" for lens in lenses})

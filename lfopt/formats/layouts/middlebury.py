@@ -12,7 +12,7 @@ from lfopt.formats.folders import image_folders, locate_images
 from lfopt.formats.images import read_header
 from lfopt.formats.limits import MAX_VIEWS, check_limit
 from lfopt.formats.options import ReadOptions
-from lfopt.formats.photo import Photo, calibrated_size
+from lfopt.formats.photo import PhotoFile, calibrated_size
 from lfopt.formats.text import located, numbered_lines, parse_numbers, read_text
 from lfopt.scene import Camera, LightField
 
@@ -39,7 +39,7 @@ def read_middlebury(source: Path, options: ReadOptions) -> LightField:
     if count != len(rows):
         warnings += (f"{source.name} announces {count} views but lists {len(rows)}.",)
 
-    photos: dict[Path, Photo] = {}
+    photos: dict[Path, PhotoFile] = {}
     for (number, _), words, path in zip(lines, rows, paths, strict=True):
         if path is None:
             continue
@@ -49,7 +49,7 @@ def read_middlebury(source: Path, options: ReadOptions) -> LightField:
                 raise InputError(f"{path.name} is listed twice. Remove one of its lines.")
             K, R, t = np.split(parse_numbers(words[1:]), [9, 18])
             K = TO_HALF_PIXEL_CENTRES @ K.reshape(3, 3)
-            photos[path] = Photo(path, Camera(K, R.reshape(3, 3), t, *calibrated_size(header, *K[:2, 2])))
+            photos[path] = PhotoFile(path, Camera(K, R.reshape(3, 3), t, *calibrated_size(header, *K[:2, 2])))
     warnings += principal_point_warnings(source, list(photos.values()))
     field = assemble("middlebury", source, list(photos.values()), options.downscale)
     return replace(field, warnings=warnings + field.warnings)

@@ -14,7 +14,7 @@ from lfopt.formats.folders import files_named, folder_named, image_folders, loca
 from lfopt.formats.images import ImageHeader, read_header
 from lfopt.formats.limits import MAX_VIEWS, check_limit
 from lfopt.formats.options import ReadOptions
-from lfopt.formats.photo import Photo, calibrated_size
+from lfopt.formats.photo import PhotoFile, calibrated_size
 from lfopt.formats.text import located, numbered_lines, parse_numbers, read_text
 from lfopt.scene import LightField
 
@@ -50,7 +50,7 @@ def read_mvsnet(folder: Path, options: ReadOptions) -> LightField:
             if not np.linalg.cond(pose[:, :3]) < 1e6:
                 raise InputError("the extrinsic matrix holds no rotation.")
             camera = camera_at(K, pose[:, :3], -np.linalg.solve(pose[:, :3], pose[:, 3]), *size)
-        photos.append(Photo(path, camera))
+        photos.append(PhotoFile(path, camera))
         ranges.append(_depth_range(depths))
         scales.add(scale)
     if scales != {1}:

@@ -22,7 +22,7 @@ from lfopt.formats.cameras import grid_camera, intrinsics
 from lfopt.formats.folders import as_text, last_number
 from lfopt.formats.images import read_header, read_image
 from lfopt.formats.options import ReadOptions
-from lfopt.formats.photo import Photo
+from lfopt.formats.photo import PhotoFile
 from lfopt.formats.text import some_of
 from lfopt.scene import Camera, CameraGrid, LightField
 
@@ -144,7 +144,7 @@ def read_plain_grid(paths: Sequence[Path], cells: Cells, options: ReadOptions) -
     first = next(header for header in headers if (header.width > header.height) == is_wide)
     swap = first.turned and options.orientation == "upright"
     grid, steps, cameras = stand_in_cameras(cells, *(first.width, first.height)[:: -1 if swap else 1])
-    field = assemble("grid", paths[0].parent, [Photo(*each) for each in cameras.items()], options.downscale)
+    field = assemble("grid", paths[0].parent, [PhotoFile(*each) for each in cameras.items()], options.downscale)
 
     rows, columns = grid.rows, grid.columns
     warnings = field.warnings

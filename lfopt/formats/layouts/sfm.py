@@ -15,7 +15,7 @@ from PIL import ExifTags, Image
 from lfopt.errors import InputError
 from lfopt.formats.cache import cache_entry, fill_entry
 from lfopt.formats.colmap.reading import model_suffix, read_model
-from lfopt.formats.colmap.recovery import FEWEST_PICTURES, Pictures, recover_model, shortfall
+from lfopt.formats.colmap.recovery import FEWEST_PICTURES, ColmapInput, recover_model, shortfall
 from lfopt.formats.decoders import opened
 from lfopt.formats.exr import is_exr
 from lfopt.formats.images import read_header, read_image, tone_of
@@ -82,7 +82,7 @@ def _recover_poses(paths: Sequence[Path], target: Path) -> None:
     sizes = {(header.width, header.height) for header in headers}
     # Without EXIF data COLMAP would give each frame of a video a lens of its own.
     one_lens = len(sizes) == 1 and not all(header.has_focal_length for header in headers)
-    pictures = Pictures(folder, list(originals), max(map(max, sizes)), one_lens)
+    pictures = ColmapInput(folder, list(originals), max(map(max, sizes)), one_lens)
     recover_model(pictures, target, stage_logger(log))
     shutil.rmtree(target / "copies")
     _rename_images(target, {each.name: path.name for each, path in originals.items()})

@@ -13,11 +13,11 @@ from lfopt.errors import InputError
 from lfopt.formats.assembly import assemble, missing_warnings
 from lfopt.formats.cameras import depth_range_of, visible_depths
 from lfopt.formats.folders import ImageFinder, files_named, folded, image_folders, locate_images, path_parts
-from lfopt.formats.layouts.transforms_keys import FLIP_Y_AND_Z, Frame, photo_of, unused_key_warnings
+from lfopt.formats.layouts.transforms_keys import FLIP_Y_AND_Z, FrameKeys, photo_of, unused_key_warnings
 from lfopt.formats.limits import MAX_VIEWS, check_limit
 from lfopt.formats.meshes import read_points
 from lfopt.formats.options import ReadOptions
-from lfopt.formats.photo import Photo, Role
+from lfopt.formats.photo import PhotoFile, Role
 from lfopt.formats.text import read_text, some_of
 from lfopt.scene import Camera, LightField
 
@@ -38,7 +38,7 @@ def read_transforms(sources: Sequence[Path], options: ReadOptions) -> LightField
     if len(sources) > 1:
         warnings += (f"Read {some_of([path.name for path in sources])} together. Pass one file to use it alone.",)
 
-    photos: dict[Path, Photo] = {}
+    photos: dict[Path, PhotoFile] = {}
     finder, repeated = ImageFinder(), []
     masks = [None] * len(frames) if options.masks == "none" else _locate_masks(frames, paths, root)
     for frame, path, mask in zip(frames, paths, masks, strict=True):
@@ -62,7 +62,7 @@ def read_transforms(sources: Sequence[Path], options: ReadOptions) -> LightField
     return _with_points(field, root, frames[0].root.get("ply_file_path"))
 
 
-def _read_frames(path: Path) -> list[Frame]:
+def _read_frames(path: Path) -> list[FrameKeys]:
     # instant-ngp allows comments, and removing a frame by hand leaves a comma. Both are blanked, which keeps places.
     text = read_text(path)
     for extra in (_COMMENT, _TRAILING_COMMA):
@@ -82,12 +82,12 @@ def _read_frames(path: Path) -> list[Frame]:
     for index, keys in enumerate(root["frames"]):
         if not isinstance(keys, dict) or not isinstance(keys.get("file_path"), str):
             raise InputError(f"{path}, frame {index}: there is no file_path that names its image.")
-        frames.append(Frame(keys, root, f"{path}, frame {index} ({keys['file_path']})", path))
+        frames.append(FrameKeys(keys, root, f"{path}, frame {index} ({keys['file_path']})", path))
     return frames
 
 
 def _splits(
-    frames: Sequence[Frame], paths: Sequence[Path | None], folders: Sequence[Path]
+    frames: Sequence[FrameKeys], paths: Sequence[Path | None], folders: Sequence[Path]
 ) -> tuple[dict[str, set[Path]], tuple[str, ...]]:
     """The images of each split that the data set names, and warnings. A fault here does not keep it from opening."""
     source, keys = frames[0].file, frames[0].root
@@ -133,7 +133,7 @@ def _role(path: Path, splits: Mapping[str, set[Path]]) -> Role:
     return "spare" if untrained else "train"
 
 
-def _locate_masks(frames: Sequence[Frame], paths: Sequence[Path | None], root: Path) -> list[Path | None]:
+def _locate_masks(frames: Sequence[FrameKeys], paths: Sequence[Path | None], root: Path) -> list[Path | None]:
     wanted = {index: str(f.get("mask_path")) for index, f in enumerate(frames) if paths[index] and f.get("mask_path")}
     found = dict(zip(wanted, locate_images(list(wanted.values()), [root]), strict=True))
     for index, mask in found.items():

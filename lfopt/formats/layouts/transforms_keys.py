@@ -13,7 +13,7 @@ from lfopt.formats.cameras import camera_at, intrinsics
 from lfopt.formats.images import read_header
 from lfopt.formats.lens import Lens
 from lfopt.formats.options import ReadOptions
-from lfopt.formats.photo import Photo, calibrated_size
+from lfopt.formats.photo import PhotoFile, calibrated_size
 from lfopt.formats.text import located, parse_number
 
 FLIP_Y_AND_Z = np.array([1.0, -1.0, -1.0])  # the files' cameras have y up and z back
@@ -45,7 +45,7 @@ _LATER_KEYS = ("k5", "k6", "fisheye_crop_radius", "skew")  # the first release p
 
 
 @dataclass(frozen=True)
-class Frame:
+class FrameKeys:
     """A frame's `own` keys, those of its file's `root`, its `place` for messages, and that `file`."""
 
     own: dict[str, Any]
@@ -63,11 +63,11 @@ class Frame:
         return _is_set(self.get(key))
 
 
-def photo_of(frame: Frame, path: Path, options: ReadOptions) -> Photo:
+def photo_of(frame: FrameKeys, path: Path, options: ReadOptions) -> PhotoFile:
     """The photograph at `path`, with the camera and the lens that `frame` gives it."""
     with located(frame.place):
         tidy = _as_first_read if options.as_first_release else _with_usual_names
-        frame = Frame(tidy(frame.own), tidy(frame.root), frame.place, frame.file)
+        frame = FrameKeys(tidy(frame.own), tidy(frame.root), frame.place, frame.file)
         if not options.as_first_release:
             _refuse_unsupported(frame)
     size = (0, 0) if None not in (frame.get("w"), frame.get("h")) else _picture_size(frame, path, options)
@@ -79,10 +79,10 @@ def photo_of(frame: Frame, path: Path, options: ReadOptions) -> Photo:
         camera = camera_at(K, (pose[:, :3] * FLIP_Y_AND_Z).T, pose[:, 3], width, height)
         lens = _lens(frame, frame.number("skew", 0.0) / fx, options.as_first_release)
         circle = frame.number("fisheye_crop_radius", 0) if lens.fisheye else 0  # nerfstudio heeds it only then
-        return Photo(path, camera, lens, image_circle=circle if circle > 0 else None)
+        return PhotoFile(path, camera, lens, image_circle=circle if circle > 0 else None)
 
 
-def unused_key_warnings(frames: Sequence[Frame]) -> tuple[str, ...]:
+def unused_key_warnings(frames: Sequence[FrameKeys]) -> tuple[str, ...]:
     return tuple(
         f"{frames[0].file.name} sets {key}, which is not used: {reason}."
         for key, reason in _UNUSED.items()
@@ -114,7 +114,7 @@ def _with_usual_names(keys: Mapping[str, Any]) -> dict[str, Any]:
     return named
 
 
-def _refuse_unsupported(frame: Frame) -> None:
+def _refuse_unsupported(frame: FrameKeys) -> None:
     for meaning, keys in _REFUSED.items():
         for key in filter(frame.is_set, keys):
             raise InputError(
@@ -126,7 +126,7 @@ def _refuse_unsupported(frame: Frame) -> None:
             raise InputError(f"{key} is not supported. Give the principal point in pixels, as {centre}.")
 
 
-def _picture_size(frame: Frame, path: Path, options: ReadOptions) -> tuple[int, int]:
+def _picture_size(frame: FrameKeys, path: Path, options: ReadOptions) -> tuple[int, int]:
     header = read_header(path)
     if options.orientation == "upright" and header.turned:
         return header.height, header.width
@@ -146,7 +146,7 @@ def _matrix(value: Any) -> np.ndarray:
         return np.empty(0)
 
 
-def _mean_pose(frame: Frame) -> np.ndarray:
+def _mean_pose(frame: FrameKeys) -> np.ndarray:
     """instant-ngp may give the poses at the start and the end of the exposure in place of one."""
     start, end = frame.own.get("transform_matrix_start"), frame.own.get("transform_matrix_end")
     if start is None or "transform_matrix" in frame.own:
@@ -165,7 +165,7 @@ def _pose(matrix: Any) -> np.ndarray:
     return pose[:3]
 
 
-def _focal_lengths(frame: Frame, width: float, height: float) -> tuple[float, float]:
+def _focal_lengths(frame: FrameKeys, width: float, height: float) -> tuple[float, float]:
     own = {key: frame.own[key] for key in _FOCAL_KEYS if frame.own.get(key) is not None}
     # A focal length outranks a field of view, except the frame's own field of view.
     keys = own if own and own.keys().isdisjoint(("fl_x", "fl_y")) else frame.root | own
@@ -189,7 +189,7 @@ def _focal_length(keys: Mapping[str, Any], axis: str, side: float) -> float | No
     return None
 
 
-def _lens(frame: Frame, shear: float, as_first_release: bool) -> Lens:
+def _lens(frame: FrameKeys, shear: float, as_first_release: bool) -> Lens:
     model = "_".join(str(frame.get("camera_model") or "").upper().replace("-", " ").split()) or "OPENCV"
     model = {"PERSP": "PERSPECTIVE"}.get(model, model)  # Blender's word
     model = next(filter(frame.is_set, _PANORAMA_FLAGS), model)

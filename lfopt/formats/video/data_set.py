@@ -9,13 +9,12 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
-from PIL import Image
-
 from lfopt.errors import InputError
 from lfopt.formats.cache import cache_entry, fill_entry
 from lfopt.formats.colmap.reading import model_suffix, read_model
-from lfopt.formats.colmap.recovery import FEWEST_PICTURES, Pictures, recover_model, shortfall
+from lfopt.formats.colmap.recovery import FEWEST_PICTURES, ColmapInput, recover_model, shortfall
 from lfopt.formats.folders import check_exists
+from lfopt.formats.images import jpeg_bytes
 from lfopt.formats.photo import PhotoReader
 from lfopt.formats.video.decoding import Video, colour_frames, probe
 from lfopt.formats.video.selection import select_frames
@@ -26,7 +25,6 @@ log = logging.getLogger(__name__)
 
 VIDEO_SUFFIXES = (".mp4", ".mov", ".m4v", ".mkv", ".webm", ".avi")
 IMAGES, MODEL, RECORD = "images", "sparse/0", "video.json"
-JPEG_QUALITY = 95
 _SAMPLES, _SAMPLE_BYTES = 256, 1 << 18  # of a file, for its fingerprint
 
 
@@ -143,7 +141,7 @@ def _make(video: Video, key: str, announce: Announce, folder: Path) -> None:
     side = _save_frames(video, paths, announce)
     (folder / MODEL).mkdir(parents=True)
     spare = {paths[number].name for number in bridges}
-    pictures = Pictures(video.path, list(paths.values()), side, one_lens=True, are_frames=True, bridges=spare)
+    pictures = ColmapInput(video.path, list(paths.values()), side, one_lens=True, are_frames=True, bridges=spare)
     parts = recover_model(pictures, folder / MODEL, announce)
     posed = {image.name for image in read_model(folder / MODEL).images.values()}
     placed = [number for number in chosen if paths[number].name in posed]
@@ -160,7 +158,7 @@ def _save_frames(video: Video, paths: dict[int, Path], announce: Announce) -> in
     sides = []
     with closing(colour_frames(video, list(paths))) as frames:
         for frame, path in zip(frames, paths.values(), strict=False):
-            Image.fromarray(frame).save(path, quality=JPEG_QUALITY, subsampling=0)
+            path.write_bytes(jpeg_bytes(frame))
             sides.append(max(frame.shape[:2]))
             announce("Saving frames", len(sides), len(paths))
     if len(sides) < len(paths):

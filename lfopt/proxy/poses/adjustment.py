@@ -15,6 +15,7 @@ from lfopt.proxy.settings import FitSettings
 from lfopt.scene import Camera
 from lfopt.solver import Options, minimize
 
+EXPECTED_ERROR = 2.0  # pixels; the least error that the prior expects of a wrong pose, so less would hold it back
 DAMPING = 1e-3
 
 
@@ -28,14 +29,10 @@ class Adjusted(NamedTuple):
 
 @dataclass(frozen=True)
 class Adjuster:
-    """Adjusts on the `levels` of one pyramid, and calls `level_done` after each.
-
-    `expected_error` is the least error in pixels that the prior takes the given poses to have.
-    """
+    """Adjusts on the `levels` of one pyramid, and calls `level_done` after each."""
 
     levels: Sequence[PyramidLevel]
     settings: FitSettings
-    expected_error: float
     level_done: Callable[[], None]
 
     def adjust(self, cameras: Sequence[Camera], facets: Facets, free: np.ndarray, iterations: int) -> Adjusted:
@@ -43,7 +40,7 @@ class Adjuster:
         metrics = image_metrics(cameras, facets)
         units = free[:, None] / np.sqrt(np.einsum("cii->ci", metrics))
         x, pixels = np.concatenate([np.zeros(units.size), facets.planes.ravel()]), np.zeros(len(cameras))
-        prior = PosePrior(cameras, metrics, self.expected_error)
+        prior = PosePrior(cameras, metrics, EXPECTED_ERROR)
         for level in self.levels:
             problem = PoseProblem(cameras, level, facets, x, units, prior.matrix(pixels))
             x = minimize(problem, problem.reseated(x), self._options(iterations)).x

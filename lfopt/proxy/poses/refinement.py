@@ -22,6 +22,11 @@ from lfopt.threads import thread_map
 logger = logging.getLogger(__name__)
 
 STAGE = "Refining the cameras"
+WORKING_PIXELS = 1_000_000  # larger photos are reduced to this as they are read; more are more exact, and slower
+SCALES = (1 / 8, 1 / 4, 1 / 2, 1.0)  # of the pyramid's levels; each coarser one doubles the error that can be undone
+SMALLEST_SIDE = 32  # pixels; a smaller level holds too few patches, and is left out
+CHECK_EVERY = 3  # facets, of which one is set aside to judge the trial
+CHECK_ITERATIONS = 2  # steps on each level for those facets; few are needed, as the cameras are fixed
 PASSES = 4  # over the pyramid: a trial, two checks, and the adjustment that counts
 
 
@@ -30,24 +35,12 @@ class PoseOptions:
     """How poses are refined.
 
     Attributes:
-        working_pixels: Larger photos are reduced to about this many pixels as they are read.
-        image_pixels: The most pixels of all views together, which may reduce them further.
-        scales: The image size of each level, ending with 1.
-        smallest_side: A coarser level whose images would have fewer pixels a side is left out.
+        image_pixels: The most pixels of all views together. Photos are reduced to fit, which bounds the memory.
         iterations: The most steps on each level.
-        check_every: Every so many facets, one is set aside to judge the trial.
-        check_iterations: The most steps on each level for those, with the cameras fixed.
-        expected_error: The least error that wrong poses are taken to have, in pixels of the working size.
     """
 
-    working_pixels: int = 1_000_000
     image_pixels: int = 60_000_000
-    scales: tuple[float, ...] = (1 / 8, 1 / 4, 1 / 2, 1.0)
-    smallest_side: int = 32
     iterations: int = 6
-    check_every: int = 3
-    check_iterations: int = 2
-    expected_error: float = 2.0
 
 
 class Refinement(NamedTuple):
@@ -66,26 +59,24 @@ def refine_poses(
     """
     given = [view.camera for view in views]
     announce(STAGE, 0, 1)
-    pixels = min(options.working_pixels, options.image_pixels // len(views))
+    pixels = min(WORKING_PIXELS, options.image_pixels // len(views))
     images = thread_map(lambda view: PosedImage.of(view).within(pixels), views)
     cameras, facets = [image.camera for image in images], cut_facets(images, mesh)
-    aside = np.arange(facets.planes.shape[1]) % options.check_every == 1
+    aside = np.arange(facets.planes.shape[1]) % CHECK_EVERY == 1
     trial_facets, check_facets = facets.only(~aside), facets.only(aside)
     if not (trial_facets.visible.any() and check_facets.visible.any()):
         logger.warning("The cameras were not refined: the views show no texture on the mesh.")
         return Refinement(given, np.zeros(len(views)))
 
     side = np.median([min(camera.width, camera.height) for camera in cameras])
-    scales = [scale for scale in options.scales if scale == 1 or scale * side >= options.smallest_side]
+    scales = [scale for scale in SCALES if scale == 1 or scale * side >= SMALLEST_SIDE]
     levels, done = [pyramid_level(images, scale) for scale in scales], count(1)
     del images
-    adjuster = Adjuster(
-        levels, settings, options.expected_error, lambda: announce(STAGE, next(done), PASSES * len(levels))
-    )
+    adjuster = Adjuster(levels, settings, lambda: announce(STAGE, next(done), PASSES * len(levels)))
     everyone = np.ones(len(views), bool)
     trial = adjuster.adjust(cameras, trial_facets, everyone, options.iterations)
     before, after = (
-        adjuster.adjust(each, check_facets, ~everyone, options.check_iterations).losses
+        adjuster.adjust(each, check_facets, ~everyone, CHECK_ITERATIONS).losses
         for each in (cameras, moved(cameras, trial.moves))
     )
     wrong = shown_wrong(before, after, facets.partners)
