@@ -7,6 +7,7 @@ from typing import Any
 from lfopt.errors import InputError
 
 LAYER_RADIUS = 4  # pixels from an outline within which its other side is blended too
+WINDOW = 2 * LAYER_RADIUS + 1
 LEAST_PARALLAX = 1.0  # pixels between the two sides, from which the other one fades in
 OVERHANG = 0.02  # share of a source's shorter side by which its border is continued outwards
 LEAST_ANGLE = 1e-8  # keeps the weight finite for a source at the target's own place

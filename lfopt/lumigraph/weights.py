@@ -20,6 +20,7 @@ COINCIDENT = 1e-16  # keeps the weight finite for a source at the target's own p
 FLOOR = 1e-6  # a point that no source sees takes the colour of their borders
 FEATHER = 0.02  # share of a source's shorter side over which it fades out
 LEAST_ALPHA = 1e-3  # on 0..255; keeps the division by alpha finite
+LEAST_DEPTH = 1e-9  # as a share of its depth in the target; stands in for the depth of a point behind a source
 
 # A source is hidden when the proxy lies in front of the point by a parallax between these two, in pixels.
 OCCLUSION_BEGINS = 1.0
@@ -30,6 +31,7 @@ HIDDEN_WEIGHT = 1e-3  # hidden sources still serve where all are hidden
 STEEPEST_PARALLAX = 1.0
 GAIN_LIMIT = 2.0
 LEAST_SINE = 1e-3  # of the angle at which a source weighs most in the rendering error
+TILE_SUMS = 7  # the number of sums that `RenderingError.survey` gives for each source and tile
 
 # Columns of the source table. A target ray r = (x, y, 1) at inverse depth ρ lands at MATRIX·r + EPIPOLE·ρ.
 MATRIX, EPIPOLE, CENTRE = 0, 9, 12

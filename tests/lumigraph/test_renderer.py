@@ -2,8 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from numba import njit
 
-from lfopt.lumigraph import Blend, Renderer, rasterize
+from lfopt import simd
+from lfopt.lumigraph import Blend, Renderer, open_backend, rasterize
+from lfopt.lumigraph.cpu import sampling
 from lfopt.meshing.plane import flat_mesh
 from lfopt.scene import Mesh, View
 from tests.lumigraph import twins
@@ -90,3 +93,29 @@ def test_uncovered_pixels_are_black_or_lie_on_a_plane():
     assert not black.render(cameras[0])[black.depth(cameras[0]) == 0].any()
     filled = Renderer(views, part, replace(PLAIN, fill=True)).render(cameras[0])
     np.testing.assert_allclose(filled, Renderer(views, whole, PLAIN).render(cameras[0]), atol=0.01)
+
+
+def test_depths_that_are_not_finite_read_nothing_outside_the_sources():
+    backend = open_backend("cpu")
+    cameras, images = twins.random_views(np.random.default_rng(3))
+    sources = list(map(backend.upload, cameras[1:], images[1:]))
+    occluders = [np.zeros(image.shape[:2], np.float32) for image in images[1:]]
+    depths = np.full(images[0].shape[:2], 0.5, np.float32)
+    expected = twins.blend(cameras[0], depths, cameras[1:], images[1:])
+    depths[0, :4] = np.nan, np.inf, -np.inf, 3e38
+    np.testing.assert_allclose(backend.shade(cameras[0], depths, sources, occluders)[1:], expected[1:], atol=0.1)
+
+
+@njit
+def rows_of(warp, pixels):
+    rows = np.empty_like(pixels)
+    simd.store(rows, 0, sampling.unproject(warp, simd.load(pixels, 0), simd.broadcast(1))[1])
+    return rows
+
+
+@pytest.mark.parametrize("width", [1, 41, 4999, 8192])
+def test_flat_indices_beyond_the_integers_of_float32_find_their_rows(width):
+    camera = twins.camera_at((0, 0, 0), width=width, height=10)
+    warp = sampling.warp_into(camera, [])
+    pixels = (np.repeat([0, 1, 4097, 60001], 8) * width + np.tile([-2, -1, 0, 1], 8)).clip(0).astype(np.int32)
+    np.testing.assert_array_equal(rows_of(warp, pixels), pixels // width)

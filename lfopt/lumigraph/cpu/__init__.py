@@ -3,7 +3,7 @@
 import numpy as np
 
 from lfopt.lumigraph.backend import Photo
-from lfopt.lumigraph.cpu import blend, displace, gather, lanes, raster, rendering_error, soft, sources
+from lfopt.lumigraph.cpu import blend, displace, gather, raster, rendering_error, sampling, soft, sources
 from lfopt.scene import Camera
 from lfopt.threads import thread_stream
 
@@ -33,4 +33,4 @@ class CpuBackend:
     def upload(self, camera: Camera, rgba: np.ndarray) -> Photo:
         if rgba.shape != (camera.height, camera.width, 4) or rgba.dtype != np.uint8:
             raise ValueError(f"Expected uint8 {(camera.height, camera.width, 4)}, not {rgba.dtype} {rgba.shape}.")
-        return Photo(camera, lanes.pack(rgba))
+        return Photo(camera, sampling.pack(rgba))
