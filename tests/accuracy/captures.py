@@ -27,6 +27,13 @@ def unevenly_lit(field):
     return with_pictures(field, lit)
 
 
+def noisy(field, deviation):
+    def grainy(index, rgb):
+        return np.random.default_rng(index).normal(rgb, deviation).clip(0, 255).astype("u1")
+
+    return with_pictures(field, grainy)
+
+
 def cropped(field, left, top, size):
     window = np.s_[top : top + size, left : left + size]
     cameras = {
@@ -51,6 +58,8 @@ RAY_CAST = {
     "bars": lambda: synthetic_field("bars", "forward", 128, 7),
     "plain-wall": lambda: synthetic_field("plain-wall", "forward", 96, 7),
     "uneven-light": lambda: unevenly_lit(synthetic_field("relief", "forward", 96, 5)),
+    "noisy-plane": lambda: noisy(synthetic_field("plane", "forward", 64, 5), 8),
+    "relief": lambda: synthetic_field("relief", "forward", 96, 5),
     "room": lambda: synthetic_field("room", "inside", 128, 20, height=96),
     "orbit": lambda: synthetic_field("still-life", "orbit", 96, 16),
     "plain-floor": lambda: synthetic_field("plain-floor", "orbit", 96, 16),

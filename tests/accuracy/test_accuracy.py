@@ -64,8 +64,12 @@ ABLATIONS = [
 # fmt: on
 
 
-def fitted(field, options=None):
-    return run_job(Job(Settings.from_table({"backend": "cpu"}), None, field, options)).mesh
+def fitted(field, options=None, start=None, **settings):
+    return run_job(Job(Settings.from_table({"backend": "cpu", **settings}), start, field, options)).mesh
+
+
+def changed(stage, **change):
+    return StageOptions(**{stage: replace(getattr(StageOptions(), stage), **change)})
 
 
 def faults(field, mesh):
@@ -104,5 +108,4 @@ def test_the_mesh_is_within_its_bounds(name, field):
 
 @pytest.mark.parametrize(("stage", "change", "name", "fault"), ABLATIONS, ids=label)
 def test_the_bounds_notice_a_missing_ingredient(stage, change, name, fault, field):
-    options = StageOptions(**{stage: replace(getattr(StageOptions(), stage), **change)})
-    assert getattr(faults(field, fitted(field, options)), fault) > getattr(BOUNDS[name], fault)
+    assert getattr(faults(field, fitted(field, changed(stage, **change))), fault) > getattr(BOUNDS[name], fault)
