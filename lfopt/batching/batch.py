@@ -20,8 +20,8 @@ from lfopt.scalars import plain_arguments
 
 log = logging.getLogger(__name__)
 
-SECONDS_BETWEEN_SUMMARIES = 2.0
-SUMMARY_TIME_SHARE = 0.02
+SECONDS_BETWEEN_SUMMARIES = 2.0  # at least, so that many skipped scenes do not each rewrite the files
+SUMMARY_TIME_SHARE = 0.02  # of the batch's time at most, since a summary of many scenes is slow to write
 IDENTITY = {"batch": True}
 
 

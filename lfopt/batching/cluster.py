@@ -12,8 +12,8 @@ from lfopt.threads import THREADS_VARIABLE, thread_count
 
 log = logging.getLogger(__name__)
 
-CONNECT_SECONDS = 15
-IDLE_SECONDS = 2.0
+CONNECT_SECONDS = 15  # time for a scheduler to answer; a wrong address takes this long to fail
+IDLE_SECONDS = 2.0  # that a process waits for Dask's next task, before it ends and frees its memory
 
 
 def connect(address: str) -> Any:

@@ -27,9 +27,9 @@ Answers = Generator[tuple[int, Answer], None, None]
 
 GPU_VARIABLE = "CUDA_VISIBLE_DEVICES"
 UNFINISHED = {"status": "unfinished"}
-SECONDS_TO_SAVE = 15
-LAST_WORDS = 400  # bytes of a dead worker's output
-POLL_SECONDS = 0.2
+SECONDS_TO_SAVE = 15  # that a dismissed worker gets to write its checkpoint before it is killed
+LAST_WORDS = 400  # bytes from the end of a dead worker's output, which should name the cause
+POLL_SECONDS = 0.2  # the longest that Ctrl-C goes unnoticed on Windows
 # Dask sets this for its workers. Freed memory then goes back to the system at once, and each new array faults it in.
 DASK_TRIMMING = ("MALLOC_TRIM_THRESHOLD_", "65536")
 
@@ -154,7 +154,7 @@ def run_locally(orders: Sequence[Order], jobs: int) -> Answers:
 
 
 def _as_completed(futures: Sequence[Future[Answer]]) -> Iterator[Future[Answer]]:
-    """Waits in short spells, as on Windows a wait does not hear Ctrl-C."""
+    """Polls, since on Windows Ctrl-C does not interrupt a wait."""
     finished: queue.SimpleQueue[Future[Answer]] = queue.SimpleQueue()
     for future in futures:
         future.add_done_callback(finished.put)

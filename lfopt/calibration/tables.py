@@ -21,7 +21,7 @@ IMAGE_HEADINGS = ("image", "frame", "view", "camera", "imageid", "frameid", "fil
 log = logging.getLogger(__name__)
 
 _SEPARATORS = (";", "\t", "|", ",", " ")  # those that cannot be part of a number come first
-_SAMPLE_LINES = 200
+_SAMPLE_LINES = 200  # on which each separator is tried; enough to outnumber a title, and quick on a long table
 _MISSING = {"", "*", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
 _UNIT = re.compile(r"\s*[(\[].*?[)\]]|[_ ](px|pixels?|mm|cm|m)$")
 _NUMBER_START = re.compile(r"[-+−]?[.,]?\d")
@@ -151,7 +151,7 @@ class _Line(NamedTuple):
 
 
 def _header_and_data(lines: list[_Line]) -> tuple[list[str] | None, list[_Line]]:
-    """Only a header tells a title with numbers in it from a broken first row, which must not be dropped."""
+    """Lines with numbers are skipped as a title only above a header. Else they may be a broken row, to be reported."""
     width = Counter(len(line.cells) for line in reversed(lines) if line.is_data).most_common(1)[0][0]
     full = next(i for i, line in enumerate(lines) if line.is_data and len(line.cells) == width)
     rest = [line for line in lines[full + 1 :] if not line.is_comment]

@@ -21,9 +21,9 @@ from lfopt.cli.render import render
 from lfopt.cli.terminal import say, show_log
 from lfopt.errors import InputError, LfoptError
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130  # exit codes; the last is the shells' for SIGINT
 BAD_PATH = {errno.EACCES, errno.ELOOP, errno.ENAMETOOLONG}
-OBJECTS_BETWEEN_COLLECTIONS = 50_000
+OBJECTS_BETWEEN_COLLECTIONS = 50_000  # new objects; far above Python's default, to speed up imports
 
 app = typer.Typer(
     help="Turns photographs into a small triangle mesh through which a light-field renderer reproduces new views.",
@@ -69,7 +69,7 @@ def main() -> None:
     except OSError as error:
         if error.errno not in BAD_PATH or error.filename is None:
             raise
-        # Even asking whether such a path exists raises, wherever that happens.
+        # Even a test of whether such a path exists raises, so the error is caught here for all callers.
         say(f"Error: {error.filename}: {error.strerror}. Check the path and its access rights.")
         sys.exit(BAD_INPUT)
     except MemoryError:

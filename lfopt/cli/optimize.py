@@ -67,7 +67,7 @@ def _print_summary(metrics: dict[str, Any]) -> None:
         ("Depth within 5 % (%)", "true_depth", "within5", 1),
         ("Phantoms (% pixels)", "true_depth", "phantoms", 1),
         ("Uncovered (% pixels)", "true_depth", "uncovered", 1),
-        ("Crossing faces (%)", "health", "crossing_percent", 2),
+        ("Self-intersecting (%)", "health", "crossing_percent", 2),
         ("Folded edges (%)", "health", "folded_percent", 2),
         ("Non-manifold edges", "health", "non_manifold_edges", 0),
         ("Pieces", "health", "pieces", 0),

@@ -10,11 +10,11 @@ from lfopt.formats.mesh_encoding import Viewpoint
 from lfopt.lumigraph import median_depth, rasterize
 from lfopt.scene import Camera, Mesh, View
 
-PROBE_SIDE = 96
+PROBE_SIDE = 96  # pixels of the depth map whose median is the scene's distance; more would only cost time
 AGREEING_AXES = 0.9  # the length of the mean optical axis; cameras along an arc of 90° have this
 LEVEL_PRIOR = 0.02  # how much the cameras' own up counts against their being level
 ONE_DIRECTION = 0.03  # the second moment below which a set of axes counts as parallel
-STEEPEST_FRONT, BEST_FRONT = np.radians([60, 30])  # above the horizon
+STEEPEST_FRONT, BEST_FRONT = np.radians([60, 30])  # elevations; a steeper view gives way to one near the second
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,13 +13,13 @@ from lfopt.export.arrangement import Arrangement, spread
 from lfopt.scene import Camera
 from lfopt.scene.camera import turned_camera
 
-SPIRAL_TURNS = 2
-SPIRAL_SHARE = 0.9  # of the cameras' extent
-WIDEST_SPIRAL = 0.15  # of the scene's distance
-SPIRAL_ADVANCE = 0.5  # of the spiral's radius
+SPIRAL_TURNS = 2  # in one loop; more show more parallax, but move faster
+SPIRAL_SHARE = 0.9  # of the cameras' extent, so that the path stays among the photographs
+WIDEST_SPIRAL = 0.15  # of the scene's distance; limits the radius where the cameras are spread widely
+SPIRAL_ADVANCE = 0.5  # of the radius; the move towards the scene, which shows depth but magnifies the photos
 WIDEST_GAP = np.radians(100)  # cameras that leave no wider gap count as going all round
-LEAST_SWING, WIDEST_SWING = np.radians([1, 20])
-PAN_SMOOTHING = np.radians(20)
+LEAST_SWING, WIDEST_SWING = np.radians([1, 20])  # to each side; enough to see, and too little to leave a room's middle
+PAN_SMOOTHING = np.radians(20)  # of bearing, over which the cameras' aims are averaged so that the orbit is calm
 STEEPEST_VIEW = 0.95  # the cosine to the vertical beyond which a picture has no top
 
 
@@ -114,9 +114,9 @@ def _resized_like(camera: Camera, base: Camera) -> Camera:
 
 
 def in_short_order(cameras: Sequence[Camera], distance: float) -> list[Camera]:
-    """From the first camera always to the nearest one left, with crossings then undone (2-opt).
+    """From the first camera always to the nearest one left, then shortened by 2-opt.
 
-    A turn counts as the way that it sweeps at the scene's `distance`, or a walk through a room would whip about.
+    A rotation counts as the arc that it sweeps at the scene's `distance`, or a tour of a room would pan wildly.
     """
     poses = np.array([[*camera.centre, *(distance * camera.forward)] for camera in cameras])
     # One more place, at no distance from any, lets both ends of the path move.

@@ -14,7 +14,7 @@ from PIL import Image
 from lfopt.errors import InputError, LfoptError
 from lfopt.threads import thread_map
 
-PALETTE_SAMPLES = 200_000
+PALETTE_SAMPLES = 200_000  # pixels from all frames; enough for 256 colours, and bounds the time
 SHORTEST_GIF_FRAME = 20  # milliseconds; browsers slow down anything quicker
 H264_QUALITY = "18"  # the constant rate factor: lower is better
 # Left alone, ffmpeg converts by BT.601 and does not say so, while players assume BT.709.

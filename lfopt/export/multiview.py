@@ -18,10 +18,10 @@ from lfopt.scene import Camera, CameraGrid
 # Between neighbouring views, from the nearest point to the farthest, as a share of the picture's width.
 STEREO_PARALLAX, DENSE_PARALLAX = 1 / 30, 1 / 170
 LEAST_RELIEF = 0.4  # of the screen's inverse depth: a flatter scene is not exaggerated to fill that parallax
-QUILT_PIXELS = 3360**2
+QUILT_PIXELS = 3360**2  # by default; the size of the Looking Glass Portrait's quilts
 PORTRAIT_QUILT = "_qs8x6a0.75"
-MOST_VIEWS = 33 * 33
-WIDEST_TILE = 10  # its width over its height, or the other way round
+MOST_VIEWS = 33 * 33  # all are held in memory at once
+WIDEST_TILE = 10  # its width over its height, or the inverse; more is taken for a mistake
 
 _QUILT_NAME = re.compile(r"_qs(\d{1,9})x(\d{1,9})(?:a(\d*\.?\d+))?$", re.IGNORECASE)
 _GRID_SIZE = re.compile(r"(\d{1,9})(?:\s*[x×]\s*(\d{1,9}))?", re.IGNORECASE)

@@ -10,8 +10,8 @@ from lfopt.scene import Camera, View, nearest_cameras
 from lfopt.threads import thread_map
 
 ALIKE_AXES = np.cos(np.radians(40))  # views that look another way see the plane too obliquely to belong to one lens
-CACHED_PHOTOS = 128
-BATCH = 16  # photographs that are warped at once
+CACHED_PHOTOS = 128  # kept decoded between frames; holds an 11 × 11 grid
+BATCH = 16  # photographs that are warped at once; enough for the threads, and bounds the memory
 
 
 class SyntheticAperture:

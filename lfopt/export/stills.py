@@ -3,7 +3,7 @@
 import numpy as np
 from PIL import Image
 
-THRIFTY_QUALITY = 85  # about half the bytes
+THRIFTY_QUALITY = 85  # JPEG's, of 100; about half the bytes of the usual quality
 
 
 def fitted_size(width: int, height: int, longest: float) -> tuple[int, int]:

@@ -8,10 +8,10 @@ from lfopt.errors import InputError
 from lfopt.scene import Camera, CameraGrid
 from lfopt.scene.camera import ROTATION_TOLERANCE
 
-POINT_PERCENTILES = (0.5, 99.5)  # sparse points include a few wild ones
-POINT_MARGIN = 1.1  # and miss the plain surfaces just beyond the textured ones
-FEWEST_POINTS = 20
-MOST_POINTS = 20_000
+POINT_PERCENTILES = (0.5, 99.5)  # of the sparse points' depths, since a few are outliers
+POINT_MARGIN = 1.1  # a factor on that range, since plain surfaces just beyond the textured ones have no points
+FEWEST_POINTS = 20  # fewer say too little about a depth range
+MOST_POINTS = 20_000  # projected into each view; enough for percentiles, and bounds the time
 FARTHEST_RATIO = 1000.0  # a range that reaches infinity ends at this many times its near depth
 # For a K that puts the first pixel's centre at (0, 0), as OpenCV does.
 TO_HALF_PIXEL_CENTRES = np.array([[1, 0, 0.5], [0, 1, 0.5], [0, 0, 1]])

@@ -17,10 +17,10 @@ from lfopt.formats.limits import MAX_PIXELS, check_limit
 
 _PILLOW_FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "WEBP", "PPM", "AVIF")
 _HEIC_BRANDS = re.compile(rb"(?s).{4}ftyp(hei[cxms]|hev[cxms]|m[is]f1(?!.*avi[fs]))")
-_BRAND_BYTES = 40
+_BRAND_BYTES = 40  # at the start of a file, where HEIC names its brands
 # Neither deflate nor Huffman codes pack more pixels into a byte, even of a blank picture.
 _MOST_PIXELS_PER_BYTE = {"PNG": 8300, "JPEG": 2100, "MPO": 2100, "PPM": 8}
-_ALWAYS_PLAUSIBLE_PIXELS = 1 << 24
+_ALWAYS_PLAUSIBLE_PIXELS = 1 << 24  # a picture this small is harmless to decode, however short its file
 _WIDE_SAMPLES = re.compile(r"(RGB[AX]?|[RGBA]);16([BLN])")
 
 

@@ -1,4 +1,4 @@
-"""What holds for the pictures of every layout: their masks, their range of levels, and the user's word on turning."""
+"""The last step of reading any layout: masks, the range of levels, and the orientation that the user asked for."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,7 +16,7 @@ from lfopt.formats.true_depth import with_true_depth
 from lfopt.scene import LightField
 
 _WITHOUT_UNITS = ("grid", "photos")  # no true depth can be compared with these
-_SAME_PLACE = 1e-3  # of the cameras' spread
+_SAME_PLACE = 1e-3  # of the cameras' spread; two pose files that agree this well differ only by rounding
 
 
 def finished(field: LightField, given: Path, options: ReadOptions) -> LightField:
@@ -38,7 +38,7 @@ def finished(field: LightField, given: Path, options: ReadOptions) -> LightField
 
 
 def _oriented(reader: PhotoReader, options: ReadOptions) -> PhotoReader:
-    """The user's word settles how a tagged picture lies against its pose, where its shape leaves a choice."""
+    """Applies the `orientation` option to a picture with an EXIF tag, if its shape fits the camera either way."""
     header = reader.header
     if options.as_first_release:  # it turned no view upright
         return replace(reader, header=replace(header, orientation=1, applied=1), settled=True)

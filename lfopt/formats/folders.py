@@ -56,7 +56,7 @@ def image_files(folder: Path) -> list[Path]:
 def photo_files(folder: Path) -> list[Path]:
     """The images in `folder`, less those that are named as masks, depth maps and the like."""
     paths = image_files(folder)
-    # Only the fewest such words count as none: the scene itself may be a mask.
+    # The names with the fewest such words are the photographs, since the scene itself may be called "mask".
     words = [len(_NOT_A_PHOTO.findall(path.stem)) for path in paths]
     fewest = min(words, default=0)
     return [path for path, count in zip(paths, words, strict=True) if count == fewest]

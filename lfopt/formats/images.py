@@ -24,9 +24,9 @@ ORIENTATIONS = {
 }  # fmt: skip
 _END_MARKS = {"PNG": b"IEND", "JPEG": b"\xff\xd9", "MPO": b"\xff\xd9"}
 JPEG_QUALITY = 95  # of 100; Pillow's files grow fast beyond this, for almost no gain
-_TAIL_BYTES = 16
-_LARGE_JPEG_PIXELS = 8_000_000
-_TONE_PIXELS = 400_000_000  # the most that are decoded to find a set's tone
+_TAIL_BYTES = 16  # at the end of a file, which are searched for its end marker
+_LARGE_JPEG_PIXELS = 8_000_000  # above this the decoder does part of the reducing, which is faster but softer
+_TONE_PIXELS = 400_000_000  # the most that are decoded to find a set's tone, which bounds the time
 # Counted as a thousandth of a level of alpha, transparent pixels keep their colour where nothing else is near.
 _LEAST_ALPHA = 1e-3
 

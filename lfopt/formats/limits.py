@@ -7,14 +7,14 @@ from lfopt.errors import InputError
 MAX_PIXELS = 300_000_000  # phones take 200 million, and cameras that shift their sensor 240
 MAX_FRAME_PIXELS = 50_000_000  # of a video; 8K has 35 million
 MAX_FRAMES = 250_000  # over an hour at 60 a second
-MAX_VIEWS = 20_000
-MAX_VERTICES = 20_000_000
-MAX_FACES = 2 * MAX_VERTICES
-MAX_POINTS = 50_000_000
-MAX_FILE_BYTES = 4 << 30
+MAX_VIEWS = 20_000  # this and the counts below are far more than a run can use, and suggest a damaged file
+MAX_VERTICES = 20_000_000  # 480 MB as doubles
+MAX_FACES = 2 * MAX_VERTICES  # as in a closed mesh
+MAX_POINTS = 50_000_000  # 1.2 GB as doubles
+MAX_FILE_BYTES = 4 << 30  # of a file that is read whole into memory
 MAX_XML_BYTES = 256 << 20  # 20,000 cameras with their covariances take 40 MB
-MAX_XML_ELEMENTS = 2_000_000
-MAX_XML_DEPTH = 100
+MAX_XML_ELEMENTS = 2_000_000  # a hundred for each of MAX_VIEWS
+MAX_XML_DEPTH = 100  # levels; far deeper than an export of cameras
 
 
 def check_limit(source: Path | str, count: int, limit: int, what: str) -> None:

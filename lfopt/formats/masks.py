@@ -20,10 +20,10 @@ _AFFIX = re.compile(rf"^{_MASK_WORD}(?![a-z])[-_. ]?|[-_. ]?(?<![a-z]){_MASK_WOR
 # Masks of these things are white on what is to be left out.
 _OF_DISTRACTORS = re.compile(r"dynamic|motion|moving|transient|distractor|ignore|sky|background|(?<![a-z])bg", re.I)
 _FOR_ALL_VIEWS = ("", "camera", "static")  # mask.png, camera_mask.png
-_DEEPEST_SUBFOLDER = 3
-_SAMPLED_PIXELS = 250_000
+_DEEPEST_SUBFOLDER = 3  # levels searched below a folder of masks, which may be split by camera and by split
+_SAMPLED_PIXELS = 250_000  # enough to tell labels from a matte, and bounds the time
 _MOST_LABELS = 64  # with more levels than this, and white among them, it is a matte
-_MATTE_NOISE = 0.04  # of white, at either end
+_MATTE_NOISE = 0.04  # of white; levels this near to black or white are taken for compression noise
 
 
 def find_masks(root: Path, photos: Sequence[Path | None]) -> list[Path | None]:

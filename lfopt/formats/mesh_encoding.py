@@ -14,11 +14,11 @@ from lfopt.formats.images import jpeg_bytes
 from lfopt.scene import Camera, Mesh
 
 HARMLESS_ROUNDING = 1e-5  # of the mesh's size: about a hundredth of a pixel where it fills a picture
-TEXTURE_QUALITY = 93
+TEXTURE_QUALITY = 93  # JPEG's, of 100; trades the model's size against artefacts
 UNLIT = "KHR_materials_unlit"
 MATERIAL = "photographs"
 REST, LARGEST_REST = "_rest", 2**28  # a double has 29 bits more than a float
-NEAR_PLANE, FAR_PLANE = 0.01, 1000  # in distances to the pivot
+NEAR_PLANE, FAR_PLANE = 0.01, 1000  # in distances to the pivot; wide, so that a viewer clips nothing
 
 _PLY_TYPES = {"|u1": "uchar", "<i4": "int", "<f4": "float", "<f8": "double"}
 # glTF takes these numbers from OpenGL.
@@ -96,7 +96,7 @@ def ply_bytes(mesh: Mesh, colours: np.ndarray | None = None) -> bytes:
 
 
 def _rest(exact: np.ndarray, rounded: np.ndarray) -> np.ndarray:
-    """How many doubles lie from `rounded` to `exact`; 0 beyond the range of float32."""
+    """`exact` less `rounded`, in units of a double's last place; 0 beyond the range of float32."""
     steps = exact.astype(np.float64).view(np.int64) - rounded.astype(np.float64).view(np.int64)
     return np.where(np.abs(steps) <= LARGEST_REST, steps, 0).astype("<i4")
 

@@ -9,7 +9,7 @@ CHOICES = {
     "masks": ("object", "ignore", "inverted", "none"),
     "orientation": ("stored", "upright"),
 }
-FIRST_READING, PRESENT_READING = 1, 2
+FIRST_READING, PRESENT_READING = 1, 2  # versions of the rules for reading; a run keeps the one it was made with
 
 
 @dataclass(frozen=True)

@@ -27,9 +27,9 @@ from lfopt.formats.picture_cache import PictureCache
 from lfopt.formats.tone import Tone
 from lfopt.scene import Camera, LightField, View
 
-WORKING_PIXELS = 1_100_000
+WORKING_PIXELS = 1_100_000  # larger photos are reduced to this; time and memory grow with it, and 1024² still fits
 SMALLEST_SIDE = 2  # pixels; bilinear sampling needs two
-ASPECT_TOLERANCE = 0.01  # beyond what rounding each side to whole pixels explains
+ASPECT_TOLERANCE = 0.01  # of the aspect ratio, beyond what rounding explains; more means a cropped picture
 QUARTER_TURNS = (6, 8)  # as EXIF orientations
 
 Role = Literal["train", "test", "spare"]
@@ -60,7 +60,7 @@ class PhotoReader:
     Attributes:
         size: The file's, under `orientation`.
         orientation: As in EXIF, what makes the decoded pixels the picture that the pose describes.
-        settled: Whether that is known, so that the pictures need not be asked.
+        settled: Whether that is known, so that the survey need not check it by matching.
         turns: The quarter turns to the left with which the view shows that picture.
         cutout: Whether transparency is empty space.
         thumbnail: For a `small` reader, by how much its `factor` exceeds the view's. It trades sharpness for speed.

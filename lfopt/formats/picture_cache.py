@@ -9,7 +9,7 @@ MOST_BYTES = 256 << 20  # about a hundred views
 
 
 class PictureCache:
-    """Shared by one data set's views, and gone with them. A run reads them in turn, so the first to come stay."""
+    """Shared by one data set's views, and gone with them. Nothing is evicted, as a run reads them in a cycle."""
 
     def __init__(self) -> None:
         self._kept: dict[Hashable, np.ndarray] = {}

@@ -9,16 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-FULL_SCALE = 65535
+FULL_SCALE = 65535  # white in 16 bits
 _SENSOR_WHITES = (255, 1023, 4095, 16383, FULL_SCALE)  # of 8, 10, 12, 14 and 16 bits
-_SAMPLED_PIXELS = 100_000
+_SAMPLED_PIXELS = 100_000  # of each picture; enough for percentiles, and bounds the memory
 _STRAY_PERCENT = 0.05  # at either end: hot and dead pixels, and a renderer's fireflies
 _NARROW = 1 / 8  # of the range; levels that span less are stretched over all of it
 _FEWEST_LEVELS = 64 / FULL_SCALE  # of the range; less is a blank picture's noise
-_MIDDLE_GREY = 0.18
+_MIDDLE_GREY = 0.18  # in linear light; photographers expose the median to this
 _WELL_EXPOSED = (0.01, 0.9)  # the medians of linear light that need no change of exposure
 _KNEE = 0.6  # of sRGB's range; highlights are compressed from here up
-_OVERSHOOT = 1.05  # resampling lifts a few values above white
+_OVERSHOOT = 1.05  # times white, since resampling lifts a few values above it
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Tone:
 
 
 def common_tone(images: Iterable[np.ndarray], linear: bool) -> Tone | None:
-    """The tone for all `images`, uint16 or float. None if their type's own range serves, which few need to show."""
+    """The tone for all `images`, uint16 or float. None as soon as one shows that their type's range serves."""
     lows, medians, highs, is_float = [], [], [], False
     for image in images:
         stride = max(1, math.isqrt(image.shape[0] * image.shape[1] // _SAMPLED_PIXELS))
@@ -84,7 +84,7 @@ def common_tone(images: Iterable[np.ndarray], linear: bool) -> Tone | None:
 
 
 def _exposure(median: float, high: float) -> Tone | None:
-    """Whole stops, so that a view more or less seldom changes the rest."""
+    """The tone of linear light. It changes by whole stops, so adding or removing a view seldom affects it."""
     well_exposed = _WELL_EXPOSED[0] <= median <= _WELL_EXPOSED[1]
     white = 1.0 if well_exposed else 2.0 ** round(math.log2(median / _MIDDLE_GREY))
     if median < _WELL_EXPOSED[0] and _MIDDLE_GREY < high <= _OVERSHOOT:

@@ -1,4 +1,4 @@
-"""Gives the views of any layout their masks, and tells an object's outline from a mask of things to ignore."""
+"""Gives the views of any layout their masks, and tells an object's silhouette from a mask of things to ignore."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,8 +21,8 @@ CUTOUT_RIM_SHARE = 0.5
 MASK_RIM_SHARE = 0.6  # more, since a mask of the sky may take half of the rim
 CUTOUT_AREA_SHARE = 0.15
 MASKED_SHARE = 0.8  # of the views; an object's masks miss few of them
-_JUDGED_MASKS = 7
-_JUDGED_SIDE = 200
+_JUDGED_MASKS = 7  # spread over the views; an odd number for a majority, and few to read
+_JUDGED_SIDE = 200  # pixels; only coarse shares of a mask are measured
 
 
 def with_transparency(field: LightField, roots: Sequence[Path], options: ReadOptions) -> LightField:
@@ -139,7 +139,7 @@ def _is_clear(reader: PhotoReader) -> np.ndarray:
 
 
 def _are_silhouettes(readers: Sequence[PhotoReader]) -> bool:
-    """An object is surrounded in most views, and its outline changes. A vignette or a rig's mask stays the same."""
+    """Whether the masks surround something in most views, and change. A vignette or a rig's mask stays the same."""
     chosen = np.unique(np.linspace(0, len(readers) - 1, _JUDGED_MASKS).round().astype(int)).tolist()
     hidden = thread_map(lambda index: readers[index].small(_JUDGED_SIDE).mask_weights() < 0.5, chosen)
     if all(np.array_equal(each, hidden[0]) for each in hidden):
@@ -153,7 +153,7 @@ def _surrounds(clear: np.ndarray, rim_share: float) -> bool:
 
 
 def _views_with_silhouettes(field: LightField) -> LightField:
-    """Without the cut-outs that lack an outline, each of which would claim that all it shows is the object."""
+    """Drops the views that lack a silhouette, since each would count its whole picture as the object."""
     readers = readers_of(field)
     bare = [
         name

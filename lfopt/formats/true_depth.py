@@ -16,7 +16,7 @@ from lfopt.formats.photo import PhotoReader, readers_of, same_shape
 from lfopt.scene import LightField
 
 FOLDER = "true_depth"
-STEPS_PER_UNIT = 1000
+STEPS_PER_UNIT = 1000  # depth sensors store millimetres, and their poses are in metres
 NERF_FARTHEST = 8.0  # NeRF's Blender scenes code the distance along the ray from 0 (white) to this (black)
 ONE_SURFACE_RATIO = 1.05  # neighbouring depths that differ by more lie on two sides of an edge
 _NERF_NAME = re.compile(r"(.+)_depth_\d{4}\.png", re.IGNORECASE)

@@ -10,11 +10,10 @@ from lfopt.lumigraph import Renderer
 from lfopt.scene import CameraGrid, LightField
 
 # The protocol of the 4D Light Field Benchmark (Honauer et al. 2016).
-BORDER = 15
-BAD_DISPARITY = 0.07
-BAD_RELATIVE_DEPTH = 0.02
-# As shares of the true depth.
-CLOSE, ROUGH = 0.01, 0.05
+BORDER = 15  # pixels
+BAD_DISPARITY = 0.07  # pixels
+BAD_RELATIVE_DEPTH = 0.02  # of the true inverse depth; our counterpart for cameras that form no grid
+CLOSE, ROUGH = 0.01, 0.05  # of the true depth; fixed by the keys `within1` and `within5`
 
 
 def depth_accuracy(field: LightField, renderers: Mapping[str, Renderer]) -> dict[str, float] | None:

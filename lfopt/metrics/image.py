@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-PEAK = 255
-HIGHEST_PSNR = 100.0  # stands for equal pictures, since JSON has no infinity
-# The constants of Wang, Bovik, Sheikh and Simoncelli (2004).
+PEAK = 255  # white in 8 bits
+HIGHEST_PSNR = 100.0  # dB; stands for equal pictures, since JSON has no infinity
+# The constants of Wang, Bovik, Sheikh and Simoncelli (2004): the window in pixels, then C₁ and C₂.
 SSIM_SIGMA = 1.5
 SSIM_RADIUS = 5
 SSIM_MEAN_FLOOR = (0.01 * PEAK) ** 2
 SSIM_VARIANCE_FLOOR = (0.03 * PEAK) ** 2
 BAND_ROWS = 32  # few enough for a band's moments to stay in the cache
-MID_GREY = 128
+MID_GREY = 128  # subtracted from the pictures, so that float32 keeps the variances' digits
 
 
 def psnr(first: np.ndarray, second: np.ndarray, weight: np.ndarray | None = None) -> float:
@@ -38,7 +38,6 @@ def ssim(first: np.ndarray, second: np.ndarray, weight: np.ndarray | None = None
 
 
 def _similarity(first: np.ndarray, second: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    # Centred, so that float32 keeps the variances' digits.
     x, y = (np.subtract(image.transpose(2, 0, 1), MID_GREY, dtype=np.float32, order="C") for image in (first, second))
     mean_x, mean_y, squares, product = _blurred(np.stack([x, y, x * x + y * y, x * y]), taps)
     covariance = product - mean_x * mean_y

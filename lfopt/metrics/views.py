@@ -12,7 +12,7 @@ from lfopt.scene import View
 from lfopt.threads import thread_map
 
 STAGES = ("flat", "before", "after")
-SCORED_FITTED_VIEWS = 3
+SCORED_FITTED_VIEWS = 3  # a sample only, since each is rendered at every stage and saved
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,12 +9,12 @@ from lfopt.export.arrangement import vertical
 from lfopt.scene import Camera, LightField
 
 PANEL, MARGIN, FOOTER = 800, 50, 40  # pixels
-INK, POINTS, PAPER = (40, 44, 52), (165, 170, 178), (255, 255, 255)
+INK, POINTS, PAPER = (40, 44, 52), (165, 170, 178), (255, 255, 255)  # sRGB
 KINDS = {"view": (0, 114, 178), "test view": (0, 158, 115), "has a problem": (213, 60, 0)}
-MOST_LABELS = 12
-_OVERSAMPLING = 2
-_MOST_POINTS = 20_000
-_STRAY_PERCENT = 3
+MOST_LABELS = 12  # names of views; more would cover each other
+_OVERSAMPLING = 2  # along each axis, since Pillow draws lines without anti-aliasing
+_MOST_POINTS = 20_000  # each is drawn by a call of its own
+_STRAY_PERCENT = 3  # of the points at either end, which may fall outside so that outliers do not set the scale
 _FARTHEST = 6  # times the cameras' spread; points beyond it would shrink the cameras to a dot
 
 

@@ -12,8 +12,8 @@ from lfopt.report.wording import number, power_of_ten
 History = Sequence[Mapping[str, float]]
 Stroke = list[tuple[float, float]]
 
-TICKS = 5
-MOST_POINTS = 2000
+TICKS = 5  # about so many intervals on an axis, whose labels must fit a narrow page
+MOST_POINTS = 2000  # of a stroke; a chart has fewer pixels across
 LOG_FROM_RATIO = 20  # a cost that falls by more than this gets a logarithmic axis
 
 

@@ -10,8 +10,8 @@ Ramp = tuple[tuple[int, int, int], ...]
 DEPTH_RAMP: Ramp = ((38, 28, 92), (44, 82, 150), (34, 138, 156), (74, 184, 130), (178, 216, 92), (254, 240, 150))
 ERROR_RAMP: Ramp = ((8, 8, 18), (66, 22, 106), (150, 42, 108), (222, 82, 66), (250, 164, 44), (253, 246, 176))
 EMPTY = (22, 24, 29)  # where there is nothing to show
-SHADES = 255
-OUTLIER_PERCENT = 0.5
+SHADES = 255  # of a ramp; with EMPTY they fill a uint8 index
+OUTLIER_PERCENT = 0.5  # of the depths at either end, which are clipped so that strays do not set the scale
 LEAST_DEPTH_SPAN = 0.02  # of the inverse depth, so that a plane's rounding errors do not fill the ramp
 
 _SPACINGS = {

@@ -13,9 +13,9 @@ from lfopt.report.colours import Scale, depth_scale
 from lfopt.report.embedding import PANEL_SIDE, SLIDER_SIDE, THUMBNAIL_SIDE, picture_uri, picture_uris
 from lfopt.report.templates import Panel, fill
 
-SHOWN_VIEWS = 4
+SHOWN_VIEWS = 4  # more would share the budget, and each be smaller
 MOST_PANES = 4  # more runs than this leave no room in a slider
-LARGE_BUDGET, SMALL_BUDGET = 11_000_000, 4_000_000  # characters
+LARGE_BUDGET, SMALL_BUDGET = 11_000_000, 4_000_000  # characters for sliders and for panels; bound the page's size
 
 
 @dataclass(frozen=True, eq=False)

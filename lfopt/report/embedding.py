@@ -15,8 +15,8 @@ from lfopt.formats.images import JPEG_QUALITY, jpeg_bytes
 from lfopt.threads import thread_map
 
 SLIDER_SIDE, PANEL_SIDE, THUMBNAIL_SIDE = 1280, 720, 128  # the longer side of pictures on a page
-SHRINK_MARGIN = 0.9  # smaller pictures cost more for each pixel
-SAMPLE_STRIDE = 7
+SHRINK_MARGIN = 0.9  # of the side that should fit the budget, since smaller pictures cost more for each pixel
+SAMPLE_STRIDE = 7  # one picture in so many is encoded first, to find the size and quality cheaply
 
 PhotoUris = dict[str, str]
 
@@ -34,10 +34,10 @@ def picture_uris(images: Sequence[np.ndarray], longest: float, budget: int) -> l
 def photo_uris(images: Sequence[np.ndarray], longest: float, budget: int) -> tuple[list[PhotoUris], float]:
     """Each picture's `colour` and any `alpha` as data URIs, and the longer side at which they fit the budget.
 
-    Quality gives way first, and then size.
+    To fit, the quality is lowered first, and then the size.
     """
     quality, sample = JPEG_QUALITY, images[SAMPLE_STRIDE // 2 :: SAMPLE_STRIDE]
-    if len(sample) > 1:  # trials on a few spare most from being encoded again
+    if len(sample) > 1:
         _, longest, quality = _fitted(sample, longest, quality, budget * len(sample) // len(images))
     return _fitted(images, longest, quality, budget)[:2]
 

@@ -13,10 +13,10 @@ from lfopt.scene import Camera, Mesh
 CLAY = (226, 220, 208)
 WIRE = (24, 58, 110)
 LIGHT = (-0.36, -0.8, -0.48)  # a unit vector in the camera's frame: from above, to the left
-AMBIENT, HEADLIGHT, KEY_LIGHT = 0.18, 0.32, 0.62
+AMBIENT, HEADLIGHT, KEY_LIGHT = 0.18, 0.32, 0.62  # shares of CLAY; the first two keep faces in shadow readable
 
-WIRE_SUPERSAMPLING = 2
-LEGIBLE_TRIANGLE_AREA = 110  # pixels
+WIRE_SUPERSAMPLING = 2  # along each axis, which anti-aliases the lines
+LEGIBLE_TRIANGLE_AREA = 110  # pixels; the edges of smaller triangles run together
 LEAST_COLOUR_ERROR = 4  # on 0..255; a scale that ended sooner would show rounding
 
 

@@ -22,8 +22,8 @@ PAGE_BUDGET = 23_000_000
 SLIDER_BUDGET = 5_500_000
 DIFFERENCE_BUDGET = 2_000_000
 
-SHOWN_VIEWS = 6
-SIGMA_PERCENTILES = (1, 99)
+SHOWN_VIEWS = 6  # more would share the budget, and each be smaller
+SIGMA_PERCENTILES = (1, 99)  # the ends of the uncertainty's scale, so that a few vertices do not set it
 
 
 class Scored(Protocol):

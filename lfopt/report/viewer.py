@@ -18,16 +18,16 @@ from lfopt.scene import Camera, Mesh, View, nearest_cameras
 from lfopt.stereo.view_selection import farthest_views
 from lfopt.threads import thread_map
 
-LONGEST_SIDE = 1280
+LONGEST_SIDE = 1280  # pixels of a photograph; as large as the page's other pictures
 PIXEL_BUDGET = 22_000_000  # holds a 9 × 9 grid of 512²
 FEWEST_PHOTOS = 36  # below this many, photographs shrink rather than drop out
-MOST_PHOTOS = 128
+MOST_PHOTOS = 128  # each is decoded and held on the GPU when the page opens
 MOST_BLENDED = 30  # WebGL2 promises uniforms for no more
-MOST_FACES = 400_000
+MOST_FACES = 400_000  # a larger mesh is simplified, to bound the page's size and the time of a frame
 POSITION_STEP = 2.0**-16  # of the scene's distance: a sixtieth of a pixel at a focal length of 1000
-FARTHEST_STEP = 2**29
+FARTHEST_STEP = 2**29  # in steps; the difference of two, with its sign bit, still fits 32 bits
 BEYOND_CAMERAS = 1.25  # how far the viewer may turn, over the angle that the cameras span
-LEAST_REACH, MOST_REACH = math.radians(5), math.radians(60)
+LEAST_REACH, MOST_REACH = math.radians(5), math.radians(60)  # so that it always moves, but not behind the scene
 
 # By module, the constants that the scripts and shaders share with the library.
 PLAIN_CONSTANTS = {weights: "COINCIDENT FLOOR FEATHER LEAST_ALPHA OCCLUSION_BEGINS OCCLUSION_ENDS HIDDEN_WEIGHT"}

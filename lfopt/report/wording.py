@@ -18,7 +18,7 @@ ACCURACY_MEASURES = {
     "uncovered": "Uncovered, %",
 }
 HEALTH_MEASURES = {
-    "crossing_percent": "Crossing faces, %",
+    "crossing_percent": "Self-intersecting faces, %",
     "folded_percent": "Folded edges, %",
     "non_manifold_edges": "Non-manifold edges",
     "pieces": "Pieces",

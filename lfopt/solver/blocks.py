@@ -1,6 +1,6 @@
 """Normal equations in which every measurement depends on one of many small blocks of unknowns.
 
-V is then block diagonal, and eliminating it takes time in proportion to the number of blocks.
+V (see `partitioned.py`) is then block diagonal, and eliminating it takes time linear in the number of blocks.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -37,7 +37,7 @@ class BlockRows(NamedTuple):
 
 
 class _Coupling(NamedTuple):
-    """W for a run of blocks. Block b meets the kept unknowns columns[starts[b]:starts[b + 1]], each once."""
+    """W for consecutive blocks. Block b is coupled to the unknowns columns[starts[b]:starts[b + 1]], each once."""
 
     starts: Indices
     columns: Indices

@@ -11,11 +11,11 @@ from lfopt.solver.problem import Array, NormalEquations
 
 log = logging.getLogger(__name__)
 
-# Singular values of the column-normalised J below this share of the largest count as zero. Central differences
-# are good to about 1e-10. JᵀJ is good to about 1e-14, which resolves only the root of that.
+# Singular values of the column-normalised J count as zero below this share of the largest. Central differences give
+# J to about 1e-10. JᵀJ is good to about 1e-14, but holds their squares, so it resolves them only to about 1e-7.
 JACOBIAN_RANK_TOLERANCE = 1e-9
 NORMAL_RANK_TOLERANCE = 1e-6
-NULL_SHARE = 1e-4  # a parameter is undetermined if this much of its axis lies in the null space
+NULL_SHARE = 1e-4  # a parameter is undetermined if this much of its unit axis lies in the null space
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,13 +64,13 @@ def uncertainty(equations: NormalEquations, cost: float, residuals: int, *, know
     lengths = _positive(np.sqrt(equations.diagonal()[: len(matrix)]))
     squares, axes = np.linalg.eigh(matrix / np.outer(lengths, lengths))
     singular = np.sqrt(squares.clip(0))
-    # Measured against 1, the normalised diagonal, too: elimination may leave nothing but rounding errors.
+    # The threshold is at least that of the normalised diagonal, 1, since elimination may leave only rounding errors.
     singular[singular <= NORMAL_RANK_TOLERANCE * max(singular.max(), 1.0)] = 0
     return _summarise(singular, axes / lengths[:, None], axes, cost, residuals - (size - len(matrix)), known_noise)
 
 
 def jacobian_uncertainty(jacobian: Array, cost: float, *, known_noise: bool) -> Uncertainty:
-    """The same from a dense J itself, which keeps twice as many digits as JᵀJ does."""
+    """The uncertainty from a dense J itself, which keeps twice as many digits as JᵀJ does."""
     residuals, size = jacobian.shape
     lengths = _positive(np.linalg.norm(jacobian, axis=0))
     padded = np.vstack([jacobian / lengths, np.zeros((max(size - residuals, 0), size))])

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from lfopt.solver.problem import Array
 
-RELATIVE_STEP = np.finfo(float).eps ** (1 / 3)  # balances truncation against rounding
-SMALLEST_SIZE = 1e-3  # of a parameter's starting value, so that its step survives a passage through zero
+RELATIVE_STEP = np.finfo(float).eps ** (1 / 3)  # of a parameter's size; balances truncation against rounding
+SMALLEST_SIZE = 1e-3  # of a parameter's starting value; keeps its step from vanishing as it passes through zero
 
 
 class CentralDifferences:
@@ -30,7 +30,7 @@ class CentralDifferences:
             self._groups = _independent_groups(self._pattern.tocsc())
 
     def __call__(self, x: Array) -> Any:
-        steps = (x + RELATIVE_STEP * np.maximum(np.abs(x), self._floor)) - x  # exactly representable
+        steps = (x + RELATIVE_STEP * np.maximum(np.abs(x), self._floor)) - x  # rounded as x + step is
         moves = (np.where(self._groups == group, steps, 0.0) for group in range(self._groups.max() + 1))
         changes = np.column_stack([self._change(x, move) for move in moves])
         if self._pattern is None:

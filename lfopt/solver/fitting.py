@@ -17,7 +17,7 @@ from lfopt.solver.options import Options
 from lfopt.solver.problem import Array, LinearSolver, NormalEquations
 from lfopt.solver.state import Solution, State
 
-SYMMETRY_TOLERANCE = 1e-6  # of a correlation
+SYMMETRY_TOLERANCE = 1e-6  # in correlation; lets a covariance pass that was rounded to single precision
 
 
 class _ResidualProblem:
@@ -115,7 +115,7 @@ def least_squares(
 def _lost_a_parameter(problem: _ResidualProblem, start: Array, end: Array) -> bool:
     """Whether a parameter ran off to where it changes nothing, such as a decay rate to infinity.
 
-    Marquardt's scaling invites that, as it hardly damps a parameter of little influence. λI does.
+    Marquardt's scaling hardly damps a parameter of little influence, so it allows this. Levenberg's λI prevents it.
     """
     before, after = (problem.linearize(x).diagonal() for x in (start, end))
     return bool((after < np.finfo(float).eps * before).any())

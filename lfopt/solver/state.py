@@ -1,4 +1,4 @@
-"""Where a run stands, and what it returns."""
+"""The state of a run between steps, the reasons for which it can end, and its result."""
 
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass, field

@@ -1,7 +1,7 @@
 """Whether a run ended at a minimum.
 
-Tiny steps and rejected steps are what a minimum looks like, but also what a wrong Jacobian or the edge of the cost's
-domain looks like. The linear model at the result tells them apart, much as MINPACK's test of the gradient does.
+A run ends in tiny or rejected steps at a minimum, but also with a wrong Jacobian or at the edge of the cost's domain.
+The gradient at the result tells these apart, much as in MINPACK's test of the gradient.
 """
 
 import numpy as np
@@ -11,21 +11,21 @@ from lfopt.solver.options import Options
 from lfopt.solver.problem import Array, NormalEquations, Problem
 from lfopt.solver.state import State
 
-NEGLIGIBLE = 1e-6  # of the cost, or of the way from the start
-ROUNDING = 1e-13  # of the parameters
-STEP_SLACK = 100  # a damped step is shorter than the model's own
-PROBE_LENGTHS = 0.25 ** np.arange(16)
+NEGLIGIBLE = 1e-6  # of the cost, or of the distance from the start; a smaller predicted change is not worth a step
+ROUNDING = 1e-13  # of the parameters; a few hundred times the precision of a double
+STEP_SLACK = 100  # times the step tolerance, since the damped step that met it is shorter than the undamped one
+PROBE_LENGTHS = 0.25 ** np.arange(16)  # of a step down the gradient; tried in turn until the cost is finite
 
 
 def is_stationary(equations: NormalEquations, state: State, start: Array, options: Options) -> bool:
-    """Whether the linear model at the best iterate promises nothing that the tolerances or rounding would notice."""
+    """Whether the linear model at the best iterate predicts no gain beyond the tolerances and rounding."""
     diagonal = equations.diagonal()
     columns = np.sqrt(np.where(diagonal > 0, diagonal, 0.0))
-    # How much of the residual the parameters could remove, each on its own.
+    # Entry i is the length of residual that parameter i alone could remove: the gradient over its column's norm.
     removable = np.linalg.norm(equations.gradient[columns > 0] / columns[columns > 0])
 
     def effect(change: Array) -> float:
-        """About how far a change of x moves the residual. On a manifold, x has other entries than a step."""
+        """About how far a change of x moves the residual. On a manifold, the largest entry stands for all."""
         return float(np.linalg.norm(columns * (change if len(change) == len(columns) else np.abs(change).max())))
 
     return bool(
@@ -36,7 +36,7 @@ def is_stationary(equations: NormalEquations, state: State, start: Array, option
 
 
 def is_at_boundary(problem: Problem, equations: NormalEquations, state: State, options: Options) -> bool:
-    """Whether the cost falls along the gradient from the best iterate until it is no longer finite."""
+    """Whether going down the gradient from the best iterate lowers the cost and then leaves the cost's domain."""
     retract = getattr(problem, "retract", np.add)
     downhill = -equations.gradient / rules.damping_scale(equations, options)
     step = downhill * -(downhill @ equations.gradient) / (downhill**2 @ equations.diagonal())

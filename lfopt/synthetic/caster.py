@@ -1,7 +1,4 @@
-"""Sphere tracing (Hart 1996) with one warm soft light and a cool sky.
-
-The compiled kernel holds the materials and solids too, but Numba's cache notices only a change to this file.
-"""
+"""Sphere tracing (Hart 1996) with one warm soft light and a cool sky. Lengths are in the scene's units."""
 
 import math
 
@@ -14,24 +11,24 @@ from lfopt.synthetic.solids import Solid, distance, from_centre, local, turned
 from lfopt.synthetic.vectors import Vector, along, dot, mix, ramp, scaled, subroutine, unit
 from lfopt.threads import for_ranges
 
-FAR = 1e3
+FAR = 1e3  # beyond every solid; a ray that gets this far has hit nothing
 TOUCH = 2e-5  # a ray this near to a surface has hit it
-MOST_STEPS = 200
-NORMAL_STEP = 1e-4
+MOST_STEPS = 200  # along a ray; ends the slow march of one that grazes a surface
+NORMAL_STEP = 1e-4  # of the finite differences; well above TOUCH, and below any detail
 
-TO_LIGHT = (-0.58, 0.62, 0.53)
-LIGHT = (1.2, 1.05, 0.85)
+TO_LIGHT = (-0.58, 0.62, 0.53)  # a unit vector: from the upper left, in front
+LIGHT = (1.2, 1.05, 0.85)  # linear RGB, like the ambient light from SKY and GROUND; chosen for looks
 SKY = (0.38, 0.44, 0.54)
 GROUND = (0.34, 0.25, 0.18)
 PENUMBRA = 0.2  # the light's angular radius
-SHADOW_START = 0.03
+SHADOW_START = 0.03  # the first and least step towards the light, so that a surface does not shadow itself
 SHADOW_MARGIN = 0.35  # how far from its box a solid can dim a ray
-OCCLUSION_REACH = (0.06, 0.22)
-GAMMA = 2.2
+OCCLUSION_REACH = (0.06, 0.22)  # along the normal; ambient occlusion is sampled there, for creases and corners
+GAMMA = 2.2  # close to sRGB's curve
 
 # Small pictures get more rays a pixel, since each pixel covers more of the texture.
 RAYS_BY_WIDTH = ((256, 4), (96, 8), (0, 13))
-LATTICE_STRIDE = {4: 1, 8: 3, 13: 5}
+LATTICE_STRIDE = {4: 1, 8: 3, 13: 5}  # by the number of rays; coprime to it, so that each has its own row
 
 
 @subroutine

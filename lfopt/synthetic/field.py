@@ -18,12 +18,12 @@ from lfopt.synthetic.rigs import facing_camera, forward_rig, grid_rig, inside_ri
 from lfopt.synthetic.scenes import SCENES
 
 RIGS = ("grid", "forward", "orbit", "inside")
-SPREADS = {"grid": 0.3, "forward": 0.9}
-WIDEST_SPREAD = 2.0
-SIZES = (8, 4096)
+SPREADS = {"grid": 0.3, "forward": 0.9}  # the rigs' default widths, in a scene that is 4 units away
+WIDEST_SPREAD = 2.0  # half the scene's distance
+SIZES = (8, 4096)  # pixels; with VIEW_COUNTS, bounds the time and memory that a typing error can cost
 VIEW_COUNTS = (2, 1000)
-RANGE_PROBE_SIZE = 48
-RANGE_MARGIN = 1.06
+RANGE_PROBE_SIZE = 48  # pixels a side of the depth maps that give the range; coarse, as it need only be loose
+RANGE_MARGIN = 1.06  # a factor on that range, for what those maps miss
 
 
 @plain_arguments

@@ -6,8 +6,8 @@ from lfopt.synthetic.solids import Solid
 from lfopt.synthetic.vectors import Vector, length, mix, ramp, scaled, subroutine
 
 PAINT, PATCHED_PAINT, WOOD, TILES, MARBLE, PORCELAIN, PEEL, BOOK, TERRAZZO, PLAIN, BANDED_PAINT = range(11)
-PATCH_RADIUS = 0.55
-BAND_HALF_WIDTH = 0.85
+PATCH_RADIUS = 0.55  # scene units, like the next three; the blank disc of `patch`
+BAND_HALF_WIDTH = 0.85  # the blank band of `plain-wall`
 TILE_SIDE = 0.44
 PLANK_WIDTH = 0.42
 

@@ -6,16 +6,16 @@ import numpy as np
 
 from lfopt.scene import Camera, CameraGrid
 
-DISTANCE = 4.0
-FOCAL = 1.4  # in image widths
-ORBIT_DISTANCE = 4.6
+DISTANCE = 4.0  # scene units from the origin
+FOCAL = 1.4  # in image widths; at DISTANCE, a scene 3 units wide about fills the picture
+ORBIT_DISTANCE = 4.6  # scene units; farther shows more of the table, and less detail
 ORBIT_SWAY = 6.0  # degrees up and down from one view to the next
-INSIDE_FOCAL = 0.8
-INSIDE_RADIUS = 1.0
+INSIDE_FOCAL = 0.8  # in image widths; a wide angle, as people use in a room
+INSIDE_RADIUS = 1.0  # of the walk, in scene units like the height and the sway; clear of the furniture
 INSIDE_HEIGHT = 0.8
 INSIDE_PITCH = 14.0  # degrees down
 INSIDE_SWAY = 0.12  # up and down from one view to the next
-GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
+GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))  # radians; spreads any number of points evenly over a disc
 DOWN = np.array([0.0, -1.0, 0.0])
 
 

@@ -21,9 +21,9 @@ from lfopt.synthetic.materials import (
 from lfopt.synthetic.solids import BALL, BOX, DISC, GOURD, RING, SOLID, VASE, WAVES
 from lfopt.synthetic.vectors import Vector
 
-FLOOR = -0.6
-WIDE = 30.0  # half the side of a wall or floor
-ROOM_WIDTH, ROOM_HEIGHT, ROOM_DEPTH = 5.0, 2.5, 4.4
+FLOOR = -0.6  # its height in scene units, which puts the objects round the origin
+WIDE = 30.0  # half the side of a wall or floor, whose edges must stay out of every picture
+ROOM_WIDTH, ROOM_HEIGHT, ROOM_DEPTH = 5.0, 2.5, 4.4  # scene units, which can be read as metres
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from lfopt.synthetic.vectors import Vector, length, ramp, subroutine
 
 BOX, BALL, GOURD, RING, VASE, DISC, WAVES = range(7)
-EDGE_RADIUS = 0.015
+EDGE_RADIUS = 0.015  # scene units; edges are rounded, so that normals are continuous
 
 SOLID = np.dtype(
     [

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse.linalg import cg
 
 from lfopt.solver import ConjugateGradient, DenseCholesky, NormalEquations, SparseDirect
 
@@ -35,6 +36,15 @@ def test_conjugate_gradients_give_the_same_bits_on_any_number_of_threads(monkeyp
         monkeypatch.setenv("LFOPT_THREADS", threads)
         steps.add(ConjugateGradient(0, 20).solve(equations, np.full(40_000, 0.1)).tobytes())
     assert len(steps) == 1
+
+
+@pytest.mark.parametrize("iterations", [1, 2, 7])
+def test_the_iterates_are_those_of_scipys_conjugate_gradients(iterations):
+    equations = banded_equations(200)
+    matrix = equations.hessian + sparse.eye_array(200)
+    jacobi = sparse.diags_array(1 / matrix.diagonal())
+    expected = cg(matrix, -equations.gradient, rtol=0, maxiter=iterations, M=jacobi)[0]
+    np.testing.assert_allclose(ConjugateGradient(0, iterations).solve(equations, np.ones(200)), expected, atol=1e-12)
 
 
 def test_a_step_cut_short_still_has_the_predicted_reduction():

@@ -21,6 +21,7 @@ FREE_INTRINSICS = {
     "all": _FOCAL | _DISTORTION | {"cx", "cy"},
 }
 MOST_CAMERA_UNKNOWNS = 12_000  # their dense matrix then takes 1.2 GB, and three are alive at once
+# The initial damping and the tolerance on the cost equal Ceres' defaults.
 OPTIONS = Options.converging(
     iterations=100, initial_damping=1e-4, damping_factor=3.0, cost_tolerance=1e-6, step_tolerance=0.0
 )

@@ -21,7 +21,7 @@ from lfopt.errors import InputError
 from lfopt.formats.limits import MAX_FILE_BYTES, check_limit
 from lfopt.formats.text import located, numbered_lines, parse_numbers, read_text
 
-_HALF_TURN = np.array([1.0, -1.0, -1.0])
+_HALF_TURN = np.array([1.0, -1.0, -1.0])  # the diagonal of the rotation between BAL's camera axes and ours
 _PACKERS: dict[str, ModuleType] = {".bz2": bz2, ".gz": gzip}
 _CAMERA_NUMBERS = 9  # rotation vector, translation, f, k1, k2
 _RADIAL_MODELS = ("SIMPLE_PINHOLE", "SIMPLE_RADIAL", "RADIAL")
@@ -59,7 +59,7 @@ def _numbers(path: Path) -> np.ndarray:
     text = _unpacked(path) if path.suffix.lower() in _PACKERS else read_text(path, strict=False)
     try:
         return parse_numbers(text.split())
-    except InputError:  # again, slowly: past comments, and with the line of the mistake
+    except InputError:  # parse again line by line, to skip comments or name the line at fault
         rows = [np.empty(0)]
         for number, line in numbered_lines(text):
             with located(f"{path}, line {number}"):

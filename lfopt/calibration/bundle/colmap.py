@@ -9,7 +9,7 @@ from lfopt.calibration.bundle.reconstruction import Bundle
 from lfopt.errors import InputError
 from lfopt.formats.colmap.model import Model, ModelCamera, ModelImage, ModelPoints, parameter_names
 
-_GREY = 128
+_GREY = 128  # of 255; COLMAP's points need a colour, and a bundle has none
 
 
 def bundle_from_model(model: Model) -> Bundle:

@@ -20,7 +20,7 @@ from lfopt.calibration.bundle.reconstruction import Bundle
 from lfopt.formats.colmap.model import parameter_names
 from lfopt.solver import BlockRows, NormalEquations, block_equations
 
-BATCH_OBSERVATIONS = 8192  # their Jacobians stay in the cache, and bound the memory when W is not stored
+BATCH_OBSERVATIONS = 8192  # few enough for their Jacobians to stay in the cache; bounds memory if W is not stored
 
 
 class BundleProblem:

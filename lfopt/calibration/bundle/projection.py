@@ -13,8 +13,8 @@ from lfopt.jit import exact_kernel, read_only
 from lfopt.threads import for_ranges
 
 FX, FY, CX, CY, P1, P2, K1, K2, K3, K4, D1, D2, D3 = range(len(GENERAL))
-POSE = 6  # ω, then δ
-NEAR_AXIS = 1e-8  # the squared radius below which the fisheye's arctangent is replaced by its series
+POSE = 6  # unknowns of a pose: the rotation ω, then the shift δ
+NEAR_AXIS = 1e-8  # squared radius at z = 1; below it arctan(r)/r is replaced by its series, to avoid 0/0
 
 
 class BundleArrays(NamedTuple):

@@ -16,13 +16,13 @@ from lfopt.solver import Options, Uncertainty, minimize, uncertainty
 
 log = logging.getLogger(__name__)
 
-FEWEST_MATCHES = 6
+FEWEST_MATCHES = 6  # each gives two equations in the 11 unknowns
 THINNEST = 1e-3  # points whose thickness is less than this share of their extent count as coplanar
 LOOSE_FOCAL = 0.2  # a standard deviation above this share of the focal length earns a warning
 AFFINE_CONDITION = 1e12  # of the left 3×3 of P, beyond which the camera is as good as infinitely far away
-DIFFERENCE_STEP = 1e-3  # of a standard deviation
-MIRROR_Z = np.diag([1.0, 1.0, -1.0, 1.0])
-OPTIONS = Options.converging(iterations=200, damping_factor=10.0, cost_tolerance=1e-12)
+DIFFERENCE_STEP = 1e-3  # of a standard deviation; small enough for K to be linear in x
+MIRROR_Z = np.diag([1.0, 1.0, -1.0, 1.0])  # makes a left-handed world right-handed
+OPTIONS = Options.converging(iterations=200, damping_factor=10.0, cost_tolerance=1e-12)  # tight, as steps are cheap
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """The reprojection error of a camera matrix on 2D-3D matches (Zhou and Wang, equations 3 to 8).
 
-x holds the rows of P but for p₃₄ = 1. That needs the origin in front of the camera, so points come here centred.
+x holds the entries of P row by row, except p₃₄, which is fixed at 1. That needs the origin in front of the camera, so
+the caller centres the points.
 """
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from lfopt.calibration.geometry import homogeneous
 from lfopt.solver import NormalEquations
 
-UNKNOWNS = 11
+UNKNOWNS = 11  # the 12 entries of P, less its scale
 
 
 def camera_matrix(x: np.ndarray) -> np.ndarray:

@@ -8,15 +8,15 @@ import numpy as np
 from lfopt.calibration.resection.problem import UNKNOWNS, ResectionProblem
 from lfopt.errors import LfoptError
 
-# Lengths are in units of the box. The paper's 13 iterations at σ ≈ 1 in raw units never come near an optimum,
-# so σ falls over the run from its first value there to its floor there.
+# The paper takes 13 iterations at a step of σ ≈ 1 in raw units, which never comes near an optimum. Here steps are in
+# widths of the box, and σ falls over the run from the paper's first value to the paper's floor.
 ITERATIONS = 200
 FIRST_SIGMA, LAST_SIGMA = 1.0, 1e-4
-NEIGHBOURS = 10
-EXCURSION = 20  # iterations, after which the walk returns to the best point: ever shorter steps could not bring it back
-TABOO_LENGTH = 10
-TABOO_RADIUS = 0.1  # of σ
-SMALLEST_BOUND = 1e-6  # keeps the linear programs feasible within their tolerance on exact matches
+NEIGHBOURS = 10  # candidates in each iteration; more search better, and take longer
+EXCURSION = 20  # iterations, after which the walk is put back at the best point, as its shrinking steps cannot return
+TABOO_LENGTH = 10  # the latest points visited, which are barred so that the walk does not cycle
+TABOO_RADIUS = 0.1  # of σ; a candidate this near to a barred point counts as that point
+SMALLEST_BOUND = 1e-6  # normalised pixels; keeps the linear programs feasible on exact matches
 
 
 class Box(NamedTuple):

@@ -11,9 +11,9 @@ import numpy as np
 from lfopt.calibration.geometry import normalising_transform, transformed, unit
 from lfopt.calibration.wand.problem import WandProblem, pack
 
-REWEIGHTINGS = 2
+REWEIGHTINGS = 2  # further fits, each weighted by the one before; a few suffice for a start that LM refines
 RIDGE = 1e-12  # keeps h finite where the wand points straight at the camera; that image then has no weight
-SMALLEST_VARIANCE = 1e-16  # of normalised pixels; exact data is judged as if it had this much noise
+SMALLEST_VARIANCE = 1e-16  # normalised pixels²; exact data is given this much noise, so that weights stay finite
 
 
 def conic_terms(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -24,7 +24,7 @@ def conic_terms(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class WandImages:
-    """What each image says of the wand without knowing the camera, in normalised pixels and wand lengths.
+    """Each image's vector h, which needs no knowledge of the camera, in normalised pixels and wand lengths.
 
     Attributes:
         to_unit: From pixels to normalised ones, which count from the fixed end, so that m₁ = (0, 0, 1).
@@ -68,7 +68,7 @@ class WandImages:
         return self._camera(self._fit_conic(np.eye(5)))
 
     def centred_solution(self) -> np.ndarray | None:
-        """The same for square pixels and an axis through the fixed end: crude, but it bears much more noise."""
+        """The same for square pixels and an axis through the fixed end: crude, but it tolerates much more noise."""
         return self._camera(self._fit_conic(np.array([[1.0, 1, 0, 0, 0], [0, 0, 0, 0, 1]]).T))
 
     def _camera(self, conic: np.ndarray) -> np.ndarray | None:
@@ -81,7 +81,7 @@ class WandImages:
         return pack(K / K[2, 2], self.length * root[:, 2], unit(directions))
 
     def _fit_conic(self, basis: np.ndarray) -> np.ndarray:
-        """Equation 30, with each equation divided by its standard deviation: a foreshortened wand says little."""
+        """Equation 30, with each equation divided by its standard deviation, so a foreshortened wand counts less."""
         terms, variances = conic_terms(self.h, self.h) @ basis, np.trace(self.spread, axis1=1, axis2=2)
         for _ in range(1 + REWEIGHTINGS):
             weights = 1 / np.sqrt(variances)

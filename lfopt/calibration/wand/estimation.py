@@ -27,12 +27,13 @@ from lfopt.solver import Options, Solution, Uncertainty, block_equations, minimi
 log = logging.getLogger(__name__)
 
 FEWEST_IMAGES = 5  # each gives one equation in four intrinsics and the depth of the fixed end
-FEWEST_MOVING_BEADS = 2
-REAL_GAIN = 1e-6  # the share by which a cost must be lower to belong to another minimum
+FEWEST_MOVING_BEADS = 2  # in an image; h has three unknowns, and one bead gives only two equations
+REAL_GAIN = 1e-6  # of the cost; a smaller gain is the same minimum, reached a little more closely
 PLANE_SIGNIFICANCE = 2.0  # standard deviations of the χ² by which the wand must leave its nearest plane
 LEAST_CONE_DISTANCE = 5.0  # in standard deviations; directions that truly lie on a cone measure about 1
-SMALLEST_NOISE = 1e-6  # pixels; exact data is judged as if it had this much
+SMALLEST_NOISE = 1e-6  # pixels; exact data is given this much, so that the test for a cone stays finite
 LOOSEST_FOCAL = 0.5  # a standard deviation above this share of the focal length makes it meaningless
+# The iterations are shared among the restarts. The damping is low and adapts fast, as the linear start is usually near.
 OPTIONS = Options.converging(iterations=200, initial_damping=1e-4, damping_factor=10.0, cost_tolerance=1e-9)
 
 _ADVICE = "Swing the wand in many directions, also towards and away from the camera, and let it fill the picture."

@@ -11,8 +11,8 @@ import numpy as np
 from lfopt.calibration.geometry import tangent_bases, unit
 from lfopt.solver import BlockRows, NormalEquations, block_equations
 
-KEPT = 7
-FAN_TILTS, FAN_LEVELS = 9, 5  # which finds a tilt to within 0.02°
+KEPT = 7  # unknowns: fx, fy, cx, cy and the fixed end
+FAN_TILTS, FAN_LEVELS = 9, 5  # tilts on each grid, and grids; together they find a tilt to within 0.02°
 
 
 def pack(K: np.ndarray, fixed_end: np.ndarray, directions: np.ndarray) -> np.ndarray:
@@ -88,7 +88,7 @@ class WandProblem:
         )
 
     def best_directions(self, x: np.ndarray) -> np.ndarray:
-        """x with each direction replaced by the best of a fan, if that fits its image better.
+        """x with each direction replaced by the best of a fan of tilts, if that fits its image better.
 
         A wand that leans towards the camera looks much like one that leans away, so each image has two minima.
         The fan holds all tilts that keep the wand on its line in the image.

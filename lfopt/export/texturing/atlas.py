@@ -8,11 +8,11 @@ from lfopt.export.texturing.options import TextureOptions
 from lfopt.lumigraph import rasterize
 from lfopt.scene import Camera, Mesh
 
-SMALLEST_CHOSEN_SIDE = 256
+SMALLEST_CHOSEN_SIDE = 256  # texels; a smaller texture would save almost nothing
 ENOUGH_TEXELS = 1.2  # to a pixel, along a line: resampling at just one would blur
 # A chart's gutter is a share of its size, so that all that is large enough to notice outlasts several mip levels.
 GUTTER_SHARE, NARROWEST_GUTTER, WIDEST_GUTTER = 1 / 8, 1.0, 1 / 256  # of the chart; in texels; of the texture
-SCALE_STEPS = 12
+SCALE_STEPS = 12  # of bisection; each packs the charts once, and halves the error of the scale
 REPACKS = 4  # times that the atlas may be packed again to part overlapping faces; each draws the atlas twice
 
 

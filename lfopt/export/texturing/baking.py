@@ -85,7 +85,7 @@ def _weights_and_levels(view: int, sites: Sites, weighing: Weighing, levelling: 
     weights, levels = np.zeros(len(weighing.views), np.float32), np.zeros((len(weighing.views), 3), np.float32)
     agreement = np.ones_like(weights)
     agreement[among] = weighing.agreement[among, slots]
-    # What a view shows in error at one site may reach almost to the next.
+    # An outlier at one site may reach almost to the next, so each site takes the least agreement of its neighbours.
     weights[among] = weighing.weights[among, slots] * sites.eroded(agreement, among) / agreement[among]
     if levelling:
         residuals, trust = weighing.residuals[among, slots], weighing.trust[among, slots]
@@ -100,7 +100,7 @@ class _Texels:
         self.mesh, self.side = sites.mesh, side
         places = sites.corners @ places[sites.parents]
         owners = face_map(places, side).ravel()
-        # A face that holds no texel's centre takes the texel it lies in, if that is free. Else a tiny chart had none.
+        # A face that holds no texel's centre takes the texel it lies in, if that is free. Tiny charts need this.
         column, row = places.mean(1).astype(np.int64).T
         free = np.flatnonzero(owners[row * side + column] < 0)
         owners[(row * side + column)[free]] = free
@@ -158,7 +158,7 @@ class _Texels:
 
 
 def _nearest_texels(indices: np.ndarray, side: int) -> np.ndarray:
-    """Which of the texels at the flat `indices` is nearest to each, [side, side]. So filters find no void."""
+    """Which of the texels at the flat `indices` is nearest to each, [side, side]. This fills the gutters."""
     numbers = np.full((side, side), -1, np.int32)
     numbers.ravel()[indices] = np.arange(len(indices), dtype=np.int32)
     rows, columns = distance_transform_edt(numbers < 0, return_distances=False, return_indices=True)

@@ -10,16 +10,16 @@ from scipy.sparse.csgraph import connected_components
 from lfopt.meshing.topology import twin_half_edges
 from lfopt.scene import Mesh
 
-_STEPS = np.array([step for step in product((0, 1, -1), repeat=3) if any(step)])
+_STEPS = np.array([step for step in product((0, 1, -1), repeat=3) if any(step)])  # to a cube's 26 neighbours
 DIRECTIONS = _STEPS / np.linalg.norm(_STEPS, axis=1, keepdims=True)
-PATCH_COSINE = 0.75  # the least between a chart's direction and the smoothed normal
-FACE_COSINE = 0.2  # and a single face's normal; above 0, so that no face lies the wrong way round
-SMOOTHING_STEPS = 12
+PATCH_COSINE = 0.75  # the least between a chart's direction and the smoothed normal; less stretches texels more
+FACE_COSINE = 0.2  # the same for a single face's normal; above 0, so that no face is flipped
+SMOOTHING_STEPS = 12  # of the normals; more give fewer and larger charts on a rough surface
 FEWEST_FACES = 40  # smaller charts give their faces to larger ones where they can
-ABSORBING_STEPS = 8
+ABSORBING_STEPS = 8  # rings of faces that a chart may take; enough to cover a small chart
 # A chart is halved if its box takes more than this share of all boxes and it fills too little of it, or is too long.
 NOTABLE_BOX, LEAST_FILL, LONGEST_BOX = 0.001, 0.55, 0.4
-HALVINGS = 3
+HALVINGS = 3  # rounds; more pack the atlas tighter, but add seams
 
 
 @dataclass(frozen=True, eq=False)

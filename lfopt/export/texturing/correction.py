@@ -1,4 +1,4 @@
-"""One step of least squares on a baked texture: it is drawn into each view, and takes back what the photograph adds.
+"""One step of least squares on a baked texture: it is drawn into each view, and corrected by its error there.
 
 That undoes some of the error of sampling twice, and of trusting few views. Each photograph is first brought to the
 drawing's local exposure, so the blend's even colours stay and no seam arises where a view ends.
@@ -16,7 +16,7 @@ from lfopt.scene import Mesh
 from lfopt.threads import thread_map
 
 DAMPING = 0.5  # in pixels: a texel that the views barely sample keeps its colour
-EXPOSURE_WINDOW = 17  # pixels
+EXPOSURE_WINDOW = 17  # pixels; differences broader than this count as exposure, and are not corrected
 WIDEST_FOOTPRINT = 6  # texels to a pixel; coarser views count less, as they would leave dots among untouched texels
 OUTLIER_ALLOWANCE = 2  # times OUTLIER_DIFFERENCE: a single pixel, with its exposure not evened, strays further
 

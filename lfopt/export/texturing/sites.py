@@ -17,10 +17,10 @@ from lfopt.scene import Camera, Mesh
 from lfopt.threads import thread_map
 
 SITE_SPACING = 8  # pixels; closer sites follow occlusions more exactly, but each stores all its candidate views
-MOST_ADDED_FACES = 400_000
-MOST_HALVINGS = 8
-FILL_STEPS = 30
-MID_GREY = 128
+MOST_ADDED_FACES = 400_000  # bounds the memory where a coarse mesh lies close to the cameras
+MOST_HALVINGS = 8  # of one edge; enough for one that spans 2,048 pixels
+FILL_STEPS = 30  # of smoothing where no view sees the surface; more give a softer fill, and cost time
+MID_GREY = 128  # of 255; the colour of a mesh that no view sees
 ANCHORS = 512  # sites that stand for all in a very smooth field
 
 

@@ -17,8 +17,8 @@ DOUBTFUL = 0.01  # the trust in a pixel that may show an occluder, or lies at th
 CONTOUR_MARGIN = 3  # pixels behind an occluding contour that may still show the occluder, as the mesh is not exact
 FEATHER = 0.05  # of a photograph's shorter side, over which it fades out so that its border leaves no seam
 SHARPENING = 0.15  # of the Laplacian; makes up for the blur of sampling twice, into the texture and out of it
-SHARPNESS_BLOCK = 16  # pixels
-NOISE_LEVEL = 0.5  # keeps the sharpness of a blank block finite
+SHARPNESS_BLOCK = 16  # pixels; a larger block is less noisy, but mixes sharp and blurred regions
+NOISE_LEVEL = 0.5  # grey levels; keeps the sharpness of a blank block finite
 SAMPLES_AT_ONCE = 2**15  # few enough to stay in the cache
 
 

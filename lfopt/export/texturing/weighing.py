@@ -20,12 +20,12 @@ EXPOSURE_REACH = 0.4  # of the cameras' distance; exposure is averaged this wide
 # passers-by and occluders that the mesh lacks.
 OUTLIER_DIFFERENCE = 40
 GRAZING = 0.02  # the cosine that stands for a view from behind, which serves a mesh that is wound the other way
-MOST_COMPARED_SITES = 8_000
+MOST_COMPARED_SITES = 8_000  # enough to fit a gain for each view, and bounds the time
 DARKEST, BRIGHTEST = 8, 250  # beyond these, colours are clipped and say nothing of the exposure
-ROBUST_SCALE = 0.1  # of a difference of logarithms
-ROBUST_ROUNDS = 3
+ROBUST_SCALE = 0.1  # Cauchy's scale for a difference of logarithms; one of 10 % has half the weight
+ROBUST_ROUNDS = 3  # of reweighting; more reject outliers more firmly, and cost time
 GAIN_RIDGE, SHARPNESS_RIDGE = 1e-4, 0.05  # how much a view is held to the average
-TINY = np.float32(1e-30)
+TINY = np.float32(1e-30)  # keeps a site that no view sees from dividing by zero
 
 
 @dataclass(frozen=True, eq=False)

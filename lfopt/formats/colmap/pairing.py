@@ -5,11 +5,11 @@ from itertools import combinations
 
 import numpy as np
 
-OFFSETS = (1, 2, 3, 5, 8)
-LOOKALIKES = 5
-_WORDS = 32
-_TRAINING_IMAGES, _TRAINING_FEATURES = 100, 200
-_ITERATIONS = 8
+OFFSETS = (1, 2, 3, 5, 8)  # in frames; the growing gaps add wider baselines for few pairs
+LOOKALIKES = 5  # further partners of each frame; more close more loops, and take longer to match
+_WORDS = 32  # in the visual vocabulary; more tell places apart better, and lengthen each image's vector
+_TRAINING_IMAGES, _TRAINING_FEATURES = 100, 200  # and features of each; they bound the time to find the words
+_ITERATIONS = 8  # of k-means; the words only rank images, so they need not converge
 
 
 def choose_pairs(count: int, descriptors: Callable[[int], np.ndarray]) -> list[tuple[int, int]]:

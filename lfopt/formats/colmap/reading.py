@@ -16,10 +16,10 @@ from lfopt.formats.folders import files_named
 from lfopt.formats.limits import MAX_PIXELS, MAX_POINTS, MAX_VIEWS, check_limit
 from lfopt.formats.text import located, numbered_lines, parse_numbers, read_bytes, read_text
 
-QUATERNION_TOLERANCE = 1e-2
+QUATERNION_TOLERANCE = 1e-2  # of its length from 1; passes rounded numbers, and catches shifted columns
 _OBSERVATION = np.dtype([("pixel", "<f8", 2), ("point", "<i8")])
 _POINT = np.dtype([("id", "<i8"), ("position", "<f8", 3), ("colour", "u1", 3), ("error", "<f8"), ("length", "<u8")])
-_LARGEST_ID = 2**53
+_LARGEST_ID = 2**53  # text is parsed as doubles, which hold whole numbers exactly up to this
 _POSE_WORDS = 10  # id, quaternion, translation, camera id, name
 _POINT_WORDS = 8  # id, position, colour, error
 

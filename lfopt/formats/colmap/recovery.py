@@ -19,13 +19,13 @@ from lfopt.progress import Announce
 from lfopt.threads import thread_count
 
 FEWEST_PICTURES = 3  # COLMAP discards points that only two pictures see
-FEATURES_PER_IMAGE = 2048
-PHOTO_SIDE, FRAME_SIDE = 1200, 1280  # pixels, at which features are found
-ENLARGED_UP_TO = 1000  # SIFT doubles the size of such a frame, and of any photograph, which takes four times as long
-FRAME_CONTRAST = 0.002  # the least of a feature; a third of COLMAP's, since rooms are plain and frames are soft
+FEATURES_PER_IMAGE = 2048  # more find more matches, but matching takes time as their square
+PHOTO_SIDE, FRAME_SIDE = 1200, 1280  # pixels at which features are found; larger is more exact, and slower
+ENLARGED_UP_TO = 1000  # pixels; SIFT doubles a smaller frame, and any photograph, at four times the cost
+FRAME_CONTRAST = 0.002  # SIFT's peak threshold; a third of COLMAP's, since rooms are plain and frames are soft
 MOST_MATCHED_IN_ALL_PAIRS = 60  # more photographs than this are matched with their neighbours by name
-FEW_FEATURES = 50
-WELL_MATCHED = 30  # verified matches of a pair
+FEW_FEATURES = 50  # in the median picture; with fewer, a failure is blamed on a lack of texture
+WELL_MATCHED = 30  # verified matches; a pair with fewer is left out of the diagnosis
 LEAST_PARALLAX = 0.0025  # of a picture's longer side, which a tenth of some pair's matches must show
 _FOCAL_LENGTHS = np.geomspace(0.35, 2, 40)  # in longer sides; a longer lens cannot tell a turn from a step along a wall
 _PICTURES_AT_ONCE, _PAIRS_AT_ONCE = 8, 400  # for each thread, between two reports of progress
@@ -61,7 +61,7 @@ def recover_model(pictures: ColmapInput, target: Path, announce: Announce) -> li
         database = Path(scratch) / "database.db"
         _extract_features(pictures, database, announce)
         _match_features(pictures, database, announce)
-        # From a mere turn COLMAP may still make a model, by bending the lens.
+        # If the camera only rotates, COLMAP may still make a model, with a false distortion.
         models = [] if pictures.are_frames and _only_turns(database) else _reconstruct(pictures, database, announce)
         if not models:
             raise InputError(
@@ -203,7 +203,7 @@ def _only_turns(database: Path) -> bool:
 
 
 def _parallax(first: np.ndarray, second: np.ndarray, focal: float) -> float:
-    """What the best rotation leaves between matched points [N, 2], but for the worst tenth, which may be false."""
+    """The distance between matches [N, 2] after the best rotation, ignoring the worst tenth, which may be false."""
     rays = [np.column_stack([points, np.full(len(points), focal)]) for points in (first, second)]
     here, there = (each / np.linalg.norm(each, axis=1, keepdims=True) for each in rays)
     gaps, bound = np.zeros(len(first)), 0.0
@@ -215,7 +215,7 @@ def _parallax(first: np.ndarray, second: np.ndarray, focal: float) -> float:
 
 
 def shortfall(sizes: Sequence[int], count: int) -> str:
-    """What to add to the news of how many of `count` pictures were placed, given the `sizes` of the models."""
+    """What to add to the message on how many of `count` pictures were placed, given the `sizes` of the models."""
     if sizes[0] >= 0.9 * count:
         return ""
     apart = f" Other parts, of {', '.join(map(str, sizes[1:6]))}, could not be joined to it." if sizes[1:] else ""

@@ -27,7 +27,7 @@ from lfopt.formats.photo import PhotoFile
 from lfopt.formats.text import some_of
 from lfopt.scene import Camera, LightField
 
-SCRAP_SHARE = 0.75  # of the images of the largest model; with fewer, the first model gives way to it
+SCRAP_SHARE = 0.75  # of the largest model's images; a first model with fewer is a fragment, and is passed over
 _USUAL_PLACES = ("sparse/0", "sparse", ".", "colmap/sparse/0")
 _OTHER_IMAGE_FOLDERS = ("input", "rgb", "frames", "photos", "image", "img", "imgs", "color")
 _HOMES_OF_MODELS = ("sparse", "distorted", "colmap")

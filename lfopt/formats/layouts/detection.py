@@ -188,7 +188,7 @@ def _read_folder(root: Path, options: ReadOptions) -> LightField:
     if not layouts:
         read = partial(_read_unposed, root, options)
         if strays := [folder.relative_to(root).as_posix() for folder in stray_models(root)]:
-            # Not taken unasked, as the first release gave such a folder other poses and another world frame.
+            # Used only on request, as the first release gave such a folder other poses and another world frame.
             return _with_note(read, f"There is a COLMAP model in {some_of(strays)}. To use it, pass that folder.")
         return read()
     failures = []

@@ -1,4 +1,4 @@
-"""Asks the pictures whether views that are numbered like a grid are one.
+"""Checks by block matching whether views that are numbered like a grid really form one.
 
 In a rectified grid, a step along a row moves everything along one axis of the picture, and a step along a column
 along the other. The frames of a stereo rig, or photographs numbered by ring and place, do not move like that.
@@ -15,18 +15,18 @@ from PIL import Image
 
 from lfopt.formats.images import read_header, read_image
 
-SIDE = 128
-BLOCK = 12
+SIDE = 128  # pixels of a thumbnail; small, since every shift of every block is tried
+BLOCK = 12  # pixels; a larger block matches more surely, but spans more depths
 REACH = 16  # pixels of a thumbnail; the survey of a grid looks as far
-FARTHEST_STEPS = 4
-PAIRS = 3
-# Mean differences within a block, in units of the whole thumbnail's contrast.
-LEAST_TEXTURE = 0.15
-NOISE = 0.03
-GOOD_MATCH = 0.6  # of the block's own texture
-NEARLY_AS_GOOD = 1.4
-FEWEST_BLOCKS = 8
-LEAST_MATCHED_SHARE = 0.25
+FARTHEST_STEPS = 4  # between compared views; farther ones show a crooked move better, but look less alike
+PAIRS = 3  # compared at each distance; the fewest with which a majority outvotes one bad view
+# The next two are mean differences within a block, in units of the whole thumbnail's contrast.
+LEAST_TEXTURE = 0.15  # a plainer block matches anywhere
+NOISE = 0.03  # allowed on top of the best match's difference, which may be near 0
+GOOD_MATCH = 0.6  # of the block's own texture; a larger difference is no match
+NEARLY_AS_GOOD = 1.4  # times the best match's difference; a move along an axis within this counts as straight
+FEWEST_BLOCKS = 8  # with texture; fewer are no evidence against a grid
+LEAST_MATCHED_SHARE = 0.25  # of the textured blocks; with fewer, the views do not show the same thing within reach
 LEAST_STRAIGHT_SHARE = 0.88  # rectified grids reach 0.94; a room of straight edges, photographed by hand, 0.8
 
 
@@ -41,7 +41,7 @@ _ANY_MOVES = _Moves(np.ones(2, bool), 0.0)
 
 
 def moves_like_a_grid(cells: Mapping[Path, tuple[int, int]]) -> bool:
-    """Whether the views, by (row, column), can be a rectified grid. Pictures that show nothing do not object."""
+    """Whether the views, by (row, column), can be a rectified grid. Pictures without texture count as one."""
     by_cell = {cell: path for path, cell in cells.items()}
     middle = np.mean(list(by_cell), axis=0)
     central = sorted(by_cell, key=lambda cell: float(np.abs(cell - middle).sum()))
@@ -58,7 +58,7 @@ def moves_like_a_grid(cells: Mapping[Path, tuple[int, int]]) -> bool:
         return (grey - grey.mean()) / (grey.std() or 1)
 
     def moves(rows: int, columns: int) -> _Moves | None:
-        """What most of a few pairs, that far apart, show. So one view may be spoilt or lie turned."""
+        """The majority's verdict among a few pairs that far apart, so one spoilt or rotated view does not decide."""
         pairs = [(cell, other) for cell in central if (other := (cell[0] + rows, cell[1] + columns)) in by_cell]
         tried = [_moves(thumbnail(a), thumbnail(b)) for a, b in pairs[:: max(1, len(pairs) // PAIRS)][:PAIRS]]
         found = list(filter(None, tried))

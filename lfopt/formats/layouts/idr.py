@@ -26,7 +26,7 @@ from lfopt.scene import Camera, LightField
 
 _PROJECTION = re.compile(r"world_mat_\d+\.npy")
 _SPHERE = "scale_mat_0.npy"  # maps the unit sphere to one that holds the object
-_WORST_CONDITION = 1e12
+_WORST_CONDITION = 1e12  # of the left 3 × 3 of P; beyond it the matrix is singular, and has no camera centre
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError, ValueError)
 
 

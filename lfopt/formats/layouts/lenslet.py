@@ -20,13 +20,13 @@ from lfopt.scene import LightField, View
 from lfopt.scene.arrays import frozen
 
 NAMED_AS_LENSLETS = r".*(eslf|lenslet).*"
-SIDES_TRIED = range(3, 33)
+SIDES_TRIED = range(3, 33)  # pixels a lenslet; Lytro's have about 14
 LEAST_PERIODIC = 0.003  # a variance of logarithms: values differ by 5 % with their place under a lenslet
 LEAST_BRIGHTNESS = 0.5  # of the brightest view; a round lenslet leaves the corners of its square dark
-_MOST_OF_IT = 0.6
-_FEWEST_LENSLETS = 16
-_SAMPLED_LINES = 400
-_JPEG_BLOCK = 8
+_MOST_OF_IT = 0.6  # of the best period's explained variance; just above the half that a divisor can reach
+_FEWEST_LENSLETS = 16  # along each side; fewer repeats cannot show a period
+_SAMPLED_LINES = 400  # of the picture, along each axis; enough to average the scene away
+_JPEG_BLOCK = 8  # pixels; compression leaves this period in any picture
 
 
 def read_lenslets(path: Path, options: ReadOptions) -> LightField:

@@ -22,7 +22,7 @@ from lfopt.formats.xml_files import read_xml
 from lfopt.scene import LightField
 
 _OPENING = re.compile(rb"<chunk\b|<!DOCTYPE\s+document\b")
-_OPENING_BYTES = 8192
+_OPENING_BYTES = 8192  # read from each XML file to recognise an export without parsing it
 _FISHEYES = ("fisheye", "equidistant_fisheye")
 
 

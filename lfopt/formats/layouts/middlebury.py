@@ -16,7 +16,7 @@ from lfopt.formats.photo import PhotoFile, calibrated_size
 from lfopt.formats.text import located, numbered_lines, parse_numbers, read_text
 from lfopt.scene import Camera, LightField
 
-NUMBERS_PER_VIEW = 21
+NUMBERS_PER_VIEW = 21  # K, R and t
 
 
 def read_middlebury(source: Path, options: ReadOptions) -> LightField:

@@ -21,7 +21,7 @@ from lfopt.scene import LightField
 CAMERA_FILE = r".+_cam\.txt"
 _SECTIONS = re.compile(r"\s*extrinsics?:?(.*?)intrinsics?:?(.*)", re.IGNORECASE | re.DOTALL)
 _PICTURE_SCALES = (4, 2, 8, 1 / 2, 1 / 4)  # DTU's training set gives K for depth maps of a quarter of the size
-_OFF_CENTRE = 0.15  # of the half side
+_OFF_CENTRE = 0.15  # of the half side; at the right scale, the principal point lies this near to the middle
 
 
 def camera_folder(root: Path) -> Path | None:

@@ -29,15 +29,15 @@ from lfopt.scene import Camera, CameraGrid, LightField
 Cells = dict[Path, tuple[int, int]]  # each image's row and column
 Key = TypeVar("Key")
 
-FEWEST_VIEWS = 4
+FEWEST_VIEWS = 4  # the smallest grid is 2 × 2
 _NUMBER = re.compile(r"-?\d+\.\d+|\d+")
-_STAND_IN_BASELINE = 0.01
-_THUMBNAIL_SIDE = 64
-_PAIRS_COMPARED = 4
+_STAND_IN_BASELINE = 0.01  # of the distance in focus; any value renders the same pictures
+_THUMBNAIL_SIDE = 64  # pixels; so small that neighbours in a grid look alike despite their parallax
+_PAIRS_COMPARED = 4  # for each kind of step; more are surer, and read more files
 # Neighbours in a grid differ by less than this share of a thumbnail's contrast; photographs taken by hand, by more.
 _ALIKE = 0.5
 # In a grid, the step from the end of a row to the start of the next is longer than a step down; in a video it is
-# shorter. A square count needs less evidence than any other.
+# shorter. These are the least ratios of the two. A square count needs less evidence than any other.
 _JUMP_IF_SQUARE = 1.0
 _JUMP_OTHERWISE = 1.3
 

@@ -63,7 +63,8 @@ def read_transforms(sources: Sequence[Path], options: ReadOptions) -> LightField
 
 
 def _read_frames(path: Path) -> list[FrameKeys]:
-    # instant-ngp allows comments, and removing a frame by hand leaves a comma. Both are blanked, which keeps places.
+    # instant-ngp allows comments, and removing a frame by hand leaves a comma.
+    # Both become spaces, so that an error's line and column stay right.
     text = read_text(path)
     for extra in (_COMMENT, _TRAILING_COMMA):
         text = extra.sub(lambda match: match[1] or re.sub(r".", " ", match[0]), text)

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 VIDEO_SUFFIXES = (".mp4", ".mov", ".m4v", ".mkv", ".webm", ".avi")
 IMAGES, MODEL, RECORD = "images", "sparse/0", "video.json"
-_SAMPLES, _SAMPLE_BYTES = 256, 1 << 18  # of a file, for its fingerprint
+_SAMPLES, _SAMPLE_BYTES = 256, 1 << 18  # the pieces of a file that are hashed; 64 MB, however long it is
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from lfopt.threads import thread_count
 
 _MOST_BYTES_AT_ONCE = 1 << 29  # that ffmpeg may allocate, whatever a header claims
 _CONTAINERS = "mov,matroska,avi"  # no playlists, which would make ffmpeg open other files
-_LOG_BYTES = 1 << 16
+_LOG_BYTES = 1 << 16  # read from each end of ffmpeg's log, which a damaged file can make very long
 _CUT_OFF = re.compile(r"moov atom not found|partial file|ended prematurely|Packet corrupt|corrupt input packet")
 _COMPLAINT = re.compile(r"\[(?:error|fatal)\] (.+)")
 _SALVAGE = "Copy it again from the camera, or keep what can be read with: ffmpeg -i VIDEO mended.mp4"

@@ -7,10 +7,10 @@ import numpy as np
 from lfopt.formats.tone import FULL_SCALE, Tone
 
 TRANSFERS = {"arib-std-b67": "HLG", "smpte2084": "PQ"}  # by ffmpeg's tag
-WHITE_NITS = 203  # of a sheet of paper
-PEAK_NITS = 1000
+WHITE_NITS = 203  # the reference white of ITU-R BT.2408, that of a sheet of paper
+PEAK_NITS = 1000  # of HLG's reference display
 _HLG_GAMMA = 1.2  # of a display with that peak
-_LUMINANCE = np.array([0.2627, 0.6780, 0.0593], np.float32)
+_LUMINANCE = np.array([0.2627, 0.6780, 0.0593], np.float32)  # of BT.2020's primaries
 _BT2020_TO_SRGB = np.array(
     [[1.6605, -0.5876, -0.0728], [-0.1246, 1.1329, -0.0083], [-0.0182, -0.1006, 1.1187]], np.float32
 )

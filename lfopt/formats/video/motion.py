@@ -3,19 +3,19 @@
 import numpy as np
 from PIL import Image
 
-FLOW_SIDE = 160  # pixels
+FLOW_SIDE = 160  # pixels; small, since the flow is found for thousands of frames
 CELL = 10  # pixels; the flow is kept for the middle of each such square
 PARALLAX_WEIGHT = 4.0  # motion that reveals depth counts this much more than motion that a mere turn would give
-UNTRACKED_CHANGE = 0.15  # what a jump counts that is too large to follow
-_ANCHOR_REACH = 0.05
-_COARSEST_SIDE = 10
-_WINDOW = 9
-_ITERATIONS = 2
+UNTRACKED_CHANGE = 0.15  # picture lengths; stands for a jump that is too large to track
+_ANCHOR_REACH = 0.05  # picture lengths of change before the anchor moves on; more is harder to track
+_COARSEST_SIDE = 10  # pixels; a smaller level would not hold one window
+_WINDOW = 9  # pixels; a wider one is steadier, but mixes the flow of near and far surfaces
+_ITERATIONS = 2  # on each coarse level; more follow faster motion, and cost time
 _DAMPING = 0.05  # in squared grey levels a pixel; keeps plain regions still
-_LEAST_CONTRAST = 0.7  # grey levels, in the band that is tracked
-_GOOD_CORRELATION = 0.7
-_FEWEST_CELLS = 8
-_LEAST_TRACKED = 0.3  # of the textured cells
+_LEAST_CONTRAST = 0.7  # grey levels after band-pass filtering; a plainer cell shows only noise
+_GOOD_CORRELATION = 0.7  # NCC of a cell after warping; below it, tracking has failed
+_FEWEST_CELLS = 8  # with texture; a frame with fewer counts as blank, since its flow would be mostly noise
+_LEAST_TRACKED = 0.3  # of the textured cells; with fewer, those that match may do so by chance
 
 
 class Odometer:

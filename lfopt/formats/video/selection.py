@@ -11,16 +11,16 @@ from lfopt.formats.video.motion import Odometer
 from lfopt.progress import Announce
 
 MOST_EXAMINED = 5000  # frames; a longer video is sampled evenly
-EXAMINED_SIDE = 960
-USUAL_FRAMES = 100
-MOST_FRAMES = 300
+EXAMINED_SIDE = 960  # pixels at which sharpness is judged; smaller is faster, but hides slight blur
+USUAL_FRAMES = 100  # to choose, if they still overlap well; more take longer to pose and to fit
+MOST_FRAMES = 300  # to choose, even if they then overlap less, which bounds that time
 # Changes of view, as `Odometer` counts them.
 LEAST_STEP = 0.01  # nearer frames add nothing
-SAFE_STEP = 0.08  # frames that are farther apart only so that there are few of them would overlap too little
-BLUR_REACH = 0.2  # how far past the last frame a sharp one is awaited
-BLURRED = 0.6  # of the sharpness of other frames of about the same view
-_NEIGHBOURS = 3
-_STEP_GROWTH = 1.05
+SAFE_STEP = 0.08  # frames farther apart overlap too little, so USUAL_FRAMES gives way to MOST_FRAMES
+BLUR_REACH = 0.2  # how far past the last chosen frame to look for a sharp one, before taking a blurred one
+BLURRED = 0.6  # of the sharpness of nearby frames; a frame below this counts as blurred
+_NEIGHBOURS = 3  # frames on each side that sharpness is compared with; so near that they show the same view
+_STEP_GROWTH = 1.05  # the factor between the steps tried; a finer one comes nearer to the wanted count
 
 
 def select_frames(video: Video, announce: Announce) -> tuple[list[int], list[int]]:

@@ -4,8 +4,8 @@
    because a mesh made with wrong poses has the wrong shape and often the wrong connections.
 2. `photo_consistency`: a facet carries a patch from its own view into others. Each patch is brought to zero mean and
    unit length, which removes exposure.
-3. `adjustment`: LM solves for poses and facets together, coarse to fine. The `prior` holds the world frame, and keeps a
-   long walk from bending away from cameras that took no part.
-4. `evidence`: a trial moves all cameras on some of the facets, and the others judge it. Only the cameras that it shows
-   to be wrong are then adjusted, on all facets.
+3. `adjustment`: LM solves for poses and facets together, coarse to fine. The `prior` fixes the world frame, and keeps a
+   long camera path from drifting away from the held-out cameras, which are not refined.
+4. `evidence`: a trial adjusts all cameras on some facets, and is validated on the rest. Only the cameras that
+   clearly gain there are then adjusted, on all facets.
 """

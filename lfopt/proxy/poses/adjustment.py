@@ -16,7 +16,7 @@ from lfopt.scene import Camera
 from lfopt.solver import Options, minimize
 
 EXPECTED_ERROR = 2.0  # pixels; the least error that the prior expects of a wrong pose, so less would hold it back
-DAMPING = 1e-3
+DAMPING = 1e-3  # λ at the start, for steps in pixels; more gives shorter steps, and a level has only a few
 
 
 class Adjusted(NamedTuple):

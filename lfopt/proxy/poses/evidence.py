@@ -2,9 +2,9 @@
 
 import numpy as np
 
-LEAST_SHARE = 0.05  # of a pair's loss, which the adjustment must remove
-LEAST_GAIN = 0.001  # a patch, on top of that; about what a misalignment of a seventh of a pixel costs
-SIGNIFICANCE = 3.0  # standard errors
+LEAST_SHARE = 0.05  # of the loss of a pair of views; removing less is not worth moving a camera for
+LEAST_GAIN = 0.001  # of loss per patch, on top of that; about what a misalignment of a seventh of a pixel costs
+SIGNIFICANCE = 3.0  # standard errors; fewer would move correct cameras by chance, more would miss wrong ones
 
 
 def shown_wrong(given: np.ndarray, adjusted: np.ndarray, partners: np.ndarray) -> np.ndarray:

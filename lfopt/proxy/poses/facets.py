@@ -14,14 +14,14 @@ from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.view_selection import SourceChooser
 from lfopt.threads import thread_map
 
-PARTNERS = 6
-FACETS_IN_ALL = 24_000
-FACETS_A_VIEW = (120, 400)
-SAMPLED_POINTS = 100  # of a view's facets, by which its partners are chosen
-REACH = 4  # pixels from a facet's centre to its edge
-LEAST_TEXTURE = 0.25  # squared grey levels a pixel, in the direction in which the photo changes least
-STEEPEST_SLOPE = 0.3  # pixels of parallax a pixel
-HIDDEN_BY = 3.0  # pixels of parallax; generous, as the mesh was made with the wrong poses
+PARTNERS = 6  # views that each host is compared with; more constrain its pose better, and cost time in proportion
+FACETS_IN_ALL = 24_000  # shared among the views, so that the time grows slowly with their number
+FACETS_A_VIEW = (120, 400)  # the fewest and most; more average out noise in a pose, and cost time
+SAMPLED_POINTS = 100  # of the surface in a view; enough to rank other views by their overlap with it
+REACH = 4  # pixels from a facet's centre to its edge; covers the patch's samples and their bilinear neighbours
+LEAST_TEXTURE = 0.25  # (grey levels per pixel)², in the weakest direction; a plainer patch cannot be located
+STEEPEST_SLOPE = 0.3  # pixels of parallax per pixel; limits the slant that a depth edge gives a facet
+HIDDEN_BY = 3.0  # pixels of parallax behind the mesh; generous, as the mesh was made with the wrong poses
 
 
 class Facets(NamedTuple):
@@ -43,7 +43,7 @@ class Facets(NamedTuple):
     visible: np.ndarray
 
     def only(self, chosen: np.ndarray) -> "Facets":
-        """The facets of every host at the places `chosen` [N]."""
+        """The facets of every host that the mask `chosen` [N] selects."""
         pixels, planes, visible = (each.compress(chosen, 1) for each in (self.pixels, self.planes, self.visible))
         return Facets(pixels, planes, self.parallax, self.partners, visible)
 

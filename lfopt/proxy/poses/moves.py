@@ -51,7 +51,7 @@ def image_metrics(cameras: Sequence[Camera], facets: Facets) -> np.ndarray:
     inverse_depths = facets.planes[..., 0] / facets.parallax[:, None]
     seen = facets.visible.sum(2) > 0
     typical = np.median(inverse_depths[seen])
-    # A little of this keeps M definite for a camera with few facets or none.
+    # A small diagonal keeps M positive definite for a camera with few facets or none.
     metrics = np.array([1e-3 * np.diag(camera.focal * np.repeat([1, typical], 3)) ** 2 for camera in cameras])
     for host in np.flatnonzero(seen.any(1)).tolist():
         K, pixels = cameras[host].K, facets.pixels[host, seen[host]]

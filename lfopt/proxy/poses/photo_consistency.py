@@ -15,11 +15,11 @@ from lfopt.proxy.poses.pyramid import PyramidLevel
 from lfopt.scene import Camera
 from lfopt.threads import for_ranges
 
-_STEPS = 1.5 * np.arange(-2, 3)
+_STEPS = 1.5 * np.arange(-2, 3)  # pixels of the level; a wider patch is more distinctive, but less planar
 PATTERN = np.stack(np.meshgrid(_STEPS, _STEPS)).reshape(2, -1)  # a facet's samples, in pixels of the level
 SAMPLES = PATTERN.shape[1]
-NOISE = 1.0  # grey levels; a patch of less contrast fades out instead of being amplified
-BORDER = 1.0  # pixels
+NOISE = 1.0  # grey levels; normalising a patch of less contrast damps it instead of amplifying its noise
+BORDER = 1.0  # pixels between a patch and the picture's edge, which leave it room to move
 MISMATCH = 0.05  # the squared residual of a patch at which Cauchy's loss halves its weight
 _X, _Y, _Z, _PARALLAX, _VALUE, _BY_X, _BY_Y = range(7)  # the rows of a warped patch
 
@@ -56,7 +56,7 @@ def relative_poses(cameras: Sequence[Camera], partners: np.ndarray) -> tuple[np.
 
 
 class PhotoConsistency:
-    """The facets on one level. `used` [C, N, P] tells which lie within both pictures for the first poses and planes."""
+    """The facets on one level. `used` [C, N, P] marks the patches that start inside both pictures, and stays fixed."""
 
     def __init__(self, level: PyramidLevel, facets: Facets, cameras: Sequence[Camera], planes: np.ndarray) -> None:
         self._level, self._facets = level, facets
@@ -115,7 +115,7 @@ def _lies_within(level: PyramidLevel, view: int, patch: np.ndarray) -> bool:
 
 @subroutine
 def _read(level: PyramidLevel, view: int, patch: np.ndarray) -> float:
-    """Reads bilinear slopes, and values of zero mean and unit length, which undoes exposure. Returns their length."""
+    """Samples values and gradients. Brings the values to zero mean and unit length, and returns their old length."""
     first, width, height = level.layout[view, 0], level.layout[view, 1], level.layout[view, 2]
     values, total, squares = level.values, 0.0, 0.0
     for sample in range(SAMPLES):
@@ -173,7 +173,7 @@ def _differentiate(
 
 @inlined
 def _through_normalisation(values: np.ndarray, length: float, jacobian: np.ndarray) -> None:
-    """Normalising removes the parts of a change that are constant, or in proportion to the patch."""
+    """The chain rule of the normalisation: removes from each row its mean and its component along the patch."""
     for row in range(9):
         mean, along = 0.0, _dot(jacobian[row], values)
         for sample in range(SAMPLES):
@@ -242,7 +242,7 @@ def _linearize(
     first: int, last: int, level: PyramidLevel, facets: Facets, warps: Warps, planes: np.ndarray, patches: np.ndarray,
     used: np.ndarray, sums: PatchEquations,
 ) -> None:  # fmt: skip
-    # Single precision would blur the world frame's exact freedom, which only the weak prior should settle.
+    # In double precision: JᵀJ is singular along moves of the whole world, and rounding must not outweigh the prior.
     patch, residuals, jacobian = np.empty((7, SAMPLES)), np.empty(SAMPLES), np.empty((9, SAMPLES))
     for host in range(first, last):
         for slot in range(used.shape[2]):

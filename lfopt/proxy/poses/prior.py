@@ -1,4 +1,4 @@
-"""What ties the cameras to their given poses, and so holds the world frame: as a whole, and round each camera."""
+"""A prior that keeps the cameras near their given poses. It fixes the world frame, globally and locally."""
 
 from collections.abc import Sequence
 
@@ -11,15 +11,15 @@ from lfopt.scene import Camera
 from lfopt.solver.factors import block_diagonal
 from lfopt.stereo.view_selection import SourceChooser
 
-OUTLIER = 2.0  # times the median move; the tie of a camera that needs more is loosened
-NEIGHBOURS = 4
-LOCAL_STIFFNESS = 15.0  # of the tie on a neighbourhood's mean move, against that on one camera's
+OUTLIER = 2.0  # times the median move; a camera that moves farther gets a weaker prior, so that it can get there
+NEIGHBOURS = 4  # nearest cameras in a neighbourhood; with fewer, its mean would also hold back one camera's own error
+LOCAL_STIFFNESS = 15.0  # times the weight on one camera's move; more prevents drift, but also corrects less of it
 
 
 class PosePrior:
     """A Gaussian on each camera's move, and a stiffer one on the mean move of it and its neighbours.
 
-    The second keeps a long walk from bending away from the cameras that take no part, such as held-out ones.
+    The second keeps a long camera path from drifting away from the cameras that take no part, such as held-out ones.
     `metrics` are the `image_metrics`, and `least_error` is in their pixels.
     """
 
@@ -34,11 +34,12 @@ class PosePrior:
     def matrix(self, pixels: np.ndarray) -> sparse.csr_array:
         """The weights [6C, 6C] of the moves, against patches whose noise is `MISMATCH`.
 
-        They only ever loosen with the `pixels` [C] moved so far. Tightening would shrink the moves, and so feed itself.
+        They weaken as the `pixels` [C] moved so far grow, but never exceed those of `least_error`. Otherwise small
+        moves would stiffen the prior, which would make the moves smaller still.
         """
         errors = np.maximum(max(self._least_error, np.median(pixels)), pixels / OUTLIER)
         weights = (6 * MISMATCH / errors**2)[:, None, None]
-        # The diagonal also holds a shift that a turn makes up for, which would rescale the scene nearby.
+        # A shift and a turn can cancel in the image and still rescale the scene nearby. The diagonal penalises that.
         own = weights * (self._metrics + self._metrics * np.eye(6)) / 2
         local = LOCAL_STIFFNESS * weights[self._groups].min(1) * self._metrics
         return block_diagonal(own).tocsr() + self._means.T @ block_diagonal(local).tocsr() @ self._means

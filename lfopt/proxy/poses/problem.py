@@ -16,9 +16,9 @@ from lfopt.solver import NormalEquations
 from lfopt.solver.cauchy import cauchy_loss
 from lfopt.solver.factors import block_diagonal
 
-SLOPE_WEIGHTS = np.array([0, 0.25, 0.25])  # hold a facet near the slant of the mesh
-LONGEST_SLIDE = 1.0  # pixels of the level that a facet may move in one step
-SEARCH = (0.0, -1.5, 1.5)  # pixels of the level
+SLOPE_WEIGHTS = np.array([0, 0.25, 0.25])  # on parallax and slopes: depth is free, slant stays near the mesh's
+LONGEST_SLIDE = 1.0  # pixels of the level in one step; the image's gradient is valid only about this far
+SEARCH = (0.0, -1.5, 1.5)  # offsets in pixels of the level that `reseated` tries; beyond one step's reach
 
 
 class PoseProblem:
@@ -55,7 +55,7 @@ class PoseProblem:
         return self._losses(moves, planes).sum(2) + np.square(planes - self._facets.planes) @ SLOPE_WEIGHTS / 2
 
     def reseated(self, x: np.ndarray) -> np.ndarray:
-        """x with each facet at the best of a few places round where it is, and round the mesh.
+        """x with each facet at the best of a few depths near its present one and near the mesh's.
 
         On a coarser level a facet covers more of the scene, and may have followed some other part of it.
         """

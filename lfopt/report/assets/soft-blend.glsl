@@ -117,7 +117,7 @@ Layer blendLayer(vec3 ray, float rho) {
   return Layer(rgba / total, variance, unit(trust / ENOUGH_TRUST), seen / sqrt(variance + NOISE * NOISE));
 }
 
-/** The blended channels, and then their variance, the trust, the share of an outline, and the opacity. */
+/** The blended channels, and then their variance, the trust, the share of an occluding contour, and the opacity. */
 uvec4 shade(ivec2 at) {
   const int RADIUS = int(LAYER_RADIUS), WINDOW = 2 * RADIUS + 1;
   float own = depthAt(at), near = 0.0, far = 1e30, summed = 0.0, count = 0.0;
@@ -130,19 +130,19 @@ uvec4 shade(ivec2 at) {
   }
   if (count == 0.0) return uvec4(0u);
   float jump = own > 0.0 ? near + far - 2.0 * own : 0.0, gap = jump * parallax;
-  float outline = unit((summed / count - own) * parallax * gap / (gap * gap + 1e-6)) * unit(abs(gap) / LEAST_PARALLAX - 1.0);
+  float contour = unit((summed / count - own) * parallax * gap / (gap * gap + 1e-6)) * unit(abs(gap) / LEAST_PARALLAX - 1.0);
   float opacity = unit(float(own > 0.0) + count * RIM / float(WINDOW * WINDOW));
 
   vec3 ray = toRay * vec3(vec2(at) + 0.5, 1.0);
   vec4 rgba = vec4(0.0);
   vec3 rest = vec3(0.0);
-  for (int side = 0; side < (outline > 0.0 ? 2 : 1); side++) {
+  for (int side = 0; side < (contour > 0.0 ? 2 : 1); side++) {
     Layer layer = blendLayer(ray, side == 1 ? own + jump : own > 0.0 ? own : near);
-    float weight = layer.earned * (side == 1 ? outline * OTHER_SIDE : 1.001 - outline);
+    float weight = layer.earned * (side == 1 ? contour * OTHER_SIDE : 1.001 - contour);
     rgba += weight * layer.rgba;
     rest += weight * vec3(layer.variance, layer.trust, 1.0);
   }
-  return pack(rgba / rest.z, vec4(rest.xy / rest.z, outline, opacity));
+  return pack(rgba / rest.z, vec4(rest.xy / rest.z, contour, opacity));
 }
 
 /** Sharpens or softens what `shade` gave, and marks its holes. */
