@@ -1,5 +1,7 @@
 """The scoreboard's fixed blend, on cases that can be worked by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -61,6 +63,22 @@ def test_what_the_mesh_misses_is_filled_or_background(background, cutouts, cover
     views = [grey_view(x, 100, alpha=51) for x in (-1, 1)]
     image = PlainBlend(views, cards((-50, 0, DISTANCE)), background, cutouts).render(camera_at(0))
     assert (image[10, 5, 0], image[10, 15, 0]) == pytest.approx((covered, missed))
+
+
+def test_sky_lies_at_infinity():
+    ramp = np.broadcast_to(10 * np.arange(21, dtype=np.uint8)[:, None], (21, 21, 3))
+    views, wall = [View("ramp", camera_at(1), lambda: ramp)], cards((-50, -1, DISTANCE))
+    on_a_plane, far = (PlainBlend(views, wall, None, False, sky).render(camera_at(0))[10] for sky in (False, True))
+    assert (on_a_plane[15, 0], far[15, 0]) == pytest.approx((130, 150), abs=0.01)  # a parallax of 2 pixels, and none
+    assert on_a_plane[5, 0] == far[5, 0] == pytest.approx(30)
+
+
+def test_for_sky_even_a_source_that_looks_elsewhere_is_better_than_one_behind_the_mesh():
+    blocked, elsewhere = grey_view(1, 0), grey_view(2, 200)
+    elsewhere = replace(elsewhere, camera=replace(elsewhere.camera, K=[[20, 0, -5], [0, 20, 10.5], [0, 0, 1]]))
+    views, post = [blocked, elsewhere], cards((0.6, 1.4, 5))
+    greys = [PlainBlend(views, post, None, False, sky).render(camera_at(0))[MIDDLE][0] for sky in (False, True)]
+    assert greys == pytest.approx([0, 200], abs=0.01)
 
 
 def test_the_true_surface_scores_best():

@@ -13,11 +13,12 @@ from pathlib import Path
 
 from scripts.bench.proxies.figures import markdown, write_plot
 from scripts.bench.proxies.jobs import GROUPS, JOBS, Job, chosen_jobs
-from scripts.bench.scoreboard.command import PANELS, SHEET, read_board
+from scripts.bench.scoreboard.command import PANELS, SHEET
 from scripts.bench.scoreboard.depth_cache import COSTS_VARIABLE
+from scripts.bench.scoreboard.results import Board, Entry, read_board
 from scripts.bench.scoreboard.scores import score_run
 from scripts.bench.scoreboard.sheet import write_sheet
-from scripts.bench.scoreboard.table import Board, Entry, caption
+from scripts.bench.scoreboard.table import caption
 from scripts.bench.timing import RunFailed, timed_run
 
 RESULT, PLOT = "proxies.json", "vertices.png"

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from scripts.bench.proxies.jobs import GROUPS
-from scripts.bench.scoreboard.table import Board, Column, aligned
+from scripts.bench.scoreboard.results import Board
+from scripts.bench.scoreboard.table import Column, aligned
 
 QUALITY = (
     Column("vertices", "Vertices", ",d"),

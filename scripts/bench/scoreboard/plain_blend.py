@@ -20,6 +20,8 @@ BLENDED = 4  # of those, at each pixel
 SAME_PLACE = 0.002  # of the median distance to the cameras; a source so near would show the photo through any mesh
 HIDDEN_BEYOND = 1.03  # times the depth of the surface that a source sees
 HIDDEN_PENALTY, OUTSIDE_PENALTY = 10.0, 1000.0
+SKYLINE_PENALTY = 1e6  # a source that sees the mesh before a piece of sky would paint its skyline there
+SKY_DISTANCE = 1e4  # times the median depth
 LEAST_ANGLE, LEAST_WEIGHT = 1e-6, 1e-12
 KEPT_SOURCES = 64
 
@@ -27,21 +29,22 @@ KEPT_SOURCES = 64
 class PlainBlend:
     """Renders from `sources` through `mesh`.
 
-    Pixels that the mesh misses take the grey `background`, or without one lie on a plane at the median depth.
-    With `cutouts`, the photographs' transparent parts take that grey too.
+    Pixels that the mesh misses take the grey `background`, or without one lie on a plane at the median depth, or
+    with `sky` far away. With `cutouts`, the photographs' transparent parts take that grey too.
     """
 
-    def __init__(self, sources: Sequence[View], mesh: Mesh, background: int | None, cutouts: bool) -> None:
-        self.sources, self.mesh, self.background, self.cutouts = sources, mesh, background, cutouts
-        self._loaded = lru_cache(KEPT_SOURCES)(self._load)
+    def __init__(
+        self, sources: Sequence[View], mesh: Mesh, background: int | None, cutouts: bool, sky: bool = False
+    ) -> None:
+        self.sources, self.mesh, self.background, self.cutouts, self.sky = sources, mesh, background, cutouts, sky
+        self.photo = lru_cache(KEPT_SOURCES)(self._photo)
+        self._occluder = lru_cache(KEPT_SOURCES)(self._inverse_depth)
 
-    def photo(self, view: View) -> np.ndarray:
-        """uint8 [H, W, 3]."""
-        rgba = view.rgba()
-        if not self.cutouts:
-            return rgba[..., :3]
-        alpha = rgba[..., 3:] / np.float32(255)
-        return np.rint(alpha * rgba[..., :3] + (1 - alpha) * (self.background or 0)).astype(np.uint8)
+    def through(self, mesh: Mesh) -> "PlainBlend":
+        """The same blend through another mesh. The two share their decoded photographs."""
+        other = PlainBlend(self.sources, mesh, self.background, self.cutouts, self.sky)
+        other.photo = self.photo
+        return other
 
     def psnr(self, view: View) -> float:
         error = np.mean(np.square(self.render(view.camera) - self.photo(view)), dtype=np.float64)
@@ -55,16 +58,17 @@ class PlainBlend:
         if not covered.any():
             return image
         if self.background is None:
-            inverse_depth = np.where(covered, inverse_depth, np.median(inverse_depth[covered]))
+            backdrop = np.median(inverse_depth[covered]) / (SKY_DISTANCE if self.sky else 1)
+            inverse_depth = np.where(covered, inverse_depth, backdrop)
         views = self._candidates(camera)
-        photos, occluders = zip(*thread_map(self._loaded, views), strict=True)
+        photos, occluders = thread_map(self.photo, views), thread_map(self._occluder, views)
         # Points are taken from the camera's centre, which keeps their precision in map coordinates.
         rays = camera.R.T @ np.linalg.inv(camera.K)
         offsets = np.array([camera.centre - view.camera.centre for view in views])
         projections = np.array([view.camera.K @ view.camera.R for view in views])
         sizes = np.array([(view.camera.width, view.camera.height) for view in views])
-        arguments = inverse_depth, rays, offsets, projections, sizes, _stacked(photos), _stacked(occluders), image
-        for_ranges(_blend_rows, camera.height, *arguments)
+        sources = offsets, projections, sizes, _stacked(photos), _stacked(occluders)
+        for_ranges(_blend_rows, camera.height, inverse_depth, ~covered & self.sky, rays, *sources, image)
         return image
 
     def _candidates(self, camera: Camera) -> list[View]:
@@ -72,8 +76,16 @@ class PlainBlend:
         order = np.argsort(distances, kind="stable")
         return [self.sources[i] for i in order[distances[order] > SAME_PLACE * np.median(distances)][:CANDIDATES]]
 
-    def _load(self, view: View) -> tuple[np.ndarray, np.ndarray]:
-        return np.ascontiguousarray(self.photo(view)), rasterize(self.mesh, view.camera).inverse_depth
+    def _photo(self, view: View) -> np.ndarray:
+        """uint8 [H, W, 3]."""
+        rgba = view.rgba()
+        if not self.cutouts:
+            return np.ascontiguousarray(rgba[..., :3])
+        alpha = rgba[..., 3:] / np.float32(255)
+        return np.rint(alpha * rgba[..., :3] + (1 - alpha) * (self.background or 0)).astype(np.uint8)
+
+    def _inverse_depth(self, view: View) -> np.ndarray:
+        return rasterize(self.mesh, view.camera).inverse_depth
 
 
 def _stacked(images: Sequence[np.ndarray]) -> np.ndarray:
@@ -135,6 +147,7 @@ def _blend_rows(
     start: int,
     stop: int,
     inverse_depth: np.ndarray,
+    is_sky: np.ndarray,
     rays: np.ndarray,
     offsets: np.ndarray,
     projections: np.ndarray,
@@ -157,9 +170,10 @@ def _blend_rows(
                 x, y, z = _times(projections[source], *seen)
                 x, y, width, height = x / z, y / z, sizes[source, 0], sizes[source, 1]
                 penalty = _angle(point, seen) + LEAST_ANGLE
+                inside = z > 0 and 0 <= x <= width and 0 <= y <= height
                 if occluders[source, int(_clamped(y, height)), int(_clamped(x, width))] * z > HIDDEN_BEYOND:
-                    penalty *= HIDDEN_PENALTY
-                if not (z > 0 and 0 <= x <= width and 0 <= y <= height):
+                    penalty *= SKYLINE_PENALTY if inside and is_sky[row, column] else HIDDEN_PENALTY
+                if not inside:
                     penalty *= OUTSIDE_PENALTY
                 penalties[source] = penalty
                 xs[source], ys[source] = _clamped(x - 0.5, width), _clamped(y - 0.5, height)

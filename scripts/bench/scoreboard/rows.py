@@ -7,16 +7,22 @@ BLACK, WHITE = 0, 255
 
 @dataclass(frozen=True)
 class Row:
-    """`name` is the data set's folder. `background` is the grey of empty space, where the pictures show any."""
+    """`name` is the data set's folder. `background` is the grey of empty space, where the pictures show any.
+
+    Under a `sky`, what the mesh misses is rendered at infinity.
+    """
 
     name: str
     downscale: int = 1
     holdout: int | str | None = 8
     background: int | None = None
+    sky: bool = False
 
     @property
     def flags(self) -> list[str]:
-        return ["--downscale", str(self.downscale), *(["--holdout", str(self.holdout)] if self.holdout else [])]
+        holdout = ["--holdout", str(self.holdout)] if self.holdout else []
+        background = ["--background", "white"] if self.background == WHITE else []  # only for lfopt's own scores
+        return ["--downscale", str(self.downscale), *holdout, *background]
 
 
 ROWS = (
@@ -32,6 +38,11 @@ ROWS = (
     Row("hololens-room"),
     Row("middlebury-bowling", downscale=2),
     Row("dtu-scan65", downscale=2, background=BLACK),
+    Row("phone-toy"),
+    Row("phone-flask"),
+    Row("replica-house"),
+    Row("street-dragon", sky=True),
+    Row("strecha-castle", sky=True),
     Row("hci-cotton", holdout=None),
     Row("hci-pens", holdout=None),
     Row("hci-antinous", holdout=None),

@@ -12,9 +12,9 @@ from statistics import geometric_mean
 
 from lfopt.threads import THREADS_VARIABLE
 from scripts.bench.scoreboard.command import chosen_rows
+from scripts.bench.scoreboard.results import Entry
 from scripts.bench.scoreboard.rows import Row
 from scripts.bench.scoreboard.scores import score_run
-from scripts.bench.scoreboard.table import Entry
 from scripts.bench.timing import TimedRun, timed_run
 
 SETS = ("cotton", "fern", "fox", "temple", "fountain")
@@ -56,7 +56,7 @@ def measure(row: Row, data: Path, scratch: Path, chosen: Mapping[str, Way], scor
         if name == ONE_THREAD:
             cells.append(f"{run.seconds:.1f} s")
         else:
-            cells.append(cell(run, scorer.submit(score_run, row, data, run.folder, scratch / "panel.png").result()))
+            cells.append(cell(run, scorer.submit(score_run, row, data, run.folder).result()))
     print_line([row.name, *cells])
     return seconds
 
