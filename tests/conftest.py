@@ -5,8 +5,10 @@ import pytest
 
 from lfopt.threads import thread_count
 
-SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+TESTS = Path(__file__).parent
+SHARED_DATA = TESTS.resolve().parents[1] / "shared" / "data"
 MOST_WORKERS = 8  # each loads torch and the kernels
+FEW_KERNELS = [TESTS / name for name in ("calibration", "formats", "solver")]
 
 # The workers fill the cores. This comes before NumPy loads, and tests of threading set their own count.
 if "PYTEST_XDIST_WORKER" in os.environ:
@@ -22,6 +24,28 @@ def pytest_xdist_auto_num_workers(config):
     if config.option.capture == "no" or one_file or thread_count() == 1:
         return 0
     return min(thread_count(), MOST_WORKERS)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection_modifyitems(items):
+    """Marks the tests on public data as slow before -m chooses, and then orders the chosen for two workers.
+
+    The second worker starts half-way down the list. Tests that need few kernels go there, so that it does not compile
+    the same ones beside the first.
+    """
+    for item in items:
+        if "data" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
+    yield
+    light, others, half = [], [], len(items) // 2
+    for item in items:
+        (light if any(map(item.path.is_relative_to, FEW_KERNELS)) else others).append(item)
+    items[:] = others[:half] + light + others[half:]
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if config.option.markexpr == "not slow":
+        terminalreporter.write_line("The slow tests were left out. `scripts/test --slow` runs them too.")
 
 
 @pytest.fixture(scope="session")

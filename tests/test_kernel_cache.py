@@ -158,6 +158,7 @@ for file in sorted(root.rglob("*.py")):
 """
 
 
+@pytest.mark.slow
 def test_the_keys_of_all_kernels_are_the_same_in_every_process():
     """A key that held an address or the order of a set would never be met again."""
     first, second = (

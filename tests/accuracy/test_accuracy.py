@@ -62,6 +62,7 @@ ABLATIONS = [
     ("rounds",      {"steps": 0},             "plain-wall",   "median_error"),
 ]
 # fmt: on
+SLOW = {"bars", "room", "plain-floor", *PUBLIC}
 
 
 def fitted(field, options=None, start=None, **settings):
@@ -94,7 +95,9 @@ def field(name, request):
     return capture(name, request.getfixturevalue("data") if name in PUBLIC else None)
 
 
-@pytest.mark.parametrize("name", BOUNDS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.slow) if name in SLOW else name for name in BOUNDS]
+)
 def test_the_mesh_is_within_its_bounds(name, field):
     mesh = fitted(field)
     found = faults(field, mesh)
@@ -106,6 +109,7 @@ def test_the_mesh_is_within_its_bounds(name, field):
     assert not [f"{fault} is {value:.3g}, over {bound}" for fault, value, bound in rows if not value <= bound]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stage", "change", "name", "fault"), ABLATIONS, ids=label)
 def test_the_bounds_notice_a_missing_ingredient(stage, change, name, fault, field):
     assert getattr(faults(field, fitted(field, changed(stage, **change))), fault) > getattr(BOUNDS[name], fault)

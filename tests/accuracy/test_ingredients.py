@@ -87,6 +87,7 @@ def test_the_bound_holds_with_the_ingredient(case):
     assert case.measured() < case.bound
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES.keys())
 def test_the_bound_breaks_without_it(case):
     assert case.measured(**case.without) > case.bound

@@ -15,6 +15,7 @@ from tests.meshing.shapes import assert_oriented_manifold
 from tests.runs.helpers import write_data_set
 
 
+@pytest.mark.slow
 def test_more_effort_gives_a_truer_surface():
     field = capture("edge", None)
     meshes = [lfopt.optimize(field, effort=effort, backend="cpu").mesh for effort in ("quick", "best")]

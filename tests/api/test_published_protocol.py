@@ -97,6 +97,7 @@ def test_geometry_reaches_the_metrics_and_the_report(result, data_set):
     assert "Non-manifold edges" in page and "Error after" in page and "2 held-out views, on white" in page
 
 
+@pytest.mark.slow
 def test_the_command_line_and_a_batch(result, data_set, tmp_path):
     flags = [*QUICK_FLAGS, "--holdout", "split", "--background", "white", "--no-report"]
     done = run("optimize", data_set, "--out", tmp_path / "spheres", *flags)

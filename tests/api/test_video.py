@@ -96,6 +96,7 @@ def test_a_saved_result_keeps_the_frames_but_replaces_none_of_yours(walk, tmp_pa
         result.save(tmp_path / "mine")
 
 
+@pytest.mark.slow
 def test_a_batch_finds_videos(walk, tmp_path):
     walk.with_name("cut.mp4").write_bytes(walk.read_bytes()[:5000])
     lfopt.batch(walk.parent, tmp_path / "runs", **SMALL)
@@ -133,6 +134,7 @@ def turned(picture, angle):
     return np.asarray(seen.convert("RGB"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("contrast", "step", "cause"), [(0, 0, "blank"), (1, 0, "hardly moves"), (1, 0.08, "only turns")]
 )
@@ -144,6 +146,7 @@ def test_a_video_without_depth_is_told_why(contrast, step, cause, tmp_path, monk
     assert not [path for path in (tmp_path / "cache/videos").iterdir() if path.is_dir()]
 
 
+@pytest.mark.slow
 def test_photographs_that_colmap_cannot_read_get_poses(tmp_path, monkeypatch):
     from pillow_heif import from_pillow
 
@@ -160,6 +163,7 @@ def test_photographs_that_colmap_cannot_read_get_poses(tmp_path, monkeypatch):
     assert np.sqrt(procrustes(*centres)[2]) < 0.1
 
 
+@pytest.mark.slow
 def test_a_walk_along_a_flat_wall_is_not_taken_for_a_turn(tmp_path, monkeypatch):
     monkeypatch.setenv("LFOPT_CACHE", str(tmp_path / "cache"))
     frames = [np.dstack(3 * [pattern(144, 400)[:, start : start + 192]]) for start in range(0, 125, 25)]

@@ -126,6 +126,7 @@ def test_a_corrupt_scene_costs_its_row_and_a_second_batch_does_only_what_changed
     assert (out / "good" / "metrics.json").stat().st_mtime_ns == written
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_killed_worker_costs_its_scene_which_the_next_batch_resumes(slow_scenes, tmp_path):
     scenes, expected = slow_scenes
@@ -141,6 +142,7 @@ def test_a_killed_worker_costs_its_scene_which_the_next_batch_resumes(slow_scene
     assert meshes(tmp_path) == expected
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
 def test_when_a_batch_is_stopped_its_worker_saves_and_ends(slow_scenes, tmp_path, name):
@@ -189,6 +191,7 @@ def test_on_windows_a_worker_gets_a_process_group_of_its_own(monkeypatch):
     assert keywords == {"creationflags": 0x200}
 
 
+@pytest.mark.slow
 @posix_only
 def test_under_dask_a_scene_outlives_ctrl_c_and_a_lost_worker(slow_scenes, tmp_path):
     distributed = pytest.importorskip("distributed")
@@ -230,6 +233,7 @@ def test_under_dask_a_scene_outlives_ctrl_c_and_a_lost_worker(slow_scenes, tmp_p
     assert meshes(out) == expected
 
 
+@pytest.mark.slow
 def test_under_dask_one_process_takes_scene_after_scene_and_then_ends(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     for name in ("a", "b"):

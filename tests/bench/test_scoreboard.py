@@ -38,6 +38,7 @@ def scoreboard(*arguments):
     return subprocess.run([sys.executable, BENCH, "scoreboard", *arguments], capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_one_command_fits_scores_compares_and_draws_and_outlives_a_failure(tmp_path):
     data, out, earlier = tmp_path / "data", tmp_path / "out", tmp_path / "earlier.json"
     (data / "llff-fern").mkdir(parents=True)  # empty, so its run fails

@@ -110,6 +110,7 @@ def test_every_example_has_its_test():
     assert {f"test_{path.stem}" for path in EXAMPLES.glob("*.py")} <= globals().keys()
 
 
+@pytest.mark.slow
 def test_fit_with_adam(run_example):
     first, last = map(float, re.findall(r"error ([\d.]+)", run_example("fit_with_adam", "--steps", "20")))
     assert last < 0.8 * first

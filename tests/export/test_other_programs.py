@@ -79,6 +79,7 @@ def draw(browser, folder, view):  # noqa: F811
     return picture
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mesh.ply", "initial.ply", "plain.ply", "plain.obj", "plain.glb", "map.glb"])
 def test_three_js_draws_a_plain_mesh_where_lfopt_does(draw, result, view, name):
     covered = rasterize(result.initial if name == "initial.ply" else result.mesh, view.camera).triangle >= 0
@@ -87,6 +88,7 @@ def test_three_js_draws_a_plain_mesh_where_lfopt_does(draw, result, view, name):
     assert np.mean(drawn != covered) < 0.002
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "shift", "least"),
     [

@@ -31,6 +31,7 @@ def model_score(page, result):
     return psnr(rgba[..., :3], result.field.view(result.fit.reference).read(), rgba[..., 3] == 255)
 
 
+@pytest.mark.slow
 def test_every_picture_of_a_portrait_capture_fits_a_laptops_screen_and_the_mesh_comes_second(visit, result):
     page = visit(report_html(result), java_script_enabled=False)
     page.set_viewport_size({"width": 1366, "height": 650})
@@ -52,6 +53,7 @@ def test_a_report_opens_a_model_and_says_when_a_file_is_none(visit, result, tmp_
     assert model_score(page, result) > 26
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("report", [True, False])
 def test_a_page_holds_the_model_and_the_report_if_the_run_has_one(visit, result, tmp_path, report):
     (path,) = lfopt.write_model(result.save(tmp_path / "run", report=report), tmp_path / "a.html")

@@ -50,6 +50,7 @@ def test_the_first_screen_has_the_slider_and_the_held_out_scores_of_all_stages(v
         assert box["y"] + box["height"] < 800
 
 
+@pytest.mark.slow
 def test_without_webgl_the_slider_still_shows_each_stage_of_each_view(visit, result):
     page = visit(report_html(result), before=NO_WEBGL)
     assert page.is_visible("#viewer-notice")
@@ -100,6 +101,7 @@ def test_names_stay_text(visit, result, tmp_path):
         assert f"</script>{AWKWARD}" in page.text_content(selector)
 
 
+@pytest.mark.slow
 def test_the_comparison_slides_between_runs_whose_names_stay_text(visit, result, tmp_path):
     worse = replace(result, fit=replace(result.fit, mesh=result.fit.flat))
     folders = [run.save(tmp_path / name, report=False) for run, name in ((result, "good"), (worse, "a <i> & 'b'"))]
@@ -166,6 +168,7 @@ def test_too_many_views_and_faces_are_cut_down_but_the_start_keeps_its_sources(r
     assert "simplified to 500 triangles" in html
 
 
+@pytest.mark.slow
 def test_a_run_without_steps_whose_mesh_nobody_sees_still_gets_a_page(visit, result):
     behind = Mesh(result.mesh.vertices * 0.01 + [0, 0, 50], result.mesh.faces, np.zeros(len(result.mesh.vertices)))
     page = visit(report_html(replace(result, fit=replace(result.fit, mesh=behind, history=HISTORY[:1]))))

@@ -74,6 +74,7 @@ def test_it_starts_at_a_held_out_view_and_agrees_with_the_renderer_at_every_stag
     assert psnr(canvas(page), result.render(start.camera)) < 25
 
 
+@pytest.mark.slow
 def test_a_fitted_view_is_rendered_without_its_own_photograph_until_asked(visit, result):
     page = visit(report_html(result))
     for view in result.fitted_views[::2]:
@@ -83,6 +84,7 @@ def test_a_fitted_view_is_rendered_without_its_own_photograph_until_asked(visit,
     assert psnr(canvas(page), view.read()) > 33 > psnr(result.render(view.camera, view.name), view.read())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scene", "blend", "settings"),
     [
@@ -107,6 +109,7 @@ def test_rigs_and_blends_agree_with_the_renderer(visit, exact_photos, scene, ble
         assert (error > 8).mean() < 0.05
 
 
+@pytest.mark.slow
 def test_it_takes_the_fitted_numbers_and_the_constants_from_the_library(visit, exact_photos, result, monkeypatch):
     odd = SoftBlend(4, hidden_by=30, sharpen=2, favour=1.5)
     monkeypatch.setattr(result_module, "fit_blend", lambda *_: odd)
@@ -117,6 +120,7 @@ def test_it_takes_the_fitted_numbers_and_the_constants_from_the_library(visit, e
     assert psnr(canvas(page), changed.render(camera)) > 40 > 33 > psnr(canvas(page), result.render(camera))
 
 
+@pytest.mark.slow
 def test_it_evens_exposures_as_the_renderer_does(visit, exact_photos, result):
     gains = np.random.default_rng(0).uniform(0.6, 1, (9, 3))
     views = [
@@ -128,6 +132,7 @@ def test_it_evens_exposures_as_the_renderer_does(visit, exact_photos, result):
     assert psnr(canvas(page), uneven.render(start_of(page, uneven).camera)) > 42
 
 
+@pytest.mark.slow
 def test_views_of_different_sizes_in_a_far_and_tilted_world(visit, exact_photos, result):
     turn, scale, shift = Rotation.from_rotvec([1, 2, 0.5]).as_matrix(), 300, np.array([4e6, -7e6, 1e5])
 
@@ -145,6 +150,7 @@ def test_views_of_different_sizes_in_a_far_and_tilted_world(visit, exact_photos,
     assert psnr(canvas(page), moved.render(start_of(page, moved).camera)) > 40
 
 
+@pytest.mark.slow
 def test_the_mesh_looks_as_it_does_in_the_stills(visit, result):
     page = visit(report_html(result))
     page.check("[name=look][value=shaded]")
@@ -161,6 +167,7 @@ def test_the_mesh_looks_as_it_does_in_the_stills(visit, result):
     assert page.is_visible("#viewer-legend")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rig", "roll"), [("grid", 0), ("orbit", 0), ("orbit", 90)])
 def test_near_things_follow_a_drag_and_reset_returns(visit, rig, roll):
     field = synthetic_field("spheres", rig, size=48, views=16)
@@ -186,6 +193,7 @@ def test_near_things_follow_a_drag_and_reset_returns(visit, rig, roll):
         assert np.array_equal(canvas(page), home)
 
 
+@pytest.mark.slow
 def test_a_moved_camera_still_agrees_with_the_renderer(visit, exact_photos, result):
     page = visit(report_html(result))
     data, camera = viewer_data(page), start_of(page, result).camera
@@ -200,6 +208,7 @@ def test_a_moved_camera_still_agrees_with_the_renderer(visit, exact_photos, resu
     assert psnr(canvas(page), result.render(pictures.magnified(camera, 2))) < 33
 
 
+@pytest.mark.slow
 def test_it_draws_again_after_the_context_was_lost(visit, result):
     page = visit(report_html(result))
     before = canvas(page)

@@ -31,6 +31,7 @@ def without_times(history):
     return [{key: value for key, value in step.items() if key != "seconds"} for step in history]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", SETTINGS)
 def test_a_run_killed_at_several_moments_resumes_to_the_same_mesh(tmp_path, preset):
     scene, out = write_scene(tmp_path / "scene.toml", SLOW_SCENE, **SETTINGS[preset]), tmp_path / "run"

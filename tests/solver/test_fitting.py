@@ -22,6 +22,7 @@ def test_nist_certified_values(data, name, start):
     assert correct_digits(estimate.uncertainty().standard_deviations, regression.deviations) >= wanted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MGH)
 def test_the_defaults_reach_the_published_minima(name):
     function, start, least = MGH[name]
@@ -49,6 +50,7 @@ def test_vector_measurements_give_generalised_least_squares(form):
     assert found.p_value == pytest.approx(stats.chi2.sf(left @ weight @ left, 37))
 
 
+@pytest.mark.slow
 def test_deviations_and_p_values_match_repeated_experiments():
     random, sigma = np.random.default_rng(2), 0.01 + 0.01 * TIMES
     samples = [2 * np.exp(-TIMES) + random.normal(0, sigma) for _ in range(300)]

@@ -145,6 +145,7 @@ def test_bal_files_keep_the_errors(tmp_path, name):
     np.testing.assert_allclose(read_bundle(tmp_path / name).errors(), bundle.errors(), atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["colmap-text", "colmap-binary"])
 @pytest.mark.parametrize("source", ["arrays", "bal", "colmap-video7", "colmap-lund-door"])
 def test_pycolmap_finds_our_errors_in_what_we_write(tmp_path, request, layout, source):

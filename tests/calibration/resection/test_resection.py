@@ -52,6 +52,7 @@ def test_reaches_the_minimum_that_scipy_finds_from_the_truth():
     assert found.rms < found.linear_rms
 
 
+@pytest.mark.slow
 def test_the_deviations_of_K_match_repeated_experiments():
     points, pixels, *_ = matches_of(4, 40)
     random = np.random.default_rng(0)

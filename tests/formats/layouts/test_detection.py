@@ -63,6 +63,7 @@ def test_any_pose_at_any_scale_survives(layout, seed, tmp_path):
     assert_same_cameras(read_field(POSED[layout][0](capture, tmp_path)), cameras)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", EVERY)
 def test_a_damaged_pose_file_opens_or_is_refused_by_name(layout, on_a_grid, tmp_path):
     write, pose_file = EVERY[layout]

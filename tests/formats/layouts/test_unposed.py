@@ -83,6 +83,7 @@ def test_photographs_that_match_nothing(tmp_path):
         read_field(tmp_path)
 
 
+@pytest.mark.slow
 def test_poses_are_recovered_once_and_outside_the_folder(data, tmp_path, monkeypatch):
     pytest.importorskip("pycolmap")
     paths = photo_files(data / "colmap-lund-door/images")[::3]

@@ -142,6 +142,7 @@ def test_a_full_device_gives_advice(monkeypatch, name, owner, step, error):
     assert isinstance(caught.value, MemoryError) and isinstance(caught.value, torch.OutOfMemoryError)
 
 
+@pytest.mark.slow
 def test_the_backends_command_tells_a_sound_device_from_a_faulty_one(monkeypatch):
     rasterize = TorchBackend.rasterize
 

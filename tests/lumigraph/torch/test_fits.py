@@ -21,6 +21,7 @@ def test_the_paper_preset(backend, jacobian):
     assert_fits_like_the_cpu(backend, field, preset="paper", grid=4, iterations=6, jacobian=jacobian)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rig", "views", "jacobian"), [("forward", 4, None), ("grid", 9, None), ("grid", 9, "central")]
 )

@@ -68,6 +68,7 @@ def test_one_wrong_camera_moves_alone():
     assert pose_error(cameras, truth, points, align=False) < 0.1 * pose_error(wrong, truth, points, align=False)
 
 
+@pytest.mark.slow
 def test_all_of_many_cameras_are_refined_in_memory_that_grows_as_the_views():
     field, truth, points = scene("relief", 48, 140)
     images, mesh, wrong = photos(field), true_mesh(field, 3), disturbed(truth, points, 1.0, seed=0)
@@ -98,6 +99,7 @@ def test_photos_are_reduced_to_the_budget_of_all_views(monkeypatch):
     assert pose_error(cameras, truth, points) < 0.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mlm", "nmlm1", "nmlm2"])
 def test_every_method_works_and_repeats_itself(method):
     field, truth, points = small_scene()

@@ -39,6 +39,7 @@ def test_a_turned_camera_sees_each_point_in_the_turned_pixel(turns):
     np.testing.assert_allclose(turned.project(np.rot90(points, turns))[0], turned.pixel_centres(), atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("turned", "turn", "tag"),
     [

@@ -30,6 +30,7 @@ def disparities(field):
     return field.grid.disparity(1 / np.array(field.depth_range[::-1]), field.views[0].camera.K[0, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("naming", NAMINGS)
 def test_all_eight_orientations_give_the_true_cameras(naming, capture, tmp_path):
     names = names_for(*naming)

@@ -69,6 +69,7 @@ def test_range_of_a_narrow_array_and_of_a_stereo_pair(cameras):
     assert_tight(survey(field).depth_range, truth, 1.8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("surround", ["black", "transparent", "sky"])
 def test_range_of_a_walk_around(surround):
     cameras, images = ring(40 if surround == "sky" else 24), []  # two neighbours must see the same sky
