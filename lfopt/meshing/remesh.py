@@ -3,29 +3,29 @@
 import numpy as np
 
 from lfopt.meshing.delaunay import spatial_order
-from lfopt.meshing.health import folded_half_edges
+from lfopt.meshing.half_edges import Edges
+from lfopt.meshing.health import are_folded
 from lfopt.meshing.self_intersections import self_intersecting_faces
-from lfopt.meshing.topology import edges
 from lfopt.scene import Mesh
 
-SLIVER = 1e-5  # a face's height over its longest edge
-TRIES = 4
-MOST_PASSES = 12  # beside an edge that must stay whole, halving would make ever thinner faces without end
-CHILD_NEED = 0.35  # of a face's need, that each part of it is left with
+SLIVER = 1e-5  # a face's height over its longest edge, below which it has no area
+TRIES = 4  # subdivisions that may reveal self-intersections before the mesh is left as it is
+MOST_PASSES = 12  # beside an edge that must stay whole, bisection would make ever thinner faces without end
+CHILD_NEED = 0.35  # the share of a face's need that each half inherits; under a half, so that splits spread out
 
 
 def subdivide(mesh: Mesh, need: np.ndarray, metric: np.ndarray, shortest: float, budget: int) -> Mesh:
     """Halves the longest edges of the faces with the most `need` [F], until the budget is spent. The shape stays.
 
-    Lengths are under `metric` [V, 3, 3]. An edge under `shortest` is left whole, and so is one that would make two
-    folds of one, or more faces that cross.
+    Lengths are under `metric` [V, 3, 3]. These stay whole: edges under `shortest`, folded edges, and the edges of
+    self-intersecting faces. Splitting the last two would multiply the faults.
     """
-    crossing = self_intersecting_faces(mesh)
-    whole = crossing.copy()
+    intersecting = self_intersecting_faces(mesh)
+    whole = intersecting.copy()
     for _ in range(TRIES):
         finer, ancestors = _bisected(mesh, need, metric, shortest, budget, whole)
-        # Faces that pass through each other at a common vertex come to light when their parts no longer share it.
-        revealed = ancestors[self_intersecting_faces(finer) & ~crossing[ancestors]]
+        # An intersection of faces that share a vertex is not counted, but shows once their parts no longer share it.
+        revealed = ancestors[self_intersecting_faces(finer) & ~intersecting[ancestors]]
         if not len(revealed):
             return finer
         whole[revealed] = True
@@ -38,13 +38,15 @@ def _bisected(
     """The finer mesh, in which the faces `whole` are not split, and the face that each of its faces lies in."""
     ancestors = np.arange(len(mesh.faces))
     for _ in range(MOST_PASSES):
-        ends, face_edges = edges(mesh.faces)
+        edges = Edges(mesh.faces)
+        ends, face_edges = edges.ends.T[edges.order[edges.starts]], edges.of_half_edges().reshape(-1, 3)
+        one, other = edges.pairs()
         along, sizes = mesh.vertices[ends[:, 1]] - mesh.vertices[ends[:, 0]], np.einsum("vxx->v", metric)[ends]
         coarser = np.where(sizes[:, 0] < sizes[:, 1], ends[:, 0], ends[:, 1])
         lengths = np.sqrt(np.einsum("ex,exy,ey->e", along, metric[coarser], along))
         longest = np.take_along_axis(face_edges, lengths[face_edges].argmax(1)[:, None], 1)[:, 0]
         priority = np.bincount(longest, need, len(ends)) * (lengths > shortest)
-        priority[face_edges[whole[ancestors]]] = priority[face_edges.ravel()[folded_half_edges(mesh)]] = 0
+        priority[face_edges[whole[ancestors]]] = priority[face_edges.ravel()[one[are_folded(mesh, one, other)]]] = 0
         room = budget - len(mesh.vertices)
         if room <= 0 or not priority.any():
             break

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lfopt.errors import InputError
-from lfopt.meshing.half_edges import BORDER, manifold_mesh, twin_edges
+from lfopt.meshing.half_edges import BORDER, Edges, manifold_mesh, twin_edges
 from lfopt.meshing.plane import lattice_faces
 from lfopt.scene import Mesh
 from tests.meshing.shapes import as_trimesh, assert_oriented_manifold, half_edges, joined, sieve, sphere, tangle, torus
@@ -18,6 +18,18 @@ def test_twins_agree_with_a_dictionary_of_edges():
     faces = joined(sieve(7), torus()).faces
     places = {edge: index for index, edge in enumerate(half_edges(faces))}
     assert twin_edges(faces).tolist() == [places.get((b, a), BORDER) for a, b in half_edges(faces)]
+
+
+def test_edges_of_random_faces_agree_with_a_dictionary():
+    faces, on_edge = tangle(0, 12, 60).faces, {}
+    for index, ends in enumerate(half_edges(faces)):
+        on_edge.setdefault(tuple(sorted(ends)), []).append(index)
+    groups, edges = [on_edge[ends] for ends in sorted(on_edge)], Edges(faces)
+    assert {1, 2, 3} <= set(edges.valence)
+    assert [group.tolist() for group in np.split(edges.order, edges.starts[1:])] == groups
+    assert [np.flatnonzero(edges.of_half_edges() == edge).tolist() for edge in range(len(groups))] == groups
+    pairs = [group for group in groups if len(group) == 2 and group[0] // 3 != group[1] // 3]
+    assert np.transpose(edges.pairs()).tolist() == pairs
 
 
 def test_loose_doubled_and_turned_faces_become_the_closed_surface_again():

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from lfopt.meshing.topology import twin_half_edges
+from lfopt.meshing.half_edges import Edges
 from lfopt.scene import Mesh
 
 _STEPS = np.array([step for step in product((0, 1, -1), repeat=3) if any(step)])  # to a cube's 26 neighbours
@@ -43,7 +43,7 @@ class Charts:
     """The charts of a mesh whose faces should have `resolution` [F] pixels to a unit of length."""
 
     def __init__(self, mesh: Mesh, resolution: np.ndarray) -> None:
-        self._pairs = (twin_half_edges(mesh.faces)[0] // 3).T
+        self._pairs = np.array(Edges(mesh.faces).pairs()) // 3
         normals = mesh.area_normals()
         areas = np.linalg.norm(normals, axis=1)
         normals = np.divide(normals, areas[:, None], out=np.zeros_like(normals), where=areas[:, None] > 0)
