@@ -6,8 +6,8 @@ import numpy as np
 
 from lfopt.jit import exact_kernel, inlined, read_only, subroutine
 
-LEAF_SIZE = 8
-SAMPLED_BOXES = 64  # enough to choose where to split a node
+LEAF_SIZE = 8  # the most faces in a leaf; trades the depth of the tree against the tests in each leaf
+SAMPLED_BOXES = 64  # of a node's faces, which are enough to choose where to split it
 
 
 class BoxTree(NamedTuple):
@@ -140,7 +140,7 @@ def _widest_side(boxes: np.ndarray, start: int, stop: int) -> tuple[int, float]:
 
 @inlined
 def _partition(boxes: np.ndarray, order: np.ndarray, start: int, stop: int) -> int:
-    """Splits a run by one side of its boxes. Unlike their centres, that also parts large faces from small ones."""
+    """Splits a run by one side of its boxes. Unlike their centres, that also separates large faces from small ones."""
     side, threshold = _widest_side(boxes, start, stop)
     middle = start
     for index in range(start, stop):
@@ -157,14 +157,15 @@ def _node_boxes(face_boxes: np.ndarray, spans: np.ndarray, children: np.ndarray)
     boxes = np.empty((len(spans), 6))
     for node in range(len(spans) - 1, -1, -1):  # children come after their parents
         if children[node]:
-            _enclose(boxes, node, boxes, children[node], children[node] + 2)
+            enclose(boxes, node, boxes, children[node], children[node] + 2)
         else:
-            _enclose(boxes, node, face_boxes, spans[node, 0], spans[node, 1])
+            enclose(boxes, node, face_boxes, spans[node, 0], spans[node, 1])
     return boxes
 
 
 @inlined
-def _enclose(boxes: np.ndarray, node: int, inner: np.ndarray, start: int, stop: int) -> None:
+def enclose(boxes: np.ndarray, node: int, inner: np.ndarray, start: int, stop: int) -> None:
+    """Sets `boxes[node]` to the bounding box of `inner[start:stop]`."""
     for axis in range(3):
         low, high = np.inf, -np.inf
         for index in range(start, stop):

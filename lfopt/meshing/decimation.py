@@ -1,7 +1,6 @@
-"""Collapses edges, the cheapest by quadric error first, so that a mesh stays an oriented manifold and gets no dirtier.
+"""Decimation by edge collapses, the cheapest by quadric error first. The mesh stays an oriented manifold.
 
-A collapse must meet the link condition (Dey et al. 1999), and may neither turn a face over, nor add a fold, nor make a
-face cross another.
+A collapse must meet the link condition (Dey et al. 1999), and may not flip a face or add a fold or a self-intersection.
 """
 
 from typing import NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 
 from lfopt.interrupts import check_interrupt
 from lfopt.jit import exact_kernel, inlined, subroutine
-from lfopt.meshing.bvh import BoxTree, box_tree, overlap, refit, set_box, touching
+from lfopt.meshing.bvh import BoxTree, box_tree, enclose, overlap, refit, set_box, touching
 from lfopt.meshing.half_edges import (
     BORDER,
     as_manifold,
@@ -28,21 +27,23 @@ from lfopt.meshing.self_intersections import faces_intersect, share_a_vertex
 from lfopt.meshing.vectors import Vector, area_normal, between, cosine, dot, minus, row, set_row, triangle
 from lfopt.scene import Mesh
 
-FOLD_COSINE = np.cos(np.radians(119))  # short of what counts as a fold, and beyond what the guard lets a step make
-FLIP_COSINE = -0.3  # between a face's normals before and after
-SLIVER = 1e-4  # a face's height over its longest edge
-ROUND_SHARE = 0.3  # of the edges, the cheapest of which a round tries
-FOLD_DISCOUNT = 0.02  # of the error of a collapse beside a fold, which may remove it
-TRIES_A_COLLAPSE, LEAST_TRIES = 15, 30
-SLOW, STUCK = 0.03, 0.005  # of the vertices, collapsed in a round that should try more edges, and in one that cannot
-MOST_SPARE_FOLDS = 2
-DEAD = -1
+FOLD_COSINE = np.cos(np.radians(119))  # stricter than the health's fold, and laxer than the guard's limit on a step
+FLIP_COSINE = -0.3  # between a face's normals before and after a collapse, below which it has flipped
+SLIVER = 1e-4  # a face's height over its longest edge, below which its normal is unreliable
+ROUND_SHARE = 0.3  # of the edges, which a round tries, cheapest first; more saves rounds but takes dearer collapses
+TRIES_A_COLLAPSE, LEAST_TRIES = 15, 30  # edges; near the budget, a round ranks only so many for each collapse needed
+FOLD_DISCOUNT = 0.02  # the factor on the error of a collapse beside a fold, since it may remove the fold
+SLOW = 0.03  # of the vertices; after a round that removes fewer, the next tries twice as many edges
+STUCK = 0.005  # of the vertices; if trying all edges removes fewer, a collapse may add one more fold
+MOST_SPARE_FOLDS = 2  # that one collapse may add; beyond that, faces are dropped
+FORBIDDEN = 1000  # a count of folds that no collapse is allowed
+DEAD = -1  # the first vertex of a face that has collapsed
 
 
 class _Scratch(NamedTuple):
     fan: np.ndarray
     normals: np.ndarray
-    boxes: np.ndarray  # row 0 holds all the others
+    boxes: np.ndarray  # of the fan's faces from row 1 on; row 0 encloses them all
     marks: np.ndarray
     pending: np.ndarray
     found: np.ndarray
@@ -55,7 +56,7 @@ def _is_folded(vertices: np.ndarray, faces: np.ndarray, normal: Vector, twin: in
 
 @exact_kernel
 def _edge_costs(vertices: np.ndarray, faces: np.ndarray, twins: np.ndarray, quadrics: np.ndarray) -> np.ndarray:
-    """Infinite for one half-edge of each pair."""
+    """The quadric error of collapsing each half-edge. It is infinite for one of two twins, so that each counts once."""
     at_fold, costs = np.zeros(len(vertices), np.bool_), np.full(len(twins), np.inf, np.float32)
     for face in range(len(faces)):
         normal = area_normal(triangle(vertices, faces, face))
@@ -72,7 +73,7 @@ def _edge_costs(vertices: np.ndarray, faces: np.ndarray, twins: np.ndarray, quad
 
 @subroutine
 def _surviving_fan(faces: np.ndarray, twins: np.ndarray, edge: int, fan: np.ndarray, marks: np.ndarray) -> int:
-    """Lists the half-edges that leave either end of `edge` in the faces that outlive it. 0 if its link forbids it."""
+    """Lists and counts the half-edges round both ends of `edge` whose faces survive. 0 if the link condition fails."""
     twin = twin_of(twins, edge)
     ours, our_border = collect_fan(twins, edge, fan, 0)
     count, their_border = collect_fan(twins, next_half_edge(edge), fan, ours)
@@ -98,7 +99,7 @@ def _surviving_fan(faces: np.ndarray, twins: np.ndarray, edge: int, fan: np.ndar
 
 
 @inlined
-def _beyond(twins: np.ndarray, edge: int, dying: int) -> int:
+def _twin_after_collapse(twins: np.ndarray, edge: int, dying: int) -> int:
     """The twin that `edge` will have once the edge `dying` has collapsed."""
     twin = twins[edge]
     for side in (dying, twin_of(twins, dying)):
@@ -112,7 +113,7 @@ def _count_folds(
     vertices: np.ndarray, faces: np.ndarray, twins: np.ndarray, edge: int, fan: np.ndarray, count: int, after: bool,
     normals: np.ndarray,
 ) -> int:  # fmt: skip
-    """The folds at the fan's faces. Before the collapse it notes their normals; after it, a flip or sliver is 1000."""
+    """Counts the fan's folds, and before the collapse saves its `normals`. `FORBIDDEN` after a flip or a sliver."""
     folds = 0
     for index in range(count):
         a, b, c = triangle(vertices, faces, fan[index] // 3)
@@ -122,24 +123,24 @@ def _count_folds(
         else:
             longest = max(dot(minus(a, b), minus(a, b)), dot(minus(b, c), minus(b, c)), dot(minus(c, a), minus(c, a)))
             if dot(normal, normal) < (SLIVER * longest) ** 2 or cosine(normal, row(normals, index)) < FLIP_COSINE:
-                return 1000
+                return FORBIDDEN
         for side in (fan[index], next_half_edge(fan[index])):
-            folds += _is_folded(vertices, faces, normal, _beyond(twins, side, edge) if after else twins[side])
+            folds += _is_folded(
+                vertices, faces, normal, _twin_after_collapse(twins, side, edge) if after else twins[side]
+            )
     if not after and twins[edge] != BORDER:
         folds += _is_folded(vertices, faces, area_normal(triangle(vertices, faces, edge // 3)), twins[edge])
     return folds
 
 
 @subroutine
-def _fan_crosses(
+def _fan_intersects(
     vertices: np.ndarray, faces: np.ndarray, tree: BoxTree, a: int, b: int, count: int, scratch: _Scratch
 ) -> bool:
     fan, _, boxes, _, pending, found = scratch
     for index in range(count):
         set_box(boxes, index + 1, vertices, faces, fan[index] // 3)
-        for axis in range(3):
-            boxes[0, axis] = min(boxes[0, axis], boxes[index + 1, axis]) if index else boxes[1, axis]
-            boxes[0, axis + 3] = max(boxes[0, axis + 3], boxes[index + 1, axis + 3]) if index else boxes[1, axis + 3]
+    enclose(boxes, 0, boxes, 1, count + 1)
     for candidate in range(touching(tree, boxes, pending, found)):
         other = found[candidate]
         x, y, z = faces[other, 0], faces[other, 1], faces[other, 2]
@@ -156,7 +157,7 @@ def _fan_crosses(
 @exact_kernel
 def _collapse_round(
     vertices: np.ndarray, faces: np.ndarray, twins: np.ndarray, quadrics: np.ndarray, tree: BoxTree, edges: np.ndarray,
-    most: int, spare_folds: int, scratch: _Scratch,
+    most: int, spare_folds: int, may_intersect: bool, scratch: _Scratch,
 ) -> int:  # fmt: skip
     """Tries the half-edges `edges` in turn, each vertex taking part once. The faces are in the order of the tree."""
     fan, normals, boxes, marks, _, _ = scratch
@@ -175,7 +176,7 @@ def _collapse_round(
             set_row(vertices, a, place)
             set_row(vertices, b, place)
             clean = _count_folds(vertices, faces, twins, edge, fan, count, True, normals) <= folds
-            if clean and not _fan_crosses(vertices, faces, tree, a, b, count, scratch):
+            if clean and (may_intersect or not _fan_intersects(vertices, faces, tree, a, b, count, scratch)):
                 break
         else:
             set_row(vertices, a, first)
@@ -183,7 +184,8 @@ def _collapse_round(
             continue
         for index in range(count):
             faces.flat[fan[index]] = a
-            refit(tree, fan[index] // 3, boxes, index + 1)
+            if not may_intersect:
+                refit(tree, fan[index] // 3, boxes, index + 1)
         for side in (edge, twin_of(twins, edge)):
             if side != BORDER:
                 pair(twins, twins[next_half_edge(side)], twins[previous_half_edge(side)])
@@ -194,11 +196,19 @@ def _collapse_round(
     return done
 
 
-def decimate(mesh: Mesh, budget: int, metric: np.ndarray, importance: np.ndarray, at_any_cost: bool = True) -> Mesh:
+def decimate(
+    mesh: Mesh,
+    budget: int,
+    metric: np.ndarray,
+    importance: np.ndarray,
+    at_any_cost: bool = True,
+    may_intersect: bool = False,
+) -> Mesh:
     """The oriented manifold `mesh` with at most `budget` vertices.
 
     Error is the squared distance to the given faces under `metric` [V, 3, 3], times their area and `importance` [V].
-    Where no clean collapse is left, folds are allowed and at last faces are dropped, if the budget holds `at_any_cost`.
+    If no clean collapse is left and the budget must hold `at_any_cost`, folds are allowed, and at last faces dropped.
+    If the result `may_intersect` itself, a mesh that already does is simplified without losing faces.
     """
     middle = np.median(mesh.vertices, axis=0)
     vertices, faces = mesh.vertices - middle, mesh.faces.copy()
@@ -216,8 +226,9 @@ def decimate(mesh: Mesh, budget: int, metric: np.ndarray, importance: np.ndarray
         twins = twin_edges(faces)
         costs = _edge_costs(vertices, faces, twins, quadrics)
         edges = _cheapest(costs, int(share * min(len(costs) / 2, TRIES_A_COLLAPSE * excess)) + LEAST_TRIES)
+        scratch = _scratch(vertices, faces)
         done = _collapse_round(
-            vertices, faces, twins, quadrics, tree, edges, excess, spare_folds, _scratch(vertices, faces)
+            vertices, faces, twins, quadrics, tree, edges, excess, spare_folds, may_intersect, scratch
         )
         faces = faces[faces[:, 0] != DEAD]
         if done >= min(SLOW * len(vertices), excess / 2):
@@ -227,12 +238,12 @@ def decimate(mesh: Mesh, budget: int, metric: np.ndarray, importance: np.ndarray
         elif done < min(STUCK * len(vertices), excess / 8):
             spare_folds += 1
             if spare_folds > MOST_SPARE_FOLDS:
-                faces, copied = as_manifold(_without_least_faces(faces, quadrics))
+                faces, copied = as_manifold(_without_lightest_faces(faces, quadrics))
                 vertices, quadrics = vertices[copied], quadrics[copied]
 
 
 def _cheapest(costs: np.ndarray, count: int) -> np.ndarray:
-    """By octaves of cost, so that within each the order follows the tree, and memory."""
+    """The cheapest half-edges, sorted only by octave of cost, so that those near in memory stay together."""
     count = min(count, len(costs) - 1)
     edges = np.flatnonzero((costs <= np.partition(costs, count)[count]) & (costs < np.inf))
     return edges[np.argsort(np.frexp(costs[edges] + np.float32(1e-30))[1].astype(np.int16), kind="stable")]
@@ -244,8 +255,8 @@ def _scratch(vertices: np.ndarray, faces: np.ndarray) -> _Scratch:
     return _Scratch(fan, np.empty((room, 3)), np.empty((room, 6)), np.full(len(vertices), -1), pending, found)
 
 
-def _without_least_faces(faces: np.ndarray, quadrics: np.ndarray) -> np.ndarray:
-    """The last resort for more pieces, holes or handles than the budget holds: the least piece goes, or part."""
+def _without_lightest_faces(faces: np.ndarray, quadrics: np.ndarray) -> np.ndarray:
+    """Drops 2 % of the faces, from the lightest piece on, for a mesh with more pieces or holes than its budget fits."""
     weights, pieces = quadrics[faces, :3].sum((1, 2)), face_groups(twin_edges(faces), np.ones(len(faces), bool))
     order = np.lexsort((weights, np.bincount(pieces, weights)[pieces]))
     return faces[np.sort(order[len(faces) // 50 + 1 :])]

@@ -11,6 +11,8 @@ import numpy as np
 from lfopt.export.arrangement import Arrangement, find_arrangement, spread
 from lfopt.export.stills import fitted_size, shrunk
 from lfopt.lumigraph import Blend, SoftBlend, blends, exposure, renderer, source_choice, weights
+from lfopt.meshing.decimation import decimate
+from lfopt.meshing.half_edges import manifold_mesh
 from lfopt.report import pictures
 from lfopt.report.colours import EMPTY, Scale
 from lfopt.report.embedding import packed_triples, photo_uris
@@ -165,10 +167,17 @@ def _reach(cameras: Sequence[Camera], start: Camera, arrangement: Arrangement) -
 
 
 def _packed_mesh(mesh: Mesh, origin: np.ndarray, distance: float) -> dict[str, str]:
-    vertices, faces = (mesh.vertices - origin) / distance, mesh.faces
-    if len(faces) > MOST_FACES:
-        from fast_simplification import simplify
+    mesh = _simplified(Mesh((mesh.vertices - origin) / distance, mesh.faces))
+    steps = np.rint(mesh.vertices / POSITION_STEP).clip(-FARTHEST_STEP, FARTHEST_STEP)
+    return {"vertices": packed_triples(steps), "faces": packed_triples(mesh.faces)}
 
-        vertices, faces = simplify(vertices, faces.copy(), target_count=MOST_FACES)
-    steps = np.rint(vertices / POSITION_STEP).clip(-FARTHEST_STEP, FARTHEST_STEP)
-    return {"vertices": packed_triples(steps), "faces": packed_triples(faces)}
+
+def _simplified(mesh: Mesh) -> Mesh:
+    """Any mesh with at most `MOST_FACES` faces."""
+    if len(mesh.faces) > MOST_FACES:
+        mesh = manifold_mesh(mesh)
+    while len(mesh.faces) > MOST_FACES:  # the budget counts vertices, and the faces to a vertex vary
+        count = len(mesh.vertices)
+        budget, metric = count * MOST_FACES // len(mesh.faces), np.tile(np.eye(3), (count, 1, 1))
+        mesh = decimate(mesh, budget, metric, np.ones(count), may_intersect=True)
+    return mesh
