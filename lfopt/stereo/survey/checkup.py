@@ -10,11 +10,11 @@ from lfopt.scene import LightField
 from lfopt.stereo.survey.pose_check import WRONG_POSES
 from lfopt.stereo.survey.view_health import ViewHealth
 
-BLURRED = 5.0  # pixels across an edge, at the working size
-SOFT, SOFTER_BY = 3.0, 2.0  # such edges count as blurred where they are this much wider than the neighbours'
-LEAST_OVERLAP = 0.3
-LEAST_PARALLAX = 1.0  # degrees
-MISFIT = 1 / 3  # of its neighbours' fit
+BLURRED = 5.0  # pixels across an edge, at the working size; a sharp one has 1 to 3
+SOFT, SOFTER_BY = 3.0, 2.0  # edges of so many pixels count as blurred if so many times as wide as the neighbours'
+LEAST_OVERLAP = 0.3  # of a view's textured parts, which two others must see for its depth to be confirmed
+LEAST_PARALLAX = 1.0  # degrees; with less, the camera has as good as only turned
+MISFIT = 1 / 3  # of its neighbours' fit, below which a view is named as wrong
 CREDIBLE_FIT = 0.3  # neighbours that fit worse prove nothing against a view
 
 

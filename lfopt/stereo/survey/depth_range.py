@@ -8,13 +8,12 @@ from lfopt.formats.cameras import FARTHEST_RATIO
 from lfopt.scene import Camera
 from lfopt.stereo.survey.probes import Probe
 
-FEWEST_MATCHES = 12
-NEIGHBOURS = 8
-SUPPORTERS = 2  # neighbours that must lie at about the same depth; wrong matches scatter
-SUPPORT_STEPS = 1.5
-TRIMMED_PERCENT = 0.25
+FEWEST_MATCHES = 12  # fewer do not show the range
+# Wrong matches scatter, so some of a match's neighbours must lie within a few steps of the sweep from it.
+NEIGHBOURS, SUPPORTERS, SUPPORT_STEPS = 8, 2, 1.5
+TRIMMED_PERCENT = 0.25  # of the depths at either end, as outliers
 MARGIN_OF_SPAN = 0.1  # in inverse depth, for the surfaces that no patch fell on
-MARGIN_OF_DEPTH = 0.03
+MARGIN_OF_DEPTH = 0.03  # a share; keeps the range of a flat scene open
 _SAME_SIDE = 0.85  # the cosine between two optical axes; about 30 degrees
 _LEAST_CONVERGENCE = 0.01  # the mean squared sine of the axes' spread; about 6 degrees
 _GUESSED_PARALLAX = 0.25  # of the image's width between neighbouring views, at the nearest
@@ -44,7 +43,7 @@ def measured_range(probes: Sequence[Probe], cameras: Sequence[Camera]) -> tuple[
 
 
 def _supported(probe: Probe) -> np.ndarray:
-    """The indices of the sure matches that their neighbours in the image bear out."""
+    """The indices of the sure matches that their neighbours in the image confirm."""
     matches = probe.matches
     sure = np.flatnonzero(matches.sure)
     pixels, inverse_depth = matches.pixels[sure], matches.inverse_depth[sure]

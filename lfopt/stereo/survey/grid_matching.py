@@ -9,10 +9,10 @@ from lfopt.stereo.survey.thumbnails import Thumbnail
 
 X, Y = 1, 0  # the array axes along which an image can shift
 MOST_COST = 20.0  # of 255; an occluded pixel costs no more than this
-_CLEAR_RATIO = 0.45  # the best cost against the mean over all disparities
-_CLEAR_GAP = 0.75  # of 255, between the two
+# A sure pixel's best cost is under this share of its mean over all disparities, and so many grey levels below it.
+_CLEAR_RATIO, _CLEAR_GAP = 0.45, 0.75
 _LEAST_OVERLAP = 1.0  # pixels; less is a slanted surface, not an occlusion
-_TELLING_DIFFERENCE = 4.0  # of 255
+_TELLING_DIFFERENCE = 4.0  # of 255; a smaller preference for one surface may be noise, and casts no vote
 
 
 @dataclass(frozen=True, eq=False)

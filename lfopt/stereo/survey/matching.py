@@ -9,14 +9,13 @@ from lfopt.stereo.survey.thumbnails import Thumbnail
 
 PATCH_RADIUS = 4  # pixels; every second one is compared
 LEAST_CONTRAST = 2.0  # standard deviation of a patch worth matching, of 255
-SWEEP_STEP = 1.25  # pixels along the epipolar line
-MOST_DEPTHS = 128
-GOOD_CORRELATION = 0.8
-CLEAR_LEAD = 0.08  # of the best depth's correlation over that of any other peak
-AGREEING_SOURCES = 2  # a patch may be hidden from the others
-NEAREST_IN_BASELINES = 0.3
+SWEEP_STEP, MOST_DEPTHS = 1.25, 128  # pixels along the epipolar line, and steps; trade time against missed peaks
+GOOD_CORRELATION = 0.8  # the NCC above which a patch matches
+CLEAR_LEAD = 0.08  # of the best depth's NCC over that of any other peak; repeating texture has less
+AGREEING_SOURCES = 2  # one alone matches by chance at some depth, and a patch may be hidden from the others
+NEAREST_IN_BASELINES = 0.3  # the depth at which the sweep ends; views hardly overlap any nearer
 _NOISE = 0.3  # of 255; keeps flat patches from correlating with anything
-_REFINEMENTS = 2
+_REFINEMENTS = 2  # of the best depth, each with a third of the step before
 _OFFSETS = np.stack(np.meshgrid(*2 * [np.arange(-PATCH_RADIUS, PATCH_RADIUS + 1, 2)]), -1).reshape(-1, 2)
 
 
@@ -33,6 +32,14 @@ class PatchMatches:
     step: np.ndarray
     correlation: np.ndarray
     sure: np.ndarray
+
+    def in_enough_sources(self, holds: np.ndarray) -> np.ndarray:
+        """The patches [P] for which something `holds` [sources, P] in enough sources to rule out chance."""
+        return holds.sum(axis=0) >= min(AGREEING_SOURCES, len(holds))
+
+    @property
+    def matched(self) -> np.ndarray:
+        return self.in_enough_sources(self.correlation > GOOD_CORRELATION)
 
 
 def match_patches(reference: Thumbnail, sources: Sequence[Thumbnail], count: int) -> PatchMatches:
@@ -60,9 +67,8 @@ def match_patches(reference: Thumbnail, sources: Sequence[Thumbnail], count: int
         chosen = _combined(correlation).argmax(axis=1)
         position, correlation = trials[each, chosen], correlation[:, each, chosen]
     sure = (_combined(correlation) > GOOD_CORRELATION) & (lead > CLEAR_LEAD)
-    return PatchMatches(
-        pixels, np.interp(position, np.arange(len(sweep)), sweep), np.gradient(sweep)[best], correlation, sure
-    )
+    inverse_depth = np.interp(position, np.arange(len(sweep)), sweep)
+    return PatchMatches(pixels, inverse_depth, np.gradient(sweep)[best], correlation, sure)
 
 
 def _textured_pixels(image: Thumbnail, count: int) -> np.ndarray:

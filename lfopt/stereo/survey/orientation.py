@@ -16,26 +16,22 @@ from lfopt.formats.text import some_of
 from lfopt.scene import LightField, View
 from lfopt.scene.camera import turned_camera
 from lfopt.stereo.survey.depth_range import guessed_range
-from lfopt.stereo.survey.matching import GOOD_CORRELATION, match_patches
+from lfopt.stereo.survey.matching import match_patches
 from lfopt.stereo.survey.thumbnails import Thumbnail, make_thumbnail
 from lfopt.threads import thread_map
 
-THUMBNAIL_SIDE = 96
-THUMBNAIL_BLUR = 0.7
-SOURCES = 4
-PATCHES = 60
-FEWEST_PATCHES = 12
-GROUP_SAMPLE = 6  # views that speak for all with their tag
-# In shares of the patches that match.
-BEYOND_DOUBT = 0.7
-CLEARLY_BETTER = 0.25
-GROUP_BETTER = 0.1
-# The quick comparison correlates whole pictures through a few planes.
-PLANES = 6
-SAMPLES_A_SIDE = 16
-SURE_LEAD = 0.1
-GRID_LEAD = 0.3
-_COARSE_BLUR = 2.0
+THUMBNAIL_SIDE, THUMBNAIL_BLUR = 96, 0.7  # pixels; small, since every view is looked at
+SOURCES, PATCHES = 4, 60  # for each view; trade time against the noise of a share
+FEWEST_PATCHES = 12  # a share is taken of at least so many, so that a few lucky ones prove nothing
+GROUP_SAMPLE = 6  # views that are tried for all that have their tag
+# Shares of the patches that match.
+BEYOND_DOUBT = 0.7  # above it, no other orientation is tried
+CLEARLY_BETTER, GROUP_BETTER = 0.25, 0.1  # the lead that another needs: by itself, and where a tag suggests it
+# The quick comparison takes the NCC of whole pictures, warped through a few planes.
+PLANES, SAMPLES_A_SIDE = 6, 16  # few, since it runs on every view
+_COARSE_BLUR = 2.0  # pixels; hides the parallax that so few planes leave
+SURE_LEAD = 0.1  # in NCC, over every turn, with which a view is spared the matching of patches
+GRID_LEAD = 0.3  # in NCC, which a turn needs on a grid, where no patches are matched
 _HALF_TURN = 3  # as an EXIF orientation
 
 Orientations = dict[str, int]  # by view, where it is not its reader's
@@ -91,9 +87,8 @@ class _Comparison:
         near, far = field.depth_range or guessed_range([cameras[name] for name in used])
         self._depths = 1 / np.linspace(1 / far, 1 / near, 2 * PLANES + 1)[1::2]
         # A step sideways and a turn that move the picture equally far count equally.
-        places = {
-            name: np.append(each.centre / np.median(self._depths), each.forward) for name, each in cameras.items()
-        }
+        depth = np.median(self._depths)
+        places = {name: np.append(each.centre / depth, each.forward) for name, each in cameras.items()}
         tree = KDTree([places[name] for name in used])
         self.sources: dict[str, list[str]] = {}
         for name, place in places.items():
@@ -116,8 +111,8 @@ class _Comparison:
         sources = [self.thumbnail(each, orientations) for each in self.sources[name]]
         if not sources:
             return 0.0
-        good = match_patches(self.thumbnail(name, orientations), sources, PATCHES).correlation > GOOD_CORRELATION
-        return float(np.sum(good.sum(axis=0) >= min(2, len(sources))) / max(good.shape[1], FEWEST_PATCHES))
+        matched = match_patches(self.thumbnail(name, orientations), sources, PATCHES).matched
+        return float(matched.sum() / max(len(matched), FEWEST_PATCHES))
 
     def likeness(self, name: str, orientations: Orientations, changes: Sequence[int]) -> np.ndarray:
         """How well the whole picture, under each of some further `changes`, correlates with its sources."""
@@ -175,9 +170,7 @@ def _find_orientations(comparison: _Comparison) -> tuple[Orientations, list[str]
         # The clearest first: a sound view between turned ones looks wrong only until they are mended.
         for name in sorted((name for name in names if gains[name] > 0), key=lambda name: -gains[name]):
             found[name] = _best_turn(comparison, name, found)[1]
-    return {
-        name: found[name] for name, each in readers.items() if found.get(name, each.orientation) != each.orientation
-    }, notes
+    return {name: found[name] for name in readers if name in found and found[name] != readers[name].orientation}, notes
 
 
 def _by_tag(reader: PhotoReader) -> int | None:
@@ -204,7 +197,7 @@ def _is_doubtful(comparison: _Comparison, name: str, found: Orientations) -> boo
 
 
 def _best_turn(comparison: _Comparison, name: str, found: Orientations) -> tuple[float, int]:
-    """By how much more than is needed another orientation beats the present one, and the one to keep."""
+    """A margin and the orientation to keep. The margin is its lead over the present one, less the lead required."""
     reader = comparison.readers[name]
     present = found.get(name, reader.orientation)
     given = comparison.agreement(name, found)

@@ -13,21 +13,19 @@ from lfopt.stereo.survey.thumbnails import Thumbnail, Thumbnails
 from lfopt.threads import thread_map
 
 NO_CALIBRATION = "The grid has no calibration"
-THUMBNAIL_SIDE = 288
-FARTHEST_STEPS = 4
-MOST_DISPARITY = 0.12  # of the image's longer side, for one step
+THUMBNAIL_SIDE, THUMBNAIL_BLUR = 288, 0.6  # pixels; larger than for other rigs, as a grid's disparities are small
+FARTHEST_STEPS = 4  # between compared views; trades precision against occlusion
+MOST_DISPARITY = 0.12  # of the image's longer side, for one step; the search ends there
 UNEVEN_SPACING = 1.2  # rows and columns that differ less than this are taken as evenly spaced
-FEWEST_PIXELS = 30
-MAJORITY = 1.5  # of the occlusion votes
-SIGNIFICANCE = 3.0  # standard deviations of a fair coin
-LEAST_SURE_SHARE = 0.02
-TRIMMED_PERCENT = 0.3
-MARGIN_OF_SPAN = 0.1
-LEAST_MARGIN = 0.05  # pixels of a thumbnail
+FEWEST_PIXELS = 30  # percentiles of fewer mean nothing
+MAJORITY, SIGNIFICANCE = 1.5, 3.0  # an occlusion vote must be won by this factor, and by so many standard deviations
+LEAST_SURE_SHARE = 0.02  # of the pixels; with fewer sure ones the views are taken not to match
+TRIMMED_PERCENT = 0.3  # of the disparities at either end, as outliers
+MARGIN_OF_SPAN, LEAST_MARGIN = 0.1, 0.05  # a share of the range and pixels of a thumbnail, added for what was missed
 # Disparity fixes depth only up to a projective map. This one puts zero disparity at the depth 1, and the largest at
 # this much more or less in inverse depth.
 RELIEF = 1 / 3
-_COARSE_DISPARITIES, _FINE_DISPARITIES = 45, 33
+_COARSE_DISPARITIES, _FINE_DISPARITIES = 45, 33  # tried to find the axes, and then the range; trade time for precision
 
 
 @dataclass(frozen=True)
@@ -55,12 +53,12 @@ Line = list[tuple[Thumbnail, float]]  # views in the reference's row or column, 
 
 def calibrate_grid(field: LightField, used: Sequence[View]) -> LightField:
     """`field` with real cameras and a depth range, from the images of the `used` views alone."""
-    view, crossing = _cross(field, used)
-    thumbnails = Thumbnails(THUMBNAIL_SIDE, 0.6, cutouts=False)
+    view, cross = _central_cross(field, used)
+    thumbnails = Thumbnails(THUMBNAIL_SIDE, THUMBNAIL_BLUR, cutouts=False)
     (reference,) = thumbnails.of([view])
     size = reference.camera.width, reference.camera.height
-    thumbnails.of([other for line in crossing for other, _ in line], size)
-    lines = [[(_as_bright(thumbnails.of([other])[0], reference), n) for other, n in line] for line in crossing]
+    thumbnails.of([other for line in cross for other, _ in line], size)
+    lines = [[(_as_bright(thumbnails.of([other])[0], reference), n) for other, n in line] for line in cross]
 
     orientation, rough = _orient(reference, lines)
     if len(rough) < LEAST_SURE_SHARE * reference.grey.size:
@@ -79,7 +77,7 @@ def calibrate_grid(field: LightField, used: Sequence[View]) -> LightField:
     return replace(_with_cameras(field, orientation, least, most, reference), warnings=(*field.warnings, note))
 
 
-def _cross(field: LightField, used: Sequence[View]) -> tuple[View, list[list[tuple[View, float]]]]:
+def _central_cross(field: LightField, used: Sequence[View]) -> tuple[View, list[list[tuple[View, float]]]]:
     """A central view, with the nearest and a far view on either side in its row, and likewise in its column."""
     steps = np.array([field.grid_steps[view.name] for view in used])
     for index in np.argsort(np.linalg.norm(steps, axis=1), kind="stable").tolist():
@@ -107,7 +105,7 @@ def _as_bright(image: Thumbnail, reference: Thumbnail) -> Thumbnail:
 
 
 def _orient(reference: Thumbnail, lines: Sequence[Line]) -> tuple[_Orientation, np.ndarray]:
-    """The grid's axes, but for reversing both, and a sample of the scene's disparities."""
+    """The grid's axes, up to a reversal of both, and a sample of the scene's disparities."""
     # Finely spaced near zero, where a plenoptic camera has all of its range.
     reach = np.arcsinh(MOST_DISPARITY * max(reference.grey.shape))
     disparities = np.sinh(np.linspace(-reach, reach, _COARSE_DISPARITIES))
@@ -144,7 +142,7 @@ def _ratio(first: np.ndarray, second: np.ndarray) -> float:
 def _measure(
     reference: Thumbnail, lines: Sequence[Line], orientation: _Orientation, rough: np.ndarray
 ) -> tuple[_Orientation, tuple[float, float], str]:
-    """The orientation that puts occluders in front, the range of disparities, and the grounds for the first."""
+    """The orientation that puts occluders in front, the range of disparities, and words for the evidence."""
     from scipy.ndimage import maximum_filter, minimum_filter
 
     sides = [

@@ -13,11 +13,11 @@ from lfopt.threads import thread_map
 
 WRONG_POSES = "The poses look wrong"
 FEWEST_PATCHES = 40  # fewer textured patches than this prove nothing
-# Shares of patches on which all sources agree.
-BEYOND_DOUBT = 0.5
-HOPELESS = 0.08
-CLEARLY_BETTER = 0.15
-_TRIAL_PROBES, _TRIAL_PATCHES = 2, 50
+# Shares of the patches on which all sources agree.
+BEYOND_DOUBT = 0.5  # above it, no other convention is tried
+HOPELESS = 0.08  # below it, the user is warned even if no convention does better
+CLEARLY_BETTER = 0.15  # the lead that another convention needs to be named
+_TRIAL_PROBES, _TRIAL_PATCHES = 2, 50  # views and patches for each convention; few, to keep loading quick
 
 
 def _turned(camera: Camera, signs: tuple[int, int, int]) -> Camera:
@@ -40,10 +40,7 @@ _MISTAKES: dict[str, Callable[[Camera], Camera]] = {
 
 def agreement(matches: Sequence[PatchMatches]) -> float:
     """The share of patches that some depth makes alike in every source that sees them, and in more than one."""
-    agreed = []
-    for match in matches:
-        seen, good = ~np.isnan(match.correlation), match.correlation > GOOD_CORRELATION
-        agreed.append((good == seen).all(axis=0) & (good.sum(axis=0) >= min(2, len(good))))
+    agreed = [each.matched & ~(each.correlation <= GOOD_CORRELATION).any(axis=0) for each in matches]
     return float(sum(map(np.sum, agreed)) / max(1, sum(map(len, agreed))))
 
 

@@ -13,8 +13,7 @@ from lfopt.stereo.survey.probes import run_probes
 from lfopt.stereo.survey.thumbnails import Thumbnails
 
 GUESSED_RANGE = "The depth range is a guess"
-THUMBNAIL_SIDE = 200
-THUMBNAIL_BLUR = 0.8
+THUMBNAIL_SIDE, THUMBNAIL_BLUR = 200, 0.8  # pixels; trade the time of loading against fine texture
 # How many views are probed, and with how many patches each. A range needs more than a check of the poses.
 PROBES_FOR_RANGE = 4, 250
 PROBES_FOR_CHECK = 2, 100
@@ -47,17 +46,15 @@ def survey(field: LightField, ignore: Collection[str] = ()) -> LightField:
     depth_range = None if warning else measured_range(probes, cameras)
     if depth_range is None:
         depth_range = guessed_range(cameras)
-        warning = (
-            warning or f"{GUESSED_RANGE} from where the cameras stand: the images have too little texture to match."
-        )
+        guess = f"{GUESSED_RANGE} from where the cameras stand: the images have too little texture to match."
+        warning = warning or guess
     warnings = (*field.warnings, warning) if warning else field.warnings
     return replace(field, depth_range=depth_range, estimated_range=depth_range, warnings=warnings)
 
 
 def _as_read(field: LightField) -> LightField:
     """Without the findings of an earlier survey. A range that the user has set since then stays."""
-    warnings = tuple(
-        text for text in field.warnings if not text.startswith((NO_CALIBRATION, WRONG_POSES, GUESSED_RANGE))
-    )
+    findings = NO_CALIBRATION, WRONG_POSES, GUESSED_RANGE
+    warnings = tuple(text for text in field.warnings if not text.startswith(findings))
     given = None if field.depth_range == field.estimated_range else field.depth_range
     return replace(field, depth_range=given, estimated_range=None, warnings=warnings)

@@ -1,6 +1,5 @@
 """Measures each view for the check-up: its blur, its overlap and parallax with the others, and whether it fits them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from dataclasses import field as attribute
 
@@ -9,21 +8,21 @@ import numpy as np
 from lfopt.errors import InputError
 from lfopt.scene import Camera, LightField, View
 from lfopt.scene.light_field import middle_depth
-from lfopt.stereo.survey.matching import GOOD_CORRELATION, PatchMatches, match_patches
+from lfopt.stereo.survey.matching import PatchMatches, match_patches
 from lfopt.stereo.survey.surveying import THUMBNAIL_BLUR, THUMBNAIL_SIDE
-from lfopt.stereo.survey.thumbnails import Thumbnail, Thumbnails
+from lfopt.stereo.survey.thumbnails import Thumbnail, make_thumbnail
 from lfopt.stereo.view_selection import SourceChooser
 from lfopt.threads import thread_map
 
 MOST_VIEWS = 400  # a larger set is sampled evenly
-PATCHES, SOURCES = 40, 4
-FEWEST_PATCHES = 10
+PATCHES, SOURCES = 40, 4  # for each view; few, so that a check-up takes seconds
+FEWEST_PATCHES = 10  # a share of fewer means nothing
 WIDEST_ANGLE = np.radians(45)  # between two rays to a point; beyond it, the views no longer look alike
-_FEWEST_DEPTHS = 5
+_FEWEST_DEPTHS = 5  # sure matches, from which their median depth stands in for the unsure ones
 _FARTHEST = 1e4  # times the middle depth, for what lies at infinity
-_EDGE_SPAN = 12  # pixels
-_DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
-_SAMPLED_POINTS = 2000
+_EDGE_SPAN = 12  # pixels; the n of `edge_width`, well above the width of a sharp edge
+_DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))  # motion blurs along one only
+_SAMPLED_POINTS = 2000  # of the sparse points; bounds the time to project them into every view
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +71,10 @@ def measure_views(field: LightField) -> list[ViewHealth]:
         if len(matches.pixels) < FEWEST_PATCHES:
             return health
         depths = 1 / np.maximum(matches.inverse_depth, 1 / (_FARTHEST * middle_depth(field)))
-        known = (
-            depths[matches.sure] if matches.sure.sum() >= _FEWEST_DEPTHS else cameras[index].project(guesses[index])[1]
-        )
+        enough = matches.sure.sum() >= _FEWEST_DEPTHS
+        known = depths[matches.sure] if enough else cameras[index].project(guesses[index])[1]
         points = thumbnail.camera.unproject(matches.pixels, np.where(matches.sure, depths, np.median(known)))
-        overlap, parallax = _coverage(index, cameras, points)
+        overlap, parallax = _overlap_and_parallax(chooser, index, np.delete(np.arange(len(views)), index), points)
         return replace(health, overlap=overlap, parallax=parallax, fit=_fit(matches), points=points[matches.sure])
 
     return thread_map(measure, examined)
@@ -110,7 +108,7 @@ def _look_at(view: View, cutouts: bool) -> tuple[ViewHealth, Thumbnail | None]:
         image = view.read()
     except InputError as error:
         return ViewHealth(view.name, error=str(error)), None
-    (thumbnail,) = Thumbnails(THUMBNAIL_SIDE, THUMBNAIL_BLUR, cutouts).of([replace(view, read=lambda: image)])
+    thumbnail = make_thumbnail(replace(view, read=lambda: image), THUMBNAIL_SIDE, THUMBNAIL_BLUR, cutouts)
     hidden = float(np.mean(image[::4, ::4, 3] == 0)) if image.shape[2] == 4 else 0.0
     return ViewHealth(view.name, edge_width(image), hidden), thumbnail
 
@@ -126,21 +124,16 @@ def _guessed_points(field: LightField, camera: Camera) -> np.ndarray:
     return camera.unproject(pixels, middle_depth(field))
 
 
-def _coverage(index: int, cameras: Sequence[Camera], points: np.ndarray) -> tuple[float, float]:
-    """The overlap and the parallax of one camera's `points`."""
-    projections = np.array([camera.matrix / [[camera.width], [camera.height], [1]] for camera in cameras])
-    x, y, z = np.moveaxis(projections[..., :3] @ points.T + projections[..., 3:], 1, 0)
-    rays = points - np.array([camera.centre for camera in cameras])[:, None]
-    angles = np.arctan2(np.linalg.norm(np.cross(rays, rays[index]), axis=-1), (rays * rays[index]).sum(axis=-1))
-    shared = (x > 0) & (y > 0) & (x < z) & (y < z) & (angles < WIDEST_ANGLE)
-    shared[index] = False
+def _overlap_and_parallax(
+    chooser: SourceChooser, view: int, others: np.ndarray, points: np.ndarray
+) -> tuple[float, float]:
+    inside, angles, _ = chooser.sights(view, others, points)
+    shared = inside & (angles < WIDEST_ANGLE)
     widest = (angles * shared).max(axis=0)[shared.any(axis=0)]
-    overlap = float(np.mean(shared.sum(axis=0) >= min(2, len(cameras) - 1)))
+    overlap = float(np.mean(shared.sum(axis=0) >= min(2, len(others))))
     return overlap, float(np.degrees(np.median(widest))) if len(widest) else np.nan
 
 
 def _fit(matches: PatchMatches) -> float:
-    enough = min(2, len(matches.correlation))  # one source alone matches by chance at some depth
-    seen = (~np.isnan(matches.correlation)).sum(axis=0) >= enough
-    alike = (matches.correlation > GOOD_CORRELATION).sum(axis=0) >= enough
-    return float(alike.sum() / seen.sum()) if seen.sum() >= FEWEST_PATCHES else np.nan
+    seen = matches.in_enough_sources(~np.isnan(matches.correlation))
+    return float(matches.matched.sum() / seen.sum()) if seen.sum() >= FEWEST_PATCHES else np.nan
