@@ -10,13 +10,13 @@ import numpy as np
 from lfopt.jit import exact_kernel, inlined
 from lfopt.meshing.vectors import Vector, cross, dot, minus, row
 
-OUTSIDE = -1
+OUTSIDE = -1  # the twin of a facet of the outermost tetrahedron
 # The corners of the facet opposite each corner, counter-clockwise as seen from that corner.
 FACET_CORNERS = np.array([[1, 3, 2], [0, 2, 3], [0, 3, 1], [0, 1, 2]])
 ENCLOSURE = 30.0  # the size of the outermost tetrahedron, against that of the points
-LARGEST_CAVITY = 4096  # facets
-_EDGE_SLOTS = 4 * LARGEST_CAVITY
-_ROUND_RATIO = 8
+LARGEST_CAVITY = 4096  # facets; sizes the buffers, and a point that needs more is left out
+_EDGE_SLOTS = 4 * LARGEST_CAVITY  # in the hash table of a cavity's edges, which is then under half full
+_ROUND_RATIO = 8  # how many times as many points each round of the random order inserts as the one before
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ def cell_holding(points: np.ndarray, corners: np.ndarray, twins: np.ndarray, poi
     """Walks from `cell` to the one that holds `point`."""
     for step in range(len(corners)):
         for turn in range(4):
-            k = (turn + step + step // 5) % 4  # no fixed order, which rounding could send round in a circle
+            k = (turn + step + step // 5) % 4  # the order varies, or rounding could trap the walk in a cycle
             if twins[4 * cell + k] != OUTSIDE and _height(points, corners, cell, k, point) < 0:
                 cell = twins[4 * cell + k] // 4
                 break
@@ -69,12 +69,12 @@ def cell_holding(points: np.ndarray, corners: np.ndarray, twins: np.ndarray, poi
 
 
 @inlined
-def _dig_cavity(
+def _find_cavity(
     points: np.ndarray, corners: np.ndarray, twins: np.ndarray, index: int, stamps: np.ndarray, cavity: np.ndarray,
     walls: np.ndarray,
 ) -> tuple[int, int]:  # fmt: skip
-    """Collects the cells whose spheres hold a point, from `cavity[0]`, and for each facet round them a row of `walls`:
-    the corners of the cell that is to stand on it, the facet's twin, and its k. Returns their counts."""
+    """Grows `cavity` from its first cell to all whose circumspheres hold the point. Each boundary facet gets a row of
+    `walls`: the corners of the new cell on it, the facet's twin, and its k. Returns the counts of cells and walls."""
     point = row(points, index)
     stamps[cavity[0]], cells, facets, done = index, 1, 0, 0
     while done < cells:
@@ -91,7 +91,7 @@ def _dig_cavity(
                     continue
                 stamps[twin // 4] = -2 - index
             if _height(points, corners, cell, k, point) <= 0:
-                return 0, 0  # rounding made a cavity that the point cannot see all of, so the point is left out
+                return 0, 0  # through rounding the cavity is not star-shaped, so the point is left out
             for corner in range(4):
                 walls[facets, corner] = index if corner == k else corners[cell, corner]
             walls[facets, 4], walls[facets, 5], facets = twin, k, facets + 1
@@ -100,7 +100,7 @@ def _dig_cavity(
 
 @inlined
 def _join(twins: np.ndarray, slots: np.ndarray, index: int, a: int, b: int, facet: int) -> None:
-    """Pairs the two new facets that share the edge from a to b, through a hash table that `index` stamps."""
+    """Pairs the two new facets that share the edge from a to b, through a hash table stamped with `index`."""
     low, high = min(a, b), max(a, b)
     slot = (low * 31 + high * 131) % _EDGE_SLOTS
     while slots[slot, 0] == index:
@@ -121,7 +121,7 @@ def _insert_all(points: np.ndarray, order: np.ndarray, corners: np.ndarray, twin
     for index in order:
         cell = cell_holding(points, corners, twins, row(points, index), cell)
         cavity[0] = cell
-        cells, facets = _dig_cavity(points, corners, twins, index, stamps, cavity, walls)
+        cells, facets = _find_cavity(points, corners, twins, index, stamps, cavity, walls)
         if used + facets > len(corners):
             return 0
         for dug in range(cells):
@@ -148,10 +148,9 @@ def spatial_order(points: np.ndarray) -> np.ndarray:
     """Indices along a Morton curve through the points' ranks, which suits any density."""
     codes = np.zeros(len(points), np.int64)
     spread = np.sum([(np.arange(1024) >> bit & 1) << 3 * bit for bit in range(10)], axis=0)
+    ranks = np.arange(len(points)) * 1024 // max(len(points), 1)
     for axis in range(3):
-        codes[np.argsort(points[:, axis], kind="stable")] |= (
-            spread[np.arange(len(points)) * 1024 // len(points)] << axis
-        )
+        codes[np.argsort(points[:, axis], kind="stable")] |= spread[ranks] << axis
     return np.argsort(codes, kind="stable")
 
 
@@ -179,6 +178,5 @@ def tetrahedralize(points: np.ndarray, also_inside: np.ndarray) -> Tetrahedra:
     place = np.empty(used, np.int32)
     place[alive[by_place]] = np.arange(len(alive))
     twins = twins.reshape(-1, 4)[alive[by_place]].ravel()
-    return Tetrahedra(
-        points, corners[by_place], np.where(twins == OUTSIDE, OUTSIDE, 4 * place[twins >> 2] + (twins & 3))
-    )
+    twins = np.where(twins == OUTSIDE, OUTSIDE, 4 * place[twins >> 2] + (twins & 3))
+    return Tetrahedra(points, corners[by_place], twins)

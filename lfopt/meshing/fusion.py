@@ -1,7 +1,7 @@
 """Fuses depth maps into one cloud of points, each the mean of the views that agree on it.
 
-Points are taken greedily: measured ones before guesses, and the finest first. Each claims a disc of pixels in every
-view that agrees with it, so a surface gets one layer of points however many views see it.
+Points are taken greedily: measured before interpolated ones, and the finest first. Each claims a disc of pixels in
+every view that agrees with it, so a surface gets one layer of points however many views see it.
 """
 
 from dataclasses import dataclass, replace
@@ -34,24 +34,24 @@ from lfopt.stereo.packed_maps import (
 )
 from lfopt.threads import thread_map
 
-# The radius of a point's disc, against that at an edge or a bend.
+# Radii of a point's disc, against that at a depth edge or a bend. Flat parts need fewer points.
 FLAT_RADIUS, PLANAR_RADIUS = 2.0, 4.0
-BEND = 0.15  # tolerances by which a map differs from its blur where it bends
-INTERPOLATED_RADIUS = 1 / 20  # of a map's side
-CLAIMED = 2.5  # tolerances within which a point claims a pixel
-CLAIMED_INTERPOLATED = 0.3  # of the inverse depth, within which any point claims a pixel that was only interpolated
+INTERPOLATED_RADIUS = 1 / 20  # of a map's side, at least; interpolated depth has no detail
+BEND = 0.15  # tolerances by which a map must differ from its blurred copy to count as bent
+CLAIMED = 2.5  # tolerances within which a point claims a pixel; trades doubled layers against merged thin parts
+CLAIMED_INTERPOLATED = 0.3  # the same for an interpolated pixel, which may be far off, as a share of the inverse depth
 # Two views see the same side of a thin part if their rays, or their normals, have a larger cosine than this.
 SAME_RAY, SAME_NORMAL = 0.5, 0.2
-INTERPOLATED_ERROR, LARGEST_ERROR = 5.0, 20.0  # radii
-CLEARANCE = 0.5  # of the distance to the nearest things that a camera measured
-VIEWS_A_VOTE = 16  # a point that overrules guesses needs a vote for so many views, since some agree by chance
-CENSUS = 4000  # pixels from which the number of points is foreseen
+INTERPOLATED_ERROR, LARGEST_ERROR = 5.0, 20.0  # radii; cap the error of a point, and so how far fairing moves it
+CLEARANCE = 0.5  # of the distance to the nearest surface that a camera measured; nearer space is taken to be free
+VIEWS_A_VOTE = 16  # to overrule pixels, a point needs one vote for so many views, since some agree by chance
+SAMPLED_PIXELS = 4000  # enough to estimate how many points a radius leaves
 
 
 @dataclass(frozen=True, eq=False)
 class Cloud:
-    """`points` [N, 3], with the `kinds` of their pixels, their distance apart, how far each may be off, and by how many
-    views more it is borne out than seen through."""
+    """`points` [N, 3] with the `kinds` of their pixels, and their `spacing` and `error` in world units. `votes` are the
+    views that confirm a point, less those that see through it."""
 
     points: np.ndarray
     kinds: np.ndarray
@@ -64,12 +64,12 @@ class Cloud:
 
 
 @subroutine
-def _consult(
+def _compare_with_views(
     table: np.ndarray, cells: np.ndarray, kinds: np.ndarray, view: int, ours: int, agreeing: np.ndarray
 ) -> tuple[int, int, Vector, float]:
-    """Asks all views about a cell's point. Lists the (view, cell) that it claims in `agreeing`.
+    """Projects the point of the cell `ours` into all views, and lists each (view, cell) that agrees in `agreeing`.
 
-    Returns their count, the point's votes, its mean place and the inverse of that one's variance.
+    Returns their count, the point's votes, its mean position, and the inverse variance of that mean.
     """
     line, column = divmod(ours - int(table[view, START]), int(table[view, WIDTH]))
     u, v = pixel_ray(table, view, column + 0.5, line + 0.5)
@@ -114,9 +114,8 @@ def _claim(
         for x in range(max(column - steps, 0), min(column + steps + 1, width)):
             other = start + y * width + x
             if not claimed[other] and (x - column) ** 2 + (y - line) ** 2 <= reach * reach:
-                allowed = (
-                    CLAIMED_INTERPOLATED * centre if kinds[other] == INTERPOLATED else CLAIMED * cells[other, TOLERANCE]
-                )
+                rough = kinds[other] == INTERPOLATED
+                allowed = CLAIMED_INTERPOLATED * centre if rough else CLAIMED * cells[other, TOLERANCE]
                 claimed[other] = abs(surface_at(cells, other, u, v) - centre) <= allowed
 
 
@@ -132,8 +131,8 @@ def _take_points(
             continue
         while cell < table[view, START] or (view + 1 < len(table) and cell >= table[view + 1, START]):
             view = (view + 1) % len(table)
-        count, votes, point, precision = _consult(table, cells, kinds, view, cell, agreeing)
-        if votes >= np.int64(kinds[cell]) - INTERPOLATED:  # none for a guess, one on a plane, and two if measured
+        count, votes, point, precision = _compare_with_views(table, cells, kinds, view, cell, agreeing)
+        if votes >= np.int64(kinds[cell]) - INTERPOLATED:  # 0 if interpolated, 1 if planar and 2 if measured
             for index in range(count if radii[cell] else 0):
                 _claim(table, cells, kinds, agreeing[index, 0], agreeing[index, 1], point, radii[cell], claimed)
             found[taken, 0], found[taken, 1], found[taken, 2] = point
@@ -142,7 +141,7 @@ def _take_points(
     return taken
 
 
-def _taken(maps: DepthMaps, order: np.ndarray, radii: np.ndarray) -> np.ndarray:
+def _fused_rows(maps: DepthMaps, order: np.ndarray, radii: np.ndarray) -> np.ndarray:
     found = np.empty((len(order), 7))  # only the rows that are written take memory
     return found[: _take_points(maps.table, maps.cells, maps.kinds, order.astype(np.int32), radii, found)].copy()
 
@@ -158,8 +157,8 @@ def _relative_radii(depth_map: DepthMap, inverse_depth: np.ndarray) -> np.ndarra
 def _radius_for(maps: DepthMaps, relative: np.ndarray, count: int) -> float:
     """The radius in pixels that leaves about `count` points, from how many views share a sample of the pixels."""
     measured = np.flatnonzero(maps.kinds == MEASURED)
-    stride = len(measured) // CENSUS + 1
-    sample = _taken(maps, measured[::stride], np.zeros_like(relative))
+    stride = len(measured) // SAMPLED_PIXELS + 1
+    sample = _fused_rows(maps, measured[::stride], np.zeros_like(relative))
     at_one_pixel = stride * np.sum(1 / (sample[:, 5] * relative[sample[:, 3].astype(int)] ** 2))
     return max(float(np.sqrt(at_one_pixel / count)), 1.0)
 
@@ -176,24 +175,20 @@ def fuse(maps: DepthMaps, count: int) -> Cloud:
 
     thread_map(measure, range(len(maps)))
     relative *= _radius_for(maps, relative, count)
-    interpolated = maps.kinds == INTERPOLATED
-    relative[interpolated] = np.maximum(
-        relative[interpolated], INTERPOLATED_RADIUS * np.sqrt(len(maps.kinds) / len(maps))
-    )
+    interpolated, side = maps.kinds == INTERPOLATED, np.sqrt(len(maps.kinds) / len(maps))
+    relative[interpolated] = np.maximum(relative[interpolated], INTERPOLATED_RADIUS * side)
     radii, usable = relative * footprints, np.flatnonzero(footprints > 0)
-    # By half octaves of size, so that a view's pixels stay together in memory.
+    # Sorted only by half octaves of size, so that a view's pixels stay together in memory.
     ranks = np.floor(2 * np.log2(radii[usable] / np.median(radii[usable[::97]])) + 40.5).clip(0, 79).astype(np.uint8)
-    found = _taken(maps, usable[np.argsort(ranks + 80 * (MEASURED - maps.kinds[usable]), kind="stable")], radii)
+    found = _fused_rows(maps, usable[np.argsort(ranks + 80 * (MEASURED - maps.kinds[usable]), kind="stable")], radii)
     kinds, spacing = maps.kinds[found[:, 3].astype(int)], radii[found[:, 3].astype(int)].astype(float)
-    error = np.minimum(
-        found[:, 4] ** -0.5, spacing * np.where(kinds == INTERPOLATED, INTERPOLATED_ERROR, LARGEST_ERROR)
-    )
-    cloud = Cloud(found[:, :3], kinds, spacing, error, found[:, 6])
+    largest_error = spacing * np.where(kinds == INTERPOLATED, INTERPOLATED_ERROR, LARGEST_ERROR)
+    cloud = Cloud(found[:, :3], kinds, spacing, np.minimum(found[:, 4] ** -0.5, largest_error), found[:, 6])
     return cloud.take((kinds == MEASURED) | ~_beside_a_camera(cloud.points, maps))
 
 
 def _beside_a_camera(points: np.ndarray, maps: DepthMaps) -> np.ndarray:
-    """The points that lie much nearer to some camera than what it measured. Somebody stood there."""
+    """The points much nearer to some camera than all that it measured. The photographer stood there, so it is free."""
     tree, beside = KDTree(points), np.zeros(len(points), bool)
     for depth_map in map(maps.__getitem__, range(len(maps))):
         measured = depth_map.inverse_depth()[depth_map.kind == MEASURED][::5]
@@ -207,7 +202,7 @@ def _find_overruled(
     table: np.ndarray, cells: np.ndarray, kinds: np.ndarray, view: int, points: np.ndarray, radii: np.ndarray,
     overruled: np.ndarray,
 ) -> None:  # fmt: skip
-    start, (height, width) = int(table[view, START]), overruled.shape
+    start, width = int(table[view, START]), overruled.shape[1]
     for index in range(len(points)):
         cell, u, v, inverse_depth = locate(table, view, row(points, index))
         if cell < 0 or not INTERPOLATED <= kinds[cell] <= PLANAR:
@@ -215,20 +210,16 @@ def _find_overruled(
         if inverse_depth - surface_at(cells, cell, u, v) > SEEN_THROUGH * cells[cell, TOLERANCE]:
             line, column = divmod(cell - start, width)
             steps = int(min(radii[index] * inverse_depth * table[view, FX] + 0.5, 4))
-            overruled[
-                max(line - steps, 0) : min(line + steps + 1, height), max(column - steps, 0) : column + steps + 1
-            ] = True
+            overruled[max(line - steps, 0) : line + steps + 1, max(column - steps, 0) : column + steps + 1] = True
 
 
-def without_overruled_guesses(maps: DepthMaps, cloud: Cloud) -> DepthMaps:
-    """Ignores the pixels that were not measured, and whose guess lies behind a sure point.
+def without_overruled_pixels(maps: DepthMaps, cloud: Cloud) -> DepthMaps:
+    """Marks as ignored the interpolated and planar pixels whose depth lies behind a well confirmed point.
 
-    Each would only weigh a little against that point, but a thin part stands before hundreds of them.
+    Each weighs little in the cut, but a thin part stands in front of hundreds, which together would carve it away.
     """
-    measured, kinds = (
-        cloud.take((cloud.kinds == MEASURED) & (cloud.votes >= len(maps) / VIEWS_A_VOTE)),
-        maps.kinds.copy(),
-    )
+    measured = cloud.take((cloud.kinds == MEASURED) & (cloud.votes >= len(maps) / VIEWS_A_VOTE))
+    kinds = maps.kinds.copy()
 
     def overrule(view: int) -> None:
         ours = maps.part(kinds, view)

@@ -9,8 +9,9 @@ from lfopt.meshing.min_cut import sink_side
 from lfopt.meshing.vectors import cross, dot, row
 from lfopt.stereo.packed_maps import DepthMaps
 
-MOST_FLIPS = 4  # of one cell; each costs more than the last, so that neighbours do not undo each other's for ever
-FLIP_COST = 64 * UNIT
+# Repairing a non-manifold vertex relabels cells. Each flip of a cell costs more, or repairs would undo each other.
+MOST_FLIPS = 4  # of one cell
+FLIP_COST = 64 * UNIT  # times the cube of its flips so far
 
 
 @exact_kernel
@@ -37,7 +38,7 @@ def _flood_group(
     corners: np.ndarray, twins: np.ndarray, solid: np.ndarray, point: int, visit: int, stamps: np.ndarray,
     star: np.ndarray, size: int, seeds: np.ndarray, seed_count: int,
 ) -> tuple[int, int]:  # fmt: skip
-    """Appends to `star` the cells round a point that hang together with the last seed, and share its label. Their
+    """Appends to `star` the cells round a point that are connected to the last seed and share its label. Their
     neighbours with the other label become seeds. Returns both new counts."""
     star[size], stamps[seeds[seed_count]] = seeds[seed_count], visit
     done, size = size, size + 1
@@ -71,17 +72,13 @@ def _flip_cost(
 
 
 @exact_kernel
-def _mend_pinches(
+def _make_manifold(
     corners: np.ndarray, twins: np.ndarray, capacities: np.ndarray, excess: np.ndarray, solid: np.ndarray,
     some_cell: np.ndarray, pending: np.ndarray, count: int, waiting: np.ndarray, flips: np.ndarray, scratch: np.ndarray,
 ) -> None:  # fmt: skip
     """Relabels cells until those round each of `count` `pending` points form one solid and one empty group."""
-    stamps, star, seeds, visit = (
-        scratch[: len(solid)],
-        scratch[len(solid) : 2 * len(solid)],
-        scratch[2 * len(solid) :],
-        0,
-    )
+    cells, visit = len(solid), 0
+    stamps, star, seeds = scratch[:cells], scratch[cells : 2 * cells], scratch[2 * cells :]
     while count:
         point, count, visit = pending[count - 1], count - 1, visit + 1
         waiting[point], seeds[0], seed_count = False, some_cell[point], 1
@@ -114,7 +111,7 @@ def _surface(tetrahedra: Tetrahedra, solid: np.ndarray) -> np.ndarray:
 
 
 def cut_faces(tetrahedra: Tetrahedra, maps: DepthMaps, origin: np.ndarray, options: CutOptions) -> np.ndarray:
-    """The facets [F, 3] between solid and empty cells, facing the empty ones, but for those at the outermost points."""
+    """The facets [F, 3] between solid and empty cells, facing outward. Those at enclosing points are dropped."""
     points, corners, twins = tetrahedra.points, tetrahedra.corners, tetrahedra.twins
     capacities, excess = visibility_energy(tetrahedra, maps, origin, options)
     cosines = np.empty(len(twins), np.float32)
@@ -128,5 +125,5 @@ def cut_faces(tetrahedra: Tetrahedra, maps: DepthMaps, origin: np.ndarray, optio
     count = int(waiting.sum())
     pending[:count], waiting[-4:] = np.flatnonzero(waiting), True
     flips, scratch = np.zeros(len(solid), np.int8), np.zeros(5 * len(solid), np.int32)
-    _mend_pinches(corners, twins, capacities, excess, solid, some_cell, pending, count, waiting, flips, scratch)
+    _make_manifold(corners, twins, capacities, excess, solid, some_cell, pending, count, waiting, flips, scratch)
     return _surface(tetrahedra, solid)

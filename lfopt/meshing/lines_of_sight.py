@@ -1,8 +1,8 @@
-"""What the pixels of the depth maps say of Delaunay tetrahedra (Labatut, Pons and Keriven 2009).
+"""The visibility energy of Delaunay tetrahedra, from depth maps (Labatut, Pons and Keriven 2009).
 
-Every pixel is a line of sight. It pays its weight wherever it enters a solid cell before its depth, and as far as the
-cells just behind that depth are empty. The graph holds the same energy with the flow along each line already pushed, so
-that a line pays for leaving solid cells, and all terminal edges lie at the surface: that makes the cut quick.
+Every pixel is a line of sight. It costs its weight wherever it enters a solid cell in front of its depth, and where the
+cells just behind that depth are empty. The graph is built with the flow along each line already pushed. That leaves the
+energy the same and puts all terminal edges at the surface, which makes the cut quick.
 """
 
 from dataclasses import dataclass
@@ -27,11 +27,11 @@ from lfopt.stereo.packed_maps import (
 )
 from lfopt.threads import thread_count, thread_map
 
-UNIT = 256  # the whole number that stands for one measured line of sight
-CERTAIN = 1 << 40
-MOST_TALLIES = 8  # threads that walk at once, each with its own tallies
-STRIP = 16  # columns whose lines follow one another, so that their cells stay in the cache
-_FAR = 1e30
+UNIT = 256  # the integer capacity that stands for one measured line of sight
+CERTAIN = 1 << 40  # a capacity that no cut can afford
+MOST_TALLIES = 8  # threads that walk at once; each needs its own copy of the capacities
+STRIP = 16  # columns whose lines are walked one after another, so that their cells stay in the cache
+_FAR = 1e30  # the depth of an empty pixel
 u64 = np.uint64  # an index of this type needs no test for its sign
 
 
@@ -43,8 +43,8 @@ class CutOptions:
         lines: The most lines of sight; beyond that, pixels are skipped evenly.
         empty, interpolated, planar: The weight of each kind of pixel, against a measured one.
         band: The tolerances before and behind its depth over which a line's vote turns from empty to solid.
-        interpolated_band: The same for a guess, as a share of its inverse depth.
-        quality: The cost of a facet between cells with small spheres, which a well sampled surface does not have.
+        interpolated_band: The same for an interpolated pixel, as a share of its inverse depth.
+        quality: The weight of the surface quality term, which penalises facets between cells with small circumspheres.
     """
 
     lines: int = 1_200_000
@@ -65,6 +65,7 @@ def _across_line(local: np.ndarray, point: int, u: float, v: float) -> Vector:
 
 @inlined
 def _turn(a: Vector, b: Vector) -> float:
+    """Positive if b lies counter-clockwise from a, about the line of sight."""
     return a[0] * b[1] - a[1] * b[0]
 
 
@@ -107,7 +108,7 @@ def _walk(
             return
         leaving[u64(twin)] += max(left, 0)
         cell, carried = twin >> 2, left
-        # The next cell's fourth corner replaces the one of the three without which they still surround the line.
+        # The next cell's fourth corner replaces one of the three, such that the new triangle still surrounds the line.
         at = u64(cell)
         new = corners[at, twin & 3]
         p = _across_line(local, new, u, v)

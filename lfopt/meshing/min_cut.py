@@ -10,11 +10,11 @@ import numpy as np
 
 from lfopt.jit import exact_kernel, inlined
 
-FREE, SOURCE, SINK = 0, 1, 2
+FREE, SOURCE, SINK = 0, 1, 2  # the search tree that a node is in
 TERMINAL, ORPHAN = -1, -2  # in place of the edge to a parent
 # Columns of a node's row.
 TREE, PARENT, STAMP, DEPTH, QUEUED = range(5)
-_UNREACHED = 1 << 30
+_UNREACHED = 1 << 30  # the depth of a node that is cut off from its terminal
 
 
 class _Graph(NamedTuple):
@@ -22,7 +22,7 @@ class _Graph(NamedTuple):
     capacities: np.ndarray
     excess: np.ndarray
     nodes: np.ndarray
-    active: np.ndarray  # both are rings, and hold no node twice
+    active: np.ndarray  # this and `orphans` are ring buffers, which hold no node twice
     orphans: np.ndarray
     ends: np.ndarray  # the head and tail of `active`, then of `orphans`
 
@@ -57,11 +57,8 @@ def _grow(graph: _Graph, node: int) -> int:
             _activate(nodes, active, ends, other)
         elif nodes[other, STAMP] > nodes[node, STAMP] or nodes[other, DEPTH] <= nodes[node, DEPTH]:
             continue
-        nodes[other, PARENT], nodes[other, STAMP], nodes[other, DEPTH] = (
-            twin,
-            nodes[node, STAMP],
-            nodes[node, DEPTH] + 1,
-        )
+        nodes[other, PARENT] = twin
+        nodes[other, STAMP], nodes[other, DEPTH] = nodes[node, STAMP], nodes[node, DEPTH] + 1
     return -1
 
 
@@ -113,7 +110,7 @@ def _depth_in_tree(twins: np.ndarray, nodes: np.ndarray, start: int, now: int) -
 
 @inlined
 def _adopt(graph: _Graph, node: int, now: int) -> None:
-    """Finds an orphan the parent nearest to its terminal, or else frees it and orphans its children."""
+    """Gives an orphan the parent that is nearest to the terminal. Without one, frees it and orphans its children."""
     twins, capacities, _, nodes, active, orphans, ends = graph
     tree, least = nodes[node, TREE], _UNREACHED
     best = ORPHAN
@@ -141,11 +138,8 @@ def _push_flow(graph: _Graph) -> None:
     _, _, excess, nodes, active, orphans, ends = graph
     for node in range(len(nodes)):
         if excess[node] != 0:
-            nodes[node, TREE], nodes[node, PARENT], nodes[node, DEPTH] = (
-                SOURCE if excess[node] > 0 else SINK,
-                TERMINAL,
-                1,
-            )
+            nodes[node, TREE] = SOURCE if excess[node] > 0 else SINK
+            nodes[node, PARENT], nodes[node, DEPTH] = TERMINAL, 1
             _activate(nodes, active, ends, node)
     now = 0
     while ends[0] < ends[1]:
@@ -172,10 +166,6 @@ def sink_side(twins: np.ndarray, capacities: np.ndarray, excess: np.ndarray) -> 
     """
     count = len(excess)
     active, orphans = np.empty((2, count + 1), np.int32)
-    nodes = np.zeros((count, 5), np.int32)
-    _push_flow(
-        _Graph(
-            twins, capacities.astype(np.int32), excess.astype(np.int64), nodes, active, orphans, np.zeros(4, np.int64)
-        )
-    )
+    nodes, ends = np.zeros((count, 5), np.int32), np.zeros(4, np.int64)
+    _push_flow(_Graph(twins, capacities.astype(np.int32), excess.astype(np.int64), nodes, active, orphans, ends))
     return nodes[:, TREE] == SINK

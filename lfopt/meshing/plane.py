@@ -1,4 +1,4 @@
-"""The flat mesh."""
+"""A regular mesh on a plane that faces a camera."""
 
 import numpy as np
 

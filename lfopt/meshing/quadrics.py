@@ -9,8 +9,9 @@ from lfopt.jit import exact_kernel, inlined
 from lfopt.meshing.half_edges import BORDER
 from lfopt.meshing.vectors import Vector, area_normal, between, cross, dot, minus, row, triangle
 
-EVENNESS = 3e-4  # the weight of a move along the surface, which keeps the faces of a plane well shaped
-BORDER_WEIGHT = 0.3
+# Weights against that of a move off the surface.
+EVENNESS = 3e-4  # of a move in any direction, which keeps the faces of a plane well shaped
+BORDER_WEIGHT = 0.3  # of a move across a border, which keeps an open mesh from shrinking
 Symmetric = tuple[float, float, float, float, float, float]
 
 

@@ -1,20 +1,20 @@
-"""Faces that pass through one another."""
+"""Finds the self-intersections of a mesh."""
 
 import numpy as np
 
 from lfopt.jit import exact_kernel, inlined
 from lfopt.meshing.bvh import BoxTree, box_tree, overlap
-from lfopt.meshing.vectors import Triangle, cross, dot, minus, triangle
+from lfopt.meshing.vectors import Triangle, area_normal, cross, dot, minus, triangle
 from lfopt.scene import Mesh
 from lfopt.threads import for_ranges
 
-TOUCHING = 1e-6  # an edge that meets a face within this share of either's rim only touches it
-PARALLEL = 1e-9  # the sine below which rounding decides where an edge meets a plane
-LARGE_LEAF = 4  # a leaf so many times the size of a box is mostly air, so its faces' planes are asked too
+TOUCHING = 1e-6  # in barycentric units; an edge that meets a face this near to either's boundary only touches it
+PARALLEL = 1e-9  # the sine of the angle between an edge and a plane, below which rounding decides where they meet
+LARGE_LEAF = 4  # a leaf this many times the size of another box is mostly air, so its faces' planes are tested first
 
 
 def self_intersecting_faces(mesh: Mesh, tree: BoxTree | None = None) -> np.ndarray:
-    """The mask [F] of faces that cross one with which they share no vertex. Touching does not count.
+    """The mask [F] of faces that intersect one with which they share no vertex. Touching does not count.
 
     A `tree` whose boxes hold the faces saves building one.
     """
@@ -32,7 +32,7 @@ def _find_intersections(
     first_face: int, stop: int, vertices: np.ndarray, faces: np.ndarray, face_boxes: np.ndarray, boxes: np.ndarray,
     spans: np.ndarray, children: np.ndarray, found: np.ndarray,
 ) -> None:  # fmt: skip
-    """Descends the tree against itself, to the pairs of touching leaves of which the earlier has a face in a range."""
+    """Traverses the tree against itself. A pair of leaves is tested if the earlier has a face in the given range."""
     pending = np.empty((2 * len(boxes) + 1, 2), np.int64)  # a step down leaves at most two pairs waiting
     waiting = _push(pending, 0, 0, 0)
     while waiting:
@@ -52,12 +52,12 @@ def _find_intersections(
             if overlap(boxes, first, boxes, first + 1):
                 waiting = _push(pending, waiting, first, first + 1)
             continue
-        if not children[one] or (children[other] and _girth(boxes, other) > _girth(boxes, one)):
+        if not children[one] or (children[other] and _extent(boxes, other) > _extent(boxes, one)):
             one, other = other, one
         for child in range(children[one], children[one] + 2):
             if not overlap(boxes, child, boxes, other):
                 continue
-            dwarfed = not children[other] and _girth(boxes, other) > LARGE_LEAF * _girth(boxes, child)
+            dwarfed = not children[other] and _extent(boxes, other) > LARGE_LEAF * _extent(boxes, child)
             if not dwarfed or _planes_cut(vertices, faces, spans[other, 0], spans[other, 1], boxes, child):
                 waiting = _push(pending, waiting, child, other)
 
@@ -77,8 +77,8 @@ def _mark_intersections(
 def _planes_cut(vertices: np.ndarray, faces: np.ndarray, start: int, stop: int, boxes: np.ndarray, node: int) -> bool:
     """Whether the plane of any face in a run passes through a node's box."""
     for face in range(start, stop):
-        a, b, c = triangle(vertices, faces, face)
-        normal = cross(minus(b, a), minus(c, a))
+        corners = triangle(vertices, faces, face)
+        a, normal = corners[0], area_normal(corners)
         lowest = highest = 0.0
         for axis in range(3):
             one, other = normal[axis] * (boxes[node, axis] - a[axis]), normal[axis] * (boxes[node, axis + 3] - a[axis])
@@ -95,7 +95,7 @@ def _push(pending: np.ndarray, waiting: int, one: int, other: int) -> int:
 
 
 @inlined
-def _girth(boxes: np.ndarray, node: int) -> float:
+def _extent(boxes: np.ndarray, node: int) -> float:
     return boxes[node, 3] - boxes[node, 0] + boxes[node, 4] - boxes[node, 1] + boxes[node, 5] - boxes[node, 2]
 
 

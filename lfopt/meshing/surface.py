@@ -7,7 +7,7 @@ import numpy as np
 from lfopt.meshing.decimation import decimate
 from lfopt.meshing.delaunay import spatial_order, tetrahedralize
 from lfopt.meshing.fairing import faired
-from lfopt.meshing.fusion import Cloud, fuse, without_overruled_guesses
+from lfopt.meshing.fusion import Cloud, fuse, without_overruled_pixels
 from lfopt.meshing.graph_cut import cut_faces
 from lfopt.meshing.half_edges import as_manifold, face_groups, twin_edges
 from lfopt.meshing.health import CRUMB_FACES
@@ -18,14 +18,15 @@ from lfopt.progress import MESHING, Announce
 from lfopt.scene import Mesh
 from lfopt.stereo.packed_maps import INTERPOLATED, MEASURED, DepthMaps
 
-FEWEST_POINTS = 16
-MANY_VIEWS = 10  # the guesses of fewer do not add up to a measurement
-JITTER = 1e-3  # of their spacing, which puts the points of a plane in general position
-LONG_EDGE = 8.0  # spacings; a face that has one spans space that no point describes
-SMALL_HOLE, LONG_FACE = 200, 20  # faces of an unseen patch that is kept, and what a long one counts for
-INTERPOLATED_IMPORTANCE = 0.05
-SPECK, CRUMB = 0.002, 0.01  # of the pixels that show the mesh, before and after decimation
-SMALL_PIECE = 1.3 * CRUMB_FACES  # LM may still take some
+FEWEST_POINTS = 16  # measured points; fewer make no surface
+MANY_VIEWS = 10  # with fewer views, interpolated pixels are too few to outweigh a measured point, and are left in
+JITTER = 1e-3  # of the points' spacing; puts those of a plane in general position
+LONG_EDGE = 8.0  # spacings; a face with a longer edge spans space that no point describes
+SMALL_HOLE = 200  # faces; a smaller unseen patch is kept, since it would leave a hole in a seen surface
+LONG_FACE = 20  # the further faces that a long one counts for in such a patch
+INTERPOLATED_IMPORTANCE = 0.05  # against a measured point's, so that the budget goes to what is known
+SPECK, CRUMB = 0.002, 0.01  # of the mesh's pixels, which a small piece must fill to stay: before and after decimation
+SMALL_PIECE = 1.3 * CRUMB_FACES  # faces; the margin is for those that LM's remeshing may still remove
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class SurfaceOptions:
     Attributes:
         points: How many points are fused for the default budget. Smaller and larger budgets get fewer and more.
         fairing: How strongly noise is smoothed away, against the points' errors. 0 leaves it.
-        overrule_guesses: Whether a guess is dropped where it lies behind a measured point.
+        overrule_guesses: Whether a depth that was not measured is dropped where it lies behind a measured point.
     """
 
     points: int = 80_000
@@ -55,7 +56,7 @@ def surface_mesh(maps: DepthMaps, budget: int, options: SurfaceOptions, announce
     announce(MESHING, 1, 4)
     cloud = cloud.take(spatial_order(cloud.points))
     overrule = options.overrule_guesses and len(maps) >= MANY_VIEWS
-    mesh = _cut_surface(cloud, without_overruled_guesses(maps, cloud) if overrule else maps, options.cut)
+    mesh = _cut_surface(cloud, without_overruled_pixels(maps, cloud) if overrule else maps, options.cut)
     if mesh is None:
         return None
     announce(MESHING, 2, 4)
@@ -72,7 +73,7 @@ def surface_mesh(maps: DepthMaps, budget: int, options: SurfaceOptions, announce
 
 
 def _without_crumbs(mesh: Mesh, maps: DepthMaps) -> Mesh:
-    """Drops the pieces that decimation left few faces of, unless they fill a fair part of the pictures."""
+    """Drops the pieces that have few faces left after decimation, unless they fill a fair part of the pictures."""
     piece = pieces(mesh.faces)
     small = np.bincount(piece) < SMALL_PIECE
     if not small[piece].any():
@@ -84,16 +85,15 @@ def _without_crumbs(mesh: Mesh, maps: DepthMaps) -> Mesh:
 def _cut_surface(cloud: Cloud, maps: DepthMaps, options: CutOptions) -> Mesh | None:
     """The faces between solid and empty space, on all points of the cloud."""
     origin = np.median(cloud.points, axis=0)
-    points = (
-        cloud.points - origin + np.random.default_rng(0).normal(0, JITTER, cloud.points.shape) * cloud.spacing[:, None]
-    )
+    jitter = np.random.default_rng(0).normal(0, JITTER, cloud.points.shape) * cloud.spacing[:, None]
+    points = cloud.points - origin + jitter
     tetrahedra = tetrahedralize(points, np.array([image.camera.centre - origin for image in maps.images]))
     faces = cut_faces(tetrahedra, maps, origin, options)
     return Mesh(points + origin, faces) if len(faces) else None
 
 
 def _wanted_faces(mesh: Mesh, seen: Observation, spacing: np.ndarray) -> np.ndarray:
-    """The faces that some view sees, a rim round them and the small holes between them, but for specks.
+    """The faces that some view sees, a rim round them and the small holes between them. Tiny pieces are left out.
 
     The cut also closes the surface where no camera looked, and that would stand in the way of new views.
     """

@@ -8,7 +8,12 @@ from scipy.spatial import Delaunay
 
 from lfopt.lumigraph import rasterize
 from lfopt.scene import Camera, Mesh
+from lfopt.stereo.grid.contours import JUMP
 from lfopt.stereo.grid.depth_map import GridDepthMap
+
+LATTICE_SHARE = 0.5  # of the budget, which is spread evenly so that LM has freedom everywhere
+CONTOUR_SHARE = 0.8  # of the budget; contours that would fill more are left to the rounds
+ROUNDS = 4  # of adding the worst pixels; each triangulates and rasterises anew
 
 
 @dataclass(frozen=True)
@@ -16,44 +21,38 @@ class TriangulationOptions:
     """Where the vertices of a depth map's mesh go.
 
     Attributes:
-        lattice_share: The share of the budget that is spread evenly, so that LM has freedom everywhere.
-        finest_lattice: The least spacing of those vertices, in pixels.
+        finest_lattice: The least spacing of the evenly spread vertices, in pixels.
         tolerance: The pixels of parallax that a face may be off.
-        jump: The pixels of parallax between neighbours that make an occlusion boundary.
-        rounds: How often the worst pixels are added.
     """
 
-    lattice_share: float = 0.5
     finest_lattice: int = 4
     tolerance: float = 0.15
-    jump: float = 0.8
-    rounds: int = 4
 
 
 def triangulate(depth_map: GridDepthMap, budget: int, options: TriangulationOptions) -> Mesh:
     """A mesh of at most `budget` vertices, all on pixel centres, that covers the map and its margin.
 
-    It starts from a lattice and both sides of every occlusion boundary. Each round then adds the worst pixel of the
-    worst faces (Garland and Heckbert 1995). A boundary becomes a wall one pixel wide that covers no pixel centre.
+    It starts from a lattice and both sides of every occluding contour. Each round then adds the worst pixel of the
+    worst faces (Garland and Heckbert 1995). A contour becomes a wall one pixel wide that covers no pixel centre.
     """
     parallax = depth_map.parallax
     depths = np.pad(depth_map.inverse_depth, depth_map.margin, "edge")
     height, width = depths.shape
     padded = depth_map.camera.widened(depth_map.margin)
 
-    chosen = _lattice(height, width, options.lattice_share * budget, options.finest_lattice)
-    jumps = _jumps(depths) * parallax > options.jump
-    if (chosen | jumps).sum() <= 0.8 * budget:
+    chosen = _lattice(height, width, LATTICE_SHARE * budget, options.finest_lattice)
+    jumps = _jumps(depths) * parallax > JUMP
+    if (chosen | jumps).sum() <= CONTOUR_SHARE * budget:
         chosen |= jumps
     mesh = _mesh_through(padded, depths, chosen)
-    for done in range(options.rounds):
+    for done in range(ROUNDS):
         fragments = rasterize(mesh, padded)
         errors = np.abs(fragments.inverse_depth - depths).ravel() * parallax
         wrong = np.flatnonzero((errors > options.tolerance) & ~chosen.ravel())
         wrong = wrong[np.argsort(-errors[wrong], kind="stable")]
         worst_of_each = np.sort(np.unique(fragments.triangle.ravel()[wrong], return_index=True)[1])
         room = budget - len(mesh.vertices)
-        added = wrong[worst_of_each[: max(room // 2, room // (options.rounds - done))]]
+        added = wrong[worst_of_each[: max(room // 2, room // (ROUNDS - done))]]
         if not len(added):
             break
         chosen.flat[added] = True
@@ -74,10 +73,8 @@ def _lattice(height: int, width: int, count: float, finest: int) -> np.ndarray:
 def _jumps(depths: np.ndarray) -> np.ndarray:
     """Each pixel's largest difference to its four neighbours."""
     cross = ndimage.generate_binary_structure(2, 1)
-    return np.maximum(
-        ndimage.maximum_filter(depths, footprint=cross) - depths,
-        depths - ndimage.minimum_filter(depths, footprint=cross),
-    )
+    nearest, farthest = ndimage.maximum_filter(depths, footprint=cross), ndimage.minimum_filter(depths, footprint=cross)
+    return np.maximum(nearest - depths, depths - farthest)
 
 
 def _mesh_through(camera: Camera, inverse_depth: np.ndarray, chosen: np.ndarray) -> Mesh:

@@ -1,4 +1,4 @@
-"""Geometric consistency: whether other views' depth maps bear a pixel's depth out."""
+"""Geometric consistency: whether other views' depth maps confirm a pixel's depth."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ from lfopt.stereo.packed_maps import (
     surface_at,
 )
 
-SEEN_THROUGH = 4.0  # tolerances by which a view must measure a surface behind a point to speak against it
+SEEN_THROUGH = 4.0  # tolerances by which a view must measure a surface behind a point to contradict it
 
 
 @kernel
@@ -31,14 +31,14 @@ def _confirm(
             if not matched[ours]:
                 continue
             u, v = pixel_ray(table, view, column + 0.5, row + 0.5)
-            point, agreeing, unhindered = point_on_ray(table, view, u, v, surface_at(cells, ours, u, v)), 0, 0
+            point, agreeing, unoccluded = point_on_ray(table, view, u, v, surface_at(cells, ours, u, v)), 0, 0
             for other in others:
                 cell, u, v, inverse_depth = locate(table, other, point)
                 if cell >= 0 and agreeing < needed:
                     lead = (surface_at(cells, cell, u, v) - inverse_depth) / cells[cell, TOLERANCE]
                     agreeing += matched[cell] and abs(lead) < 1
-                    unhindered += not (matched[cell] and lead > SEEN_THROUGH)
-            confirmed[row, column] = agreeing >= min(needed, max(unhindered - 1, 1))
+                    unoccluded += not (matched[cell] and lead > SEEN_THROUGH)
+            confirmed[row, column] = agreeing >= min(needed, max(unoccluded - 1, 1))
 
 
 def confirmed_pixels(maps: DepthMaps, matched: np.ndarray, view: int, others: Sequence[int], needed: int) -> np.ndarray:

@@ -1,8 +1,8 @@
 """A depth map for every view, from coarse to fine (after Xu and Tao 2019).
 
 On each level every view chooses its sources by the points that the level before confirmed, improves its planes by
-PatchMatch, and checks them against its neighbours' maps. Large plain areas match only on a coarse level, so they keep
-what that one measured.
+PatchMatch, and checks them for geometric consistency with its neighbours' maps. Large textureless areas match only on a
+coarse level, so they inherit what that level measured.
 """
 
 import math
@@ -20,23 +20,29 @@ from lfopt.scene.light_field import known_depth_range
 from lfopt.stereo.completion import CompletionOptions, completed
 from lfopt.stereo.consistency import confirmed_pixels
 from lfopt.stereo.packed_maps import EMPTY, IGNORED, INTERPOLATED, MEASURED, DepthMap, DepthMaps
-from lfopt.stereo.patch_match import Matching, PackedImages, PatchMatchOptions
+from lfopt.stereo.patch_match import PackedImages, PatchMatch, PatchMatchOptions
 from lfopt.stereo.posed_image import PosedImage, shown_pixels
 from lfopt.stereo.surround import Surround
 from lfopt.stereo.view_selection import SourceChooser
 from lfopt.threads import thread_map, thread_stream
 
-COARSEST_PIXELS = 5_000
-DENSE_PIXELS = 300_000  # in all views of a level, up to which every pixel gets a plane
-LARGEST_STRIDE = 3
-# The longest random step of each sweep, in pixels of parallax.
+COARSEST_PIXELS = 5_000  # the least in a view on the coarsest level, where the search starts at random
+DENSE_PIXELS = 300_000  # in all views of a level, up to which a plane for every pixel is cheap
+LARGEST_STRIDE = 3  # pixels between those that get a plane; trades time against thin parts
+# The longest random step of each sweep, in pixels of parallax. Finer levels start nearer to the answer.
 FIRST_SWEEPS, COARSE_SWEEPS, FINE_SWEEPS = (4.0, 2.0, 2.0, 1.0), (2.0, 1.0, 1.0), (1.5, 0.7)
-NEARER, FARTHER = 3.0, 4.0  # how far the search goes beyond what is known of a range, as factors
-SAMPLED_POINTS, FEWEST_POINTS, MOST_SPARSE_POINTS = 150, 12, 20_000
-EDGE_WINDOW, EDGE_STEP = 5, 2.0  # pixels, and the tolerances by which something in them lies farther
-SHARP = 0.08  # the rise of a cost over a pixel of parallax from which a match counts even unconfirmed
-SMALLEST_PATCH = 6  # confirmed pixels
-OPAQUE, CLEAR = 128, 32  # alpha from which a pixel is matched, and below which it is empty
+NEARER, FARTHER = 3.0, 4.0  # factors by which the search exceeds a known range of depth, which may miss something
+SOURCES = 5  # views that each is matched with; time grows in proportion
+SAMPLED_POINTS, FEWEST_POINTS = 150, 12  # a view's sources are chosen by a sample of its points, if it has enough
+MOST_SPARSE_POINTS = 20_000  # bounds the time to project them into every view
+PARALLAX_TOLERANCE = 0.65  # pixels within which two maps agree; trades wrong matches against holes
+# A match's sharpness is the rise of its cost over a pixel of parallax.
+TEXTURED = 0.008  # the sharpness below which a match says nothing of depth
+SHARP = 0.08  # the sharpness above which even an unconfirmed match is not overwritten by interpolation
+INHERITED_LEVELS = 2  # over which a textureless pixel keeps a coarser depth; its tolerance doubles with each
+EDGE_WINDOW, EDGE_STEP = 5, 2.0  # a step of so many tolerances within a window of so many pixels is a depth edge
+SMALLEST_PATCH = 6  # confirmed pixels; smaller islands are taken for chance
+OPAQUE, CLEAR = 128, 32  # the alpha from which a pixel is matched, and that below which it is empty
 
 
 @dataclass(frozen=True)
@@ -48,12 +54,8 @@ class StereoOptions:
         halvings: How often they are then halved, as long as two sizes remain.
         depth_pixels: About the most pixels that get a depth; the others lie between those of a lattice.
         last_sweeps: The longest random step of each sweep at the full size, in pixels of parallax.
-        sources: How many views each is matched with.
         checks: How many views' maps each map is checked against.
         confirmations: How many of those must agree with a depth. 0 turns the check off.
-        tolerance: The pixels of parallax within which they must.
-        sharpness: The least rise of a match's cost over a pixel of parallax. A pixel with less is plain.
-        inherited_levels: Over how many levels a plain pixel keeps a coarser measurement.
         black_surround: Whether a black surround is taken for empty space.
     """
 
@@ -61,12 +63,8 @@ class StereoOptions:
     halvings: int = 0
     depth_pixels: int = 5_000_000
     last_sweeps: tuple[float, ...] = FINE_SWEEPS
-    sources: int = 5
     checks: int = 10
     confirmations: int = 2
-    tolerance: float = 0.65
-    sharpness: float = 0.008
-    inherited_levels: int = 2
     black_surround: bool = True
     matching: PatchMatchOptions = field(default_factory=PatchMatchOptions)
     completion: CompletionOptions = field(default_factory=CompletionOptions)
@@ -98,11 +96,11 @@ def measure_depths(
 
 
 class _Level:
-    """The views at one size, on their way to an `maps`.
+    """One level of the pyramid: the views at one size, and their `maps`.
 
     Attributes:
         neighbours: The views that each was checked against, its sources first.
-        contested: The cells that match well at a depth which other maps do not bear out.
+        contested: The cells that match well at a depth which other maps do not confirm.
     """
 
     def __init__(
@@ -116,7 +114,7 @@ class _Level:
         shown = shown_pixels(images)
         needed = round(math.sqrt(2 * shown / options.depth_pixels))
         self._stride = min(max(needed, 1 + (shown > DENSE_PIXELS)), LARGEST_STRIDE)
-        self._pictures = PackedImages.of(images)
+        self._packed = PackedImages.of(images)
         self.maps = DepthMaps.blank([image.lattice(self._stride) for image in images])
         self._matched, self.contested = np.zeros((2, len(self.maps.kinds)), bool)
         self.neighbours: list[list[int]] = [[] for _ in images]
@@ -133,21 +131,22 @@ class _Level:
             inverse_depths = 1 / ours.camera.project(points)[1]
             span = max(span[0], inverse_depths.min() / FARTHER), min(span[1], inverse_depths.max() * NEARER)
         else:
-            self.neighbours[view] = self._chooser.before_any_depth(view, options.sources)
-        sources = self.neighbours[view][: options.sources]
-        matching = Matching(self._pictures, view, sources, wanted, self._stride, span, options.matching)
+            self.neighbours[view] = self._chooser.before_any_depth(view, SOURCES)
+        sources = self.neighbours[view][:SOURCES]
+        matching = PatchMatch(self._packed, view, sources, wanted, self._stride, span, options.matching)
         for sweep, reach in enumerate(sweeps):
             matching.improve(planes, 8 * index + sweep, reach)
         support, sharpness = matching.assess(planes)
         ours.planes[:] = planes
-        ours.tolerance[:] = options.tolerance * matching.pixel + ours.inverse_depth().clip(0) * (
+        half_pixel = ours.inverse_depth().clip(0) * (
             0.5 / ours.camera.focal
-        )
-        self.maps.part(self._matched, view)[:] = (support >= 1) & (sharpness > options.sharpness)
+        )  # of the surface, taken as a step in depth
+        ours.tolerance[:] = PARALLAX_TOLERANCE * matching.pixel + half_pixel
+        self.maps.part(self._matched, view)[:] = (support >= 1) & (sharpness > TEXTURED)
         self.maps.part(self.contested, view)[:] = (support >= 2) & (sharpness > SHARP)
 
     def _first_planes(self, view: int) -> tuple[np.ndarray, np.ndarray]:
-        """Level planes at random depths, or through the sparse points; and those points."""
+        """Fronto-parallel planes at random depths, or through the sparse points; and those points."""
         ours = self.maps[view]
         planes = np.zeros(ours.planes.shape, np.float32)
         planes[..., 2] = np.random.default_rng(view).choice(np.geomspace(*self._span, 64), ours.kind.shape)
@@ -185,14 +184,14 @@ class _Level:
         stayed = np.abs(coarse.inverse_depth() - ours.inverse_depth()) < tolerance
         kept = _enlarged(_clear_of_edges(before), before, ours) & (ours.kind == INTERPOLATED)
         kept &= stayed | ~self.maps.part(self.contested, view)
-        kept &= tolerance < ours.tolerance * 2 ** (self._options.inherited_levels + 0.5)
+        kept &= tolerance < ours.tolerance * 2 ** (INHERITED_LEVELS + 0.5)
         kept &= np.minimum(coarse.inverse_depth(), ours.inverse_depth()) > self._span[0] / 2
         ours.planes[kept & ~stayed] = coarse.planes[kept & ~stayed]
         ours.tolerance[kept], ours.kind[kept] = tolerance[kept], MEASURED
 
 
 def _clear_of_edges(depth_map: DepthMap) -> np.ndarray:
-    """The measured pixels with no step in depth nearby. A patch beside an edge follows it, whichever side it is on."""
+    """The measured pixels with no step in depth nearby. Inheriting the others would fatten the foreground."""
     inverse_depth, measured = depth_map.inverse_depth(), depth_map.kind == MEASURED
     farthest = ndimage.minimum_filter(np.where(measured, inverse_depth, np.inf), EDGE_WINDOW)
     slope = np.abs(depth_map.planes[..., :2]).sum(-1) / depth_map.camera.focal

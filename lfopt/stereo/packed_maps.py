@@ -12,20 +12,20 @@ from lfopt.stereo.posed_image import PosedImage
 # What is known of a pixel, from least to most.
 IGNORED = 0  # masked out
 EMPTY = 1  # shows no surface at all
-INTERPOLATED = 2  # continues what lies round it
-PLANAR = 3  # plain, and on a plane that measured points support
+INTERPOLATED = 2  # filled in smoothly from the pixels round it
+PLANAR = 3  # textureless, and on a plane that measured points support
 MEASURED = 4  # matched, and confirmed by other views
 
 # Columns of a view's row in the table: its camera's centre, rotation, intrinsics and size, and its first cell.
 CENTRE, ROTATION, FX, SKEW, CX, FY, CY, WIDTH, HEIGHT, START = 0, 3, *range(12, 20)
-TOLERANCE = 3  # the column of a cell that follows its plane
+TOLERANCE = 3  # the column of a cell after the three of its plane
 
 Point = tuple[float, float, float]
 
 
 @dataclass(frozen=True, eq=False)
 class DepthMap:
-    """One view of an maps, sharing its memory.
+    """One view of `DepthMaps`, sharing its memory.
 
     Attributes:
         planes: (a, b, c) [H, W, 3], such that the surface has the inverse depth a·u + b·v + c along the ray (u, v, 1).
@@ -85,16 +85,13 @@ class DepthMaps:
 
     def __getitem__(self, view: int) -> DepthMap:
         image, cells = self.images[view], self.part(self.cells, view)
-        return DepthMap(
-            image.camera, image.rgba, cells[..., :TOLERANCE], cells[..., TOLERANCE], self.part(self.kinds, view)
-        )
+        kind = self.part(self.kinds, view)
+        return DepthMap(image.camera, image.rgba, cells[..., :TOLERANCE], cells[..., TOLERANCE], kind)
 
     def part(self, values: np.ndarray, view: int) -> np.ndarray:
         """One view's [H, W, ...] of `values` [N, ...], which has an entry for every cell."""
-        camera, start = self.images[view].camera, int(self.table[view, START])
-        return values[start : start + camera.width * camera.height].reshape(
-            camera.height, camera.width, *values.shape[1:]
-        )
+        (height, width), start = self.images[view].rgba.shape[:2], int(self.table[view, START])
+        return values[start : start + height * width].reshape(height, width, *values.shape[1:])
 
 
 @inlined

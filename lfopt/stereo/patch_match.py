@@ -1,7 +1,7 @@
 """PatchMatch stereo (Bleyer et al. 2011): a slanted plane for each pixel, by propagation and random search.
 
 A plane (a, b, c) gives the ray (u, v, 1) of its camera the inverse depth a·u + b·v + c, at any image size. Its
-photo-consistency cost is 1 − NCC of a bilaterally weighted patch, cut off in each source so that one that is occluded
+photo-consistency cost is 1 − NCC of a bilaterally weighted patch, truncated in each source so that an occluded one
 adds only a constant.
 """
 
@@ -26,14 +26,14 @@ _SQUARE = np.indices((9, 9)).reshape(2, -1) - 4
 _RADII = np.square(_SQUARE).sum(0)
 PATTERN = _SQUARE[:, (_RADII == 1) | ((_RADII % 2 == 0) & (_RADII > 0) & (_RADII <= 18))]  # x and y of 32 samples
 
-WORST_COST = 0.6  # also of a point outside a source, or what matches nowhere would flee there
-GOOD_COST = 0.35
+WORST_COST = 0.6  # of 1 − NCC. A point outside a source costs as much, or unmatched pixels would move out of view.
+GOOD_COST = 0.35  # a source with a lower cost supports the match; trades wrong matches against holes
 STEEPEST_SLANT = 8.0  # the tangent between a plane's normal and the ray; 83 degrees
 LEAST_AREA = 0.15  # of a patch in a source, as a share of its own; less means that the source sees it edge-on
 SAME_PLANE = 0.05  # pixels of parallax within which a neighbour's plane is not worth trying
-FAR_NEIGHBOUR = 12  # pixels of the lattice
-# A plane that lies behind the best by this much, for each source that is still to come, is given up.
-JUMP_SLACK, NUDGE_SLACK = 0.08, 0.005
+FAR_NEIGHBOUR = 12  # pixels of the lattice, within which a random plane is borrowed, to cross gaps and thin parts
+# A proposal is given up early when its cost trails the best plane's by this much for each source still to come.
+JUMP_SLACK, NUDGE_SLACK = 0.08, 0.005  # if it is over a pixel of parallax away, and if it is nearer
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class PatchMatchOptions:
     """How patches are compared.
 
     Attributes:
-        noise: The contrast, in grey levels, below which a patch counts as plain.
+        noise: The contrast, in grey levels, below which a patch counts as textureless.
         colour_spread: The distance from the centre's colour at which a sample has half the weight.
         smoothness: The cost of lying a pixel of parallax or more off all four neighbours.
         slanted: Whether planes may turn away from the image plane.
@@ -85,7 +85,7 @@ def _pack_quads(rgba: np.ndarray, quads: np.ndarray) -> None:
 
 
 class _Setup(NamedTuple):
-    """The numbers of one view's search. Inverse depths lie in `low`..`high`, and `pixel` is one of parallax."""
+    """One view's search. Inverse depths lie in `low`..`high`, and `pixel` is the change for a pixel of parallax."""
 
     stride: int
     u_by_x: f32
@@ -103,7 +103,7 @@ class _Setup(NamedTuple):
 
 
 class _Patch(NamedTuple):
-    """A pixel's ray (u, v, 1), its samples' `weights`, which sum to 1, and those times the greys less their mean."""
+    """A pixel's ray (u, v, 1), its samples' `weights`, which sum to 1, and the weighted zero-mean greys."""
 
     u: f32
     v: f32
@@ -159,9 +159,8 @@ def _cost(
     xu, xv, yu, yv = (xu - x * zu) * scale, (xv - x * zv) * scale, (yu - y * zu) * scale, (yv - y * zv) * scale
     width, height = table[source, WIDTH], table[source, HEIGHT]
     area = (xu * yv - xv * yu) * setup.u_by_x * setup.v_by_y
-    if not (
-        z > f32(1e-6) and f32(0) < x < width - f32(0.01) and f32(0) < y < height - f32(0.01) and area > f32(LEAST_AREA)
-    ):
+    inside = f32(0) < x < width - f32(0.01) and f32(0) < y < height - f32(0.01)
+    if not (z > f32(1e-6) and inside and area > f32(LEAST_AREA)):
         return f32(WORST_COST)
     if quads[np.uint64(start + np.int32(y) * np.int32(width) + np.int32(x))] == 0:
         return f32(WORST_COST)
@@ -178,11 +177,10 @@ def _cost(
     weighted = greys * patch.weights
     mean = simd.reduce_sum(weighted)
     variance = max(simd.reduce_sum(weighted * greys) - mean * mean, f32(0))
-    # With the noise on both sides of the fraction, plain matches plain and nothing else.
+    # With the noise added above and below the fraction, a textureless patch matches only another such patch.
     covariance = simd.reduce_sum(greys * patch.contrasts) + setup.noise
-    return min(
-        f32(1) - covariance / np.sqrt((variance + setup.noise) * (patch.variance + setup.noise)), f32(WORST_COST)
-    )
+    ncc = covariance / np.sqrt((variance + setup.noise) * (patch.variance + setup.noise))
+    return min(f32(1) - ncc, f32(WORST_COST))
 
 
 @inlined
@@ -212,7 +210,7 @@ def _roughness(plane: Plane, depth: f32, neighbours: tuple[f32, ...], step: f32,
 
 
 @inlined
-def _draws(seed: int) -> tuple[f32, f32, f32]:
+def _random_numbers(seed: int) -> tuple[f32, f32, f32]:
     """Three numbers in −1..1 from the SplitMix64 hash, so that no generator's state is shared."""
     word = np.uint64(seed) * np.uint64(0x9E3779B97F4A7C15)
     word = (word ^ word >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
@@ -222,7 +220,8 @@ def _draws(seed: int) -> tuple[f32, f32, f32]:
     return f32(first) * unit, f32(second) * unit, f32(np.int16(word >> np.uint64(16))) * unit
 
 
-LEVEL_NEIGHBOUR, UPRIGHT_NEIGHBOUR, FAR, RANDOM, SHIFTED, TURNED, TRIALS = range(7)
+# The planes that a pixel tries, in turn.
+ROW_NEIGHBOUR, COLUMN_NEIGHBOUR, FAR, RANDOM, SHIFTED, TURNED, PROPOSALS = range(7)
 
 
 @inlined
@@ -230,11 +229,11 @@ def _proposal(
     trial: int, seed: int, planes: np.ndarray, column: int, row: int, heading: int, setup: _Setup, u: f32, v: f32,
     best: Plane, reach: f32,
 ) -> Plane:  # fmt: skip
-    if trial == LEVEL_NEIGHBOUR:
+    if trial == ROW_NEIGHBOUR:
         return _plane_at(planes, column - heading, row)
-    if trial == UPRIGHT_NEIGHBOUR:
+    if trial == COLUMN_NEIGHBOUR:
         return _plane_at(planes, column, row - heading)
-    first, second, third = _draws(seed)
+    first, second, third = _random_numbers(seed)
     if trial == FAR:
         return _plane_at(planes, column + int(first * FAR_NEIGHBOUR), row + int(second * FAR_NEIGHBOUR))
     a, b, depth = best[0], best[1], _inverse_depth(best, u, v)
@@ -269,7 +268,7 @@ def _sweep(
             best, kept = _plane_at(planes, column, row), 0
             for source in range(sources):
                 sums[0, source] = sources + 1
-            for trial in range(-1, TRIALS):
+            for trial in range(-1, PROPOSALS):
                 plane = best
                 if trial >= 0:
                     plane = _proposal(trial, seed + trial, planes, column, row, heading, setup, u, v, best, reach)
@@ -328,7 +327,7 @@ def _assess(
             planes[row, column, 2] += min(max(depth + shift, setup.low), setup.high) - depth
 
 
-class Matching:
+class PatchMatch:
     """The search for the planes [h, w, 3] of the `wanted` pixels on a view's lattice, within a range of inverse depth.
 
     Attributes:
@@ -336,18 +335,18 @@ class Matching:
     """
 
     def __init__(
-        self, pictures: PackedImages, view: int, sources: Sequence[int], wanted: np.ndarray, stride: int,
+        self, packed: PackedImages, view: int, sources: Sequence[int], wanted: np.ndarray, stride: int,
         span: tuple[float, float], options: PatchMatchOptions,
     ) -> None:  # fmt: skip
-        camera, others = pictures.images[view].camera, [pictures.images[source].camera for source in sources]
+        camera, others = packed.images[view].camera, [packed.images[source].camera for source in sources]
         self.pixel = 1 / float(np.median([parallax_scale(camera, other) for other in others]))
         to_ray = np.linalg.inv(camera.K)
         numbers = [*to_ray[0], *to_ray[1, 1:], *span, self.pixel, options.noise**2, options.colour_spread**2]
         self._inputs = (
-            pictures.images[view].rgba.view("<u4")[..., 0].copy(),
+            packed.images[view].rgba.view("<u4")[..., 0].copy(),
             wanted,
-            pictures.quads,
-            pictures.starts[list(sources)],
+            packed.quads,
+            packed.starts[list(sources)],
             source_table(camera, others).astype(f32),
             np.concatenate([PATTERN, to_ray[:2, :2] @ PATTERN]).astype(f32, order="C"),
             _Setup(stride, *map(f32, [*numbers, options.smoothness, 2.0 * options.slanted])),

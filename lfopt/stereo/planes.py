@@ -9,14 +9,15 @@ from lfopt.threads import thread_map
 
 f32 = np.float32
 
-SAMPLES, HYPOTHESES = 12_000, 1500
-MOST_PLANES, FEWEST_INLIERS, REFITS = 64, 16, 4
-TRIPLE_SPREAD = 0.05, 0.3  # of a map's side, between the three points of a hypothesis
+SAMPLES, HYPOTHESES = 12_000, 1500  # pixels and trial planes; time and memory grow with their product
+MOST_PLANES, FEWEST_INLIERS = 64, 16  # the search ends after so many, or when the best has fewer samples
+REFITS = 4  # of each plane to its inliers, since three noisy points give a poor one
+TRIPLE_SPREAD = 0.05, 0.3  # of a map's side, between the points of a hypothesis; near ones tend to share a plane
 # The least share of the points in a slab three times as thick that are inliers. A plane that cuts through clutter has
 # a third, and one that touches a sphere a half.
 PEAK = 0.58
-LEAST_SPREAD = 1e-4
-PERFECT = 255
+LEAST_SPREAD = 1e-4  # of the depth; keeps an exact plane from claiming infinite precision
+PERFECT = 255  # the best fit of a sample to a plane, so that a fit takes one byte
 # Rows of the samples: the camera's centre, the pixel's ray, its inverse depth and the tolerance of that.
 CENTRE, RAY, INVERSE_DEPTH, TOLERANCE = 0, 3, 6, 7
 
@@ -29,15 +30,11 @@ def _draw(depth_map: DepthMap, count: int, seed: int, origin: np.ndarray) -> tup
     measured, camera, rng = depth_map.kind == MEASURED, depth_map.camera, np.random.default_rng(seed)
     if not measured.any():
         return np.zeros((0, 8)), np.zeros((0, 3, 3))
-    nearest, shape = (
-        ndimage.distance_transform_edt(~measured, return_distances=False, return_indices=True),
-        np.array(measured.shape),
-    )
+    nearest = ndimage.distance_transform_edt(~measured, return_distances=False, return_indices=True)
+    shape = np.array(measured.shape)
     spread = shape.mean() * rng.uniform(*TRIPLE_SPREAD, (count, 1, 1)) * [[0], [1], [1]]
-    places = (
-        (rng.uniform(0, shape, (count, 1, 2)) + rng.normal(size=(count, 3, 2)) * spread).clip(0, shape - 1).astype(int)
-    )
-    rows, columns = nearest[:, places[..., 0], places[..., 1]]
+    places = rng.uniform(0, shape, (count, 1, 2)) + rng.normal(size=(count, 3, 2)) * spread
+    rows, columns = nearest[:, *np.moveaxis(places.clip(0, shape - 1).astype(int), -1, 0)]
     rays = camera.unproject(np.stack([columns, rows], -1) + 0.5, 1.0) - camera.centre
     centre, inverse_depths = camera.centre - origin, depth_map.inverse_depth()[rows, columns].astype(float)
     samples = [np.tile(centre, (count, 1)), rays[:, 0], inverse_depths[:, 0], depth_map.tolerance[rows, columns][:, 0]]

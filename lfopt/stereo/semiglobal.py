@@ -9,7 +9,7 @@ i16 = np.int16
 u64 = np.uint64
 
 LARGEST_COST = 2000  # with a jump of at most as much, eight paths sum within int16
-_WALL = 16000  # stands beside the first and last label
+_WALL = 16000  # the cost of the padding beside the first and last label, which no path takes
 
 
 @inlined
@@ -53,18 +53,8 @@ def _scan(volume: np.ndarray, guide: np.ndarray, step: int, jumps: np.ndarray, h
                 sink = (path * (width + 2) + column + 1) * slot
                 at = u64((row * width + column) * labels)
                 source = after if path == 3 else before
-                _extend(
-                    costs,
-                    totals,
-                    at,
-                    u64(labels),
-                    source,
-                    u64(sink - across * slot),
-                    after,
-                    u64(sink),
-                    i16(step),
-                    jumps[contrast],
-                )
+                earlier, jump = u64(sink - across * slot), jumps[contrast]
+                _extend(costs, totals, at, u64(labels), source, earlier, after, u64(sink), i16(step), jump)
         before, after = after, before
 
 

@@ -10,9 +10,9 @@ from lfopt.scene import View
 from lfopt.stereo.posed_image import PosedImage
 
 BLACK = 20  # the most that the brightest channel of a surround may be, on 0..255
-BLACK_BORDER_SHARE = 0.6  # of the border of the median view
-BLACK_NOISE = 6  # grey levels above the surround's own
-RIM = 2  # pixels round an object on black that are not taken for empty, since its limbs may be as dark
+BLACK_BORDER_SHARE = 0.6  # of the median view's border, which must be black; the object may touch the rest
+BLACK_NOISE = 6  # grey levels above the surround's own that still count as empty, for noise
+RIM = 2  # pixels round an object on black that are not taken for empty, since its silhouette may be as dark
 
 
 @dataclass(frozen=True)

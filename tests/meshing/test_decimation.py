@@ -90,7 +90,7 @@ def test_the_shape_is_kept_in_any_units_and_far_from_the_origin(radius, centre):
     np.testing.assert_allclose(np.linalg.norm(coarse.vertices - centre, axis=1), radius, rtol=0.02)
 
 
-def test_a_slanted_plane_stays_flat_and_keeps_its_outline():
+def test_a_slanted_plane_stays_flat_and_keeps_its_border():
     fine = sheet(24, lambda x, y: 0.7 * x - 0.4 * y, jitter=0.3)
     coarse = decimated(fine, 20)
     np.testing.assert_allclose(coarse.vertices @ [0.7, -0.4, -1], 0, atol=1e-9)

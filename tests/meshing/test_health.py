@@ -21,7 +21,7 @@ def soup(triangles):
     return Mesh(np.reshape(triangles, (-1, 3)), np.arange(3 * len(triangles)).reshape(-1, 3))
 
 
-def crossing_by_signed_volumes(mesh):
+def intersecting_by_signed_volumes(mesh):
     """Every edge against every face: its ends lie on two sides, and it passes all three sides the same way round."""
 
     def side(a, b, c, d):
@@ -48,14 +48,14 @@ def blades_through_a_sheet():
 
 
 @pytest.mark.parametrize("mesh", [sheet(13, 0.6), mixed_sizes(), blades_through_a_sheet()])
-def test_crossings_agree_with_brute_force_at_any_scale(mesh):
-    expected = crossing_by_signed_volumes(mesh)
+def test_self_intersections_agree_with_brute_force_at_any_scale(mesh):
+    expected = intersecting_by_signed_volumes(mesh)
     assert 0.1 < expected.mean() < 0.9
     for scale, shift in ((1, 0), (1e-9, 0), (1, 5e6)):
         assert np.array_equal(self_intersecting_faces(Mesh(mesh.vertices * scale + shift, mesh.faces)), expected)
 
 
-def test_touching_is_not_crossing():
+def test_touching_is_not_intersecting():
     floor = [[0, 0, 0], [4, 0, 0], [0, 4, 0]]
     for depth, crosses in ((0, False), (-0.01, True)):
         assert self_intersecting_faces(soup([floor, [[1, 1, depth], [1, 2, 1], [2, 1, 1]]])).tolist() == [crosses] * 2

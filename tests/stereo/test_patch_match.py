@@ -7,7 +7,7 @@ import pytest
 from scipy import ndimage
 
 from lfopt.stereo import patch_match
-from lfopt.stereo.patch_match import Matching, PackedImages, PatchMatchOptions
+from lfopt.stereo.patch_match import PackedImages, PatchMatch, PatchMatchOptions
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.synthetic import synthetic_field
 from tests.stereo.true_maps import true_maps
@@ -49,7 +49,7 @@ def test_support_and_sharpness_are_those_of_the_plain_cost(stride):
     (images, truth), options = slanted_plane(), PatchMatchOptions()
     images = [images[0], images[1].scaled(1.25), *images[2:]]
     planes = truth.planes[::stride, ::stride].copy()
-    matching = Matching(PackedImages.of(images), 0, [1, 2, 3], np.ones(planes.shape[:2], bool), stride, SPAN, options)
+    matching = PatchMatch(PackedImages.of(images), 0, [1, 2, 3], np.ones(planes.shape[:2], bool), stride, SPAN, options)
     planes[..., 2] += np.random.default_rng(0).normal(0, matching.pixel, planes.shape[:2])
     behind, costs, before = (
         np.array([patch_costs(images[0], source, stride, planes + side, options) for source in images[1:]])
@@ -64,7 +64,7 @@ def test_support_and_sharpness_are_those_of_the_plain_cost(stride):
 
 
 def searched(images, wanted, **options):
-    matching = Matching(PackedImages.of(images), 0, [1, 2, 3], wanted, 1, SPAN, PatchMatchOptions(**options))
+    matching = PatchMatch(PackedImages.of(images), 0, [1, 2, 3], wanted, 1, SPAN, PatchMatchOptions(**options))
     planes = np.zeros((*wanted.shape, 3), np.float32)
     planes[..., 2] = np.random.default_rng(0).uniform(*SPAN, wanted.shape)
     for sweep, reach in enumerate((4, 2, 2, 1, 1, 0.5)):

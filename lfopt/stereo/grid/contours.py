@@ -1,4 +1,4 @@
-"""Puts the contours of a grid's depth map where the objects end.
+"""Puts the occluding contours of a grid's depth map where the objects end.
 
 A pixel that an object only touches still moves with the object's edge, so matching gives it to the object, and
 contours come out too fat. Here each pixel beside a jump goes to the surface that covers more than half of it.
@@ -12,9 +12,10 @@ from scipy import ndimage
 from lfopt.stereo.grid.coverage import Contour, Coverage, coverage_by_colour, coverage_by_parallax
 from lfopt.stereo.grid.options import GridStereoOptions
 
-JUMP = 0.8  # pixels of parallax that make an occluding contour
-MATCHED_FRONT, MATCHED_BACK, MATCHED_ERROR = 0.7, 0.1, 0.25  # the coverage that the sweep's own choice stands for
-GRADIENT_BLUR, NORMAL_BLUR = 1.0, 2.0  # pixels
+JUMP = 0.8  # pixels of parallax between neighbours that make an occluding contour; less is a slope
+# The sweep's own choice as an estimate of coverage: on the nearer side, on the farther, and its standard deviation.
+MATCHED_FRONT, MATCHED_BACK, MATCHED_ERROR = 0.7, 0.1, 0.25
+GRADIENT_BLUR, NORMAL_BLUR = 1.0, 2.0  # pixels; smooth the staircase of a contour before its normal is taken
 ALONG, ACROSS = 2.0, 0.3  # pixels; the standard deviations of the window in which coverage is pooled
 REACH = 5  # pixels, at which that window ends
 SAME_HEADING = 0.7  # the least cosine between the normals of one stretch of contour
@@ -22,13 +23,10 @@ COVERAGE_SLOPE = 0.6  # by how much coverage grows over a pixel's step inward
 
 
 def place_contours(
-    depths: np.ndarray,
-    images: Sequence[np.ndarray],
-    at_infinity: np.ndarray,
-    rates: np.ndarray,
+    depths: np.ndarray, images: Sequence[np.ndarray], at_infinity: np.ndarray, rates: np.ndarray,
     options: GridStereoOptions,
-) -> np.ndarray:
-    """The first image's inverse `depths`, with contours moved by a pixel at most. The `shifts` are of the others."""
+) -> np.ndarray:  # fmt: skip
+    """The first image's inverse `depths`, with contours moved by a pixel at most. See `shifts` for the other views."""
     contour, in_front = find_contour(depths, JUMP / np.abs(rates).max())
     views = images[0], images[1:], at_infinity[:, ::-1], rates[:, ::-1]
     estimates = [

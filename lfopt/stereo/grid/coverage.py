@@ -10,7 +10,7 @@ from lfopt.stereo.grid.interpolation import read_colours, read_nearest
 
 GAMMA = 2.2  # colours mix in linear light
 CLEAR = 1.1  # pixels from the contour at which each side has its own colour
-NOISE = 1.0  # of 255, in linear light
+NOISE = 1.0  # of 255, in linear light; less contrast than this tells nothing
 COLOUR_ERROR, PARALLAX_ERROR = 0.2, 0.07  # the standard deviations that the estimates have at best
 LEAST_RESIDUAL = 0.01  # squared levels; keeps a perfect fit from having infinite weight
 RIDGE = 1e-3  # keeps the trend finite where the views lie on a line
@@ -46,7 +46,7 @@ class Contour:
         return read_nearest(self.occluders, places) < (self.front + self.back) / 2
 
 
-def _light(image: np.ndarray, places: np.ndarray) -> np.ndarray:
+def _linear_colours(image: np.ndarray, places: np.ndarray) -> np.ndarray:
     return 255 * (read_colours(image, places).clip(0) / 255) ** GAMMA
 
 
@@ -59,27 +59,28 @@ def coverage_by_colour(
 ) -> Coverage:
     """Where a pixel's colour lies between the object's beside it and the background's, as the `others` see it.
 
-    It needs contrast, and an object that keeps its colour up to its limb. The shifts are (rows, columns).
+    It needs contrast, and an object that keeps its colour up to its contour. The shifts are (rows, columns).
     """
     places, jump = contour.places, (contour.front - contour.back)[:, None]
     behind = np.full((len(others), len(places), 3), np.nan, np.float32)
     for view, (other, offset, rate) in enumerate(zip(others, at_infinity, rates, strict=True)):
         free = contour.is_background(places - jump * rate)
-        behind[view, free] = _light(other, places[free] + offset + contour.back[free, None] * rate)
-    background, foreground, deeper = (_light(image, places + at * contour.inward) for at in (-CLEAR, CLEAR, CLEAR + 1))
+        behind[view, free] = _linear_colours(other, places[free] + offset + contour.back[free, None] * rate)
+    probes = (places + at * contour.inward for at in (-CLEAR, CLEAR, CLEAR + 1))
+    background, foreground, deeper = (_linear_colours(image, probe) for probe in probes)
     seen = ~np.isnan(behind[..., 0]).all(0)
     background[seen] = np.nanmedian(behind[:, seen], axis=0)
 
     contrast, drift = foreground - background, deeper - foreground
     strength = np.maximum(_dot(contrast, contrast), 1e-9)
-    share = _dot(_light(image, places) - background, contrast) / strength
+    share = _dot(_linear_colours(image, places) - background, contrast) / strength
     return Coverage(share.clip(0, 1), 1 / (COLOUR_ERROR**2 + (_dot(drift, drift) + NOISE**2) / strength))
 
 
 def coverage_by_parallax(
     contour: Contour, image: np.ndarray, others: Sequence[np.ndarray], at_infinity: np.ndarray, rates: np.ndarray
 ) -> Coverage:
-    """How little of the background's texture shows through a pixel, as that slides behind it from view to view.
+    """Coverage from how much background texture shows through a pixel, as that slides behind it from view to view.
 
     The pixel is followed at the object's depth, and its colour regressed on the background's. A trend that is linear
     in the camera's place takes up the object's own colour, its sheen and the error of its depth. So this needs no
@@ -93,7 +94,9 @@ def coverage_by_parallax(
     for view, (other, offset, rate) in enumerate(zip(others, at_infinity, rates, strict=True)):
         behind, followed = places + jump * rate, places + offset + contour.front[:, None] * rate
         free = contour.is_background(behind) & _inside(image, behind) & _inside(other, followed)
-        colours = np.stack([_light(image, behind[free]), _light(other, followed[free])], 1).astype(float)
+        colours = np.stack([_linear_colours(image, behind[free]), _linear_colours(other, followed[free])], 1).astype(
+            float
+        )
         used[free, view] = 1
         products[free] += np.einsum("nic,njc->nij", colours, colours)
         moments[free] += trends[view, :, None, None] * colours[:, None]

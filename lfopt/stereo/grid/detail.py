@@ -12,16 +12,15 @@ from lfopt.stereo.posed_image import PosedImage
 
 f32 = np.float32
 
-RADIUS = 2  # pixels
+RADIUS = 2  # pixels; a smaller window gave no better depth
 EDGE = 3.0  # grey levels; neighbours that differ by well over this hardly count, so that strong edges cast no halo
-DETAIL_GAIN = 65.0
-COLOUR_GAIN = 0.3
-WIDE_RIG = 12.0  # pixels of parallax across the depth range
+DETAIL_GAIN, COLOUR_GAIN = 65.0, 0.3  # factors on grey levels in a wide rig; they weigh texture against colour
+WIDE_RIG = 12.0  # pixels of parallax across the depth range, below which the weight shifts to the colours
 
 
 @kernel
 def _detail(padded: np.ndarray, edge: f32, detail: np.ndarray) -> None:
-    """Each pixel less its neighbours of like value."""
+    """An edge-aware high-pass filter: each pixel's summed differences to its neighbours of similar value."""
     window = len(padded) - len(detail) + 1
     for row in range(len(detail)):
         sums, centre = detail[row], padded[row + window // 2, window // 2 :]

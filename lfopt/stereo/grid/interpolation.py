@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lfopt.jit import inlined, kernel
+from lfopt.jit import inlined, kernel, read_only
 
 f32 = np.float32
 
@@ -28,11 +28,9 @@ def _read_colours(image: np.ndarray, places: np.ndarray, colours: np.ndarray) ->
 
 
 def read_colours(image: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """The bicubic colours [N, 3] of a uint8 image at (row, column) `places` [N, 2]. Its border goes on for ever."""
+    """The bicubic colours [N, 3] of a uint8 image at (row, column) `places` [N, 2]. Its border is repeated."""
     colours = np.zeros((len(places), 3), f32)
-    readonly = image.view()  # or writeable images would have the kernel compiled a second time
-    readonly.flags.writeable = False
-    _read_colours(readonly, np.ascontiguousarray(places, float), colours)
+    _read_colours(read_only(image, np.uint8), np.ascontiguousarray(places, float), colours)
     return colours
 
 

@@ -23,16 +23,16 @@ from lfopt.threads import for_ranges, thread_map
 f32 = np.float32
 u64 = np.uint64
 
-FEWEST_VIEWS = 5
-SECTORS = 8
-PLANE_SPACING = 0.33  # pixels that the outermost view shifts from one plane to the next
-MOST_PLANES = 256
-CHANNELS, COLOUR_WEIGHT, DETAIL_WEIGHT = 4, 0.1, 0.2  # three colours, and the detail
-LARGEST_DIFFERENCE = 20.0
-HALF_HANDICAP, LINE_HANDICAP = 1.2, 2.0  # how much better a group must match than all views do
-PRIOR_VIEWS = 0.2  # every group has this much of a view that mismatches, so that a few views do not win by luck
+FEWEST_VIEWS = 5  # matching single pixels needs many views
+SECTORS = 8  # directions from the reference, by which the views are grouped
+PLANE_SPACING = 0.33  # pixels that the outermost view shifts from one plane to the next; trades time for precision
+MOST_PLANES = 256  # bounds the memory of the cost volume
+CHANNELS, COLOUR_WEIGHT, DETAIL_WEIGHT = 4, 0.1, 0.2  # three colours and the detail, and the weights of their levels
+LARGEST_DIFFERENCE = 20.0  # of the weighted channels together; truncated, so that an occluded view adds a constant
+HALF_HANDICAP, LINE_HANDICAP = 1.2, 2.0  # factors on a group's cost, since few views match more easily than all
+PRIOR_VIEWS = 0.2  # mismatching views added to every group, so that a few views do not win by luck
 HIDDEN_BY = 0.6  # pixels of parallax by which a surface must be nearer than a point to hide it
-COST_UNIT = 32  # of the volume, for a difference of 1
+COST_UNIT = 32  # integer steps of the cost volume for a difference of 1
 EDGE_CONTRAST = 2.0  # grey levels between neighbours at which a jump costs half
 
 
@@ -141,13 +141,9 @@ class GridSweep:
     """Finds the inverse depth, between `low` and `high`, of each pixel of the first image."""
 
     def __init__(
-        self,
-        images: Sequence[PosedImage],
-        details: Sequence[PosedImage],
-        low: float,
-        high: float,
+        self, images: Sequence[PosedImage], details: Sequence[PosedImage], low: float, high: float,
         options: GridStereoOptions,
-    ) -> None:
+    ) -> None:  # fmt: skip
         camera, *others = (image.camera for image in details)
         self.at_infinity, self.rates = shifts(camera, others)
         count = 16 * int(np.ceil(np.abs(self.rates).max() * (high - low) / PLANE_SPACING / 16))

@@ -11,7 +11,7 @@ from lfopt.threads import for_ranges
 
 f32 = np.float32
 
-RADIUS = 3  # pixels
+RADIUS = 3  # pixels; trades the width of the ramps that are mended against time
 WINDOW = 2 * RADIUS + 1
 LIKENESS = 2.0  # grey levels of mean difference at which a neighbour's weight falls to 1/e
 
