@@ -8,7 +8,7 @@ from lfopt.cli.terminal import say
 from lfopt.errors import InputError, LfoptError
 
 if TYPE_CHECKING:
-    from lfopt.lumigraph.trial import Outcome
+    from lfopt.lumigraph.trial import Timing
 
 NO_GPU = "torch finds no GPU. `device='cpu'` checks the torch backend on the CPU, where it is the slower one."
 
@@ -53,14 +53,14 @@ def _choices(device: str | None) -> list[tuple[str, str]]:
     return choices
 
 
-def _outcomes(name: str, device: str | None, size: int) -> dict[str, "Outcome"]:
+def _outcomes(name: str, device: str | None, size: int) -> dict[str, "Timing"]:
     from lfopt.lumigraph import open_backend
-    from lfopt.lumigraph.trial import Trial, timed
+    from lfopt.lumigraph.trial import TrialScene, timed
 
-    return {title: timed(job) for title, job in Trial(open_backend(name, device), size).jobs.items()}
+    return {title: timed(job) for title, job in TrialScene(open_backend(name, device), size).jobs.items()}
 
 
-def _check(name: str, device: str, size: int, reference: dict[str, "Outcome"]) -> bool:
+def _check(name: str, device: str, size: int, reference: dict[str, "Timing"]) -> bool:
     """Prints a backend's row, and says whether it works."""
     from lfopt.lumigraph.trial import LARGEST_DIFFERENCE
 
@@ -77,5 +77,5 @@ def _check(name: str, device: str, size: int, reference: dict[str, "Outcome"]) -
     return agrees
 
 
-def _times(title: str, outcomes: dict[str, "Outcome"]) -> str:
+def _times(title: str, outcomes: dict[str, "Timing"]) -> str:
     return f"{title:22}" + "".join(f"{1000 * outcome.seconds:12,.1f} ms" for outcome in outcomes.values())

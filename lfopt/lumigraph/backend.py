@@ -62,7 +62,7 @@ class Comparison(Protocol):
     """A target photo against its sources, as a function of the target's inverse depths [H, W]."""
 
     def cost(self, inverse_depth: Array) -> float:
-        """Half the sum of the squared (or robustly scored) residuals."""
+        """Half the sum of the squared residuals, or the sum of their Charbonnier losses."""
 
     def residuals(self, inverse_depth: Array) -> Array:
         """The K residuals of each pixel, [H·W, K], scaled by the root of their weight."""
@@ -76,7 +76,7 @@ class Comparison(Protocol):
 
 @dataclass(frozen=True)
 class ErrorModel:
-    """What a covered pixel costs, with L(r, c) = c²·(√(1 + |r|²/c²) − 1) for a difference r of colours:
+    """What a covered pixel costs, with the Charbonnier loss L(r, c) = c²·(√(1 + |r|²/c²) − 1) of a difference r:
 
         pairwise · Σ v̂ₛ·L(rₛ, noise) + blended · L(Σ ŵₛ·rₛ, blend_noise) + spill · (1 − α)
 
@@ -86,12 +86,12 @@ class ErrorModel:
     blended · L(target, blend_noise) + gap · α.
 
     A visibility is the source's feather, as in `weights`, times a factor that falls from 1 to HIDDEN_WEIGHT as the
-    occluder's pixel goes from `hidden_by` to twice that before the point.
+    proxy comes in front of the point by between `hidden_by` and twice that.
 
     Attributes:
         cutouts: Whether α is the target's alpha, and colours are premultiplied. Else α is 1, and a source's alpha, at
             least LEAST_ALPHA of 1, is a factor of its visibility.
-        hidden_by: The pixels of parallax by which the proxy lies before a point where a source begins to lose it.
+        hidden_by: A source begins to fade where the proxy lies this many pixels of parallax in front of the point.
     """
 
     pairwise: float
@@ -128,7 +128,7 @@ class Mixture:
 
 
 class Shading(NamedTuple):
-    """Premultiplied `colour` [H, W, 3] on 0..255, its `alpha` [H, W], and the `trust` [H, W] that sources saw it."""
+    """Premultiplied `colour` [H, W, 3] on 0..255, its `alpha` [H, W], and `trust` [H, W], 0 where no source sees."""
 
     colour: Array
     alpha: Array
@@ -160,7 +160,7 @@ class Backend(Protocol):
     name: str
 
     def map(self, work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
-        """`work` of every item, in order; side by side where that helps."""
+        """`work` of every item, in order. Items may run concurrently."""
 
     def to_numpy(self, array: Array) -> np.ndarray: ...
 
@@ -182,14 +182,15 @@ class Backend(Protocol):
     def shade_softly(
         self, camera: Camera, inverse_depth: Array, sources: Sequence[Source], mixture: Mixture
     ) -> Shading:
-        """The soft blend, in three steps. The image's border is continued outwards for them.
+        """The soft blend, in three steps. Each clamps its reads to the image's edge.
 
-        Layers: each pixel has its own inverse depth ρ, and near an outline that of the other side, nearest + farthest
-        − ρ over a window, weighed by that side's share of the window. An empty pixel takes the window's nearest.
+        Layers: each pixel has its own inverse depth ρ, and near an occluding contour also that of the other side,
+        nearest + farthest − ρ over a window, weighted by that side's share of the window. An empty pixel takes the
+        window's nearest.
 
-        Blend: in each layer the sources' colours are regressed on their directions, weighed by feather · visibility /
+        Blend: in each layer the sources' colours are regressed on their directions, weighted by feather · visibility /
         angle, and read off at the target's direction. That cancels the first order of an error of depth, and of
-        gloss. A layer counts by how many sources see it, over the variance of their colours.
+        gloss. A layer's weight grows with the number of sources that see it, and falls with their colours' spread.
 
         Filter: the difference to the mean of 3 × 3 pixels is added or removed, as `SoftBlend` says.
         """
@@ -205,7 +206,7 @@ class Backend(Protocol):
         occluders: Sequence[Array],
         noise: float,
     ) -> Comparison:
-        """Signed colour differences to each source (K = 3 a source), under a loss that turns robust at `noise`.
+        """Signed colour differences to each source (K = 3 a source), under a Charbonnier loss of scale `noise`.
 
         Visibility and exposure gains are measured once, at the given depths, and then held fixed.
         """

@@ -6,22 +6,22 @@ from typing import Any
 
 from lfopt.errors import InputError
 
-LAYER_RADIUS = 4  # pixels from an outline within which its other side is blended too
+LAYER_RADIUS = 4  # pixels from an occluding contour within which both sides are shaded; more forgives a worse proxy
 WINDOW = 2 * LAYER_RADIUS + 1
-LEAST_PARALLAX = 1.0  # pixels between the two sides, from which the other one fades in
-OVERHANG = 0.02  # share of a source's shorter side by which its border is continued outwards
-LEAST_ANGLE = 1e-8  # keeps the weight finite for a source at the target's own place
-SPREAD_RIDGE = 0.1  # of the variance of the sources' directions; keeps the regression finite for sources on a line
-LEAST_FACTOR = 0.1  # by which the regression multiplies a weight, so that no colour overshoots
-LEAST_SEEN = 0.01  # in sources; keeps a layer that none sees in the running
-HIDDEN_TRUST = 400.0  # a source vouches for a colour until its visibility falls below the inverse of this
-ENOUGH_TRUST = 0.5  # of one source, below which a colour gives way to its surroundings
-DOUBT = 100.0  # the sources' variance, in grey levels squared, at which they half disagree
+LEAST_PARALLAX = 1.0  # pixels between two sides from which the other fades in; with less, both show the same texels
+OVERHANG = 0.02  # share of a source's shorter side by which its border is extended, to cover slivers that none sees
+LEAST_ANGLE = 1e-8  # radians; keeps the weight finite for a source at the target's own place
+SPREAD_RIDGE = 0.1  # share of the variance of the sources' directions; keeps the regression finite if they lie in line
+LEAST_FACTOR = 0.1  # the least by which the regression multiplies a weight; a negative weight would overshoot
+LEAST_SEEN = 0.01  # in sources; gives a layer that no source sees a little weight, so that the sum is never 0
+HIDDEN_TRUST = 400.0  # a source is fully trusted down to a visibility of 1 over this; lower makes more pixels holes
+ENOUGH_TRUST = 0.5  # in sources; a pixel with less trust is partly a hole, and is filled from its surroundings
+DOUBT = 100.0  # grey levels squared; the variance between sources at which half of `soften_doubt` applies
 
 
 @dataclass(frozen=True)
 class Blend:
-    """The plain blend of `weights`.
+    """The plain blend, whose weights the module `weights` defines.
 
     Attributes:
         sources: How many views are blended.
@@ -36,21 +36,21 @@ class Blend:
 
 @dataclass(frozen=True)
 class SoftBlend(Blend):
-    """The default preset's blend. `fit_blend` fits the numbers from `favour` on to a scene.
+    """The default preset's blend. `fit_blend` fits the fields from `favour` on to a scene, except `feather`.
 
     Attributes:
-        cutouts: Whether the photographs' alpha is the object's. Else it weighs their pixels.
-        favour: The power of a source's share of the view that multiplies its weight.
-        hidden_by: The pixels of parallax by which the proxy lies before a point where a source has half lost it.
+        cutouts: Whether the photographs' alpha is the object's. Else it is a mask, which weights their pixels.
+        favour: A source's weight is multiplied by its share of the view to this power.
+        hidden_by: A source's visibility is ½ where the proxy lies this many pixels of parallax in front of the point.
         feather: The share of a source's shorter side over which it fades out.
         ridge: Damps the regression of colour on direction. A large one leaves the weighted mean.
-        other_side: Multiplies the weight of an outline's other side.
-        noise: The spread of the sources' colours, in grey levels, below which neither side is the likelier.
-        rim: How quickly an object turns opaque towards its mesh, from outside.
+        other_side: Multiplies the weight of the other side of an occluding contour.
+        noise: The spread of the sources' colours, in grey levels, below which neither side of a contour is preferred.
+        rim: How quickly opacity rises as a pixel outside the mesh's silhouette comes nearer to it.
         sharpen: The share of the finest detail that is added again, as sampling and averaging take some away.
         soften_doubt: The share of it that is removed where the sources disagree.
-        soften_outlines: The share of it that is removed on an outline.
-        follow_exposure: A view's exposure is the mean of its sources', weighed by this power of their shares. At 0 it
+        soften_outlines: The share of it that is removed on an occluding contour.
+        follow_exposure: A view's exposure is the mean of its sources', weighted by this power of their shares. At 0 it
             is steady along a path, and else it follows the nearest photographs.
     """
 
@@ -69,7 +69,7 @@ class SoftBlend(Blend):
 
 
 def stored_blend(table: Mapping[str, Any]) -> Blend:
-    """The blend that `asdict` made this table of."""
+    """The inverse of `asdict`, for a blend that a run stored."""
     for kind in (Blend, SoftBlend):
         if table.keys() <= {field.name for field in fields(kind)}:
             return kind(**table)
@@ -77,5 +77,5 @@ def stored_blend(table: Mapping[str, Any]) -> Blend:
 
 
 def softened(blend: Blend, cutouts: bool) -> SoftBlend:
-    """A soft blend as it is, or the unfitted one with a plain blend's choices."""
+    """`blend` if it is soft, or else an unfitted soft blend with the same sources, occlusion and fill."""
     return blend if isinstance(blend, SoftBlend) else SoftBlend(**asdict(blend), cutouts=cutouts)

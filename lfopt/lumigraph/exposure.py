@@ -1,4 +1,4 @@
-"""Evens the exposure and white balance of a view's sources, from their colours at the probes that they share."""
+"""Matches the exposure and white balance of a view's sources, from their colours at the probes that they share."""
 
 from collections.abc import Sequence
 
@@ -7,20 +7,20 @@ from PIL import Image
 
 from lfopt.lumigraph.source_choice import Sightings
 
-THUMBNAIL_SIDE = 96  # at least, on the longer side; means over blocks forgive small errors of the proxy
-DARK = 4.0  # grey levels added before the logarithm
-CLIPPED = 235.0  # from this level to white, a colour says ever less of the exposure
-OUTLIER = 0.1  # the difference of logarithms at which a probe has half its weight
-REWEIGHTINGS = 3
-PRIOR = 0.3  # in probes: the pull of each source towards no correction
-FOLLOW_POWERS = (1.5, 0.75, 0.0)  # the first unless a later one predicts better
+THUMBNAIL_SIDE = 96  # pixels on the longer side, at least; means over blocks forgive small errors of the proxy
+DARK = 4.0  # grey levels added before the logarithm, which would else magnify the noise near black
+CLIPPED = 235.0  # the grey level from which a colour's weight falls, to 0 at white, as it may be clipped
+OUTLIER = 0.1  # the difference of log colours at which a probe has half its weight; it rejects gloss and mismatches
+REWEIGHTINGS = 3  # rounds of reweighted least squares; each costs every view a small solve
+PRIOR = 0.3  # in probes: the pull of each source towards no correction, which also makes the system regular
+FOLLOW_POWERS = (1.5, 0.75, 0.0)  # the candidates for `SoftBlend.follow_exposure`; the first wins a tie
 
 
 def thumbnail(rgba: np.ndarray) -> np.ndarray:
     """A photograph's means over square blocks, uint8 [h, w, 4]. Rows and columns that fill no block are left off."""
     height, width = rgba.shape[:2]
     block = max(1, min(max(height, width) // THUMBNAIL_SIDE, height, width))
-    # As CMYK, so that Pillow treats the fourth channel like the others, which is much the quickest.
+    # As CMYK, so that Pillow treats the fourth channel like the others, and does not premultiply, which is slow.
     image = Image.frombuffer("CMYK", (width, height), np.ascontiguousarray(rgba), "raw", "CMYK", 0, 1)
     return np.asarray(image.resize((width // block, height // block), Image.Resampling.BOX))
 
@@ -39,7 +39,7 @@ def _sample(image: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
 def log_exposures(sightings: Sightings, thumbnails: Sequence[np.ndarray]) -> np.ndarray:
     """The logarithms of the sources' exposures in each channel, [S, 3], up to a constant.
 
-    A probe's log colour in a source is modelled as the probe's own plus the source's exposure. The probes' own are
+    A probe's log colour in a source is modelled as its true log colour plus the source's exposure. The true colours are
     eliminated, which leaves a graph Laplacian over the sources.
     """
     samples = np.array([_sample(*each) for each in zip(thumbnails, sightings.x, sightings.y, strict=True)])
@@ -60,15 +60,15 @@ def log_exposures(sightings: Sightings, thumbnails: Sequence[np.ndarray]) -> np.
 
 
 def gains(exposures: np.ndarray, fade: np.ndarray, shares: np.ndarray, follow: float) -> np.ndarray:
-    """What brings each source to the view's exposure, [S, 3]."""
+    """The factors that bring each source to the view's exposure, [S, 3]."""
     weights = fade * (shares / shares.max()) ** follow
     return np.exp(weights @ exposures / weights.sum() - exposures)
 
 
-def best_follow_power(frames: Sequence[tuple[Sightings, np.ndarray]]) -> float:
-    """The `follow_exposure` that best predicts each source's exposure from those of the others in its frame."""
+def best_follow_power(views: Sequence[tuple[Sightings, np.ndarray]]) -> float:
+    """The `follow_exposure` that best predicts each source's exposure from those of the others in the same view."""
     errors = np.zeros(len(FOLLOW_POWERS))
-    for sightings, exposures in frames:
+    for sightings, exposures in views:
         for source in range(len(exposures) if len(exposures) > 2 else 0):
             others = np.arange(len(exposures)) != source
             turn = sightings.turn[others] - sightings.turn[source]

@@ -1,4 +1,4 @@
-"""Fits the soft blend's numbers to a scene, by rendering strips of its own views without their photographs."""
+"""Fits the soft blend's parameters to a scene, by rendering strips of its own views without their photographs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,19 +8,19 @@ import numpy as np
 from lfopt.lumigraph.blends import SoftBlend
 from lfopt.lumigraph.exposure import best_follow_power
 from lfopt.lumigraph.renderer import Renderer
-from lfopt.lumigraph.soft import Frame
+from lfopt.lumigraph.soft import PreparedView
 from lfopt.scene import View
 
-STRIP_ROWS = 12
-PIXELS = 110_000  # in all strips together, unless each view has only one
-OUTLIER = 3.0  # times a view's root mean square error, from which an error counts less than its square
-PRIOR = 1e-3  # the share of the squared error that a move of one step must remove
-FARTHEST = 2.5  # steps
+STRIP_ROWS = 12  # thinner strips sample more of a view, and spend more of their time on their borders
+PIXELS = 110_000  # in all strips together, though each view gets at least one; trades time against overfitting
+OUTLIER = 3.0  # times a view's RMS error: the Charbonnier loss's scale, so that bad geometry does not steer the fit
+PRIOR = 1e-3  # the share of the squared error that moving a parameter by one step must remove
+FARTHEST = 2.5  # steps; the Jacobian is a difference over one step, and is not trusted much beyond it
 
 
 @dataclass(frozen=True)
 class _Unknown:
-    """A step multiplies the number by `factor`, and adds `shift`."""
+    """A fitted field of `SoftBlend`. One step multiplies it by `factor` and adds `shift`; `least` bounds it."""
 
     name: str
     factor: float = 1.0
@@ -48,37 +48,37 @@ class _Strips:
     """Strips of one view, spread over the rows that show the mesh."""
 
     def __init__(self, renderer: Renderer, view: View, pixels: int, phase: float) -> None:
-        self._soft, self.frame = renderer.soft, renderer.frame(view.camera, view.name)
-        self._rows = _strip_rows(self.frame, pixels, phase)
+        self._soft, self.prepared = renderer.soft, renderer.prepare(view.camera, view.name)
+        self._rows = _strip_rows(self.prepared, pixels, phase)
         rgba = view.rgba()
         photo = np.concatenate([rgba[rows] for rows in self._rows]).astype(np.float32)
         self._colour, self._alpha = photo[..., :3], photo[..., 3:] / 255
 
     def errors(self, blend: SoftBlend) -> np.ndarray:
-        """Flat. Holes count for nothing, and a cut-out is compared on white."""
-        strips = [self._soft.shade(self.frame, blend, rows) for rows in self._rows]
+        """The strips' colour errors, flattened. Holes are left out, and a cut-out is compared on white."""
+        strips = [self._soft.shade(self.prepared, blend, rows) for rows in self._rows]
         colour, alpha, trust = (np.concatenate(images) for images in zip(*strips, strict=True))
         if blend.cutouts:
             return (colour - self._colour * self._alpha - 255 * (alpha[..., None] - self._alpha)).ravel()
         return ((colour - self._colour) * self._alpha * (trust[..., None] if blend.fill else 1)).ravel()
 
 
-def _strip_rows(frame: Frame, pixels: int, phase: float) -> list[slice]:
-    shown = np.flatnonzero(frame.covered.any(1) | ~frame.covered.any())
-    count = int(np.clip(pixels / (STRIP_ROWS * frame.camera.width), 1, 1 + len(shown) // STRIP_ROWS))
+def _strip_rows(view: PreparedView, pixels: int, phase: float) -> list[slice]:
+    shown = np.flatnonzero(view.covered.any(1) | ~view.covered.any())
+    count = int(np.clip(pixels / (STRIP_ROWS * view.camera.width), 1, 1 + len(shown) // STRIP_ROWS))
     middles = shown[((np.arange(count) + phase) * len(shown) / count).astype(int)]
     return [slice(top, top + STRIP_ROWS) for top in (middles - STRIP_ROWS // 2).clip(0).tolist()]
 
 
 def fit_blend(renderer: Renderer, views: Sequence[View]) -> SoftBlend:
-    """The renderer's soft blend, with the numbers that best render `views`, which are some of its own, from the others.
+    """The renderer's soft blend, with the parameters that best render each of `views` from its other views.
 
-    It is one Gauss-Newton step on a robust error, held back by a prior on the numbers that it starts from.
+    It is one Gauss-Newton step on a robust error, with a prior that pulls towards the starting parameters.
     """
     start = renderer.blend
     assert isinstance(start, SoftBlend)
     strips = [_Strips(renderer, view, PIXELS // len(views), (i + 0.5) / len(views)) for i, view in enumerate(views)]
-    follow = best_follow_power([(each.frame.sightings, each.frame.exposures) for each in strips])
+    follow = best_follow_power([(each.prepared.sightings, each.prepared.exposures) for each in strips])
     start, unknowns = replace(start, follow_exposure=follow), UNKNOWNS if start.fill else (*UNKNOWNS, RIM)
 
     def moved(steps: np.ndarray) -> SoftBlend:
@@ -103,6 +103,6 @@ def fit_blend(renderer: Renderer, views: Sequence[View]) -> SoftBlend:
 
 
 def _weights(errors: np.ndarray) -> np.ndarray:
-    """Each view counts by its relative error, as in a mean of decibels."""
+    """Roots of the Charbonnier weights, over the view's RMS error, so that views count as in a mean of PSNRs."""
     variance = np.square(errors).mean() + np.float32(0.1)
     return (1 + np.square(errors) / (OUTLIER**2 * variance)) ** -0.25 / np.sqrt(variance * len(errors))

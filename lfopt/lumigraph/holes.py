@@ -6,12 +6,12 @@ from lfopt.jit import exact_kernel
 from lfopt.threads import for_ranges
 
 f32 = np.float32
-SERIAL_ROWS = 64  # a level of the pyramid with fewer is not worth the threads
+SERIAL_ROWS = 64  # a level of the pyramid with no more rows than this is not worth the threads
 
 
 @exact_kernel
 def _pull(top: int, bottom: int, fine: np.ndarray, known: np.ndarray, coarse: np.ndarray, weights: np.ndarray) -> None:
-    """The weighted mean and the largest weight of each 2 × 2. A sum would let many doubtful pixels pass for sure."""
+    """Each 2 × 2 block's weighted mean and largest weight. A sum of weights would make doubtful pixels certain."""
     last_row, last_column = known.shape[0] - 1, known.shape[1] - 1
     for row in range(top, bottom):
         up, down = np.uint32(2 * row), np.uint32(min(2 * row + 1, last_row))
@@ -28,7 +28,7 @@ def _pull(top: int, bottom: int, fine: np.ndarray, known: np.ndarray, coarse: np
 
 @exact_kernel
 def _push(top: int, bottom: int, fine: np.ndarray, keep: np.ndarray, coarse: np.ndarray) -> None:
-    """Mixes the bilinear enlargement of `coarse` into what is not wholly kept."""
+    """Mixes the bilinear enlargement of `coarse` into the pixels whose `keep` is below 1."""
     last_row, last_column = coarse.shape[0] - 1, coarse.shape[1] - 1
     for row in range(top, bottom):
         y, other_y = row >> 1, min(max((row >> 1) + 2 * (row & 1) - 1, 0), last_row)
@@ -42,7 +42,7 @@ def _push(top: int, bottom: int, fine: np.ndarray, keep: np.ndarray, coarse: np.
 
 
 def fill_holes(image: np.ndarray, known: np.ndarray, keep: np.ndarray | None = None) -> None:
-    """Fills float32 `image` [H, W, C] in place. `known` [H, W], on 0..1, is how much a pixel tells its neighbours.
+    """Fills float32 `image` [H, W, C] in place. `known` [H, W], on 0..1, is a pixel's weight in filling others.
 
     A pixel keeps the share `keep` of its own value, which is `known` unless given.
     """

@@ -1,6 +1,6 @@
 """Renders new views of a light field through a proxy."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
 
 import numpy as np
@@ -9,19 +9,19 @@ from lfopt.errors import InputError
 from lfopt.lumigraph.backend import Array, Backend, Fragments, Photo
 from lfopt.lumigraph.blends import Blend, SoftBlend
 from lfopt.lumigraph.cpu import CpuBackend
-from lfopt.lumigraph.soft import Frame, SoftRenderer, matte
+from lfopt.lumigraph.soft import LruCache, PreparedView, SoftRenderer, matte
 from lfopt.scene import Camera, Mesh, View, nearest_cameras
 from lfopt.threads import thread_map
 
-CACHED_VIEWS = 48
+CACHED_VIEWS = 48  # photos and occluders that the plain blend keeps; trades memory against making them again
 BACKGROUNDS = {"white": 255, "black": 0}
-SOLID = 0.5  # the alpha from which a cut-out with no background shows its whole colour
+SOLID = 0.5  # the alpha from which a cut-out with no background has its straight colour; below it, it fades to black
 
 
 class Renderer:
     """Unstructured lumigraph rendering. Photos are loaded when first needed, and the recent ones kept.
 
-    With a grey level as `background`, the photos are laid on it, and it shows wherever the proxy is missed.
+    With a grey level as `background`, the photos are composited over it, and it shows wherever the proxy is missed.
     """
 
     def __init__(
@@ -35,14 +35,13 @@ class Renderer:
         self.views, self.mesh, self.blend = tuple(views), mesh, blend or Blend()
         self.backend: Backend = backend or CpuBackend()
         self.background = background
-        self._photos: dict[View, Photo] = {}
-        self._occluders: dict[View, Array] = {}
+        self._photos, self._occluders = LruCache[View, Photo](CACHED_VIEWS), LruCache[View, Array](CACHED_VIEWS)
         self.soft = SoftRenderer(self.views, mesh, self.backend)
 
     def with_mesh(self, mesh: Mesh) -> "Renderer":
         """A renderer for another proxy that shares the loaded photos."""
         other = copy(self)
-        other.mesh, other._occluders, other.soft = mesh, {}, self.soft.with_mesh(mesh)
+        other.mesh, other._occluders, other.soft = mesh, LruCache(CACHED_VIEWS), self.soft.with_mesh(mesh)
         return other
 
     def with_blend(self, blend: Blend) -> "Renderer":
@@ -54,16 +53,16 @@ class Renderer:
     def sources(self, camera: Camera, exclude: str | None = None) -> list[View]:
         """The views that `render` blends for a camera."""
         if isinstance(self.blend, SoftBlend):
-            return [self.views[index] for index in self.frame(camera, exclude).sightings.index]
+            return [self.views[index] for index in self.prepare(camera, exclude).sightings.index]
         candidates = [self.views[index] for index in self._candidates(exclude)]
         return [
             candidates[i] for i in nearest_cameras(camera, [view.camera for view in candidates], self.blend.sources)
         ]
 
-    def frame(self, camera: Camera, exclude: str | None = None) -> Frame:
+    def prepare(self, camera: Camera, exclude: str | None = None) -> PreparedView:
         """What the soft blend needs for a view."""
         assert isinstance(self.blend, SoftBlend)
-        return self.soft.frame(camera, self._candidates(exclude), self.blend)
+        return self.soft.prepare(camera, self._candidates(exclude), self.blend)
 
     def render(self, camera: Camera, exclude: str | None = None) -> np.ndarray:
         """The view from `camera`, float32 [H, W, 3] on 0..255, without the view named `exclude`."""
@@ -71,8 +70,8 @@ class Renderer:
             return self._render_plainly(camera, exclude)
         if self.background is not None:
             return self.render_on(camera, exclude, np.full(3, self.background))
-        colour, alpha = self.soft.render(self.frame(camera, exclude), self.blend)
-        if self.blend.cutouts:  # alpha weighs its scores, which compare straight colours
+        colour, alpha = self.soft.render(self.prepare(camera, exclude), self.blend)
+        if self.blend.cutouts:  # its scores compare straight colours, weighted by the photograph's alpha
             return np.minimum(colour / np.maximum(alpha, SOLID)[..., None], 255)
         return colour
 
@@ -90,8 +89,8 @@ class Renderer:
 
     def _matted(self, camera: Camera, exclude: str | None) -> tuple[np.ndarray, np.ndarray]:
         assert isinstance(self.blend, SoftBlend)
-        frame = self.frame(camera, exclude)
-        return matte(frame, self.blend, *self.soft.render(frame, self.blend))
+        view = self.prepare(camera, exclude)
+        return matte(view, self.blend, *self.soft.render(view, self.blend))
 
     def _candidates(self, exclude: str | None) -> np.ndarray:
         indices = np.flatnonzero([view.name != exclude for view in self.views])
@@ -104,15 +103,15 @@ class Renderer:
         if self.blend.fill and self.background is None:
             inverse_depth = self.backend.from_numpy(_filled(self.backend.to_numpy(inverse_depth)))
         views = self.sources(camera, exclude)
-        photos = self._photos_of(views)
-        occluders = self._occluders_of(views) if self.blend.occlusion else None
+        photos = self.photos(views)
+        occluders = self._occluders.get(views, self._make_occluders) if self.blend.occlusion else None
         picture = self.backend.to_numpy(self.backend.shade(camera, inverse_depth, photos, occluders))
         if self.background is None:
             return picture
         return np.where(self.backend.to_numpy(inverse_depth)[..., None] > 0, picture, np.float32(self.background))
 
     def photograph(self, view: View) -> np.ndarray:
-        """A view's pixels as uint8 [H, W, 4], laid on the background if there is one."""
+        """A view's pixels as uint8 [H, W, 4], composited over the background if there is one."""
         rgba = view.rgba()
         if self.background is None:
             return rgba
@@ -129,26 +128,15 @@ class Renderer:
     def _inverse_depth(self, camera: Camera) -> Array:
         return self.backend.rasterize(self.mesh.vertices, self.mesh.faces, camera).inverse_depth
 
-    def _photos_of(self, views: list[View]) -> list[Photo]:
-        missing = [view for view in views if view not in self._photos]
-        for view, rgba in zip(missing, thread_map(self.photograph, missing), strict=True):
-            self._photos[view] = self.backend.upload(view.camera, rgba)
-        return _take_recent(self._photos, views)
+    def photos(self, views: Sequence[View]) -> list[Photo]:
+        """The `photograph` of each view, on the backend's device."""
+        return self._photos.get(views, self._make_photos)
 
-    def _occluders_of(self, views: list[View]) -> list[Array]:
-        missing = [view for view in views if view not in self._occluders]
-        depths = self.backend.map(self._inverse_depth, [view.camera for view in missing])
-        self._occluders.update(zip(missing, depths, strict=True))
-        return _take_recent(self._occluders, views)
+    def _make_photos(self, views: list[View]) -> Iterator[Photo]:
+        return map(self.backend.upload, [view.camera for view in views], thread_map(self.photograph, views))
 
-
-def _take_recent(cache: dict[View, Array], views: list[View]) -> list[Array]:
-    """The cached values of `views`. The entries unused for longest are dropped."""
-    values = [cache.pop(view) for view in views]
-    cache.update(zip(views, values, strict=True))
-    for stale in list(cache)[:-CACHED_VIEWS]:
-        del cache[stale]
-    return values
+    def _make_occluders(self, views: list[View]) -> Iterator[Array]:
+        return self.backend.map(self._inverse_depth, [view.camera for view in views])
 
 
 def median_depth(inverse_depth: np.ndarray) -> float | None:

@@ -25,8 +25,8 @@ _slowdowns: dict[str, float] = {}  # by device, measured once in a process
 def open_backend(name: str = "auto", device: str | None = None) -> Backend:
     """The backend called `name`. `auto` is nvdiffrast where that works, and else the CPU.
 
-    A backend or a device that is asked for by name is never swapped for another. Nor does a stopwatch choose, as the
-    same command would then give different meshes: `auto` only warns of a GPU that is slower than the CPU.
+    A backend or a device that is asked for by name is never swapped for another. Timings never decide, as the
+    same command could then give different meshes: `auto` only warns of a GPU that is slower than the CPU.
     """
     if name not in BACKENDS:
         raise InputError(f"backend must be one of {', '.join(BACKENDS)}, not {name!r}.")

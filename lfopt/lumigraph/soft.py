@@ -1,6 +1,6 @@
-"""Renders views by the soft blend: chooses the sources, evens them, has the backend shade, and fills the holes."""
+"""Renders views by the soft blend: chooses the sources, matches their exposures, shades, and fills the holes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
@@ -17,22 +17,22 @@ from lfopt.lumigraph.weights import parallax_scale
 from lfopt.scene import Camera, Mesh, View
 from lfopt.threads import thread_stream
 
+Key = TypeVar("Key")
 Value = TypeVar("Value")
 
-CACHED_PIXELS = 48_000_000  # of photographs, unless one frame needs more
-OCCLUDER_SHRINK = 2
-SMALLEST_OCCLUDER = 256  # pixels on the longer side, below which none is shrunk
-LIT = 64.0  # the grey level from which the rim of an object on black is opaque
+CACHED_PIXELS = 48_000_000  # of photographs, unless one view needs more; trades memory against decoding them again
+OCCLUDER_SHRINK = 2  # an occluder's sides are its photograph's over this; trades exact shadows against rasterising time
+SMALLEST_OCCLUDER = 256  # pixels on the longer side; an occluder that would be smaller is cheap, and is not shrunk
+LIT = 64.0  # the grey level from which the rim of an object on black is opaque; darker pixels count as partly covered
 
 
-class _Recent(Generic[Value]):
-    """Values by a view's index, made when first needed. Those unused for longest are dropped."""
+class LruCache(Generic[Key, Value]):
+    """A least-recently-used cache that makes all the missing values of a request in one call."""
 
     def __init__(self, capacity: int) -> None:
-        self._capacity, self._values = capacity, dict[int, Value]()
+        self._capacity, self._values = capacity, dict[Key, Value]()
 
-    def of(self, indices: np.ndarray, make: Callable[[list[int]], Sequence[Value]]) -> list[Value]:
-        keys = indices.tolist()
+    def get(self, keys: Sequence[Key], make: Callable[[list[Key]], Iterable[Value]]) -> list[Value]:
         missing = [key for key in keys if key not in self._values]
         self._values.update(zip(missing, make(missing), strict=True))
         values = [self._values.pop(key) for key in keys]
@@ -43,15 +43,15 @@ class _Recent(Generic[Value]):
 
 
 @dataclass(frozen=True)
-class Frame:
-    """All of a view that does not depend on the blend's fitted numbers.
+class PreparedView:
+    """What rendering a view needs, apart from the blend's fitted parameters.
 
     Attributes:
-        covered: Where the mesh is, [H, W].
+        covered: Which pixels show the mesh, [H, W].
         inverse_depth: The mesh's, with its holes filled if the blend says so, [H, W].
         shares: Each source's part in the picture, [S].
         exposures: The logarithms of the sources' exposures, [S, 3].
-        weights: What each source's resolution leaves of its weight, [S].
+        weights: Each source's weight for its resolution, 1 / footprint², [S].
         parallax: The pixels by which a point typically moves in the sources for a unit of inverse depth.
     """
 
@@ -66,7 +66,7 @@ class Frame:
     parallax: float
 
     def mixture(self, blend: SoftBlend) -> Mixture:
-        # At a source's own place nothing is resampled or averaged, so the filter has nothing to mend.
+        # At a source's own place nothing is resampled or averaged, so the filter is faded out.
         novelty = min(1.0, self.parallax * float(self.inverse_depth[::8, ::8].max()))
         filtering = {name: novelty * getattr(blend, name) for name in ("sharpen", "soften_doubt", "soften_outlines")}
         fade, shares = self.sightings.fade, self.shares
@@ -76,22 +76,22 @@ class Frame:
 
 
 class SoftRenderer:
-    """Photos and the mesh's depths in them are made when first needed, and the recent ones kept."""
+    """Renders by the soft blend. It loads photos and rasterises their occluders on demand, and caches both."""
 
     def __init__(self, views: Sequence[View], mesh: Mesh, backend: Backend) -> None:
         self.views, self.mesh, self.backend = views, mesh, backend
         self._candidates = Candidates([view.camera for view in views])
         self._capacity = CACHED_PIXELS // max((view.camera.width * view.camera.height for view in views), default=1)
-        self._photos = _Recent[tuple[Photo, np.ndarray]](self._capacity)
-        self._occluders = _Recent[tuple[Array, np.ndarray]](2 * self._capacity)
+        self._photos = LruCache[int, tuple[Photo, np.ndarray]](self._capacity)
+        self._occluders = LruCache[int, tuple[Array, np.ndarray]](2 * self._capacity)
 
     def with_mesh(self, mesh: Mesh) -> "SoftRenderer":
         """A renderer for another proxy that shares the loaded photos."""
         other = copy(self)
-        other.mesh, other._occluders = mesh, _Recent(2 * self._capacity)
+        other.mesh, other._occluders = mesh, LruCache(2 * self._capacity)
         return other
 
-    def frame(self, camera: Camera, among: np.ndarray, blend: SoftBlend) -> Frame:
+    def prepare(self, camera: Camera, among: np.ndarray, blend: SoftBlend) -> PreparedView:
         """`among` are the indices of the views that may be blended."""
         inverse_depth = self.backend.to_numpy(self._rasterize(camera))
         covered = inverse_depth > 0
@@ -99,13 +99,13 @@ class SoftRenderer:
             fill_holes(inverse_depth[..., None], covered.astype(np.float32))
 
         def on_host(indices: np.ndarray) -> list[np.ndarray]:
-            return [occluder for _, occluder in self._occluders.of(indices, self._make_occluders)]
+            return [occluder for _, occluder in self._occluders.get(indices.tolist(), self._make_occluders)]
 
         sightings = self._candidates.choose(
             camera, inverse_depth, among, blend.sources, on_host if blend.occlusion else None
         )
-        photos, thumbnails = zip(*self._photos.of(sightings.index, self._make_photos), strict=True)
-        occluders = self._occluders.of(sightings.index, self._make_occluders)
+        photos, thumbnails = zip(*self._photos.get(sightings.index.tolist(), self._make_photos), strict=True)
+        occluders = self._occluders.get(sightings.index.tolist(), self._make_occluders)
         sources = [
             Source(photo, occluder, _occluder_camera(photo.camera))
             for photo, (occluder, _) in zip(photos, occluders, strict=True)
@@ -114,26 +114,27 @@ class SoftRenderer:
         footprints = (seen * np.maximum(sightings.footprint, 1)).sum(1) / seen.sum(1)
         parallax = shares @ [parallax_scale(camera, photo.camera) for photo in photos] / shares.sum()
         exposures = exposure.log_exposures(sightings, thumbnails)
-        return Frame(camera, covered, inverse_depth, sources, sightings, shares, exposures, footprints**-2.0, parallax)
+        weights = footprints**-2.0
+        return PreparedView(camera, covered, inverse_depth, sources, sightings, shares, exposures, weights, parallax)
 
-    def shade(self, frame: Frame, blend: SoftBlend, rows: slice | None = None) -> Shading:
-        """The frame, or some of its rows, as NumPy arrays and with no holes filled."""
-        camera, inverse_depth = frame.camera, frame.inverse_depth
+    def shade(self, view: PreparedView, blend: SoftBlend, rows: slice | None = None) -> Shading:
+        """The view, or some of its rows, as NumPy arrays and with no holes filled."""
+        camera, inverse_depth = view.camera, view.inverse_depth
         if rows is not None:
             K = camera.K - [[0, 0, 0], [0, 0, rows.start], [0, 0, 0]]
             camera, inverse_depth = replace(camera, K=K, height=len(inverse_depth[rows])), inverse_depth[rows]
         depths = self.backend.from_numpy(inverse_depth)
-        shading = self.backend.shade_softly(camera, depths, frame.sources, frame.mixture(blend))
+        shading = self.backend.shade_softly(camera, depths, view.sources, view.mixture(blend))
         return Shading(*map(self.backend.to_numpy, shading))
 
-    def render(self, frame: Frame, blend: SoftBlend) -> tuple[np.ndarray, np.ndarray]:
+    def render(self, view: PreparedView, blend: SoftBlend) -> tuple[np.ndarray, np.ndarray]:
         """Premultiplied colours [H, W, 3] on 0..255, and the alpha [H, W] on 0..1 that the photographs give."""
-        colour, alpha, trust = self.shade(frame, blend)
+        colour, alpha, trust = self.shade(view, blend)
         if blend.fill:
             fill_holes(colour, trust)
             return colour, alpha
-        keep = np.where(frame.covered, trust, np.float32(1))
-        fill_holes(colour, trust * frame.covered, keep)
+        keep = np.where(view.covered, trust, np.float32(1))
+        fill_holes(colour, trust * view.covered, keep)
         return colour, 1 - keep * (1 - alpha)
 
     def _rasterize(self, camera: Camera) -> Array:
@@ -159,12 +160,12 @@ def _occluder_camera(camera: Camera) -> Camera:
     return camera.resized(-(-camera.width // OCCLUDER_SHRINK), -(-camera.height // OCCLUDER_SHRINK))
 
 
-def matte(frame: Frame, blend: SoftBlend, colour: np.ndarray, alpha: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What `render` gave, as premultiplied colours and an alpha that is 0 away from the mesh."""
+def matte(view: PreparedView, blend: SoftBlend, colour: np.ndarray, alpha: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Cuts the mesh's object out of the result of `render`: premultiplied colours, and an alpha that is 0 elsewhere."""
     if blend.fill:  # the photographs do not say where the mesh's object ends
-        alpha = ndimage.uniform_filter(frame.covered.astype(np.float32), 3, mode="nearest").clip(0, 1)
+        alpha = ndimage.uniform_filter(view.covered.astype(np.float32), 3, mode="nearest").clip(0, 1)
         return colour * alpha[..., None], alpha
     if not blend.cutouts:
         brightest = np.maximum(np.maximum(colour[..., 0], colour[..., 1]), colour[..., 2])
-        alpha = np.maximum(frame.covered, np.minimum(brightest / np.float32(LIT), 1))
+        alpha = np.maximum(view.covered, np.minimum(brightest / np.float32(LIT), 1))
     return np.minimum(colour, 255 * alpha[..., None]), alpha

@@ -1,8 +1,8 @@
 """Chooses a view's sources by what they see of it, at a lattice of probes.
 
-A source's share is the mean, over the probes, of its part in a blend by 1 / angle². So one that alone sees a corner
-ranks beside those that stand nearest. Shares change continuously with the camera, and a source fades out as its share
-falls to that of the best one left out, so that none enters or leaves with any weight.
+A source's share is the mean, over the probes, of its part in a blend by 1 / angle². So the only source that sees
+a corner ranks as high as the nearest ones. Shares change continuously with the camera, and a source fades out as its
+share falls to that of the best one left out, so that nothing pops along a path.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,14 +12,14 @@ import numpy as np
 
 from lfopt.scene import Camera
 
-PROBES = 20  # along each side, the borders included
-RUNNERS_UP = 7  # only so many more than are needed are tested for occlusion
-FADE = 1.0  # by how much of the best rejected share a source must pass it for its whole weight
-ROUNDS = 2  # in each, the sources that matter take more of the probes that they share with others
-PROBE_FEATHER = 0.08  # share of a source's shorter side; over the probes' spacing, so that shares change smoothly
-PROBE_HIDDEN_BY = 3.0  # pixels of parallax
-EMPTY_PROBE = 1e-3  # the weight of a probe that misses the mesh
-TINY = 1e-30
+PROBES = 20  # along each side, the borders included; more find smaller unseen corners, and cost every view time
+RUNNERS_UP = 7  # spare sources that are tested for occlusion too; each costs a rasterisation
+FADE = 1.0  # a source has its whole weight once its share exceeds the best rejected one by this many times that one
+ROUNDS = 2  # of reweighting; each moves shared probes to the sources with large shares, so redundant ones rank lower
+PROBE_FEATHER = 0.08  # share of a source's shorter side; wider than the probes' spacing, so that shares change smoothly
+PROBE_HIDDEN_BY = 3.0  # pixels of parallax at which an occluded probe counts half; lower drops hidden sources sooner
+EMPTY_PROBE = 1e-3  # the weight of a probe that misses the mesh; not 0, so that an empty view still ranks its sources
+TINY = 1e-30  # keeps divisions finite
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Sightings:
         index: Each source's place among the candidates, [S].
         fade: From 0 for a source that is about to be dropped to 1, [S].
         x, y: Where the probes lie, in shares of the source's width and height, [S, P].
-        inverse_depth: Theirs in the source, [S, P].
+        inverse_depth: The probes' inverse depths in the source, [S, P].
         seen: The probe's weight, times how well the source sees it, [S, P].
         turn: The source's unit ray to the probe less the target's, [S, 3, P].
         footprint: The size of a source pixel there over that of a target pixel, [S, P].
@@ -58,7 +58,7 @@ class Sightings:
         """The `count` sources with the largest shares, in the candidates' order."""
         if len(self.index) <= count:
             return self
-        # A source at the target's own place must not take all, or the ranks of the others would be at its mercy.
+        # A source at the target's own place would take every probe and leave the others' ranks to rounding.
         angles = np.einsum("sip,sip->s", self.turn, self.turn) / self.turn.shape[2]
         shares = self.shares(float(np.sort(angles)[1]) / 4 + 1e-16, ROUNDS)
         order = np.argsort(-shares, kind="stable")
@@ -99,7 +99,7 @@ class Candidates:
         return sightings.best(count)
 
     def _sightings(self, camera: Camera, inverse_depth: np.ndarray, among: np.ndarray) -> Sightings:
-        """In the target's frame, and with every ray times its inverse depth, so that float32 holds any scene."""
+        """Works in the target's frame, with each ray scaled by its inverse depth, so that float32 holds any scene."""
         rays, rho, weight = _probes(camera, inverse_depth)
         offsets, sizes = self._centres[among] - camera.centre, self._sizes[among, :, None]
         theirs = rays - (offsets @ camera.R.T).astype(np.float32)[..., None] * rho

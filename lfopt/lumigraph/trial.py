@@ -11,28 +11,28 @@ from lfopt.lumigraph.cpu import CpuBackend
 from lfopt.lumigraph.weights import parallax_scale
 from lfopt.scene import Camera, Mesh
 
-FULL_WIDTH = 512  # at which the trial has about the pixels and vertices of a default round
-VIEWS, SOURCES = 16, 5
-LARGEST_DIFFERENCE = 0.01  # nvdiffrast snaps vertices to 1/16 pixel, so a few pixels show a neighbouring face
+FULL_WIDTH = 512  # pixels, at which the trial has about the pixels and vertices of a default round
+VIEWS, SOURCES = 16, 5  # enough views for a GPU to batch, each rendered from a few neighbours
+LARGEST_DIFFERENCE = 0.01  # relative; nvdiffrast snaps vertices to 1/16 pixel, so a few pixels show another face
 _MODEL = ErrorModel(pairwise=0.4, blended=1, noise=10, blend_noise=30, spill=0, gap=0, cutouts=False, hidden_by=1)
 
 Job = Callable[[], list[np.ndarray]]
 
 
-class Outcome(NamedTuple):
+class Timing(NamedTuple):
     """What a job gave, and its shortest wall time. Its results end on the host, so that time includes the device's."""
 
     arrays: list[np.ndarray]
     seconds: float
 
-    def difference(self, reference: "Outcome") -> float:
+    def difference(self, reference: "Timing") -> float:
         """The largest mean absolute difference of an array, as a share of the reference's mean magnitude."""
         pairs = zip(self.arrays, reference.arrays, strict=True)
         return float(np.max([np.abs(ours - theirs).mean() / np.abs(theirs).mean() for ours, theirs in pairs]))
 
 
-class Trial:
-    """A wavy sheet in views `width` pixels wide, set up on a backend. `jobs` are what a run asks of that."""
+class TrialScene:
+    """A wavy sheet in views `width` pixels wide, set up on a backend. `jobs` are the calls that a fit makes."""
 
     def __init__(self, backend: Backend, width: int = FULL_WIDTH) -> None:
         self._backend, self._mesh, self._cameras = backend, _sheet(width * 7 // 16), _ring(width)
@@ -85,14 +85,14 @@ class Trial:
         return self._backend.rendering_error(self._photos[view], one_tile, sources, _MODEL)
 
 
-def timed(job: Job, repeats: int = 2) -> Outcome:
+def timed(job: Job, repeats: int = 2) -> Timing:
     """The first run, which may compile or load kernels, is not timed."""
     arrays, seconds = job(), []
     for _ in range(repeats):
         began = time.perf_counter()
         job()
         seconds.append(time.perf_counter() - began)
-    return Outcome(arrays, min(seconds))
+    return Timing(arrays, min(seconds))
 
 
 def slowdown(backend: Backend) -> float:
@@ -103,7 +103,7 @@ def slowdown(backend: Backend) -> float:
     """
 
     def ratio(width: int) -> float:
-        theirs, ours = (timed(Trial(each, width).surface_step, 1).seconds for each in (backend, CpuBackend()))
+        theirs, ours = (timed(TrialScene(each, width).surface_step, 1).seconds for each in (backend, CpuBackend()))
         return theirs / ours
 
     shrink = 3

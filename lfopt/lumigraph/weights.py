@@ -1,4 +1,4 @@
-"""The constants of the blend and of the comparison, and the geometry of a source as seen from a target.
+"""The constants of the plain blend and of the comparisons, and the geometry of a source as seen from a target.
 
 A source's weight at a pixel is
 
@@ -16,29 +16,29 @@ import numpy as np
 from lfopt.lumigraph.backend import Mixture, Source
 from lfopt.scene import Camera
 
-COINCIDENT = 1e-16  # keeps the weight finite for a source at the target's own place, which then takes all of it
-FLOOR = 1e-6  # a point that no source sees takes the colour of their borders
-FEATHER = 0.02  # share of a source's shorter side over which it fades out
-LEAST_ALPHA = 1e-3  # on 0..255; keeps the division by alpha finite
-LEAST_DEPTH = 1e-9  # as a share of its depth in the target; stands in for the depth of a point behind a source
+COINCIDENT = 1e-16  # a tan²; keeps the weight finite for a source at the target's own place, which then takes it all
+FLOOR = 1e-6  # a weight that every source has, so that a point that none sees takes the colour of their borders
+FEATHER = 0.02  # share of a source's shorter side over which it fades out; wider hides seams, and wastes more pixels
+LEAST_ALPHA = 1e-3  # keeps a division by alpha finite; on 0..255, but on 0..1 in the rendering error
+LEAST_DEPTH = 1e-9  # share of a point's depth in the target; stands in for its depth if it lies behind a source
 
-# A source is hidden when the proxy lies in front of the point by a parallax between these two, in pixels.
+# A source fades out as the proxy comes in front of the point by this many pixels of parallax. The first is a shadow
+# bias, which keeps a surface from hiding itself, and the ramp keeps the weights continuous.
 OCCLUSION_BEGINS = 1.0
 OCCLUSION_ENDS = 2.0
-HIDDEN_WEIGHT = 1e-3  # hidden sources still serve where all are hidden
+HIDDEN_WEIGHT = 1e-3  # share of its weight that a hidden source keeps, so that it serves where all are hidden
 
-# The comparison leaves out pixels whose parallax changes by this much from one pixel to the next.
-STEEPEST_PARALLAX = 1.0
-GAIN_LIMIT = 2.0
-LEAST_SINE = 1e-3  # of the angle at which a source weighs most in the rendering error
+STEEPEST_PARALLAX = 1.0  # pixels of parallax a pixel; `compare_sources` fades out faces as they come to be this grazing
+GAIN_LIMIT = 2.0  # the largest factor between two exposures; a bound keeps gains from explaining away wrong geometry
+LEAST_SINE = 1e-3  # of the angle between two rays; bounds a source's weight, 1 / sine, in the rendering error
 TILE_SUMS = 7  # the number of sums that `RenderingError.survey` gives for each source and tile
 
 # Columns of the source table. A target ray r = (x, y, 1) at inverse depth ρ lands at MATRIX·r + EPIPOLE·ρ.
 MATRIX, EPIPOLE, CENTRE = 0, 9, 12
 WIDTH, HEIGHT, FOCAL_RATIO, PARALLAX = 15, 16, 17, 18
-# Columns that the occluder table adds: the map from a source's pixels to its occluder's, and that one's size.
+# The map from a source's pixels to those of its occluder, the proxy's depth map there; and the occluder's size.
 SCALE_X, SHIFT_X, SCALE_Y, SHIFT_Y, OCCLUDER_WIDTH, OCCLUDER_HEIGHT = range(PARALLAX + 1, PARALLAX + 7)
-# Columns that the mixture table adds. There is a gain for each of the four channels.
+# Columns that the mixture table adds. GAIN is the first of three, one for each colour.
 FADE, WEIGHT, GAIN = range(OCCLUDER_HEIGHT + 1, OCCLUDER_HEIGHT + 4)
 
 
@@ -48,33 +48,37 @@ def parallax_scale(target: Camera, source: Camera) -> float:
 
 
 def source_table(target: Camera, sources: Sequence[Camera]) -> np.ndarray:
-    """One float64 row for each source, relative to the target so that float32 holds it wherever the scene lies."""
+    """One float64 row for each source, whose occluder has the source's own size.
+
+    It is relative to the target, so that float32 holds it wherever the scene lies.
+    """
     rows = []
     for source in sources:
         offset = source.centre - target.centre
         to_pixels = source.K @ source.R
         sizes = [source.width, source.height, target.focal / source.focal, parallax_scale(target, source)]
+        sizes += [1, 0, 1, 0, source.width, source.height]
         rows.append(np.concatenate([(to_pixels @ target.R.T).ravel(), -to_pixels @ offset, target.R @ offset, sizes]))
     return np.array(rows)
 
 
 def occluder_table(target: Camera, sources: Sequence[Source]) -> np.ndarray:
-    """The source table, with further columns for the occluders."""
+    """The source table, for occluders of any size."""
     if not sources:
         raise ValueError("A rendering error needs at least one source.")
-    rows = []
-    for source in sources:
+    table = source_table(target, [source.photo.camera for source in sources])
+    for row, source in zip(table, sources, strict=True):
         camera = source.occluder_camera
         if source.occluder.shape != (camera.height, camera.width):
             raise ValueError(f"An occluder must have its camera's shape, {(camera.height, camera.width)}.")
-        warp = camera.K @ np.linalg.inv(source.photo.camera.K)
-        rows.append([warp[0, 0], warp[0, 2], warp[1, 1], warp[1, 2], camera.width, camera.height])
-    return np.hstack([source_table(target, [source.photo.camera for source in sources]), rows])
+        (scale_x, _, shift_x), (_, scale_y, shift_y), _ = camera.K @ np.linalg.inv(source.photo.camera.K)
+        row[SCALE_X:] = scale_x, shift_x, scale_y, shift_y, camera.width, camera.height
+    return table
 
 
 def mixture_table(target: Camera, sources: Sequence[Source], mixture: Mixture) -> np.ndarray:
     """The occluder table, with further columns for the soft blend."""
-    columns = [mixture.fades, mixture.weights, mixture.gains, np.ones(len(sources))]
+    columns = [mixture.fades, mixture.weights, mixture.gains]
     return np.column_stack([occluder_table(target, sources), *columns])
 
 

@@ -7,7 +7,7 @@ from lfopt.lumigraph import blends
 
 
 def layers(inverse_depth, mixture):
-    """Each layer's inverse depth and weight, the outline's share and the opacity, with a border of one pixel."""
+    """Each layer's inverse depth and weight, the other side's share and the opacity, with a border of one pixel."""
     own, window = np.pad(inverse_depth.astype(float), 1, "edge"), 2 * blends.LAYER_RADIUS + 1
     covered = own > 0
     near = ndimage.maximum_filter(own, window, mode="nearest")
@@ -16,12 +16,12 @@ def layers(inverse_depth, mixture):
     other = np.where(covered, near + far - own, own)
     apart = (np.abs(other - own) * mixture.parallax / blends.LEAST_PARALLAX - 1).clip(0, 1)
     with np.errstate(divide="ignore", invalid="ignore"):
-        outline = np.where(apart > 0, ((mean / share - own) / (other - own)).clip(0, 1) * apart, 0)
+        contour = np.where(apart > 0, ((mean / share - own) / (other - own)).clip(0, 1) * apart, 0)
     pairs = [
-        (np.where(covered, own, near), (near > 0) * (1.001 - outline)),
-        (other, outline * mixture.blend.other_side),
+        (np.where(covered, own, near), (near > 0) * (1.001 - contour)),
+        (other, contour * mixture.blend.other_side),
     ]
-    return pairs, outline, (covered + share * mixture.blend.rim).clip(0, 1)
+    return pairs, contour, (covered + share * mixture.blend.rim).clip(0, 1)
 
 
 def look(camera, points, rgba, source, blend):
@@ -77,7 +77,7 @@ def blend_layer(camera, inverse_depth, images, sources, mixture):
 
 def shade_softly(camera, inverse_depth, images, sources, mixture):
     """Colour, alpha and trust. `sources` hold their occluders as NumPy arrays."""
-    pairs, outline, opacity = layers(inverse_depth, mixture)
+    pairs, contour, opacity = layers(inverse_depth, mixture)
     total, summed, blend = 1e-30, 0, mixture.blend
     for depths, prior in pairs:
         values, earned = blend_layer(camera.widened(1), depths, images, sources, mixture)
@@ -85,7 +85,7 @@ def shade_softly(camera, inverse_depth, images, sources, mixture):
     planes = summed / total[..., None]
     blurred = ndimage.convolve(planes, np.outer([1, 2, 1], [1, 2, 1])[..., None] / 16)
     doubt = blurred[..., 4] / (blurred[..., 4] + blends.DOUBT)
-    soften = blend.soften_doubt * doubt + blend.soften_outlines * outline - blend.sharpen
+    soften = blend.soften_doubt * doubt + blend.soften_outlines * contour - blend.sharpen
     soften *= (16 * blurred[..., 5] - 15).clip(0, 1)
     rgba = ((planes + soften[..., None] * (blurred - planes)).clip(0, 255) * opacity[..., None])[1:-1, 1:-1]
     return rgba[..., :3], rgba[..., 3] / 255, planes[1:-1, 1:-1, 5]

@@ -172,8 +172,8 @@ def test_the_fit_sharpens_what_resampling_blurs():
     assert psnr(fitted.render(cameras[3]), images[3]) > psnr(dull.render(cameras[3]), images[3]) + 1
 
 
-def test_an_outline_is_soft():
-    """A white card before a black wall. The sources stand far apart, so each sees only one of them at the outline."""
+def test_an_occluding_contour_is_soft():
+    """A white card before a black wall. The sources stand far apart, so each sees only one of them at the contour."""
     target, cameras = twins.camera_at((0, 0, 0)), [twins.camera_at((x, 0, 0)) for x in (-0.2, 0.2)]
     front = card(0, 50, 1.0)
     images = [np.dstack([np.uint8(255) * (rasterize(front, camera).triangle >= 0)] * 3) for camera in cameras]
@@ -183,7 +183,7 @@ def test_an_outline_is_soft():
     assert psnr(ours, truth) > psnr(plain, truth) + 2
 
 
-def test_a_cut_out_takes_its_outline_from_the_photographs_and_not_from_the_mesh():
+def test_a_cut_out_takes_its_silhouette_from_the_photographs_and_not_from_the_mesh():
     def disc(camera):
         points = camera.unproject(camera.pixel_centres(), DISTANCE)
         alpha = ((0.5 - np.hypot(points[..., 0], points[..., 1])) / 0.1).clip(0, 1)

@@ -9,26 +9,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from lfopt.jit import exact_kernel, inlined
+from lfopt.jit import exact_kernel, inlined, read_only
 from lfopt.lumigraph.backend import Displaced, Fragments, Outcome
-from lfopt.lumigraph.cpu.raster import (
-    Box,
-    Point,
-    as_point,
-    bounds,
-    inverse_depth_at,
-    point_at,
-    project,
-    read_only,
-    set_up,
-    span,
-)
+from lfopt.lumigraph.cpu.raster import Box, Point, as_point, bounds, inverse_depth_at, point_at, project, set_up, span
 from lfopt.scene import Camera
 from lfopt.threads import for_ranges, thread_map
 
-BATCH_PIXELS = 1 << 16  # keeps a batch in the cache between rasterising and shading
-BOX_SHARE = 1 / 16  # what a pixel of a star's box counts in a batch, against one that the star shows
-AT_REST = -1  # as a move
+BATCH_PIXELS = 1 << 16  # few enough for a batch to stay in the cache between rasterising and shading
+BOX_SHARE = 1 / 16  # in sizing batches, the cost of a pixel of a star's box over that of one that the star shows
+AT_REST = -1  # the number of the move that leaves a vertex where it is
 
 
 @exact_kernel
@@ -72,7 +61,7 @@ def _moved(points: np.ndarray, vertex: int, offsets: np.ndarray, move: int) -> P
 
 @inlined
 def _opposite(points: np.ndarray, faces: np.ndarray, use: int) -> tuple[Point, Point]:
-    """The other two corners, for the use 3·face + corner of a vertex."""
+    """The other two corners of a face. `use` is 3·face + corner."""
     return point_at(points, faces[use // 3, (use + 1) % 3]), point_at(points, faces[use // 3, (use + 2) % 3])
 
 
@@ -131,7 +120,10 @@ def _displace(
     offsets: np.ndarray, reach: np.ndarray, winner: np.ndarray, base: np.ndarray, behind: np.ndarray,
     patch: np.ndarray, vertices: np.ndarray, pixels: np.ndarray, depths: np.ndarray,
 ) -> int:  # fmt: skip
-    """`patch` is zero before and after each vertex, so a long, thin star costs its own pixels and not its box."""
+    """Lists the pixels that moving each vertex changes, with their new inverse depths. Returns their count.
+
+    `patch` is cleared as it is read, so a long, thin star costs only its own pixels and not its whole box.
+    """
     moves, count = len(depths), 0
     touched = np.empty((len(base), 2), np.int64)
     for vertex in range(start, stop):

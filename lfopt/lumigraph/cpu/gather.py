@@ -12,8 +12,8 @@ from lfopt.lumigraph.cpu.raster import Line, edge_functions, point_at, project
 from lfopt.scene import Camera
 from lfopt.threads import thread_map
 
-BLOCKS_A_VERTEX = 32  # a first guess; a part that needs more is gathered again
-PARTS = 8
+BLOCKS_A_VERTEX = 32  # the room to begin with; a part that needs more is gathered again with four times as much
+PARTS = 8  # ranges of vertices for the threads; a fixed number, so that results do not depend on the threads
 
 
 @kernel

@@ -20,8 +20,8 @@ Box = tuple[int, int, int, int]  # left, right, top, bottom; the right and botto
 Triangle = tuple[Line, Line, Line, Line, float]  # three borders, the inverse-depth plane, the largest inverse depth
 
 OVERLAP = 1e-6  # pixels by which every triangle is widened, so that rounding opens no crack between neighbours
-NEAREST = 1e30
-BATCH, SPANS = 128, 512  # faces and their rows, as many as stay in the nearest cache
+NEAREST = 1e30  # stands in for infinity, as an inverse depth and as an x; float32 holds it
+BATCH, SPANS = 128, 512  # faces and their rows, as many as stay in the L1 cache
 
 
 @inlined
@@ -56,7 +56,7 @@ def project(vertices: np.ndarray, camera: Camera) -> np.ndarray:
 
 @inlined
 def _least(a: float, b: float) -> float:
-    """In the form that compiles to one instruction, where `min` may branch. NaN gives `b`."""
+    """`min`, in the form that compiles to one instruction and not to a branch. NaN gives `b`."""
     return a if a < b else b
 
 
@@ -97,7 +97,7 @@ def edge_functions(a: Point, b: Point, c: Point) -> tuple[Line, Line, Line, floa
 
 @inlined
 def _border(edge: Line, sign: float) -> Line:
-    """An edge as x = slope·y + offset, and the x far away on its inner side."""
+    """An edge as x = slope·y + offset, and then ±NEAREST, whose sign tells on which side of it the triangle lies."""
     along_x, along_y = edge[0] * sign, edge[1] * sign
     constant = edge[2] * sign + OVERLAP * abs(along_y)
     least = 1e-14 * (abs(along_y) + 1e-6 * abs(constant))  # tilts a level edge by far less than the overlap
@@ -142,8 +142,7 @@ def inverse_depth_at(triangle: Triangle, row: int, column: int | np.uint64) -> n
 
 @exact_kernel
 def _vertex_boxes(points: np.ndarray, width: int, height: int, boxes: np.ndarray) -> None:
-    """Each vertex's own `Box`, and then the sides of the view that it lies beyond, as bits. A face's box holds those
-    of its corners."""
+    """Each vertex's `Box` and outcode: a bit for each side of the frustum that it lies beyond."""
     for vertex in range(len(points)):
         x, y, z, across, down = point_at(points, vertex)
         left, right = _pixels_between(across, across, 0, width)
@@ -192,8 +191,8 @@ def _rasterize_rows(
     top: int, bottom: int, points: np.ndarray, boxes: np.ndarray, faces: np.ndarray, winner: np.ndarray,
     inverse_depth: np.ndarray,
 ) -> None:  # fmt: skip
-    """A batch of faces goes through each step together. Most cover a pixel or two, and one at a time every loop's
-    end would be a wrong guess of the processor's, found out only after the set-up's divisions."""
+    """Culls, sets up, spans and fills a batch of faces at a time. Most faces cover a pixel or two. Taken one by one,
+    each loop's exit would be a mispredicted branch, which resolves only after the set-up's slow divisions."""
     kept, triangles = np.empty((BATCH, 5), np.int32), np.empty((BATCH, 13))
     spans = np.empty((SPANS + bottom - top, 4), np.uint32)
     for first in range(0, len(faces), BATCH):

@@ -65,7 +65,7 @@ class Points(NamedTuple):
 
 
 def make_warp(camera: Camera, table: np.ndarray, sources: Sequence[Source]) -> Warp:
-    """A source's occluder may be `None`, if the table has no columns for it."""
+    """A source's occluder may be `None`, if the kernel makes no occlusion test."""
     occluders = [source.occluder for source in sources if source.occluder is not None]
     if any(occluder.dtype != f32 or not occluder.flags.c_contiguous for occluder in occluders):
         raise ValueError("An occluder must be a contiguous float32 array.")
@@ -222,5 +222,5 @@ def source_rays(warp: Warp, source: int, points: Points) -> tuple[Triple, Triple
     """The rays b from a source to the points, times their inverse depths; and a × b for the target's rays a."""
     (u, v, depth), table = points, warp.table
     x, y, z = depth * table[source, CENTRE], depth * table[source, CENTRE + 1], depth * table[source, CENTRE + 2]
-    # a × b is taken as (b − a) × −a, which does not cancel at the tiny angles of a camera grid.
+    # a × b is taken as a × (b − a), which does not cancel at the tiny angles of a camera grid.
     return (u - x, v - y, 1 - z), (y - v * z, u * z - x, v * x - u * y)

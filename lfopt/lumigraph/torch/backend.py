@@ -24,7 +24,7 @@ from lfopt.lumigraph.backend import (
 from lfopt.lumigraph.torch import blend, displace, gather, nvidia, soft
 from lfopt.lumigraph.torch.lockstep import batched, lockstep_map
 from lfopt.lumigraph.torch.rendering_error import RenderingError
-from lfopt.lumigraph.torch.rig import Rig, premultiplied
+from lfopt.lumigraph.torch.sampling import Warp, premultiplied
 from lfopt.lumigraph.torch.scanline import scan
 from lfopt.lumigraph.torch.sources import SourceComparison
 from lfopt.lumigraph.torch.triangles import Rasteriser, Triangles, project_all, render_bytes
@@ -83,7 +83,7 @@ class TorchBackend:
     def shade(
         self, camera: Camera, inverse_depth: Tensor, sources: Sequence[Photo], occluders: Sequence[Tensor] | None = None
     ) -> Tensor:
-        return blend.shade(Rig(self.workspace, camera, sources, inverse_depth.dtype), inverse_depth, occluders)
+        return blend.shade(Warp(self.workspace, camera, sources, inverse_depth.dtype), inverse_depth, occluders)
 
     def shade_softly(
         self, camera: Camera, inverse_depth: Tensor, sources: Sequence[Source], mixture: Mixture

@@ -1,13 +1,11 @@
 """The renderer for other people's training loops."""
 
-from functools import lru_cache
-
 import numpy as np
 import torch
 from torch import Tensor
 
 from lfopt.errors import InputError
-from lfopt.lumigraph.renderer import CACHED_VIEWS, Blend, Renderer
+from lfopt.lumigraph.renderer import Blend, Renderer
 from lfopt.lumigraph.selection import check_device
 from lfopt.lumigraph.torch.backend import open_torch
 from lfopt.scalars import plain_arguments
@@ -58,8 +56,6 @@ class DifferentiableRenderer:
         self._field, self._backend = field, open_torch(backend, device)
         self._plain = Renderer(field.views, mesh, Blend(sources, occlusion, fill), self._backend)
         self._faces = self._backend.workspace.tensor(mesh.faces, np.int64)
-        upload = self._backend.upload
-        self._photo = lru_cache(max(CACHED_VIEWS, sources))(lambda view: upload(view.camera, view.rgba()))
 
     @property
     def device(self) -> torch.device:
@@ -82,7 +78,7 @@ class DifferentiableRenderer:
         if blend.fill:
             inverse_depth = _filled(inverse_depth)
         occluders = [self._inverse_depth(vertices, view.camera) for view in views] if blend.occlusion else None
-        return self._backend.shade(camera, inverse_depth, [self._photo(view) for view in views], occluders)
+        return self._backend.shade(camera, inverse_depth, self._plain.photos(views), occluders)
 
     def _inverse_depth(self, vertices: Tensor, camera: Camera) -> Tensor:
         centre = vertices.new_tensor(np.linalg.solve(camera.R, -camera.t).tolist())
@@ -90,7 +86,7 @@ class DifferentiableRenderer:
         # Not a matrix product, which autocast and TF32 would round to three digits.
         points = ((vertices - centre)[:, None] * to_pixels).sum(2)
         if not self._backend.workspace.has_float64:
-            points = points.float()  # only now, as float32 could not hold a scene in map coordinates
+            points = points.float()  # after centring, as float32 cannot hold a scene in map coordinates
         return self._backend.rasterize_points(points.to(self.device), self._faces, camera).inverse_depth
 
     def _check(self, vertices: Tensor) -> None:

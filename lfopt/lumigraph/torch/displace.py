@@ -22,8 +22,8 @@ from lfopt.scene import Camera
 def _reach(points: Tensor, moved: Tensor, faces: Tensor, camera: Camera) -> tuple[np.ndarray, np.ndarray]:
     """The vertices that may change a pixel, and every vertex's box [V, 4]: left, top, right and bottom, inclusive.
 
-    Boxes are rounded outwards and pushed into the image. So they allow for a rasteriser that snaps vertices, and those
-    of one face's corners always meet, even off the image: two corners never move together.
+    Boxes are rounded outwards, to allow for a rasteriser that snaps vertices. They are clamped into the image, so that
+    those of one face's corners overlap even when it is off screen, and two corners never move in the same render.
     """
     size = image_size(camera, points)
     low, high, seen = size.repeat(len(points), 1), points.new_zeros(len(points), 2), points.new_zeros(len(points))
@@ -56,7 +56,7 @@ def _claim(waiting: np.ndarray, boxes: np.ndarray, owner: np.ndarray, chosen: np
 
 
 def _groups(waiting: np.ndarray, boxes: np.ndarray, camera: Camera) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Each group's members as a mask [V], and the vertex that owns each pixel [H·W], or -1."""
+    """Yields each group's members as a mask [V], and the vertex that owns each pixel [H·W], or -1."""
     while len(waiting):
         owner, chosen = np.full((camera.height, camera.width), -1, np.int32), np.zeros(len(boxes), bool)
         _claim(waiting, boxes, owner, chosen)

@@ -8,13 +8,13 @@ from scipy import sparse
 from torch import Tensor
 
 from lfopt.lumigraph.backend import JacobianBlocks
-from lfopt.lumigraph.torch.rig import pixel_centres
+from lfopt.lumigraph.torch.sampling import pixel_centres
 from lfopt.lumigraph.torch.triangles import Triangles, project
 from lfopt.lumigraph.torch.workspace import Workspace
 from lfopt.scene import Camera, Mesh
 
 MOMENT_BYTES = 256
-PAIR_BYTES = 64  # and 16 for each product
+PAIR_BYTES = 64  # about what the indices of a pair of entries take; each product of their values takes 16 more
 
 
 def _to_host(sums: Tensor) -> np.ndarray:
@@ -22,7 +22,7 @@ def _to_host(sums: Tensor) -> np.ndarray:
 
 
 def _pairs(pixel: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
-    """Every two entries at one pixel, once: first each entry with itself, then with the next, and so on."""
+    """Yields every pair of entries that share a pixel, once: each with itself, then with the next, and so on."""
     ordered, order = pixel.sort(stable=True)
     places, gap = torch.arange(len(pixel), device=pixel.device), 0
     while len(places):

@@ -19,9 +19,9 @@ INSTALL = (
     "pip install --no-build-isolation git+https://github.com/NVlabs/nvdiffrast.git"
 )
 WAY_OUT = "Or use the backend torch, which needs no nvdiffrast."
-MOST_FACES = 1 << 24
+MOST_FACES = 1 << 24  # nvdiffrast returns a face's number as a float32, which holds no more exactly
 NEAREST = 1e-3  # of the median depth: a nearer clipping plane would cost the z-buffer too much precision
-LEAST_AGREEMENT = 0.995
+LEAST_AGREEMENT = 0.995  # share of the test picture's pixels; nvdiffrast snaps vertices, so some on edges differ
 
 
 def import_nvdiffrast() -> ModuleType:

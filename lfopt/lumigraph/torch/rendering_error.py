@@ -9,26 +9,11 @@ import torch
 from torch import Tensor
 
 from lfopt.lumigraph.backend import ErrorModel, Photo, Source
+from lfopt.lumigraph.torch import sampling
 from lfopt.lumigraph.torch.lockstep import batched
-from lfopt.lumigraph.torch.rig import SAMPLE_BYTES, Points, SourceStack, nearest_texels, pixel_centres
+from lfopt.lumigraph.torch.sampling import SAMPLE_BYTES, Points, SourceStack, charbonnier_root, squared_length
 from lfopt.lumigraph.torch.workspace import Workspace, advises_on_full_memory
-from lfopt.lumigraph.weights import (
-    CENTRE,
-    HIDDEN_WEIGHT,
-    LEAST_ALPHA,
-    LEAST_SINE,
-    OCCLUDER_HEIGHT,
-    OCCLUDER_WIDTH,
-    PARALLAX,
-    SCALE_X,
-    SCALE_Y,
-    SHIFT_X,
-    SHIFT_Y,
-    checked_tiles,
-    occluder_table,
-)
-
-TILE_SUMS = 7
+from lfopt.lumigraph.weights import HIDDEN_WEIGHT, LEAST_ALPHA, LEAST_SINE, TILE_SUMS, checked_tiles, occluder_table
 
 
 @advises_on_full_memory
@@ -42,7 +27,7 @@ class RenderingError:
         self.table, self.tile_of = occluder_table(target.camera, sources), checked_tiles(target.camera, tile_of)
         self.tiles, self.to_ray = int(self.tile_of.max()) + 1, np.linalg.inv(target.camera.K)[:2].ravel()
         self.texels, self.images = target.texels.flatten(1), [source.photo.texels[None] for source in sources]
-        self.occluders = [source.occluder.view(-1) for source in sources]  # views, since their owner updates them
+        self.occluders = [source.occluder.view(-1) for source in sources]  # not copies: their owner updates them
         self.set_exposure(np.ones((len(sources), 3)), np.zeros((len(sources), self.tiles, 3)))
 
     def survey(self, pixels: np.ndarray, inverse_depths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -93,10 +78,10 @@ def _errors(terms: int, requests: list[_Request]) -> list[np.ndarray]:
 
 
 def _batches(requests: list[_Request], sample_bytes: int) -> Iterator[tuple[list[tuple[int, slice]], "_Batch"]]:
-    """Batches within the budget, each with the request and the run of its pixels that every row stands for."""
+    """Yields batches that fit the memory budget. With each comes, for every row, its request and slice of pixels."""
     workspace, pixel_bytes = requests[0].target.workspace, sample_bytes * len(requests[0].target.table)
     places = [(i, run) for i, each in enumerate(requests) for run in workspace.chunks(len(each.pixels), pixel_bytes)]
-    places.sort(key=lambda place: place[1].stop - place[1].start)  # neighbours of like length need little padding
+    places.sort(key=lambda place: place[1].stop - place[1].start)  # rows of similar length need little padding
     for some in workspace.padded_chunks([(run.stop - run.start) * pixel_bytes for _, run in places]):
         yield places[some], _Batch([requests[index].part(run) for index, run in places[some]])
 
@@ -109,17 +94,13 @@ def _padded(arrays: Sequence[np.ndarray]) -> np.ndarray:
     return stacked
 
 
-def _dot(a: Tensor, b: Tensor) -> Tensor:
-    return (a * b).sum(0)
-
-
-def _terms(residual: Tensor, change: Tensor | None, noise: float) -> Tensor:
+def _charbonnier(residual: Tensor, change: Tensor | None, noise: float) -> Tensor:
     """The loss [1, ...]; with the residual's derivative `change`, also its slope and curvature, [3, ...]."""
-    stretch = (1 + _dot(residual, residual) / noise**2).sqrt()  # the inverse of the residual's weight
-    loss = noise**2 * (stretch - 1)
+    root = charbonnier_root(residual, noise)
+    loss = noise**2 * (root - 1)
     if change is None:
         return loss[None]
-    return torch.stack([loss, _dot(residual, change) / stretch, _dot(change, change) / stretch])
+    return torch.stack([loss, (residual * change).sum(0) / root, change.square().sum(0) / root])
 
 
 class _Batch:
@@ -137,10 +118,9 @@ class _Batch:
         lists = [np.column_stack([each.pixels, each.target.tile_of[each.pixels]]) for each in requests]
         pixel, self._tile = tensor(_padded(lists)[:, None], np.int32).long().unbind(3)
         numbers = [[*each.target.to_ray, each.target.camera.width, len(each.pixels), each.step] for each in requests]
-        xx, xy, x0, _, yy, y0, width, self._count, self._step = tensor(np.array(numbers).T[..., None, None])
-        x, y = pixel_centres(pixel, width.long(), torch.float32)
+        *to_ray, width, self._count, self._step = tensor(np.array(numbers).T[..., None, None])
         depths = tensor(_padded([each.inverse_depths for each in requests])[:, None])
-        self._points = Points(x0.addcmul(xx, x).addcmul(xy, y), y0.addcmul(yy, y), depths)
+        self._points = sampling.unproject(to_ray, width.long(), pixel, depths)
 
         rgba = torch.stack(
             [each.texels.index_select(1, row) for each, row in zip(targets, pixel[:, 0], strict=True)], 1
@@ -166,12 +146,14 @@ class _Batch:
         def mean(values: Tensor, weights: Tensor) -> Tensor:
             return (values * weights).sum(2, keepdim=True) / weights.sum(1, keepdim=True)
 
-        weights = visible * self._over_angle()
-        blended = _terms(mean(residual, weights), None if change is None else mean(change, weights), model.blend_noise)
-        covered = model.pairwise * mean(_terms(residual, change, model.noise), visible) + model.blended * blended
+        weights = visible * self._inverse_sine()
+        blended = _charbonnier(
+            mean(residual, weights), None if change is None else mean(change, weights), model.blend_noise
+        )
+        covered = model.pairwise * mean(_charbonnier(residual, change, model.noise), visible) + model.blended * blended
         covered[0] += model.spill * (1 - self._alpha)
         missed = torch.zeros_like(covered)
-        missed[0] = model.blended * _terms(self._colour, None, model.blend_noise)[0] + model.gap * self._alpha
+        missed[0] = model.blended * _charbonnier(self._colour, None, model.blend_noise)[0] + model.gap * self._alpha
         return covered.where(self._points.inverse_depth > 0, missed)
 
     def _exposure(self) -> tuple[Tensor, Tensor]:
@@ -190,20 +172,16 @@ class _Batch:
 
     def _look(self) -> tuple[Tensor, Tensor]:
         """The sources' colours at the points, and how well each sees them, from 0 to 1."""
-        column, sample = self._stack.column, self._stack.look_up(self._points)
-        x, y = column[SHIFT_X].addcmul(sample.x, column[SCALE_X]), column[SHIFT_Y].addcmul(sample.y, column[SCALE_Y])
-        surface = nearest_texels(self._occluders, x, y, column[OCCLUDER_WIDTH : OCCLUDER_HEIGHT + 1])
-        hidden = (surface - sample.inverse_depth) * (column[PARALLAX] / self._model.hidden_by)
+        sample = self._stack.look_up(self._points)
+        parallax = self._stack.occlusion(sample, self._occluders) / self._model.hidden_by
         colour, alpha = self._unmasked(sample.rgba)
-        return colour, sample.inside * alpha * (2 - hidden).clamp(HIDDEN_WEIGHT, 1)
+        return colour, sample.feather() * alpha * sampling.visibility(parallax, HIDDEN_WEIGHT)
 
-    def _over_angle(self) -> Tensor:
+    def _inverse_sine(self) -> Tensor:
         """1 over the sine of the angle between the target's and each source's ray to the points."""
-        u, v, depth = self._points
-        x, y, z = depth * self._stack.column[CENTRE : CENTRE + 3]
-        crossed, theirs = torch.stack([v * z - y, x - u * z, u * y - v * x]), torch.stack([u - x, v - y, 1 - z])
-        lengths = _dot(theirs, theirs) * (u * u + v * v + 1) + 1e-12
-        return (lengths / (_dot(crossed, crossed) + lengths * LEAST_SINE**2)).sqrt()
+        (theirs, normal), (x, y, _) = self._stack.rays(self._points), self._points
+        lengths = squared_length(theirs) * (x * x + y * y + 1) + 1e-12
+        return (lengths / (squared_length(normal) + lengths * LEAST_SINE**2)).sqrt()
 
     def _change(self) -> Tensor:
         """The sources' colours a step nearer, minus those a step farther."""

@@ -6,8 +6,8 @@ from torch import Tensor
 from lfopt.lumigraph.torch.triangles import Triangles
 from lfopt.lumigraph.torch.workspace import Workspace
 
-SPAN_BYTES = 256
-FRAGMENT_BYTES = 128
+SPAN_BYTES = 256  # about what the temporaries of one row of a triangle take
+FRAGMENT_BYTES = 128  # and those of one pixel of such a row
 
 
 def _unroll(counts: Tensor, total: int) -> tuple[Tensor, Tensor]:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from lfopt.lumigraph.backend import Displaced, Photo
-from lfopt.lumigraph.torch.rig import Points, Rig
+from lfopt.lumigraph.torch.sampling import Points, Warp, charbonnier_root, visibility
 from lfopt.lumigraph.torch.workspace import Workspace, advises_on_full_memory
 from lfopt.lumigraph.weights import GAIN_LIMIT, LEAST_ALPHA, PARALLAX, STEEPEST_PARALLAX
 
@@ -17,7 +17,7 @@ def _straight(rgba: Tensor) -> Tensor:
 
 
 def _steepness(inverse_depth: Tensor) -> Tensor:
-    """The change of inverse depth to the nearer-valued neighbour on each axis, [H·W]."""
+    """The gradient of inverse depth [H·W], from the smaller of each two one-sided differences, so it ignores jumps."""
     here = inverse_depth.flatten()
     index = torch.arange(len(here), device=here.device)
 
@@ -41,55 +41,53 @@ class SourceComparison:
         occluders: Sequence[Tensor],
         noise: float,
     ) -> None:
-        self._rig, self._target, self._noise = Rig(workspace, target.camera, sources), target.texels.flatten(1), noise
+        self._warp, self._target, self._noise = Warp(workspace, target.camera, sources), target.texels.flatten(1), noise
         self._weights = inverse_depth.new_empty(len(sources), inverse_depth.numel(), dtype=torch.uint8)
         ours, theirs = inverse_depth.new_ones(2, 3, len(sources), dtype=workspace.sum_type)
-        steepness, stack = _steepness(inverse_depth) / STEEPEST_PARALLAX, self._rig.stack
-        for run, _, points in self._rig.chunks(inverse_depth):
+        steepness, stack = _steepness(inverse_depth) / STEEPEST_PARALLAX, self._warp.stack
+        for run, _, points in self._warp.chunks(inverse_depth):
             sample, opacity = stack.look_up(points), self._target[3, run] / 255 * (points.inverse_depth > 0)
             facing = (1 - steepness[run] * stack.column[PARALLAX]).clamp(0, 1)
-            weight = sample.inside * stack.visibility(sample, occluders, 0) * facing * opacity * sample.rgba[3]
+            visible = sample.feather() * visibility(stack.occlusion(sample, occluders), 0)
+            weight = visible * facing * opacity * sample.rgba[3]
             self._weights[:, run] = weight.round()
             ours += (weight * self._colour(run)).sum(2)
             theirs += (weight * _straight(sample.rgba)).sum(2)
         self._gains = (ours / theirs).clamp(1 / GAIN_LIMIT, GAIN_LIMIT).float()[..., None]
 
     def _colour(self, pixel: Tensor | slice) -> Tensor:
-        """The target's, [3, 1, N]."""
+        """The target's colours, [3, 1, N]."""
         return _straight(self._target[:, pixel])[:, None]
 
     def _seen(self, points: Points) -> Tensor:
         """The sources' colours at the target's exposure, [3, S, N]."""
-        return self._gains * _straight(self._rig.stack.look_up(points).rgba)
+        return self._gains * _straight(self._warp.stack.look_up(points).rgba)
 
     def _change(self, points: Points, ahead: Tensor, back: Tensor) -> Tensor:
         """The residuals at the inverse depths `ahead`, minus those at `back`."""
         return self._seen(points._replace(inverse_depth=ahead)) - self._seen(points._replace(inverse_depth=back))
 
-    def _stretch(self, residual: Tensor) -> Tensor:
-        """√(1 + |r|²/c²), [S, N]."""
-        return (1 + residual.square().sum(0) / self._noise**2).sqrt()
-
     def _weight(self, pixel: Tensor | slice, residual: Tensor) -> Tensor:
         """The weight in the normal equations, [S, N]."""
-        return self._weights[:, pixel] / (255 * self._stretch(residual))
+        return self._weights[:, pixel] / (255 * charbonnier_root(residual, self._noise))
 
     def cost(self, inverse_depth: Tensor) -> float:
-        total = inverse_depth.new_zeros((), dtype=self._rig.workspace.sum_type)
-        for run, _, points in self._rig.chunks(inverse_depth):
-            total += (self._weights[:, run] * (self._stretch(self._seen(points) - self._colour(run)) - 1)).sum()
+        total = inverse_depth.new_zeros((), dtype=self._warp.workspace.sum_type)
+        for run, _, points in self._warp.chunks(inverse_depth):
+            root = charbonnier_root(self._seen(points) - self._colour(run), self._noise)
+            total += (self._weights[:, run] * (root - 1)).sum()
         return float(total) * self._noise**2 / 255
 
     def residuals(self, inverse_depth: Tensor) -> Tensor:
         residuals = inverse_depth.new_empty(inverse_depth.numel(), len(self._weights), 3)
-        for run, _, points in self._rig.chunks(inverse_depth):
+        for run, _, points in self._warp.chunks(inverse_depth):
             here = self._seen(points) - self._colour(run)
             residuals[run] = (self._weight(run, here).sqrt() * here).permute(2, 1, 0)
         return residuals.flatten(1)
 
     def differences(self, inverse_depth: Tensor, residuals: Tensor, displaced: Displaced) -> Tensor:
         values = residuals.new_empty(len(displaced.pixel), len(displaced.inverse_depth), len(self._weights), 3)
-        for run, pixel, points in self._rig.chunks(inverse_depth.flatten()[displaced.pixel], displaced.pixel):
+        for run, pixel, points in self._warp.chunks(inverse_depth.flatten()[displaced.pixel], displaced.pixel):
             root = self._weight(pixel, self._seen(points) - self._colour(pixel)).sqrt()
             for move, sides in enumerate(displaced.inverse_depth[..., run]):
                 values[run, move] = (root * self._change(points, *sides)).permute(2, 1, 0)
@@ -97,7 +95,7 @@ class SourceComparison:
 
     def along_rays(self, inverse_depth: Tensor, step: float) -> tuple[Tensor, Tensor]:
         slope, curvature = inverse_depth.new_empty(2, inverse_depth.numel())
-        for run, _, points in self._rig.chunks(inverse_depth):
+        for run, _, points in self._warp.chunks(inverse_depth):
             here = self._seen(points) - self._colour(run)
             change = self._change(points, points.inverse_depth + step, points.inverse_depth - step)
             weighted = self._weight(run, here) * change

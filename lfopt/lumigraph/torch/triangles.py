@@ -13,7 +13,7 @@ from torch import Tensor
 from lfopt.lumigraph.torch.workspace import Workspace
 from lfopt.scene import Camera
 
-# The temporaries of drawing one copy of a mesh.
+# About what the temporaries of drawing one copy of a mesh take.
 RENDER_BYTES_A_PIXEL = 96
 RENDER_BYTES_A_FACE = 512
 
@@ -96,7 +96,7 @@ class Triangles:
         value = along_x * (x - left) + (along_y * (y - top) + constant)
         # Just outside a triangle seen edge-on, its plane is far from the triangle itself.
         limited = value.detach().clamp(farthest.detach(), nearest.detach())
-        # The limits only mend rounding, so the gradient passes them by.
+        # The clamp only corrects rounding, so the gradient goes straight through it.
         return limited + (value - value.detach()) if value.requires_grad else limited
 
     def inverse_depth(self, winner: Tensor) -> Tensor:

@@ -16,14 +16,14 @@ from lfopt.errors import InputError, LfoptError
 
 Class = TypeVar("Class", bound=type)
 
-HOST_MEMORY = 32 << 20  # a CPU is fastest on chunks that stay in its cache
-GPU_MEMORY = 1 << 30
+HOST_MEMORY = 32 << 20  # bytes a chunk; a CPU is fastest on chunks that stay in its cache
+GPU_MEMORY = 1 << 30  # bytes a chunk; more means fewer launches, and leaves less room for the photos
 # Only torch's CUDA allocator has an exception of its own. Metal, the host and nvdiffrast raise RuntimeError.
 _FULL_MEMORY_WORDS = ("out of memory", "can't allocate memory", "not enough memory", "cudaMalloc")
 
 
 class DeviceMemoryError(LfoptError, MemoryError, torch.OutOfMemoryError):
-    """Whoever catches Python's or torch's own exception catches this too."""
+    """A device is full. Code that catches Python's or torch's own exception for that catches this too."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Workspace:
 
     def tensor(self, array: np.ndarray, dtype: type = np.float32) -> Tensor:
         """A copy on the device. It is converted on the host, as a device may lack the array's own type."""
-        # CUDA has taken the bytes out of pageable memory when this returns. Metal may not have.
+        # CUDA has copied a pageable array by the time this returns, so it may be freed. Metal may not have.
         return torch.from_numpy(np.array(array, dtype, order="C")).to(self.device, non_blocking=self._is_cuda)
 
     def download(self, tensors: Sequence[Tensor]) -> list[np.ndarray]:
@@ -55,7 +55,7 @@ class Workspace:
         return arrays
 
     def thread_state(self) -> AbstractContextManager[None]:
-        """Gives the thread that enters it this one's CUDA stream and inference mode, so both can use one tensor."""
+        """A context that gives another thread this one's CUDA stream and inference mode, so they can share tensors."""
         stream = torch.cuda.current_stream(self.device) if torch.cuda.is_initialized() and self._is_cuda else None
         return _entered(stream, torch.is_inference_mode_enabled())
 
@@ -84,7 +84,7 @@ class Workspace:
             yield slice(start, len(sizes))
 
     def uneven_chunks(self, sizes: Tensor, bytes_each: int) -> list[tuple[slice, int]]:
-        """Cuts items that hold `sizes` [N] elements into runs that pass the budget by less than one item.
+        """Cuts items that hold `sizes` [N] elements into runs that exceed the budget by less than one item.
 
         Each run comes with its number of elements. Runs without any are left out.
         """

@@ -17,7 +17,7 @@ from lfopt.lumigraph.torch import blend, sources
 from lfopt.lumigraph.torch.backend import TorchBackend, scanline_backend
 from lfopt.lumigraph.torch.triangles import Triangles
 from lfopt.lumigraph.torch.workspace import GPU_MEMORY, open_workspace
-from lfopt.lumigraph.trial import Trial
+from lfopt.lumigraph.trial import TrialScene
 from lfopt.proxy import FitSettings, fit_proxy
 from scripts.bench.backends import counted
 from tests.lumigraph.torch.fake_gpu import fake_gpus
@@ -99,7 +99,7 @@ def test_gpus_that_cuda_cannot_start_are_not_counted(monkeypatch):
 
 def test_more_views_force_no_more_syncs():
     backend = scanline_backend(replace(open_workspace("cpu"), memory=GPU_MEMORY))
-    trial = Trial(backend, 32)
+    trial = TrialScene(backend, 32)
     with counted(backend) as counts:
         trial.surface_step()
     assert 3 <= counts["syncs"] <= 6  # for 16 views, each drawn, fetched, scored and differentiated

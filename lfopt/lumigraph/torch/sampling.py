@@ -1,4 +1,4 @@
-"""Looks up target pixels in all their sources at once."""
+"""The steps that all shaders share: project points into all sources at once, sample them, and test visibility."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -11,20 +11,25 @@ from torch.nn.functional import grid_sample
 from lfopt.lumigraph.backend import Photo
 from lfopt.lumigraph.torch.workspace import Workspace
 from lfopt.lumigraph.weights import (
+    CENTRE,
     EPIPOLE,
     FEATHER,
     HEIGHT,
+    LEAST_DEPTH,
     MATRIX,
+    OCCLUDER_HEIGHT,
     OCCLUSION_BEGINS,
     OCCLUSION_ENDS,
     PARALLAX,
+    SCALE_X,
     WIDTH,
     source_table,
 )
 from lfopt.scene import Camera
 
-SAMPLE_BYTES = 256  # the temporaries of one pixel in one source
-LEAST_DEPTH = 1e-9  # stands in for the depth of a point behind a source
+SAMPLE_BYTES = 256  # about what the temporaries of one pixel in one source take
+
+Triple = tuple[Tensor, Tensor, Tensor]
 
 
 class Points(NamedTuple):
@@ -40,15 +45,19 @@ class Sample(NamedTuple):
 
     Attributes:
         rgba: Premultiplied colours on 0..255, with the four channels as a further axis in front.
-        inside: 1 well inside the image, fading to 0 at its border.
+        margin: How far the points lie inside the border, as a share of the image's shorter side. Negative outside.
         x, y, inverse_depth: Where the points lie, as the source sees them.
     """
 
     rgba: Tensor
-    inside: Tensor
+    margin: Tensor
     x: Tensor
     y: Tensor
     inverse_depth: Tensor
+
+    def feather(self) -> Tensor:
+        """1 well inside a source, fading to 0 at its border."""
+        return (self.margin / FEATHER).clamp(0, 1)
 
 
 def premultiplied(rgba: Tensor) -> Tensor:
@@ -60,7 +69,7 @@ def premultiplied(rgba: Tensor) -> Tensor:
 
 
 class SourceStack:
-    """The sources of a target or of a batch of targets. Only the reads of their images are separate operations.
+    """The sources of a target or of a batch of targets. Each step serves them all, but for the reads of images.
 
     Attributes:
         column: The columns of their `table` from `weights`, which is [S, C] or [B, S, C], as [C, ..., 1].
@@ -71,7 +80,6 @@ class SourceStack:
         self.column, self.images = table.movedim(-1, 0)[..., None], images
         self._by_x, self._by_y, self._constant = self.column[MATRIX:EPIPOLE].unflatten(0, (3, 3)).unbind(1)
         self._epipole, self._size = self.column[EPIPOLE : EPIPOLE + 3], self.column[WIDTH : HEIGHT + 1]
-        self._feather = FEATHER * self._size.amin(0)
         self._to_grid, self._last_centre = 2 / self._size, 1 - 1 / self._size
 
     def look_up(self, points: Points) -> Sample:
@@ -80,28 +88,44 @@ class SourceStack:
         scaled, depth = at_infinity.addcmul(self._epipole, points.inverse_depth).split(2)
         scale = depth[0].clamp(min=LEAST_DEPTH).reciprocal()
         place = scaled * scale
-        inside = (place.minimum(self._size - place).amin(0) / self._feather).clamp(0, 1)
+        margin = place.minimum(self._size - place).amin(0) / self._size.amin(0)
         grid = (place * self._to_grid - 1).clamp(-self._last_centre, self._last_centre)
         grids = torch.stack(grid.unbind(), -1).view(len(self.images), 1, 1, -1, 2)
         read = _differentiable_read if grid.requires_grad and not _has_sampling_gradient(grid) else _read
         rgba = torch.cat([read(image, each) for image, each in zip(self.images, grids, strict=True)], 2)
         x, y = place
-        return Sample(rgba.view(4, *scale.shape), inside, x, y, points.inverse_depth * scale)
+        return Sample(rgba.view(4, *scale.shape), margin, x, y, points.inverse_depth * scale)
 
-    def visibility(self, sample: Sample, occluders: Sequence[Tensor], least: float) -> Tensor:
-        """1 where a source sees the point, fading to `least` where the proxy's `occluders` [H, W] hide it."""
-        surface = nearest_texels([occluder.flatten() for occluder in occluders], sample.x, sample.y, self._size)
-        parallax = (surface - sample.inverse_depth) * self.column[PARALLAX]
-        return ((OCCLUSION_ENDS - parallax) / (OCCLUSION_ENDS - OCCLUSION_BEGINS)).clamp(least, 1)
+    def occlusion(self, sample: Sample, occluders: Sequence[Tensor]) -> Tensor:
+        """How far the proxy's inverse depths `occluders` lie in front of the points, in pixels of parallax."""
+        scale_x, shift_x, scale_y, shift_y, width, height = self.column[SCALE_X : OCCLUDER_HEIGHT + 1]
+        # The upper bound comes before the conversion, which could overflow, and the lower one after it, for NaN.
+        column = shift_x.addcmul(sample.x, scale_x).minimum(width - 1).long().clamp(min=0)
+        row = shift_y.addcmul(sample.y, scale_y).minimum(height - 1).long().clamp(min=0)
+        lists = zip(occluders, (row * width.long() + column).flatten(0, -2), strict=True)
+        surface = torch.stack([image.flatten().index_select(0, listed) for image, listed in lists])
+        return (surface.view_as(sample.x) - sample.inverse_depth) * self.column[PARALLAX]
+
+    def rays(self, points: Points) -> tuple[Triple, Triple]:
+        """The rays b from the sources to the points, times their inverse depths; and a × b for the target's rays a."""
+        (u, v, depth), centres = points, self.column[CENTRE : CENTRE + 3]
+        x, y, z = depth * centres
+        # a × b is taken as a × (b − a), which does not cancel at the tiny angles of a camera grid.
+        return (u - x, v - y, 1 - z), (y.addcmul(v, z, value=-1), u * z - x, (v * x).addcmul(u, y, value=-1))
 
 
-def nearest_texels(images: Sequence[Tensor], x: Tensor, y: Tensor, size: Tensor) -> Tensor:
-    """Reads one flat image for each row of `x` and `y` [..., N], within its (width, height) `size` [2, ..., 1]."""
-    # Before the conversion, since a point behind a source may lie beyond any integer; after it, for NaN.
-    column, row = (each.minimum(last).long().clamp(min=0) for each, last in zip((x, y), size - 1, strict=True))
-    index = row * size[0].long() + column
-    lists = zip(images, index.flatten(0, -2), strict=True)
-    return torch.stack([image.index_select(0, listed) for image, listed in lists]).view_as(x)
+def visibility(parallax: Tensor, least: float) -> Tensor:
+    """1 for an unoccluded point, fading to `least` as its `occlusion` grows."""
+    return ((OCCLUSION_ENDS - parallax) / (OCCLUSION_ENDS - OCCLUSION_BEGINS)).clamp(least, 1)
+
+
+def squared_length(vector: Triple) -> Tensor:
+    return (vector[0] * vector[0]).addcmul(vector[1], vector[1]).addcmul(vector[2], vector[2])
+
+
+def charbonnier_root(residual: Tensor, noise: float) -> Tensor:
+    """s = √(1 + |r|²/c²) for r [3, ...]. The Charbonnier loss is c²·(s − 1), and its weight 1/s."""
+    return (1 + residual.square().sum(0) / noise**2).sqrt()
 
 
 def _read(image: Tensor, grid: Tensor) -> Tensor:
@@ -127,7 +151,7 @@ def _differentiable_read(image: Tensor, grid: Tensor) -> Tensor:
     return torch.lerp(upper, lower, y - top)[None, :, None]
 
 
-class Rig:
+class Warp:
     """A target camera and the `stack` of its sources, in float32 or float64."""
 
     def __init__(
@@ -137,19 +161,23 @@ class Rig:
         table = source_table(camera, [source.camera for source in sources])
         on_device = workspace.tensor(table, np.float64 if dtype == torch.float64 else np.float32)
         self.stack = SourceStack(on_device, [source.texels[None] for source in sources])
-        self._to_ray = np.linalg.inv(camera.K).tolist()
+        self._to_ray = np.linalg.inv(camera.K)[:2].ravel().tolist()
 
     def chunks(self, inverse_depth: Tensor, pixel: Tensor | None = None) -> Iterator[tuple[slice, Tensor, Points]]:
-        """Runs of points within the budget: their places, flat pixel indices and positions.
+        """Yields chunks that fit the memory budget: each one's slice, flat pixel indices and points.
 
         `inverse_depth` is a whole image, or else belongs to the listed pixels.
         """
         depths = inverse_depth.flatten()
-        (xx, xy, x0), (_, yy, y0), _ = self._to_ray
         for run in self.workspace.chunks(len(depths), SAMPLE_BYTES * len(self.stack.images)):
             index = torch.arange(run.start, run.stop, device=depths.device) if pixel is None else pixel[run]
-            x, y = pixel_centres(index, self.camera.width, depths.dtype)
-            yield run, index, Points(xx * x + xy * y + x0, yy * y + y0, depths[run])
+            yield run, index, unproject(self._to_ray, self.camera.width, index, depths[run])
+
+
+def unproject(to_ray: Sequence[float] | Sequence[Tensor], width: int | Tensor, pixel: Tensor, depths: Tensor) -> Points:
+    """The points at flat pixel indices and inverse depths. `to_ray` is the first six numbers of the inverse K."""
+    (xx, xy, x0, _, yy, y0), (x, y) = to_ray, pixel_centres(pixel, width, depths.dtype)
+    return Points(xx * x + xy * y + x0, yy * y + y0, depths)
 
 
 def pixel_centres(pixel: Tensor, width: int | Tensor, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
