@@ -17,10 +17,17 @@ from tests.runs.helpers import write_data_set
 
 @pytest.mark.slow
 def test_more_effort_gives_a_truer_surface():
+    field = capture("bars", None)
+    quick, best = (faults(field, lfopt.optimize(field, effort=each, backend="cpu").mesh) for each in ("quick", "best"))
+    assert best.median_error < quick.median_error
+
+
+@pytest.mark.slow
+def test_every_effort_is_enough_for_a_plain_edge():
     field = capture("edge", None)
     meshes = [lfopt.optimize(field, effort=effort, backend="cpu").mesh for effort in ("quick", "best")]
     quick, best = (faults(field, mesh) for mesh in meshes)
-    assert best.median_error < quick.median_error < 0.1
+    assert max(best.median_error, quick.median_error) < 0.1
     assert quick.off_by_5 < 2 and quick.crossing_faces == best.crossing_faces == 0
     for mesh in meshes:
         assert_oriented_manifold(mesh)

@@ -3,9 +3,11 @@ import pytest
 from scipy import optimize
 
 from lfopt.calibration import read_matches, resect
+from lfopt.calibration.resection import estimation
 from lfopt.calibration.resection.problem import ResectionProblem
 from lfopt.calibration.resection.taboo import bounding_box, taboo_search
 from lfopt.errors import InputError
+from lfopt.solver import Options
 from scripts.bench.problems.calibration import MATCH_K, pinhole, random_matches
 
 
@@ -62,7 +64,7 @@ def test_the_deviations_of_K_match_repeated_experiments():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_the_box_holds_the_optimum_and_the_search_improves_within_it(seed):
+def test_the_box_holds_the_optimum_and_the_search_improves_within_it(seed, monkeypatch):
     points, pixels, *_ = matches_of(seed, 8, noise=10)
     matches = ResectionProblem(points - points.mean(axis=0), (pixels - pixels.mean(axis=0)) / 100)
     start = matches.linear_solution()
@@ -71,7 +73,8 @@ def test_the_box_holds_the_optimum_and_the_search_improves_within_it(seed):
     for x in (found, optimize.least_squares(lambda x: matches.errors(x).ravel(), start).x):
         assert ((box.lower <= x) & (x <= box.upper)).all()
     assert matches.cost(found) < matches.cost(start)
-    assert resect(points, pixels, search=True).rms <= resect(points, pixels).rms
+    monkeypatch.setattr(estimation, "OPTIONS", Options(iterations=0))  # LM would take both starts to one minimum
+    assert resect(points, pixels, search=True).rms < resect(points, pixels).rms
 
 
 def test_the_model_house(data):
