@@ -7,7 +7,7 @@ from typing import Any
 from lfopt.errors import InputError
 
 LAYER_RADIUS = 4  # pixels from an occluding contour within which both sides are shaded; more forgives a worse proxy
-WINDOW = 2 * LAYER_RADIUS + 1
+WINDOW = 2 * LAYER_RADIUS + 1  # pixels a side
 LEAST_PARALLAX = 1.0  # pixels between two sides from which the other fades in; with less, both show the same texels
 OVERHANG = 0.02  # share of a source's shorter side by which its border is extended, to cover slivers that none sees
 LEAST_ANGLE = 1e-8  # radians; keeps the weight finite for a source at the target's own place

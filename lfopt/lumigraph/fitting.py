@@ -31,6 +31,7 @@ class _Unknown:
         return round(max(getattr(blend, self.name) * self.factor**steps + self.shift * steps, self.least), 3)
 
 
+# A step is both the finite difference and the unit of the prior: a larger one lets a parameter move farther.
 UNKNOWNS = (
     _Unknown("favour", shift=0.2, least=-0.3),
     _Unknown("hidden_by", factor=1.7),
