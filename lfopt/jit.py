@@ -21,9 +21,9 @@ _FAST_MATH = {"nnan", "ninf", "nsz", "contract", "reassoc"}
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    # Nothing calls a kernel from C, and that entry would be compiled too.
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    if not numba.config.DISABLE_JIT:
+    options["no_cfunc_wrapper"] = True  # nothing calls a kernel from C, and that entry would be compiled too
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
         with suppress(RuntimeError):  # neither the install nor the user's cache folder is writable
             compiled._cache = KernelCache(compiled)
     return cast(Function, compiled)

@@ -88,10 +88,9 @@ def _spelled(kinds: Any) -> Iterator[object]:
     """Numba types as text, with the class and the order of the fields of every named tuple."""
     for kind in kinds:
         yield str(kind)
-        if isinstance(kind, numba.types.BaseNamedTuple):
-            yield kind.instance_class.__module__, kind.fields
-        if isinstance(kind, numba.types.BaseTuple):
-            yield from _spelled(kind.types)
+        if hasattr(kind, "instance_class"):
+            yield from _reached(kind.instance_class, "", set())
+        yield from _spelled(getattr(kind, "types", ()))
 
 
 def _reached(value: Any, package: str, seen: set[int]) -> Iterator[object]:

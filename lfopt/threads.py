@@ -5,10 +5,11 @@ Work is cut up without regard to the number of threads, so results do not depend
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from typing import TypeVar
+from functools import cache, reduce
+from operator import iadd
+from typing import Any, TypeVar
 
 from lfopt.errors import InputError
 from lfopt.interrupts import interruptible
@@ -17,6 +18,7 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 THREADS_VARIABLE = "LFOPT_THREADS"
+SUMMED_PARTS = 4  # a fixed number, so that rounding does not depend on the threads; each part has its own arrays
 _WORKER_NAME = "lfopt-worker"
 
 
@@ -51,6 +53,22 @@ def thread_stream(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Ite
 def thread_map(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
     """All of `thread_stream` at once."""
     return list(thread_stream(work, items))
+
+
+def thread_sums(
+    add: Callable[..., None], items: Sequence[Any], *shapes: tuple[int, ...], spread: Callable[..., Any] = thread_map
+) -> list[Any]:
+    """Arrays of these `shapes`, to which `add(item, *arrays)` has added every item. `spread` maps over the parts."""
+    import numpy as np  # here, since the command's help loads this file and must not wait for NumPy
+
+    def summed(part: int) -> list[Any]:
+        sums = [np.zeros(shape) for shape in shapes]
+        for item in items[part::SUMMED_PARTS]:
+            add(item, *sums)
+        return sums
+
+    parts = spread(summed, range(min(SUMMED_PARTS, max(len(items), 1))))
+    return [reduce(iadd, arrays) for arrays in zip(*parts, strict=True)]
 
 
 def for_ranges(kernel: Callable[..., object], count: int, *arguments: object) -> None:

@@ -1,4 +1,4 @@
-"""The whole data flow: files → light field → fit → result → run folder."""
+"""The whole data flow: files → survey → depth maps → surface → LM → result → run folder."""
 
 import logging
 import time
@@ -17,7 +17,14 @@ from lfopt.errors import InputError
 from lfopt.interrupts import check_interrupt, deferred_interrupts
 from lfopt.lumigraph import open_backend
 from lfopt.progress import TimeLeft
-from lfopt.proxy import Checkpoint, Observer, Progress, fit_proxy
+from lfopt.proxy import Checkpoint, Fit, Observer, Progress
+from lfopt.proxy.inputs import Inputs
+from lfopt.proxy.poses.start import refined_start
+from lfopt.proxy.recipe import Recipe
+from lfopt.proxy.recipes import choose_recipe
+from lfopt.proxy.rounds import run_rounds
+from lfopt.proxy.state import FitState
+from lfopt.runs.checkpoints import migrated
 from lfopt.runs.folder import claim
 from lfopt.runs.writer import RunWriter, check_folder
 from lfopt.scene import Holdout, LightField, Mesh
@@ -148,15 +155,34 @@ def run_job(
 
     log.info("Fitting %d views (%d held out) on the %s backend.", len(fitted.views), len(held_out), backend.name)
     with threadpool_limits(1, "blas"):  # its rounding depends on its threads, and a fit must not
-        fit = fit_proxy(
-            fitted, settings.fit, backend, start=job.start, options=job.options, resume=resume, observer=tell
-        )
+        fit = fit_proxy(Inputs.of(fitted, settings.fit, backend, job.start, job.options), resume, tell)
     for warning in fit.warnings:
         log.warning("%s", warning)
     seconds = time.perf_counter() - began
     return Result(
         field.with_cameras(fit.cameras), fit, names, settings, backend, seconds, job.start, _as_read=job.field
     )
+
+
+def fit_proxy(inputs: Inputs, resume: Checkpoint | None = None, observe: Observer = lambda progress: None) -> Fit:
+    """Measures depth maps, makes a surface of them, and runs LM on it; or goes on from a checkpoint of such a fit."""
+
+    def announce(stage: str, done: int, total: int) -> None:
+        observe(Progress(stage, done, total))
+
+    def start(recipe: Recipe) -> FitState:
+        depth_maps = recipe.start.depth_maps(announce)
+        return recipe.start.surface(depth_maps, announce)
+
+    if resume is not None:
+        recipe = choose_recipe(inputs.with_poses(resume.state.poses))
+        return run_rounds(recipe, migrated(resume, recipe), observe)
+    if inputs.settings.refine_cameras:
+        recipe, state = refined_start(inputs, start, announce)
+    else:
+        recipe = choose_recipe(inputs)
+        state = start(recipe)
+    return run_rounds(recipe, Checkpoint(state), observe)
 
 
 def run_into(

@@ -81,11 +81,11 @@ class Result:
     def renderers(self) -> dict[str, Renderer]:
         """A renderer of the fitted views for each of `flat`, `before` and `after`. They share their photos.
 
-        The default preset's soft blend is fitted here, through the finished mesh, and serves all three.
+        A soft blend is fitted here, through the finished mesh, and serves all three.
         """
         background = self.settings.background_level(self.field)
         after = Renderer(self.fitted_views, self.mesh, self.fit.blend, self.backend, background)
-        if self.settings.fit.preset != "paper":
+        if self.fit.soft:
             after = after.with_blend(softened(self.fit.blend, self.field.cutouts))
             after = after.with_blend(fit_blend(after, [self.field.view(name) for name in shown_fitted_views(self.fit)]))
         before = after.with_mesh(self.initial)

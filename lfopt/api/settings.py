@@ -13,6 +13,7 @@ from lfopt.errors import InputError
 from lfopt.formats.folders import as_file_name, as_text
 from lfopt.formats.options import ReadOptions
 from lfopt.lumigraph import BACKENDS, BACKGROUNDS
+from lfopt.proxy.options import effort_options
 from lfopt.proxy.settings import FitSettings
 from lfopt.scalars import plain
 from lfopt.scene import Holdout, LightField
@@ -104,8 +105,8 @@ class Settings:
         return {key: str(values[key]) if key in PATH_KEYS else values[key] for key in KEYS if values[key] is not None}
 
     def read_options(self) -> dict[str, Any]:
-        """The keywords of `read_field`. The best effort reads pictures whole."""
-        downscale = self.downscale or (1 if self.fit.effort == "best" else None)
+        """The keywords of `read_field`. The effort may choose the size of the pictures."""
+        downscale = self.downscale or effort_options(self.fit.effort).downscale
         return {key: getattr(self, key) for key in READ_KEYS} | {"downscale": downscale}
 
     def background_level(self, field: LightField) -> int | None:

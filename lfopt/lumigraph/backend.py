@@ -58,6 +58,37 @@ class JacobianBlocks:
     values: Array
 
 
+@dataclass(frozen=True)
+class RayDerivatives:
+    """The derivatives of one view's error by the inverse depths of N of its pixels.
+
+    Attributes:
+        triangle: The face that each pixel of the view shows, [H, W].
+        pixels: The flat indices [N], as int32.
+        weights, slope, curvature: Each one's weight, and its error's slope and Gauss-Newton curvature, [N].
+        grazing: A pixel's weight is divided by 1 + `grazing` times the squared gradient of its face's inverse depth.
+        noise: The curvature that noise alone gives a pixel.
+    """
+
+    camera: Camera
+    triangle: Array
+    pixels: Array
+    weights: Array
+    slope: Array
+    curvature: Array
+    grazing: float = 0.0
+    noise: float = 0.0
+
+    @classmethod
+    def of_all_pixels(
+        cls, backend: "Backend", camera: Camera, triangle: Array, slope: Array, curvature: Array
+    ) -> "RayDerivatives":
+        """From the images [H, W] of `Comparison.along_rays`."""
+        count = camera.width * camera.height
+        pixels, weights = map(backend.from_numpy, (np.arange(count, dtype=np.int32), np.ones(count, np.float32)))
+        return cls(camera, triangle, pixels, weights, slope.reshape(count), curvature.reshape(count))
+
+
 class Comparison(Protocol):
     """A target photo against its sources, as a function of the target's inverse depths [H, W]."""
 
@@ -233,17 +264,12 @@ class Backend(Protocol):
         """JᵀJ and JᵀR in float64. Unknown D·v + d is move d of vertex v."""
 
     def face_moments(
-        self,
-        vertices: np.ndarray,
-        faces: np.ndarray,
-        camera: Camera,
-        fragments: Fragments,
-        slope: Array,
-        curvature: Array,
-    ) -> np.ndarray:
-        """Gathers `Comparison.along_rays` by face, [F, 9] in float64.
+        self, vertices: np.ndarray, faces: np.ndarray, views: Sequence[RayDerivatives]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Sums the weighted derivatives of the views by face, in float64: the moments [F, 9] and the gains [F].
 
         With aᵢ the derivative of a pixel's inverse depth by a move of corner i along the face's area normal N (the move
-        ε·N/|N|², so that N·move = ε), the columns are Σ slope·aᵢ for i = 0, 1, 2, then Σ curvature·aᵢ·aⱼ for
-        ij = 00, 11, 22, 01, 02, 12.
+        ε·N/|N|², so that N·move = ε), the moments are Σ slope·aᵢ for i = 0, 1, 2, then Σ curvature·aᵢ·aⱼ for
+        ij = 00, 11, 22, 01, 02, 12. The gain, Σ slope² / (curvature + noise), is twice the error that would go if each
+        pixel could move alone.
         """

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lfopt.lumigraph.backend import Array, Backend, ErrorModel, RenderingError, Source
+from lfopt.lumigraph.backend import Array, Backend, ErrorModel, RayDerivatives, RenderingError, Source
 from lfopt.lumigraph.cpu import CpuBackend
 from lfopt.lumigraph.weights import parallax_scale
 from lfopt.scene import Camera, Mesh
@@ -67,8 +67,9 @@ class TrialScene:
         """One view's cost against all the others, and its normal equations."""
         vertices, faces, camera = self._mesh.vertices, self._mesh.faces, self._cameras[0]
         fragments = self._backend.rasterize(vertices, faces, camera)
-        slope, curvature = self._comparison.along_rays(fragments.inverse_depth, self._step)
-        moments = self._backend.face_moments(vertices, faces, camera, fragments, slope, curvature)
+        along_rays = self._comparison.along_rays(fragments.inverse_depth, self._step)
+        view = RayDerivatives.of_all_pixels(self._backend, camera, fragments.triangle, *along_rays)
+        moments, _ = self._backend.face_moments(vertices, faces, [view])
         return [np.array(self._comparison.cost(fragments.inverse_depth)), *self._by_vertex(moments)]
 
     def _by_vertex(self, moments: np.ndarray) -> list[np.ndarray]:

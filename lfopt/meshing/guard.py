@@ -1,4 +1,4 @@
-"""Shortens the moves of vertices until they add no crossing and no fold, and turn no face over."""
+"""Shortens the moves of vertices until they add no self-intersection and no fold, and turn no face over."""
 
 import numpy as np
 
@@ -10,8 +10,10 @@ from lfopt.meshing.vectors import Vector, area_normal, between, cosine, dot, row
 from lfopt.scene import Mesh
 from lfopt.threads import for_ranges
 
-FOLD_COSINE = np.cos(np.radians(118))  # a little short of what counts as a fold
-SHORTENINGS = 2  # halvings of a move, after which it is given up
+FOLD_COSINE = np.cos(
+    np.radians(118)
+)  # of the angle between two normals; a little short of what `health` counts as a fold
+SHORTENINGS = 2  # halvings of a move, after which it is given up, since each costs another test of its faces
 
 
 @inlined
@@ -47,25 +49,25 @@ def _find_bent(
 
 @inlined
 def _offender(
-    old: np.ndarray, new: np.ndarray, faces: np.ndarray, twins: np.ndarray, face: int, may_cross: bool, tree: BoxTree,
-    box: np.ndarray, pending: np.ndarray, found: np.ndarray,
+    old: np.ndarray, new: np.ndarray, faces: np.ndarray, twins: np.ndarray, face: int, may_intersect: bool,
+    tree: BoxTree, box: np.ndarray, pending: np.ndarray, found: np.ndarray,
 ) -> int:  # fmt: skip
     """A face with which `face` has a fault that is new, or -1."""
     other = _bent_against(old, new, faces, twins, face)
     if other >= 0:
         return other
     set_box(box, 0, new, faces, face)
-    for index in range(touching(tree, box, pending, found) if may_cross else 0):
+    for index in range(touching(tree, box, pending, found) if may_intersect else 0):
         other = tree.order[found[index]]
-        crosses = not share_a_vertex(faces, face, other) and faces_intersect(new, faces, face, other)
-        if crosses and not faces_intersect(old, faces, face, other):
+        intersects = not share_a_vertex(faces, face, other) and faces_intersect(new, faces, face, other)
+        if intersects and not faces_intersect(old, faces, face, other):
             return other
     return -1
 
 
 @exact_kernel
 def _shorten(
-    old: np.ndarray, new: np.ndarray, faces: np.ndarray, twins: np.ndarray, tree: BoxTree, may_cross: np.ndarray,
+    old: np.ndarray, new: np.ndarray, faces: np.ndarray, twins: np.ndarray, tree: BoxTree, may_intersect: np.ndarray,
     waiting: np.ndarray, queue: np.ndarray, tail: int, shares: np.ndarray,
 ) -> None:  # fmt: skip
     """Works off a circular `queue` of the faces that are `waiting`, which begins with `tail` of them."""
@@ -77,7 +79,7 @@ def _shorten(
     while head < tail:
         face, head = queue[head % len(queue)], head + 1
         waiting[face] = False
-        other = _offender(old, new, faces, twins, face, may_cross[face], tree, box, pending, found)
+        other = _offender(old, new, faces, twins, face, may_intersect[face], tree, box, pending, found)
         for k in range(6 if other >= 0 else 0):
             vertex = faces[face if k < 3 else other, k % 3]
             if shares[vertex] == 0 or (k >= 3 and vertex in (faces[face, 0], faces[face, 1], faces[face, 2])):
@@ -88,7 +90,7 @@ def _shorten(
                 waiting[face], queue[tail % len(queue)], tail = True, face, tail + 1
             edge = latest[vertex]
             while edge >= 0:
-                may_cross[edge // 3] = True
+                may_intersect[edge // 3] = True
                 if not waiting[edge // 3]:
                     waiting[edge // 3], queue[tail % len(queue)], tail = True, edge // 3, tail + 1
                 edge = earlier[edge]
@@ -110,10 +112,10 @@ class Guard:
         """How much of its way each vertex may go, [V]: 1, a half, a quarter or 0."""
         faces, shares = self._faces, np.ones(len(moved))
         tree = swept(self._tree, vertices, moved, faces)
-        may_cross = self_intersecting_faces(Mesh(moved, faces), tree)
-        waiting = may_cross | self.bent_faces(vertices, moved)
+        may_intersect = self_intersecting_faces(Mesh(moved, faces), tree)
+        waiting = may_intersect | self.bent_faces(vertices, moved)
         first = np.flatnonzero(waiting)
         queue = np.pad(first, (0, len(faces) + 1 - len(first)))
         ends = np.array(vertices), np.array(moved)
-        _shorten(*ends, faces, self._twins, tree, may_cross, waiting, queue, len(first), shares)
+        _shorten(*ends, faces, self._twins, tree, may_intersect, waiting, queue, len(first), shares)
         return shares

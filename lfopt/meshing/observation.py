@@ -1,26 +1,24 @@
 """How the cameras see each vertex of a mesh, and so what a move of it means in pixels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
 from lfopt.jit import kernel
 from lfopt.lumigraph import Fragments, rasterize
+from lfopt.meshing.assembly import SYMMETRIC
 from lfopt.scene import Mesh
 from lfopt.stereo.posed_image import PosedImage
-from lfopt.threads import thread_map
+from lfopt.threads import thread_sums
 
 LEAST_ANGLE = 0.02  # radians; a move along the line of sight counts as if the rays were at least this far apart
-UNSEEN_WEIGHT = 1e-4
-UNSEEN_VIEWS, PLAIN_CONTRAST = 0.1, 4.0  # the shape matters a little even where no picture shows it
-HIDDEN_BY = 3.0  # pixels behind the nearest surface
-PARTS = 4  # of the views, summed in a fixed order whatever the number of threads
+UNSEEN_WEIGHT = 1e-4  # of a view that cannot see a vertex, against one that can; so every vertex has a metric
+UNSEEN_VIEWS, PLAIN_CONTRAST = 0.1, 4.0  # views and grey levels; unseen and plain parts matter a little too
+HIDDEN_BY = 3.0  # pixels behind the nearest surface, which allows for the slope across a pixel
 # Columns of the sums: the views, their contrast, the metric's weight, and the metric as xx, yy, zz, xy, xz, yz.
 COUNT, CONTRAST, WEIGHT, METRIC = range(4)
-_SYMMETRIC = METRIC + np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,19 +30,38 @@ class Observation:
         contrast: The mean contrast of their pictures there, in grey levels a pixel.
         metric: M [V, 3, 3], such that a move m displaces a vertex by a mean square of mᵀMm pixels.
         pixels: How many pixels show each face, [F].
+        focal: The pictures' median focal length, in pixels.
     """
 
     views: np.ndarray
     contrast: np.ndarray
     metric: np.ndarray
     pixels: np.ndarray
+    focal: float
+
+    def squared_scale(self) -> np.ndarray:
+        """The square of the pixels that a unit of length spans across the line of sight, [V]."""
+        return np.einsum("vxx->v", self.metric) / 2
+
+    def distance(self) -> np.ndarray:
+        """Of each vertex from the cameras, [V]."""
+        return self.focal / np.sqrt(self.squared_scale())
+
+    def lines_of_sight(self) -> np.ndarray:
+        """The unit moves [V, 3], of either sign, that displace the vertices least in the pictures."""
+        return np.linalg.eigh(self.metric)[1][..., 0]
+
+    def enlarged(self, factor: int) -> "Observation":
+        """As in pictures that are `factor` times as wide and high."""
+        return replace(self, metric=self.metric * factor**2, pixels=self.pixels * factor**2, focal=self.focal * factor)
 
     def importance(self) -> np.ndarray:
         """What a pixel of error matters at each vertex."""
         return (self.views + UNSEEN_VIEWS) * (PLAIN_CONTRAST + self.contrast)
 
     def take(self, vertices: np.ndarray) -> "Observation":
-        return Observation(self.views[vertices], self.contrast[vertices], self.metric[vertices], self.pixels[:0])
+        views, contrast, metric = self.views[vertices], self.contrast[vertices], self.metric[vertices]
+        return Observation(views, contrast, metric, self.pixels[:0], self.focal)
 
 
 @kernel
@@ -101,19 +118,13 @@ def _observe(
 def observe(mesh: Mesh, images: Sequence[PosedImage], rasters: Sequence[Fragments] | None = None) -> Observation:
     """`rasters`, the mesh in each image as NumPy arrays, save rasterising it again."""
 
-    def gather(part: int) -> tuple[np.ndarray, np.ndarray]:
-        sums, pixels = np.zeros((len(mesh.vertices), METRIC + 6)), np.zeros(len(mesh.faces), np.int64)
-        for view in range(part, len(images), PARTS):
-            camera = images[view].camera
-            shown = rasters[view] if rasters else rasterize(mesh, camera)
-            pictures = shown.triangle, shown.inverse_depth, _local_contrast(images[view].rgba)
-            _observe(
-                mesh.vertices, mesh.faces, camera.centre, camera.K @ camera.R, camera.focal, *pictures, sums, pixels
-            )
-        return sums, pixels
+    def add(view: int, sums: np.ndarray, pixels: np.ndarray) -> None:
+        camera = images[view].camera
+        shown = rasters[view] if rasters else rasterize(mesh, camera)
+        pictures = shown.triangle, shown.inverse_depth, _local_contrast(images[view].rgba)
+        _observe(mesh.vertices, mesh.faces, camera.centre, camera.K @ camera.R, camera.focal, *pictures, sums, pixels)
 
-    sums, pixels = reduce(lambda a, b: (a[0] + b[0], a[1] + b[1]), thread_map(gather, range(PARTS)))
-    views = sums[:, COUNT]
-    return Observation(
-        views, sums[:, CONTRAST] / views.clip(1), sums[:, _SYMMETRIC] / sums[:, WEIGHT, None, None], pixels
-    )
+    sums, pixels = thread_sums(add, range(len(images)), (len(mesh.vertices), METRIC + 6), (len(mesh.faces),))
+    views, metric = sums[:, COUNT], sums[:, METRIC + SYMMETRIC] / sums[:, WEIGHT, None, None]
+    focal = float(np.median([image.camera.focal for image in images]))
+    return Observation(views, sums[:, CONTRAST] / views.clip(1), metric, pixels, focal)

@@ -1,26 +1,11 @@
 """What a fit hands back, while it runs and when it ends."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from lfopt.lumigraph import Blend
+from lfopt.proxy.state import Checkpoint, Step
 from lfopt.scene import Camera, Mesh
-
-Checkpoint = Mapping[str, np.ndarray]
-"""Everything needed to go on with a fit, as plain arrays."""
-
-
-@dataclass(frozen=True)
-class Step:
-    """One accepted iterate, or the start of a level. Costs compare only within a level."""
-
-    iteration: int
-    level: int
-    cost: float
-    damping: float
-    seconds: float
 
 
 @dataclass(frozen=True)
@@ -53,12 +38,13 @@ class Fit:
         flat: A plane that faces the reference view at the scene's depth.
         reference: The name of the reference view.
         targets: The names of the views whose pixels the objective scored.
-        blend: The plain blend for this mesh. `Result` fits the default preset's soft blend with the same choices.
-        cost_before: The last level's objective at `initial`.
-        cost_after: The same objective at `mesh`.
-        stop: Why the last level ended.
+        blend: The plain blend for this mesh.
+        cost_before: The last round's photometric error at `initial`.
+        cost_after: The same at `mesh`.
+        stop: Why the fit ended.
         flipped_faces: How many faces LM turned over.
         cameras: The refined cameras by view name; empty unless they were refined.
+        soft: Whether pictures use a soft blend with the same choices, which `Result` fits.
     """
 
     mesh: Mesh
@@ -74,3 +60,4 @@ class Fit:
     flipped_faces: int = 0
     warnings: tuple[str, ...] = ()
     cameras: dict[str, Camera] = field(default_factory=dict)
+    soft: bool = True

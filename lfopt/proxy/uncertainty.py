@@ -1,71 +1,40 @@
-"""Each vertex's standard deviation in depth, from the covariance of the last level."""
-
-from dataclasses import replace
+"""Each vertex's standard deviation in depth, from the covariance of the last round."""
 
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import sparse
 from scipy.linalg import cholesky, lapack
 
-from lfopt.proxy.objective import Objective
-from lfopt.proxy.surface.objective import SurfaceObjective
-from lfopt.proxy.visibility import Visibility
+from lfopt.proxy.problem import MeshProblem
+from lfopt.proxy.recipe import Round
+from lfopt.proxy.unknowns import Unknowns
 from lfopt.scene import Mesh
 from lfopt.threads import thread_count, thread_map
 
-MOST_EXACT = 2000  # unknowns
-SAMPLES = 8
-DEGREE = 150
+MOST_EXACT = 2000  # unknowns, up to which a dense inverse takes less time than sampling
+SAMPLES = 8  # of the posterior, which give a deviation to about a quarter
+DEGREE = 150  # of the Chebyshev series; each costs a product with the matrix
 RESOLVED = (1.5 / DEGREE) ** 2  # the smallest eigenvalue, of at most 1, that a polynomial of this degree can follow
 ROUNDING_VARIANCE = 1 / 12  # of 8-bit colours, so that even a perfect fit has some noise
-SINGLE_PRECISION = 1e-6  # of a row's sum, which keeps a matrix of float32 blocks definite
-GRAZING = 0.2  # the least cosine between a ray and the surface's normal
 
 
-def depth_sigma(
-    objective: Objective | SurfaceObjective, x: np.ndarray, visibility: Visibility, residual_count: float
-) -> np.ndarray:
-    """Standard deviations [V] along `visibility.ray`, in world units.
+def depth_sigma(round: Round, mesh: Mesh) -> np.ndarray:
+    """Standard deviations [V] along the lines of sight, in world units, of a `mesh` with the round's faces.
 
-    The covariance is s²·(JᵀJ)⁻¹ with the smoothness term in JᵀJ, and s² the mean square of the `residual_count` scalar
-    image residuals. Where nothing holds a vertex, its deviation is its distance from the cameras.
+    The covariance is s²·(JᵀJ)⁻¹ with the priors in JᵀJ, and s² the mean square of the photometric residuals. Where
+    nothing holds a vertex, its deviation is its distance from the cameras.
     """
-    noise = max(2 * objective.image_cost_at(x) / max(residual_count, 1), ROUNDING_VARIANCE)
-    hessian, directions = _equations_in_depth(objective, x, visibility)
-    depth_a_unit = _depth_a_unit(objective.mesh_at(x), directions, visibility.ray)
-    movable = depth_a_unit > 0
-    prior = np.where(movable, depth_a_unit / visibility.distance, 1) ** 2
-    precision = sparse.csr_array(hessian / noise + sparse.diags_array(prior))
-    variances = exact_variances(precision) if len(prior) <= MOST_EXACT else sampled_variances(precision)
-    held = movable & (precision.diagonal() > 2 * prior)
-    return np.where(held, np.minimum(np.sqrt(variances) * depth_a_unit, visibility.distance), visibility.distance)
+    noise = max(2 * round.photometric.cost(mesh) / max(round.residual_count, 1), ROUNDING_VARIANCE)
+    distance = round.seen.distance()
+    precision = hessian_in_depth(round, mesh, distance) / noise + sparse.eye_array(len(distance), format="csr")
+    variances = exact_variances(precision) if len(distance) <= MOST_EXACT else sampled_variances(precision)
+    return distance * np.where(precision.diagonal() > 2, np.sqrt(variances).clip(max=1), 1)
 
 
-def _equations_in_depth(
-    objective: Objective | SurfaceObjective, x: np.ndarray, visibility: Visibility
-) -> tuple[sparse.csr_array, np.ndarray]:
-    """JᵀJ in one unknown for each vertex, and its moves [V, 3]. Images say nothing of a slide along the surface."""
-    if objective.directions.shape[1] == 1:
-        return objective.linearize(x).hessian, objective.directions[:, 0]
-    along_rays = visibility.ray * visibility.distance[:, None]
-    if isinstance(objective, Objective):
-        objective = replace(objective, mesh=objective.mesh_at(x), directions=along_rays[:, None], central_step=None)
-        return objective.linearize(objective.start()).hessian, along_rays
-    blocks = objective.linearize(x).hessian
-    unknowns = np.linalg.solve(objective.directions.swapaxes(1, 2), along_rays[..., None])[..., 0]
-    rows = np.repeat(unknowns, np.diff(blocks.indptr), axis=0)
-    values = np.einsum("ni,nij,nj->n", rows, blocks.data, unknowns[blocks.indices])
-    hessian = sparse.csr_array((values, blocks.indices, blocks.indptr), shape=(len(unknowns),) * 2)
-    return hessian + sparse.diags_array(SINGLE_PRECISION * abs(hessian).sum(1)), along_rays
-
-
-def _depth_a_unit(mesh: Mesh, directions: np.ndarray, rays: np.ndarray) -> np.ndarray:
-    """How far the surface moves along each ray for a unit of the unknown. A sideways move of a slope counts too."""
-    normals = mesh.vertex_normals()
-    facing, lift, along = (
-        np.abs(np.einsum("vx,vx->v", *pair)) for pair in ((rays, normals), (directions, normals), (directions, rays))
-    )
-    return np.maximum(along, lift / np.maximum(facing, GRAZING))
+def hessian_in_depth(round: Round, mesh: Mesh, unit: np.ndarray) -> sparse.csr_array:
+    """JᵀJ for moves of `unit` [V] along the lines of sight. The images say nothing of a slide along the surface."""
+    unknowns = Unknowns(mesh, (round.seen.lines_of_sight() * unit[:, None])[:, None])
+    return MeshProblem(unknowns, (round.photometric.by_rays(), *round.priors)).linearize(unknowns.x0).hessian
 
 
 def exact_variances(precision: sparse.csr_array) -> np.ndarray:

@@ -1,25 +1,58 @@
-"""The checkpoint file: a fit's state as plain arrays in NumPy's .npz, read without pickle."""
+"""The checkpoint file: a fit's state as plain arrays in NumPy's .npz, read without pickle, in any released format."""
 
 import io
 import zipfile
+from collections.abc import Mapping
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lfopt.errors import InputError
-from lfopt.proxy import Checkpoint
+from lfopt.proxy import Checkpoint, Step
+from lfopt.proxy.recipe import Recipe
+from lfopt.proxy.start import CaptureStart, GridStart
+from lfopt.proxy.state import FitState
+from lfopt.scene import Mesh
+from lfopt.solver import State
 
 CHECKPOINT = "checkpoint.npz"
-CHECKPOINT_FORMAT = 2  # format 1 lacks the schedule of rounds
-_FIT = "fit_"
+CHECKPOINT_FORMAT = 2
+_FIT, _SOLVER = "fit_", "solver_"  # prefixes of the arrays' names
+# What format 1 lacks, or lacked at first.
+_ADDED_IN_FORMAT_2 = {
+    "schedule": np.zeros(3, int),
+    "poses": np.zeros((0, 3, 4)),
+    "warnings": np.zeros(0, str),
+    "planes": np.zeros((0, 5)),
+    "strays": np.zeros(0, int),
+}
+
+
+class _Format1(Checkpoint):
+    """Its solver may have had another problem than today's, which only the recipe can tell. See `migrated`."""
 
 
 def checkpoint_bytes(checkpoint: Checkpoint, seconds: float) -> bytes:
-    """The file for a fit that has worked for `seconds`."""
-    arrays: dict[str, Any] = {_FIT + name: array for name, array in checkpoint.items()}
+    """The file for a fit that has worked for `seconds`, and whose solver has begun its round."""
+    assert checkpoint.solver is not None
+    state = checkpoint.state
+    arrays: dict[str, Any] = {
+        "level": state.round,
+        "schedule": [state.scale, state.rounds_at_scale, state.steps_at_scale],
+        "history": np.array([astuple(step) for step in state.history]).reshape(-1, 5),
+        "flipped_faces": state.flipped_faces,
+        "poses": state.poses,
+        "warnings": np.array(state.warnings, str),
+        "planes": state.planes,
+        "strays": np.array(state.strays, int),
+    }
+    for name, mesh in (("initial", state.initial), ("level", state.mesh), ("previous", state.previous)):
+        arrays |= {f"{name}_vertices": mesh.vertices, f"{name}_faces": mesh.faces} if mesh else {}
+    arrays |= {_SOLVER + name: array for name, array in checkpoint.solver.to_arrays().items()}
     buffer = io.BytesIO()
-    np.savez(buffer, format=CHECKPOINT_FORMAT, seconds=seconds, **arrays)
+    np.savez(buffer, format=CHECKPOINT_FORMAT, seconds=seconds, **{_FIT + name: each for name, each in arrays.items()})
     return buffer.getvalue()
 
 
@@ -29,14 +62,57 @@ def read_checkpoint(path: Path) -> tuple[Checkpoint, float]:
         with path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
             version = int(file["format"])
             if 1 <= version <= CHECKPOINT_FORMAT:
-                arrays = {name.removeprefix(_FIT): file[name] for name in file.files if name.startswith(_FIT)}
-                return arrays, float(file["seconds"])
+                arrays = (_ADDED_IN_FORMAT_2 if version == 1 else {}) | _named(_FIT, file)
+                kind = _Format1 if version == 1 else Checkpoint
+                return kind(_fit_state(arrays), State.from_arrays(_named(_SOLVER, arrays))), float(file["seconds"])
     except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile):
         raise InputError(f"{path} is damaged. Start again with `overwrite=True`.") from None
     raise InputError(
         f"{path} has format {version}, and this lfopt reads up to {CHECKPOINT_FORMAT}. "
         "Resume with the version that wrote it, or start again with `overwrite=True`."
     )
+
+
+def _named(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
+
+
+def _fit_state(arrays: Mapping[str, np.ndarray]) -> FitState:
+    def mesh(name: str) -> Mesh:
+        return Mesh(arrays[f"{name}_vertices"], arrays[f"{name}_faces"])
+
+    scale, rounds, steps = arrays["schedule"].tolist()
+    return FitState(
+        initial=mesh("initial"),
+        mesh=mesh("level"),
+        round=int(arrays["level"]),
+        history=tuple(Step(int(step), int(level), *rest) for step, level, *rest in arrays["history"].tolist()),
+        flipped_faces=int(arrays["flipped_faces"]),
+        poses=arrays["poses"],
+        warnings=tuple(arrays["warnings"].tolist()),
+        planes=arrays["planes"],
+        strays=tuple(arrays["strays"].tolist()),
+        scale=scale,
+        rounds_at_scale=rounds,
+        steps_at_scale=steps,
+        previous=mesh("previous") if "previous_faces" in arrays else None,
+    )
+
+
+def migrated(checkpoint: Checkpoint, recipe: Recipe) -> Checkpoint:
+    """A checkpoint as the recipe can go on from it.
+
+    Since format 1, a grid's cost has changed, so its round begins anew from the best mesh. A whole surface has other
+    unknowns too and must be a manifold, so it goes on from the mesh that its round was given.
+    """
+    if not isinstance(checkpoint, _Format1):
+        return checkpoint
+    state, solver, start = checkpoint.state, checkpoint.solver, recipe.start
+    if isinstance(start, CaptureStart):
+        return Checkpoint(replace(state, initial=start.admitted(state.initial), mesh=start.admitted(state.mesh)))
+    if isinstance(start, GridStart) and solver is not None:
+        return Checkpoint(replace(state, mesh=recipe.set_up(state).problem.mesh_at(solver.best_x)))
+    return Checkpoint(state, solver)
 
 
 def is_readable_checkpoint(path: Path) -> bool:

@@ -90,13 +90,15 @@ def _search(
 ) -> tuple[_Move | _Stop, int]:
     """Raises λ until a step is accepted. Returns that step or why there is none, and the number of rejected ones."""
     retract = getattr(problem, "retract", np.add)
+    is_last = state.iteration + 1 >= options.iterations
+    cost = problem.cost if is_last else getattr(problem, "cost_with_derivatives", problem.cost)
     scale = rules.damping_scale(equations, options)
     damping, failures, solved = state.damping, 0, False
     while damping <= options.max_damping:
         step = _solve(solver, equations, damping * scale)
         if step is not None:
             x, solved = retract(state.x, step), True
-            trial = rules.Trial(equations, scale, damping, step, float(problem.cost(x)))
+            trial = rules.Trial(equations, scale, damping, step, float(cost(x)))
             if rules.accepts(trial, state.window, options):
                 return _Move(x, trial), failures
         damping = rules.damping_after(False, damping, options)

@@ -36,6 +36,9 @@ class Problem(Protocol):
 
     A problem on a manifold also defines `retract(x, step) -> x`, which then replaces `x + step`.
     Its steps may be shorter than x.
+
+    A problem whose derivatives come cheaply with its cost may define `cost_with_derivatives(x)`. That replaces `cost`
+    wherever `linearize(x)` will follow if the step to x is accepted.
     """
 
     def cost(self, x: Array, /) -> float:

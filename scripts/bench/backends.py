@@ -15,10 +15,12 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import lfopt
+from lfopt.api.optimize import fit_proxy
 from lfopt.lumigraph import Backend, open_backend
 from lfopt.lumigraph.torch.backend import TorchBackend, scanline_backend
 from lfopt.lumigraph.torch.workspace import GPU_MEMORY, open_workspace
-from lfopt.proxy import Fit, FitSettings, fit_proxy
+from lfopt.proxy import Fit, FitSettings
+from lfopt.proxy.inputs import Inputs
 
 # The rig, preset and most steps a level of each fit.
 FITS = {"surface": ("forward", "default", 1), "grid": ("grid", "default", 3), "paper": ("grid", "paper", 3)}
@@ -98,7 +100,7 @@ def main() -> None:
     def fit(field: lfopt.LightField, name: str, on: Backend) -> Fit:
         _, preset, steps = FITS[name]
         budget = flags.vertices if preset == "default" else None
-        return fit_proxy(field, FitSettings(preset, max_vertices=budget, iterations=steps), on)
+        return fit_proxy(Inputs.of(field, FitSettings(preset, max_vertices=budget, iterations=steps), on))
 
     columns = ("operations", "kernels", "syncs", "uploads", "downloaded")
     print(f"{'fit':10}{'levels':>8}{''.join(f'{column:>12}' for column in columns)}{'cost over the CPU':>20}")

@@ -15,15 +15,19 @@ from scipy import sparse
 from scipy.stats import spearmanr
 
 import lfopt
+from lfopt.api.optimize import fit_proxy
 from lfopt.lumigraph import open_backend
 from lfopt.meshing.plane import flat_mesh
-from lfopt.proxy import FitSettings, fit_proxy
-from lfopt.proxy.smoothness import Smoothness
-from lfopt.proxy.uncertainty import depth_sigma, exact_variances, sampled_variances
+from lfopt.proxy import FitSettings
+from lfopt.proxy.inputs import Inputs
+from lfopt.proxy.problem import MeshProblem
+from lfopt.proxy.terms.coplanarity import Coplanarity
+from lfopt.proxy.uncertainty import depth_sigma, exact_variances, hessian_in_depth, sampled_variances
+from lfopt.proxy.unknowns import Unknowns
 from lfopt.scene import Camera, LightField
 from lfopt.synthetic import synthetic_field
 from scripts.bench.problems.poses import disturbed, pose_error, true_mesh, true_points
-from scripts.bench.problems.rounds import depth_errors, first_round, hessian_in_depth, solved, with_noise
+from scripts.bench.problems.rounds import depth_errors, first_round, solved, with_noise
 
 BACKEND = open_backend("cpu")
 MEDIAN_OF_HALF_NORMAL = 0.6745
@@ -41,7 +45,7 @@ def with_cameras(field: LightField, cameras: Sequence[Camera]) -> LightField:
 
 
 def refined(field: LightField) -> list[Camera]:
-    return list(fit_proxy(field, FitSettings(iterations=0, refine_cameras=True), BACKEND).cameras.values())
+    return list(fit_proxy(Inputs.of(field, FitSettings(iterations=0, refine_cameras=True), BACKEND)).cameras.values())
 
 
 def synthetic_poses() -> None:
@@ -57,10 +61,10 @@ def synthetic_poses() -> None:
 def synthetic_sigma(size: int = 128, views: int = 5) -> None:
     for scene in ("patch", "still-life", "relief"):
         field, rng = with_noise(synthetic_field(scene, "forward", size, views), 2), np.random.default_rng(0)
-        level = first_round(field, true_mesh(field, 3), steps=8)
-        x = solved(level)
-        sigma = depth_sigma(level.objective, x, level.visibility, level.residual_count)
-        hessian, errors = hessian_in_depth(level, x), depth_errors(field, level.objective.mesh_at(x))
+        round = first_round(field, true_mesh(field, 3))
+        mesh = solved(round)
+        sigma, errors = depth_sigma(round, mesh), depth_errors(field, mesh)
+        hessian = hessian_in_depth(round, mesh, np.ones(len(sigma)))
         low, high = np.sqrt(np.quantile(sampled_variances(hessian) / exact_variances(hessian), [0.05, 0.95]))
         print(
             f"{scene}: sampled/exact {low:.2f} to {high:.2f}; Spearman {spearmanr(sigma, errors).statistic:.2f} "
@@ -73,8 +77,9 @@ def sampling_time() -> None:
     camera = Camera(np.eye(3), np.eye(3), np.zeros(3), 1, 1)
     for side in (142, 388):
         count = side**2
-        smoothness = Smoothness(flat_mesh(camera, 1, side), np.tile(camera.forward, (count, 1, 1)), 1, 1)
-        precision = sparse.csr_array(smoothness.linearize(np.zeros(count)).hessian + sparse.eye_array(count))
+        rays = Unknowns(flat_mesh(camera, 1, side), np.tile(camera.forward, (count, 1, 1)))
+        hessian = MeshProblem(rays, [Coplanarity(rays, 1, 1)]).linearize(rays.x0).hessian
+        precision = sparse.csr_array(hessian + sparse.eye_array(count))
         began = time.process_time()
         sampled_variances(precision)
         print(f"sampling, {count} vertices: {time.process_time() - began:.2f} s of CPU", flush=True)

@@ -11,9 +11,7 @@ from lfopt.api.job import Job
 from lfopt.api.optimize import run_job
 from lfopt.api.settings import Settings
 from lfopt.meshing.surface import SurfaceOptions
-from lfopt.proxy.grid_level import GridLevelOptions
-from lfopt.proxy.options import StageOptions
-from lfopt.proxy.surface.round import RoundOptions
+from lfopt.proxy.options import GridRoundOptions, RoundOptions, StageOptions
 from lfopt.stereo.completion import CompletionOptions
 from lfopt.stereo.depth_maps import StereoOptions
 from lfopt.stereo.grid.options import GridStereoOptions
@@ -38,8 +36,8 @@ class Variation:
     settings: Mapping[str, Any] = field(default_factory=dict)
 
 
-def grid_levels(**changes: Any) -> StageOptions:
-    return StageOptions(grid_levels=GridLevelOptions(**changes))
+def grid_round(**changes: Any) -> StageOptions:
+    return StageOptions(grid_round=GridRoundOptions(**changes))
 
 
 def grid_stereo(**changes: Any) -> StageOptions:
@@ -63,9 +61,9 @@ VARIATIONS = [
     Variation("No LM", DATA_SETS, settings={"iterations": 0}),
     Variation("MLM for NMLM2", DATA_SETS, settings={"method": "mlm"}),
     Variation("`central` Jacobian for `ray`", DATA_SETS, settings={"jacobian": "central"}),
-    Variation("No robust loss on grids", GRIDS, grid_levels(noise=1e4)),
-    Variation("No smoothness term on grids", GRIDS, grid_levels(smoothness=0)),
-    Variation("No enlarged sources", GRIDS, grid_levels(source_zoom=1)),
+    Variation("No robust loss on grids", GRIDS, grid_round(noise=1e4)),
+    Variation("No smoothness term on grids", GRIDS, grid_round(smoothness=0)),
+    Variation("No enlarged sources", GRIDS, grid_round(source_zoom=1)),
     Variation("A flat start for the sweeps", DATA_SETS, settings={"grid": 8}),
     Variation("No semi-global smoothing on grids", GRIDS, grid_stereo(step_cost=0, jump_cost=0)),
     Variation("No detail layer", GRIDS, grid_stereo(detail=False)),
@@ -83,7 +81,7 @@ VARIATIONS = [
     Variation("No cost of bends", OTHERS, rounds(stiffness=0)),
     Variation("No pairwise term", OTHERS, rounds(pairwise=0)),
     Variation("No error of the blend", OTHERS, rounds(blended=0)),
-    Variation("No derivatives at outlines", OTHERS, rounds(outlines=False)),
+    Variation("No derivatives at outlines", OTHERS, rounds(contours=False)),
     Variation("No evening of exposure", OTHERS, rounds(exposure=False)),
     Variation("No turnover of vertices", OTHERS, rounds(turnover=0)),
     Variation("No black surround", ["middlebury-templeRing"], stereo(black_surround=False)),

@@ -56,7 +56,7 @@ def jacobian_job(problem: PaperProblem, x: np.ndarray) -> Callable[[], object]:
 def jacobian_in_renders(problems: dict[int, PaperProblem], repeats: int) -> None:
     print(f"\n{'central Jacobian and JᵀJ':32}{'ms':>8}{'render, ms':>12}{'renders':>9}{'brute force':>13}")
     for grid, problem in problems.items():
-        states = {"flat": problem.objective.start(), f"after {MID_RUN} iterations": problem.solve(MID_RUN).x}
+        states = {"flat": problem.x0, f"after {MID_RUN} iterations": problem.solve(MID_RUN).x}
         for label, x in states.items():
             renderer = problem.renderer(problem.objective.mesh_at(x))
             render = partial(renderer.render, problem.view.camera, problem.view.name)
@@ -76,7 +76,7 @@ def two_threads(problems: dict[int, PaperProblem], repeats: int) -> None:
     first = next(iter(problems.values()))
     jobs = {"view": view_jobs(first, first.backend)[1]}
     for grid, problem in problems.items():
-        jobs[f"Jacobian, {grid}×{grid}"] = jacobian_job(problem, problem.objective.start())
+        jobs[f"Jacobian, {grid}×{grid}"] = jacobian_job(problem, problem.x0)
     print(f"\n{'threads':24}{'one, ms':>10}{'two, ms':>11}{'ratio':>8}")
     for label, job in jobs.items():
         one, two = best_seconds({str(count): partial(on_threads, count, job) for count in (1, 2)}, repeats).values()

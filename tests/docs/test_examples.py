@@ -10,10 +10,12 @@ import pytest
 from PIL import Image
 
 import lfopt
+from lfopt.api.optimize import fit_proxy
 from lfopt.calibration import write_bundle
 from lfopt.formats import png_bytes, transforms_json
 from lfopt.meshing.plane import flat_mesh
-from lfopt.proxy import FitSettings, fit_proxy
+from lfopt.proxy import FitSettings
+from lfopt.proxy.inputs import Inputs
 from scripts.bench.problems import calibration
 from tests.calibration.bundle.test_bundle import disturbed, true_bundle
 from tests.docs.pages import CHECKOUT, PAGES, blocks
@@ -91,7 +93,7 @@ def inner_names():
     from lfopt.lumigraph import open_backend
     from lfopt.proxy.options import GridStereoOptions, StageOptions
 
-    inner = [open_backend, GridStereoOptions, StageOptions, FitSettings, fit_proxy]
+    inner = [open_backend, GridStereoOptions, StageOptions, FitSettings, Inputs, fit_proxy]
     return {each.__name__: each for each in inner}
 
 

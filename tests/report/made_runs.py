@@ -8,7 +8,7 @@ from lfopt.api.result import Result
 from lfopt.api.settings import Settings
 from lfopt.lumigraph import Blend, open_backend
 from lfopt.meshing.plane import flat_mesh, lattice_faces
-from lfopt.proxy.outcome import Fit, Step
+from lfopt.proxy import Fit, Step
 from lfopt.scene import Mesh
 from lfopt.scene.light_field import middle_depth
 

@@ -1,13 +1,13 @@
 import gc
 
 import lfopt
-from lfopt.proxy.surface.objective import SurfaceObjective
+from lfopt.proxy.terms.photometric import Photometric
 
 
 def test_a_run_lets_go_of_its_rounds_before_it_scores(tmp_path):
     def rounds_alive():
         gc.collect()
-        return sum(type(each) is SurfaceObjective for each in gc.get_objects())
+        return sum(type(each) is Photometric for each in gc.get_objects())
 
     alive, others = {}, rounds_alive()
 

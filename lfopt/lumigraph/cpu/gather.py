@@ -6,14 +6,15 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from lfopt.jit import exact_kernel, inlined, kernel, read_only
-from lfopt.lumigraph.backend import Fragments, JacobianBlocks
-from lfopt.lumigraph.cpu.raster import Line, edge_functions, point_at, project
-from lfopt.scene import Camera
-from lfopt.threads import thread_map
+from lfopt import simd
+from lfopt.jit import inlined, kernel, read_only
+from lfopt.lumigraph.backend import JacobianBlocks, RayDerivatives
+from lfopt.lumigraph.cpu.raster import edge_functions, point_at, project
+from lfopt.threads import thread_map, thread_sums
 
 BLOCKS_A_VERTEX = 32  # the room to begin with; a part that needs more is gathered again with four times as much
 PARTS = 8  # ranges of vertices for the threads; a fixed number, so that results do not depend on the threads
+AHEAD = 6  # pixels by which prefetching runs ahead, to cover a miss of the cache
 
 
 @kernel
@@ -105,60 +106,63 @@ def normal_equations(
 
 
 @inlined
-def _bilinear_form(sums: np.ndarray, u: Line, v: Line) -> float:
-    """Σ curvature·(u·p)·(v·p) over a face's pixels p = (x, y, 1), from its sums of monomials."""
-    squares = u[0] * v[0] * sums[3] + u[1] * v[1] * sums[4] + u[2] * v[2] * sums[5]
-    mixed = (u[0] * v[1] + u[1] * v[0]) * sums[6] + (u[0] * v[2] + u[2] * v[0]) * sums[7]
-    return squares + mixed + (u[1] * v[2] + u[2] * v[1]) * sums[8]
+def depth_shares(
+    points: np.ndarray, faces: np.ndarray, face: int, x: float, y: float
+) -> tuple[tuple[float, ...], float, float]:
+    """Each corner's share of the inverse depth at (x, y), the face's determinant, and that depth's squared gradient."""
+    u, v, w, determinant = edge_functions(
+        point_at(points, faces[face, 0]), point_at(points, faces[face, 1]), point_at(points, faces[face, 2])
+    )
+    scale = 1 / determinant
+    shares = (
+        (u[0] * x + u[1] * y + u[2]) * scale,
+        (v[0] * x + v[1] * y + v[2]) * scale,
+        (w[0] * x + w[1] * y + w[2]) * scale,
+    )
+    return shares, determinant, ((u[0] + v[0] + w[0]) ** 2 + (u[1] + v[1] + w[1]) ** 2) * scale * scale
 
 
-@exact_kernel
-def _face_moments(
-    points: np.ndarray, faces: np.ndarray, volume_scale: float, winner: np.ndarray, slope: np.ndarray,
-    curvature: np.ndarray, moments: np.ndarray,
+@kernel
+def _add_moments(
+    points: np.ndarray, faces: np.ndarray, volume_scale: float, triangle: np.ndarray, pixels: np.ndarray,
+    weights: np.ndarray, slopes: np.ndarray, curvatures: np.ndarray, grazing: float, noise: float, moments: np.ndarray,
+    gains: np.ndarray,
 ) -> None:  # fmt: skip
-    for row in range(winner.shape[0]):
-        for column in range(winner.shape[1]):
-            if winner[row, column] < 0 or curvature[row, column] == 0:
-                continue
-            shown, x, y = np.uint32(winner[row, column]), column + 0.5, row + 0.5
-            g, h = np.float64(slope[row, column]), np.float64(curvature[row, column])
-            terms = (g * x, g * y, g, h * x * x, h * y * y, h, h * x * y, h * x, h * y)
-            for term in range(9):
-                moments[shown, term] += terms[term]
-    for face in range(len(faces)):
-        sums = moments[face]
-        if sums[5] == 0:
+    shown, last = triangle.ravel(), len(pixels) - 1
+    for entry in range(len(pixels)):
+        # Most pixels show another face than the one before, and would wait for its corners and sums.
+        later, soon = shown[pixels[min(entry + 2 * AHEAD, last)]], max(shown[pixels[min(entry + AHEAD, last)]], 0)
+        simd.prefetch(faces, 3 * later)
+        simd.prefetch(gains, later)
+        for term in (0, 8):
+            simd.prefetch(moments, 9 * later + term)
+        for corner in range(3):
+            simd.prefetch(points, 5 * faces[soon, corner] + 1)
+        row, column = divmod(np.uint32(pixels[entry]), np.uint32(triangle.shape[1]))
+        face, slope, curvature = triangle[row, column], slopes[entry], curvatures[entry]
+        if face < 0 or curvature == 0:
             continue
-        a, b, c = point_at(points, faces[face, 0]), point_at(points, faces[face, 1]), point_at(points, faces[face, 2])
-        u, v, w, determinant = edge_functions(a, b, c)
-        # A corner's share of the inverse depth is its edge function over the determinant. Moving it changes the
-        # inverse depth by -share · N·move / N·(corner - camera), and that last product is determinant / det K.
-        scale = -volume_scale / (determinant * determinant)
-        gathered = (
-            (u[0] * sums[0] + u[1] * sums[1] + u[2] * sums[2]) * scale,
-            (v[0] * sums[0] + v[1] * sums[1] + v[2] * sums[2]) * scale,
-            (w[0] * sums[0] + w[1] * sums[1] + w[2] * sums[2]) * scale,
-            _bilinear_form(sums, u, u) * scale * scale,
-            _bilinear_form(sums, v, v) * scale * scale,
-            _bilinear_form(sums, w, w) * scale * scale,
-            _bilinear_form(sums, u, v) * scale * scale,
-            _bilinear_form(sums, u, w) * scale * scale,
-            _bilinear_form(sums, v, w) * scale * scale,
-        )
+        (a, b, c), determinant, slant = depth_shares(points, faces, face, column + 0.5, row + 0.5)
+        weight = weights[entry] / (1 + slant * grazing)
+        gains[face] += weight * slope * slope / (curvature + noise)
+        # A move of a corner changes the inverse depth by −share · N·move / N·(corner − camera), and that last product
+        # is the determinant over det K.
+        scale = -volume_scale / determinant
+        g, h = weight * slope * scale, weight * curvature * scale * scale
+        terms = g * a, g * b, g * c, h * a * a, h * b * b, h * c * c, h * a * b, h * a * c, h * b * c
         for term in range(9):
-            sums[term] = gathered[term]
+            moments[face, term] += terms[term]
 
 
 def face_moments(
-    vertices: np.ndarray,
-    faces: np.ndarray,
-    camera: Camera,
-    fragments: Fragments,
-    slope: np.ndarray,
-    curvature: np.ndarray,
-) -> np.ndarray:
-    moments = np.zeros((len(faces), 9))
-    geometry = (project(vertices, camera), read_only(faces, np.int32), float(np.linalg.det(camera.K)))
-    _face_moments(*geometry, fragments.triangle, slope, curvature, moments)
-    return moments
+    vertices: np.ndarray, faces: np.ndarray, views: Sequence[RayDerivatives]
+) -> tuple[np.ndarray, np.ndarray]:
+    faces = read_only(faces, np.int32)
+
+    def add(view: RayDerivatives, moments: np.ndarray, gains: np.ndarray) -> None:
+        geometry = project(vertices, view.camera), faces, float(np.linalg.det(view.camera.K)), view.triangle
+        pixels = view.pixels, view.weights, view.slope, view.curvature
+        _add_moments(*geometry, *pixels, view.grazing, view.noise, moments, gains)
+
+    moments, gains = thread_sums(add, views, (len(faces), 9), (len(faces),))
+    return moments, gains

@@ -18,6 +18,7 @@ from lfopt.lumigraph.backend import (
     Mixture,
     Outcome,
     Photo,
+    RayDerivatives,
     Shading,
     Source,
 )
@@ -122,15 +123,9 @@ class TorchBackend:
         return gather.normal_equations(self.workspace, jacobian, residuals, vertex_count)
 
     def face_moments(
-        self,
-        vertices: np.ndarray,
-        faces: np.ndarray,
-        camera: Camera,
-        fragments: Fragments,
-        slope: Tensor,
-        curvature: Tensor,
-    ) -> np.ndarray:
-        return gather.face_moments(self.workspace, Mesh(vertices, faces), camera, fragments.triangle, slope, curvature)
+        self, vertices: np.ndarray, faces: np.ndarray, views: Sequence[RayDerivatives]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return gather.face_moments(self.workspace, Mesh(vertices, faces), views)
 
 
 def _cropped(image: Tensor, camera: Camera) -> Tensor:

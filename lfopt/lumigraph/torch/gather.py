@@ -7,13 +7,13 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
-from lfopt.lumigraph.backend import JacobianBlocks
+from lfopt.lumigraph.backend import JacobianBlocks, RayDerivatives
 from lfopt.lumigraph.torch.sampling import pixel_centres
 from lfopt.lumigraph.torch.triangles import Triangles, project
 from lfopt.lumigraph.torch.workspace import Workspace
-from lfopt.scene import Camera, Mesh
+from lfopt.scene import Mesh
 
-MOMENT_BYTES = 256
+MOMENT_BYTES = 320  # about what the temporaries of one pixel take
 PAIR_BYTES = 64  # about what the indices of a pair of entries take; each product of their values takes 16 more
 
 
@@ -68,25 +68,27 @@ def _sum_by_key(keys: Tensor, blocks: Tensor) -> tuple[Tensor, Tensor]:
     return distinct, blocks.new_zeros(len(distinct), *blocks.shape[1:]).index_add_(0, slot, blocks)
 
 
-def face_moments(
-    workspace: Workspace, mesh: Mesh, camera: Camera, winner: Tensor, slope: Tensor, curvature: Tensor
-) -> np.ndarray:
-    """See `Backend.face_moments`."""
-    points, faces = workspace.tensor(project(mesh.vertices, camera)), workspace.tensor(mesh.faces, np.int64)
-    triangles = Triangles(points[None], faces, camera)
-    sums = slope.new_zeros(len(faces), 9, dtype=workspace.sum_type)
-    winner, slope, curvature = winner.flatten(), slope.flatten(), curvature.flatten()
-    scored = ((winner >= 0) & (curvature != 0)).nonzero()[:, 0]
-    for run in workspace.chunks(len(scored), MOMENT_BYTES):
-        pixel = scored[run]
-        face = winner[pixel].long()
-        shares = triangles.shares_at(face, *pixel_centres(pixel, camera.width, points.dtype))
-        weighted = curvature[pixel, None] * shares
-        mixed = [weighted[:, :1] * shares[:, 1:], weighted[:, 1:2] * shares[:, 2:]]
-        terms = [slope[pixel, None] * shares, weighted * shares, *mixed]
-        sums.index_add_(0, face, torch.cat(terms, 1).to(sums.dtype))
-
-    # Moving a corner changes the inverse depth by -share · N·move / N·(corner - camera).
-    height = np.einsum("fx,fx->f", mesh.area_normals(), mesh.vertices[mesh.faces[:, 0]] - camera.centre)
-    scale = np.divide(-1, height, out=np.zeros_like(height), where=height != 0)[:, None]
-    return _to_host(sums) * scale ** np.repeat([1, 2], [3, 6])
+def face_moments(workspace: Workspace, mesh: Mesh, views: Sequence[RayDerivatives]) -> tuple[np.ndarray, np.ndarray]:
+    """See `Backend.face_moments`. The device sums for unit normals, whose powers stay within single precision."""
+    normals, faces = mesh.area_normals(), workspace.tensor(mesh.faces, np.int64)
+    lengths = np.linalg.norm(normals, axis=1).clip(np.finfo(float).tiny ** 0.5)
+    sums = faces.new_zeros(len(faces), 10, dtype=workspace.sum_type)
+    for view in views:
+        camera = view.camera
+        triangles = Triangles(workspace.tensor(project(mesh.vertices, camera))[None], faces, camera)
+        # Moving a corner changes the inverse depth by −share · n·move / n·(corner − camera).
+        height = np.einsum("fx,fx->f", normals, mesh.vertices[mesh.faces[:, 0]] - camera.centre) / lengths
+        scales = workspace.tensor(np.divide(-1, height, out=np.zeros_like(height), where=height != 0))
+        for run in workspace.chunks(len(view.pixels), MOMENT_BYTES):
+            pixel, slope, curvature = view.pixels[run].long(), view.slope[run, None], view.curvature[run, None]
+            shown = view.triangle.flatten()[pixel].long()
+            face = shown.clamp(min=0)
+            weight = view.weights[run, None] / (1 + view.grazing * triangles.squared_gradient(face)[:, None])
+            shares = triangles.shares_at(face, *pixel_centres(pixel, camera.width, slope.dtype)) * scales[face, None]
+            curved = curvature * shares
+            mixed = curved[:, :1] * shares[:, 1:], curved[:, 1:2] * shares[:, 2:]
+            terms = torch.cat([slope * shares, curved * shares, *mixed, slope * slope / (curvature + view.noise)], 1)
+            counted = (shown[:, None] >= 0) & (curvature != 0)
+            sums.index_add_(0, face, torch.where(counted, weight * terms, 0).to(sums.dtype))
+    on_host = _to_host(sums)
+    return on_host[:, :9] / lengths[:, None] ** np.repeat([1, 2], [3, 6]), on_host[:, 9]

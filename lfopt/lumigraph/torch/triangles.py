@@ -106,6 +106,10 @@ class Triangles:
         value = self.inverse_depth_at(winner.clamp(min=0) + first[:, None, None], x, y[:, None])
         return torch.where(winner >= 0, value, 0)
 
+    def squared_gradient(self, triangle: Tensor) -> Tensor:
+        """Of the inverse depth across the image, for triangles [N]."""
+        return self._planes[triangle, :2].square().sum(1)
+
     def shares_at(self, triangle: Tensor, x: Tensor, y: Tensor) -> Tensor:
         """The barycentrics times the inverse depth, [N, 3], of triangles [N] at pixel positions [N]."""
         along_x, along_y, constant = self._shares[triangle].unbind(2)

@@ -8,35 +8,32 @@ import numpy as np
 
 from lfopt.formats.text import some_of
 from lfopt.progress import Announce
-from lfopt.proxy.poses.refinement import PoseOptions, refine_poses
-from lfopt.proxy.presets.advice import NO_SURFACE
-from lfopt.proxy.presets.grid import GridPreset
-from lfopt.proxy.presets.protocol import Preset
-from lfopt.proxy.settings import FitSettings
+from lfopt.proxy.advice import NO_SURFACE
+from lfopt.proxy.inputs import Inputs
+from lfopt.proxy.poses.refinement import refine_poses
+from lfopt.proxy.recipe import Recipe
+from lfopt.proxy.recipes import choose_recipe
 from lfopt.proxy.state import FitState
-from lfopt.scene import Camera, LightField
+from lfopt.scene import Camera
 
 logger = logging.getLogger(__name__)
 
-ROUNDS = 2  # the second, if the given poses were too wrong to find a surface with
+ATTEMPTS = 2  # the second is made if the given poses were too wrong to find a surface with
 # A grid's own recipe is so much sharper that it is left only if this share of the cameras is this many pixels off.
 GRID_SHARE, GRID_ERROR = 0.2, 0.5
 
 
-def refined_start(
-    field: LightField, preset_for: Callable[[np.ndarray], Preset], settings: FitSettings, options: PoseOptions,
-    announce: Announce,
-) -> tuple[Preset, FitState]:  # fmt: skip
-    """The preset and the first state. `preset_for` takes [R t] of every view. Only moved cameras get a new start."""
-    views, poses = field.views, _poses([view.camera for view in field.views])
-    preset = preset_for(poses)
-    state = preset.start(announce)
+def refined_start(inputs: Inputs, start: Callable[[Recipe], FitState], announce: Announce) -> tuple[Recipe, FitState]:
+    """The recipe for the refined cameras, and the state that `start` gives for it. Only moved cameras get a new one."""
+    recipe = choose_recipe(inputs)
+    state = start(recipe)
     notes: tuple[str, ...] = ()
-    for _ in range(ROUNDS):
-        cameras, pixels = refine_poses(views, state.mesh, settings, options, announce)
+    for _ in range(ATTEMPTS):
+        views = recipe.inputs.field.views
+        cameras, pixels = refine_poses(views, state.mesh, inputs.settings, inputs.options.poses, announce)
         if not pixels.any():
             break
-        if isinstance(preset, GridPreset):
+        if recipe.needs_regular_cameras:
             off = [view.name for view, error in zip(views, pixels, strict=True) if error > GRID_ERROR]
             if len(off) < GRID_SHARE * len(views):
                 notes = (_grid_kept(off),) if off else ()
@@ -45,13 +42,13 @@ def refined_start(
         logger.info(
             "Refining moved %d cameras, by a median of %.2f px.", (pixels > 0).sum(), np.median(pixels[pixels > 0])
         )
-        views = tuple(replace(view, camera=camera) for view, camera in zip(views, cameras, strict=True))
-        poses, had_surface = _poses(cameras), NO_SURFACE not in state.warnings
-        preset = preset_for(poses)
-        state = preset.start(announce)
+        had_surface = NO_SURFACE not in state.warnings
+        recipe = choose_recipe(inputs.with_poses(_poses(cameras)))
+        state = start(recipe)
         if had_surface:
             break
-    return preset, replace(state, poses=poses, warnings=(*notes, *state.warnings))
+    poses = _poses([view.camera for view in recipe.inputs.field.views])
+    return recipe, replace(state, poses=poses, warnings=(*notes, *state.warnings))
 
 
 def _poses(cameras: list[Camera]) -> np.ndarray:

@@ -4,13 +4,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import ndimage
 
 from lfopt.lumigraph import open_backend
 from lfopt.proxy import FitSettings, StageOptions
-from lfopt.proxy.presets.surface import SurfacePreset
+from lfopt.proxy.inputs import Inputs
+from lfopt.proxy.options import RoundOptions
+from lfopt.proxy.recipe import Round
+from lfopt.proxy.recipes.photographs import photographs_recipe
 from lfopt.proxy.state import FitState
-from lfopt.proxy.surface.round import Round, RoundOptions
 from lfopt.scene import LightField, Mesh
 from lfopt.solver import minimize
 
@@ -18,11 +20,16 @@ from lfopt.solver import minimize
 def first_round(field: LightField, mesh: Mesh, jacobian: str | None = None, **options: Any) -> Round:
     """At the full size of the pictures. The keywords change `RoundOptions`."""
     stages, settings = StageOptions(rounds=RoundOptions(**options)), FitSettings(jacobian=jacobian)
-    return SurfacePreset(field, field.views[0], settings, open_backend("cpu"), None, stages).level(FitState(mesh, mesh))
+    return photographs_recipe(Inputs.of(field, settings, open_backend("cpu"), None, stages)).set_up(
+        FitState(mesh, mesh)
+    )
 
 
-def solved(level: Round) -> np.ndarray:
-    return minimize(level.objective, level.objective.start(), level.options, linear_solver=level.linear_solver).x
+def solved(round: Round, steps: int = 8) -> Mesh:
+    options = replace(round.damping, iterations=steps)
+    return round.problem.mesh_at(
+        minimize(round.problem, round.unknowns.x0, options, linear_solver=round.linear_solver).x
+    )
 
 
 def with_noise(field: LightField, grey_levels: float) -> LightField:
@@ -31,13 +38,6 @@ def with_noise(field: LightField, grey_levels: float) -> LightField:
     return replace(
         field, views=[replace(view, read=kept.copy) for view, kept in zip(field.views, pictures, strict=True)]
     )
-
-
-def hessian_in_depth(level: Round, x: np.ndarray) -> sparse.csr_array:
-    """JᵀJ for a move of each vertex by one world unit along its mean line of sight."""
-    unknowns = np.linalg.solve(level.objective.directions.swapaxes(1, 2), level.visibility.ray[..., None])
-    basis = sparse.block_diag(list(unknowns), "csr")
-    return sparse.csr_array(basis.T @ level.objective.linearize(x).hessian.tocsr() @ basis)
 
 
 def depth_errors(field: LightField, mesh: Mesh) -> np.ndarray:

@@ -21,7 +21,7 @@ def _directions(problem: PaperProblem) -> np.ndarray:
 
     Autograd does not see silhouettes move. A free border drifts into view, and the black pixels ruin the cost.
     """
-    directions, camera, vertices = problem.objective.directions.copy(), problem.view.camera, problem.mesh.vertices
+    directions, camera, vertices = problem.round.unknowns.directions.copy(), problem.view.camera, problem.mesh.vertices
     border = ~camera.sees(vertices)
     directions[border, :2], directions[border, 2] = 0, vertices[border] - camera.centre
     return directions

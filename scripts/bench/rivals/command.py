@@ -39,7 +39,7 @@ def verdict(ours: Race, theirs: Race) -> str:
 def race_optimisers(flags: argparse.Namespace, scene: str, names: list[str]) -> None:
     problem = PaperProblem(flags.data, scene, downscale=flags.downscale)
     small = PaperProblem(flags.data, scene, downscale=max(flags.downscale, TRIAL_DOWNSCALE))
-    start = problem.objective.cost(problem.objective.start())
+    start = problem.objective.cost(problem.x0)
     print(f"\n{scene}, paper preset. Costs are shares of the start's.")
     races = {}
     for name in names:

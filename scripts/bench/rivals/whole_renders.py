@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from lfopt.proxy.presets.paper import DELTA
+from lfopt.proxy.recipes.paper import DELTA
 from scripts.bench.problems.paper import PaperProblem
 from scripts.bench.rivals.least_squares import residuals
 
@@ -16,11 +16,11 @@ def whole_render_seconds(problem: PaperProblem, budget: float) -> tuple[float, i
 
     JᵀJ, the solve and the trial steps are left out, in the rival's favour.
     """
-    moves, done = DELTA * np.eye(len(problem.objective.start())), 0
-    residuals(problem.objective, moves[0])
+    moves, done = DELTA * np.eye(len(problem.x0)), 0
+    residuals(problem, moves[0])
     began = time.perf_counter()
     for move in moves:
-        np.subtract(residuals(problem.objective, move), residuals(problem.objective, -move))
+        np.subtract(residuals(problem, move), residuals(problem, -move))
         done += 1
         if time.perf_counter() - began > budget:
             break

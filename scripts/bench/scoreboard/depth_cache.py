@@ -18,10 +18,10 @@ import numpy as np
 
 import lfopt.stereo
 from lfopt.cli import main
-from lfopt.proxy.presets import surface
+from lfopt.proxy import start
 from lfopt.scene import LightField, View
 
-STAGE = "measure_depths"  # its name in the preset that calls it
+STAGE = "measure_depths"  # its name in the module that calls it
 COSTS_VARIABLE = "BENCH_STEREO_COSTS"  # may name a file for the seconds and CPU seconds that the stage took
 
 
@@ -76,7 +76,7 @@ def _contents(value: Any) -> Iterator[bytes]:
 
 
 if __name__ == "__main__":
-    setattr(surface, STAGE, cached(getattr(surface, STAGE), Path(sys.argv.pop(1))))
+    setattr(start, STAGE, cached(getattr(start, STAGE), Path(sys.argv.pop(1))))
     if costs := os.environ.get(COSTS_VARIABLE):
-        setattr(surface, STAGE, timed(getattr(surface, STAGE), Path(costs)))
+        setattr(start, STAGE, timed(getattr(start, STAGE), Path(costs)))
     main()

@@ -30,7 +30,7 @@ SHARED_OUT = "interrupts.unless_interrupted"  # wraps each piece of work for the
 
 
 def labels(stack: Sequence[str]) -> list[str]:
-    """What a sample counts towards. `stack` has the names of lfopt's functions, such as `proxy.fit.fit_proxy`."""
+    """What a sample counts towards. `stack` has the names of lfopt's functions, such as `proxy.rounds.run_rounds`."""
 
     def passes(prefixes: tuple[str, ...]) -> bool:
         return any(function.startswith(prefixes) for function in stack)

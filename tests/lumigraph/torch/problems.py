@@ -4,8 +4,6 @@ import numpy as np
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from lfopt.proxy.jacobian import Target
-from lfopt.proxy.objective import Objective
 from lfopt.scene import LightField, View
 from tests.lumigraph import twins
 
@@ -21,18 +19,6 @@ def scene(seed, roughness=0.05, translucent=False, **shape):
 
 def as_field(cameras, images):
     return LightField([View(str(i), camera, images[i].copy) for i, camera in enumerate(cameras)])
-
-
-def objective(backend, cameras, images, mesh, noise=None, central_step=None):
-    """The paper's residual, or with a `noise` the comparison with each source."""
-    photo, *sources = map(backend.upload, cameras, images)
-    if noise is None:
-        comparison = backend.compare_blend(photo, sources)
-    else:
-        ours, *theirs = (backend.rasterize(mesh.vertices, mesh.faces, camera).inverse_depth for camera in cameras)
-        comparison = backend.compare_sources(photo, ours, sources, theirs, noise)
-    directions = np.broadcast_to(cameras[0].R, (len(mesh.vertices), 3, 3))
-    return Objective(backend, mesh, directions, [Target(cameras[0], comparison, 2e-3)], central_step)
 
 
 def relative_error(ours, theirs):

@@ -7,9 +7,9 @@ import torch
 from lfopt.lumigraph import Blend, Renderer, open_backend
 from lfopt.lumigraph.torch.backend import scanline_backend
 from lfopt.lumigraph.torch.workspace import open_workspace
-from lfopt.proxy.jacobian import central_jacobian
 from lfopt.scene import Mesh
-from tests.lumigraph.torch.problems import Watch, as_field, objective, relative_error, scene
+from tests.lumigraph.torch.problems import Watch, as_field, relative_error, scene
+from tests.proxy.whole_views import brute_force, objective, residuals_at
 
 CPU = open_backend("cpu")
 MESHES = {
@@ -40,7 +40,7 @@ def test_images_are_the_cpus(backend, blend, exclude, translucent):
 def test_costs_and_normal_equations_are_the_cpus(backend, noise, central_step, translucent):
     problem = scene(1, 0.15, translucent, shrink=0.9)
     ours, theirs = (objective(each, *problem, noise, central_step) for each in (backend, CPU))
-    x = np.random.default_rng(0).normal(0, 0.01, len(ours.start()))
+    x = np.random.default_rng(0).normal(0, 0.01, len(ours.unknowns.x0))
     # nvdiffrast snaps vertices, so a few pixels on silhouettes differ, and a central difference there is large.
     tolerance = 1e-3 if backend.name == "torch" else 0.3 if central_step else 0.03
     assert ours.cost(x) == pytest.approx(theirs.cost(x), rel=min(tolerance, 0.03))
@@ -58,31 +58,19 @@ def test_costs_and_normal_equations_are_the_cpus(backend, noise, central_step, t
 def test_the_central_jacobian_equals_6v_whole_renders(backend, shape, step, noise):
     """So large a noise makes the loss quadratic, and the residuals a plain function of the mesh."""
     problem = objective(backend, *scene(2, **MESHES[shape]), noise, step)
-    mesh, target = problem.mesh, problem.targets[0]
+    jacobian, start = brute_force(problem, step), problem.unknowns.at(problem.unknowns.x0)
+    np.testing.assert_allclose(problem.terms[0].rows(start).jacobian.toarray(), jacobian, atol=0.005 / step)
 
-    def residuals_at(x):
-        depth = backend.rasterize(problem.mesh_at(x).vertices, mesh.faces, target.camera).inverse_depth
-        return backend.to_numpy(target.comparison.residuals(depth)).astype(float)
-
-    moves = step * np.eye(len(problem.start()))
-    expected = np.stack([residuals_at(move) - residuals_at(-move) for move in moves], 2) / (2 * step)
-    fragments = backend.rasterize(mesh.vertices, mesh.faces, target.camera)
-    dense = np.zeros_like(expected).reshape(*expected.shape[:2], -1, 3)
-    for part in central_jacobian(backend, mesh, problem.directions, step, target, fragments)[0]:
-        pixel, vertex, values = map(backend.to_numpy, (part.pixel, part.vertex, part.values))
-        dense[pixel, :, vertex] += values.transpose(0, 2, 1)
-    np.testing.assert_allclose(dense.reshape(expected.shape), expected, atol=0.005 / step)
-
-    jacobian, equations = expected.reshape(-1, len(moves)), problem.linearize(problem.start())
+    equations = problem.linearize(start.x)
     assert relative_error(equations.hessian.toarray(), jacobian.T @ jacobian) < 1e-4
-    assert relative_error(equations.gradient, jacobian.T @ residuals_at(problem.start()).ravel()) < 1e-4
+    assert relative_error(equations.gradient, jacobian.T @ residuals_at(problem, start.x)) < 1e-4
 
 
 def test_the_number_of_renders_does_not_grow_with_the_mesh(backend):
     batches = []
     counting = replace(backend, rasteriser=lambda each: batches.append(len(each.points)) or backend.rasteriser(each))
     problem = objective(counting, *scene(3, 0.0, size=16), central_step=0.002)
-    problem.linearize(problem.start())
+    problem.linearize(problem.unknowns.x0)
     assert sum(batches) <= 1 + 6 * 16  # against 6 · 256
     assert len(batches) == 2
 
@@ -92,7 +80,7 @@ def test_the_number_of_renders_does_not_grow_with_the_mesh(backend):
 def test_a_mesh_out_of_sight_has_empty_equations(backend, noise, central_step):
     cameras, images, mesh = scene(4)
     problem = objective(backend, cameras, images, Mesh(-mesh.vertices, mesh.faces), noise, central_step)
-    equations = problem.linearize(problem.start())
+    equations = problem.linearize(problem.unknowns.x0)
     assert equations.hessian.shape == (48, 48)
     assert not equations.hessian.toarray().any() and not equations.gradient.any()
 
@@ -101,8 +89,10 @@ def equations_under(watch, noise, central_step, **changes):
     with watch:
         backend = scanline_backend(replace(open_workspace("cpu"), **changes))
         problem = objective(backend, *scene(5, 0.3), noise, central_step)
-        equations = problem.linearize(problem.start())
-        return np.concatenate([[problem.cost(problem.start())], equations.gradient, equations.hessian.toarray().flat])
+        equations = problem.linearize(problem.unknowns.x0)
+        return np.concatenate(
+            [[problem.cost(problem.unknowns.x0)], equations.gradient, equations.hessian.toarray().flat]
+        )
 
 
 @RESIDUALS

@@ -10,6 +10,7 @@ import torch
 from typer.testing import CliRunner
 
 import lfopt
+from lfopt.api.optimize import fit_proxy
 from lfopt.cli import app
 from lfopt.errors import InputError, LfoptError
 from lfopt.lumigraph import open_backend
@@ -18,7 +19,8 @@ from lfopt.lumigraph.torch.backend import TorchBackend, scanline_backend
 from lfopt.lumigraph.torch.triangles import Triangles
 from lfopt.lumigraph.torch.workspace import GPU_MEMORY, open_workspace
 from lfopt.lumigraph.trial import TrialScene
-from lfopt.proxy import FitSettings, fit_proxy
+from lfopt.proxy import FitSettings
+from lfopt.proxy.inputs import Inputs
 from scripts.bench.backends import counted
 from tests.lumigraph.torch.fake_gpu import fake_gpus
 from tests.lumigraph.torch.problems import as_field, relative_error, scene
@@ -118,7 +120,7 @@ def test_a_round_is_freed_before_the_next_is_built():
     backend.rendering_error = watched
     gc.disable()  # a device cannot wait for the collector
     try:
-        fit_proxy(field, FitSettings(max_vertices=200, iterations=5), backend)
+        fit_proxy(Inputs.of(field, FitSettings(max_vertices=200, iterations=5), backend))
     finally:
         gc.enable()
     assert max(counts) < len(field.views) < len(counts)

@@ -7,7 +7,8 @@ from lfopt.lumigraph import Blend, Renderer
 from lfopt.lumigraph.torch.differentiable import DifferentiableRenderer
 from lfopt.scene import Mesh
 from tests.lumigraph import twins
-from tests.lumigraph.torch.problems import as_field, objective, relative_error, scene
+from tests.lumigraph.torch.problems import as_field, relative_error, scene
+from tests.proxy.whole_views import objective
 
 
 def renderer_on(backend, cameras, images, mesh, **blend):
@@ -51,7 +52,7 @@ def test_the_central_jacobian_tends_to_autograd(backend, roughness):
     expected = (vertices.grad.numpy() @ cameras[0].R.T).ravel()
 
     problems = [objective(backend, cameras, images, mesh, central_step=step) for step in (0.2, 0.04, 0.008)]
-    errors = [relative_error(problem.linearize(problem.start()).gradient, expected) for problem in problems]
+    errors = [relative_error(problem.linearize(problem.unknowns.x0).gradient, expected) for problem in problems]
     assert errors[0] > errors[1] > errors[2]
     assert errors[2] < min(0.01, errors[0] / 5)
 

@@ -4,10 +4,12 @@ from functools import cache
 import numpy as np
 import pytest
 
+from lfopt.api.optimize import fit_proxy
 from lfopt.lumigraph import open_backend
-from lfopt.proxy import FitSettings, fit_proxy
-from lfopt.proxy.presets.grid import GridPreset, is_grid
-from lfopt.proxy.presets.surface import SurfacePreset
+from lfopt.proxy import FitSettings
+from lfopt.proxy.inputs import Inputs
+from lfopt.proxy.recipes.grid import is_grid
+from lfopt.proxy.start import CaptureStart, GridStart
 from lfopt.synthetic import synthetic_field
 
 
@@ -17,7 +19,9 @@ def scene(rig):
 
 
 def fit(field, refine):
-    return fit_proxy(field, FitSettings(refine_cameras=refine, iterations=0, max_vertices=500), open_backend("cpu"))
+    return fit_proxy(
+        Inputs.of(field, FitSettings(refine_cameras=refine, iterations=0, max_vertices=500), open_backend("cpu"))
+    )
 
 
 def slipped(field, shifts):
@@ -32,11 +36,11 @@ def kept_cameras(result, field):
     return [np.array_equal(result.cameras[view.name].matrix, view.camera.matrix) for view in field.views]
 
 
-@pytest.mark.parametrize(("rig", "preset"), [("grid", GridPreset), ("forward", SurfacePreset)])
-def test_good_poses_give_the_same_mesh_from_one_start(rig, preset, monkeypatch):
-    field, starts, start = scene(rig), [], preset.start
+@pytest.mark.parametrize(("rig", "kind"), [("grid", GridStart), ("forward", CaptureStart)])
+def test_good_poses_give_the_same_mesh_from_one_start(rig, kind, monkeypatch):
+    field, starts, start = scene(rig), [], kind.surface
     plain = fit(field, False)
-    monkeypatch.setattr(preset, "start", lambda self, announce: starts.append(self) or start(self, announce))
+    monkeypatch.setattr(kind, "surface", lambda self, *given: starts.append(self) or start(self, *given))
     result = fit(field, True)
     assert len(starts) == 1
     assert all(kept_cameras(result, field))

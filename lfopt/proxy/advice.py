@@ -1,0 +1,113 @@
+"""What the user should know about a scene that gives a fit little to go on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lfopt.formats.text import some_of
+from lfopt.lumigraph import rasterize
+from lfopt.lumigraph.weights import parallax_scale
+from lfopt.scene import Camera, LightField, Mesh
+from lfopt.scene.light_field import known_depth_range
+from lfopt.stereo.packed_maps import MEASURED, DepthMaps
+from lfopt.stereo.posed_image import PosedImage
+
+CONTRAST = 2  # grey levels across a few pixels that count as texture, and not as rounding
+LEAST_TEXTURE = 0.002  # of one view's pixels; a few marks on a plain wall are enough to match
+LEAST_CONFIRMED = 0.15  # of the pixels that show something; below it, most of the mesh is interpolated
+STRAY_SHARE = 0.05  # of the median view's share of confirmed pixels, below which a view matches only by chance
+VAGUE_DEPTH = 0.25  # of its distance; if nine points in ten have a larger tolerance, the shape means nothing
+# A given mesh is taken to be in another frame if it covers less than this share of what the photos show, has less than
+# this share of its own pixels on the object, or lies outside the depth range by this factor.
+LEAST_COVERED, LEAST_INSIDE, OFF_RANGE = 0.03, 0.3, 2.0
+FAR_PARALLAX = 1.0  # pixels across the whole rig, below which a depth cannot be told from infinity
+FAR_SHARE = 0.05  # of the reference view; less is not worth a warning
+
+NO_TEXTURE = "The photos have almost no texture, so their depth cannot be measured. The mesh is a guess."
+NO_PARALLAX = (
+    "The cameras hardly move, against the distance of the scene, so its depth is a guess. Turning on the spot shows no "
+    "depth: walk sideways between photos."
+)
+NO_SURFACE = (
+    "The views agree on no surface, so the fit started from a flat plane. Check that they overlap, and the poses and "
+    "the depth range; if the poses are a few pixels off, try `refine_cameras=True`."
+)
+NO_DEPTH = frozenset({NO_TEXTURE, NO_PARALLAX, NO_SURFACE})
+
+
+def has_texture(images: Sequence[PosedImage]) -> bool:
+    def share(image: PosedImage) -> float:
+        sample = image.rgba[::3, ::3].astype(np.int16)
+        steps = [(np.abs(np.diff(sample, axis=axis)) > CONTRAST).any(-1) for axis in (0, 1)]
+        return max(step.sum() / max(step.size, 1) for step in steps)
+
+    return any(share(image) > LEAST_TEXTURE for image in images)
+
+
+def misplaced(mesh: Mesh, images: Sequence[PosedImage], field: LightField, is_object: bool) -> tuple[str, ...]:
+    """A warning if a given start, which some camera sees, is hardly where the scene is."""
+    near, far = known_depth_range(field)
+    pictures = [rasterize(mesh, image.camera).inverse_depth for image in images]
+    covered = np.concatenate([picture[picture > 0] for picture in pictures])
+    shown = [image.rgba[..., 3] > 127 for image in images]
+    overlap = sum(np.count_nonzero((picture > 0) & mask) for picture, mask in zip(pictures, shown, strict=True))
+    pixels = sum(map(np.count_nonzero, shown))
+    if overlap < LEAST_COVERED * pixels:
+        finding = f"covers only {overlap / pixels:.1%} of what the photos show"
+    elif is_object and overlap < LEAST_INSIDE * len(covered):
+        finding = f"lies inside the object's outlines with only {overlap / len(covered):.0%} of its pixels"
+    elif len(covered) and not near / OFF_RANGE < 1 / np.median(covered) < far * OFF_RANGE:
+        finding = f"lies at a depth of {1 / np.median(covered):.3g}, and the scene between {near:.3g} and {far:.3g}"
+    else:
+        return ()
+    return (f"The mesh {finding}. It may be in another frame: it must have the data set's own axes, origin and units.",)
+
+
+def _confirmed_shares(depth_maps: DepthMaps) -> np.ndarray:
+    """Of each view's pixels that show something; 1 for a view that shows nothing."""
+    maps = [depth_maps[view] for view in range(len(depth_maps))]
+    shown = np.array([np.count_nonzero(each.rgba[..., 3] > 127) for each in maps])
+    return np.where(shown, [np.count_nonzero(each.kind == MEASURED) for each in maps] / shown.clip(1), 1)
+
+
+def stray_views(depth_maps: DepthMaps) -> tuple[int, ...]:
+    """The few views, if any, that match no others."""
+    shares = _confirmed_shares(depth_maps)
+    strays = np.flatnonzero(shares < STRAY_SHARE * np.median(shares))
+    return tuple(strays.tolist()) if len(strays) <= len(shares) / 4 else ()
+
+
+def doubts(depth_maps: DepthMaps, strays: Sequence[str]) -> tuple[str, ...]:
+    """Warnings about depth maps that gave a surface. `strays` are the names of their `stray_views`."""
+    maps = map(depth_maps.__getitem__, range(len(depth_maps)))
+    vagueness = [
+        each.tolerance[mask][::16] / each.inverse_depth()[mask][::16]
+        for each in maps
+        for mask in [each.kind == MEASURED]
+    ]
+    if np.quantile(np.concatenate(vagueness), 0.1) > VAGUE_DEPTH:
+        return (NO_PARALLAX,)
+    if (share := _confirmed_shares(depth_maps).mean()) < LEAST_CONFIRMED:
+        return (
+            f"Only {share:.0%} of the pixels could be matched in other views, so most of the mesh is a guess. The "
+            "photos overlap too little, have too little texture, or do not fit their poses.",
+        )
+    if strays:
+        return (
+            f"These views match no others, so the fit left them out: {some_of(strays)}. Check their poses and "
+            "their overlap.",
+        )
+    return ()
+
+
+def far_background(mesh: Mesh, cameras: Sequence[Camera]) -> tuple[str, ...]:
+    """A warning if much of the first camera's view is too far away to show parallax."""
+    inverse_depth = rasterize(mesh, cameras[0]).inverse_depth
+    parallax = inverse_depth * max(parallax_scale(cameras[0], other) for other in cameras)
+    share = float(np.mean((inverse_depth > 0) & (parallax < FAR_PARALLAX)))
+    if share < FAR_SHARE:
+        return ()
+    return (
+        f"{share:.0%} of the reference view is too far away to show parallax. It renders well, but the mesh puts it "
+        "at a finite distance that means nothing.",
+    )

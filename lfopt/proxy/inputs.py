@@ -1,0 +1,115 @@
+"""What a fit is given, and its photographs as the stages read them."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lfopt.lumigraph import Backend, Photo
+from lfopt.lumigraph.weights import parallax_scale
+from lfopt.proxy.options import StageOptions, effort_options
+from lfopt.proxy.settings import FitSettings
+from lfopt.scene import LightField, Mesh, View
+from lfopt.scene.light_field import known_depth_range
+from lfopt.stereo.grid.detail import with_detail
+from lfopt.stereo.posed_image import PosedImage
+from lfopt.stereo.surround import Surround
+from lfopt.stereo.view_selection import farthest_views
+from lfopt.threads import thread_map
+
+SAMPLED_VIEWS, SAMPLED_PIXELS = 16, 1_000_000  # enough to tell the surround, and whether there is texture
+FEWEST_VIEWS, MOST_VIEWS = 24, 128  # in one round: enough to see a scene from all sides, and few enough to be quick
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """`field` has a depth range, and all its views are fitted. `given` is the user's mesh to start from."""
+
+    field: LightField
+    settings: FitSettings
+    options: StageOptions
+    backend: Backend
+    given: Mesh | None
+    reference_name: str
+
+    @classmethod
+    def of(
+        cls, field: LightField, settings: FitSettings, backend: Backend, given: Mesh | None = None,
+        options: StageOptions | None = None,
+    ) -> "Inputs":  # fmt: skip
+        """With the effort's options unless given. The reference view is chosen here, before any camera moves."""
+        reference = field.central_view() if settings.target is None else field.view(settings.target)
+        return cls(field, settings, options or effort_options(settings.effort), backend, given, reference.name)
+
+    @property
+    def reference(self) -> View:
+        return self.field.view(self.reference_name)
+
+    def with_poses(self, poses: np.ndarray) -> "Inputs":
+        """With the cameras at these [R t], one for each view; or as they are, if there are none."""
+        pairs = zip(self.field.views, poses, strict=len(poses) > 0)
+        cameras = {view.name: replace(view.camera, R=pose[:, :3], t=pose[:, 3]) for view, pose in pairs}
+        return replace(self, field=self.field.with_cameras(cameras))
+
+    def spread_views(self, count: int) -> list[int]:
+        """The indices of so many views that lie far apart, the reference view first."""
+        views = self.field.views
+        return farthest_views([view.camera for view in views], [views.index(self.reference)], count)
+
+
+class GridImages:
+    """The views of a camera grid that take part in its fit, the reference view first."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        reference, *others = inputs.spread_views(inputs.options.grid_round.views)
+        self._inputs, self.views = inputs, [inputs.field.views[index] for index in (reference, *sorted(others))]
+        self.plain = thread_map(PosedImage.of, self.views)
+
+    @cached_property
+    def detailed(self) -> list[PosedImage]:
+        """As they are matched: `with_detail`."""
+        if not self._inputs.options.grid_stereo.detail:
+            return self.plain
+        field, camera = self._inputs.field, self.views[0].camera
+        near, far = known_depth_range(field)
+        span = (1 / near - 1 / far) * max(parallax_scale(camera, view.camera) for view in field.views)
+        return thread_map(lambda image: with_detail(image, span), self.plain)
+
+
+class CaptureImages:
+    """The views of any other capture. If they are too many for one round, they take `turns`, to bound the memory."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        views, self._inputs = inputs.field.views, inputs
+        self._sample = [views[index] for index in inputs.spread_views(SAMPLED_VIEWS)]
+        sample = thread_map(lambda view: PosedImage.of(view).within(SAMPLED_PIXELS), self._sample)
+        surround = Surround.of(sample, inputs.field.cutouts)
+        self.surround = surround if inputs.options.stereo.black_surround else replace(surround, black=None)
+        fitting = inputs.options.rounds.image_pixels // max(view.camera.width * view.camera.height for view in views)
+        self.turns = math.ceil(len(views) / min(max(fitting, FEWEST_VIEWS), MOST_VIEWS))
+        self._read: tuple[list[View], list[PosedImage]] | None = None
+        self._uploaded: tuple[float, list[PosedImage], list[Photo]] | None = None
+
+    def sample(self) -> list[PosedImage]:
+        return thread_map(lambda view: self.surround.read(view, SAMPLED_PIXELS), self._sample)
+
+    def of_turn(self, turn: int, strays: tuple[int, ...] = ()) -> list[PosedImage]:
+        """Only the latest are kept."""
+        fitting = [view for index, view in enumerate(self._inputs.field.views) if index not in strays]
+        views = fitting[turn % self.turns :: self.turns]
+        if self._read is None or self._read[0] != views:
+            self._read = self._uploaded = None
+            pixels = self._inputs.options.rounds.image_pixels // len(views)
+            self._read = views, thread_map(lambda view: self.surround.read(view, pixels), views)
+        return self._read[1]
+
+    def scaled(self, turn: int, strays: tuple[int, ...], scale: float) -> tuple[list[PosedImage], list[Photo]]:
+        """Those `of_turn` reduced, and the same on the backend, where they stay from round to round."""
+        whole, backend = self.of_turn(turn, strays), self._inputs.backend
+        if self._uploaded is None or self._uploaded[0] != scale:
+            self._uploaded = None
+            images = thread_map(lambda image: image.scaled(scale), whole)
+            photos = list(backend.map(lambda image: backend.upload(image.camera, image.rgba), images))
+            self._uploaded = scale, images, photos
+        return self._uploaded[1:]

@@ -1,1 +1,0 @@
-"""The presets: each decides the start, and the problem on each level."""

@@ -1,0 +1,68 @@
+"""What the one loop of `rounds` is told: a recipe, and the round that it sets up for each state."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from lfopt.lumigraph import Blend
+from lfopt.meshing.observation import Observation
+from lfopt.proxy.inputs import Inputs
+from lfopt.proxy.problem import MeshProblem, Term
+from lfopt.proxy.schedule import Schedule
+from lfopt.proxy.start import Start
+from lfopt.proxy.state import FitState
+from lfopt.proxy.terms.photometric import Photometric
+from lfopt.proxy.unknowns import Unknowns
+from lfopt.scene import Mesh
+from lfopt.solver import LinearSolver, Options
+
+
+@dataclass(frozen=True)
+class Round:
+    """One run of the solver, during which the faces, the sources and every weight are held.
+
+    Attributes:
+        priors: The terms besides the photometric one.
+        seen: How the targets see the mesh at the start.
+        residual_count: How many scalar differences of colour the photometric term sums.
+        damping: The solver's options, but for the rule and the steps, which the settings and the schedule choose.
+    """
+
+    unknowns: Unknowns
+    photometric: Photometric
+    priors: tuple[Term, ...]
+    seen: Observation
+    residual_count: float
+    damping: Options
+    linear_solver: LinearSolver | None = None
+
+    @property
+    def problem(self) -> MeshProblem:
+        return MeshProblem(self.unknowns, (self.photometric, *self.priors))
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """One way to fit a proxy.
+
+    Attributes:
+        set_up: Makes the round of a state.
+        targets: The names of the views whose pixels are scored.
+        blend: How pictures are to be blended through the mesh.
+        soft: Whether a soft blend with the same choices is to be fitted to the mesh, and used in its place.
+        remesh: Gives the mesh that a round has found new faces for the next.
+        finish: The last touch to the mesh.
+        warnings: What the user should know about the finished mesh.
+        needs_regular_cameras: Whether moving a camera would make this recipe impossible.
+    """
+
+    inputs: Inputs
+    start: Start
+    set_up: Callable[[FitState], Round]
+    schedule: Schedule
+    targets: tuple[str, ...]
+    blend: Blend
+    soft: bool = True
+    remesh: Callable[[Round, Mesh], Mesh] | None = None
+    finish: Callable[[Mesh], Mesh] = lambda mesh: mesh
+    warnings: Callable[[Mesh], tuple[str, ...]] = lambda mesh: ()
+    needs_regular_cameras: bool = False

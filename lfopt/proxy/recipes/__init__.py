@@ -1,0 +1,22 @@
+"""The three recipes, and the choice among them. Nothing else in a fit depends on the preset."""
+
+from lfopt.errors import InputError
+from lfopt.lumigraph import rasterize
+from lfopt.proxy.inputs import Inputs
+from lfopt.proxy.recipe import Recipe
+from lfopt.proxy.recipes.grid import grid_recipe, is_grid
+from lfopt.proxy.recipes.paper import paper_recipe
+from lfopt.proxy.recipes.photographs import photographs_recipe
+
+
+def choose_recipe(inputs: Inputs) -> Recipe:
+    views, given = inputs.field.views, inputs.given
+    if len(views) < 2:
+        raise InputError(f"A fit needs at least two views, but has {len(views)}. Add views, or hold fewer out.")
+    if given is not None and not any(rasterize(given, view.camera).inverse_depth.any() for view in views):
+        raise InputError("No camera sees the mesh. It must be in the data set's own world frame and units.")
+    if inputs.settings.preset == "paper":
+        return paper_recipe(inputs)
+    if given is None and not inputs.settings.grid and is_grid(inputs.field):
+        return grid_recipe(inputs)
+    return photographs_recipe(inputs)

@@ -1,0 +1,131 @@
+"""Any other capture, or a given start: a whole surface, then short rounds on all views with remeshing between them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from lfopt.lumigraph import Blend
+from lfopt.lumigraph.backend import ErrorModel
+from lfopt.meshing.assembly import unit_moves
+from lfopt.meshing.bending import Bends
+from lfopt.meshing.observation import Observation, observe
+from lfopt.proxy.advice import far_background
+from lfopt.proxy.inputs import CaptureImages, Inputs
+from lfopt.proxy.options import BLENDED_VIEWS, RoundOptions
+from lfopt.proxy.recipe import Recipe, Round
+from lfopt.proxy.remeshing import remeshed
+from lfopt.proxy.schedule import Schedule
+from lfopt.proxy.start import CaptureStart, flat_start
+from lfopt.proxy.state import FitState
+from lfopt.proxy.terms.bending import Bending
+from lfopt.proxy.terms.photometric import Photometric
+from lfopt.proxy.terms.photometric.lattices import lattice_targets, on_host, with_step
+from lfopt.proxy.terms.photometric.term import rasterize_all
+from lfopt.proxy.terms.planes import PlaneSprings
+from lfopt.proxy.unknowns import GuardedUnknowns, Unknowns
+from lfopt.scene import Mesh
+from lfopt.solver import Options
+from lfopt.stereo.posed_image import PosedImage, shown_pixels
+from lfopt.stereo.surround import Surround
+from lfopt.threads import thread_map
+
+COARSEST_SIDE = 48  # pixels; a given start may be far off, so its pyramid of images goes down to this
+CHEAPEST_ROUND = 0.3  # of a default round's time; part of a round's work does not shrink with the budget
+LEAST_PIXELS = 300_000  # that a round scores however small the budget, or the sample would be noisy
+SMALLEST_LATTICE = 8  # pixels a side, so that a contour has room
+DEPTH_LENGTH = 0.2  # the least that an edge along the line of sight counts for in bending, against one across it
+VIEWS_POWER = 0.75  # the errors of many views are not independent, so stiffness grows almost as their number
+USUAL_ERROR = 50.0  # of a pixel, in the units of `ErrorModel`; `RoundOptions.stiffness` holds at this error
+CENTRAL_DAMPING = 32.0  # a factor; a residual's magnitude curves less than its channels, so steps come out too long
+
+
+def photographs_recipe(inputs: Inputs) -> Recipe:
+    settings, options, images = inputs.settings, inputs.options.rounds, CaptureImages(inputs)
+    budget, views, camera = settings.max_vertices or options.vertices, inputs.field.views, inputs.reference.camera
+    given = inputs.given or (flat_start(inputs, settings.grid) if settings.grid else None)
+    halvings = max(int(math.log2(min(camera.width, camera.height) / COARSEST_SIDE)), 0) if given else 0
+    price = min(max(math.sqrt(budget / options.vertices), CHEAPEST_ROUND), 1)  # a cheaper round need not gain as much
+    schedule = Schedule(
+        options.steps,
+        settings.iterations,
+        scales=tuple(0.5**times for times in range(halvings, -1, -1)),
+        fewest_rounds=images.turns,
+        most_rounds=options.most_rounds,
+        least_gain=options.least_gain * price,
+        late_rise=0 if given else options.late_rise,
+        may_go_back=True,
+    )
+    pixels = min(max(options.pixels_a_vertex * budget, LEAST_PIXELS), options.pixels)
+    return Recipe(
+        inputs,
+        CaptureStart(inputs, images, budget, given),
+        lambda state: _round(inputs, images, schedule.scale(state), pixels, state),
+        schedule,
+        targets=tuple(view.name for view in views),
+        blend=Blend(BLENDED_VIEWS, fill=not images.surround.is_empty),
+        remesh=None if settings.keep_topology else partial(remeshed, budget=budget, turnover=options.turnover),
+        warnings=partial(far_background, cameras=[camera, *(view.camera for view in views)]),
+    )
+
+
+def _round(inputs: Inputs, capture: CaptureImages, scale: float, pixels: int, state: FitState) -> Round:
+    """About so many `pixels` are scored."""
+    backend, settings, mesh = inputs.backend, inputs.settings, state.mesh
+    options = replace(inputs.options.rounds, sources=settings.sources or inputs.options.rounds.sources)
+    images, photos = capture.scaled(state.round, state.strays, scale)
+    stride, lattices = _lattices(images, pixels, state.round)
+    rasters = rasterize_all(backend, mesh, [lattice.camera for lattice in lattices])
+    downloaded = list(backend.map(partial(on_host, backend), rasters))
+    depths, model = [raster.inverse_depth for raster in downloaded], _error_model(options, capture.surround, stride)
+    targets = lattice_targets(backend, photos, lattices, depths, stride, model, options)
+    if settings.delta is not None:
+        targets = with_step(targets, depths, settings.delta)
+    photometric = Photometric(backend, targets, mesh, rasters, targets[0].options.step, settings.jacobian == "central")
+
+    area = max(sum(float(target.weights.sum()) for target in targets), 1.0)
+    error = max(photometric.cost_with_derivatives(mesh) / area, 1.0)  # of a pixel; the priors are weighed against it
+    seen = observe(mesh, lattices, downloaded).enlarged(stride)
+    unknowns = GuardedUnknowns(mesh, unit_moves(seen.metric))
+    priors = (
+        _bending(unknowns, seen, options.stiffness * math.sqrt(error / USUAL_ERROR)),
+        _plane_springs(mesh, state.planes, seen, options.flatness * error),
+    )
+    damping = options.damping * area / len(mesh.vertices) * (CENTRAL_DAMPING if photometric.central else 1)
+    solver_options = Options(
+        initial_damping=damping, min_damping=damping / 16, max_damping=damping * 100, damping_factor=4.0, acceptance=0.1
+    )
+    return Round(unknowns, photometric, priors, seen, 3 * area, solver_options, linear_solver=unknowns)
+
+
+def _bending(unknowns: Unknowns, seen: Observation, stiffness: float) -> Bending:
+    metric = seen.metric + seen.squared_scale()[:, None, None] * np.eye(3) * DEPTH_LENGTH**2
+    return Bending(Bends(unknowns.mesh, unknowns.pattern.hinges, metric, stiffness * seen.views.clip(1) ** VIEWS_POWER))
+
+
+def _plane_springs(mesh: Mesh, planes: np.ndarray, seen: Observation, worth_a_pixel: float) -> PlaneSprings:
+    own_pixels = np.bincount(mesh.faces.ravel(), seen.pixels.repeat(3), len(mesh.vertices)) / 3
+    return PlaneSprings(mesh, planes, seen.distance(), worth_a_pixel * own_pixels)
+
+
+def _lattices(images: Sequence[PosedImage], pixels: int, turn: int) -> tuple[int, list[PosedImage]]:
+    """The stride that leaves about that many pixels, and lattices that lie elsewhere in each view and each turn."""
+    least_side = min(min(image.rgba.shape[:2]) for image in images)
+    stride = max(min(math.ceil(math.sqrt(shown_pixels(images) / pixels)), least_side // SMALLEST_LATTICE), 1)
+    shifts = [divmod((view + turn * (stride + 1)) % stride**2, stride) for view in range(len(images))]
+    return stride, thread_map(lambda view: images[view].lattice(stride, *shifts[view]), range(len(images)))
+
+
+def _error_model(options: RoundOptions, surround: Surround, stride: int) -> ErrorModel:
+    return ErrorModel(
+        pairwise=options.pairwise,
+        blended=options.blended,
+        noise=options.noise,
+        blend_noise=options.blend_noise,
+        spill=options.spill,
+        gap=options.spill if surround.cutouts else 0.0,  # what is not black need not be the object
+        cutouts=surround.is_empty,
+        hidden_by=0.75 + 0.25 * stride,  # a coarser occluder is further off on a slope
+    )

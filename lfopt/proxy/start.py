@@ -1,0 +1,127 @@
+"""The mesh that LM begins from: a given one, a grid's depth map, or a surface through the depth maps of all views."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from lfopt.errors import InputError
+from lfopt.meshing.decimation import decimate
+from lfopt.meshing.half_edges import manifold_mesh
+from lfopt.meshing.observation import observe
+from lfopt.meshing.plane import flat_mesh
+from lfopt.meshing.self_intersections import self_intersecting_faces
+from lfopt.meshing.surface import surface_mesh
+from lfopt.meshing.triangulation import triangulate
+from lfopt.progress import SWEEPING, Announce
+from lfopt.proxy.advice import NO_SURFACE, NO_TEXTURE, doubts, has_texture, misplaced, stray_views
+from lfopt.proxy.inputs import CaptureImages, GridImages, Inputs
+from lfopt.proxy.state import FitState
+from lfopt.scene import Mesh
+from lfopt.scene.light_field import known_depth_range, middle_depth
+from lfopt.stereo.depth_maps import measure_depths
+from lfopt.stereo.grid.depth_map import GridDepthMap, grid_depth_map
+from lfopt.stereo.packed_maps import DepthMaps
+
+FLAT_SIDE = 8  # vertices; the paper's flat start, which also stands in for a surface that cannot be measured
+FEW_INTERSECTIONS = 0.005  # of a given mesh's faces; up to this, cutting them out leaves only small holes
+
+
+class Start(Protocol):
+    """The two stages before LM."""
+
+    def depth_maps(self, announce: Announce) -> Any:
+        """`None` if there is nothing to measure."""
+
+    def surface(self, depth_maps: Any, announce: Announce) -> FitState: ...
+
+
+def flat_start(inputs: Inputs, side: int = FLAT_SIDE) -> Mesh:
+    """A plane of `side` × `side` vertices that faces the reference view at the scene's depth."""
+    return flat_mesh(inputs.reference.camera, middle_depth(inputs.field), side)
+
+
+def _fallback(inputs: Inputs, budget: int, warning: str) -> FitState:
+    return FitState.starting_at(flat_start(inputs, min(FLAT_SIDE, math.isqrt(budget))), warning)
+
+
+@dataclass(frozen=True)
+class PlainStart:
+    """A mesh just as it is."""
+
+    mesh: Mesh
+
+    def depth_maps(self, announce: Announce) -> None:
+        return None
+
+    def surface(self, depth_maps: None, announce: Announce) -> FitState:
+        return FitState.starting_at(self.mesh)
+
+
+@dataclass(frozen=True)
+class GridStart:
+    """The reference view's depth map, triangulated."""
+
+    inputs: Inputs
+    images: GridImages
+    budget: int
+
+    def depth_maps(self, announce: Announce) -> GridDepthMap | None:
+        announce(SWEEPING, 0, 0)
+        if not has_texture(self.images.plain):
+            return None
+        near, far = known_depth_range(self.inputs.field)
+        return grid_depth_map(self.images.plain, self.images.detailed, near, far, self.inputs.options.grid_stereo)
+
+    def surface(self, depth_maps: GridDepthMap | None, announce: Announce) -> FitState:
+        if depth_maps is None:
+            return _fallback(self.inputs, self.budget, NO_TEXTURE)
+        return FitState.starting_at(triangulate(depth_maps, self.budget, self.inputs.options.triangulation))
+
+
+@dataclass(frozen=True)
+class CaptureStart:
+    """The `given` mesh made fit for LM, or without one a surface through the depth maps of all views."""
+
+    inputs: Inputs
+    images: CaptureImages
+    budget: int
+    given: Mesh | None
+
+    def depth_maps(self, announce: Announce) -> DepthMaps | None:
+        if self.given is not None or not has_texture(self.images.sample()):
+            return None
+        return measure_depths(self.inputs.field, self.images.surround, self.inputs.options.stereo, announce)
+
+    def surface(self, depth_maps: DepthMaps | None, announce: Announce) -> FitState:
+        field = self.inputs.field
+        if self.given is not None:
+            sample, is_object = self.images.sample(), self.images.surround.is_empty
+            warnings = misplaced(self.given, sample, field, is_object) if has_texture(sample) else (NO_TEXTURE,)
+            return FitState.starting_at(self.admitted(self.given), *warnings)
+        if depth_maps is None:
+            return _fallback(self.inputs, self.budget, NO_TEXTURE)
+        mesh = surface_mesh(depth_maps, self.budget, self.inputs.options.surface, announce)
+        if mesh is None:
+            return _fallback(self.inputs, self.budget, NO_SURFACE)
+        strays = stray_views(depth_maps)
+        warnings = doubts(depth_maps, [field.views[view].name for view in strays])
+        return FitState(mesh, mesh, warnings=warnings, planes=depth_maps.planes, strays=strays)
+
+    def admitted(self, mesh: Mesh) -> Mesh:
+        """A mesh from elsewhere as an oriented manifold within the budget, unless its faces are to be kept."""
+        settings = self.inputs.settings
+        if settings.keep_topology and len(mesh.vertices) > (settings.max_vertices or math.inf):
+            raise InputError(
+                f"The start has {len(mesh.vertices)} vertices, more than max_vertices ({self.budget}), and "
+                "keep_topology keeps them all. Raise the budget, or let the topology change."
+            )
+        if settings.keep_topology or (settings.iterations == 0 and len(mesh.vertices) <= self.budget):
+            return mesh
+        mesh = manifold_mesh(mesh)
+        intersecting = self_intersecting_faces(mesh)
+        if 0 < intersecting.mean() < FEW_INTERSECTIONS:  # LM would leave them as they are
+            mesh = manifold_mesh(mesh.with_faces(~intersecting))
+        if len(mesh.vertices) <= self.budget:
+            return mesh
+        seen = observe(mesh, self.images.of_turn(0))
+        return decimate(mesh, self.budget, seen.metric, seen.importance())
