@@ -1,6 +1,6 @@
 """What a run is asked to do: its settings, and its input as read."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -45,27 +45,43 @@ class Job:
     ) -> "Job":
         """Reads whichever of the start and the field is not at hand.
 
-        A run that the first release began in `resumed` goes on with the model and the pictures that it was given,
-        and the run of a video with the frames and poses that it keeps.
+        The run of a video in `resumed` goes on with the frames and poses that it keeps, and a run that an earlier
+        release began with the pictures that it was given.
         """
         check_backend(settings.backend, settings.device)  # before poses take minutes to recover
         start = start or (read_mesh(settings.mesh) if settings.mesh else None)
-        if resumed and settings.data and settings.reading is None and is_from_first_reading(resumed.identity):
+        for kept, read in _earlier_readings(settings, resumed):
             with suppress(InputError):  # then it is another run
-                earlier = cls.of(replace(settings, reading=FIRST_READING), start)
-                if not earlier.writer(resumed).changes:
+                earlier = cls(kept, start, _read(read, resumed, progress))
+                if resumed and not earlier.writer(resumed).changes:
                     return earlier
-        if field is None and settings.data is not None and is_video(settings.data):
-            announce = (lambda *state: progress(Progress(*state))) if progress else None
-            frames = video_data_set(settings.data, announce, resumed.path / DATA_SET if resumed else None)
-            field = replace(read_source(replace(settings, data=frames)), path=settings.data)
-        return cls(settings, start, field or read_source(settings))
+        return cls(settings, start, field or _read(settings, resumed, progress))
 
     def writer(self, folder: OutputFolder) -> RunWriter:
         def surveyed() -> LightField:
             return with_refined_cameras(field_for_fit(self.field, self.settings.holdout), folder.path)
 
         return RunWriter(folder, self.settings.table(), self.field, self.start, surveyed)
+
+
+def _read(settings: Settings, resumed: OutputFolder | None, progress: Observer | None) -> LightField:
+    if settings.data is None or not is_video(settings.data):
+        return read_source(settings)
+    announce = (lambda *state: progress(Progress(*state))) if progress else None
+    frames = video_data_set(settings.data, announce, resumed.path / DATA_SET if resumed else None)
+    return replace(read_source(replace(settings, data=frames)), path=settings.data)
+
+
+def _earlier_readings(settings: Settings, resumed: OutputFolder | None) -> Iterator[tuple[Settings, Settings]]:
+    """The settings with which an earlier release may have run in `resumed`, each with those that read its pictures."""
+    if resumed is None or resumed.identity is None or settings.data is None:
+        return
+    if settings.reading is None and is_from_first_reading(resumed.identity):
+        yield (replace(settings, reading=FIRST_READING),) * 2
+    if settings.read_options()["downscale"] != settings.downscale:  # 270dede ignored the effort for a loaded field
+        yield settings, replace(settings, fit=replace(settings.fit, effort=None))
+    elif settings.downscale == 1 and "downscale" not in resumed.identity:  # and did not record that a load's had acted
+        yield replace(settings, downscale=None), settings
 
 
 def requested_job(
@@ -86,5 +102,9 @@ def requested_job(
         if flags.get(key) is not None:
             raise InputError(f"{key} applies when files are read, and this light field is loaded. Give it to load.")
     origin = data.origin if isinstance(data, LoadedField) else None
-    chosen = Settings.from_table(flags | (origin.source if origin else {}))
-    return partial(Job.of, chosen, start, origin.as_read if origin else data)
+    if origin is None:
+        return partial(Job.of, Settings.from_table(flags), start, data)
+    chosen = Settings.from_table(flags | origin.source)
+    # An effort that wants the pictures at another size reads them again, as a repeat of the run will.
+    is_as_wanted = chosen.read_options()["downscale"] == origin.source.get("downscale")
+    return partial(Job.of, chosen, start, origin.as_read if is_as_wanted else None)

@@ -19,7 +19,7 @@ from lfopt.synthetic.field import checked_arguments, synthetic_field
 
 @dataclass(frozen=True)
 class Origin:
-    """The settings that name a data set, and the field as its files gave it, before anything was estimated."""
+    """The settings that read a data set so, and the field as its files gave it, before anything was estimated."""
 
     source: dict[str, Any]
     as_read: LightField
@@ -57,7 +57,8 @@ def load(
     flags = {"images": images, "downscale": downscale, "layout": layout, "masks": masks}
     flags |= {"orientation": orientation, "lenslet": lenslet}
     found = [variant.settings for variant in variants(Path(path), flags)]
-    sources = [{key: value for key, value in each.table().items() if key in SOURCE_KEYS} for each in found]
+    tables = [each.table() | each.read_options() for each in found]  # an effort may have chosen the size
+    sources = [{key: table[key] for key in SOURCE_KEYS if table.get(key) is not None} for table in tables]
     if any(source != sources[0] for source in sources):
         raise InputError(f"{path} sweeps over several scenes. Name one of them.")
     as_read = read_source(found[0])

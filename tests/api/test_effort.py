@@ -1,10 +1,13 @@
 """`effort` trades time for accuracy, and is a setting like any other."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from PIL import Image
 
 import lfopt
+from lfopt.api.job import requested_job
 from lfopt.api.load import read_source
 from lfopt.api.settings import Settings
 from lfopt.formats import transforms_json
@@ -38,12 +41,16 @@ def test_a_quick_grid_is_still_true():
     assert faults(field, lfopt.optimize(field, effort="quick", backend="cpu").mesh).off_by_5 < 1
 
 
-def test_the_best_effort_reads_pictures_whole_unless_told_otherwise(tmp_path):
+def write_large_pictures(folder):
     K, cameras = np.array([[3000.0, 0, 1500], [0, 3000, 1000], [0, 0, 1]]), {}
     for view in range(2):
-        Image.new("RGB", (3000, 2000), "grey").save(tmp_path / f"{view}.jpg")
+        Image.new("RGB", (3000, 2000), "grey").save(folder / f"{view}.jpg")
         cameras[f"{view}.jpg"] = Camera(K, np.eye(3), np.array([view, 0.0, 0]), 3000, 2000)
-    (tmp_path / "transforms.json").write_text(transforms_json(cameras))
+    (folder / "transforms.json").write_text(transforms_json(cameras))
+
+
+def test_the_best_effort_reads_pictures_whole_unless_told_otherwise(tmp_path):
+    write_large_pictures(tmp_path)
 
     def width(**table):
         return read_source(Settings.from_table({"data": str(tmp_path), **table})).views[0].camera.width
@@ -65,3 +72,17 @@ def test_a_run_records_its_effort_and_normal_is_none(tmp_path):
 def test_an_effort_that_means_nothing_is_refused(table, message):
     with pytest.raises(lfopt.InputError, match=message):
         Settings.from_table(table)
+
+
+@pytest.mark.parametrize(
+    ("loaded_with", "effort", "width"), [(None, "best", 3000), ("best", None, 3000), (None, None, 0)]
+)
+def test_the_saved_settings_of_a_loaded_field_read_the_pictures_that_were_fitted(tmp_path, loaded_with, effort, width):
+    write_large_pictures(tmp_path)
+    (tmp_path / "scene.toml").write_text('data = "."\n' + (f'effort = "{loaded_with}"' if loaded_with else ""))
+    with mock.patch("lfopt.api.load.field_for_fit", lambda field, holdout: field):  # grey pictures cannot be surveyed
+        job = requested_job(lfopt.load(tmp_path / "scene.toml"), None, {"effort": effort})()
+    repeated = read_source(Settings.from_table(job.settings.table()))
+    fitted = job.field.views[0].camera.width
+    assert fitted == repeated.views[0].camera.width
+    assert fitted == width if width else fitted < 3000
