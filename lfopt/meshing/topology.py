@@ -4,16 +4,6 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from lfopt.meshing.half_edges import Edges
-
-
-def hinges(faces: np.ndarray) -> np.ndarray:
-    """For each pair of faces that share an edge: its two ends, then the two opposite vertices, [H, 4]."""
-    edges, opposite = Edges(faces), faces[:, [2, 0, 1]].ravel()
-    later = np.delete(np.arange(faces.size), edges.starts)  # on a non-manifold edge, each face pairs with the next
-    one, other = edges.order[later - 1], edges.order[later]
-    return np.column_stack([*edges.ends[:, one], opposite[one], opposite[other]])
-
 
 def pieces(faces: np.ndarray) -> np.ndarray:
     """The connected piece that each face belongs to, [F]."""

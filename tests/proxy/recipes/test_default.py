@@ -69,6 +69,7 @@ def test_faces_look_towards_the_cameras(rig):
     assert facing[seen[seen >= 0]].mean() > 0.97
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rig", ["grid", "forward"])
 def test_lm_improves_on_the_start(rig):
     field = scene(rig, "still-life")
@@ -96,6 +97,7 @@ def test_held_out_images_and_ground_truth_have_no_influence(rig):
     np.testing.assert_array_equal(ours.mesh.faces, theirs.mesh.faces)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rig", ["grid", "forward"])
 def test_the_number_of_threads_makes_no_difference(rig, monkeypatch):
     usual = default_fit(rig)  # before the count changes, in case no earlier test has made it
@@ -103,6 +105,7 @@ def test_the_number_of_threads_makes_no_difference(rig, monkeypatch):
     np.testing.assert_array_equal(fit(scene(rig)).mesh.vertices, usual.mesh.vertices)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rig", RIGS)
 def test_units_and_a_far_origin_make_no_difference(rig):
     field, origin = scene(rig), np.array([4e6, -3e6, 1e6]) * (rig != "grid")
@@ -118,6 +121,7 @@ def test_the_vertex_budget_holds_on_a_grid(budget):
     assert 3 <= len(fit(scene("grid", size=64), max_vertices=budget).mesh.vertices) <= budget
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "jacobian"), [("mlm", "ray"), ("nmlm1", "ray"), ("nmlm2", "central")])
 def test_every_rule_and_jacobian_finds_a_relief_from_a_flat_start(method, jacobian):
     field = scene("forward", "relief")
@@ -169,6 +173,7 @@ def test_a_background_at_infinity_gives_a_finite_mesh_and_a_warning(jitter):
     assert np.median(inverse_depth[:, :15]) * parallax < 0.2
 
 
+@pytest.mark.slow
 def test_refining_cameras_removes_most_of_a_two_pixel_error_and_resumes():
     field = scene("forward")
     truth, points = [view.camera for view in field.views], true_points(field)

@@ -68,6 +68,7 @@ def assert_little_harm(result):
     assert_clean(result.mesh)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [16, 60, 400])
 @pytest.mark.parametrize("rig", ["forward", "orbit"])
 def test_the_budget_is_met_closely_by_a_clean_mesh(rig, budget):
@@ -97,6 +98,7 @@ def test_a_fit_runs_until_steps_no_longer_pay_and_says_so():
     assert plain_fit().history[-1].iteration == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("radius", "cutouts"), [(0.8, False), (1.2, False), (0.7, True), (1.25, True)])
 def test_a_start_that_is_too_small_or_too_large_finds_the_ball_and_stays_closed(radius, cutouts):
     mesh = fit(ball_field(cutouts=cutouts), sphere(1, radius), max_vertices=150).mesh
@@ -188,6 +190,7 @@ def test_changing_exposure_does_little_harm():
     assert not result.warnings
 
 
+@pytest.mark.slow
 def test_near_twin_frames_do_little_harm():
     """Each view comes four times, a hundredth of a pixel apart, as when a video dwells."""
     rng = np.random.default_rng(0)
