@@ -66,5 +66,5 @@ class MeshProblem:
         equations = assembly.equations(self.unknowns.single_precision)
         return MeshEquations(equations.hessian, equations.gradient, x)
 
-    def retract(self, x: np.ndarray, step: np.ndarray) -> np.ndarray:
-        return x + self.unknowns.limit_step(x, step)
+    def limit_step(self, x: np.ndarray, step: np.ndarray) -> np.ndarray:
+        return self.unknowns.limit_step(x, step)

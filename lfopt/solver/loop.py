@@ -89,7 +89,7 @@ def _search(
     problem: Problem, state: State, equations: NormalEquations, solver: LinearSolver, options: Options
 ) -> tuple[_Move | _Stop, int]:
     """Raises λ until a step is accepted. Returns that step or why there is none, and the number of rejected ones."""
-    retract = getattr(problem, "retract", np.add)
+    retract, limit_step = getattr(problem, "retract", np.add), getattr(problem, "limit_step", lambda x, step: step)
     is_last = state.iteration + 1 >= options.iterations
     cost = problem.cost if is_last else getattr(problem, "cost_with_derivatives", problem.cost)
     scale = rules.damping_scale(equations, options)
@@ -97,8 +97,9 @@ def _search(
     while damping <= options.max_damping:
         step = _solve(solver, equations, damping * scale)
         if step is not None:
-            x, solved = retract(state.x, step), True
-            trial = rules.Trial(equations, scale, damping, step, float(cost(x)))
+            taken = limit_step(state.x, step)
+            x, solved = retract(state.x, taken), True
+            trial = rules.Trial(equations, scale, damping, taken, float(cost(x)), limited=taken is not step)
             if rules.accepts(trial, state.window, options):
                 return _Move(x, trial), failures
         damping = rules.damping_after(False, damping, options)

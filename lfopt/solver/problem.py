@@ -35,7 +35,10 @@ class Problem(Protocol):
     """A least-squares problem in a flat float64 vector x.
 
     A problem on a manifold also defines `retract(x, step) -> x`, which then replaces `x + step`.
-    Its steps may be shorter than x.
+    Its steps may have fewer entries than x.
+
+    A problem that cannot take every step defines `limit_step(x, step) -> step`. The solver then takes that one, and
+    predicts its gain, for which JᵀJ must be a dense or sparse matrix.
 
     A problem whose derivatives come cheaply with its cost may define `cost_with_derivatives(x)`. That replaces `cost`
     wherever `linearize(x)` will follow if the step to x is accepted.

@@ -18,13 +18,14 @@ SMALLEST_DAMPING = 1e-300
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A solution `step` of (JᵀJ + damping·diag(scale)) d = −JᵀR, and the cost that it leads to."""
+    """A solution `step` of (JᵀJ + damping·diag(scale)) d = −JᵀR, or one `limited` from it, and the cost there."""
 
     equations: NormalEquations
     scale: Array
     damping: float
     step: Array
     cost: float
+    limited: bool = False
 
     @property
     def squared_step(self) -> float:
@@ -47,8 +48,15 @@ def window_length(options: Options) -> int:
 
 
 def predicted_reduction(trial: Trial, options: Options) -> float:
-    """Equation 25 for NMLM2, else equation 22 (step 4 of algorithm 3.1 misprints a sign)."""
+    """Equation 25 for NMLM2, else equation 22 (step 4 of algorithm 3.1 misprints a sign).
+
+    Those are the falls of the damped and the undamped model at a solution. A limited step needs the model itself.
+    """
     descent = -0.5 * float(np.sum(trial.equations.gradient * trial.step))
+    if trial.limited:
+        hessian = trial.equations.hessian
+        curvature = float(np.sum(trial.step * (hessian @ trial.step.astype(hessian.dtype))))
+        descent = 2 * descent - 0.5 * (curvature + trial.damping * trial.squared_step)
     return descent if options.method == "nmlm2" else descent + 0.5 * trial.damping * trial.squared_step
 
 

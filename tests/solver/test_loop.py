@@ -35,6 +35,41 @@ def as_published(problem, x, method, memory, steps):
     return np.array(path)
 
 
+class Bowl:
+    """A linear problem, whose model is exact. No step may move a parameter by more than 0.01."""
+
+    matrix, goal = np.array([[3.0, 1], [1, 2], [0, 1]]), np.array([5.0, -4, 2])
+
+    def cost(self, x):
+        return np.sum((self.matrix @ x - self.goal) ** 2) / 2
+
+    def linearize(self, x):
+        return NormalEquations(self.matrix.T @ self.matrix, self.matrix.T @ (self.matrix @ x - self.goal))
+
+    def limit_step(self, x, step):
+        return step.clip(-0.01, 0.01)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_limited_step_is_predicted_as_it_is_taken(method):
+    """Against the prediction for the whole step, each would gain far too little."""
+    solution = minimize(Bowl(), [0, 0], Options(method, memory=0, iterations=5, acceptance=0.999))
+    assert solution.rejected == 0
+    np.testing.assert_allclose(solution.x, [0.05, -0.05])
+    assert minimize(Bowl(), [0, 0], Options("mlm", iterations=1, acceptance=1.001)).iterations == 0
+
+
+def test_derivatives_are_announced_before_every_step_but_the_last():
+    class Announced(Bowl):
+        def cost_with_derivatives(self, x):
+            announced.append(x)
+            return self.cost(x)
+
+    announced = []
+    states, _ = states_of(Announced(), [0, 0], Options(iterations=3))
+    np.testing.assert_array_equal(announced, [state.x for state in states[1:-1]])
+
+
 def states_of(problem, start, options, **keywords):
     states = []
     return states, minimize(problem, start, options, callback=states.append, **keywords)

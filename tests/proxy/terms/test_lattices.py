@@ -82,7 +82,7 @@ def test_a_wild_step_is_cut_to_one_that_tangles_nothing():
     mesh = joined(sphere(2), sphere(2, 0.95))
     objective = first_round(ball_field(views=6), mesh).problem
     step = np.random.default_rng(0).normal(0, 3, mesh.vertices.size)
-    x = objective.retract(objective.unknowns.x0, step)
+    x = objective.limit_step(objective.unknowns.x0, step)
     assert mesh_health(objective.mesh_at(step)).crossing_percent > 10
     assert x.any()
     assert mesh_health(objective.mesh_at(x)) == mesh_health(mesh)
