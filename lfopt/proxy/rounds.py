@@ -21,6 +21,10 @@ def run_rounds(recipe: Recipe, checkpoint: Checkpoint, observe: Observer) -> Fit
     while True:
         round = recipe.set_up(state)
         gain = _gain(round, state.previous)
+        if gain is not None and gain < 0 and begun is None:  # a round that has begun is bound to its mesh
+            state = schedule.undone(state)
+            del round
+            continue
         solution = _solve(recipe, round, Checkpoint(state, begun), schedule.rounds_to_come(state, gain), observe)
         mesh, state, begun = round.problem.mesh_at(solution.x), _recorded(state, round, solution), None
         if stop := schedule.why_to_stop(state, gain, solution):
@@ -28,13 +32,16 @@ def run_rounds(recipe: Recipe, checkpoint: Checkpoint, observe: Observer) -> Fit
         state = schedule.next_state(state, solution, recipe.remesh(round, mesh) if recipe.remesh else mesh)
         del round  # before the next is built, which would double the memory
 
-    costs = round.photometric.cost(state.initial), round.photometric.cost_with_derivatives(mesh)
-    if schedule.may_go_back and costs[1] > costs[0]:
+    before, after = round.photometric.cost(state.initial), round.photometric.cost_with_derivatives(mesh)
+    # The last round has no successor, so its own pixels judge it.
+    if schedule.may_go_back and after > round.photometric.cost(state.mesh):
+        mesh, after = state.mesh, round.photometric.cost(state.mesh)
+    if schedule.may_go_back and after >= before and state.history[-1].iteration:
         del round
-        round, mesh, costs = recipe.set_up(replace(state, mesh=state.initial)), state.initial, (costs[0], costs[0])
+        round, mesh, after = recipe.set_up(replace(state, mesh=state.initial)), state.initial, before
         stop = "No round improved on the start, so it was kept."
     observe(Progress("Estimating the uncertainty", 0, 0))
-    return _finished(recipe, state, replace(mesh, depth_sigma=depth_sigma(round, mesh)), costs, stop)
+    return _finished(recipe, state, replace(mesh, depth_sigma=depth_sigma(round, mesh)), (before, after), stop)
 
 
 def _gain(round: Round, previous: Mesh | None) -> float | None:

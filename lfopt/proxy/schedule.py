@@ -16,7 +16,7 @@ class Schedule:
     """By default one round, which ends when the solver does.
 
     A round's gain is the share of the error that it removed. It is judged on the pixels of the next round, since a
-    round also fits the noise of its own.
+    round also fits the noise of its own. One whose gain is negative is undone, together with its remeshing.
 
     Attributes:
         steps: The most steps in a round.
@@ -24,7 +24,7 @@ class Schedule:
         scales: Those sizes, ending with 1.
         fewest_rounds, most_rounds: At full size; the most also at each other size.
         least_gain, late_rise: See `RoundOptions`.
-        may_go_back: Whether the start is kept if the rounds end with a larger photometric error.
+        may_go_back: Whether the last round, or all of them, are undone too if they raised the photometric error.
     """
 
     steps: int
@@ -62,8 +62,13 @@ class Schedule:
         following = replace(state, mesh=mesh, round=state.round + 1, previous=state.mesh)
         settled = solution.cost > (1 - COARSE_GAIN) * solution.initial_cost or rounds >= self.most_rounds
         if self._finer_scales(state) and (settled or self._is_spent(state, solution)):
-            return replace(following, scale=state.scale + 1, rounds_at_scale=0, steps_at_scale=0, previous=None)
+            return replace(following, scale=state.scale + 1, rounds_at_scale=0, steps_at_scale=0)
         return replace(following, rounds_at_scale=rounds, steps_at_scale=steps)
+
+    def undone(self, state: FitState) -> FitState:
+        """With the mesh that the round before was given. That round then has no gain, which soon ends the fit."""
+        assert state.previous is not None
+        return replace(state, mesh=state.previous)
 
     def _finer_scales(self, state: FitState) -> int:
         return len(self.scales) - 1 - state.scale
@@ -76,6 +81,6 @@ class Schedule:
         if state.rounds_at_scale + 1 >= self.most_rounds:
             return f"The limit of {self.most_rounds} rounds was reached."
         least = self.least_gain * (1 + self.late_rise * max(state.rounds_at_scale - EARLY_ROUNDS, 0))
-        if gain is None or gain > least or state.rounds_at_scale + 1 < self.fewest_rounds:
+        if gain is None or gain > least or state.rounds_at_scale < max(self.fewest_rounds - 1, 1):
             return None
         return f"More steps no longer pay: a round lowered the error by less than {100 * least:.2g} %."

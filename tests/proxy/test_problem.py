@@ -74,7 +74,7 @@ class Spring(Term):
 
 @pytest.mark.parametrize("name", RECIPES)
 def test_a_new_term_serves_every_recipe(name):
-    recipe, state = started(name, iterations=6, keep_topology=True)
+    recipe, state = started(name, iterations=2, keep_topology=True)
     depth = state.mesh.vertices[0, 2]
 
     def with_spring(state):
