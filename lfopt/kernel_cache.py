@@ -35,10 +35,6 @@ class KernelCache(caching.NullCache):
         self._kernel, self._toolchain = kernel, _toolchain()
         self._folder = Path(caching.CompileResultCacheImpl(kernel.py_func).locator.get_cache_path())
 
-    @property
-    def cache_path(self) -> str:
-        return str(self._folder)
-
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
         with suppress(OSError):

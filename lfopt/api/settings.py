@@ -59,7 +59,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         ReadOptions(**self.read_options())
-        if self.holdout not in (None, "split") and not _is_whole(self.holdout, 2):
+        if self.holdout not in (None, "split") and not (type(self.holdout) is int and self.holdout >= 2):
             raise InputError(f"holdout must be a whole number from 2, or 'split', not {self.holdout!r}.")
         if self.background not in (None, *BACKGROUNDS):
             raise InputError(f"background must be {' or '.join(BACKGROUNDS)}, not {self.background!r}.")
@@ -112,10 +112,6 @@ class Settings:
     def background_level(self, field: LightField) -> int | None:
         """The grey level behind `field`. Only cut-outs have one: other transparency hides the scene."""
         return BACKGROUNDS[self.background] if self.background and field.cutouts else None
-
-
-def _is_whole(value: object, least: int) -> bool:
-    return isinstance(value, int) and not isinstance(value, bool) and value >= least
 
 
 def refuse_unknown(names: Iterable[str], known: Iterable[str], kind: str) -> None:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from lfopt.scene.arrays import unit
+
 
 def homogeneous(points: np.ndarray) -> np.ndarray:
     return np.concatenate([points, np.ones((*points.shape[:-1], 1))], axis=-1)
@@ -25,10 +27,6 @@ def tangent_bases(directions: np.ndarray) -> np.ndarray:
     """Two unit columns at right angles to each other and to each unit direction: [N, 3] → [N, 3, 2]."""
     first = unit(np.cross(directions, np.eye(3)[np.abs(directions).argmin(axis=1)]))
     return np.stack([first, np.cross(directions, first)], axis=-1)
-
-
-def unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
 
 
 def rms_distance(errors: np.ndarray) -> float:

@@ -11,10 +11,10 @@ from scipy import sparse
 
 from lfopt.jit import inlined, kernel, read_only
 from lfopt.meshing.half_edges import twin_edges
-from lfopt.meshing.vectors import Vector, area_normal, dot, row, triangle
 from lfopt.scene import Mesh
 from lfopt.solver import NormalEquations
 from lfopt.threads import for_ranges
+from lfopt.vectors import Vector, area_normal, dot, row, triangle
 
 SYMMETRIC = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])  # where each entry of a symmetric matrix is stored
 PACKED = np.array([0, 1, 2, 0, 0, 1]), np.array([0, 1, 2, 1, 2, 2])  # the row and column of each stored entry
@@ -66,24 +66,22 @@ class Assembly:
         self._mesh, self._pattern, self._directions = mesh, pattern, directions
         self._vertices, self._faces = np.zeros((len(mesh.vertices), 9)), np.zeros((0, 9))
         self._hinges = np.zeros((0, 4)), np.zeros((0, 4))
-        self._is_empty = True
         self._others: NormalEquations | None = None
 
     def add_to_vertices(self, terms: np.ndarray) -> None:
         """Each vertex's gradient and then its Hessian, [V, 9]."""
         self._vertices += terms
-        self._is_empty = False
 
     def add_to_faces(self, moments: np.ndarray) -> None:
         """Terms in the moves of each face's corners along its normal, [F, 9], as from `Backend.face_moments`."""
-        self._faces, self._is_empty = self._faces + moments if len(self._faces) else moments, False
+        self._faces = self._faces + moments if len(self._faces) else moments
 
     def set_hinges(self, factors: np.ndarray, residuals: np.ndarray) -> None:
         """A vector residual at each hinge, which is the sum of its corners times their `factors` [H, 4].
 
         `residuals` [H, 4] are its value and then the weight of its square.
         """
-        self._hinges, self._is_empty = (factors, residuals), False
+        self._hinges = factors, residuals
 
     def add_equations(self, equations: NormalEquations) -> None:
         """Sparse equations of any pattern that are in the unknowns already."""
@@ -91,10 +89,8 @@ class Assembly:
 
     def equations(self, single_precision: bool = False) -> NormalEquations:
         """The sum, with JᵀJ as a float64 CSR matrix, or in `single_precision` as a BSR matrix of D × D blocks."""
-        if self._others is None:
-            total = self._local_equations(single_precision)
-        else:
-            total = self._others if self._is_empty else _sum(self._local_equations(single_precision), self._others)
+        total = self._local_equations(single_precision)
+        total = _sum(total, self._others) if self._others else total
         if not single_precision:
             return NormalEquations(total.hessian.tocsr(), total.gradient)
         blocks = total.hessian.tobsr((self._directions.shape[1],) * 2).astype(np.float32, copy=False)

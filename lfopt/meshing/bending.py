@@ -8,9 +8,9 @@ linear in the vertices while the faces keep their shapes.
 import numpy as np
 
 from lfopt.jit import exact_kernel, inlined, kernel
-from lfopt.meshing.vectors import Vector, cross, dot, minus, row, set_row
 from lfopt.scene import Mesh
 from lfopt.threads import for_ranges
+from lfopt.vectors import Vector, cross, dot, minus, row, set_row
 
 # Angles are chords, 2·sin(θ/2).
 ROUNDED = 0.03  # below this angle the cost is quadratic, so that it has a derivative at 0

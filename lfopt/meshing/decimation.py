@@ -24,8 +24,8 @@ from lfopt.meshing.half_edges import (
 )
 from lfopt.meshing.quadrics import best_place, joint_error, vertex_quadrics
 from lfopt.meshing.self_intersections import faces_intersect, share_a_vertex
-from lfopt.meshing.vectors import Vector, area_normal, between, cosine, dot, minus, row, set_row, triangle
 from lfopt.scene import Mesh
+from lfopt.vectors import Vector, area_normal, between, cosine, dot, minus, row, set_row, triangle
 
 FOLD_COSINE = np.cos(np.radians(119))  # stricter than the health's fold, and laxer than the guard's limit on a step
 FLIP_COSINE = -0.3  # between a face's normals before and after a collapse, below which it has flipped

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lfopt.jit import exact_kernel, inlined
-from lfopt.meshing.vectors import Vector, cross, dot, minus, row
+from lfopt.vectors import Vector, cross, dot, minus, row
 
 OUTSIDE = -1  # the twin of a facet of the outermost tetrahedron
 # The corners of the facet opposite each corner, counter-clockwise as seen from that corner.

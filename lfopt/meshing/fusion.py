@@ -11,7 +11,6 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from lfopt.jit import inlined, kernel, subroutine
-from lfopt.meshing.vectors import Vector, cosine, row
 from lfopt.stereo.consistency import SEEN_THROUGH
 from lfopt.stereo.packed_maps import (
     EMPTY,
@@ -33,6 +32,7 @@ from lfopt.stereo.packed_maps import (
     to_world,
 )
 from lfopt.threads import thread_map
+from lfopt.vectors import Vector, cosine, row
 
 # Radii of a point's disc, against that at a depth edge or a bend. Flat parts need fewer points.
 FLAT_RADIUS, PLANAR_RADIUS = 2.0, 4.0

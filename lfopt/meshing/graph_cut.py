@@ -6,8 +6,8 @@ from lfopt.jit import exact_kernel, inlined
 from lfopt.meshing.delaunay import FACET_CORNERS, OUTSIDE, Tetrahedra, offset
 from lfopt.meshing.lines_of_sight import CERTAIN, UNIT, CutOptions, visibility_energy
 from lfopt.meshing.min_cut import sink_side
-from lfopt.meshing.vectors import cross, dot, row
 from lfopt.stereo.packed_maps import DepthMaps
+from lfopt.vectors import cross, dot, row
 
 # Repairing a non-manifold vertex relabels cells. Each flip of a cell costs more, or repairs would undo each other.
 MOST_FLIPS = 4  # of one cell

@@ -6,9 +6,9 @@ from lfopt.jit import exact_kernel, inlined, subroutine
 from lfopt.meshing.bvh import BoxTree, box_tree, set_box, swept, touching
 from lfopt.meshing.half_edges import BORDER, origin, twin_edges
 from lfopt.meshing.self_intersections import faces_intersect, self_intersecting_faces, share_a_vertex
-from lfopt.meshing.vectors import Vector, area_normal, between, cosine, dot, row, set_row, triangle
 from lfopt.scene import Mesh
 from lfopt.threads import for_ranges
+from lfopt.vectors import Vector, area_normal, between, cosine, dot, row, set_row, triangle
 
 FOLD_COSINE = np.cos(
     np.radians(118)

@@ -8,6 +8,7 @@ from lfopt.meshing.half_edges import Edges
 from lfopt.meshing.self_intersections import self_intersecting_faces
 from lfopt.meshing.topology import pieces
 from lfopt.scene import Mesh
+from lfopt.scene.arrays import unit
 
 # These two define figures that runs store, so they must not change.
 FOLD_DEGREES = 120  # between the normals of two adjacent faces, beyond which their edge is folded
@@ -47,16 +48,8 @@ def mesh_health(mesh: Mesh) -> MeshHealth:
     )
 
 
-def folded_edges(mesh: Mesh) -> np.ndarray:
-    """The two vertices [E, 2] of each edge whose two faces are folded back on each other."""
-    edges = Edges(mesh.faces)
-    one, other = edges.pairs()
-    return edges.ends.T[one[are_folded(mesh, one, other)]]
-
-
 def are_folded(mesh: Mesh, one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Whether the faces of each pair of half-edges are folded back on each other."""
-    normals = mesh.area_normals()
-    normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), np.finfo(float).tiny)
+    normals = unit(mesh.area_normals())
     cosines = np.einsum("ij,ij->i", normals.take(one // 3, axis=0), normals.take(other // 3, axis=0))
     return cosines < np.cos(np.radians(FOLD_DEGREES))

@@ -11,7 +11,6 @@ import numpy as np
 
 from lfopt.jit import exact_kernel, inlined
 from lfopt.meshing.delaunay import FACET_CORNERS, OUTSIDE, Tetrahedra, cell_holding
-from lfopt.meshing.vectors import Vector, row
 from lfopt.stereo.packed_maps import (
     EMPTY,
     FX,
@@ -26,6 +25,7 @@ from lfopt.stereo.packed_maps import (
     surface_at,
 )
 from lfopt.threads import thread_count, thread_map
+from lfopt.vectors import Vector, row
 
 UNIT = 256  # the integer capacity that stands for one measured line of sight
 CERTAIN = 1 << 40  # a capacity that no cut can afford

@@ -7,7 +7,7 @@ import numpy as np
 
 from lfopt.jit import exact_kernel, inlined
 from lfopt.meshing.half_edges import BORDER
-from lfopt.meshing.vectors import Vector, area_normal, between, cross, dot, minus, row, triangle
+from lfopt.vectors import Vector, area_normal, between, cross, dot, minus, row, triangle
 
 # Weights against that of a move off the surface.
 EVENNESS = 3e-4  # of a move in any direction, which keeps the faces of a plane well shaped

@@ -4,9 +4,9 @@ import numpy as np
 
 from lfopt.jit import exact_kernel, inlined
 from lfopt.meshing.bvh import BoxTree, box_tree, overlap
-from lfopt.meshing.vectors import Triangle, area_normal, cross, dot, minus, triangle
 from lfopt.scene import Mesh
 from lfopt.threads import for_ranges
+from lfopt.vectors import Triangle, area_normal, cross, dot, minus, triangle
 
 TOUCHING = 1e-6  # in barycentric units; an edge that meets a face this near to either's boundary only touches it
 PARALLEL = 1e-9  # the sine of the angle between an edge and a plane, below which rounding decides where they meet

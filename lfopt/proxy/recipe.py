@@ -10,7 +10,7 @@ from lfopt.proxy.problem import MeshProblem, Term
 from lfopt.proxy.schedule import Schedule
 from lfopt.proxy.start import Start
 from lfopt.proxy.state import FitState
-from lfopt.proxy.terms.photometric import Photometric
+from lfopt.proxy.terms.photometric.term import Photometric
 from lfopt.proxy.unknowns import Unknowns
 from lfopt.scene import Mesh
 from lfopt.solver import LinearSolver, Options

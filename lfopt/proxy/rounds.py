@@ -21,8 +21,8 @@ def run_rounds(recipe: Recipe, checkpoint: Checkpoint, observe: Observer) -> Fit
     while True:
         round = recipe.set_up(state)
         gain = _gain(round, state.previous)
-        if gain is not None and gain < 0 and begun is None:  # a round that has begun is bound to its mesh
-            state = schedule.undone(state)
+        if state.previous and gain and gain < 0 and not begun:  # a round that has begun is bound to its mesh
+            state = replace(state, mesh=state.previous)  # the undone round then shows no gain, which ends the fit
             del round
             continue
         solution = _solve(recipe, round, Checkpoint(state, begun), schedule.rounds_to_come(state, gain), observe)

@@ -65,11 +65,6 @@ class Schedule:
             return replace(following, scale=state.scale + 1, rounds_at_scale=0, steps_at_scale=0)
         return replace(following, rounds_at_scale=rounds, steps_at_scale=steps)
 
-    def undone(self, state: FitState) -> FitState:
-        """With the mesh that the round before was given. That round then has no gain, which soon ends the fit."""
-        assert state.previous is not None
-        return replace(state, mesh=state.previous)
-
     def _finer_scales(self, state: FitState) -> int:
         return len(self.scales) - 1 - state.scale
 

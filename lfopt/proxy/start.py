@@ -27,10 +27,9 @@ FEW_INTERSECTIONS = 0.005  # of a given mesh's faces; up to this, cutting them o
 
 
 class Start(Protocol):
-    """The two stages before LM."""
+    """The two stages before LM. `depth_maps` gives `None` if there is nothing to measure."""
 
-    def depth_maps(self, announce: Announce) -> Any:
-        """`None` if there is nothing to measure."""
+    def depth_maps(self, announce: Announce) -> Any: ...
 
     def surface(self, depth_maps: Any, announce: Announce) -> FitState: ...
 

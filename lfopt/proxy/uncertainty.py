@@ -1,5 +1,7 @@
 """Each vertex's standard deviation in depth, from the covariance of the last round."""
 
+from copy import copy
+
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import sparse
@@ -34,7 +36,9 @@ def depth_sigma(round: Round, mesh: Mesh) -> np.ndarray:
 def hessian_in_depth(round: Round, mesh: Mesh, unit: np.ndarray) -> sparse.csr_array:
     """JᵀJ for moves of `unit` [V] along the lines of sight. The images say nothing of a slide along the surface."""
     unknowns = Unknowns(mesh, (round.seen.lines_of_sight() * unit[:, None])[:, None])
-    return MeshProblem(unknowns, (round.photometric.by_rays(), *round.priors)).linearize(unknowns.x0).hessian
+    by_rays = copy(round.photometric)
+    by_rays.central = False  # its step would be far too long for these unknowns
+    return MeshProblem(unknowns, (by_rays, *round.priors)).linearize(unknowns.x0).hessian
 
 
 def exact_variances(precision: sparse.csr_array) -> np.ndarray:

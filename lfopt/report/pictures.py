@@ -8,6 +8,7 @@ from PIL import Image
 from lfopt.lumigraph import barycentrics, rasterize
 from lfopt.report.colours import EMPTY, Scale, error_scale, has_depth
 from lfopt.scene import Camera, Mesh
+from lfopt.scene.arrays import unit
 
 # The live viewer takes these too, so that it looks like the stills.
 CLAY = (226, 220, 208)
@@ -83,8 +84,7 @@ def vertex_map(mesh: Mesh, values: np.ndarray, camera: Camera) -> np.ndarray:
 
 def _face_colours(mesh: Mesh, camera: Camera) -> np.ndarray:
     """A colour for each face, then the background's, which the triangle index -1 picks."""
-    normals = mesh.area_normals() @ camera.R.T
-    normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), np.finfo(float).tiny)
+    normals = unit(mesh.area_normals() @ camera.R.T)
     corner = mesh.vertices.take(mesh.faces[:, 0], axis=0) @ camera.R.T + camera.t
     normals[np.einsum("fx,fx->f", normals, corner) > 0] *= -1  # both sides are lit
     light = AMBIENT + HEADLIGHT * np.abs(normals[:, 2]) + KEY_LIGHT * (normals @ LIGHT).clip(0)

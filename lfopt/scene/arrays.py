@@ -1,4 +1,4 @@
-"""Checked, read-only copies of the arrays that callers hand in."""
+"""Checked, read-only copies of the arrays that callers hand in, and unit vectors."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,3 +24,9 @@ def frozen(array: np.ndarray) -> np.ndarray:
     """`array` itself, made read-only so that it can be shared."""
     array.flags.writeable = False
     return array
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    """Scaled to length 1 along the last axis. A vector of no length stays 0."""
+    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return vectors / np.maximum(lengths, np.finfo(lengths.dtype).tiny)

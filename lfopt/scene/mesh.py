@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lfopt.errors import InputError
-from lfopt.scene.arrays import frozen_array
+from lfopt.scene.arrays import frozen_array, unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +40,7 @@ class Mesh:
     def vertex_normals(self) -> np.ndarray:
         """Unit normals [V, 3], weighted by area. Zero at a vertex that no face uses."""
         normals = np.repeat(self.area_normals(), 3, axis=0)
-        sums = np.stack([np.bincount(self.faces.ravel(), axis, len(self.vertices)) for axis in normals.T], -1)
-        return sums / np.maximum(np.linalg.norm(sums, axis=1, keepdims=True), np.finfo(float).tiny)
+        return unit(np.stack([np.bincount(self.faces.ravel(), axis, len(self.vertices)) for axis in normals.T], -1))
 
     def with_faces(self, keep: np.ndarray) -> "Mesh":
         """Only the faces that the mask `keep` [F] selects, and the vertices that they use."""

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from lfopt.jit import kernel
+from lfopt.jit import inlined, kernel, subroutine
 from lfopt.scene import Camera
 from lfopt.synthetic.materials import reflectance
-from lfopt.synthetic.solids import Solid, distance, from_centre, local, turned
-from lfopt.synthetic.vectors import Vector, along, dot, mix, ramp, scaled, subroutine, unit
+from lfopt.synthetic.solids import Solid, distance, from_centre, local, ramp, turned
 from lfopt.threads import for_ranges
+from lfopt.vectors import Vector, along, between, dot, scaled
 
 FAR = 1e3  # beyond every solid; a ray that gets this far has hit nothing
 TOUCH = 2e-5  # a ray this near to a surface has hit it
@@ -29,6 +29,11 @@ GAMMA = 2.2  # close to sRGB's curve
 # Small pictures get more rays a pixel, since each pixel covers more of the texture.
 RAYS_BY_WIDTH = ((256, 4), (96, 8), (0, 13))
 LATTICE_STRIDE = {4: 1, 8: 3, 13: 5}  # by the number of rays; coprime to it, so that each has its own row
+
+
+@inlined
+def unit(vector: Vector) -> Vector:
+    return scaled(vector, 1 / math.sqrt(dot(vector, vector) + 1e-30))
 
 
 @subroutine
@@ -104,7 +109,7 @@ def _illumination(solids: np.ndarray, index: np.int64, point: Vector) -> Vector:
         for reach in OCCLUSION_REACH:
             gap = distance(solids[other], local(solids[other], along(point, normal, reach)))
             ambient *= 1 - 0.45 * ramp(1.3 * reach, -0.3 * reach, gap)
-    return along(scaled(mix(GROUND, SKY, 0.5 + 0.5 * normal[1]), ambient), LIGHT, direct)
+    return along(scaled(between(GROUND, SKY, 0.5 + 0.5 * normal[1]), ambient), LIGHT, direct)
 
 
 @kernel

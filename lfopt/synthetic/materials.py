@@ -2,8 +2,9 @@
 
 import math
 
-from lfopt.synthetic.solids import Solid
-from lfopt.synthetic.vectors import Vector, length, mix, ramp, scaled, subroutine
+from lfopt.jit import subroutine
+from lfopt.synthetic.solids import Solid, length, ramp
+from lfopt.vectors import Vector, between, scaled
 
 PAINT, PATCHED_PAINT, WOOD, TILES, MARBLE, PORCELAIN, PEEL, BOOK, TERRAZZO, PLAIN, BANDED_PAINT = range(11)
 PATCH_RADIUS = 0.55  # scene units, like the next three; the blank disc of `patch`
@@ -52,7 +53,7 @@ def _clouds(x: float, y: float, z: float) -> float:
 
 @subroutine
 def _paint(x: float, y: float, z: float, first: Vector, second: Vector) -> Vector:
-    colour = mix(first, second, ramp(0.35, 0.65, _clouds(3 * x, 3 * y, 3 * z)))
+    colour = between(first, second, ramp(0.35, 0.65, _clouds(3 * x, 3 * y, 3 * z)))
     return scaled(colour, 0.3 + 0.9 * ramp(0.25, 0.75, _clouds(8 * y, 8 * z, 8 * x)))
 
 
@@ -64,7 +65,7 @@ def _wood(x: float, z: float, first: Vector, second: Vector) -> Vector:
     figure = _clouds(0.7 * x + 40 * tone, 1.3 * across, 9 * tone)
     rings = abs(2 * ((11 * figure + 2 * across) % 1) - 1)
     fibres = _noise(9 * x, 34 * across, tone)
-    colour = mix(first, second, 0.5 * rings * rings + 0.3 * fibres + 0.2 * tone)
+    colour = between(first, second, 0.5 * rings * rings + 0.3 * fibres + 0.2 * tone)
     return scaled(colour, 1 - 0.75 * ramp(0.47, 0.495, abs(across - plank - 0.5)))
 
 
@@ -79,12 +80,12 @@ def _tiles(x: float, y: float, first: Vector, second: Vector) -> Vector:
     if kind < 0.6:
         lobes = 4 * lobes * (1 - lobes) if kind < 0.35 else 1 - lobes
     petal = out - 0.2 - 0.15 * math.sqrt(abs(lobes) + 0.01)
-    colour = mix(first, second, glaze)
-    colour = mix(colour, scaled(CREAM, 0.62), ramp(0.022, 0.01, abs(petal)))
-    colour = mix(colour, mix(second, NAVY, 0.85 - 0.7 * kind), ramp(-0.035, -0.05, petal))
-    colour = mix(colour, scaled(GOLD, 0.75), max(ramp(0.085, 0.07, out), ramp(0.02, 0.008, abs(corner - 0.19))))
-    colour = mix(colour, scaled(CORAL, 0.7), ramp(0.125, 0.11, corner))
-    colour = mix(colour, scaled(CREAM, 0.45), ramp(0.478, 0.492, max(u, v)))
+    colour = between(first, second, glaze)
+    colour = between(colour, scaled(CREAM, 0.62), ramp(0.022, 0.01, abs(petal)))
+    colour = between(colour, between(second, NAVY, 0.85 - 0.7 * kind), ramp(-0.035, -0.05, petal))
+    colour = between(colour, scaled(GOLD, 0.75), max(ramp(0.085, 0.07, out), ramp(0.02, 0.008, abs(corner - 0.19))))
+    colour = between(colour, scaled(CORAL, 0.7), ramp(0.125, 0.11, corner))
+    colour = between(colour, scaled(CREAM, 0.45), ramp(0.478, 0.492, max(u, v)))
     return scaled(colour, 0.55 + 0.9 * _clouds(9 * x, 9 * y, glaze))
 
 
@@ -92,7 +93,7 @@ def _tiles(x: float, y: float, first: Vector, second: Vector) -> Vector:
 def _marble(x: float, y: float, z: float, first: Vector, second: Vector) -> Vector:
     swirl = _clouds(4 * x, 4 * y, 4 * z)
     band = abs(2 * ((3 * (x + y) + 3.2 * swirl) % 1) - 1)
-    return mix(mix(first, second, ramp(0.1, 0.9, band)), CREAM, 0.8 * ramp(0.84, 1.0, band))
+    return between(between(first, second, ramp(0.1, 0.9, band)), CREAM, 0.8 * ramp(0.84, 1.0, band))
 
 
 @subroutine
@@ -112,18 +113,18 @@ def _porcelain(x: float, y: float, z: float, height: float, first: Vector, secon
         ink = ramp(0.35, 0.6, abs(2 * (3.6 * arc % 1) - 1))
     else:
         ink = ramp(0.4, 0.6, abs(2 * ((9 * level + abs(10 * turn % 1 - 0.5)) % 1) - 1))
-    colour = mix(first, scaled(second, 0.3 + 1.4 * wash), ink)
+    colour = between(first, scaled(second, 0.3 + 1.4 * wash), ink)
     border = min(min(abs(level + 0.52), abs(level - 0.22)), min(abs(level - 0.6), 1 - abs(level)))
-    return mix(mix(colour, second, ramp(0.05, 0.04, border)), GOLD, ramp(0.027, 0.018, border))
+    return between(between(colour, second, ramp(0.05, 0.04, border)), GOLD, ramp(0.027, 0.018, border))
 
 
 @subroutine
 def _peel(x: float, y: float, z: float, radius: float, first: Vector, second: Vector) -> Vector:
     """Streaks from pole to pole, freckles, and a dark top."""
     out = length(x, 0.0, z) + 0.15 * radius
-    colour = mix(first, second, ramp(0.38, 0.72, _clouds(4 * x / out, 1.2 * y / radius, 4 * z / out)))
-    colour = mix(colour, CREAM, 0.4 * ramp(0.7, 0.9, _noise(60 * x, 60 * y, 60 * z)))
-    return mix(colour, scaled(mix(GOLD, NAVY, 0.5), 0.2), ramp(0.36 * radius, 0.26 * radius, out))
+    colour = between(first, second, ramp(0.38, 0.72, _clouds(4 * x / out, 1.2 * y / radius, 4 * z / out)))
+    colour = between(colour, CREAM, 0.4 * ramp(0.7, 0.9, _noise(60 * x, 60 * y, 60 * z)))
+    return between(colour, scaled(between(GOLD, NAVY, 0.5), 0.2), ramp(0.36 * radius, 0.26 * radius, out))
 
 
 @subroutine
@@ -135,14 +136,14 @@ def _book(x: float, y: float, z: float, size: Vector, cloth: Vector, tooling: Ve
     inset = size[0] - abs(x)
     rule = ramp(0.011, 0.005, min(abs(inset - 0.06), abs(inset - 0.1)))
     lozenge = abs(2 * (9 * x % 1) - 1) + abs(y) / (0.55 * size[1])
-    return scaled(mix(cloth, tooling, max(rule, ramp(0.9, 0.75, lozenge) * ramp(0.15, 0.16, inset))), weave)
+    return scaled(between(cloth, tooling, max(rule, ramp(0.9, 0.75, lozenge) * ramp(0.15, 0.16, inset))), weave)
 
 
 @subroutine
 def _terrazzo(x: float, y: float, z: float, first: Vector, second: Vector) -> Vector:
     chips, grit = _clouds(11 * x, 11 * y, 11 * z), _clouds(17 * z, 17 * x, 17 * y)
-    colour = mix(mix(first, GOLD, ramp(0.58, 0.61, grit)), second, ramp(0.57, 0.6, chips))
-    return mix(colour, CORAL, ramp(0.39, 0.36, chips))
+    colour = between(between(first, GOLD, ramp(0.58, 0.61, grit)), second, ramp(0.57, 0.6, chips))
+    return between(colour, CORAL, ramp(0.39, 0.36, chips))
 
 
 @subroutine

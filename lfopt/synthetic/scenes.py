@@ -19,7 +19,7 @@ from lfopt.synthetic.materials import (
     WOOD,
 )
 from lfopt.synthetic.solids import BALL, BOX, DISC, GOURD, RING, SOLID, VASE, WAVES
-from lfopt.synthetic.vectors import Vector
+from lfopt.vectors import Vector
 
 FLOOR = -0.6  # its height in scene units, which puts the objects round the origin
 WIDE = 30.0  # half the side of a wall or floor, whose edges must stay out of every picture

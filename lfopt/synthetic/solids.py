@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from lfopt.synthetic.vectors import Vector, length, ramp, subroutine
+from lfopt.jit import inlined, subroutine
+from lfopt.vectors import Vector
 
 BOX, BALL, GOURD, RING, VASE, DISC, WAVES = range(7)
 EDGE_RADIUS = 0.015  # scene units; edges are rounded, so that normals are continuous
@@ -22,6 +23,18 @@ SOLID = np.dtype(
     ]
 )
 Solid = Any  # one record of SOLID
+
+
+@inlined
+def length(x: float, y: float, z: float) -> float:
+    return math.sqrt(x * x + y * y + z * z)
+
+
+@inlined
+def ramp(low: float, high: float, value: float) -> float:
+    """0 at `low`, 1 at `high`, and smooth between."""
+    share = min(max((value - low) / (high - low), 0.0), 1.0)
+    return share * share * (3 - 2 * share)
 
 
 @subroutine

@@ -5,6 +5,8 @@ from collections import Counter
 import numpy as np
 import trimesh
 
+from lfopt.meshing.half_edges import Edges
+from lfopt.meshing.health import are_folded
 from lfopt.meshing.plane import lattice_faces
 from lfopt.scene import Mesh
 
@@ -103,3 +105,10 @@ def assert_oriented_manifold(mesh):
         while at in link:
             at = link.pop(at)
         assert not link, f"vertex {vertex} has several fans"
+
+
+def folded_edges(mesh):
+    """The two vertices [E, 2] of each edge whose two faces are folded back on each other."""
+    edges = Edges(mesh.faces)
+    one, other = edges.pairs()
+    return edges.ends.T[one[are_folded(mesh, one, other)]]

@@ -7,11 +7,19 @@ from scipy.spatial import KDTree
 from lfopt.meshing.decimation import decimate
 from lfopt.meshing.guard import Guard
 from lfopt.meshing.half_edges import manifold_mesh
-from lfopt.meshing.health import folded_edges
 from lfopt.meshing.self_intersections import self_intersecting_faces
 from lfopt.scene import Mesh
 from tests.meshing import shapes
-from tests.meshing.shapes import as_trimesh, assert_oriented_manifold, joined, plain_metric, shaken, sheet, sphere
+from tests.meshing.shapes import (
+    as_trimesh,
+    assert_oriented_manifold,
+    folded_edges,
+    joined,
+    plain_metric,
+    shaken,
+    sheet,
+    sphere,
+)
 
 
 def decimated(mesh, budget, **keywords):

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from lfopt.meshing.guard import Guard
-from lfopt.meshing.health import folded_edges
 from lfopt.meshing.self_intersections import self_intersecting_faces
 from lfopt.scene import Mesh
-from tests.meshing.shapes import joined, shaken, sheet, sphere
+from tests.meshing.shapes import folded_edges, joined, shaken, sheet, sphere
 
 STARTS = {
     "sheet": lambda: sheet(16, jitter=0.3),

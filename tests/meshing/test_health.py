@@ -5,9 +5,10 @@ import pytest
 import trimesh
 from scipy.spatial.transform import Rotation
 
-from lfopt.meshing.health import MeshHealth, folded_edges, mesh_health
+from lfopt.meshing.health import MeshHealth, mesh_health
 from lfopt.meshing.self_intersections import self_intersecting_faces
 from lfopt.scene import Mesh
+from tests.meshing.shapes import folded_edges
 
 
 def sheet(side, roughness=0.0):

@@ -3,7 +3,8 @@
 import numpy as np
 
 from lfopt.proxy.problem import MeshProblem
-from lfopt.proxy.terms.photometric import Photometric, WholeView
+from lfopt.proxy.terms.photometric.target import WholeView
+from lfopt.proxy.terms.photometric.term import Photometric
 from lfopt.proxy.unknowns import Unknowns
 
 

@@ -1,7 +1,7 @@
 import gc
 
 import lfopt
-from lfopt.proxy.terms.photometric import Photometric
+from lfopt.proxy.terms.photometric.term import Photometric
 
 
 def test_a_run_lets_go_of_its_rounds_before_it_scores(tmp_path):

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lfopt.calibration.geometry import normalising_transform, transformed, unit
+from lfopt.calibration.geometry import normalising_transform, transformed
 from lfopt.calibration.wand.problem import WandProblem, pack
+from lfopt.scene.arrays import unit
 
 REWEIGHTINGS = 2  # further fits, each weighted by the one before; a few suffice for a start that LM refines
 RIDGE = 1e-12  # keeps h finite where the wand points straight at the camera; that image then has no weight

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lfopt.calibration.geometry import tangent_bases, unit
+from lfopt.calibration.geometry import tangent_bases
+from lfopt.scene.arrays import unit
 from lfopt.solver import BlockRows, NormalEquations, block_equations
 
 KEPT = 7  # unknowns: fx, fy, cx, cy and the fixed end

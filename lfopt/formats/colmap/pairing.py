@@ -5,6 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
+from lfopt.scene.arrays import unit
+
 OFFSETS = (1, 2, 3, 5, 8)  # in frames; the growing gaps add wider baselines for few pairs
 LOOKALIKES = 5  # further partners of each frame; more close more loops, and take longer to match
 _WORDS = 32  # in the visual vocabulary; more tell places apart better, and lengthen each image's vector
@@ -38,8 +40,8 @@ def _vlad(count: int, descriptors: Callable[[int], np.ndarray]) -> np.ndarray:
     for _ in range(_ITERATIONS):
         offsets, members = _offsets(sample, words)
         words += offsets / np.maximum(members, 1)
-    summaries = np.array([_unit(_offsets(descriptors(index), words)[0]).ravel() for index in range(count)])
-    return _unit(summaries - summaries.mean(axis=0))
+    summaries = np.array([unit(_offsets(descriptors(index), words)[0]).ravel() for index in range(count)])
+    return unit(summaries - summaries.mean(axis=0))
 
 
 def _offsets(features: np.ndarray, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -49,7 +51,3 @@ def _offsets(features: np.ndarray, words: np.ndarray) -> tuple[np.ndarray, np.nd
     belongs = (np.arange(len(words))[:, None] == nearest).astype(np.float32)
     members = belongs.sum(axis=1, keepdims=True)
     return belongs @ features - members * words, members
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12)

@@ -13,6 +13,7 @@ from lfopt.jit import exact_kernel, inlined, read_only
 from lfopt.lumigraph.backend import Fragments
 from lfopt.scene import Camera
 from lfopt.threads import for_ranges
+from lfopt.vectors import cross, dot
 
 Point = tuple[float, float, float, float, float]  # x·z, y·z, z, and the pixel position x, y
 Line = tuple[float, float, float]
@@ -84,15 +85,10 @@ def bounds(a: Point, b: Point, c: Point, window: Box) -> Box:
 
 
 @inlined
-def _cross(a: Point, b: Point) -> Line:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
-
-
-@inlined
 def edge_functions(a: Point, b: Point, c: Point) -> tuple[Line, Line, Line, float]:
     """The lines opposite each corner, and the determinant that scales them to barycentrics over depth."""
-    first = _cross(b, c)
-    return first, _cross(c, a), _cross(a, b), first[0] * a[0] + first[1] * a[1] + first[2] * a[2]
+    first = cross(b, c)
+    return first, cross(c, a), cross(a, b), dot(first, a)
 
 
 @inlined

@@ -16,8 +16,8 @@ from lfopt.proxy.schedule import Schedule
 from lfopt.proxy.start import GridStart
 from lfopt.proxy.state import FitState
 from lfopt.proxy.terms.coplanarity import Coplanarity
-from lfopt.proxy.terms.photometric import Photometric, WholeView
-from lfopt.proxy.terms.photometric.term import rasterize_all
+from lfopt.proxy.terms.photometric.target import WholeView
+from lfopt.proxy.terms.photometric.term import Photometric, rasterize_all
 from lfopt.proxy.unknowns import along_rays
 from lfopt.scene import LightField, Mesh
 from lfopt.scene.light_field import known_depth_range

@@ -12,7 +12,8 @@ from lfopt.proxy.recipe import Recipe, Round
 from lfopt.proxy.schedule import Schedule
 from lfopt.proxy.start import FLAT_SIDE, PlainStart, flat_start
 from lfopt.proxy.state import FitState
-from lfopt.proxy.terms.photometric import Photometric, WholeView
+from lfopt.proxy.terms.photometric.target import WholeView
+from lfopt.proxy.terms.photometric.term import Photometric
 from lfopt.proxy.unknowns import Unknowns
 from lfopt.solver import Options
 from lfopt.stereo.posed_image import PosedImage

@@ -21,9 +21,8 @@ from lfopt.proxy.schedule import Schedule
 from lfopt.proxy.start import CaptureStart, flat_start
 from lfopt.proxy.state import FitState
 from lfopt.proxy.terms.bending import Bending
-from lfopt.proxy.terms.photometric import Photometric
 from lfopt.proxy.terms.photometric.lattices import lattice_targets, on_host, with_step
-from lfopt.proxy.terms.photometric.term import rasterize_all
+from lfopt.proxy.terms.photometric.term import Photometric, rasterize_all
 from lfopt.proxy.terms.planes import PlaneSprings
 from lfopt.proxy.unknowns import GuardedUnknowns, Unknowns
 from lfopt.scene import Mesh

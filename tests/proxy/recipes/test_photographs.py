@@ -12,7 +12,6 @@ from scipy.spatial.transform import Rotation
 import lfopt
 from lfopt.api.optimize import fit_proxy
 from lfopt.lumigraph import open_backend, rasterize
-from lfopt.meshing.health import folded_edges
 from lfopt.meshing.self_intersections import self_intersecting_faces
 from lfopt.proxy import FitSettings, StageOptions
 from lfopt.proxy.inputs import Inputs
@@ -23,7 +22,15 @@ from lfopt.synthetic import synthetic_field
 from scripts.bench.problems.poses import true_mesh, true_points
 from tests.accuracy.captures import with_pictures
 from tests.lumigraph.twins import camera_at
-from tests.meshing.shapes import as_trimesh, assert_oriented_manifold, folded_share, shaken, sphere, tangle
+from tests.meshing.shapes import (
+    as_trimesh,
+    assert_oriented_manifold,
+    folded_edges,
+    folded_share,
+    shaken,
+    sphere,
+    tangle,
+)
 from tests.proxy.painted import ball_field, marble, painted_views
 
 QUICK = {"max_vertices": 300, "iterations": 4}

@@ -21,7 +21,7 @@ from lfopt.lumigraph.backend import (
 from lfopt.lumigraph.weights import GAIN_LIMIT, parallax_scale
 from lfopt.proxy.options import RoundOptions
 from lfopt.proxy.terms.photometric.contours import add_contour_terms, contour_pairs
-from lfopt.proxy.terms.photometric.target import Score
+from lfopt.proxy.terms.photometric.target import Score, Target
 from lfopt.scene import Camera, Mesh
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.view_selection import SourceChooser
@@ -38,8 +38,8 @@ NOISE_CURVATURE = 10.0  # in squared grey levels: what noise alone gives a pixel
 
 
 @dataclass(frozen=True, eq=False)
-class Lattice:
-    """A `Target` that scores every `stride`th pixel of a view under the `ErrorModel`, as rendered from other views.
+class Lattice(Target):
+    """Scores every `stride`th pixel of a view under the `ErrorModel`, as rendered from other views.
 
     Attributes:
         weights: What each pixel counts for, [H, W]. They are held, so that hiding a pixel gains nothing.

@@ -20,11 +20,11 @@ class Score(NamedTuple):
 class Target(Protocol):
     """What the photometric term asks of a view. Its cost depends on the mesh through the views' rasters alone."""
 
-    @property
-    def camera(self) -> Camera: ...
+    camera: Camera
 
     def occlude(self, raster: Fragments) -> None:
         """Shows the mesh in this view to the targets that have the view for a source."""
+        return
 
     def score(self, raster: Fragments, differentiate: bool) -> Score:
         """Only a score that was made with `differentiate` may go to the next two methods."""
@@ -33,6 +33,7 @@ class Target(Protocol):
 
     def add_contours(self, mesh: Mesh, score: Score, terms: np.ndarray, gains: np.ndarray) -> None:
         """Adds what moving the occluding contours does to the vertices' `terms` [V, 9] and the faces' `gains` [F]."""
+        return
 
     def residuals(self, inverse_depth: Array) -> Array:
         """As in `Comparison`."""
@@ -42,8 +43,8 @@ class Target(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class WholeView:
-    """A `Target` whose every pixel counts. What its sources see is held, and its contours have no derivatives.
+class WholeView(Target):
+    """Every pixel counts. What its sources see is held, and its contours have no derivatives.
 
     `ray_step` is the step of the central differences along the rays, in inverse depth.
     """
@@ -53,18 +54,12 @@ class WholeView:
     comparison: Comparison
     ray_step: float
 
-    def occlude(self, raster: Fragments) -> None:
-        pass
-
     def score(self, raster: Fragments, differentiate: bool) -> Score:
         return Score(raster, self.comparison.cost(raster.inverse_depth))
 
     def ray_derivatives(self, score: Score) -> RayDerivatives:
         along_rays = self.comparison.along_rays(score.raster.inverse_depth, self.ray_step)
         return RayDerivatives.of_all_pixels(self.backend, self.camera, score.raster.triangle, *along_rays)
-
-    def add_contours(self, mesh: Mesh, score: Score, terms: np.ndarray, gains: np.ndarray) -> None:
-        pass
 
     def residuals(self, inverse_depth: Array) -> Array:
         return self.comparison.residuals(inverse_depth)

@@ -66,12 +66,6 @@ class Photometric(Term):
         self.backend, self.targets, self.step, self.central = backend, targets, step, central
         self._start = self._latest = _Rendering(start, rasters)
 
-    def by_rays(self) -> "Photometric":
-        """The same term with the Jacobian that differences along the rays."""
-        if not self.central:
-            return self
-        return Photometric(self.backend, self.targets, self._start.mesh, self._start.rasters, self.step, central=False)
-
     def _drawn(self, mesh: Mesh) -> _Rendering:
         """The mesh in every target. The sources' visibility follows it."""
         if self._start.shows(mesh):

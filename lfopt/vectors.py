@@ -1,5 +1,7 @@
 """Three-vectors as tuples, which kernels keep in registers."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from lfopt.jit import inlined
@@ -25,17 +27,27 @@ def minus(a: Vector, b: Vector) -> Vector:
 
 
 @inlined
+def scaled(a: Vector, factor: float) -> Vector:
+    return a[0] * factor, a[1] * factor, a[2] * factor
+
+
+@inlined
+def along(origin: Vector, direction: Vector, distance: float) -> Vector:
+    return origin[0] + distance * direction[0], origin[1] + distance * direction[1], origin[2] + distance * direction[2]
+
+
+@inlined
 def between(a: Vector, b: Vector, share: float) -> Vector:
     return a[0] + share * (b[0] - a[0]), a[1] + share * (b[1] - a[1]), a[2] + share * (b[2] - a[2])
 
 
 @inlined
-def dot(a: Vector, b: Vector) -> float:
+def dot(a: Sequence[float], b: Sequence[float]) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
 @inlined
-def cross(a: Vector, b: Vector) -> Vector:
+def cross(a: Sequence[float], b: Sequence[float]) -> Vector:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
