@@ -15,11 +15,13 @@ if TYPE_CHECKING:
     from lfopt.api.models import write_model
     from lfopt.api.optimize import optimize
     from lfopt.api.render import render
+    from lfopt.api.rendering_problem import RenderingProblem
     from lfopt.api.result import Result
     from lfopt.api.saved_run import SavedRun, open_run
     from lfopt.batching.batch import batch
     from lfopt.formats import field_from_arrays, read_mesh, write_mesh
     from lfopt.lumigraph.torch.differentiable import DifferentiableRenderer
+    from lfopt.proxy.terms.own import Term
     from lfopt.scene import Camera, LightField, Mesh, View
     from lfopt.synthetic import synthetic_field
 
@@ -31,8 +33,10 @@ _HOMES = {
     "DifferentiableRenderer": "lfopt.lumigraph.torch.differentiable",
     "LightField": "lfopt.scene",
     "Mesh": "lfopt.scene",
+    "RenderingProblem": "lfopt.api.rendering_problem",
     "Result": "lfopt.api.result",
     "SavedRun": "lfopt.api.saved_run",
+    "Term": "lfopt.proxy.terms.own",
     "View": "lfopt.scene",
     "batch": "lfopt.batching.batch",
     "field_from_arrays": "lfopt.formats",
@@ -53,8 +57,10 @@ __all__ = [
     "LfoptError",
     "LightField",
     "Mesh",
+    "RenderingProblem",
     "Result",
     "SavedRun",
+    "Term",
     "View",
     "batch",
     "field_from_arrays",

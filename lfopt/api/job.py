@@ -17,6 +17,8 @@ from lfopt.formats.options import FIRST_READING
 from lfopt.formats.video.data_set import is_video, video_data_set
 from lfopt.lumigraph.selection import check_backend
 from lfopt.proxy import Observer, Progress, StageOptions
+from lfopt.proxy.outcome import Callback
+from lfopt.proxy.terms.own import Term
 from lfopt.runs.contents import with_refined_cameras
 from lfopt.runs.files import DATA_SET
 from lfopt.runs.folder import OutputFolder
@@ -33,6 +35,8 @@ class Job:
     start: Mesh | None
     field: LightField
     options: StageOptions | None = None
+    terms: tuple[Term, ...] = ()
+    callback: Callback | None = None
 
     @classmethod
     def of(
@@ -42,20 +46,27 @@ class Job:
         field: LightField | None = None,
         resumed: OutputFolder | None = None,
         progress: Observer | None = None,
+        terms: tuple[Term, ...] | None = None,
     ) -> "Job":
         """Reads whichever of the start and the field is not at hand.
 
         The run of a video in `resumed` goes on with the frames and poses that it keeps, and a run that an earlier
         release began with the pictures that it was given.
         """
+        if terms is None and settings.terms:
+            raise InputError(
+                f"This run had terms of its own, which a file cannot hold: {settings.terms}. Give them to "
+                "lfopt.optimize again. To run without them, delete the line that names them."
+            )
+        settings = replace(settings, terms=", ".join(f"{it.name} × {it.weight:g}" for it in terms or ()) or None)
         check_backend(settings.backend, settings.device)  # before poses take minutes to recover
         start = start or (read_mesh(settings.mesh) if settings.mesh else None)
         for kept, read in _earlier_readings(settings, resumed):
             with suppress(InputError):  # then it is another run
-                earlier = cls(kept, start, _read(read, resumed, progress))
+                earlier = cls(kept, start, _read(read, resumed, progress), terms=terms or ())
                 if resumed and not earlier.writer(resumed).changes:
                     return earlier
-        return cls(settings, start, field or _read(settings, resumed, progress))
+        return cls(settings, start, field or _read(settings, resumed, progress), terms=terms or ())
 
     def writer(self, folder: OutputFolder) -> RunWriter:
         def surveyed() -> LightField:

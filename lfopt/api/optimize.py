@@ -2,12 +2,14 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Never
 
+from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from lfopt.api.job import Job, requested_job
@@ -19,11 +21,13 @@ from lfopt.lumigraph import open_backend
 from lfopt.progress import TimeLeft
 from lfopt.proxy import Checkpoint, Fit, Observer, Progress
 from lfopt.proxy.inputs import Inputs
+from lfopt.proxy.outcome import Callback
 from lfopt.proxy.poses.start import refined_start
 from lfopt.proxy.recipe import Recipe
 from lfopt.proxy.recipes import choose_recipe
 from lfopt.proxy.rounds import run_rounds
 from lfopt.proxy.state import FitState
+from lfopt.proxy.terms.own import Term, as_terms
 from lfopt.runs.checkpoints import migrated
 from lfopt.runs.folder import claim
 from lfopt.runs.writer import RunWriter, check_folder
@@ -43,6 +47,8 @@ def optimize(
     overwrite: bool = False,
     report: bool = True,
     progress: Observer | None = None,
+    callback: Callback | None = None,
+    terms: Sequence[Term] | None = None,
     images: str | None = None,
     downscale: int | None = None,
     layout: str | None = None,
@@ -55,6 +61,7 @@ def optimize(
     effort: str | None = None,
     max_vertices: int | None = None,
     keep_topology: bool | None = None,
+    fixed: ArrayLike | str | PathLike[str] | None = None,
     refine_cameras: bool | None = None,
     target: str | None = None,
     sources: int | None = None,
@@ -78,6 +85,9 @@ def optimize(
         overwrite: Replace the run in `out`.
         report: Whether `out` gets a report.html.
         progress: Called often, with an object that has `stage`, `done`, `total`, `cost` and `seconds_left`.
+        callback: Called as `callback(mesh, step)` after each step of LM; `step` has `iteration`, `level`, `cost`,
+            `damping` and `seconds`. If it returns `True` or raises `StopIteration`, the fit ends with its best mesh.
+        terms: Residuals of your own to minimise too, each a `Term` or just its function. They need `keep_topology`.
         images: The subfolder of images to read, such as `images_4`. Only with a path as `data`.
         downscale: Divides the size of the image files, in place of the automatic working size. Only with a path.
         layout: Which layout to read, such as `transforms`, `grid` or `photos`. Only with a path, like the next three.
@@ -91,6 +101,8 @@ def optimize(
         effort: `quick` for a preview, `best` for the full resolution and more steps, or `normal` unless given.
         max_vertices: The budget of vertices; the default preset's is 50,000.
         keep_topology: Keep the faces of the start, and only move its vertices.
+        fixed: The vertices of the start that stay: a boolean mask, their indices, text such as `0-7,12`, `border`,
+            or a text file of indices. They outlive remeshing.
         refine_cameras: Correct wrong poses before the fit.
         target: The name of the reference view; the most central unless given.
         sources: How many views LM compares each target with.
@@ -112,18 +124,20 @@ def optimize(
         keep_topology=keep_topology, refine_cameras=refine_cameras, target=target, sources=sources, grid=grid,
         method=method, memory=memory, iterations=iterations, jacobian=jacobian, delta=delta, backend=backend,
         device=device, background=background, effort=effort, layout=layout, masks=masks, orientation=orientation,
-        lenslet=lenslet, **unknown,
+        lenslet=lenslet, fixed=fixed, **unknown,
     )  # fmt: skip
-    read_job = requested_job(data, mesh, settings)
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback must be a function of the mesh and the step, not {type(callback).__name__}.")
+    read_job = partial(requested_job(data, mesh, settings), terms=None if terms is None else as_terms(terms))
     if out is None:
         if resume or overwrite:
             raise InputError("resume and overwrite act on a run folder. Name it with out.")
-        job = read_job(progress=progress)
+        job = replace(read_job(progress=progress), callback=callback)
         with deferred_interrupts():
             return run_job(job, lambda state, seconds: progress(state) if progress else None)
     with claim(Path(out)) as folder:  # before the reading, which can take long
         check_folder(folder, resume=resume, overwrite=overwrite)
-        job = read_job(resumed=folder if resume else None, progress=progress)
+        job = replace(read_job(resumed=folder if resume else None, progress=progress), callback=callback)
         return run_into(job.writer(folder), job, resume=resume, overwrite=overwrite, report=report, progress=progress)
 
 
@@ -155,7 +169,8 @@ def run_job(
 
     log.info("Fitting %d views (%d held out) on the %s backend.", len(fitted.views), len(held_out), backend.name)
     with threadpool_limits(1, "blas"):  # its rounding depends on its threads, and a fit must not
-        fit = fit_proxy(Inputs.of(fitted, settings.fit, backend, job.start, job.options), resume, tell)
+        inputs = Inputs.of(fitted, settings.fit, backend, job.start, job.options)
+        fit = fit_proxy(replace(inputs, terms=job.terms, callback=job.callback), resume, tell)
     for warning in fit.warnings:
         log.warning("%s", warning)
     seconds = time.perf_counter() - began

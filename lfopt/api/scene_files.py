@@ -15,17 +15,18 @@ from lfopt.api.settings import KEYS, PATH_KEYS, Settings, refuse_unknown
 from lfopt.errors import InputError
 from lfopt.formats.folders import as_file_name
 from lfopt.formats.text import located, read_text
+from lfopt.proxy.pins import names_a_file
 from lfopt.proxy.settings import FitSettings
 
 SUFFIX = ".toml"
 MOST_COMBINATIONS = 10_000
-_BACKSLASHED_PATH = re.compile(r'^\s*(data|mesh|images)\s*=\s*"[^"\n]*(?<!\\)\\(?!\\)', re.MULTILINE)
+_BACKSLASHED_PATH = re.compile(r'^\s*(data|mesh|images|fixed)\s*=\s*"[^"\n]*(?<!\\)\\(?!\\)', re.MULTILINE)
 _KINDS = {
     key: get_args(hint) or (hint,) for each in (Settings, FitSettings) for key, hint in get_type_hints(each).items()
 }
 _KINDS |= {"holdout": (int, str), "size": (int,), "height": (int,), "views": (int,), "spread": (float,)}
 _KINDS |= {"cutouts": (bool,), "scene": (str,), "rig": (str,)}  # the keys of [synthetic]
-_NAMES = (*PATH_KEYS, "images", "target")  # the user's own words, in which letter case counts
+_NAMES = (*PATH_KEYS, "images", "target", "fixed", "terms")  # the user's own words, in which letter case counts
 _WHOLE_NUMBER = re.compile(r"[-+]?(\d{1,18}|[1-9]\d{0,2}([,_' \u00a0\u202f]\d{3}){1,5})")
 _SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -159,5 +160,6 @@ def _combinations(sweep: Any) -> list[dict[str, Any]]:
 
 def _anchored(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Paths in a scene file start from its folder, and may be written the Windows way."""
-    paths = {key: table[key].replace("\\", os.sep) for key in PATH_KEYS if isinstance(table.get(key), str)}
+    keys = (*PATH_KEYS, "fixed") if names_a_file(table.get("fixed")) else PATH_KEYS
+    paths = {key: table[key].replace("\\", os.sep) for key in keys if isinstance(table.get(key), str)}
     return table | {key: folder / Path(as_file_name(path)).expanduser() for key, path in paths.items()}

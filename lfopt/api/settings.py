@@ -14,6 +14,7 @@ from lfopt.formats.folders import as_file_name, as_text
 from lfopt.formats.options import ReadOptions
 from lfopt.lumigraph import BACKENDS, BACKGROUNDS
 from lfopt.proxy.options import effort_options
+from lfopt.proxy.pins import spelled
 from lfopt.proxy.settings import FitSettings
 from lfopt.scalars import plain
 from lfopt.scene import Holdout, LightField
@@ -23,7 +24,7 @@ FIT_KEYS = tuple(item.name for item in fields(FitSettings))
 READ_KEYS = tuple(item.name for item in fields(ReadOptions))
 SOURCE_KEYS = ("data", "synthetic", *READ_KEYS)
 PATH_KEYS = ("data", "mesh")
-KEYS = (*SOURCE_KEYS, "holdout", "background", "mesh", "backend", "device", *FIT_KEYS)
+KEYS = (*SOURCE_KEYS, "holdout", "background", "mesh", "backend", "device", *FIT_KEYS, "terms")
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Settings:
         mesh: The file of the starting mesh.
         background: The colour that cut-outs are rendered and scored on. Without it, alpha weighs the scores.
         layout: With `masks`, `orientation`, `lenslet` and `reading`, how the files are read; see `ReadOptions`.
+        terms: The names and weights of a script's own terms, without which the run cannot be repeated.
     """
 
     data: Path | None = None
@@ -56,6 +58,7 @@ class Settings:
     orientation: str | None = None
     lenslet: int | None = None
     reading: int | None = None
+    terms: str | None = None
 
     def __post_init__(self) -> None:
         ReadOptions(**self.read_options())
@@ -65,6 +68,8 @@ class Settings:
             raise InputError(f"background must be {' or '.join(BACKGROUNDS)}, not {self.background!r}.")
         if not isinstance(self.device, str | None):
             raise InputError(f"device must be text, not {self.device!r}.")
+        if not isinstance(self.terms, str | None):
+            raise InputError("terms are functions, which only lfopt.optimize takes. Call that for each scene.")
         if self.backend not in BACKENDS:
             raise InputError(f"backend must be one of {', '.join(BACKENDS)}, not {self.backend!r}.")
         if not isinstance(self.synthetic, Mapping | None):
@@ -86,6 +91,8 @@ class Settings:
         """Settings from flat names and values. `None` leaves a setting alone, and an unknown name is refused."""
         refuse_unknown(table, KEYS, "setting")
         given = {key: plain(value) for key, value in table.items() if value is not None}
+        if "fixed" in given:
+            given["fixed"] = spelled(given["fixed"])
         for key, value in given.items():
             if isinstance(value, np.ndarray):
                 raise InputError(f"{key} must be one value, not an array. To try several, use a loop or a sweep.")

@@ -42,6 +42,9 @@ SETTING_FLAGS = {
     "mesh": _flag(Path, "FILE", "Start from this PLY, OBJ or GLB mesh."),
     "max_vertices": _flag(int, "N", "The budget of vertices; the default preset's is 50,000."),
     "keep_topology": _switch("Keep the faces of the start, and only move its vertices."),
+    "fixed": _flag(
+        str, "LIST|border|FILE", "The start's vertices that stay: indices such as 0-7,12, or a file of them."
+    ),
     "refine_cameras": _switch("Correct wrong poses before the fit."),
     "images": _flag(str, "SUBFOLDER", "Which folder of images to read, such as images_4."),
     "downscale": _flag(int, "N", "Divide the images' size by N, in place of the automatic working size."),

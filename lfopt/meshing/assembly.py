@@ -85,12 +85,12 @@ class Assembly:
 
     def add_equations(self, equations: NormalEquations) -> None:
         """Sparse equations of any pattern that are in the unknowns already."""
-        self._others = _sum(self._others, equations) if self._others else equations
+        self._others = summed(self._others, equations) if self._others else equations
 
     def equations(self, single_precision: bool = False) -> NormalEquations:
         """The sum, with JᵀJ as a float64 CSR matrix, or in `single_precision` as a BSR matrix of D × D blocks."""
         total = self._local_equations(single_precision)
-        total = _sum(total, self._others) if self._others else total
+        total = summed(total, self._others) if self._others else total
         if not single_precision:
             return NormalEquations(total.hessian.tocsr(), total.gradient)
         blocks = total.hessian.tobsr((self._directions.shape[1],) * 2).astype(np.float32, copy=False)
@@ -111,7 +111,7 @@ class Assembly:
         return NormalEquations(hessian, gradient)
 
 
-def _sum(one: NormalEquations, other: NormalEquations) -> NormalEquations:
+def summed(one: NormalEquations, other: NormalEquations) -> NormalEquations:
     return NormalEquations(one.hessian.tocsr() + other.hessian, one.gradient + other.gradient)
 
 

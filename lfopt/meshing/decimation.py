@@ -203,28 +203,33 @@ def decimate(
     importance: np.ndarray,
     at_any_cost: bool = True,
     may_intersect: bool = False,
+    locked: np.ndarray | None = None,
 ) -> Mesh:
     """The oriented manifold `mesh` with at most `budget` vertices.
 
     Error is the squared distance to the given faces under `metric` [V, 3, 3], times their area and `importance` [V].
     If no clean collapse is left and the budget must hold `at_any_cost`, folds are allowed, and at last faces dropped.
-    If the result `may_intersect` itself, a mesh that already does is simplified without losing faces.
+    If the result `may_intersect` itself, a mesh that already does is simplified without losing faces. The vertices
+    of the mask `locked` [V] take part in no collapse.
     """
     middle = np.median(mesh.vertices, axis=0)
     vertices, faces = mesh.vertices - middle, mesh.faces.copy()
     quadrics = vertex_quadrics(vertices, faces, twin_edges(faces), metric, importance)
-    share, spare_folds = ROUND_SHARE, 0
+    share, spare_folds, origins = ROUND_SHARE, 0, np.arange(len(vertices))
     while True:
         check_interrupt()
         used = np.bincount(faces.ravel(), minlength=len(vertices)) > 0
         vertices, quadrics, faces = vertices[used], quadrics[used], (np.cumsum(used, dtype=np.int32) - 1)[faces]
-        excess = len(vertices) - budget
+        origins, excess = origins[used], len(vertices) - budget
+        held = np.zeros(len(origins), bool) if locked is None else locked[origins]
         if excess <= 0 or (spare_folds and not at_any_cost):
-            return Mesh(vertices + middle, faces)
+            return Mesh(np.where(held[:, None], mesh.vertices[origins], vertices + middle), faces)
         tree = box_tree(vertices, faces)
         faces = faces[tree.order]
         twins = twin_edges(faces)
         costs = _edge_costs(vertices, faces, twins, quadrics)
+        if held.any():
+            costs[(held[faces] | held[np.roll(faces, -1, axis=1)]).ravel()] = np.inf
         edges = _cheapest(costs, int(share * min(len(costs) / 2, TRIES_A_COLLAPSE * excess)) + LEAST_TRIES)
         scratch = _scratch(vertices, faces)
         done = _collapse_round(
@@ -239,7 +244,7 @@ def decimate(
             spare_folds += 1
             if spare_folds > MOST_SPARE_FOLDS:
                 faces, copied = as_manifold(_without_lightest_faces(faces, quadrics))
-                vertices, quadrics = vertices[copied], quadrics[copied]
+                vertices, quadrics, origins = vertices[copied], quadrics[copied], origins[copied]
 
 
 def _cheapest(costs: np.ndarray, count: int) -> np.ndarray:

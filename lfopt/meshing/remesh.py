@@ -14,16 +14,18 @@ MOST_PASSES = 12  # beside an edge that must stay whole, bisection would make ev
 CHILD_NEED = 0.35  # the share of a face's need that each half inherits; under a half, so that splits spread out
 
 
-def subdivide(mesh: Mesh, need: np.ndarray, metric: np.ndarray, shortest: float, budget: int) -> Mesh:
+def subdivide(
+    mesh: Mesh, need: np.ndarray, metric: np.ndarray, shortest: float, budget: int, locked: np.ndarray | None = None
+) -> Mesh:
     """Halves the longest edges of the faces with the most `need` [F], until the budget is spent. The shape stays.
 
-    Lengths are under `metric` [V, 3, 3]. These stay whole: edges under `shortest`, folded edges, and the edges of
-    self-intersecting faces. Splitting the last two would multiply the faults.
+    Lengths are under `metric` [V, 3, 3]. These stay whole: edges under `shortest` or between two `locked` vertices [V],
+    folded edges, and the edges of self-intersecting faces. Splitting the last two would multiply the faults.
     """
     intersecting = self_intersecting_faces(mesh)
-    whole = intersecting.copy()
+    whole, held = intersecting.copy(), np.flatnonzero(False if locked is None else locked)
     for _ in range(TRIES):
-        finer, ancestors = _bisected(mesh, need, metric, shortest, budget, whole)
+        finer, ancestors = _bisected(mesh, need, metric, shortest, budget, whole, held)
         # An intersection of faces that share a vertex is not counted, but shows once their parts no longer share it.
         revealed = ancestors[self_intersecting_faces(finer) & ~intersecting[ancestors]]
         if not len(revealed):
@@ -33,7 +35,13 @@ def subdivide(mesh: Mesh, need: np.ndarray, metric: np.ndarray, shortest: float,
 
 
 def _bisected(
-    mesh: Mesh, need: np.ndarray, metric: np.ndarray, shortest: float, budget: int, whole: np.ndarray
+    mesh: Mesh,
+    need: np.ndarray,
+    metric: np.ndarray,
+    shortest: float,
+    budget: int,
+    whole: np.ndarray,
+    locked: np.ndarray,
 ) -> tuple[Mesh, np.ndarray]:
     """The finer mesh, in which the faces `whole` are not split, and the face that each of its faces lies in."""
     ancestors = np.arange(len(mesh.faces))
@@ -45,7 +53,7 @@ def _bisected(
         coarser = np.where(sizes[:, 0] < sizes[:, 1], ends[:, 0], ends[:, 1])
         lengths = np.sqrt(np.einsum("ex,exy,ey->e", along, metric[coarser], along))
         longest = np.take_along_axis(face_edges, lengths[face_edges].argmax(1)[:, None], 1)[:, 0]
-        priority = np.bincount(longest, need, len(ends)) * (lengths > shortest)
+        priority = np.bincount(longest, need, len(ends)) * (lengths > shortest) * ~np.isin(ends, locked).all(1)
         priority[face_edges[whole[ancestors]]] = priority[face_edges.ravel()[one[are_folded(mesh, one, other)]]] = 0
         room = budget - len(mesh.vertices)
         if room <= 0 or not priority.any():

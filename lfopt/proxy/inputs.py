@@ -9,7 +9,9 @@ import numpy as np
 from lfopt.lumigraph import Backend, Photo
 from lfopt.lumigraph.weights import parallax_scale
 from lfopt.proxy.options import StageOptions, effort_options
+from lfopt.proxy.outcome import Callback
 from lfopt.proxy.settings import FitSettings
+from lfopt.proxy.terms.own import Term
 from lfopt.scene import LightField, Mesh, View
 from lfopt.scene.light_field import known_depth_range
 from lfopt.stereo.grid.detail import with_detail
@@ -24,7 +26,10 @@ FEWEST_VIEWS, MOST_VIEWS = 24, 128  # in one round: enough to see a scene from a
 
 @dataclass(frozen=True)
 class Inputs:
-    """`field` has a depth range, and all its views are fitted. `given` is the user's mesh to start from."""
+    """`field` has a depth range, and all its views are fitted. `given` is the user's mesh to start from.
+
+    `terms` and `callback` come from a user's script.
+    """
 
     field: LightField
     settings: FitSettings
@@ -32,6 +37,8 @@ class Inputs:
     backend: Backend
     given: Mesh | None
     reference_name: str
+    terms: tuple[Term, ...] = ()
+    callback: Callback | None = None
 
     @classmethod
     def of(

@@ -26,6 +26,8 @@ class Progress:
 
 
 Observer = Callable[[Progress], None]
+Callback = Callable[[Mesh, Step], object]
+"""Sees the mesh after each step of LM. It stops the fit by returning `True`, or by raising `StopIteration`."""
 
 
 @dataclass(frozen=True)

@@ -21,23 +21,33 @@ class Round:
     """One run of the solver, during which the faces, the sources and every weight are held.
 
     Attributes:
-        priors: The terms besides the photometric one.
+        priors: The recipe's terms besides the photometric one.
         seen: How the targets see the mesh at the start.
-        residual_count: How many scalar differences of colour the photometric term sums.
+        pixels, channels: How many pixels the photometric term sums over, and the residuals of each.
         damping: The solver's options, but for the rule and the steps, which the settings and the schedule choose.
+        own: The user's terms.
     """
 
     unknowns: Unknowns
     photometric: Photometric
     priors: tuple[Term, ...]
     seen: Observation
-    residual_count: float
+    pixels: float
+    channels: int
     damping: Options
     linear_solver: LinearSolver | None = None
+    own: tuple[Term, ...] = ()
 
     @property
     def problem(self) -> MeshProblem:
-        return MeshProblem(self.unknowns, (self.photometric, *self.priors))
+        return MeshProblem(self.unknowns, (self.photometric, *self.priors, *self.own))
+
+    def own_cost(self, mesh: Mesh) -> float:
+        return sum(term.cost(mesh) for term in self.own)
+
+    def error(self, mesh: Mesh) -> float:
+        """What rounds are judged by. The priors are left out, since each round weighs them anew."""
+        return self.photometric.cost(mesh) + self.own_cost(mesh)
 
 
 @dataclass(frozen=True)

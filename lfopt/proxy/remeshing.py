@@ -7,19 +7,23 @@ from scipy.spatial import KDTree
 
 from lfopt.meshing.decimation import decimate
 from lfopt.meshing.remesh import in_spatial_order, subdivide
+from lfopt.proxy.pins import at_places
 from lfopt.proxy.recipe import Round
 from lfopt.scene import Mesh
 
 SHORTEST_EDGE = 4.0  # pixels; a shorter edge is not split, as its vertices would have too few pixels to go by
 
 
-def remeshed(round: Round, mesh: Mesh, budget: int, turnover: float) -> Mesh:
-    """Frees the share `turnover` of the budget by collapsing edges of the round's `mesh`, and spends it on splits."""
+def remeshed(budget: int, turnover: float, pins: np.ndarray, round: Round, mesh: Mesh) -> Mesh:
+    """Frees the share `turnover` of the budget by collapsing edges of the round's `mesh`, and spends it on splits.
+
+    The vertices at `pins` [P, 3] stay, and so do the edges between them.
+    """
     gains, metric = round.photometric.gains_at_start(), round.seen.metric
     kept = max(math.ceil((1 - turnover) * budget), 3)
     if len(mesh.vertices) > kept:
-        fewer = decimate(mesh, kept, metric, round.seen.importance(), at_any_cost=False)
+        fewer = decimate(mesh, kept, metric, round.seen.importance(), at_any_cost=False, locked=at_places(mesh, pins))
         centres = fewer.vertices[fewer.faces].mean(1)
         gains = np.bincount(KDTree(centres).query(mesh.vertices[mesh.faces].mean(1))[1], gains, len(centres))
         mesh, metric = fewer, metric[KDTree(mesh.vertices).query(fewer.vertices)[1]]
-    return in_spatial_order(subdivide(mesh, gains, metric, SHORTEST_EDGE, budget))
+    return in_spatial_order(subdivide(mesh, gains, metric, SHORTEST_EDGE, budget, at_places(mesh, pins)))

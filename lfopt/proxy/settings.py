@@ -39,6 +39,7 @@ class FitSettings:
         keep_topology: Keep the faces of the start, and only move its vertices.
         refine_cameras: Correct wrong poses before the fit.
         effort: How much time the default preset takes: `quick`, `normal` or `best`.
+        fixed: The vertices of the start that stay, as `pins.spelled` writes them.
     """
 
     preset: str = "default"
@@ -54,6 +55,7 @@ class FitSettings:
     keep_topology: bool = False
     refine_cameras: bool = False
     effort: str | None = None
+    fixed: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():

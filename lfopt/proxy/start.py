@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
+
 from lfopt.errors import InputError
 from lfopt.meshing.decimation import decimate
 from lfopt.meshing.half_edges import manifold_mesh
@@ -15,6 +17,7 @@ from lfopt.meshing.triangulation import triangulate
 from lfopt.progress import SWEEPING, Announce
 from lfopt.proxy.advice import NO_SURFACE, NO_TEXTURE, doubts, has_texture, misplaced, stray_views
 from lfopt.proxy.inputs import CaptureImages, GridImages, Inputs
+from lfopt.proxy.pins import at_places
 from lfopt.proxy.state import FitState
 from lfopt.scene import Mesh
 from lfopt.scene.light_field import known_depth_range, middle_depth
@@ -79,12 +82,16 @@ class GridStart:
 
 @dataclass(frozen=True)
 class CaptureStart:
-    """The `given` mesh made fit for LM, or without one a surface through the depth maps of all views."""
+    """The `given` mesh made fit for LM, or without one a surface through the depth maps of all views.
+
+    The vertices at `pins` [P, 3] are kept.
+    """
 
     inputs: Inputs
     images: CaptureImages
     budget: int
     given: Mesh | None
+    pins: np.ndarray
 
     def depth_maps(self, announce: Announce) -> DepthMaps | None:
         if self.given is not None or not has_texture(self.images.sample()):
@@ -117,10 +124,16 @@ class CaptureStart:
         if settings.keep_topology or (settings.iterations == 0 and len(mesh.vertices) <= self.budget):
             return mesh
         mesh = manifold_mesh(mesh)
-        intersecting = self_intersecting_faces(mesh)
+        intersecting = self_intersecting_faces(mesh) & ~at_places(mesh, self.pins)[mesh.faces].any(1)
         if 0 < intersecting.mean() < FEW_INTERSECTIONS:  # LM would leave them as they are
             mesh = manifold_mesh(mesh.with_faces(~intersecting))
         if len(mesh.vertices) <= self.budget:
             return mesh
-        seen = observe(mesh, self.images.of_turn(0))
-        return decimate(mesh, self.budget, seen.metric, seen.importance())
+        seen, pinned = observe(mesh, self.images.of_turn(0)), at_places(mesh, self.pins)
+        fewer = decimate(mesh, self.budget, seen.metric, seen.importance(), locked=pinned)
+        if not at_places(mesh, fewer.vertices)[pinned].all():
+            raise InputError(
+                f"`max_vertices={self.budget}` is too few for the {pinned.sum()} vertices in fixed and the faces that "
+                "join them. Raise the budget, or fix fewer."
+            )
+        return fewer

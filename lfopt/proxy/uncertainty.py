@@ -26,7 +26,7 @@ def depth_sigma(round: Round, mesh: Mesh) -> np.ndarray:
     The covariance is s²·(JᵀJ)⁻¹ with the priors in JᵀJ, and s² the mean square of the photometric residuals. Where
     nothing holds a vertex, its deviation is its distance from the cameras.
     """
-    noise = max(2 * round.photometric.cost(mesh) / max(round.residual_count, 1), ROUNDING_VARIANCE)
+    noise = max(2 * round.photometric.cost(mesh) / max(round.pixels * round.channels, 1), ROUNDING_VARIANCE)
     distance = round.seen.distance()
     precision = hessian_in_depth(round, mesh, distance) / noise + sparse.eye_array(len(distance), format="csr")
     variances = exact_variances(precision) if len(distance) <= MOST_EXACT else sampled_variances(precision)

@@ -1,5 +1,6 @@
 """How the solver's parameters move the vertices of a mesh, and how far one step may take them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, NamedTuple
@@ -7,6 +8,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from lfopt.lumigraph.backend import Backend, Displaced, Fragments, JacobianBlocks
 from lfopt.meshing.assembly import Pattern, pattern_of
 from lfopt.meshing.guard import Guard
 from lfopt.scene import Camera, Mesh
@@ -17,6 +19,9 @@ LONGEST_RAY_MOVE = 0.1  # of a vertex's distance, for one unit; it keeps the far
 LONGEST_STEP = 4.0  # pixels; the derivatives of a texture say little about a longer move
 HOLDING = 30.0  # times its own stiffness, the damping under which a vertex all but stands still
 ROUGH_SOLVER = TripleConjugateGradient(tolerance=0.03, max_iterations=40)  # the model is no better than that
+
+Differencing = Callable[[Displaced, float], JacobianBlocks]
+"""Turns what moves of ± a step did to a picture's depths into columns of a Jacobian."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +59,13 @@ class Unknowns:
         starts = np.arange(len(self.directions) + 1, dtype=np.int32)
         return sparse.bsr_array((self.directions.swapaxes(1, 2), starts[:-1], starts)).tocsr()
 
+    def map_displaced(
+        self, backend: Backend, mesh: Mesh, camera: Camera, raster: Fragments, step: float, work: Differencing
+    ) -> list[JacobianBlocks]:
+        """Moves each unknown alone by ± `step` from `mesh`, and hands what that does to its `raster` to `work`."""
+        offsets = step * self.directions
+        return backend.map_displaced(mesh.vertices, mesh.faces, camera, raster, offsets, lambda it: work(it, step))
+
     def limit_step(self, x: np.ndarray, step: np.ndarray) -> np.ndarray:
         """The part of a step from `x` that may be taken."""
         return step
@@ -68,10 +80,37 @@ class Unknowns:
         return int(flipped.sum())
 
 
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """A few unknowns that each move many vertices, by a column of `moves` [3V, k]."""
+
+    moves: sparse.csc_array
+
+    def pull_back(self, by_vertices: sparse.csr_array) -> sparse.csr_array:
+        return by_vertices @ self.moves
+
+    def map_displaced(
+        self, backend: Backend, mesh: Mesh, camera: Camera, raster: Fragments, step: float, work: Differencing
+    ) -> list[JacobianBlocks]:
+        """As for `Unknowns`, by two whole renders for each. Here `step` is how far the farthest vertex moves."""
+        at_rest = backend.to_numpy(raster.inverse_depth).ravel()
+
+        def displace(column: int) -> JacobianBlocks:
+            move = self.moves[:, [column]].toarray().reshape(-1, 3)
+            own_step = step / (float(np.linalg.norm(move, axis=1).max()) or 1.0)
+            sides = [backend.rasterize(mesh.vertices + by * move, mesh.faces, camera) for by in (own_step, -own_step)]
+            depths = np.stack([backend.to_numpy(side.inverse_depth).ravel() for side in sides])
+            pixels = np.flatnonzero((depths != at_rest).any(0)).astype(np.int32)
+            entries = np.full_like(pixels, column), pixels, depths.take(pixels, 1)[None]
+            return work(Displaced(*map(backend.from_numpy, entries)), own_step)
+
+        return list(backend.map(displace, range(self.moves.shape[1])))
+
+
 class Iterate(NamedTuple):
     """A value `x` of the unknowns, and the mesh that it stands for."""
 
-    unknowns: Unknowns
+    unknowns: Unknowns | Basis
     x: np.ndarray
     mesh: Mesh
 
@@ -92,8 +131,15 @@ def along_rays(mesh: Mesh, camera: Camera, parallax: float) -> Unknowns:
     return Unknowns(mesh, ((camera.centre - mesh.vertices) * shares[:, None])[:, None])
 
 
+@dataclass(frozen=True, eq=False)
 class GuardedUnknowns(Unknowns):
-    """Free vertices in units of about a pixel, whose steps add no fold and no self-intersection to the mesh."""
+    """Free vertices in units of about a pixel, whose steps add no fold and no self-intersection to the mesh.
+
+    A move beyond `LONGEST_STEP` is mostly a false match, and is held back. If a user's term may ask for one, and so
+    `long_moves_are_meant`, it is only slowed to that length.
+    """
+
+    long_moves_are_meant: bool = False
 
     single_precision = True
 
@@ -115,13 +161,12 @@ class GuardedUnknowns(Unknowns):
         x, step = equations.x, ROUGH_SOLVER.solve(equations, damping)
         overreach = _overreach(step)
         bent = self._guard.bent_faces(self.vertices_at(x), self.vertices_at(x + step / overreach.repeat(3)))
-        stopped = overreach > 1
-        stopped[self.mesh.faces[bent]] = True
-        if not stopped.any():
+        stiffening = overreach - 1 if self.long_moves_are_meant else HOLDING * (overreach > 1)
+        stiffening[self.mesh.faces[bent]] = HOLDING
+        if not stiffening.any():
             return step
-        held = stopped.repeat(3)
-        holding = damping + held * HOLDING * (equations.diagonal() + damping)
-        return ROUGH_SOLVER.solve(equations, holding, guess=step * ~held)
+        holding = damping + stiffening.repeat(3) * (equations.diagonal() + damping)
+        return ROUGH_SOLVER.solve(equations, holding, guess=step * (stiffening == 0).repeat(3))
 
 
 def _overreach(step: np.ndarray) -> np.ndarray:

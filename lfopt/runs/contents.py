@@ -35,6 +35,8 @@ def setup_files(settings: Mapping[str, Any], start: Mesh | None) -> dict[str, by
         heading = (
             "# The views came from memory. Repeat this run by giving them to lfopt.optimize with these settings.\n"
         )
+    if "terms" in table:
+        heading = "# This run had terms of its own. Repeat it by giving them to lfopt.optimize with these settings.\n"
     return contents | {files.SETTINGS: as_text(heading + tomli_w.dumps(table)).encode(errors="replace")}
 
 

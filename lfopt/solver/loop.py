@@ -79,10 +79,16 @@ def _start(problem: Problem, x0: ArrayLike, options: Options) -> State:
     x = np.array(x0, dtype=np.float64)
     if x.ndim != 1 or x.size == 0 or not np.isfinite(x).all():
         raise InputError(f"The starting point (shape {x.shape}) must be a flat, non-empty array of finite numbers.")
-    cost = float(problem.cost(x))
+    cost = _cost(problem, x, 0, options)
     if not np.isfinite(cost):
         raise InputError(f"The cost at the starting point is {cost}. Start where every residual is finite.")
     return State(x, (cost,), x, cost, (Record(0, cost, float(options.initial_damping), 0.0),))
+
+
+def _cost(problem: Problem, x: Array, iteration: int, options: Options) -> float:
+    """Of what would be that iterate. Unless it is the last, its derivatives are likely to be wanted too."""
+    is_last = iteration >= options.iterations
+    return float((problem.cost if is_last else getattr(problem, "cost_with_derivatives", problem.cost))(x))
 
 
 def _search(
@@ -90,8 +96,6 @@ def _search(
 ) -> tuple[_Move | _Stop, int]:
     """Raises λ until a step is accepted. Returns that step or why there is none, and the number of rejected ones."""
     retract, limit_step = getattr(problem, "retract", np.add), getattr(problem, "limit_step", lambda x, step: step)
-    is_last = state.iteration + 1 >= options.iterations
-    cost = problem.cost if is_last else getattr(problem, "cost_with_derivatives", problem.cost)
     scale = rules.damping_scale(equations, options)
     damping, failures, solved = state.damping, 0, False
     while damping <= options.max_damping:
@@ -99,7 +103,8 @@ def _search(
         if step is not None:
             taken = limit_step(state.x, step)
             x, solved = retract(state.x, taken), True
-            trial = rules.Trial(equations, scale, damping, taken, float(cost(x)), limited=taken is not step)
+            cost = _cost(problem, x, state.iteration + 1, options)
+            trial = rules.Trial(equations, scale, damping, taken, cost, limited=taken is not step)
             if rules.accepts(trial, state.window, options):
                 return _Move(x, trial), failures
         damping = rules.damping_after(False, damping, options)

@@ -16,6 +16,7 @@ BENCHMARKS = {
     "ingredients": ("ingredients", "what each part of the default preset adds"),
     "scaling": ("scaling", "time and memory up to 1,000 views, and up to 12 megapixels"),
     "paper": ("paper", "MLM against NMLM1 and NMLM2"),
+    "rules": ("rules", "MLM against the default rule in the default preset"),
     "rivals": ("rivals.command", "SciPy, Adam, StereoSGBM and plenpy on the same problems"),
     "kernels": ("kernels", "the CPU kernels against torch, and on two threads"),
     "backends": ("backends", "the operations and forced syncs of a fit in torch"),

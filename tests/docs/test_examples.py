@@ -132,3 +132,36 @@ def test_readme_picture(run_example):
     with Image.open("demo.jpg") as picture:
         panels = np.array_split(np.asarray(picture)[: CAMERA.height], picture.width // CAMERA.width, axis=1)
     assert len(panels) >= 3 and min(panel.std() for panel in panels) > 5
+
+
+def before_and_after(file, panels):
+    with Image.open(file) as picture:
+        return np.array_split(np.asarray(picture, float), panels, axis=1)
+
+
+@pytest.mark.parametrize("name", ["three_rules", "few_parameters", "pinned_and_symmetric"])
+def test_a_scripting_example_is_short(name):
+    assert len((EXAMPLES / f"{name}.py").read_text(encoding="utf-8").splitlines()) < 60
+
+
+@pytest.mark.slow
+def test_three_rules(run_example):
+    shares = list(map(float, re.findall(r": ([\d.]+) of the cost", run_example("three_rules", "--size", "48"))))
+    assert len(shares) == 3 and max(shares) < 0.8 and min(shares[1:]) < shares[0]
+    start, *solved = (panel[60:].mean() for panel in before_and_after("three_rules.png", 4))
+    assert max(solved) < start
+
+
+def test_few_parameters(run_example):
+    before, after = map(float, re.findall(r"([\d.]+) off the true", run_example("few_parameters", "--size", "96")))
+    assert after < 0.05 * before
+    blurred, sharp = (np.abs(np.diff(panel, axis=0)).mean() for panel in before_and_after("few_parameters.png", 2))
+    assert sharp > blurred
+
+
+def test_pinned_and_symmetric(run_example):
+    output = run_example("pinned_and_symmetric", "--size", "48", "--side", "8")
+    alone, symmetric = map(float, re.findall(r"moved by 0, and the asymmetry is ([\d.]+)", output))
+    assert symmetric < 0.3 * alone
+    flat, _, relief = (panel[15:].std() for panel in before_and_after("pinned_and_symmetric.png", 3))
+    assert flat < 1 < relief

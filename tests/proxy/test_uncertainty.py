@@ -52,9 +52,7 @@ def either_way(request, monkeypatch):
 @pytest.fixture(scope="module")
 def from_dense_inverse(fit, hessian):
     round, mesh = fit
-    return np.sqrt(
-        2 * round.photometric.cost(mesh) / round.residual_count * np.linalg.inv(hessian.toarray()).diagonal()
-    )
+    return np.sqrt(2 * round.photometric.cost(mesh) / (3 * round.pixels) * np.linalg.inv(hessian.toarray()).diagonal())
 
 
 def test_a_small_mesh_has_the_dense_covariance(fit, hessian, from_dense_inverse):

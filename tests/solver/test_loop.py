@@ -67,7 +67,7 @@ def test_derivatives_are_announced_before_every_step_but_the_last():
 
     announced = []
     states, _ = states_of(Announced(), [0, 0], Options(iterations=3))
-    np.testing.assert_array_equal(announced, [state.x for state in states[1:-1]])
+    np.testing.assert_array_equal(announced, [state.x for state in states[:-1]])
 
 
 def states_of(problem, start, options, **keywords):

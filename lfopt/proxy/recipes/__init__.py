@@ -15,8 +15,13 @@ def choose_recipe(inputs: Inputs) -> Recipe:
         raise InputError(f"A fit needs at least two views, but has {len(views)}. Add views, or hold fewer out.")
     if given is not None and not any(rasterize(given, view.camera).inverse_depth.any() for view in views):
         raise InputError("No camera sees the mesh. It must be in the data set's own world frame and units.")
-    if inputs.settings.preset == "paper":
+    settings = inputs.settings
+    if settings.preset == "paper":
         return paper_recipe(inputs)
-    if given is None and not inputs.settings.grid and is_grid(inputs.field):
-        return grid_recipe(inputs)
-    return photographs_recipe(inputs)
+    is_measured = given is None and not settings.grid
+    if is_measured and settings.fixed:
+        raise InputError("fixed names vertices of the mesh to start from. Give one with `mesh=...` or `grid=...`.")
+    recipe = grid_recipe(inputs) if is_measured and is_grid(inputs.field) else photographs_recipe(inputs)
+    if inputs.terms and recipe.remesh:
+        raise InputError("terms know vertices by their indices, which remeshing changes. Give `keep_topology=True`.")
+    return recipe

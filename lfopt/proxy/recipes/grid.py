@@ -80,7 +80,8 @@ def _round(inputs: Inputs, grid: GridImages, state: FitState) -> Round:
         Photometric(backend, [target], mesh, [ours], step, central=settings.jacobian == "central"),
         priors=(Coplanarity(rays, options.smoothness, options.crease, _vertex_colours(mesh, reference)),),
         seen=observe(mesh, [reference]),
-        residual_count=3 * len(sources) * int(np.count_nonzero(inverse_depth)),
+        pixels=len(sources) * int(np.count_nonzero(inverse_depth)),
+        channels=3,
         damping=Options(
             initial_damping=damping,
             min_damping=damping / 8,

@@ -1,23 +1,27 @@
 """The method of Hopfgartner et al. as published: one target, its blend's error, and all 3V coordinates free."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from lfopt.errors import InputError
-from lfopt.lumigraph import Blend, Renderer, median_depth
+from lfopt.lumigraph import Backend, Blend, Renderer, median_depth
 from lfopt.meshing.observation import observe
 from lfopt.proxy.inputs import Inputs
+from lfopt.proxy.pins import fixed_mask
 from lfopt.proxy.recipe import Recipe, Round
 from lfopt.proxy.schedule import Schedule
+from lfopt.proxy.settings import FitSettings
 from lfopt.proxy.start import FLAT_SIDE, PlainStart, flat_start
 from lfopt.proxy.state import FitState
 from lfopt.proxy.terms.photometric.target import WholeView
-from lfopt.proxy.terms.photometric.term import Photometric
+from lfopt.proxy.terms.photometric.term import Photometric, rasterize_all
 from lfopt.proxy.unknowns import Unknowns
+from lfopt.scene import LightField, Mesh, View
 from lfopt.solver import Options
 from lfopt.stereo.posed_image import PosedImage
-from lfopt.threads import thread_map
+from lfopt.threads import thread_stream
 
 # The paper's own values. It gives δ and λ no unit: ours put the start at distance 1.
 DELTA = 0.01
@@ -38,25 +42,31 @@ def paper_recipe(inputs: Inputs) -> Recipe:
     # Uncovered pixels are black, so that a mesh gains nothing by leaving the image.
     blend = Blend(min(settings.sources or SOURCES, len(inputs.field.views) - 1), occlusion=False, fill=False)
     schedule = Schedule(ITERATIONS if settings.iterations is None else settings.iterations)
-    set_up = partial(_round, inputs, blend)
+    set_up = partial(_round, inputs, fixed_mask(settings.fixed, mesh))
     return Recipe(inputs, PlainStart(mesh), set_up, schedule, (inputs.reference.name,), blend, soft=False)
 
 
-def _round(inputs: Inputs, blend: Blend, state: FitState) -> Round:
-    backend, view, mesh, delta = inputs.backend, inputs.reference, state.mesh, inputs.settings.delta or DELTA
-    raster = backend.rasterize(mesh.vertices, mesh.faces, view.camera)
-    distance = median_depth(backend.to_numpy(raster.inverse_depth))
+def blend_error(
+    field: LightField, mesh: Mesh, views: Sequence[View], settings: FitSettings, backend: Backend
+) -> tuple[Photometric, float]:
+    """The paper's term for some `views`, and the mesh's distance from the first that sees it: its step's unit."""
+    rasters, delta = rasterize_all(backend, mesh, [view.camera for view in views]), settings.delta or DELTA
+    distance = next(filter(None, (median_depth(backend.to_numpy(each.inverse_depth)) for each in rasters)), None)
     if distance is None:
-        raise InputError(f"The target view {view.name!r} does not see the mesh. Choose one that does.")
-    views = [view, *Renderer(inputs.field.views, mesh, blend).sources(view.camera, view.name)]
-    images = thread_map(PosedImage.of, views)
-    photo, *sources = (backend.upload(image.camera, image.rgba) for image in images)
-    target = WholeView(backend, view.camera, backend.compare_blend(photo, sources), delta / distance)
-    return Round(
-        Unknowns(mesh, np.broadcast_to(distance * view.camera.R, (len(mesh.vertices), 3, 3))),
-        Photometric(backend, [target], mesh, [raster], delta, central=inputs.settings.jacobian != "ray"),
-        priors=(),
-        seen=observe(mesh, images[:1]),
-        residual_count=view.camera.width * view.camera.height,
-        damping=Options(),
-    )
+        raise InputError(f"The target view {views[0].name!r} does not see the mesh. Choose one that does.")
+    renderer = Renderer(field.views, mesh, Blend(settings.sources or SOURCES))
+    groups = [[view, *renderer.sources(view.camera, view.name)] for view in views]
+    needed = list(dict.fromkeys(view for group in groups for view in group))
+    uploads = map(backend.upload, [view.camera for view in needed], thread_stream(View.rgba, needed))
+    photos = dict(zip(needed, uploads, strict=True))
+    comparisons = (backend.compare_blend(photos[view], [photos[each] for each in others]) for view, *others in groups)
+    targets = [WholeView(backend, view.camera, next(comparisons), delta / distance) for view in views]
+    return Photometric(backend, targets, mesh, rasters, delta, central=settings.jacobian != "ray"), distance
+
+
+def _round(inputs: Inputs, fixed: np.ndarray, state: FitState) -> Round:
+    view, mesh = inputs.reference, state.mesh
+    photometric, distance = blend_error(inputs.field, mesh, [view], inputs.settings, inputs.backend)
+    unknowns = Unknowns(mesh, ~fixed[:, None, None] * (distance * view.camera.R))
+    pixels = view.camera.width * view.camera.height
+    return Round(unknowns, photometric, (), observe(mesh, [PosedImage.of(view)]), pixels, channels=1, damping=Options())

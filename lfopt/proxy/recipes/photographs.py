@@ -15,6 +15,7 @@ from lfopt.meshing.observation import Observation, observe
 from lfopt.proxy.advice import far_background
 from lfopt.proxy.inputs import CaptureImages, Inputs
 from lfopt.proxy.options import BLENDED_VIEWS, RoundOptions
+from lfopt.proxy.pins import at_places, fixed_mask
 from lfopt.proxy.recipe import Recipe, Round
 from lfopt.proxy.remeshing import remeshed
 from lfopt.proxy.schedule import Schedule
@@ -45,6 +46,7 @@ def photographs_recipe(inputs: Inputs) -> Recipe:
     settings, options, images = inputs.settings, inputs.options.rounds, CaptureImages(inputs)
     budget, views, camera = settings.max_vertices or options.vertices, inputs.field.views, inputs.reference.camera
     given = inputs.given or (flat_start(inputs, settings.grid) if settings.grid else None)
+    pins = given.vertices[fixed_mask(settings.fixed, given)] if given else np.zeros((0, 3))
     halvings = max(int(math.log2(min(camera.width, camera.height) / COARSEST_SIDE)), 0) if given else 0
     price = min(max(math.sqrt(budget / options.vertices), CHEAPEST_ROUND), 1)  # a cheaper round need not gain as much
     schedule = Schedule(
@@ -60,18 +62,20 @@ def photographs_recipe(inputs: Inputs) -> Recipe:
     pixels = min(max(options.pixels_a_vertex * budget, LEAST_PIXELS), options.pixels)
     return Recipe(
         inputs,
-        CaptureStart(inputs, images, budget, given),
-        lambda state: _round(inputs, images, schedule.scale(state), pixels, state),
+        CaptureStart(inputs, images, budget, given, pins),
+        lambda state: _round(inputs, images, schedule.scale(state), pixels, pins, state),
         schedule,
         targets=tuple(view.name for view in views),
         blend=Blend(BLENDED_VIEWS, fill=not images.surround.is_empty),
-        remesh=None if settings.keep_topology else partial(remeshed, budget=budget, turnover=options.turnover),
+        remesh=None if settings.keep_topology else partial(remeshed, budget, options.turnover, pins),
         warnings=partial(far_background, cameras=[camera, *(view.camera for view in views)]),
     )
 
 
-def _round(inputs: Inputs, capture: CaptureImages, scale: float, pixels: int, state: FitState) -> Round:
-    """About so many `pixels` are scored."""
+def _round(
+    inputs: Inputs, capture: CaptureImages, scale: float, pixels: int, pins: np.ndarray, state: FitState
+) -> Round:
+    """About so many `pixels` are scored, and the vertices at `pins` [P, 3] stay."""
     backend, settings, mesh = inputs.backend, inputs.settings, state.mesh
     options = replace(inputs.options.rounds, sources=settings.sources or inputs.options.rounds.sources)
     images, photos = capture.scaled(state.round, state.strays, scale)
@@ -87,7 +91,9 @@ def _round(inputs: Inputs, capture: CaptureImages, scale: float, pixels: int, st
     area = max(sum(float(target.weights.sum()) for target in targets), 1.0)
     error = max(photometric.cost_with_derivatives(mesh) / area, 1.0)  # of a pixel; the priors are weighed against it
     seen = observe(mesh, lattices, downloaded).enlarged(stride)
-    unknowns = GuardedUnknowns(mesh, unit_moves(seen.metric))
+    unknowns = GuardedUnknowns(
+        mesh, unit_moves(seen.metric) * ~at_places(mesh, pins)[:, None, None], bool(inputs.terms)
+    )
     priors = (
         _bending(unknowns, seen, options.stiffness * math.sqrt(error / USUAL_ERROR)),
         _plane_springs(mesh, state.planes, seen, options.flatness * error),
@@ -96,7 +102,7 @@ def _round(inputs: Inputs, capture: CaptureImages, scale: float, pixels: int, st
     solver_options = Options(
         initial_damping=damping, min_damping=damping / 16, max_damping=damping * 100, damping_factor=4.0, acceptance=0.1
     )
-    return Round(unknowns, photometric, priors, seen, 3 * area, solver_options, linear_solver=unknowns)
+    return Round(unknowns, photometric, priors, seen, area, 3, solver_options, linear_solver=unknowns)
 
 
 def _bending(unknowns: Unknowns, seen: Observation, stiffness: float) -> Bending:

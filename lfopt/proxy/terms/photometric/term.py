@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from lfopt.lumigraph.backend import Array, Backend, Displaced, Fragments, JacobianBlocks, Outcome
-from lfopt.meshing.assembly import Assembly
+from lfopt.meshing.assembly import Assembly, summed
 from lfopt.proxy.problem import Rows, Term
 from lfopt.proxy.terms.photometric.target import Score, Target
 from lfopt.proxy.unknowns import Iterate
@@ -94,12 +94,13 @@ class Photometric(Term):
     def cost_with_derivatives(self, mesh: Mesh) -> float:
         return sum(score.cost for score in self._scored(mesh, not self.central).scores)
 
-    def improvement(self, earlier: Mesh, judges: slice) -> float:
-        """The share of an `earlier` mesh's error that is gone at the start, in the targets that `judges` selects."""
+    def sampled_costs(self, earlier: Mesh, judges: slice) -> tuple[float, float]:
+        """Of an `earlier` mesh and of the start, estimated from the targets that `judges` selects."""
         now, targets = self._scored(self._start.mesh, False).scores[judges], self.targets[judges]
         views = zip(targets, rasterize_all(self.backend, earlier, [each.camera for each in targets]), strict=True)
         before = sum(self.backend.map(lambda view: view[0].score(view[1], False).cost, views))
-        return (before - sum(score.cost for score in now)) / max(before, 1e-9)
+        scale = len(self.targets) / len(targets)
+        return scale * before, scale * sum(score.cost for score in now)
 
     def derivatives(self, mesh: Mesh) -> Derivatives:
         """By differences along the rays inside the faces, and across the rays at occluding contours."""
@@ -119,17 +120,27 @@ class Photometric(Term):
         return self.derivatives(self._start.mesh).gains if self._start.gains is None else self._start.gains
 
     def add_to(self, assembly: Assembly, at: Iterate) -> None:
-        if not self.central:
+        if self.central:
+            assembly.add_equations(self.central_equations(at))
+        else:
             derivatives = self.derivatives(at.mesh)
             assembly.add_to_faces(derivatives.faces)
             assembly.add_to_vertices(derivatives.contours)
-            return
-        equations_of = partial(self.backend.normal_equations, vertex_count=len(at.mesh.vertices))
-        for equations in self._central_differences(at, equations_of):
-            assembly.add_equations(NormalEquations(*equations))
+
+    def central_equations(self, at: Iterate) -> NormalEquations:
+        def equations(blocks: list[JacobianBlocks], residuals: Array) -> NormalEquations:
+            moves = blocks[0].values.shape[1]
+            return NormalEquations(*self.backend.normal_equations(blocks, residuals, len(at.x) // moves))
+
+        return reduce(summed, self._central_differences(at, equations))
+
+    def residuals(self, mesh: Mesh) -> np.ndarray:
+        """In the order of the targets, then of their pixels, then of each pixel's residuals."""
+        views = zip(self.targets, self._drawn(mesh).rasters, strict=True)
+        parts = self.backend.map(lambda view: self.backend.to_numpy(view[0].residuals(view[1].inverse_depth)), views)
+        return np.concatenate([part.ravel() for part in parts], dtype=float)
 
     def rows(self, at: Iterate) -> Rows:
-        """In the order of the targets, then of their pixels, then of each pixel's residuals."""
         parts = self._central_differences(at, partial(self._as_rows, unknowns=len(at.x)))
         residuals, jacobians = zip(*parts, strict=True)
         return Rows(np.concatenate(residuals), sparse.vstack(jacobians, "csr"))
@@ -138,20 +149,19 @@ class Photometric(Term):
         self, at: Iterate, use: Callable[[list[JacobianBlocks], Array], Outcome]
     ) -> Iterator[Outcome]:
         """`use` of each target's Jacobian and residuals, after which they are let go."""
-        mesh, offsets = at.mesh, self.step * at.unknowns.directions
 
         def differentiate(view: tuple[Target, Fragments]) -> Outcome:
             target, raster = view
             residuals = target.residuals(raster.inverse_depth)
 
-            def block(displaced: Displaced) -> JacobianBlocks:
+            def block(displaced: Displaced, step: float) -> JacobianBlocks:
                 differences = target.differences(raster.inverse_depth, residuals, displaced)
-                return JacobianBlocks(displaced.vertex, displaced.pixel, differences / (2 * self.step))
+                return JacobianBlocks(displaced.vertex, displaced.pixel, differences / (2 * step))
 
-            blocks = self.backend.map_displaced(mesh.vertices, mesh.faces, target.camera, raster, offsets, block)
+            blocks = at.unknowns.map_displaced(self.backend, at.mesh, target.camera, raster, self.step, block)
             return use(blocks, residuals)
 
-        return self.backend.map(differentiate, zip(self.targets, self._drawn(mesh).rasters, strict=True))
+        return self.backend.map(differentiate, zip(self.targets, self._drawn(at.mesh).rasters, strict=True))
 
     def _as_rows(self, blocks: Sequence[JacobianBlocks], residuals: Array, unknowns: int) -> Rows:
         vertex, pixel, values = (
