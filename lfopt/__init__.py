@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from lfopt.api.saved_run import SavedRun, open_run
     from lfopt.batching.batch import batch
     from lfopt.formats import field_from_arrays, read_mesh, write_mesh
+    from lfopt.lumigraph.torch.cameras import DifferentiableCamera
     from lfopt.lumigraph.torch.differentiable import DifferentiableRenderer
     from lfopt.proxy.terms.own import Term
     from lfopt.scene import Camera, LightField, Mesh, View
@@ -30,6 +31,7 @@ load_zlib()
 _PUBLIC_SUBPACKAGES = ("calibration", "solver")
 _HOMES = {
     "Camera": "lfopt.scene",
+    "DifferentiableCamera": "lfopt.lumigraph.torch.cameras",
     "DifferentiableRenderer": "lfopt.lumigraph.torch.differentiable",
     "LightField": "lfopt.scene",
     "Mesh": "lfopt.scene",
@@ -52,6 +54,7 @@ _HOMES = {
 
 __all__ = [
     "Camera",
+    "DifferentiableCamera",
     "DifferentiableRenderer",
     "InputError",
     "LfoptError",

@@ -75,12 +75,6 @@ class TorchBackend:
                 drawn.append(Fragments(*(_cropped(image, camera) for image in images)))
         return drawn
 
-    def rasterize_points(self, points: Tensor, faces: Tensor, camera: Camera) -> Fragments:
-        """From homogeneous pixel coordinates [V, 3], in which the inverse depths are differentiable."""
-        triangles = Triangles(points[None], faces, camera)
-        winner = self.rasteriser(triangles)
-        return Fragments(winner[0], triangles.inverse_depth(winner)[0])
-
     def shade(
         self, camera: Camera, inverse_depth: Tensor, sources: Sequence[Photo], occluders: Sequence[Tensor] | None = None
     ) -> Tensor:

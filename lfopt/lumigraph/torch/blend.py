@@ -6,35 +6,59 @@ import torch
 from torch import Tensor
 
 from lfopt.lumigraph.backend import Displaced, Photo
-from lfopt.lumigraph.torch.sampling import Points, Warp, squared_length, visibility
+from lfopt.lumigraph.torch.sampling import Points, Sample, SourceStack, Warp, squared_length, visibility
 from lfopt.lumigraph.torch.workspace import Workspace, advises_on_full_memory
 from lfopt.lumigraph.weights import COINCIDENT, FLOOR, FOCAL_RATIO, HIDDEN_WEIGHT, LEAST_ALPHA
 
+LEAST_SEEN = 1e-4  # of a pixel; keeps a division by the share that a source sees finite
 
-def _closeness(warp: Warp, points: Points) -> Tensor:
+
+def _closeness(stack: SourceStack, points: Points) -> Tensor:
     """Each source's weight for its angle and resolution, [S, N]; see `weights`."""
-    (b, normal), (x, y, _) = warp.stack.rays(points), points
+    (b, normal), (x, y, _) = stack.rays(points), points
     aa, bb = x * x + y * y + 1, squared_length(b)
     # For the rays a and b, tan(angle/2) = |a × b| / (|a||b| + a·b), which stays exact at tiny angles.
     adjacent = ((aa * bb).sqrt() + b[2]).addcmul(x, b[0]).addcmul(y, b[1])
     scale = adjacent * adjacent * aa
-    penalty = squared_length(normal) * aa.maximum(warp.stack.column[FOCAL_RATIO] ** 2 * bb)
+    penalty = squared_length(normal) * aa.maximum(stack.column[FOCAL_RATIO] ** 2 * bb)
     return scale / penalty.add(scale + 1e-9, alpha=COINCIDENT)
 
 
-def _blend(warp: Warp, points: Points, occluders: Sequence[Tensor] | None = None) -> Tensor:
-    """The colours [3, N]."""
-    sample = warp.stack.look_up(points)
-    weight = sample.feather() * _closeness(warp, points)
-    if occluders is not None:
-        weight = weight * visibility(warp.stack.occlusion(sample, occluders), HIDDEN_WEIGHT)
-    colour, alpha = ((weight + FLOOR) * sample.rgba).sum(1).split(3)
+def _colour(sums: Tensor, points: Points) -> Tensor:
+    """The colours [3, ...] of weighted sums of texels [4, ...]."""
+    colour, alpha = sums.split(3)
     return colour * (255 * (points.inverse_depth > 0) / (alpha + FLOOR * LEAST_ALPHA))
 
 
+def blend_sources(stack: SourceStack, points: Points, occluders: Sequence[Tensor] | None = None) -> Tensor:
+    """The colours [3, N]."""
+    sample = stack.look_up(points)
+    weight = sample.feather() * _closeness(stack, points)
+    if occluders is not None:
+        weight = weight * visibility(stack.occlusion(sample, occluders), HIDDEN_WEIGHT)
+    return _colour(((weight + FLOOR) * sample.rgba).sum(1), points)
+
+
+def blend_partly_seen(stack: SourceStack, points: Points, sample: Sample, seen: Tensor, gain: Tensor) -> Tensor:
+    """The colours [3, N] of pixels of which the sources see the shares `seen` [S, N].
+
+    `gain` [S, N] is how far their mean visibility lies above that of a hidden source.
+
+    To scale the weights would not do: the last source to see a pixel would give all its colour until the last moment.
+    So the pixel is cut into the parts that no source sees, that one sees, and so on, and each part is blended alone.
+    """
+    weight = sample.feather() * _closeness(stack, points)
+    hidden = ((weight * HIDDEN_WEIGHT + FLOOR) * sample.rgba).sum(1, keepdim=True)
+    more = weight * gain / seen.clamp(min=LEAST_SEEN) * sample.rgba
+    order = seen.detach().argsort(dim=0, descending=True, stable=True)
+    sums = torch.cat([hidden, more.gather(1, order.expand_as(more))], 1).cumsum(1)
+    bounds = torch.cat([torch.ones_like(seen[:1]), seen.gather(0, order), torch.zeros_like(seen[:1])])
+    return ((bounds[:-1] - bounds[1:]) * _colour(sums, points)).sum(1)
+
+
 def shade(warp: Warp, inverse_depth: Tensor, occluders: Sequence[Tensor] | None) -> Tensor:
-    """See `Backend.shade`. It is differentiable in the depths."""
-    colours = [_blend(warp, points, occluders).T for _, _, points in warp.chunks(inverse_depth)]
+    """See `Backend.shade`."""
+    colours = [blend_sources(warp.stack, points, occluders).T for _, _, points in warp.chunks(inverse_depth)]
     return torch.cat(colours).view(warp.camera.height, warp.camera.width, 3)
 
 
@@ -49,7 +73,7 @@ class BlendComparison:
         errors = inverse_depth.new_empty(inverse_depth.numel())
         for run, index, points in self._warp.chunks(inverse_depth, pixel):
             colour, alpha = self._target[:, index].split(3)
-            errors[run] = (alpha / 255 * _blend(self._warp, points) - colour).abs().mean(0)
+            errors[run] = (alpha / 255 * blend_sources(self._warp.stack, points) - colour).abs().mean(0)
         return errors
 
     def residuals(self, inverse_depth: Tensor) -> Tensor:

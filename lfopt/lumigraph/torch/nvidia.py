@@ -21,6 +21,7 @@ INSTALL = (
 WAY_OUT = "Or use the backend torch, which needs no nvdiffrast."
 MOST_FACES = 1 << 24  # nvdiffrast returns a face's number as a float32, which holds no more exactly
 NEAREST = 1e-3  # of the median depth: a nearer clipping plane would cost the z-buffer too much precision
+CHANNELS = 5  # enough to tell a pixel and its four neighbours apart
 LEAST_AGREEMENT = 0.995  # share of the test picture's pixels; nvdiffrast snaps vertices, so some on edges differ
 
 
@@ -36,13 +37,18 @@ def import_nvdiffrast() -> ModuleType:
 
 def clip_positions(points: Tensor, camera: Camera) -> Tensor:
     """OpenGL's clip space [B, V, 4], with the far plane at infinity. Image y is NDC y, so no row is flipped."""
-    points = points.detach().float()
+    points = points.float()
     # A sort, since CUDA has no deterministic median along an axis.
-    median = points[..., 2].abs().sort(1).values[:, (points.shape[1] - 1) // 2]
+    median = points[..., 2].detach().abs().sort(1).values[:, (points.shape[1] - 1) // 2]
     unit = median.clamp(min=torch.finfo(torch.float32).tiny)
     x, y, depth = (points / unit[:, None, None]).unbind(2)
-    near = (depth.amin(1, keepdim=True) / 2).clamp(min=NEAREST)
+    near = (depth.detach().amin(1, keepdim=True) / 2).clamp(min=NEAREST)
     return torch.stack([x * (2 / camera.width) - depth, y * (2 / camera.height) - depth, depth - 2 * near, depth], 2)
+
+
+def _geometry(triangles: Triangles) -> tuple[Tensor, Tensor]:
+    """nvdiffrast's `pos` and `tri`."""
+    return clip_positions(triangles.points, triangles.camera).contiguous(), triangles.faces.int().contiguous()
 
 
 class Nvdiffrast:
@@ -55,9 +61,20 @@ class Nvdiffrast:
         """nvdiffrast's (u, v, z/w, face + 1), float32 [B, H, W, 4]."""
         if len(triangles.faces) > MOST_FACES:
             raise InputError(f"nvdiffrast draws at most {MOST_FACES:,} faces. Simplify the mesh. {WAY_OUT}")
-        camera = triangles.camera
-        positions, faces = clip_positions(triangles.points, camera).contiguous(), triangles.faces.int().contiguous()
-        return self._library.rasterize(self._context, positions, faces, (camera.height, camera.width), grad_db=False)[0]
+        (positions, faces), size = _geometry(triangles), (triangles.camera.height, triangles.camera.width)
+        return self._library.rasterize(self._context, positions.detach(), faces, size, grad_db=False)[0]
+
+    def shares(self, triangles: Triangles, pixel: Tensor, neighbour: Tensor) -> Tensor:
+        """The share of each listed pixel that `antialias` gives to its neighbour, differentiable in the points.
+
+        It is read off a pattern in which a pixel and its four neighbours each light a channel of their own.
+        """
+        width, height = triangles.camera.width, triangles.camera.height
+        index = torch.arange(width * height, device=pixel.device)
+        channel = (index % width + 2 * (index // width)) % CHANNELS
+        pattern = (channel[:, None] == torch.arange(CHANNELS, device=pixel.device)).float().view(1, height, width, -1)
+        mixed = self._library.antialias(pattern, self.raw(triangles), *_geometry(triangles))
+        return mixed.flatten().index_select(0, pixel * CHANNELS + channel[neighbour])
 
     def __call__(self, triangles: Triangles) -> Tensor:
         return self.raw(triangles)[..., 3].int() - 1

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn.functional import grid_sample
 
 from lfopt.lumigraph.backend import Photo
+from lfopt.lumigraph.torch.transforms import is_transformed
 from lfopt.lumigraph.torch.workspace import Workspace
 from lfopt.lumigraph.weights import (
     CENTRE,
@@ -91,7 +92,7 @@ class SourceStack:
         margin = place.minimum(self._size - place).amin(0) / self._size.amin(0)
         grid = (place * self._to_grid - 1).clamp(-self._last_centre, self._last_centre)
         grids = torch.stack(grid.unbind(), -1).view(len(self.images), 1, 1, -1, 2)
-        read = _differentiable_read if grid.requires_grad and not _has_sampling_gradient(grid) else _read
+        read = _read if _grid_sample_serves(grid) else _differentiable_read
         rgba = torch.cat([read(image, each) for image, each in zip(self.images, grids, strict=True)], 2)
         x, y = place
         return Sample(rgba.view(4, *scale.shape), margin, x, y, points.inverse_depth * scale)
@@ -132,9 +133,10 @@ def _read(image: Tensor, grid: Tensor) -> Tensor:
     return grid_sample(image.to(grid.dtype), grid, align_corners=False)
 
 
-def _has_sampling_gradient(grid: Tensor) -> bool:
-    """On CUDA, `grid_sample` has no deterministic backward pass. On Metal, only recent versions have one at all."""
-    return grid.device.type != "mps" and not torch.are_deterministic_algorithms_enabled()
+def _grid_sample_serves(grid: Tensor) -> bool:
+    """It has no forward mode, and on CUDA no deterministic backward pass. On Metal, only recent versions have any."""
+    has_backward = grid.device.type != "mps" and not torch.are_deterministic_algorithms_enabled()
+    return not is_transformed(grid) and (has_backward or not grid.requires_grad)
 
 
 def _differentiable_read(image: Tensor, grid: Tensor) -> Tensor:

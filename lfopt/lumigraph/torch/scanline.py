@@ -10,7 +10,7 @@ SPAN_BYTES = 256  # about what the temporaries of one row of a triangle take
 FRAGMENT_BYTES = 128  # and those of one pixel of such a row
 
 
-def _unroll(counts: Tensor, total: int) -> tuple[Tensor, Tensor]:
+def unroll(counts: Tensor, total: int) -> tuple[Tensor, Tensor]:
     """For items that hold `counts` elements, `total` in all: each element's item, and its place in it."""
     item = torch.repeat_interleave(counts, output_size=total)
     return item, torch.arange(total, device=counts.device) - (counts.cumsum(0) - counts).index_select(0, item)
@@ -47,14 +47,14 @@ def scan(workspace: Workspace, triangles: Triangles) -> Tensor:
     heights = torch.where(triangles.size[:, 0] > 0, triangles.size[:, 1], 0).long()
     # Last chunk first, so that a face that wins a pixel always has a lower number than the one it replaces.
     for some, span_count in reversed(workspace.uneven_chunks(heights, SPAN_BYTES)):
-        item, row = _unroll(heights[some], span_count)
+        item, row = unroll(heights[some], span_count)
         triangle = item + some.start
         column, lengths = _spans(edges[triangle], row.to(dtype), triangles.size[triangle, 0])
         left, top = triangles.origin[triangle].long().unbind(1)
         column, row = column + left, row + top
         row_start, face = (triangle // face_count * height + row) * width, (triangle % face_count).int()
         for run, fragment_count in reversed(workspace.uneven_chunks(lengths, FRAGMENT_BYTES)):
-            span, step = _unroll(lengths[run], fragment_count)
+            span, step = unroll(lengths[run], fragment_count)
             x = column[run].index_select(0, span) + step
             y = (row[run].to(dtype) + 0.5).index_select(0, span)
             pixel = row_start[run].index_select(0, span) + x

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lfopt.lumigraph.torch.transforms import is_transformed
 from lfopt.lumigraph.torch.workspace import Workspace
 from lfopt.scene import Camera
 
@@ -64,6 +65,7 @@ class Triangles:
         origin, size: The first pixel and the pixel counts (x, y) of the box, [B·F, 2]. The size is 0 if it is unseen.
         corners: [B·F, 3, 3], relative to the origin and scaled to depths of at most 1.
         edges: The lines opposite each corner, [B·F, 3, 3], positive inside.
+        winding: 1 or -1 for the two ways in which the corners can run round in the image, and 0 edge-on, [B·F].
         overlap: The pixels by which triangles are widened, so that rounding opens no crack between neighbours.
     """
 
@@ -79,7 +81,8 @@ class Triangles:
         self.corners = torch.cat([corners[..., :2] - self.origin[:, None] * depth, depth], 2) / unit[:, None, None]
         edges = torch.linalg.cross(self.corners.roll(-1, 1), self.corners.roll(-2, 1))
         determinant = (edges[:, 0] * self.corners[:, 0]).sum(1)
-        self.edges = edges * determinant.detach().sign()[:, None, None]
+        self.winding = determinant.detach().sign()
+        self.edges = edges * self.winding[:, None, None]
         seen &= determinant.abs() > torch.finfo(points.dtype).tiny ** 0.5
         self.size = torch.where(seen[:, None], (high + (0.5 + self.overlap)).floor() - self.origin, 0)
 
@@ -97,7 +100,7 @@ class Triangles:
         # Just outside a triangle seen edge-on, its plane is far from the triangle itself.
         limited = value.detach().clamp(farthest.detach(), nearest.detach())
         # The clamp only corrects rounding, so the gradient goes straight through it.
-        return limited + (value - value.detach()) if value.requires_grad else limited
+        return limited + (value - value.detach()) if value.requires_grad or is_transformed(value) else limited
 
     def inverse_depth(self, winner: Tensor) -> Tensor:
         """The inverse depths [B, H, W] of a rasteriser's faces [B, H, W]; 0 where there is none."""

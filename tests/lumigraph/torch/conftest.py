@@ -25,6 +25,7 @@ def stand_in(monkeypatch):
         pytest.skip(f"no headless OpenGL ({error}); on Debian install libegl1 libegl-mesa0 libgl1 libgl1-mesa-dri")
     library = ModuleType("nvdiffrast.torch")
     library.RasterizeCudaContext, library.rasterize = opengl.RasterizeCudaContext, opengl.rasterize
+    library.antialias = opengl.antialias
     monkeypatch.setitem(sys.modules, "nvdiffrast", ModuleType("nvdiffrast"))
     monkeypatch.setitem(sys.modules, "nvdiffrast.torch", library)
     monkeypatch.setattr(torch_backend, "NVDIFFRAST_DEVICE", "cpu")

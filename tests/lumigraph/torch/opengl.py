@@ -1,6 +1,8 @@
 """Stands in for `nvdiffrast.torch` with real OpenGL, on tensors in host memory, and enforces its contract."""
 
+from collections import defaultdict
 from functools import cache
+from itertools import combinations
 
 import moderngl
 import numpy as np
@@ -71,3 +73,45 @@ def rasterize(glctx, pos, tri, resolution, ranges=None, grad_db=True):
     for resource in (array, corners, frame, colour, depth):
         resource.release()
     return torch.from_numpy(rast), torch.zeros(*rast.shape[:3], 4 if grad_db else 0)
+
+
+def _silhouette_edges(corners, tri):
+    """For each face, its edges that no other face continues on their other side."""
+    sides = defaultdict(set)
+    for face in tri.tolist():
+        for turn in range(3):
+            a, b = sorted((face[turn - 1], face[turn - 2]))
+            (x, y), (u, v) = corners[b] - corners[a], corners[face[turn]] - corners[a]
+            sides[a, b].add(x * v > y * u)
+    return [[edge for edge in combinations(sorted(face), 2) if len(sides[edge]) == 1] for face in tri.tolist()]
+
+
+def antialias(color, rast, pos, tri, topology_hash=None, pos_gradient_boost=1.0):
+    """As Laine et al. (2020) describe it: two neighbours that show different faces are blended if a silhouette edge
+    of the nearer face passes between their centres. Rows take the steep edges, and columns the shallow ones."""
+    _require(color.dtype == rast.dtype == pos.dtype == torch.float32 and tri.dtype == torch.int32, "wrong dtype")
+    _require(all(each.is_contiguous() for each in (color, rast, pos, tri)), "inputs must be contiguous")
+    _require(color.ndim == 4 and rast.shape == (*color.shape[:3], 4), "color and rast must be images of one size")
+    _require(pos.ndim == 3 and len(pos) == len(color) and pos.shape[2] == 4, "pos must be [B, V, 4]")
+    mixed, size = color.clone(), torch.tensor([color.shape[2], color.shape[1]])
+    for image, positions in enumerate(pos):
+        corners = (positions[:, :2] / positions[:, 3:] + 1) * size / 2 - 0.5
+        plain, face = corners.detach().numpy(), rast[image, ..., 3].long().numpy().T - 1
+        depth, edges = np.where(face >= 0, rast[image, ..., 2].numpy().T, np.inf), _silhouette_edges(plain, tri)
+        for axis, step in enumerate(np.eye(2, dtype=int)):
+            for first in np.argwhere(np.diff(face, axis=axis)):
+                near, far = sorted([tuple(first), tuple(first + step)], key=depth.__getitem__)
+                for a, b in edges[face[near]]:
+                    span, line = plain[b] - plain[a], near[1 - axis]
+                    if (
+                        abs(span[1 - axis]) <= abs(span[axis])
+                        or not 0 <= (line - plain[a, 1 - axis]) / span[1 - axis] <= 1
+                    ):
+                        continue
+                    way = (line - corners[a, 1 - axis]) / (corners[b, 1 - axis] - corners[a, 1 - axis])
+                    reach = (corners[a, axis].lerp(corners[b, axis], way) - near[axis]) * (far[axis] - near[axis])
+                    if 0 <= reach <= 1:
+                        cut, other = ((image, y, x) for x, y in ((far, near) if reach > 0.5 else (near, far)))
+                        mixed[cut] += (reach - 0.5).abs() * (color[other] - color[cut])
+                        break
+    return mixed
