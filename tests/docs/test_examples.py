@@ -139,9 +139,10 @@ def before_and_after(file, panels):
         return np.array_split(np.asarray(picture, float), panels, axis=1)
 
 
-@pytest.mark.parametrize("name", ["three_rules", "few_parameters", "pinned_and_symmetric"])
-def test_a_scripting_example_is_short(name):
-    assert len((EXAMPLES / f"{name}.py").read_text(encoding="utf-8").splitlines()) < 60
+def test_the_scripting_pages_examples_are_short():
+    files = re.findall(r"examples/(\w+\.py)", (CHECKOUT / "docs" / "scripting.md").read_text(encoding="utf-8"))
+    assert len(files) == 5
+    assert max(len((EXAMPLES / file).read_text(encoding="utf-8").splitlines()) for file in files) < 60
 
 
 @pytest.mark.slow
@@ -165,3 +166,20 @@ def test_pinned_and_symmetric(run_example):
     assert symmetric < 0.3 * alone
     flat, _, relief = (panel[15:].std() for panel in before_and_after("pinned_and_symmetric.png", 3))
     assert flat < 1 < relief
+
+
+@pytest.mark.slow
+def test_sphere_to_masks(run_example):
+    before, after, _ = map(float, re.findall(r"union ([\d.]+)", run_example("sphere_to_masks")))
+    assert before < 0.6 and after > 0.97
+    with Image.open("sphere_to_masks.png") as picture:
+        sphere, fitted, target = np.split(np.asarray(picture, float), 3)
+    assert np.abs(fitted - target).mean() < 0.3 * np.abs(sphere - target).mean()
+
+
+@pytest.mark.slow
+def test_recover_pose(run_example):
+    before, after = map(float, re.findall(r"off by ([\d.]+)", run_example("recover_pose")))
+    assert before > 1 and after < 0.05
+    wrong, right = (panel[len(panel) // 2 :].mean() for panel in before_and_after("recover_pose.png", 2))
+    assert right < 0.2 * wrong
