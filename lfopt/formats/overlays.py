@@ -1,0 +1,218 @@
+"""Finds what is fixed to the picture while the scene moves behind it: margins, timestamps and logos.
+
+A backdrop stands still too. A margin differs in that every view's scene runs up to its edge, and a mark in that the
+scene changes all round it. Marks are found by the gradients that the views share, as in Dekel et al., "On the
+Effectiveness of Visible Watermarks" (2017), so they may be translucent.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from PIL import Image
+
+from lfopt.formats.images import read_header, read_image
+from lfopt.threads import thread_map
+
+JUDGED_VIEWS = 16  # spread over the set; chance edges do not coincide in so many, and they are quick to read
+JUDGED_SIDE = 400  # pixels, at least, along the longer side; a timestamp's strokes still show
+FEWEST_FOR_MARGINS, FEWEST_FOR_MARKS = 3, 6  # views; in fewer, a scene's own edges coincide by chance
+_SMALLEST_SIDE = 24  # pixels; less has no room for a margin and a scene
+
+# Differences of grey, of 255.
+_NOISE = 4.0  # what compression and a sensor leave in a still picture
+_RINGING = 12.0  # what compression leaves beside a sharp edge
+_EDGE = 14.0  # between neighbouring pixels, on a stroke
+_BLACK = 20.0  # video's black is 16 where its range is misread
+
+_SEAM = 2  # pixels over which a margin's edge is blurred
+_FILLED_SEAM = 0.6  # of the seam, along which the scene must show and change
+_THIN_BAR = 0.12  # of the side; a wider bar with none opposite is a plain sky or floor
+_CURVED_AREA = 0.3  # of the picture; a larger margin that is not straight is a backdrop round a turning vase
+_MASKED_ALREADY = 0.5  # of a margin; a mask that hides so much was drawn for it
+
+_STILL_AREA = 0.35  # of the picture; where more stands still, so does the camera, and marks cannot be told
+_MARKED_AREA = 0.2  # of the picture; more is the scene itself, seen with little parallax
+_LETTER_GAP = 0.015  # of the longer side; strokes this near belong to one mark
+_FEWEST_STROKE_PIXELS = 12  # of either direction, since a scene's lines stay put when the camera moves along them
+_STROKE_DENSITY = 0.12  # of a mark's box
+_CHANGING_RING = 0.7  # of what surrounds a mark
+_SHARED_EDGES = 0.5  # of the edges that a view has in a mark's box; a scene's share few, even where it hardly moves
+_LINE_OF_TEXT = 2.5  # heights; a box so wide is text, and as much beyond its ends may be digits that change
+
+Box = tuple[slice, slice]  # rows and columns
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Overlay:
+    """Where the pictures of a set do not show the scene, at the size at which they were judged.
+
+    Attributes:
+        margin: bool [height, width], true on bars and margins.
+        marks: The boxes round timestamps and logos.
+    """
+
+    margin: np.ndarray
+    marks: tuple[Box, ...] = ()
+
+    def mask(self, width: int, height: int) -> np.ndarray:
+        """bool [height, width] for a picture of any size: true where it shows the scene, as in a mask file."""
+        covered = self.margin.astype(np.float32)
+        for box in self.marks:
+            covered[box] = 1
+        return np.asarray(Image.fromarray(covered).resize((width, height), Image.Resampling.BILINEAR)) == 0
+
+    def describe(self) -> str:
+        parts = ["a plain margin"] * bool(self.margin.any()) + ["a timestamp or logo"] * bool(self.marks)
+        return " and ".join(parts)
+
+
+def spread(items: Sequence[T]) -> list[T]:
+    """The items of a set that are judged."""
+    return [items[index] for index in np.unique(np.linspace(0, len(items) - 1, JUDGED_VIEWS).round().astype(int))]
+
+
+def find_overlays_in_files(paths: Sequence[Path]) -> dict[Path, Overlay]:
+    """By file, what is fixed to all pictures of its size, for the pixels as they are decoded. Others are left out."""
+    by_size: dict[tuple[int, int], list[Path]] = {}
+    for path, header in zip(paths, thread_map(read_header, paths), strict=True):
+        by_size.setdefault((header.width, header.height), []).append(path)
+    found = {}
+    for size, group in by_size.items():
+        factor = max(1, max(size) // JUDGED_SIDE)
+        if overlay := find_overlay(thread_map(partial(read_image, factor=factor), spread(group))):
+            found |= dict.fromkeys(group, overlay)
+    return found
+
+
+def find_overlay(images: Sequence[np.ndarray]) -> Overlay | None:
+    """What is fixed to `images` of one size, uint8 or uint16 [height, width, 3 or 4], or None if nothing is.
+
+    What their alpha hides already is not reported.
+    """
+    if len(images) < FEWEST_FOR_MARGINS or min(images[0].shape[:2]) < _SMALLEST_SIDE:
+        return None
+    greys = np.array([_grey(image) for image in spread(images)])
+    changing = _changing(greys)
+    hidden = np.logical_and.reduce([_hidden(image) for image in spread(images)])
+    margin = _margin(greys, changing)
+    marks = _marks(greys, changing, margin | hidden) if len(greys) >= FEWEST_FOR_MARKS else ()
+    if hidden[margin].sum() > _MASKED_ALREADY * margin.sum():
+        margin[:] = False
+    return Overlay(margin, marks) if marks or margin.any() else None
+
+
+def _grey(image: np.ndarray) -> np.ndarray:
+    colour = image[..., 0].astype(np.float32) + image[..., 1] + image[..., 2]
+    return colour * np.float32(85 / np.iinfo(image.dtype).max)
+
+
+def _hidden(image: np.ndarray) -> np.ndarray:
+    return image[..., 3] < np.iinfo(image.dtype).max / 2 if image.shape[2] == 4 else np.zeros(image.shape[:2], bool)
+
+
+def _changing(greys: np.ndarray) -> np.ndarray:
+    """The pixels that differ between the views by more than noise and exposure explain."""
+    mean = greys.mean(axis=0) + 1
+    gains = np.median((greys[:, ::4, ::4] + 1) / mean[::4, ::4], axis=(1, 2))
+    spreads = greys.std(axis=0), (greys / gains[:, None, None]).std(axis=0)
+    return np.minimum(*spreads) > _NOISE
+
+
+def _margin(greys: np.ndarray, changing: np.ndarray) -> np.ndarray:
+    """Straight bars of any one shade, or else a black surround such as undistortion leaves."""
+    from scipy.ndimage import binary_dilation
+
+    low, high = greys.min(axis=0), greys.max(axis=0)
+    margin = _black_surround(greys, high, changing)
+    for turned in (lambda array: array, lambda array: array.swapaxes(-1, -2)):
+        margin |= turned(_bars(*map(turned, (greys, low, high, changing))))
+    return binary_dilation(margin, np.ones((3, 3), bool))
+
+
+def _bars(greys: np.ndarray, low: np.ndarray, high: np.ndarray, changing: np.ndarray) -> np.ndarray:
+    """Those at the top and the bottom."""
+    top, bottom = (_bar_height(greys[:, ::step], low[::step], high[::step], changing[::step]) for step in (1, -1))
+    bars, height = np.zeros(low.shape, bool), len(low)
+    if (top and bottom) or top + bottom <= _THIN_BAR * height:
+        bars[:top] = bars[height - bottom :] = True
+    return bars
+
+
+def _bar_height(greys: np.ndarray, low: np.ndarray, high: np.ndarray, changing: np.ndarray) -> int:
+    """The rows of a bar at the top, which may have writing on it."""
+    shade = np.median(high[0])
+    plain = np.maximum(high - shade, shade - low) <= _RINGING
+    is_bar = (plain.mean(axis=1) > 0.5) & (changing.mean(axis=1) < 0.25)
+    rows = int(is_bar.argmin())
+    # Bars at the sides may leave the scene less than half of a row.
+    beside = plain[rows:].all(axis=0)
+    if not rows or rows + _SEAM >= len(plain) / 2 or beside.mean() > 0.9 or plain[0].mean() < 0.9:
+        return 0
+    seam = rows + _SEAM - 1
+    shows = (np.abs(greys[:, seam] - shade) > _RINGING).mean(axis=0) > 0.5
+    return rows if (shows & changing[seam])[~beside].mean() > _FILLED_SEAM else 0
+
+
+def _black_surround(greys: np.ndarray, high: np.ndarray, changing: np.ndarray) -> np.ndarray:
+    from scipy.ndimage import binary_dilation, label
+
+    parts, _ = label(high <= _BLACK)
+    at_rim = np.unique(np.concatenate([parts[0], parts[-1], parts[:, 0], parts[:, -1]]))
+    surround = np.isin(parts, at_rim[at_rim > 0])
+    if not _SMALLEST_SIDE < surround.sum() < _CURVED_AREA * surround.size:
+        return np.zeros_like(surround)
+    inner = binary_dilation(surround, iterations=_SEAM - 1)
+    seam = binary_dilation(inner) & ~inner
+    shows = (greys[:, seam] > _BLACK + _RINGING).mean(axis=0) > 0.5
+    return surround & ((shows & changing[seam]).mean() > _FILLED_SEAM)
+
+
+def _marks(greys: np.ndarray, changing: np.ndarray, margin: np.ndarray) -> tuple[Box, ...]:
+    from scipy.ndimage import find_objects, label, maximum_filter
+
+    if margin.all() or 1 - changing[~margin].mean() > _STILL_AREA:
+        return ()
+    inside = ~maximum_filter(margin, 2 * _SEAM + 1)
+    gradients = [np.diff(greys, axis=axis, append=greys.take([-1], axis)) * inside for axis in (1, 2)]
+    across, along = map(_shared_edges, gradients)
+    strokes = across | along
+    edges = ((np.abs(gradients[0]) > _EDGE) | (np.abs(gradients[1]) > _EDGE)).mean(axis=0)
+    gap = max(2, round(_LETTER_GAP * max(margin.shape)))
+    groups, _ = label(maximum_filter(strokes, 2 * gap + 1))
+    marks, covered = [], np.zeros_like(margin)
+    for box in find_objects(groups * strokes):
+        if min(np.sum(across[box] & ~along[box]), np.sum(along[box] & ~across[box])) < _FEWEST_STROKE_PIXELS:
+            continue
+        ring = np.zeros_like(margin)
+        ring[_grown(box, _SEAM + gap, _SEAM + gap)], ring[_grown(box, _SEAM, _SEAM)] = True, False
+        ring &= inside
+        is_dense = strokes[box].mean() > max(_STROKE_DENSITY, _SHARED_EDGES * edges[box].mean())
+        if is_dense and changing[ring].sum() > _CHANGING_RING * ring.sum():
+            marks.append(_with_changing_digits(box))
+            covered[marks[-1]] = True
+    return tuple(marks) if covered.mean() < _MARKED_AREA else ()
+
+
+def _shared_edges(gradients: np.ndarray) -> np.ndarray:
+    """Where nearly all views have an edge of one sign. In a few, the scene behind may have the mark's shade."""
+    needed = len(gradients) - (len(gradients) - 4) // 4
+    return np.maximum((gradients > _EDGE).sum(axis=0), (gradients < -_EDGE).sum(axis=0)) >= needed
+
+
+def _with_changing_digits(box: Box) -> Box:
+    height, width = (side.stop - side.start for side in box)
+    down = round(_LINE_OF_TEXT * width) if height > _LINE_OF_TEXT * width else 0
+    right = round(_LINE_OF_TEXT * height) if width > _LINE_OF_TEXT * height else 0
+    return _grown(box, down + _SEAM, right + _SEAM)
+
+
+def _grown(box: Box, down: int, right: int) -> Box:
+    rows, columns = box
+    return slice(max(0, rows.start - down), rows.stop + down), slice(
+        max(0, columns.start - right), columns.stop + right
+    )
