@@ -81,7 +81,7 @@ def find_overlays_in_files(paths: Sequence[Path]) -> dict[Path, Overlay]:
     by_size: dict[tuple[int, int], list[Path]] = {}
     for path, header in zip(paths, thread_map(read_header, paths), strict=True):
         by_size.setdefault((header.width, header.height), []).append(path)
-    found = {}
+    found: dict[Path, Overlay] = {}
     for size, group in by_size.items():
         factor = max(1, max(size) // JUDGED_SIDE)
         if overlay := find_overlay(thread_map(partial(read_image, factor=factor), spread(group))):
