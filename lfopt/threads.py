@@ -3,12 +3,15 @@
 Work is cut up without regard to the number of threads, so results do not depend on it.
 """
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
 from functools import cache, reduce
 from operator import iadd
+from pathlib import Path
 from typing import Any, TypeVar
 
 from lfopt.errors import InputError
@@ -23,13 +26,58 @@ _WORKER_NAME = "lfopt-worker"
 
 
 def thread_count() -> int:
-    """`LFOPT_THREADS` if set, else the number of cores that this process may use."""
+    """`LFOPT_THREADS` if set, else the number of cores that this process may use, within a container's quota."""
     asked = os.environ.get(THREADS_VARIABLE)
     if not asked:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return math.ceil(min(cores, cpu_quota()))
     if not asked.isdecimal() or int(asked) < 1:
         raise InputError(f"{THREADS_VARIABLE} is {asked!r}; set it to a whole number from 1, or unset it.")
     return int(asked)
+
+
+@cache
+def cpu_quota(system: Path = Path("/")) -> float:
+    """The cores' worth of time that Linux's control groups, of either version, allow this process; or infinity."""
+    quota, root = math.inf, system / "sys/fs/cgroup"
+    with suppress(OSError, ValueError):
+        for line in (system / "proc/self/cgroup").read_text(encoding="utf-8").splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers:
+                mount, names = root, ["cpu.max"]
+            elif "cpu" in controllers.split(","):
+                mount, names = root / "cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
+            else:
+                continue
+            # Every group above limits it too, and a container may see its own group as the topmost.
+            for each in (own := Path(group.lstrip("/")), *own.parents):
+                with suppress(OSError, ValueError):  # no such file, or `max`
+                    allowed, period = map(int, b" ".join((mount / each / name).read_bytes() for name in names).split())
+                    quota = min(quota, allowed / period) if min(allowed, period) > 0 else quota
+    return quota
+
+
+class _SingleThreadedBlas:
+    """Holds BLAS to one thread while any block is inside it, and gives the caller's setting back after the last."""
+
+    def __init__(self) -> None:
+        self._inside, self._limit, self._guard = 0, ExitStack(), threading.Lock()
+
+    def __enter__(self) -> None:
+        from threadpoolctl import threadpool_limits
+
+        with self._guard:
+            self._limit.enter_context(threadpool_limits(1, "blas"))  # each time, for libraries loaded since
+            self._inside += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._guard:
+            self._inside -= 1
+            if not self._inside:
+                self._limit.close()
+
+
+single_threaded_blas = _SingleThreadedBlas()
 
 
 @cache
