@@ -3,16 +3,19 @@
 import logging
 import os
 import threading
+import uuid
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
-from lfopt.batching.processes import POLL_SECONDS, Answer, Answers, Order, WorkerProcess, share_out
+from lfopt.batching.processes import Answer, Answers, Order, WorkerProcess, share_out
 from lfopt.errors import InputError
 from lfopt.threads import THREADS_VARIABLE, thread_count
 
 log = logging.getLogger(__name__)
 
 CONNECT_SECONDS = 15  # time for a scheduler to answer; a wrong address takes this long to fail
+ASKING_SECONDS = 0.5  # between a task's questions whether it is still wanted
 IDLE_SECONDS = 2.0  # that a process waits for Dask's next task, before it ends and frees its memory
 
 
@@ -38,9 +41,12 @@ def run_on_cluster(orders: Sequence[Order], client: Any) -> Answers:
     """Runs the orders as Dask tasks. Dask hands the task of a lost worker to another, which resumes it."""
     from distributed import as_completed
 
-    futures = [client.submit(run_order, order, pure=False) for order in orders]
-    indices = {future.key: index for index, future in enumerate(futures)}
-    for future in as_completed(futures, loop=client.loop):
+    keys = [f"lfopt-{uuid.uuid4().hex}" for _ in orders]
+    futures = [client.submit(run_order, order, key, key=key) for order, key in zip(orders, keys, strict=True)]
+    indices = {key: index for index, key in enumerate(keys)}
+    with client.as_current():
+        finishing = as_completed(futures)
+    for future in finishing:
         try:
             answer = future.result()
         except Exception as error:  # lost workers, a lost scheduler, or a worker without lfopt
@@ -48,21 +54,24 @@ def run_on_cluster(orders: Sequence[Order], client: Any) -> Answers:
         yield indices[future.key], answer
 
 
-def run_order(order: Order) -> Answer:
+def run_order(order: Order, key: str) -> Answer:
     """The Dask task. The scene runs in a process apart, so that a crash cannot take the Dask worker with it."""
-    from distributed import get_worker
+    from distributed import get_client, get_worker
 
-    host = get_worker()
-    task = host.state.tasks[host.get_current_task()]
-    slots = 1 if os.environ.get(THREADS_VARIABLE) else host.state.nthreads
+    client, host = get_client(), get_worker().address
+    slots = 1 if os.environ.get(THREADS_VARIABLE) else client.nthreads([host])[host]
     worker = _idle.take() or WorkerProcess(share_out(slots, thread_count(), [])[-1])
     answered = threading.Event()
 
     def stop_if_cancelled() -> None:
-        # Dask cannot stop a task's thread. It only marks the task, when its client has been stopped or has died.
-        while not answered.wait(POLL_SECONDS):
-            if task.state == "cancelled":
-                worker.dismiss()
+        # Dask cannot stop a task's thread. Its scheduler only forgets the task, when the client is stopped or dies.
+        with suppress(Exception):  # a scheduler that is lost has cancelled it too
+            while not answered.wait(ASKING_SECONDS):
+                if key not in client.processing([host]).get(host, ()):
+                    break
+            else:
+                return
+        worker.dismiss()
 
     watcher = threading.Thread(target=stop_if_cancelled, daemon=True)
     watcher.start()
