@@ -59,6 +59,7 @@ class Job:
                 "lfopt.optimize again. To run without them, delete the line that names them."
             )
         settings = replace(settings, terms=", ".join(f"{it.name} × {it.weight:g}" for it in terms or ()) or None)
+        settings.fit.check_delta()
         check_backend(settings.backend, settings.device)  # before poses take minutes to recover
         start = start or (read_mesh(settings.mesh) if settings.mesh else None)
         for kept, read in _earlier_readings(settings, resumed):

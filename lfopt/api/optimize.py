@@ -3,19 +3,18 @@
 import logging
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from os import PathLike
-from pathlib import Path
 from typing import Never
 
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from lfopt.api.job import Job, requested_job
 from lfopt.api.load import field_for_fit
 from lfopt.api.result import Result, write_result
-from lfopt.errors import InputError
+from lfopt.errors import InputError, LfoptError
 from lfopt.interrupts import check_interrupt, deferred_interrupts
 from lfopt.lumigraph import open_backend
 from lfopt.progress import TimeLeft
@@ -29,9 +28,10 @@ from lfopt.proxy.rounds import run_rounds
 from lfopt.proxy.state import FitState
 from lfopt.proxy.terms.own import Term, as_terms
 from lfopt.runs.checkpoints import migrated
-from lfopt.runs.folder import claim
+from lfopt.runs.folder import claim, named_folder
 from lfopt.runs.writer import RunWriter, check_folder
 from lfopt.scene import Holdout, LightField, Mesh
+from lfopt.threads import single_threaded_blas
 
 log = logging.getLogger(__name__)
 
@@ -135,7 +135,7 @@ def optimize(
         job = replace(read_job(progress=progress), callback=callback)
         with deferred_interrupts():
             return run_job(job, lambda state, seconds: progress(state) if progress else None)
-    with claim(Path(out)) as folder:  # before the reading, which can take long
+    with claim(named_folder(out)) as folder:  # before the reading, which can take long
         check_folder(folder, resume=resume, overwrite=overwrite)
         job = replace(read_job(resumed=folder if resume else None, progress=progress), callback=callback)
         return run_into(job.writer(folder), job, resume=resume, overwrite=overwrite, report=report, progress=progress)
@@ -168,7 +168,7 @@ def run_job(
         log.warning("%s", warning)
 
     log.info("Fitting %d views (%d held out) on the %s backend.", len(fitted.views), len(held_out), backend.name)
-    with threadpool_limits(1, "blas"):  # its rounding depends on its threads, and a fit must not
+    with single_threaded_blas:  # its rounding depends on its threads, and a fit must not
         inputs = Inputs.of(fitted, settings.fit, backend, job.start, job.options)
         fit = fit_proxy(replace(inputs, terms=job.terms, callback=job.callback), resume, tell)
     for warning in fit.warnings:
@@ -203,7 +203,7 @@ def fit_proxy(inputs: Inputs, resume: Checkpoint | None = None, observe: Observe
 def run_into(
     writer: RunWriter, job: Job, *, resume: bool, overwrite: bool, report: bool, progress: Observer | None = None
 ) -> Result:
-    """Runs a job into its folder. An interrupt leaves the best mesh and a checkpoint there."""
+    """Runs a job into its folder. An interrupt or an error leaves the best mesh and a checkpoint there."""
     checkpoint, earlier_seconds = writer.admit(resume=resume, overwrite=overwrite)
 
     def observe(state: Progress, seconds: float) -> None:
@@ -217,7 +217,8 @@ def run_into(
             if progress:
                 progress(Progress("Scoring and saving", 0, 0))
             write_result(result, writer, report)
-    except KeyboardInterrupt:
-        writer.rescue()
+    except BaseException:
+        with suppress(LfoptError):  # a full disk, which must not hide the first error
+            writer.rescue()
         raise
     return result

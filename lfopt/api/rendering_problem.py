@@ -60,6 +60,7 @@ class RenderingProblem:
         check_kind("field", field, LightField)
         check_kind("mesh", mesh, Mesh)
         checked = FitSettings(sources=plain(sources), delta=plain(delta))
+        checked.check_delta()
         if len(field.views) < 2:
             raise InputError("field needs at least two views, so that one can be rendered from another.")
         self._mesh, self._free = mesh, ~fixed_mask(None if fixed is None else spelled(fixed), mesh).repeat(3)

@@ -22,7 +22,7 @@ from lfopt.metrics.views import STAGES, ScoredView, mean_scores, score_view, sho
 from lfopt.proxy.outcome import Fit
 from lfopt.runs.contents import result_files
 from lfopt.runs.files import REPORT
-from lfopt.runs.folder import claim
+from lfopt.runs.folder import claim, named_folder
 from lfopt.runs.metrics_file import RUN_FORMAT
 from lfopt.runs.writer import RunWriter
 from lfopt.scene import Camera, LightField, Mesh, View, nearest_cameras
@@ -34,8 +34,8 @@ class Result:
     """A finished optimisation. Pictures and scores are computed when first asked for, and only once.
 
     `save(folder)` writes a run folder, and `lfopt.open_run(folder)` opens it again as a `SavedRun`, which reads the
-    data set only when its `field` is asked for. If the data set has moved, that says so, and
-    `open_run(folder, data=NEW_PLACE)` takes the new place.
+    data set only when its `field` is asked for. If the data set has changed, or moved without the run, that says so,
+    and `open_run(folder, data=NEW_PLACE)` takes the new place.
 
     Attributes:
         field: The fitted and the held-out views, with the refined cameras if they were refined.
@@ -150,7 +150,7 @@ class Result:
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False, report: bool = True) -> Path:
         """Writes the run folder and returns its path. An earlier run there is replaced only with `overwrite`."""
-        path = Path(folder)
+        path = named_folder(folder)
         with claim(path) as claimed:
             writer = RunWriter(claimed, self.settings.table(), self._as_read or self.field, self.start)
             if claimed.identity is not None and not overwrite:

@@ -1,5 +1,6 @@
 """A run folder, opened again."""
 
+import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
@@ -21,7 +22,10 @@ from lfopt.lumigraph.blends import stored_blend
 from lfopt.runs import files
 from lfopt.runs.contents import with_refined_cameras
 from lfopt.runs.metrics_file import read_metrics
+from lfopt.runs.provenance import changed_cameras, changed_pictures, read_known_views, scored_views_as_known
 from lfopt.scene import Camera, LightField, Mesh, View
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +87,7 @@ class SavedRun:
 
     @cached_property
     def field(self) -> LightField:
-        """Every view of the data set, with the run's cameras. Raises `InputError` if the data set has moved."""
+        """The run's views, with the run's cameras. Raises `InputError` if they are gone or changed."""
         field = self.data if isinstance(self.data, LightField) else self._read_data_set()
         names = {view.name for view in field.views}
         if missing := [view["name"] for view in self.metrics["views"] if view["name"] not in names]:
@@ -91,7 +95,35 @@ class SavedRun:
                 f"{field.path or 'The light field'} is not the data set of {self.folder}: it lacks the views "
                 f"{some_of(missing)}. Give the right one with `data=...`."
             )
-        return with_refined_cameras(field, self.folder) if self.settings.fit.refine_cameras else field
+        field = with_refined_cameras(field, self.folder) if self.settings.fit.refine_cameras else field
+        return field if self.data is None and self.settings.synthetic is not None else self._as_fitted(field)
+
+    def _as_fitted(self, field: LightField) -> LightField:
+        """Says what has changed since the fit, and undoes what it can. A light field that was given stays as it is."""
+        record = read_known_views(self.folder)
+        known = record or scored_views_as_known(self.folder, (view["name"] for view in self.metrics["views"]))
+        since = f"in {field.path or 'the light field'} since {self.folder} was fitted"
+        if changed := changed_pictures(known, field):
+            message = f"The photographs or masks of {some_of(changed)} have changed {since}."
+            if record and self.data is None:
+                raise InputError(
+                    f"{message} Put them back, or fit again. To render from them as they are, name the data set with "
+                    "`data=...`."
+                )
+            log.warning("%s The mesh may not fit them.", message)
+        if record is None:
+            return field
+        names, is_given = [view.name for view in field.views], isinstance(self.data, LightField)
+        if gone := sorted(record.keys() - {*names}):
+            log.warning("The views %s have gone missing %s.", some_of(gone), since)
+        if cameras := changed_cameras(record, field):
+            outcome = "The mesh may not fit them" if is_given else "The run's own are used"
+            log.warning("The cameras of %s have changed %s. %s.", some_of([*cameras]), since, outcome)
+        if is_given:
+            return field
+        if new := [name for name in names if name not in record]:
+            log.warning("The views %s have appeared %s, and are left out.", some_of(new), since)
+        return replace(field, views=[view for view in field.views if view.name in record]).with_cameras(cameras)
 
     def _read_data_set(self) -> LightField:
         settings = (

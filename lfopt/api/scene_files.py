@@ -17,10 +17,11 @@ from lfopt.formats.folders import as_file_name
 from lfopt.formats.text import located, read_text
 from lfopt.proxy.pins import names_a_file
 from lfopt.proxy.settings import FitSettings
+from lfopt.runs.provenance import found_again
 
 SUFFIX = ".toml"
 MOST_COMBINATIONS = 10_000
-_BACKSLASHED_PATH = re.compile(r'^\s*(data|mesh|images|fixed)\s*=\s*"[^"\n]*(?<!\\)\\(?!\\)', re.MULTILINE)
+_BACKSLASHED_PATH = re.compile(r'^[ \t]*(data|mesh|images|fixed)[ \t]*=[ \t]*"[^"\n]*(?<!\\)\\(?![\\"])', re.MULTILINE)
 _KINDS = {
     key: get_args(hint) or (hint,) for each in (Settings, FitSettings) for key, hint in get_type_hints(each).items()
 }
@@ -78,7 +79,7 @@ def single_settings(path: Path, flags: Mapping[str, Any]) -> Settings:
 
 def stored_settings(path: Path) -> Settings:
     """A run's settings.toml, which names no scene if the views came from memory."""
-    table = _parse(path)
+    table = _parse(path, typed=False)
     with located(path):
         return Settings.from_table(_anchored(table, path.parent))
 
@@ -107,17 +108,23 @@ def _expand(path: Path, within: tuple[Path, ...]) -> Iterator[tuple[dict[str, An
             yield own, swept
 
 
-def _parse(path: Path) -> dict[str, Any]:
-    text = read_text(path)
-    # "data\new" is sound TOML, but never what was meant.
-    if found := _BACKSLASHED_PATH.search(text):
-        raise InputError(f"{path}: the path in {found[1]} has a backslash. Write it with / or in 'single quotes'.")
+def _parse(path: Path, typed: bool = True) -> dict[str, Any]:
+    """In a file that a person may have `typed`, "data\\new" is sound TOML, but seldom what was meant."""
+    text, table, problem = read_text(path), {}, None
     try:
-        return _as_meant(tomllib.loads(text))
+        table = _as_meant(tomllib.loads(text))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f'{path} is not valid TOML: {error}. Lines look like preset = "paper" or delta = 0.01.'
-        ) from None
+        problem = f'{path} is not valid TOML: {error}. Lines look like preset = "paper" or delta = 0.01.'
+    for key in _BACKSLASHED_PATH.findall(text) if typed else ():
+        if not _exists(_anchored(table, path.parent).get(key)):
+            problem = f"{path}: the path in {key} has a backslash. Write it with / or in 'single quotes'."
+    if problem:
+        raise InputError(problem)
+    return table
+
+
+def _exists(path: object) -> bool:
+    return isinstance(path, Path) and os.path.exists(path)  # noqa: PTH110 (never raises)
 
 
 def _as_meant(value: Any, key: str = "") -> Any:
@@ -161,5 +168,12 @@ def _combinations(sweep: Any) -> list[dict[str, Any]]:
 def _anchored(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Paths in a scene file start from its folder, and may be written the Windows way."""
     keys = (*PATH_KEYS, "fixed") if names_a_file(table.get("fixed")) else PATH_KEYS
-    paths = {key: table[key].replace("\\", os.sep) for key in keys if isinstance(table.get(key), str)}
-    return table | {key: folder / Path(as_file_name(path)).expanduser() for key, path in paths.items()}
+    paths = {key: _from(folder, table[key]) for key in keys if isinstance(table.get(key), str)}
+    if "data" in paths:
+        paths["data"] = found_again(paths["data"], folder)
+    return table | paths
+
+
+def _from(folder: Path, text: str) -> Path:
+    written, turned = (folder / Path(as_file_name(each)).expanduser() for each in (text, text.replace("\\", os.sep)))
+    return written if _exists(written) else turned

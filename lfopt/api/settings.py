@@ -113,7 +113,7 @@ class Settings:
 
     def read_options(self) -> dict[str, Any]:
         """The keywords of `read_field`. The effort may choose the size of the pictures."""
-        downscale = self.downscale or effort_options(self.fit.effort).downscale
+        downscale = effort_options(self.fit.effort).downscale if self.downscale is None else self.downscale
         return {key: getattr(self, key) for key in READ_KEYS} | {"downscale": downscale}
 
     def background_level(self, field: LightField) -> int | None:

@@ -15,7 +15,7 @@ from lfopt.batching.processes import run_locally
 from lfopt.batching.summary import Row, index_html, summary_csv
 from lfopt.batching.tasks import INDEX, STAND_INS, SUMMARY, find_tasks
 from lfopt.errors import InputError, LfoptError
-from lfopt.runs.folder import OutputFolder, claim
+from lfopt.runs.folder import OutputFolder, claim, named_folder
 from lfopt.scalars import plain_arguments
 
 log = logging.getLogger(__name__)
@@ -57,7 +57,7 @@ def batch(
     check_flags(settings)
     tell = progress or (lambda row, done, total: None)
     roots = [Path(paths)] if isinstance(paths, str | PathLike) else [Path(path) for path in paths]
-    out = Path(out).absolute()
+    out = named_folder(out).absolute()
     tasks = find_tasks(roots, settings, out)
     rows = [
         Row(task.name, "failed" if task.error else "unfinished", error=task.error, source=task.source, swept=task.swept)

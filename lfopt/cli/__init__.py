@@ -4,7 +4,9 @@ import atexit
 import errno
 import gc
 import os
+import signal
 import sys
+from itertools import pairwise
 from typing import Annotated
 
 import typer
@@ -18,6 +20,7 @@ from lfopt.cli.demo import demo
 from lfopt.cli.info import info
 from lfopt.cli.optimize import optimize
 from lfopt.cli.render import render
+from lfopt.cli.streams import forgiving_streams
 from lfopt.cli.terminal import say, show_log
 from lfopt.errors import InputError, LfoptError
 
@@ -52,16 +55,31 @@ def _options(
 
 
 def main() -> None:
-    """Runs the command, and turns an expected error into one message and its exit code."""
+    """Runs the command."""
     # lfopt's own threads fill the cores. Those of BLAS would only spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Numba and SciPy load many lasting objects. Searching them for cycles, then and at exit, would take half a second.
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # a console in a legacy code page has no λ
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)  # a fit outlives its terminal
+    output = forgiving_streams()
     try:
+        _run()
+    except SystemExit as ending:
+        output.flush()
+        if ending.code or output.failure is None or isinstance(output.failure, BrokenPipeError):
+            raise
+        say(f"Error: the work is done, but standard output could not be written: {output.failure.strerror}.")
+        sys.exit(FAILED)
+
+
+def _run() -> None:
+    """Turns an expected error into one message and its exit code."""
+    try:
+        words = sys.argv[1:]
+        if "--out=" in words or ("--out", "") in pairwise(words):  # Typer would hand on the working folder
+            raise InputError("--out has no name. Give one, or . for the working folder.")
         app(prog_name="lfopt")
     except LfoptError as error:
         say(f"Error: {error}")

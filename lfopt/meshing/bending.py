@@ -17,6 +17,7 @@ ROUNDED = 0.03  # below this angle the cost is quadratic, so that it has a deriv
 CREASE = 0.6  # above this it grows only as a logarithm, which leaves creases sharp
 FOLDING, FOLD_WEIGHT = 1.45, 10.0  # above this it rises as a square with this weight, to keep clear of a fold
 THINNEST = 0.05  # of its longest edge, the least height that a face is taken to have, or slivers would be rigid
+SHORTEST = 1e-12  # of its neighbours; a shorter edge has no direction, and so no angle
 
 
 class Bends:
@@ -47,11 +48,14 @@ def _edge_operator(vertices: np.ndarray, hinges: np.ndarray, factors: np.ndarray
         a = row(vertices, hinges[hinge, 0])
         along = minus(row(vertices, hinges[hinge, 1]), a)
         left, right = minus(row(vertices, hinges[hinge, 2]), a), minus(row(vertices, hinges[hinge, 3]), a)
-        square = dot(along, along) + 1e-300
+        square, widest = dot(along, along), max(dot(left, left), dot(right, right))
+        if square <= SHORTEST**2 * widest:
+            factors[hinge, 0] = factors[hinge, 1] = factors[hinge, 2] = factors[hinge, 3] = 0.0
+            continue
         one = np.sqrt(dot(cross(along, left), cross(along, left)) / square) + 1e-150  # the heights of the two faces
         other = np.sqrt(dot(cross(along, right), cross(along, right)) / square) + 1e-150
         foot = (other * dot(left, along) + one * dot(right, along)) / (square * (one + other))
-        least = THINNEST * np.sqrt(max(square, dot(left, left), dot(right, right)))
+        least = THINNEST * np.sqrt(max(square, widest))
         scale = 1 / (max(one * other / (one + other), least / 2) * max(1.0, abs(foot - 0.5) / 2))
         factors[hinge, 0], factors[hinge, 1] = (foot - 1) * scale, -foot * scale
         factors[hinge, 2], factors[hinge, 3] = other / (one + other) * scale, one / (one + other) * scale

@@ -12,7 +12,8 @@ from lfopt.scene import Camera, Mesh
 class Progress:
     """Where a fit stands: `done` of at most `total` steps of the stage named `stage`.
 
-    `mesh` (the best so far) and `checkpoint` are built on request, and are `None` until there is a start.
+    `mesh` (the best so far) and `checkpoint` are built on request, and are `None` until there is a start. Once
+    LM has ended, there is only the `mesh`.
     `seconds_left` is an estimate for the whole run, once there is one.
     """
 

@@ -16,6 +16,7 @@ from lfopt.solver import Record, Solution, State, minimize
 
 JUDGES = 8  # the fewest views on which a round is compared with the one before; all would cost a third of a step
 STOPPED = "The callback stopped the fit."
+NO_SIGMA = "The mesh has no depth_sigma, as its uncertainty could not be estimated ({})."
 
 
 class _Stopped(Exception):
@@ -47,8 +48,12 @@ def run_rounds(recipe: Recipe, checkpoint: Checkpoint, observe: Observer) -> Fit
             del round
             round, mesh, after = _set_up(recipe, replace(state, mesh=state.initial)), state.initial, before
             stop = "No round improved on the start, so it was kept."
-    observe(Progress("Estimating the uncertainty", 0, 0))
-    return _finished(recipe, state, replace(mesh, depth_sigma=depth_sigma(round, mesh)), (before, after), stop)
+    observe(Progress("Estimating the uncertainty", 0, 0, mesh=lambda: mesh))
+    try:
+        mesh = replace(mesh, depth_sigma=depth_sigma(round, mesh))
+    except Exception as error:  # whatever it is, the fit is worth more than this estimate
+        state = replace(state, warnings=(*state.warnings, NO_SIGMA.format(f"{type(error).__name__}: {error}")))
+    return _finished(recipe, state, mesh, (before, after), stop)
 
 
 def _set_up(recipe: Recipe, state: FitState) -> Round:

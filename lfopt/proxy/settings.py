@@ -12,6 +12,7 @@ CHOICES = {
     "effort": ("quick", "normal", "best"),
 }
 MOST_VERTICES = 5_000_000
+LEAST_DELTA = 1e-7  # of the scene's distance: the resolution of depths in float32
 WHOLE_NUMBER_RANGES = {
     "memory": (0, 1000),
     "iterations": (0, 1_000_000),
@@ -80,3 +81,8 @@ class FitSettings:
         for name in ("keep_topology", "refine_cameras"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}.")
+
+    def check_delta(self) -> None:
+        """Apart from the other checks, since a stored run with a smaller one must still open."""
+        if self.delta is not None and self.delta < LEAST_DELTA:
+            raise InputError(f"delta must be at least {LEAST_DELTA:g}, as rounding swallows a move of {self.delta:g}.")

@@ -16,6 +16,7 @@ from lfopt.metrics.views import STAGES, ScoredView
 from lfopt.proxy import Fit
 from lfopt.report.pictures import colour_error
 from lfopt.runs import files
+from lfopt.runs.provenance import known_views_bytes
 from lfopt.scene import LightField, Mesh, View
 
 INDEX_PICTURE_SIDE = 400
@@ -43,6 +44,7 @@ def setup_files(settings: Mapping[str, Any], start: Mesh | None) -> dict[str, by
 def result_files(field: LightField, fit: Fit, depth: np.ndarray, scored: Sequence[ScoredView]) -> Contents:
     """All that a finished run holds besides its mesh, metrics and report. `depth` is the reference view's."""
     contents: Contents = {files.INITIAL: partial(mesh_bytes, fit.initial, ".ply")}
+    contents[files.KNOWN_VIEWS] = partial(known_views_bytes, field)
     contents |= _depth_files(field, fit.reference, depth)
     if fit.cameras:
         contents |= _camera_files(field)

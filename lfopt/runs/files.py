@@ -2,6 +2,7 @@
 
 from lfopt.formats.folders import as_file_name
 from lfopt.runs.checkpoints import CHECKPOINT
+from lfopt.runs.folder import PRIVATE
 
 MESH = "mesh.ply"
 INITIAL = "initial.ply"
@@ -13,6 +14,8 @@ DISPARITY = "disparity.pfm"
 CAMERAS = "cameras/transforms.json"
 DATA_SET = "dataset"
 REPORT = "report.html"
+KNOWN_VIEWS = f"{PRIVATE}/views.json"
+WAY_TO_DATA = f"{PRIVATE}/way-to-data"
 RESERVED = (MESH, INITIAL, START, SETTINGS, METRICS, DEPTH, DISPARITY, CAMERAS, REPORT, CHECKPOINT)
 
 

@@ -25,6 +25,13 @@ def is_output_folder(path: Path) -> bool:
     return os.path.isfile(path / LEDGER)  # noqa: PTH113 (never raises)
 
 
+def named_folder(name: str | os.PathLike[str]) -> Path:
+    """Refuses empty text, as from an unset variable, which `Path` would take for the working folder."""
+    if isinstance(name, str) and not name.strip():
+        raise InputError("The output folder has no name. Give one, or . for the working folder.")
+    return Path(name)
+
+
 class OutputFolder:
     """A claimed folder. The ledger lists each file before it is written, so no crash leaves one unlisted.
 

@@ -16,10 +16,11 @@ from lfopt.formats.video.data_set import data_set_files, data_set_of, is_video
 from lfopt.proxy import Checkpoint, Progress
 from lfopt.runs.checkpoints import CHECKPOINT, checkpoint_bytes, read_checkpoint
 from lfopt.runs.contents import Contents, setup_files
-from lfopt.runs.files import DATA_SET, MESH, METRICS, RESERVED, SETTINGS
+from lfopt.runs.files import DATA_SET, MESH, METRICS, RESERVED, SETTINGS, WAY_TO_DATA
 from lfopt.runs.folder import OutputFolder
 from lfopt.runs.identity import differences, run_identity
 from lfopt.runs.metrics_file import metrics_bytes
+from lfopt.runs.provenance import way_to_data
 from lfopt.scene import LightField, Mesh
 from lfopt.threads import thread_map
 
@@ -75,7 +76,7 @@ class RunWriter:
         is_own = source is not None and source.resolve() == (folder.path / DATA_SET).resolve()
         self._frames = _frame_files(source) if source and not is_own and is_video(Path(settings["data"])) else {}
         self._has_frames = is_own or bool(self._frames)
-        self._begun = self._resuming = False
+        self._begun = self._resuming = self._has_mesh = False
         self._latest: tuple[Checkpoint, float, Mesh] | None = None
         self._due = 0.0
 
@@ -128,11 +129,16 @@ class RunWriter:
             settings = {**self.settings, "data": DATA_SET} if self._has_frames else self.settings
             for name, content in setup_files(settings, self.start).items():
                 self.folder.write(name, content)
+            if "data" in settings and not self._has_frames:
+                self.folder.write(WAY_TO_DATA, way_to_data(self.folder.path, settings["data"]))
             self._begun = True
 
     def note(self, progress: Progress, seconds: float) -> None:
         """Remembers where the fit stands, and writes that down if it is time to."""
-        if progress.checkpoint is None or progress.mesh is None:
+        if progress.mesh is None:
+            return
+        if progress.checkpoint is None:  # LM has ended, and nothing that follows may lose its mesh
+            self.write_mesh(progress.mesh())
             return
         # Not `progress` itself, which would keep its round and all the photographs in memory.
         self._latest = progress.checkpoint(), seconds, progress.mesh()
@@ -148,6 +154,7 @@ class RunWriter:
     def write_mesh(self, mesh: Mesh) -> None:
         self._begin()
         self.folder.write(MESH, mesh_bytes(mesh, ".ply"))
+        self._has_mesh = True
 
     def write_files(self, contents: Contents) -> None:
         self.folder.announce(contents)
@@ -159,12 +166,13 @@ class RunWriter:
         self.folder.remove(CHECKPOINT)
 
     def rescue(self) -> None:
-        """Saves the latest state and the best mesh of a run that was interrupted."""
+        """Saves the latest state and the best mesh of a run that was interrupted, or that failed."""
         if self._latest is None or (self._begun and self.finished):
             return
         checkpoint, seconds, mesh = self._latest
         self._write_checkpoint(checkpoint, seconds)
-        self.write_mesh(mesh)
+        if not self._has_mesh:
+            self.write_mesh(mesh)
         log.info("Saved the best mesh so far as %s. Go on with `resume=True`.", self.folder.path / MESH)
 
 
