@@ -1,5 +1,6 @@
 """Camera algebra that several layouts share."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,6 +14,7 @@ POINT_MARGIN = 1.1  # a factor on that range, since plain surfaces just beyond t
 FEWEST_POINTS = 20  # fewer say too little about a depth range
 MOST_POINTS = 20_000  # projected into each view; enough for percentiles, and bounds the time
 FARTHEST_RATIO = 1000.0  # a range that reaches infinity ends at this many times its near depth
+QUATERNION_TOLERANCE = 1e-2  # of its length from 1; passes rounded numbers, and catches shifted columns
 # For a K that puts the first pixel's centre at (0, 0), as OpenCV does.
 TO_HALF_PIXEL_CENTRES = np.array([[1, 0, 0.5], [0, 1, 0.5], [0, 0, 1]])
 
@@ -20,6 +22,16 @@ TO_HALF_PIXEL_CENTRES = np.array([[1, 0, 0.5], [0, 1, 0.5], [0, 0, 1]])
 def intrinsics(fx: float, fy: float, cx: float, cy: float) -> np.ndarray:
     """The matrix K."""
     return np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]], np.float64)
+
+
+def rotation_of(quaternion: np.ndarray, what: str) -> np.ndarray:
+    """The matrix of a unit quaternion (w, x, y, z), which may be rounded. `what` names it for an error."""
+    length = math.hypot(*quaternion)
+    if not abs(length - 1) <= QUATERNION_TOLERANCE:
+        raise InputError(f"{what} is not a rotation: its quaternion has the length {length:.3g}, not 1.")
+    w, x, y, z = quaternion / length
+    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+    return np.eye(3) + 2 * w * cross + 2 * cross @ cross
 
 
 def camera_at(K: np.ndarray, R: np.ndarray, centre: np.ndarray, width: float, height: float) -> Camera:

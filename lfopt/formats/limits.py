@@ -10,11 +10,15 @@ MAX_FRAMES = 250_000  # over an hour at 60 a second
 MAX_VIEWS = 20_000  # this and the counts below are far more than a run can use, and suggest a damaged file
 MAX_VERTICES = 20_000_000  # 480 MB as doubles
 MAX_FACES = 2 * MAX_VERTICES  # as in a closed mesh
+MAX_CORNERS = 10_000  # of one polygon; the time to cut it into triangles can grow with the square
+MAX_PARTS = 100_000  # nodes in a GLB's scene, and placed meshes
 MAX_POINTS = 50_000_000  # 1.2 GB as doubles
 MAX_FILE_BYTES = 4 << 30  # of a file that is read whole into memory
 MAX_XML_BYTES = 256 << 20  # 20,000 cameras with their covariances take 40 MB
 MAX_XML_ELEMENTS = 2_000_000  # a hundred for each of MAX_VIEWS
-MAX_XML_DEPTH = 100  # levels; far deeper than an export of cameras
+MAX_JSON_BYTES = 256 << 20  # a transforms.json of 20,000 frames takes 20 MB
+MAX_NESTING = 100  # levels of XML, JSON or TOML; far deeper than any export
+LARGEST_NUMBER = 1e30  # in a file; room for any unit and any id, while products of several stay finite
 
 
 def check_limit(source: Path | str, count: int, limit: int, what: str) -> None:

@@ -1,6 +1,6 @@
 """The bytes of PLY, OBJ and GLB files, plain or coloured.
 
-Not by trimesh, which always rounds to float32: too coarse for a scene in map coordinates.
+Mesh libraries round to float32, which is too coarse for a scene in map coordinates.
 """
 
 import json

@@ -1,28 +1,25 @@
 """Meshes to and from PLY, OBJ and GLB files. Coordinates pass through unchanged."""
 
-import io
-import json
-import re
-import struct
+from array import array
 from collections.abc import Callable
-from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from lfopt.errors import InputError
-from lfopt.formats.limits import MAX_FACES, MAX_VERTICES, check_limit
+from lfopt.formats.glb import read_glb
+from lfopt.formats.limits import LARGEST_NUMBER, MAX_VERTICES, check_limit
 from lfopt.formats.mesh_encoding import REST, glb_bytes, obj_bytes, ply_bytes, restored
 from lfopt.formats.output import check_writable, write_files
-from lfopt.formats.text import located, numbered_lines, read_bytes, read_text
+from lfopt.formats.ply import Element, read_ply
+from lfopt.formats.polygons import triangulated
+from lfopt.formats.text import damaged_mesh, located, numbered_lines, read_text
 from lfopt.scene import Mesh
 
 _ENCODERS: dict[str, Callable[[Mesh], bytes]] = {".ply": ply_bytes, ".obj": obj_bytes, ".glb": glb_bytes}
 MESH_SUFFIXES = tuple(_ENCODERS)
 _TEARING_PROPERTIES = {"nx", "s", "u", "texture_u"}  # a PLY's vertex holds one normal and one place in a texture
-_PLY_ELEMENT = re.compile(rb"^element\s+(\S+)\s+(\d{1,30})", re.MULTILINE)
-_GLB_HEADER = struct.Struct("<4sIII4s")  # magic, version and length, then the length and type of the JSON chunk
+_CORNER_LISTS = ("vertex_indices", "vertex_index")  # what a PLY's faces call their corners
 
 
 def read_mesh(path: Path | str) -> Mesh:
@@ -32,19 +29,9 @@ def read_mesh(path: Path | str) -> Mesh:
     texture coordinates, vertices at the very same place become one.
     """
     path = Path(path)
-    if path.suffix.lower() == ".obj":
-        return _read_obj(path)
-    loaded = _load(path)
-    vertex = loaded.metadata.get("_ply_raw", {}).get("vertex", {})
-    properties = set(vertex.get("properties", ()))
-
-    def exact(name: str, values: np.ndarray) -> np.ndarray:
-        return restored(values, np.ravel(vertex["data"][name + REST])) if name + REST in properties else values
-
-    vertices = np.column_stack([exact(name, loaded.vertices[:, axis]) for axis, name in enumerate("xyz")])
-    sigma = exact("depth_sigma", np.ravel(vertex["data"]["depth_sigma"])) if "depth_sigma" in properties else None
-    mesh = _mesh(path, vertices, getattr(loaded, "faces", ()), sigma)
-    return _welded(mesh) if path.suffix.lower() == ".glb" or properties & _TEARING_PROPERTIES else mesh
+    with located(path):
+        suffix = _checked_suffix(path.suffix)
+    return {".ply": _read_ply, ".obj": _read_obj, ".glb": _read_glb}[suffix](path)
 
 
 def _welded(mesh: Mesh) -> Mesh:
@@ -60,35 +47,8 @@ def _welded(mesh: Mesh) -> Mesh:
 
 def read_points(path: Path) -> np.ndarray:
     """The finite vertices [N, 3] of a point cloud or a mesh."""
-    points = np.asarray(_load(path).vertices, np.float64).reshape(-1, 3)
-    return points[np.isfinite(points).all(axis=1)]
-
-
-def _load(path: Path) -> Any:
-    import trimesh
-
-    with located(path):
-        suffix = _checked_suffix(path.suffix)
-    content = read_bytes(path)
-    claimed = _check_ply(path, content) if suffix == ".ply" else {}
-    if suffix == ".glb":
-        _check_glb(path, content)
-    try:
-        options: dict[str, Any] = {
-            "process": False,
-            "skip_materials": True,
-            "fix_texture": False,
-        }
-        loaded: Any = trimesh.load(io.BytesIO(content), suffix[1:], **options)
-        if isinstance(loaded, trimesh.Scene):
-            loaded = loaded.to_mesh()
-    except Exception as error:  # trimesh's parsers fail with whatever a damaged file happens to cause
-        raise _damaged(path, str(error)) from error
-    if len(loaded.vertices) < claimed.get(b"vertex", 0):
-        raise _damaged(path, "vertices are missing")
-    if len(getattr(loaded, "faces", ())) < claimed.get(b"face", 0):
-        raise _damaged(path, "faces are missing")
-    return loaded
+    points = _ply_vertices(path, read_ply(path)) if path.suffix.lower() == ".ply" else read_mesh(path).vertices
+    return points[(np.abs(points) <= LARGEST_NUMBER).all(axis=1)]
 
 
 def _checked_suffix(suffix: str) -> str:
@@ -98,68 +58,76 @@ def _checked_suffix(suffix: str) -> str:
     return dotted
 
 
-def _damaged(path: Path, cause: str) -> InputError:
-    return InputError(f"{path}: the mesh is truncated or damaged ({cause}). Export it again.")
+def _read_glb(path: Path) -> Mesh:
+    vertices, faces = read_glb(path)
+    return _welded(_mesh(path, vertices, faces.ravel(), np.broadcast_to(3, len(faces))))
+
+
+def _read_ply(path: Path) -> Mesh:
+    elements = read_ply(path)
+    vertices, vertex, face = _ply_vertices(path, elements), elements["vertex"], elements.get("face", Element(0))
+    name = next((name for name in (*_CORNER_LISTS, *face.lengths) if name in face.lengths), "")
+    corners, sizes = face.values.get(name, np.zeros(0)), face.lengths.get(name, np.zeros(0, int))
+    if not ((corners >= 0) & (corners <= MAX_VERTICES) & (corners == np.round(corners))).all():
+        raise damaged_mesh(path, f"faces must index the {len(vertices)} vertices")
+    sigma = _ply_column(path, vertex, "depth_sigma") if "depth_sigma" in vertex.values else None
+    mesh = _mesh(path, vertices, corners.astype(np.int32), sizes, sigma)
+    return _welded(mesh) if vertex.values.keys() & _TEARING_PROPERTIES else mesh
+
+
+def _ply_vertices(path: Path, elements: dict[str, Element]) -> np.ndarray:
+    return np.column_stack([_ply_column(path, elements.get("vertex", Element(0)), axis) for axis in "xyz"])
+
+
+def _ply_column(path: Path, vertex: Element, name: str) -> np.ndarray:
+    """A property of the vertices as doubles, with what lfopt's own files keep of the rounding."""
+    scalars = {key: values for key, values in vertex.values.items() if key not in vertex.lengths}
+    if name not in scalars:
+        raise damaged_mesh(path, f"its vertices have no {name}")
+    with np.errstate(invalid="ignore"):
+        values = scalars[name].astype(np.float64)
+        return restored(values, scalars[name + REST]) if name + REST in scalars else values
 
 
 def _read_obj(path: Path) -> Mesh:
-    # Not by trimesh, which tears the surface apart along texture seams and between materials.
-    vertices: list[list[float]] = []
-    faces: list[tuple[int, int, int]] = []
+    coordinates, corners, sizes = array("d"), array("i"), array("i")
     may_be_torn = False
     for number, line in numbered_lines(read_text(path, strict=False).replace("\\\n", " ")):
         kind, *words = line.partition("#")[0].split()
         may_be_torn |= kind in ("vt", "vn")
+        if kind not in ("v", "f"):
+            continue
+        if len(words) < 3:
+            raise damaged_mesh(path, f"line {number} needs three or more numbers")
         try:
             if kind == "v":
-                x, y, z = map(float, words[:3])
-                vertices.append([x, y, z])
-            elif kind == "f":
+                coordinates.extend(map(float, words[:3]))
+            else:
                 # Indices count from 1, or if negative back from the vertices so far.
                 indices = [int(word.partition("/")[0]) for word in words]
-                first, second, third, *rest = (index + len(vertices) if index < 0 else index - 1 for index in indices)
-                faces += [(first, *edge) for edge in pairwise((second, third, *rest))]
+                corners.extend(index + len(coordinates) // 3 if index < 0 else index - 1 for index in indices)
+                sizes.append(len(indices))
         except ValueError as error:
-            raise _damaged(path, f"line {number} needs three or more numbers") from error
-    check_limit(path, len(vertices), MAX_VERTICES, "vertices")
-    check_limit(path, max((max(map(abs, face)) for face in faces), default=0), MAX_VERTICES, "vertices")
-    mesh = _mesh(path, vertices, faces, None)
+            hint = ", with decimal points" if "," in line else ""
+            raise damaged_mesh(path, f"line {number} needs three or more numbers{hint}") from error
+        except OverflowError as error:
+            raise damaged_mesh(path, f"an index on line {number} is beyond the limit of {MAX_VERTICES:,}") from error
+    mesh = _mesh(path, np.array(coordinates).reshape(-1, 3), np.array(corners), np.array(sizes))
     return _welded(mesh) if may_be_torn else mesh
 
 
-def _mesh(path: Path, vertices: Any, faces: Any, depth_sigma: np.ndarray | None) -> Mesh:
-    if not len(faces):
-        raise InputError(f"{path}: it holds no triangles. A point cloud must be meshed first.")
+def _mesh(
+    path: Path, vertices: np.ndarray, corners: np.ndarray, sizes: np.ndarray, depth_sigma: np.ndarray | None = None
+) -> Mesh:
+    """The mesh of polygons, as `triangulated` takes them."""
+    check_limit(path, len(vertices), MAX_VERTICES, "vertices")
     with located(path):
+        if not (np.abs(vertices) <= LARGEST_NUMBER).all():
+            raise InputError(f"its vertices hold NaN, infinity or numbers beyond {LARGEST_NUMBER:g}. Remove those.")
+        faces = triangulated(vertices, corners, sizes)
+        if not len(faces):
+            raise InputError("it holds no triangles. A point cloud must be meshed first.")
         return Mesh(vertices, faces, depth_sigma)
-
-
-def _check_ply(path: Path, content: bytes) -> dict[bytes, int]:
-    """The counts that the header claims, by element."""
-    end = content.find(b"end_header")
-    if not content.lower().startswith(b"ply") or end < 0:
-        raise _damaged(path, "there is no PLY header")
-    counts = {name: int(count) for name, count in _PLY_ELEMENT.findall(content[:end])}
-    check_limit(path, counts.get(b"vertex", 0), MAX_VERTICES, "vertices")
-    check_limit(path, counts.get(b"face", 0), MAX_FACES, "faces")
-    if sum(counts.values()) > len(content):
-        raise _damaged(path, "its header claims more than it holds")
-    return counts
-
-
-def _check_glb(path: Path, content: bytes) -> None:
-    try:
-        magic, _, length, json_length, _ = _GLB_HEADER.unpack_from(content)
-        document = json.loads(content[_GLB_HEADER.size : _GLB_HEADER.size + json_length])
-        largest = max((int(accessor["count"]) for accessor in document.get("accessors", [])), default=0)
-        compressed = [name for name in document.get("extensionsRequired", []) if "compression" in name]
-    except (struct.error, ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError) as error:
-        raise _damaged(path, "there is no GLB header") from error
-    if compressed:
-        raise InputError(f"{path}: {compressed[0]} is not supported. Export the mesh without compression.")
-    check_limit(path, largest, 3 * MAX_FACES, "elements")
-    if magic != b"glTF" or max(length, largest) > len(content):
-        raise _damaged(path, "its header claims more than it holds")
 
 
 def write_mesh(mesh: Mesh, path: Path | str, *, overwrite: bool = False) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from lfopt.errors import InputError
-from lfopt.formats.limits import MAX_FILE_BYTES, check_limit
+from lfopt.formats.limits import LARGEST_NUMBER, MAX_FILE_BYTES, check_limit
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -20,22 +20,26 @@ _MARKS = (
 _END_OF_FILE_MARKS = "\x1a\0"  # left by DOS tools and by interrupted copies
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most_bytes: int = MAX_FILE_BYTES) -> bytes:
     """The whole file."""
     try:
-        check_limit(path, path.stat().st_size, MAX_FILE_BYTES, "bytes")
+        check_limit(path, path.stat().st_size, most_bytes, "bytes")
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror or error}). Check the path.") from error
+    except InputError:
+        raise
+    except ValueError as error:  # NUL, or half a surrogate pair
+        raise InputError(f"{str(path)!r}: no file can have this name. Check the path.") from error
 
 
-def read_text(path: Path | str, *, strict: bool = True) -> str:
+def read_text(path: Path | str, *, strict: bool = True, most_bytes: int = MAX_FILE_BYTES) -> str:
     """The text of a UTF-8, UTF-16 or UTF-32 file, without byte-order marks and with every line ending as `\\n`.
 
     Other code pages cannot be told apart, so they are refused. Pass `strict=False` for formats in which only
     comments can hold letters beyond ASCII.
     """
-    content = read_bytes(Path(path))
+    content = read_bytes(Path(path), most_bytes)
     encoding = _encoding(content)
     try:
         text = content.decode(encoding, "strict" if strict else "replace")
@@ -49,6 +53,11 @@ def read_text(path: Path | str, *, strict: bool = True) -> str:
         .replace("\r", "\n")
         .rstrip(_END_OF_FILE_MARKS)
     )
+
+
+def as_utf8(content: bytes) -> bytes:
+    """Text in any Unicode encoding as UTF-8 without a mark, for a parser that works on bytes."""
+    return content.decode(_encoding(content), "replace").lstrip("\ufeff").encode()
 
 
 def _encoding(content: bytes) -> str:
@@ -73,7 +82,7 @@ def parse_numbers(words: Sequence[str]) -> np.ndarray:
     """Finite numbers from their spelling."""
     try:
         numbers = np.array(words, np.float64)
-        if np.isfinite(numbers).all():
+        if (np.abs(numbers) <= LARGEST_NUMBER).all():
             return numbers
     except ValueError:
         pass
@@ -89,6 +98,8 @@ def parse_number(word: str) -> float:
         raise InputError(f"{word[:40]!r} is not a number.{hint}") from None
     if not np.isfinite(number):
         raise InputError(f"{word[:40]!r} is NaN or infinite. Correct or remove this entry.")
+    if abs(number) > LARGEST_NUMBER:
+        raise InputError(f"{word[:40]!r} is beyond the limit of {LARGEST_NUMBER:g}. Correct or remove this entry.")
     return number
 
 
@@ -99,6 +110,10 @@ def located(place: Path | str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from error
+
+
+def damaged_mesh(path: Path, cause: str) -> InputError:
+    return InputError(f"{path}: the mesh is truncated or damaged ({cause}). Export it again.")
 
 
 def some_of(names: Sequence[str], shown: int = 3) -> str:

@@ -5,7 +5,7 @@ from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 from lfopt.errors import InputError
-from lfopt.formats.limits import MAX_XML_BYTES, MAX_XML_DEPTH, MAX_XML_ELEMENTS, check_limit
+from lfopt.formats.limits import MAX_NESTING, MAX_XML_BYTES, MAX_XML_ELEMENTS, check_limit
 from lfopt.formats.text import read_bytes, read_text
 
 
@@ -23,7 +23,7 @@ def read_xml(path: Path) -> Element:
     def start(tag: str, attributes: dict[str, str]) -> None:
         nonlocal depth, count
         depth, count = depth + 1, count + 1
-        check_limit(path, depth, MAX_XML_DEPTH, "levels of XML")
+        check_limit(path, depth, MAX_NESTING, "levels of XML")
         check_limit(path, count, MAX_XML_ELEMENTS, "XML elements")
         builder.start(tag, attributes)
 

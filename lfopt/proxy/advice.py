@@ -7,8 +7,7 @@ import numpy as np
 from lfopt.formats.text import some_of
 from lfopt.lumigraph import rasterize
 from lfopt.lumigraph.weights import parallax_scale
-from lfopt.scene import Camera, LightField, Mesh
-from lfopt.scene.light_field import known_depth_range
+from lfopt.scene import Camera, Mesh
 from lfopt.stereo.packed_maps import MEASURED, DepthMaps
 from lfopt.stereo.posed_image import PosedImage
 
@@ -17,9 +16,6 @@ LEAST_TEXTURE = 0.002  # of one view's pixels; a few marks on a plain wall are e
 LEAST_CONFIRMED = 0.15  # of the pixels that show something; below it, most of the mesh is interpolated
 STRAY_SHARE = 0.05  # of the median view's share of confirmed pixels, below which a view matches only by chance
 VAGUE_DEPTH = 0.25  # of its distance; if nine points in ten have a larger tolerance, the shape means nothing
-# A given mesh is taken to be in another frame if it covers less than this share of what the photos show, has less than
-# this share of its own pixels on the object, or lies outside the depth range by this factor.
-LEAST_COVERED, LEAST_INSIDE, OFF_RANGE = 0.03, 0.3, 2.0
 FAR_PARALLAX = 1.0  # pixels across the whole rig, below which a depth cannot be told from infinity
 FAR_SHARE = 0.05  # of the reference view; less is not worth a warning
 
@@ -42,25 +38,6 @@ def has_texture(images: Sequence[PosedImage]) -> bool:
         return max(step.sum() / max(step.size, 1) for step in steps)
 
     return any(share(image) > LEAST_TEXTURE for image in images)
-
-
-def misplaced(mesh: Mesh, images: Sequence[PosedImage], field: LightField, is_object: bool) -> tuple[str, ...]:
-    """A warning if a given start, which some camera sees, is hardly where the scene is."""
-    near, far = known_depth_range(field)
-    pictures = [rasterize(mesh, image.camera).inverse_depth for image in images]
-    covered = np.concatenate([picture[picture > 0] for picture in pictures])
-    shown = [image.rgba[..., 3] > 127 for image in images]
-    overlap = sum(np.count_nonzero((picture > 0) & mask) for picture, mask in zip(pictures, shown, strict=True))
-    pixels = sum(map(np.count_nonzero, shown))
-    if overlap < LEAST_COVERED * pixels:
-        finding = f"covers only {overlap / pixels:.1%} of what the photos show"
-    elif is_object and overlap < LEAST_INSIDE * len(covered):
-        finding = f"lies inside the object's outlines with only {overlap / len(covered):.0%} of its pixels"
-    elif len(covered) and not near / OFF_RANGE < 1 / np.median(covered) < far * OFF_RANGE:
-        finding = f"lies at a depth of {1 / np.median(covered):.3g}, and the scene between {near:.3g} and {far:.3g}"
-    else:
-        return ()
-    return (f"The mesh {finding}. It may be in another frame: it must have the data set's own axes, origin and units.",)
 
 
 def _confirmed_shares(depth_maps: DepthMaps) -> np.ndarray:

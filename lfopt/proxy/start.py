@@ -14,8 +14,10 @@ from lfopt.meshing.plane import flat_mesh
 from lfopt.meshing.self_intersections import self_intersecting_faces
 from lfopt.meshing.surface import surface_mesh
 from lfopt.meshing.triangulation import triangulate
+from lfopt.meshing.welding import welded
 from lfopt.progress import SWEEPING, Announce
-from lfopt.proxy.advice import NO_SURFACE, NO_TEXTURE, doubts, has_texture, misplaced, stray_views
+from lfopt.proxy.advice import NO_SURFACE, NO_TEXTURE, doubts, has_texture, stray_views
+from lfopt.proxy.frame_check import better_frame, frame_warnings
 from lfopt.proxy.inputs import CaptureImages, GridImages, Inputs
 from lfopt.proxy.pins import at_places
 from lfopt.proxy.state import FitState
@@ -48,15 +50,19 @@ def _fallback(inputs: Inputs, budget: int, warning: str) -> FitState:
 
 @dataclass(frozen=True)
 class PlainStart:
-    """A mesh just as it is."""
+    """A mesh just as it is. If it is the user's, its frame is checked."""
 
+    inputs: Inputs
     mesh: Mesh
 
     def depth_maps(self, announce: Announce) -> None:
         return None
 
     def surface(self, depth_maps: None, announce: Announce) -> FitState:
-        return FitState.starting_at(self.mesh)
+        remedy = better_frame(self.mesh, self.inputs, CaptureImages(self.inputs))
+        return FitState.starting_at(
+            self.mesh, *([f"The mesh seems to be in another frame. {remedy}"] if remedy else [])
+        )
 
 
 @dataclass(frozen=True)
@@ -101,9 +107,9 @@ class CaptureStart:
     def surface(self, depth_maps: DepthMaps | None, announce: Announce) -> FitState:
         field = self.inputs.field
         if self.given is not None:
-            sample, is_object = self.images.sample(), self.images.surround.is_empty
-            warnings = misplaced(self.given, sample, field, is_object) if has_texture(sample) else (NO_TEXTURE,)
-            return FitState.starting_at(self.admitted(self.given), *warnings)
+            given, is_textured = self.admitted(self.given), has_texture(self.images.sample())
+            warnings = frame_warnings(given, self.inputs, self.images) if is_textured else (NO_TEXTURE,)
+            return FitState.starting_at(given, *warnings)
         if depth_maps is None:
             return _fallback(self.inputs, self.budget, NO_TEXTURE)
         mesh = surface_mesh(depth_maps, self.budget, self.inputs.options.surface, announce)
@@ -123,7 +129,7 @@ class CaptureStart:
             )
         if settings.keep_topology or (settings.iterations == 0 and len(mesh.vertices) <= self.budget):
             return mesh
-        mesh = manifold_mesh(mesh)
+        mesh = manifold_mesh(welded(mesh, at_places(mesh, self.pins)))
         intersecting = self_intersecting_faces(mesh) & ~at_places(mesh, self.pins)[mesh.faces].any(1)
         if 0 < intersecting.mean() < FEW_INTERSECTIONS:  # LM would leave them as they are
             mesh = manifold_mesh(mesh.with_faces(~intersecting))

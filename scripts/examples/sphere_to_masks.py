@@ -1,4 +1,4 @@
-"""Pulls a sphere to the masks of a bent peanut, by moving its contours. Needs the extra `torch`."""
+"""Pulls a sphere to the masks of a bent peanut, by moving its contours. Needs the extra `torch`, and trimesh."""
 
 import numpy as np
 import torch

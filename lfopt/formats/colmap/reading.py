@@ -3,7 +3,6 @@
 Models from COLMAP 3.12 on add rigs and frames, but still store every image's own pose, so those files are not needed.
 """
 
-import math
 import re
 import struct
 from pathlib import Path
@@ -11,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from lfopt.errors import InputError
+from lfopt.formats.cameras import rotation_of
 from lfopt.formats.colmap.model import PARAMETER_NAMES, Model, ModelCamera, ModelImage, ModelPoints, parameter_names
 from lfopt.formats.folders import files_named
 from lfopt.formats.limits import MAX_PIXELS, MAX_POINTS, MAX_VIEWS, check_limit
 from lfopt.formats.text import located, numbered_lines, parse_numbers, read_bytes, read_text
 
-QUATERNION_TOLERANCE = 1e-2  # of its length from 1; passes rounded numbers, and catches shifted columns
 _OBSERVATION = np.dtype([("pixel", "<f8", 2), ("point", "<i8")])
 _POINT = np.dtype([("id", "<i8"), ("position", "<f8", 3), ("colour", "u1", 3), ("error", "<f8"), ("length", "<u8")])
 _LARGEST_ID = 2**53  # text is parsed as doubles, which hold whole numbers exactly up to this
@@ -88,12 +87,7 @@ def _camera(model: str, width: float, height: float, parameters: np.ndarray) -> 
 def _image(name: str, camera_id: int, pose: np.ndarray, pixels: np.ndarray, point_ids: np.ndarray) -> ModelImage:
     if not np.isfinite(pose).all():
         raise InputError(f"the pose of {name} holds NaN or infinity. Correct or remove this image.")
-    length = math.hypot(*pose[:4])
-    if abs(length - 1) > QUATERNION_TOLERANCE:
-        raise InputError(f"the pose of {name} is not a rotation: its quaternion has the length {length:.3g}, not 1.")
-    w, x, y, z = pose[:4] / length
-    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
-    return ModelImage(name, camera_id, np.eye(3) + 2 * w * cross + 2 * cross @ cross, pose[4:], pixels, point_ids)
+    return ModelImage(name, camera_id, rotation_of(pose[:4], f"the pose of {name}"), pose[4:], pixels, point_ids)
 
 
 def _points(path: Path, records: np.ndarray, tracks: list[np.ndarray]) -> ModelPoints:

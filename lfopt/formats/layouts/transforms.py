@@ -1,7 +1,6 @@
 """`transforms.json`, as NeRF, instant-ngp and nerfstudio write it."""
 
 import json
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,17 +12,15 @@ from lfopt.errors import InputError
 from lfopt.formats.assembly import assemble, missing_warnings
 from lfopt.formats.cameras import depth_range_of, visible_depths
 from lfopt.formats.folders import ImageFinder, files_named, folded, image_folders, locate_images, path_parts
+from lfopt.formats.json_files import read_json
 from lfopt.formats.layouts.transforms_keys import FLIP_Y_AND_Z, FrameKeys, photo_of, unused_key_warnings
 from lfopt.formats.limits import MAX_VIEWS, check_limit
 from lfopt.formats.meshes import read_points
 from lfopt.formats.options import ReadOptions
 from lfopt.formats.photo import PhotoFile, Role
-from lfopt.formats.text import read_text, some_of
+from lfopt.formats.text import some_of
 from lfopt.scene import Camera, LightField
 
-_STRING = r'("[^"\\\n]*+(?:\\.[^"\\\n]*+)*+")'
-_COMMENT = re.compile(_STRING + r"|//.*|/\*[\s\S]*?(?:\*/|\Z)")
-_TRAILING_COMMA = re.compile(_STRING + r"|,(?=\s*+[\]}])")
 _SPLITS = ("train", "val", "test")
 
 
@@ -63,19 +60,7 @@ def read_transforms(sources: Sequence[Path], options: ReadOptions) -> LightField
 
 
 def _read_frames(path: Path) -> list[FrameKeys]:
-    # instant-ngp allows comments, and removing a frame by hand leaves a comma.
-    # Both become spaces, so that an error's line and column stay right.
-    text = read_text(path)
-    for extra in (_COMMENT, _TRAILING_COMMA):
-        text = extra.sub(lambda match: match[1] or re.sub(r".", " ", match[0]), text)
-    if not text.strip():
-        raise InputError(f"{path}: the file is empty. Export the poses again.")
-    try:
-        root = json.loads(text)
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}).") from error
-    except (RecursionError, ValueError) as error:
-        raise InputError(f"{path}: not valid JSON (it is nested too deeply, or a number is too long).") from error
+    root = read_json(path, "Correct it, or export the poses again.")
     if not isinstance(root, dict) or not isinstance(root.get("frames"), list):
         raise InputError(f'{path}: there is no list of "frames", each with a file_path and a transform_matrix.')
     check_limit(path, len(root["frames"]), MAX_VIEWS, "frames")

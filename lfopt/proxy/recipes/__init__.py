@@ -2,7 +2,8 @@
 
 from lfopt.errors import InputError
 from lfopt.lumigraph import rasterize
-from lfopt.proxy.inputs import Inputs
+from lfopt.proxy.frame_check import better_frame
+from lfopt.proxy.inputs import CaptureImages, Inputs
 from lfopt.proxy.recipe import Recipe
 from lfopt.proxy.recipes.grid import grid_recipe, is_grid
 from lfopt.proxy.recipes.paper import paper_recipe
@@ -14,7 +15,10 @@ def choose_recipe(inputs: Inputs) -> Recipe:
     if len(views) < 2:
         raise InputError(f"A fit needs at least two views, but has {len(views)}. Add views, or hold fewer out.")
     if given is not None and not any(rasterize(given, view.camera).inverse_depth.any() for view in views):
-        raise InputError("No camera sees the mesh. It must be in the data set's own world frame and units.")
+        remedy = better_frame(given, inputs, CaptureImages(inputs))
+        raise InputError(
+            f"No camera sees the mesh. It must be in the data set's own world frame and units. {remedy}".strip()
+        )
     settings = inputs.settings
     if settings.preset == "paper":
         return paper_recipe(inputs)

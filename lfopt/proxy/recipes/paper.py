@@ -43,7 +43,7 @@ def paper_recipe(inputs: Inputs) -> Recipe:
     blend = Blend(min(settings.sources or SOURCES, len(inputs.field.views) - 1), occlusion=False, fill=False)
     schedule = Schedule(ITERATIONS if settings.iterations is None else settings.iterations)
     set_up = partial(_round, inputs, fixed_mask(settings.fixed, mesh))
-    return Recipe(inputs, PlainStart(mesh), set_up, schedule, (inputs.reference.name,), blend, soft=False)
+    return Recipe(inputs, PlainStart(inputs, mesh), set_up, schedule, (inputs.reference.name,), blend, soft=False)
 
 
 def blend_error(

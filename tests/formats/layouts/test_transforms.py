@@ -124,7 +124,7 @@ def test_nerfstudios_points_give_the_range(hand_held, tmp_path):
     (tmp_path / "sparse_pc.ply").write_bytes(mesh_bytes(Mesh(points, [[0, 1, 2]]), ".ply"))
     document = transforms_document(hand_held) | {"ply_file_path": "sparse_pc.ply"}
     field = read_field(write_transforms(hand_held, tmp_path, document))
-    assert np.array_equal(field.points, points.astype(np.float32))  # as the file has them
+    assert np.array_equal(field.points, points)
     assert 3.2 < field.depth_range[0] < 4 and 5 < field.depth_range[1] < 6
 
 
