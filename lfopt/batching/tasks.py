@@ -11,6 +11,7 @@ from typing import Any
 from lfopt.api.scene_files import is_other_toml, is_scene_file, variants
 from lfopt.errors import InputError
 from lfopt.formats import is_data_set
+from lfopt.formats.archives import holds_a_capture
 from lfopt.formats.folders import check_exists, entries, folded, photo_files
 from lfopt.formats.video.data_set import is_video
 from lfopt.runs.folder import is_output_folder
@@ -70,7 +71,7 @@ def _scenes_under(folder: Path, visited: set[Path]) -> Iterator[Path]:
     if is_data_set(folder) and not _is_collection(folder, subfolders):
         yield folder
         return
-    yield from filter(is_video, entries(folder))
+    yield from (path for path in entries(folder) if is_video(path) or holds_a_capture(path))
     for subfolder in subfolders:
         yield from _scenes_under(subfolder, visited)
 

@@ -9,6 +9,10 @@ from pathlib import Path
 from lfopt.errors import InputError
 from lfopt.formats.images import COMMON_SUFFIXES, IMAGE_SUFFIXES
 
+RAW_SUFFIXES = (
+    ".dng", ".cr2", ".cr3", ".crw", ".nef", ".nrw", ".arw", ".sr2", ".srf", ".raf", ".orf", ".rw2", ".rwl", ".pef",
+    ".srw", ".x3f", ".3fr", ".fff", ".iiq", ".gpr", ".mrw", ".erf", ".kdc", ".dcr", ".mos",
+)  # fmt: skip
 _IMAGE_FOLDER = re.compile(r"images(?:_(\d+))?", re.IGNORECASE)
 _LAST_NUMBER = re.compile(r"(\d+)\D*$")
 _NOT_A_PHOTO = re.compile(
@@ -62,6 +66,11 @@ def photo_files(folder: Path) -> list[Path]:
     return [path for path, count in zip(paths, words, strict=True) if count == fewest]
 
 
+def is_named_as_no_photo(path: Path) -> bool:
+    """Whether a name says that it holds masks, depth maps or the like."""
+    return bool(_NOT_A_PHOTO.search(path.name))
+
+
 def image_folders(root: Path, images: str | None) -> list[Path]:
     """The subfolder that the user chose, or else `images`, `images_2`, ... from the largest pictures down."""
     if images is not None:
@@ -85,6 +94,11 @@ def path_parts(listed: str) -> tuple[str, ...]:
     return tuple(part for part in re.split(r"[\\/]", listed.strip()) if part not in ("", "."))
 
 
+def listed_stems(name: str) -> list[str]:
+    """The stems that the file of a listed picture may have."""
+    return [name, name.rpartition(".")[0]] if name.lower().endswith((*IMAGE_SUFFIXES, *RAW_SUFFIXES)) else [name]
+
+
 class ImageFinder:
     """Looks up listed paths, forgiving letter case, Unicode composition, and a missing or changed extension."""
 
@@ -101,8 +115,8 @@ class ImageFinder:
                 return None
             folder = inner
         name = parts[-1]
-        stems = [name, Path(name).stem] if Path(name).suffix.lower() in IMAGE_SUFFIXES else [name]
-        for candidate in [name] + [stem + suffix for stem in stems for suffix in IMAGE_SUFFIXES]:
+        as_listed = [] if name.lower().endswith(RAW_SUFFIXES) else [name]  # only a developed copy will do
+        for candidate in as_listed + [stem + suffix for stem in listed_stems(name) for suffix in IMAGE_SUFFIXES]:
             path = self._entry(folder, candidate)
             if path is not None and path.is_file():
                 return path

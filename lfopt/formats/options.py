@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from lfopt.errors import InputError
 
 CHOICES = {
-    "layout": ("hci", "colmap", "llff", "transforms", "middlebury", "idr", "mvsnet", "metashape", "grid", "photos"),
+    "layout": (
+        *("hci", "colmap", "llff", "transforms", "middlebury", "idr", "mvsnet", "metashape", "polycam", "record3d"),
+        *("grid", "photos"),
+    ),
     "masks": ("object", "ignore", "inverted", "none"),
     "orientation": ("stored", "upright"),
 }

@@ -100,7 +100,8 @@ class CaptureStart:
     pins: np.ndarray
 
     def depth_maps(self, announce: Announce) -> DepthMaps | None:
-        if self.given is not None or not has_texture(self.images.sample()):
+        has_sensor = any(view.sensor_depth for view in self.inputs.field.views)
+        if self.given is not None or not (has_sensor or has_texture(self.images.sample())):
             return None
         return measure_depths(self.inputs.field, self.images.surround, self.inputs.options.stereo, announce)
 

@@ -63,6 +63,8 @@ def _view_digest(view: View) -> str:
         pixels = [_spelled(photo.lens).encode(), *(read_bytes(path) for path in (photo.path, photo.mask) if path)]
     else:
         pixels = [view.read().tobytes()]
+    if sensed := view.sensor_depth and view.sensor_depth():
+        pixels += [sensed.depth.tobytes(), sensed.confidence.tobytes()]
     return _digest([ascii(view.name).encode(), _rounded(view.camera.matrix), *pixels])
 
 

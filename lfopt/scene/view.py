@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lfopt.scene.camera import Camera
+from lfopt.scene.sensor_depth import SensorDepth
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,12 +14,14 @@ class View:
     """A named photograph. `read` fetches its pixels when a step needs them; nothing is kept here.
 
     The pixels are undistorted, uint8 or uint16, and [camera.height, camera.width, 3 or 4]. A fourth channel is
-    straight (not premultiplied) alpha, and weighs the pixel.
+    straight (not premultiplied) alpha, and weighs the pixel. `sensor_depth` fetches what a depth sensor measured, if
+    there was one; as a part of the view, it is held out with it.
     """
 
     name: str
     camera: Camera
     read: Callable[[], np.ndarray] = field(repr=False)
+    sensor_depth: Callable[[], SensorDepth] | None = field(default=None, repr=False)
 
     def rgba(self) -> np.ndarray:
         """The photograph as uint8 [height, width, 4]."""

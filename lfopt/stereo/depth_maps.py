@@ -17,11 +17,12 @@ from lfopt.progress import MEASURING, Announce
 from lfopt.scene import LightField
 from lfopt.scene.camera import project_inside
 from lfopt.scene.light_field import known_depth_range
-from lfopt.stereo.completion import CompletionOptions, completed
-from lfopt.stereo.consistency import confirmed_pixels
+from lfopt.stereo.completion import CONTRADICTED, CompletionOptions, completed
+from lfopt.stereo.consistency import confirmed_pixels, contradictions
 from lfopt.stereo.packed_maps import EMPTY, IGNORED, INTERPOLATED, MEASURED, DepthMap, DepthMaps
 from lfopt.stereo.patch_match import PackedImages, PatchMatch, PatchMatchOptions
 from lfopt.stereo.posed_image import PosedImage, shown_pixels
+from lfopt.stereo.sensor import take_sensor
 from lfopt.stereo.surround import Surround
 from lfopt.stereo.view_selection import SourceChooser
 from lfopt.threads import thread_map, thread_stream
@@ -111,6 +112,7 @@ class _Level:
         near, far = known_depth_range(light_field)
         self._span, sparse = (1 / (FARTHER * far), NEARER / near), light_field.points
         self._sparse = np.zeros((0, 3)) if sparse is None else sparse[:: len(sparse) // MOST_SPARSE_POINTS + 1]
+        self._sensors = {index: view.sensor_depth for index, view in enumerate(light_field.views) if view.sensor_depth}
         shown = shown_pixels(images)
         needed = round(math.sqrt(2 * shown / options.depth_pixels))
         self._stride = min(max(needed, 1 + (shown > DENSE_PIXELS)), LARGEST_STRIDE)
@@ -165,10 +167,24 @@ class _Level:
     def check(self) -> None:
         """Marks what other views confirm, or confirmed on the level before, as measured."""
         views = range(len(self.maps))
+        sensed = thread_map(self._sensed, self._sensors)
         for view, confirmed in zip(views, thread_map(self._confirmed, views), strict=True):
             self.maps[view].kind[confirmed] = MEASURED
+        for view, standing in thread_map(
+            lambda pair: self._uncontradicted(*pair), zip(self._sensors, sensed, strict=True)
+        ):
+            self.maps[view].kind[standing] = MEASURED
         thread_map(self._inherit, views)
         self.contested &= self.maps.kinds == INTERPOLATED
+
+    def _sensed(self, view: int) -> np.ndarray:
+        """Takes in the view's sensor depth, and returns the pixels at which that is confident."""
+        matched, sharp = self.maps.part(self._matched, view), self.maps.part(self.contested, view)
+        return take_sensor(self._sensors[view](), self.maps[view], matched, sharp)
+
+    def _uncontradicted(self, view: int, chosen: np.ndarray) -> tuple[int, np.ndarray]:
+        against = contradictions(self.maps, view, self.neighbours[view], self.maps[view].inverse_depth() * chosen, 1)
+        return view, chosen & (against < CONTRADICTED)
 
     def _confirmed(self, view: int) -> np.ndarray:
         confirmed = confirmed_pixels(self.maps, self._matched, view, self.neighbours[view], self._options.confirmations)

@@ -199,6 +199,68 @@ def write_metashape(capture, root, terms=None, kind="frame", more=""):
     return root
 
 
+def lidar_maps(camera, size=(24, 18)):
+    """Depth in metres at half the scene's size, so that all of it is in reach, and ARKit's confidence."""
+    depth = cast(camera.resized(*size))[1].astype(np.float32) / 2
+    confidence = np.full(depth.shape, 2, np.uint8)
+    confidence[0], confidence[1] = 0, 1
+    return depth, confidence
+
+
+def arkit_pose(camera):
+    """Camera to world [3, 4], with y up and z back."""
+    return np.column_stack([camera.R[0], -camera.R[1], -camera.R[2], camera.centre])
+
+
+def write_polycam(capture, root, kinds=("", "corrected_"), drift=0.0):
+    """The poses that are not corrected have drifted by so much."""
+    stamps = [str(81234567890 + 500017 * index) for index in range(len(capture.cameras))]
+    for kind in kinds:
+        capture.save_images(root / f"keyframes/{kind}images", [f"{stamp}.jpg" for stamp in stamps])
+    for stamp, c in zip(stamps, capture.cameras, strict=True):
+        keys = {
+            "fx": c.K[0, 0],
+            "fy": c.K[1, 1],
+            "cx": c.K[0, 2],
+            "cy": c.K[1, 2],
+            "width": c.width,
+            "height": c.height,
+        }
+        for kind in kinds:
+            pose = arkit_pose(c) + (0 if kind else np.array([0, 0, 0, drift]))
+            entries = {f"t_{row}{column}": value for (row, column), value in np.ndenumerate(pose)}
+            (folder := root / f"keyframes/{kind}cameras").mkdir(exist_ok=True)
+            (folder / f"{stamp}.json").write_text(json.dumps(keys | entries | {"blur_score": 150}))
+        depth, confidence = lidar_maps(c)
+        maps = {"depth": np.rint(1000 * depth).astype(np.uint16), "confidence": np.uint8([0, 127, 255])[confidence]}
+        for name, values in maps.items():
+            (root / "keyframes" / name).mkdir(exist_ok=True)
+            Image.fromarray(values).save(root / f"keyframes/{name}/{stamp}.png")
+    return root
+
+
+def write_record3d(capture, root, packed=True, **more):
+    """What an .r3d holds if `packed`, and else the export as EXR and JPG."""
+    capture.save_images(root / ("rgbd" if packed else "rgb"), [f"{index}.jpg" for index in range(len(capture.cameras))])
+    poses = []
+    for index, c in enumerate(capture.cameras):
+        poses.append([*Rotation.from_matrix(arkit_pose(c)[:, :3]).as_quat(), *c.centre])
+        depth, confidence = lidar_maps(c)
+        if packed:
+            import lzfse
+
+            (root / f"rgbd/{index}.depth").write_bytes(lzfse.compress(depth.tobytes()))
+            (root / f"rgbd/{index}.conf").write_bytes(lzfse.compress(confidence.tobytes()))
+        else:
+            import OpenEXR
+
+            (root / "depth").mkdir(exist_ok=True)
+            OpenEXR.File({}, {"R": depth, "G": 0 * depth, "B": 0 * depth}).write(str(root / f"depth/{index}.exr"))
+    keys = {"w": c.width, "h": c.height, "dw": 24, "dh": 18, "fps": 60, "K": c.K.T.ravel().tolist(), "poses": poses}
+    (root / ("metadata" if packed else "metadata.json")).write_text(json.dumps(keys | more))
+    return root
+
+
 def assert_same_cameras(field, cameras):
     assert len(field.views) == len(cameras)
     for view, camera in zip(field.views, cameras, strict=True):

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from lfopt.errors import InputError
+from lfopt.formats.archives import OTHER_ARCHIVES, is_archive, unpacked
 from lfopt.formats.colmap.reading import model_file, model_suffix
 from lfopt.formats.finishing import finished, with_annotations_of
 from lfopt.formats.folders import NoImagesError, check_exists, entries, files_named, photos_of, subfolders
@@ -29,18 +30,21 @@ from lfopt.formats.layouts.metashape import camera_files, read_metashape
 from lfopt.formats.layouts.middlebury import read_middlebury
 from lfopt.formats.layouts.mvsnet import CAMERA_FILE, camera_folder, read_mvsnet
 from lfopt.formats.layouts.plain_grid import cells_by_order, find_cells, read_plain_grid
+from lfopt.formats.layouts.polycam import keyframes_folder, read_polycam
+from lfopt.formats.layouts.record3d import METADATA_FILE, metadata_files, read_record3d
 from lfopt.formats.layouts.sfm import read_photos
 from lfopt.formats.layouts.transforms import read_transforms
 from lfopt.formats.options import ReadOptions
-from lfopt.formats.text import some_of
+from lfopt.formats.raw_pictures import raw_advice
+from lfopt.formats.text import located, some_of
 from lfopt.formats.video.data_set import is_video, video_data_set, with_video_note
 from lfopt.scene import LightField
 
 _COLMAP_FILE = r"(cameras|images|points3D)\.(bin|txt)"
 _ONLY_IN_A_MODEL = r"(cameras|points3D)\.(bin|txt)|images\.bin"  # images.txt may be any list of images
 _EXPECTED = (
-    "a COLMAP model, transforms.json, poses_bounds.npy, parameters.cfg, cameras.npz, a *_par.txt, MVSNet's cams/ or "
-    "Metashape's XML"
+    "a COLMAP model, transforms.json, poses_bounds.npy, parameters.cfg, cameras.npz, a *_par.txt, MVSNet's cams/, "
+    "Metashape's XML, Polycam's keyframes/ or Record3D's metadata"
 )
 _BY_ENDING = {
     ".cfg": ("hci", read_hci),
@@ -74,12 +78,20 @@ def read_field(path: Path | str, **options: Any) -> LightField:
     check_exists(given)
     # Absolute, because views are read later, perhaps from another working directory.
     path = given.resolve() if ".." in given.parts else given.absolute()
+    if is_archive(path):
+        inside = unpacked(path)
+        with located(path):
+            return replace(read_field(inside, **options), path=path)
     try:
         source = video_data_set(path) if is_video(path) else path
         field = _read_folder(source, chosen) if source.is_dir() else _read_file(source, chosen)
         return replace(with_video_note(finished(field, source, chosen), source), path=path)
     except PermissionError as error:
         raise InputError(f"{error.filename}: permission to read it is denied. Check its access rights.") from error
+    except NoImagesError as error:
+        if advice := raw_advice(path if path.is_dir() else path.parent):
+            raise InputError(f"{path}: it has no pictures that can be used. {advice}") from error
+        raise
 
 
 def is_data_set(path: Path | str) -> bool:
@@ -100,6 +112,10 @@ def is_data_set(path: Path | str) -> bool:
 
 def _read_file(path: Path, options: ReadOptions) -> LightField:
     layout = _layout_of_file(path)
+    if advice := raw_advice(path):
+        raise InputError(f"{path}: this is a camera's raw file. {advice}")
+    if layout is None and path.suffix.lower() in OTHER_ARCHIVES:
+        raise InputError(f"{path}: of archives, only zip files are opened. Unpack it, and pass the folder.")
     if layout is None and path.suffix.lower() in _OTHER_VIDEOS:
         raise InputError(f"{path}: this kind of video is not read. Convert it with: ffmpeg -i VIDEO walk.mp4")
     if layout is None:
@@ -112,6 +128,8 @@ def _layout_of_file(path: Path) -> _Layout | None:
         return _Layout("colmap", path.name, partial(read_colmap, path.parent, path.parent, path.suffix.lower()))
     if re.fullmatch(CAMERA_FILE, path.name, re.IGNORECASE):
         return _Layout("mvsnet", path.name, partial(read_mvsnet, path.parent))
+    if re.fullmatch(METADATA_FILE, path.name, re.IGNORECASE) and path in metadata_files(path.parent):
+        return _Layout("record3d", path.name, partial(read_record3d, path))
     if path.suffix.lower() == ".json":
         return _Layout("transforms", path.name, partial(read_transforms, [path]))
     if path.suffix.lower() in IMAGE_SUFFIXES:
@@ -150,7 +168,10 @@ def _layouts_in(root: Path, as_first_release: bool = False) -> list[_Layout]:
             layouts.append(_Layout("colmap", name, partial(read_colmap, root, folder, None)))
     if cams := root if files_named(root, CAMERA_FILE) else camera_folder(root):
         layouts.append(_Layout("mvsnet", f"{cams.name}/", partial(read_mvsnet, cams)))
-    return layouts + of(camera_files(root))
+    layouts += of(camera_files(root))
+    if keyframes := keyframes_folder(root):
+        layouts.append(_Layout("polycam", f"{keyframes.name}/", partial(read_polycam, keyframes)))
+    return layouts + of(metadata_files(root))
 
 
 def _of_kind(place: Path, layouts: list[_Layout], options: ReadOptions) -> list[_Layout]:
@@ -222,8 +243,10 @@ def _read_unposed(root: Path, options: ReadOptions) -> LightField:
         hint = f"Pass one of its subfolders: {some_of(inner)}." if inner else "Pass the folder that holds the capture."
         if videos := [path.name for path in entries(root) if is_video(path)]:
             hint = f"Pass a video itself: {some_of(videos)}."
+        elif archives := [path.name for path in entries(root) if is_archive(path)]:
+            hint = f"Pass a zip file itself, or unpack it: {some_of(archives)}."
         place = root / (options.images or "")
-        raise InputError(f"{place}: there are no images here, and no poses ({_EXPECTED}). {hint}")
+        raise NoImagesError(f"{place}: there are no images here, and no poses ({_EXPECTED}). {hint}")
     if len(paths) == 1:
         return read_lenslets(paths[0], options)
     if options.lenslet or (not options.layout and all("eslf" in path.stem.lower() for path in paths)):

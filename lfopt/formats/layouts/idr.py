@@ -1,10 +1,7 @@
 """IDR (Yariv et al. 2020), as DTU is usually shipped: `cameras.npz`, `image/`, and object masks in `mask/`."""
 
-import io
-import lzma
 import re
 import zipfile
-import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from lfopt.errors import InputError
+from lfopt.formats.archives import opened_zip
 from lfopt.formats.assembly import assemble, principal_point_warnings
 from lfopt.formats.cameras import TO_HALF_PIXEL_CENTRES, camera_at
 from lfopt.formats.folders import NoImagesError, folder_named, image_files, last_number, photo_files, photos_of
@@ -21,13 +19,12 @@ from lfopt.formats.masks import match_masks
 from lfopt.formats.npy import read_array
 from lfopt.formats.options import ReadOptions
 from lfopt.formats.photo import PhotoFile, calibrated_size
-from lfopt.formats.text import located, read_bytes
+from lfopt.formats.text import located
 from lfopt.scene import Camera, LightField
 
 _PROJECTION = re.compile(r"world_mat_\d+\.npy")
 _SPHERE = "scale_mat_0.npy"  # maps the unit sphere to one that holds the object
 _WORST_CONDITION = 1e12  # of the left 3 × 3 of P; beyond it the matrix is singular, and has no camera centre
-_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError, ValueError)
 
 
 def read_idr(source: Path, options: ReadOptions) -> LightField:
@@ -51,24 +48,18 @@ def read_idr(source: Path, options: ReadOptions) -> LightField:
 
 def _read_matrices(path: Path) -> tuple[list[np.ndarray], np.ndarray | None]:
     """Each view's projection matrix [3, 4], and the bounding sphere's matrix if there is one."""
-    content = io.BytesIO(read_bytes(path))
-    try:
-        with zipfile.ZipFile(content) as archive:
-            names = set(archive.namelist())
-            count = sum(bool(_PROJECTION.fullmatch(name)) for name in names)
-            check_limit(path, count, MAX_VIEWS, "views")
-            wanted = [f"world_mat_{index}.npy" for index in range(max(count, 1))]
-            if absent := [name.removesuffix(".npy") for name in wanted if name not in names]:
-                raise InputError(
-                    f"{path}: there is no {absent[0]}. Each image needs its projection matrix K·[R t] as "
-                    "world_mat_N, numbered from 0 with no gap."
-                )
-            projections = [_read_matrix(archive, path, name) for name in wanted]
-            return projections, _read_matrix(archive, path, _SPHERE) if _SPHERE in names else None
-    except InputError:
-        raise
-    except _ZIP_ERRORS as error:
-        raise InputError(f"{path}: this is not a NumPy .npz archive, or it is damaged. Copy it again.") from error
+    with opened_zip(path, "a NumPy .npz archive") as archive:
+        names = set(archive.namelist())
+        count = sum(bool(_PROJECTION.fullmatch(name)) for name in names)
+        check_limit(path, count, MAX_VIEWS, "views")
+        wanted = [f"world_mat_{index}.npy" for index in range(max(count, 1))]
+        if absent := [name.removesuffix(".npy") for name in wanted if name not in names]:
+            raise InputError(
+                f"{path}: there is no {absent[0]}. Each image needs its projection matrix K·[R t] as "
+                "world_mat_N, numbered from 0 with no gap."
+            )
+        projections = [_read_matrix(archive, path, name) for name in wanted]
+        return projections, _read_matrix(archive, path, _SPHERE) if _SPHERE in names else None
 
 
 def _read_matrix(archive: zipfile.ZipFile, path: Path, name: str) -> np.ndarray:

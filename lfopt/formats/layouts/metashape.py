@@ -11,10 +11,10 @@ import numpy as np
 from lfopt.errors import InputError
 from lfopt.formats.assembly import assemble, missing_warnings
 from lfopt.formats.cameras import camera_at, intrinsics
-from lfopt.formats.folders import files_named, image_folders, locate_images, subfolders
+from lfopt.formats.folders import files_named
+from lfopt.formats.layouts.metashape_groups import locate_cameras
 from lfopt.formats.lens import Lens
 from lfopt.formats.limits import MAX_VIEWS, check_limit
-from lfopt.formats.masks import is_mask_folder
 from lfopt.formats.options import ReadOptions
 from lfopt.formats.photo import PhotoFile
 from lfopt.formats.text import located, parse_number, parse_numbers, some_of
@@ -48,10 +48,9 @@ def read_metashape(source: Path, options: ReadOptions) -> LightField:
         raise InputError(f"{source}: it holds no aligned cameras. Align the photos in Metashape, then Export Cameras.")
     ((chunk, component), _), *_ = Counter((chunk, each.get("component_id")) for chunk, each in aligned).most_common(1)
     cameras = [each for own, each in aligned if own is chunk and each.get("component_id") == component]
-    labels, root = [camera.get("label", "") for camera in cameras], source.parent
-    others = [] if options.images else [root, *(each for each in subfolders(root) if not is_mask_folder(each))]
-    paths = locate_images(labels, image_folders(root, options.images) + others)
-    warnings = missing_warnings(source, labels, paths)
+    labels = [camera.get("label", "") for camera in cameras]
+    paths, warnings = locate_cameras(source.parent, options.images, chunk, cameras)
+    warnings += missing_warnings(source, labels, paths)
     used = set(cameras)
     if skipped := [camera.get("label", "") for _, camera in listed if camera not in used]:
         warnings += (
@@ -69,7 +68,9 @@ def read_metashape(source: Path, options: ReadOptions) -> LightField:
             continue
         with located(f"{source}, camera {label}"):
             if path in photos:
-                raise InputError("two cameras have this label. Give the photographs different names, and export again.")
+                raise InputError(
+                    "two cameras have this label. Put each folder of photographs in a camera group of its name."
+                )
             K, size, lens = _calibration(sensors.get(camera.get("sensor_id")))
             pose = _numbers(camera, "transform", np.eye(4))  # camera to chunk, with x right, y down and z forward
             centre = scale * rotation @ pose[:3, 3] + translation

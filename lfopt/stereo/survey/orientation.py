@@ -15,6 +15,7 @@ from lfopt.formats.photo import PhotoReader, readers_of
 from lfopt.formats.text import some_of
 from lfopt.scene import LightField, View
 from lfopt.scene.camera import turned_camera
+from lfopt.scene.sensor_depth import SensorDepth
 from lfopt.stereo.survey.depth_range import guessed_range
 from lfopt.stereo.survey.matching import match_patches
 from lfopt.stereo.survey.thumbnails import Thumbnail, make_thumbnail
@@ -61,6 +62,8 @@ def upright(field: LightField, ignore: Collection[str] = ()) -> LightField:
             turns = 0 if field.grid else (reader.upright_turns() - reader.turns) % 4
             reader, stood = replace(reader, turns=(reader.turns + turns) % 4), stood + bool(turns)
             view = replace(view, camera=turned_camera(view.camera, turns), read=reader)
+            if turns and view.sensor_depth:
+                view = replace(view, sensor_depth=partial(_turned_sensor, view.sensor_depth, turns))
             if turns and view.name in true_depth:
                 true_depth[view.name] = partial(_turned_depth, true_depth[view.name], turns)
         views.append(view)
@@ -69,6 +72,10 @@ def upright(field: LightField, ignore: Collection[str] = ()) -> LightField:
     if field.grid_steps and any(not each.settled and each.upright_turns() for each in readers.values()):
         notes.append("The grid's pictures are used as stored. To apply their EXIF tags, pass `orientation='upright'`.")
     return replace(field, views=views, true_depth=true_depth, warnings=(*field.warnings, *notes))
+
+
+def _turned_sensor(read: Callable[[], SensorDepth], turns: int) -> SensorDepth:
+    return read().turned(turns)
 
 
 def _turned_depth(read: Callable[[], np.ndarray], turns: int) -> np.ndarray:

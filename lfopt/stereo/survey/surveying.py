@@ -6,6 +6,7 @@ from dataclasses import replace
 from lfopt.formats.assembly import check_baseline
 from lfopt.formats.text import located
 from lfopt.scene import LightField
+from lfopt.stereo.sensor import sensed_range
 from lfopt.stereo.survey.depth_range import guessed_range, measured_range
 from lfopt.stereo.survey.plain_grid import NO_CALIBRATION, calibrate_grid
 from lfopt.stereo.survey.pose_check import WRONG_POSES, pose_warning
@@ -44,6 +45,9 @@ def survey(field: LightField, ignore: Collection[str] = ()) -> LightField:
     cameras = [view.camera for view in used]
     warning = pose_warning(probes)
     depth_range = None if warning else measured_range(probes, cameras)
+    if sensed := sensed_range(used):  # it sees plain walls, and matches reach farther
+        near, far = depth_range or sensed
+        depth_range = min(near, sensed[0]), max(far, sensed[1])
     if depth_range is None:
         depth_range = guessed_range(cameras)
         guess = f"{GUESSED_RANGE} from where the cameras stand: the images have too little texture to match."

@@ -94,3 +94,53 @@ def test_refusals(old, new, words, hand_held, tmp_path):
     edit(c.write_metashape(hand_held, tmp_path) / "cameras.xml", old, new)
     with pytest.raises(InputError, match=rf"cameras\.xml.*{words}"):
         read_field(tmp_path)
+
+
+def write_grouped(capture, root, folders, groups, repeat):
+    """Two folders of three pictures each. A group may lie in another, as `a/b`, and None leaves its cameras loose."""
+    path = c.write_metashape(capture, root) / "cameras.xml"
+    for index, name in enumerate(capture.names):
+        label, group = f"DJI_{index % 3 if repeat else index}", groups[index // 3]
+        (root / folders[index // 3]).mkdir(parents=True, exist_ok=True)
+        (root / "images" / name).rename(root / folders[index // 3] / f"{label}.png")
+        edit(path, f'label="{name[:-4]}"', f'label="{label}"')
+        if group and index % 3 == 0:
+            opening = "".join(f'<group label="{each}" type="folder">' for each in group.split("/"))
+            edit(path, f'<camera id="{index}"', f'{opening}<camera id="{index}"')
+            end = f'<camera id="{index + 3}"' if index == 0 else "</cameras>"
+            edit(path, end, "</group>" * len(group.split("/")) + end)
+    return path
+
+
+@pytest.mark.parametrize("repeat", [False, True])
+@pytest.mark.parametrize(
+    ("folders", "groups", "is_by_order"),
+    [
+        (("images/100MEDIA", "images/101MEDIA"), ("100MEDIA", "101MEDIA"), False),
+        (("south", "north"), ("South", "North"), False),
+        (("card/DCIM/101MEDIA", "card/DCIM/100MEDIA"), ("101MEDIA", "100MEDIA"), False),
+        (("day2/100MEDIA", "day1/100MEDIA"), ("day2/100MEDIA", "day1/100MEDIA"), False),
+        (("../south", "../north"), ("south", "north"), False),
+        (("day1/100MEDIA", "day2/100MEDIA"), ("100MEDIA", "100MEDIA"), True),
+        (("images/a", "images/b"), ("Group 1", "Group 2"), True),
+        (("a", "b"), (None, None), True),
+    ],
+)
+def test_each_camera_finds_its_picture_by_its_group(folders, groups, is_by_order, repeat, hand_held, tmp_path):
+    root = tmp_path / "export"
+    write_grouped(hand_held, root, folders, groups, repeat)
+    hand_held.save_images(root / "depth", [f"DJI_{index}.png" for index in range(6)])
+    field = read_field(root)
+    assert len(field.views) == 6
+    for view in field.views:
+        (index,) = (index for index, image in enumerate(hand_held.images) if np.array_equal(image, view.read()))
+        np.testing.assert_allclose(view.camera.matrix, hand_held.cameras[index].matrix, atol=1e-6)
+    assert [("order of the folders" in text) for text in field.warnings] == [True] * (is_by_order and repeat)
+
+
+def test_a_camera_does_not_borrow_the_namesake_of_its_missing_picture(hand_held, tmp_path):
+    write_grouped(hand_held, tmp_path, ("a", "b"), ("a", "b"), repeat=True)
+    (tmp_path / "a/DJI_1.png").unlink()
+    field = read_field(tmp_path)
+    assert c.warns(field, "Skipped 1 of the 6") and len(field.views) == 5
+    assert np.allclose(field.view("DJI_1").camera.centre, hand_held.cameras[4].centre)
