@@ -13,7 +13,6 @@ from lfopt.api.scene_files import single_settings
 from lfopt.api.settings import SOURCE_KEYS, Settings
 from lfopt.errors import InputError
 from lfopt.formats import read_mesh
-from lfopt.formats.options import FIRST_READING
 from lfopt.formats.video.data_set import is_video, video_data_set
 from lfopt.lumigraph.selection import check_backend
 from lfopt.proxy import Observer, Progress, StageOptions
@@ -22,7 +21,7 @@ from lfopt.proxy.terms.own import Term
 from lfopt.runs.contents import with_refined_cameras
 from lfopt.runs.files import DATA_SET
 from lfopt.runs.folder import OutputFolder
-from lfopt.runs.identity import is_from_first_reading
+from lfopt.runs.identity import earlier_reading
 from lfopt.runs.writer import RunWriter
 from lfopt.scene import LightField, Mesh
 
@@ -88,8 +87,9 @@ def _earlier_readings(settings: Settings, resumed: OutputFolder | None) -> Itera
     """The settings with which an earlier release may have run in `resumed`, each with those that read its pictures."""
     if resumed is None or resumed.identity is None or settings.data is None:
         return
-    if settings.reading is None and is_from_first_reading(resumed.identity):
-        yield (replace(settings, reading=FIRST_READING),) * 2
+    if settings.reading is None and (reading := earlier_reading(resumed.identity)):
+        settings = replace(settings, reading=reading)
+        yield settings, settings
     if settings.read_options()["downscale"] != settings.downscale:  # 270dede ignored the effort for a loaded field
         yield settings, replace(settings, fit=replace(settings.fit, effort=None))
     elif settings.downscale == 1 and "downscale" not in resumed.identity:  # and did not record that a load's had acted

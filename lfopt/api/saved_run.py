@@ -1,6 +1,7 @@
 """A run folder, opened again."""
 
 import logging
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
@@ -15,12 +16,14 @@ from lfopt.api.scene_files import stored_settings
 from lfopt.api.settings import Settings
 from lfopt.errors import InputError
 from lfopt.formats import read_mesh
-from lfopt.formats.options import FIRST_READING
+from lfopt.formats.options import FIRST_READING, SECOND_READING
 from lfopt.formats.text import some_of
 from lfopt.lumigraph import Blend, Renderer, open_backend
 from lfopt.lumigraph.blends import stored_blend
 from lfopt.runs import files
 from lfopt.runs.contents import with_refined_cameras
+from lfopt.runs.folder import OutputFolder
+from lfopt.runs.identity import earlier_reading
 from lfopt.runs.metrics_file import read_metrics
 from lfopt.runs.provenance import changed_cameras, changed_pictures, read_known_views, scored_views_as_known
 from lfopt.scene import Camera, LightField, Mesh, View
@@ -140,6 +143,10 @@ class SavedRun:
             )
         if settings.data is not None and settings.reading is None and "health" not in self.metrics:
             settings = replace(settings, reading=FIRST_READING)  # only the first release measured no health
+        elif settings.data is not None and settings.reading is None:
+            with suppress(InputError):  # a damaged ledger keeps no run from opening
+                is_second = earlier_reading(OutputFolder(self.folder).identity) == SECOND_READING
+                settings = replace(settings, reading=SECOND_READING) if is_second else settings
         return field_for_fit(read_source(settings), settings.holdout)
 
     @property

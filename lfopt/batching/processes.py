@@ -5,9 +5,7 @@ import logging
 import os
 import queue
 import shutil
-import signal
 import subprocess
-import sys
 import tempfile
 import threading
 from collections.abc import Generator, Iterator, Mapping, Sequence
@@ -16,6 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from lfopt.children import POLL_SECONDS, cause_of_death, give_order, start_child
 from lfopt.threads import THREADS_VARIABLE, thread_count
 
 log = logging.getLogger(__name__)
@@ -28,8 +27,6 @@ Answers = Generator[tuple[int, Answer], None, None]
 GPU_VARIABLE = "CUDA_VISIBLE_DEVICES"
 UNFINISHED = {"status": "unfinished"}
 SECONDS_TO_SAVE = 15  # that a dismissed worker gets to write its checkpoint before it is killed
-LAST_WORDS = 400  # bytes from the end of a dead worker's output, which should name the cause
-POLL_SECONDS = 0.2  # the longest that Ctrl-C goes unnoticed on Windows
 # Dask sets this for its workers. Freed memory then goes back to the system at once, and each new array faults it in.
 DASK_TRIMMING = ("MALLOC_TRIM_THRESHOLD_", "65536")
 
@@ -38,9 +35,8 @@ class WorkerProcess:
     """A process that is started when first needed, and again after it has died."""
 
     def __init__(self, environment: Mapping[str, str]) -> None:
-        paths = os.pathsep.join(path or os.curdir for path in sys.path)
         inherited = dict(variable for variable in os.environ.items() if variable != DASK_TRIMMING)
-        self._environment = {**inherited, "OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": paths, **environment}
+        self._environment = {**inherited, "OPENBLAS_NUM_THREADS": "1", **environment}
         self._process: subprocess.Popen[bytes] | None = None
         self._output = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 (closed by `close`)
         self._guard = threading.Lock()
@@ -92,37 +88,15 @@ class WorkerProcess:
                 return None
             if self._process is None or self._process.poll() is not None:
                 self._close_pipes()
-                self._process = subprocess.Popen(
-                    [sys.executable, "-P", "-m", "lfopt.batching.worker"],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    stderr=self._output,
-                    env=self._environment,
-                    **_out_of_reach_of_ctrl_c(),
-                )
+                # It must be interrupted only once, through `dismiss`: a second time would spoil its save.
+                self._process = start_child("lfopt.batching.worker", self._output, self._environment)
             self._output.seek(0)
             self._output.truncate()
-            with suppress(OSError):  # it has just died, which the reader will find
-                assert self._process.stdin is not None
-                self._process.stdin.write(json.dumps(order, default=str).encode() + b"\n")
-                self._process.stdin.flush()
+            give_order(self._process, order)
             return self._process
 
     def _cause_of_death(self, code: int) -> str:
-        self._output.seek(max(0, self._output.seek(0, os.SEEK_END) - LAST_WORDS))
-        words = " ".join(self._output.read().decode(errors="replace").split())
-        name = {-number: number.name for number in signal.Signals}.get(code)
-        cause = f"The worker was killed by {name}." if name else f"The worker ended with exit code {code}."
-        if name == "SIGKILL":
-            cause += " It may have run out of memory: lower `jobs=...`, or raise `downscale=...`."
-        return f"{cause} Its last output: {words}" if words else cause
-
-
-def _out_of_reach_of_ctrl_c() -> dict[str, Any]:
-    """Keywords of `Popen`. A worker must be interrupted once, through `dismiss`: a second time would spoil its save."""
-    if sys.platform == "win32":
-        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
-    return {"start_new_session": True}
+        return cause_of_death("The worker", code, self._output, "lower `jobs=...`, or raise `downscale=...`")
 
 
 def run_locally(orders: Sequence[Order], jobs: int) -> Answers:

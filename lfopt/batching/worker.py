@@ -6,10 +6,8 @@ The end of its input means that its master has stopped or died. It then acts as 
 import _thread
 import json
 import logging
-import os
 import queue
 import signal
-import sys
 import threading
 import traceback
 from contextlib import suppress
@@ -19,6 +17,7 @@ from typing import Any, BinaryIO, TextIO
 from lfopt.api.job import Job
 from lfopt.api.optimize import run_into
 from lfopt.api.settings import Settings
+from lfopt.children import send, take_pipes
 from lfopt.errors import LfoptError
 from lfopt.runs.checkpoints import CHECKPOINT, is_readable_checkpoint
 from lfopt.runs.files import REPORT
@@ -72,12 +71,6 @@ def _answer(order: dict[str, Any]) -> dict[str, Any]:
         return {"status": "failed", "error": f"{error!r} in {Path(place.filename).name}, line {place.lineno}"}
 
 
-def _send(channel: TextIO, message: dict[str, Any]) -> None:
-    with suppress(OSError):  # the master is gone, and the end of the input will say so
-        channel.write(json.dumps(message) + "\n")
-        channel.flush()
-
-
 class _Forwarder(logging.Handler):
     def __init__(self, channel: TextIO) -> None:
         super().__init__()
@@ -86,15 +79,7 @@ class _Forwarder(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         # Each scene's routine messages would drown the batch's. A long pause to compile needs explaining.
         if record.levelno >= logging.WARNING or record.name == "lfopt.jit":
-            _send(self.channel, {"log": record.getMessage(), "level": record.levelno})
-
-
-def _take_input() -> BinaryIO:
-    """Moves the master's pipe off standard input. On Windows, loading SciPy hangs while a thread waits on that."""
-    pipe = os.fdopen(os.dup(0), "rb", buffering=0)  # unbuffered: a buffer's lock would hang the exit
-    with Path(os.devnull).open("rb") as nothing:
-        os.dup2(nothing.fileno(), 0)
-    return pipe
+            send(self.channel, {"log": record.getMessage(), "level": record.levelno})
 
 
 def _listen(lines: BinaryIO, orders: queue.SimpleQueue) -> None:
@@ -107,16 +92,15 @@ def _listen(lines: BinaryIO, orders: queue.SimpleQueue) -> None:
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs inherit it as ignored
-    channel = os.fdopen(os.dup(sys.stdout.fileno()), "w")
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # whatever a library prints stays out of the channel
+    lines, channel = take_pipes()
     log = logging.getLogger("lfopt")
     log.setLevel(logging.INFO)
     log.addHandler(_Forwarder(channel))
     orders: queue.SimpleQueue = queue.SimpleQueue()
     with suppress(KeyboardInterrupt):
-        threading.Thread(target=_listen, args=(_take_input(), orders), daemon=True).start()
+        threading.Thread(target=_listen, args=(lines, orders), daemon=True).start()
         while line := orders.get():
-            _send(channel, _answer(json.loads(line)))
+            send(channel, _answer(json.loads(line)))
 
 
 if __name__ == "__main__":

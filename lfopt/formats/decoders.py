@@ -5,7 +5,8 @@ import struct
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -82,9 +83,11 @@ def _open(path: Path) -> ImageFile.ImageFile:
     if not is_heic:
         return Image.open(path, formats=_PILLOW_FORMATS)
     try:
-        # pillow-heif is the same code, but its wheels bundle the x265 encoder, which is under the GPL.
-        from pi_heif import HeifImageFile
+        from pillow_heif import HeifImageFile
     except ImportError as error:
+        # Earlier releases installed this build of the same code. It lacks the x265 encoder, which is under the GPL.
+        with suppress(ImportError):
+            return import_module("pi_heif").HeifImageFile(path)
         raise InputError(
             f"{path}: HEIC pictures need the phone extra: pip install 'lfopt[phone]'. Or convert them to JPEG."
         ) from error

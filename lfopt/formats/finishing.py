@@ -1,5 +1,6 @@
 """The last step of reading any layout: masks, the range of levels, and the orientation that the user asked for."""
 
+import os
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -24,17 +25,23 @@ def finished(field: LightField, given: Path, options: ReadOptions) -> LightField
     readers = readers_of(field)
     if not readers:
         return field
-    roots = [data_set_folder(field), given if given.is_dir() else given.parent]
-    home = next(iter(readers.values())).photo.path.parent
-    if roots[0] == home and home.name.lower().startswith(("image", "rgb", "frames", "input")):
-        roots.append(home.parent)
     field = with_readers(field, lambda _, reader: _oriented(reader, options))
-    field = with_transparency(field, list(dict.fromkeys(filter(None, roots))), options)
+    field = with_transparency(field, mask_roots(field, given), options)
     deep = [each.photo.path for each in readers.values() if each.header.deep and each.photo.role == "train"]
     if not options.as_first_release and (tone := tone_of(deep)):
         field = with_readers(field, lambda _, reader: replace(reader, tone=tone) if reader.header.deep else reader)
         field = replace(field, warnings=(*field.warnings, tone.describe()))
     return field if field.format in _WITHOUT_UNITS else with_true_depth(field)
+
+
+def mask_roots(field: LightField, given: Path) -> list[Path]:
+    """The folders in which masks are looked for."""
+    roots = [data_set_folder(field), given if given.is_dir() else given.parent]
+    homes = [each.photo.path.parent for each in readers_of(field).values()]
+    home = Path(os.path.commonpath(homes)) if roots[0] else homes[0]
+    if roots[0] == home and home.name.lower().startswith(("image", "rgb", "frames", "input")):
+        roots.append(home.parent)
+    return list(dict.fromkeys(filter(None, roots)))
 
 
 def _oriented(reader: PhotoReader, options: ReadOptions) -> PhotoReader:

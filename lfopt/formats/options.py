@@ -12,7 +12,8 @@ CHOICES = {
     "masks": ("object", "ignore", "inverted", "none"),
     "orientation": ("stored", "upright"),
 }
-FIRST_READING, PRESENT_READING = 1, 2  # versions of the rules for reading; a run keeps the one it was made with
+# Versions of the rules for reading. A run keeps the one that it was made with.
+FIRST_READING, SECOND_READING, PRESENT_READING = 1, 2, 3
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class ReadOptions:
         orientation: Whether the poses describe the pixels as `stored`, or `upright` as their EXIF tag shows them.
         lenslet: The pixels along the side of each lenslet, in a picture that interleaves the views of a grid.
         reading: 1 chooses the model, the pictures and the masks as the first release did, for the runs that it made.
+            1 and 2 recover poses without masks, GPS or a zoom.
     """
 
     images: str | None = None
@@ -41,7 +43,7 @@ class ReadOptions:
     def __post_init__(self) -> None:
         for name, least in (("downscale", 1), ("lenslet", 2)):
             check_whole(name, getattr(self, name), least)
-        for name, choices in (*CHOICES.items(), ("reading", (FIRST_READING, PRESENT_READING))):
+        for name, choices in (*CHOICES.items(), ("reading", (FIRST_READING, SECOND_READING, PRESENT_READING))):
             if (value := getattr(self, name)) not in (None, *choices):
                 raise InputError(f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}.")
         if not isinstance(self.images, str | None):
@@ -50,6 +52,11 @@ class ReadOptions:
     @property
     def as_first_release(self) -> bool:
         return self.reading == FIRST_READING
+
+    @property
+    def as_released(self) -> bool:
+        """Whether the rules are those of the first or the second release."""
+        return self.reading in (FIRST_READING, SECOND_READING)
 
 
 def check_whole(name: str, value: object, least: int) -> None:

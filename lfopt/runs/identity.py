@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lfopt.formats.lens import Lens
-from lfopt.formats.options import FIRST_READING, PRESENT_READING
+from lfopt.formats.options import FIRST_READING, PRESENT_READING, SECOND_READING
 from lfopt.formats.photo import PhotoReader
 from lfopt.formats.text import read_bytes
 from lfopt.scene import LightField, Mesh, View
@@ -27,8 +27,8 @@ def run_identity(settings: Mapping[str, Any], field: LightField, start: Mesh | N
     """The identity of a run on `field`, as it was read."""
     identity = dict(settings)
     identity.pop("mesh", None)
-    if identity.pop("reading", None) != FIRST_READING and "data" in settings:
-        identity["reading"] = PRESENT_READING
+    if (reading := identity.pop("reading", PRESENT_READING)) != FIRST_READING and "data" in settings:
+        identity["reading"] = reading or PRESENT_READING
     if "synthetic" not in settings:
         numbers = [_rounded(field.depth_range or ()), _rounded(() if field.points is None else field.points)]
         identity["data"] = _digest([*numbers, *map(str.encode, thread_map(_view_digest, field.views))])
@@ -39,9 +39,10 @@ def run_identity(settings: Mapping[str, Any], field: LightField, start: Mesh | N
     return identity
 
 
-def is_from_first_reading(identity: Identity | None) -> bool:
-    """Whether a run's data set was read as the first release read it."""
-    return identity is not None and "reading" not in identity
+def earlier_reading(identity: Identity | None) -> int | None:
+    """The rules by which a run's data set was read, if they are an earlier release's."""
+    reading = None if identity is None else identity.get("reading", FIRST_READING)
+    return reading if reading in (FIRST_READING, SECOND_READING) else None
 
 
 def differences(before: Identity, now: Identity) -> list[str]:

@@ -11,6 +11,7 @@ import psutil
 import pytest
 
 import lfopt
+from lfopt import children
 from lfopt.batching import cluster, processes
 from lfopt.batching.processes import share_out
 from lfopt.batching.summary import Row, index_html, summary_csv
@@ -187,7 +188,7 @@ def test_on_windows_a_worker_gets_a_process_group_of_its_own(monkeypatch):
     monkeypatch.setattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0x200, raising=False)
     with monkeypatch.context() as patch:
         patch.setattr(sys, "platform", "win32")
-        keywords = processes._out_of_reach_of_ctrl_c()
+        keywords = children._out_of_reach_of_ctrl_c()
     assert keywords == {"creationflags": 0x200}
 
 

@@ -96,10 +96,11 @@ def test_originals_beside_their_copies_and_depth_passes_are_no_views(hand_held, 
     assert_same_cameras(read_field(tmp_path), hand_held.cameras)
 
 
-@pytest.mark.parametrize(("module", "name", "extra"), [("pi_heif", "a.heic", "phone"), ("OpenEXR", "a.exr", "exr")])
+@pytest.mark.parametrize(("module", "name", "extra"), [("pillow_heif", "a.heic", "phone"), ("OpenEXR", "a.exr", "exr")])
 def test_a_missing_extra_is_named(module, name, extra, tmp_path, monkeypatch):
     (tmp_path / name).write_bytes(b"\0\0\0\x18ftypheic\0\0\0\0mif1heic")
     monkeypatch.setitem(sys.modules, module, None)
+    monkeypatch.setitem(sys.modules, "pi_heif", None)
     with pytest.raises(InputError, match=rf"lfopt\[{extra}\]"):
         read_header(tmp_path / name)
 

@@ -1,4 +1,4 @@
-"""Which frames of a video are matched: neighbours in order, and those that look alike wherever they are."""
+"""Which pictures of a long capture are matched: neighbours in order, and those that look alike wherever they are."""
 
 from collections.abc import Callable
 from itertools import combinations
@@ -8,23 +8,29 @@ import numpy as np
 from lfopt.scene.arrays import unit
 
 OFFSETS = (1, 2, 3, 5, 8)  # in frames; the growing gaps add wider baselines for few pairs
-LOOKALIKES = 5  # further partners of each frame; more close more loops, and take longer to match
+LOOKALIKES = 5  # further partners of each frame; more join more, and take longer to match
+# The best lookalikes are often just the next neighbours, so a loop is closed by partners from farther along the walk.
+RETURNS, RETURN_GAP = 2, 2 * max(OFFSETS)
 _WORDS = 32  # in the visual vocabulary; more tell places apart better, and lengthen each image's vector
 _TRAINING_IMAGES, _TRAINING_FEATURES = 100, 200  # and features of each; they bound the time to find the words
 _ITERATIONS = 8  # of k-means; the words only rank images, so they need not converge
 
 
-def choose_pairs(count: int, descriptors: Callable[[int], np.ndarray]) -> list[tuple[int, int]]:
-    """Pairs of indices, the smaller first. `descriptors` gives an image's SIFT features [N, 128]."""
+def choose_pairs(count: int, descriptors: Callable[[int], np.ndarray], breadth: int = 1) -> list[tuple[int, int]]:
+    """Pairs of indices, the smaller first. `descriptors` gives an image's SIFT features [N, 128].
+
+    `breadth` multiplies the partners that are chosen by their looks.
+    """
     if count <= 2 * (len(OFFSETS) + LOOKALIKES):
         return list(combinations(range(count), 2))
     pairs = {(first, first + offset) for offset in OFFSETS for first in range(count - offset)}
     # These close loops, and join what a blurred stretch has cut apart. COLMAP's own way downloads a vocabulary.
     summaries = _vlad(count, descriptors)
     for first, summary in enumerate(summaries):
-        likeness = summaries @ summary
-        likeness[np.isin(np.abs(np.arange(count) - first), (0, *OFFSETS))] = -np.inf
-        seconds = np.argsort(-likeness, kind="stable")[:LOOKALIKES].tolist()
+        ranked = np.argsort(-(summaries @ summary), kind="stable")
+        gaps = np.abs(ranked - first)
+        lookalikes, returns = ranked[~np.isin(gaps, (0, *OFFSETS))], ranked[gaps > RETURN_GAP]
+        seconds = [*lookalikes[: breadth * LOOKALIKES].tolist(), *returns[: breadth * RETURNS].tolist()]
         pairs.update((min(first, second), max(first, second)) for second in seconds)
     return sorted(pairs)
 

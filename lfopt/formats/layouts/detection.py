@@ -10,6 +10,7 @@ from typing import Any
 from lfopt.errors import InputError
 from lfopt.formats.archives import OTHER_ARCHIVES, is_archive, unpacked
 from lfopt.formats.colmap.reading import model_file, model_suffix
+from lfopt.formats.colmap.recovery import FEWEST_PICTURES
 from lfopt.formats.finishing import finished, with_annotations_of
 from lfopt.formats.folders import NoImagesError, check_exists, entries, files_named, photos_of, subfolders
 from lfopt.formats.images import IMAGE_SUFFIXES
@@ -33,6 +34,7 @@ from lfopt.formats.layouts.plain_grid import cells_by_order, find_cells, read_pl
 from lfopt.formats.layouts.polycam import keyframes_folder, read_polycam
 from lfopt.formats.layouts.record3d import METADATA_FILE, metadata_files, read_record3d
 from lfopt.formats.layouts.sfm import read_photos
+from lfopt.formats.layouts.subfolders import is_one_capture, photos_below
 from lfopt.formats.layouts.transforms import read_transforms
 from lfopt.formats.options import ReadOptions
 from lfopt.formats.raw_pictures import raw_advice
@@ -100,7 +102,8 @@ def is_data_set(path: Path | str) -> bool:
     try:
         if path.is_dir():
             photos = photos_of(path, None)
-            return bool(_layouts_in(path)) or len(photos) > 1 or any(map(is_data_set, photos))
+            is_one = bool(_layouts_in(path)) or len(photos) > 1 or any(map(is_data_set, photos))
+            return is_one or (is_one_capture(path) and bool(photos_below(path, None, _stands_alone)))
         if path.suffix.lower() in IMAGE_SUFFIXES:
             return path.is_file() and bool(re.fullmatch(NAMED_AS_LENSLETS, path.stem, re.IGNORECASE))
         if path.suffix.lower() == ".xml":
@@ -202,7 +205,8 @@ def _read_folder(root: Path, options: ReadOptions) -> LightField:
             "files. Restore them, or remove the model to have the poses recovered from the photographs."
         )
     # Poses beside a folder of images are far better than any that could be guessed or recovered.
-    holds_images = re.fullmatch(r"image|(blended_)?images.*", root.name, re.IGNORECASE) and photos_of(root, None)
+    is_named_so = re.fullmatch(r"image|(blended_)?images.*", root.name, re.IGNORECASE)
+    holds_images = is_named_so and (photos_of(root, None) or photos_below(root, None, _stands_alone))
     if not layouts and holds_images and not options.images and _layouts_in(root.parent, options.as_first_release):
         return _read_folder(root.parent, replace(options, images=root.name))
     layouts = _of_kind(root, layouts, options)
@@ -238,6 +242,10 @@ def _read_folder(root: Path, options: ReadOptions) -> LightField:
 
 def _read_unposed(root: Path, options: ReadOptions) -> LightField:
     paths = photos_of(root, options.images)
+    may_be_below = not paths or (len(paths) < FEWEST_PICTURES and is_one_capture(root))
+    is_grid = options.layout == "grid" or options.lenslet
+    if may_be_below and not is_grid and (below := photos_below(root, options.images, _stands_alone)):
+        return read_photos(root, below, options)
     if not paths:
         inner = [folder.name for folder in subfolders(root) if is_data_set(folder)]
         hint = f"Pass one of its subfolders: {some_of(inner)}." if inner else "Pass the folder that holds the capture."
@@ -255,11 +263,18 @@ def _read_unposed(root: Path, options: ReadOptions) -> LightField:
     if options.layout == "grid":
         return read_plain_grid(paths, cells or cells_by_order(paths), options)
     if not cells:
-        return read_photos(root, paths, options.downscale)
+        return read_photos(root, paths, options)
     if options.as_first_release or moves_like_a_grid(cells):
         return read_plain_grid(paths, cells, options)
     note = "The images are numbered like a camera grid, but do not move like one. If they are, pass `layout='grid'`."
-    return _with_note(partial(read_photos, root, paths, options.downscale), note)
+    return _with_note(partial(read_photos, root, paths, options), note)
+
+
+def _stands_alone(folder: Path) -> bool:
+    """Whether a subfolder is a data set of its own, and cannot be a part of a capture with no poses."""
+    photos = photos_of(folder, None)
+    cells = find_cells(photos) if len(photos) > 1 else None
+    return bool(_layouts_in(folder) or any(map(is_data_set, photos)) or (cells and moves_like_a_grid(cells)))
 
 
 def _with_note(read: Callable[[], LightField], note: str) -> LightField:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+import shutil
 from contextlib import closing
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -11,10 +12,12 @@ from pathlib import Path
 
 from lfopt.errors import InputError
 from lfopt.formats.cache import cache_entry, fill_entry
+from lfopt.formats.colmap.copies import inner_part, write_mask
 from lfopt.formats.colmap.reading import model_suffix, read_model
-from lfopt.formats.colmap.recovery import FEWEST_PICTURES, ColmapInput, recover_model, shortfall
+from lfopt.formats.colmap.recovery import FEWEST_PICTURES, ColmapInput, Recovered, check_colmap, recover_model
 from lfopt.formats.folders import check_exists
 from lfopt.formats.images import jpeg_bytes
+from lfopt.formats.overlays import find_overlays_in_files
 from lfopt.formats.photo import PhotoReader
 from lfopt.formats.video.decoding import Video, colour_frames, probe
 from lfopt.formats.video.selection import select_frames
@@ -25,6 +28,7 @@ log = logging.getLogger(__name__)
 
 VIDEO_SUFFIXES = (".mp4", ".mov", ".m4v", ".mkv", ".webm", ".avi")
 IMAGES, MODEL, RECORD = "images", "sparse/0", "video.json"
+_EDITION = "-2"  # ends the names in the cache; a run keeps its own copy, so better frames and poses may replace these
 _SAMPLES, _SAMPLE_BYTES = 256, 1 << 18  # the pieces of a file that are hashed; 64 MB, however long it is
 
 
@@ -36,6 +40,7 @@ class VideoRecord:
         video: The file's name.
         frames: How many it has, of which the `chosen` were tried and the `placed` have poses. They count from 0.
         parts: How many frames each of COLMAP's models had, the largest first.
+        zoom: The longest focal length over the shortest, if the lens zooms.
     """
 
     video: str
@@ -47,6 +52,7 @@ class VideoRecord:
     chosen: list[int]
     placed: list[int]
     parts: list[int]
+    zoom: float | None = None
 
 
 def is_video(path: Path) -> bool:
@@ -57,14 +63,12 @@ def video_data_set(path: Path, announce: Announce | None = None, copy: Path | No
     """The folder of the video's data set: `copy` if it is that, or else one in the cache, which is made if need be."""
     check_exists(path)
     key = _fingerprint(path)
-    entry, is_whole = cache_entry("videos", key), partial(_is_data_set_of, key)
+    entry, is_whole = cache_entry("videos", key + _EDITION), partial(_is_data_set_of, key)
     if found := next(filter(is_whole, [copy, entry] if copy else [entry]), None):
         return found
-    needed = {"imageio-ffmpeg": "imageio_ffmpeg", "pycolmap": "pycolmap"}
-    if missing := [name for name, module in needed.items() if find_spec(module) is None]:
-        raise InputError(
-            f"{path}: a video needs {' and '.join(missing)}. Install the phone extra: pip install 'lfopt[phone]'."
-        )
+    if find_spec("imageio_ffmpeg") is None:
+        raise InputError(f"{path}: a video needs imageio-ffmpeg. Install the phone extra: pip install 'lfopt[phone]'.")
+    check_colmap(path, "phone")
     fill_entry(entry, is_whole, partial(_make, probe(path), key, announce or stage_logger(log)))
     return entry
 
@@ -76,7 +80,8 @@ def read_record(folder: Path) -> VideoRecord | None:
         numbers = [record.frames, record.parts[0], *record.chosen, *record.placed, *record.parts]
     except (OSError, ValueError, TypeError, LookupError):
         return None
-    return record if all(isinstance(number, int) for number in numbers) else None
+    is_whole = all(isinstance(number, int) for number in numbers) and isinstance(record.zoom, float | None)
+    return record if is_whole else None
 
 
 def with_video_note(field: LightField, folder: Path) -> LightField:
@@ -86,7 +91,7 @@ def with_video_note(field: LightField, folder: Path) -> LightField:
         return field
     note = (
         f"Chose {len(record.chosen)} of the video's {record.frames:,} frames, and COLMAP placed "
-        f"{len(record.placed)} of them.{shortfall(record.parts, len(record.chosen))}"
+        f"{len(record.placed)} of them.{Recovered(record.parts, record.zoom).remarks(len(record.chosen))}"
     )
     return replace(field, format="video", warnings=(note, *field.warnings))
 
@@ -138,29 +143,34 @@ def _make(video: Video, key: str, announce: Announce, folder: Path) -> None:
             "Film while walking sideways, or round the subject."
         )
     paths = {number: folder / IMAGES / _frame_name(number) for number in sorted(chosen + bridges)}
-    side = _save_frames(video, paths, announce)
+    size = _save_frames(video, paths, announce)
     (folder / MODEL).mkdir(parents=True)
-    spare = {paths[number].name for number in bridges}
-    pictures = ColmapInput(video.path, list(paths.values()), side, one_lens=True, are_frames=True, bridges=spare)
-    parts = recover_model(pictures, folder / MODEL, announce)
+    overlays, masks = find_overlays_in_files(list(paths.values())), folder / "masks"
+    for path, overlay in overlays.items():  # all frames have one size, so this is all or none
+        write_mask(masks, path, inner_part(overlay.mask(*size)))
+    names, spare = [path.name for path in paths.values()], [paths[number].name for number in bridges]
+    pictures = ColmapInput(video.path, folder / IMAGES, names, max(size), one_lens=True, are_frames=True, bridges=spare)
+    found = recover_model(replace(pictures, masks=masks if overlays else None), folder / MODEL, announce)
+    shutil.rmtree(masks, ignore_errors=True)
     posed = {image.name for image in read_model(folder / MODEL).images.values()}
     placed = [number for number in chosen if paths[number].name in posed]
     for number in paths.keys() - placed:
         paths[number].unlink()
-    record = VideoRecord(video.path.name, key, video.codec, video.turn, video.hdr, video.frames, chosen, placed, parts)
+    facts = video.path.name, key, video.codec, video.turn, video.hdr, video.frames
+    record = VideoRecord(*facts, chosen, placed, found.parts, found.zoom)
     (folder / RECORD).write_text(json.dumps(asdict(record)) + "\n", encoding="ascii")
 
 
-def _save_frames(video: Video, paths: dict[int, Path], announce: Announce) -> int:
-    """Writes the frames of these numbers at their full size, and returns their longer side."""
+def _save_frames(video: Video, paths: dict[int, Path], announce: Announce) -> tuple[int, int]:
+    """Writes the frames of these numbers at their full size, and returns its width and height."""
     next(iter(paths.values())).parent.mkdir()
     announce("Saving frames", 0, len(paths))
-    sides = []
+    sizes = []
     with closing(colour_frames(video, list(paths))) as frames:
         for frame, path in zip(frames, paths.values(), strict=False):
             path.write_bytes(jpeg_bytes(frame))
-            sides.append(max(frame.shape[:2]))
-            announce("Saving frames", len(sides), len(paths))
-    if len(sides) < len(paths):
+            sizes.append((frame.shape[1], frame.shape[0]))
+            announce("Saving frames", len(sizes), len(paths))
+    if len(sizes) < len(paths):
         raise InputError(f"{video.path}: it changed while it was read. Wait until it is copied, and start again.")
-    return sides[0]
+    return sizes[0]
