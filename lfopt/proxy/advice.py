@@ -4,17 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lfopt.formats.text import some_of
 from lfopt.lumigraph import rasterize
 from lfopt.lumigraph.weights import parallax_scale
 from lfopt.scene import Camera, Mesh
 from lfopt.stereo.packed_maps import MEASURED, DepthMaps
 from lfopt.stereo.posed_image import PosedImage
+from lfopt.stereo.strays import confirmed_shares
 
 CONTRAST = 2  # grey levels across a few pixels that count as texture, and not as rounding
 LEAST_TEXTURE = 0.002  # of one view's pixels; a few marks on a plain wall are enough to match
 LEAST_CONFIRMED = 0.15  # of the pixels that show something; below it, most of the mesh is interpolated
-STRAY_SHARE = 0.05  # of the median view's share of confirmed pixels, below which a view matches only by chance
 VAGUE_DEPTH = 0.25  # of its distance; if nine points in ten have a larger tolerance, the shape means nothing
 FAR_PARALLAX = 1.0  # pixels across the whole rig, below which a depth cannot be told from infinity
 FAR_SHARE = 0.05  # of the reference view; less is not worth a warning
@@ -40,22 +39,16 @@ def has_texture(images: Sequence[PosedImage]) -> bool:
     return any(share(image) > LEAST_TEXTURE for image in images)
 
 
-def _confirmed_shares(depth_maps: DepthMaps) -> np.ndarray:
-    """Of each view's pixels that show something; 1 for a view that shows nothing."""
-    maps = [depth_maps[view] for view in range(len(depth_maps))]
-    shown = np.array([np.count_nonzero(each.rgba[..., 3] > 127) for each in maps])
-    return np.where(shown, [np.count_nonzero(each.kind == MEASURED) for each in maps] / shown.clip(1), 1)
-
-
-def stray_views(depth_maps: DepthMaps) -> tuple[int, ...]:
-    """The few views, if any, that match no others."""
-    shares = _confirmed_shares(depth_maps)
-    strays = np.flatnonzero(shares < STRAY_SHARE * np.median(shares))
-    return tuple(strays.tolist()) if len(strays) <= len(shares) / 4 else ()
-
-
 def doubts(depth_maps: DepthMaps, strays: Sequence[str]) -> tuple[str, ...]:
     """Warnings about depth maps that gave a surface. `strays` are the names of their `stray_views`."""
+    left_out = (
+        f"These views match no others, so the fit left them out: {', '.join(strays)}. Check their poses and their "
+        "overlap."
+    )
+    return _doubts_of_depth(depth_maps) + ((left_out,) if strays else ())
+
+
+def _doubts_of_depth(depth_maps: DepthMaps) -> tuple[str, ...]:
     maps = map(depth_maps.__getitem__, range(len(depth_maps)))
     vagueness = [
         each.tolerance[mask][::16] / each.inverse_depth()[mask][::16]
@@ -64,15 +57,10 @@ def doubts(depth_maps: DepthMaps, strays: Sequence[str]) -> tuple[str, ...]:
     ]
     if np.quantile(np.concatenate(vagueness), 0.1) > VAGUE_DEPTH:
         return (NO_PARALLAX,)
-    if (share := _confirmed_shares(depth_maps).mean()) < LEAST_CONFIRMED:
+    if (share := confirmed_shares(depth_maps).mean()) < LEAST_CONFIRMED:
         return (
             f"Only {share:.0%} of the pixels could be matched in other views, so most of the mesh is a guess. The "
             "photos overlap too little, have too little texture, or do not fit their poses.",
-        )
-    if strays:
-        return (
-            f"These views match no others, so the fit left them out: {some_of(strays)}. Check their poses and "
-            "their overlap.",
         )
     return ()
 

@@ -15,6 +15,7 @@ from lfopt.proxy.terms.own import Term
 from lfopt.scene import LightField, Mesh, View
 from lfopt.scene.light_field import known_depth_range
 from lfopt.stereo.grid.detail import with_detail
+from lfopt.stereo.grid.masks import OPAQUE, painted_over
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.surround import Surround
 from lfopt.stereo.view_selection import farthest_views
@@ -72,6 +73,10 @@ class GridImages:
         reference, *others = inputs.spread_views(inputs.options.grid_round.views)
         self._inputs, self.views = inputs, [inputs.field.views[index] for index in (reference, *sorted(others))]
         self.plain = thread_map(PosedImage.of, self.views)
+        # Round a cut-out, transparency is empty space, and the outline is worth matching.
+        self.masked = not inputs.field.cutouts and any(image.rgba[..., 3].min() < OPAQUE for image in self.plain)
+        if self.masked:
+            self.plain = thread_map(painted_over, self.plain)
 
     @cached_property
     def detailed(self) -> list[PosedImage]:

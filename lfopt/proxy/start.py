@@ -16,7 +16,7 @@ from lfopt.meshing.surface import surface_mesh
 from lfopt.meshing.triangulation import triangulate
 from lfopt.meshing.welding import welded
 from lfopt.progress import SWEEPING, Announce
-from lfopt.proxy.advice import NO_SURFACE, NO_TEXTURE, doubts, has_texture, stray_views
+from lfopt.proxy.advice import NO_SURFACE, NO_TEXTURE, doubts, has_texture
 from lfopt.proxy.frame_check import better_frame, frame_warnings
 from lfopt.proxy.inputs import CaptureImages, GridImages, Inputs
 from lfopt.proxy.pins import at_places
@@ -26,6 +26,7 @@ from lfopt.scene.light_field import known_depth_range, middle_depth
 from lfopt.stereo.depth_maps import measure_depths
 from lfopt.stereo.grid.depth_map import GridDepthMap, grid_depth_map
 from lfopt.stereo.packed_maps import DepthMaps
+from lfopt.stereo.strays import stray_views
 
 FLAT_SIDE = 8  # vertices; the paper's flat start, which also stands in for a surface that cannot be measured
 FEW_INTERSECTIONS = 0.005  # of a given mesh's faces; up to this, cutting them out leaves only small holes
@@ -78,7 +79,8 @@ class GridStart:
         if not has_texture(self.images.plain):
             return None
         near, far = known_depth_range(self.inputs.field)
-        return grid_depth_map(self.images.plain, self.images.detailed, near, far, self.inputs.options.grid_stereo)
+        images, options = self.images, self.inputs.options.grid_stereo
+        return grid_depth_map(images.plain, images.detailed, near, far, options, masked=images.masked)
 
     def surface(self, depth_maps: GridDepthMap | None, announce: Announce) -> FitState:
         if depth_maps is None:

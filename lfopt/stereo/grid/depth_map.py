@@ -29,10 +29,11 @@ class GridDepthMap:
 
 
 def grid_depth_map(
-    images: Sequence[PosedImage], details: Sequence[PosedImage], near: float, far: float, options: GridStereoOptions
-) -> GridDepthMap:
-    """The depth map of the first image. `details` are from `with_detail`."""
-    reference, sweep = images[0], GridSweep(images, details, 1 / far, 1 / near, options)
+    images: Sequence[PosedImage], details: Sequence[PosedImage], near: float, far: float, options: GridStereoOptions,
+    masked: bool = False,
+) -> GridDepthMap:  # fmt: skip
+    """The depth map of the first image. `details` are from `with_detail`. `masked` is as in `GridSweep`."""
+    reference, sweep = images[0], GridSweep(images, details, 1 / far, 1 / near, options, masked)
     at_infinity, rates = sweep.at_infinity, sweep.rates
 
     def sharpened(depths: np.ndarray) -> np.ndarray:

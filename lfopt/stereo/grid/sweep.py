@@ -14,6 +14,7 @@ from scipy import ndimage
 from lfopt.jit import inlined, kernel
 from lfopt.scene import Camera
 from lfopt.stereo.grid.interpolation import cubic_weights
+from lfopt.stereo.grid.masks import OPAQUE, hidden_pixels
 from lfopt.stereo.grid.occluders import splat_depths
 from lfopt.stereo.grid.options import GridStereoOptions
 from lfopt.stereo.posed_image import PosedImage
@@ -138,14 +139,18 @@ def _groups(partial: bool) -> tuple[np.ndarray, np.ndarray]:
 
 
 class GridSweep:
-    """Finds the inverse depth, between `low` and `high`, of each pixel of the first image."""
+    """Finds the inverse depth, between `low` and `high`, of each pixel of the first image.
+
+    If the images are `masked`, their transparent pixels are not matched.
+    """
 
     def __init__(
         self, images: Sequence[PosedImage], details: Sequence[PosedImage], low: float, high: float,
-        options: GridStereoOptions,
+        options: GridStereoOptions, masked: bool = False,
     ) -> None:  # fmt: skip
         camera, *others = (image.camera for image in details)
         self.at_infinity, self.rates = shifts(camera, others)
+        self._hidden = np.array(thread_map(hidden_pixels, images)) if masked else None
         count = 16 * int(np.ceil(np.abs(self.rates).max() * (high - low) / PLANE_SPACING / 16))
         self._planes = np.linspace(low, high, min(max(count, 16), MOST_PLANES))
         self._guide, self._options = images[0].rgba, options
@@ -167,11 +172,15 @@ class GridSweep:
 
     def _sweep(self, occluders: np.ndarray, partial_groups: bool) -> np.ndarray:
         planes, rates, options = self._planes, self.rates, self._options
+        if self._hidden is not None:  # a mask hides a point as the nearest of all surfaces would
+            occluders[self._hidden[1:]] = np.finfo(f32).max
         offsets = self.at_infinity + planes[:, None, None] * rates
         sectors = np.round(np.arctan2(rates[:, 1], rates[:, 0]) / (2 * np.pi) * SECTORS).astype(np.int64) % SECTORS
         # A camera may stand at the reference's own place, and then nothing hides a point from it.
         hiding = (planes[:, None] + HIDDEN_BY / np.maximum(np.abs(rates).max(1), 1e-30)).astype(f32)
         volume, groups = np.empty((*self._guide.shape[:2], len(planes)), np.int16), _groups(partial_groups)
         for_ranges(_match_rows, len(volume), self._layers, offsets, occluders, hiding, sectors, *groups, volume)
+        if self._hidden is not None:
+            volume[self._guide[..., 3] < OPAQUE] = 0  # no depth is preferred, so its surroundings decide
         labels = smoothest_labels(volume, self._guide, options.step_cost, options.jump_cost, EDGE_CONTRAST)
         return f32(planes[0]) + ndimage.median_filter(labels, 3) * f32(planes[1] - planes[0])
