@@ -13,7 +13,7 @@ from lfopt.formats import is_data_set, read_field
 from lfopt.runs.files import SETTINGS
 from lfopt.runs.folder import is_output_folder
 from lfopt.scene import Holdout, LightField
-from lfopt.stereo.survey import survey, upright
+from lfopt.stereo.survey import reframed, survey, upright, without_overlays
 from lfopt.synthetic.field import checked_arguments, synthetic_field
 
 
@@ -94,4 +94,5 @@ def field_for_fit(as_read: LightField, holdout: Holdout) -> LightField:
     used = {*fitted.views, *held_out}
     field = replace(as_read, views=[view for view in as_read.views if view in used])
     unseen = {view.name for view in held_out}
+    field = reframed(without_overlays(field, unseen), unseen)
     return survey(upright(field, unseen), unseen)

@@ -1,6 +1,7 @@
 """A light field from images and cameras that are already in memory."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from lfopt.errors import InputError
 from lfopt.formats.assembly import check_baseline
-from lfopt.formats.cameras import depth_range_of, visible_depths
+from lfopt.formats.cameras import depth_range_of, visible_depths, with_exact_rotations
 from lfopt.formats.images import reduce_image
 from lfopt.formats.limits import MAX_PIXELS, MAX_VIEWS, check_limit
 from lfopt.formats.options import check_whole
@@ -65,6 +66,8 @@ def field_from_arrays(
         views.append(View(name, camera, partial(np.asarray, frozen(reduce_image(image, factor)))))
         reduced |= factor > 1 and downscale is None
     with located("The arrays"):
+        cameras = with_exact_rotations([view.camera for view in views])
+        views = [replace(view, camera=camera) for view, camera in zip(views, cameras, strict=True)]
         check_baseline(views)
 
     cloud = None if points is None else frozen_array("points", points, (None, 3))

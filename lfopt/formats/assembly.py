@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from lfopt.errors import InputError
+from lfopt.formats.cameras import with_exact_rotations
 from lfopt.formats.folders import NoImagesError, as_text
 from lfopt.formats.images import read_header, swaps_sides
 from lfopt.formats.limits import MAX_VIEWS, check_limit
@@ -23,12 +24,16 @@ from lfopt.threads import thread_map
 # a capture in map coordinates, millions of units from the origin, from counting as one place.
 SAME_PLACE_RELATIVE = 1e-5
 SAME_PLACE_ABSOLUTE = 1e-3
+# How two warnings begin, which the survey takes back if it finds the cause.
+STRETCHED, OFF_CENTRE = "The aspect ratio of", "The principal point is far from the middle of the picture"
 
 
 def assemble(layout: str, source: Path, photos: Sequence[PhotoFile], downscale: int | None) -> LightField:
     """The light field of `photos`, whose poses come from `source`. Checks every header, and keeps no pixels."""
     check_limit(source, len(photos), MAX_VIEWS, "views")
     photos = sorted(photos, key=lambda photo: (as_text(photo.path.name), as_text(photo.path.as_posix())))
+    cameras = with_exact_rotations([photo.camera for photo in photos])
+    photos = [replace(photo, camera=camera) for photo, camera in zip(photos, cameras, strict=True)]
     readers = thread_map(lambda photo: photo_reader(photo, read_header(photo.path), downscale), photos)
     cache = PictureCache()
     readers = [replace(each, cache=cache) if math.prod(each.size) > WORKING_PIXELS else each for each in readers]
@@ -40,7 +45,9 @@ def assemble(layout: str, source: Path, photos: Sequence[PhotoFile], downscale: 
         views,
         layout,
         source,
-        warnings=_size_warnings(readers, automatic=downscale is None) + _turn_warnings(readers),
+        warnings=_size_warnings(readers, automatic=downscale is None)
+        + _turn_warnings(readers)
+        + _colour_warnings(readers),
         test_views=tuple(name for name, photo in zip(names, photos, strict=True) if photo.role == "test"),
         spare_views=tuple(name for name, photo in zip(names, photos, strict=True) if photo.role == "spare"),
     )
@@ -104,7 +111,7 @@ def principal_point_warnings(source: Path, photos: Sequence[PhotoFile]) -> tuple
     if all(0.25 < photo.camera.K[0, 2] / photo.camera.width < 0.75 for photo in photos):
         return ()
     return (
-        f"A principal point in {source.name} is far from the middle of its image. If the images were resized, "
+        f"{OFF_CENTRE} in {source.name}. If the images were resized, "
         "scale K to match: this layout does not record their original size.",
     )
 
@@ -121,10 +128,20 @@ def _size_warnings(readers: Sequence[PhotoReader], automatic: bool) -> tuple[str
         )
     if stretched := [reader.photo.path.name for reader in readers if not same_shape(reader.photo.camera, *reader.size)]:
         warnings.append(
-            f"The aspect ratio of {some_of(stretched)} differs from the calibration's. The intrinsics were stretched "
+            f"{STRETCHED} {some_of(stretched)} differs from the calibration's. The intrinsics were stretched "
             "to fit, which is wrong if the images were cropped."
         )
     return tuple(warnings)
+
+
+def _colour_warnings(readers: Sequence[PhotoReader]) -> tuple[str, ...]:
+    unread = [reader for reader in readers if reader.header.colour_fault]
+    if not unread:
+        return ()
+    return (
+        f"The colours of {some_of([reader.photo.path.name for reader in unread])} are taken as sRGB, since "
+        f"{unread[0].header.colour_fault}. If they look wrong, convert the pictures to sRGB.",
+    )
 
 
 def _turn_warnings(readers: Sequence[PhotoReader]) -> tuple[str, ...]:

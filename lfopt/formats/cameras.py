@@ -15,6 +15,7 @@ FEWEST_POINTS = 20  # fewer say too little about a depth range
 MOST_POINTS = 20_000  # projected into each view; enough for percentiles, and bounds the time
 FARTHEST_RATIO = 1000.0  # a range that reaches infinity ends at this many times its near depth
 QUATERNION_TOLERANCE = 1e-2  # of its length from 1; passes rounded numbers, and catches shifted columns
+HARMLESS_SHIFT = 1e-4  # of the cameras' spread; a small part of a pixel in any view
 # For a K that puts the first pixel's centre at (0, 0), as OpenCV does.
 TO_HALF_PIXEL_CENTRES = np.array([[1, 0, 0.5], [0, 1, 0.5], [0, 0, 1]])
 
@@ -50,6 +51,18 @@ def camera_at(K: np.ndarray, R: np.ndarray, centre: np.ndarray, width: float, he
     exact = left @ right
     K = np.diag([checked.width / width, checked.height / height, 1]) @ K
     return Camera(K, exact, -exact @ centre, checked.width, checked.height)
+
+
+def with_exact_rotations(cameras: Sequence[Camera]) -> list[Camera]:
+    """The cameras with orthonormal R, if its rounding matters. Each keeps the centre that R·x + t = 0 gives.
+
+    Far from the origin, the transpose of a rounded R is too poor an inverse: it puts the centre somewhere else.
+    """
+    centres = np.array([-np.linalg.solve(camera.R, camera.t) for camera in cameras])
+    errors = [np.abs(camera.centre - centre).max() for camera, centre in zip(cameras, centres, strict=True)]
+    if not cameras or max(errors) <= HARMLESS_SHIFT * np.ptp(centres, axis=0).max():
+        return list(cameras)
+    return [camera_at(c.K, c.R, centre, c.width, c.height) for c, centre in zip(cameras, centres, strict=True)]
 
 
 def grid_camera(centre: Camera, grid: CameraGrid, right: float, down: float) -> Camera:

@@ -9,6 +9,7 @@ import numpy as np
 
 from lfopt.errors import InputError
 from lfopt.formats.assembly import data_set_folder
+from lfopt.formats.bands import bands_warnings, other_bands
 from lfopt.formats.images import tone_of, undoing
 from lfopt.formats.options import ReadOptions
 from lfopt.formats.photo import PhotoReader, readers_of, with_readers
@@ -22,10 +23,11 @@ _SAME_PLACE = 1e-3  # of the cameras' spread; two pose files that agree this wel
 
 def finished(field: LightField, given: Path, options: ReadOptions) -> LightField:
     """`field`, fresh from the reader of the `given` path, with all that lies beside its poses and pictures."""
+    field = field if options.as_released else _without_other_bands(field)
     readers = readers_of(field)
     if not readers:
         return field
-    field = with_readers(field, lambda _, reader: _oriented(reader, options))
+    field = with_readers(field, lambda _, reader: _oriented(replace(reader, as_released=options.as_released), options))
     field = with_transparency(field, mask_roots(field, given), options)
     deep = [each.photo.path for each in readers.values() if each.header.deep and each.photo.role == "train"]
     if not options.as_first_release and (tone := tone_of(deep)):
@@ -42,6 +44,16 @@ def mask_roots(field: LightField, given: Path) -> list[Path]:
     if roots[0] == home and home.name.lower().startswith(("image", "rgb", "frames", "input")):
         roots.append(home.parent)
     return list(dict.fromkeys(filter(None, roots)))
+
+
+def _without_other_bands(field: LightField) -> LightField:
+    names = {reader.photo.path: name for name, reader in readers_of(field).items()}
+    bands = other_bands(list(names))
+    if not bands:
+        return field
+    left_out = {names[path] for path in bands}
+    views = [view for view in field.views if view.name not in left_out]
+    return replace(field, views=views, warnings=field.warnings + bands_warnings(bands))
 
 
 def _oriented(reader: PhotoReader, options: ReadOptions) -> PhotoReader:

@@ -9,10 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import ExifTags, Image
+from PIL import ExifTags, Image, ImageFile
 
+from lfopt.formats.colour_spaces import ColourSpace, HdrSpace
+from lfopt.formats.colour_tags import colour_space
 from lfopt.formats.decoders import has_wide_colour, opened, read_wide_colour
 from lfopt.formats.exr import exr_shape, is_exr, read_exr
+from lfopt.formats.icc import IccSpace
 from lfopt.formats.tone import Tone, common_tone
 
 JPEG_SUFFIXES = (".jpg", ".jpeg")
@@ -39,7 +42,8 @@ class ImageHeader:
         width: As decoded, like the `height`.
         orientation: The EXIF orientation that makes the decoded pixels upright.
         applied: The one that the decoder has applied already, as those of HEIC and TIFF do.
-        deep: Whether the samples have 16 bits or are floats.
+        deep: Whether the samples have 16 bits or are floats, with a range that is left to a `Tone`.
+        colour_fault: Why the colour space that it names cannot be used, if it cannot.
     """
 
     width: int
@@ -50,6 +54,7 @@ class ImageHeader:
     orientation: int = 1
     applied: int = 1
     deep: bool = False
+    colour_fault: str = ""
 
     @property
     def turned(self) -> bool:
@@ -69,11 +74,21 @@ def read_header(path: Path) -> ImageHeader:
         tags = tags[::-1] if picture.format == "TIFF" else tags
         orientation, applied = (int(tag) if tag and tag in ORIENTATIONS else 1 for tag in tags)
         deep, size = _is_deep_grey(picture) or has_wide_colour(picture), picture.size
+        space, fault = _colour_space(picture, path)
+        deep &= not isinstance(space, HdrSpace)
         if picture.format in _END_MARKS and _END_MARKS[picture.format] not in _tail(path):
             picture.draft(None, (1, 1))  # a motion photo has its video at the end, and is whole all the same
             picture.load()
         has_alpha, whole_grey = picture.has_transparency_data, picture.mode.startswith("I")
-        return ImageHeader(*size, has_alpha, has_focal_length, whole_grey, orientation, applied, deep)
+        return ImageHeader(*size, has_alpha, has_focal_length, whole_grey, orientation, applied, deep, fault)
+
+
+def _colour_space(picture: Image.Image, path: Path) -> tuple[ColourSpace | None, str]:
+    """The space to convert from, or why there is none. Such a picture is taken as sRGB, as viewers take it."""
+    try:
+        return colour_space(picture, path), ""
+    except ValueError as error:
+        return None, str(error)
 
 
 def _tail(path: Path) -> bytes:
@@ -83,37 +98,50 @@ def _tail(path: Path) -> bytes:
 
 
 def read_image(
-    path: Path, factor: int = 1, *, upright: bool = False, tone: Tone | None = None, rough: bool = False
-) -> np.ndarray:
-    """uint8 or uint16 [height, width, 3 or 4], reduced by `factor`.
+    path: Path, factor: int = 1, *, upright: bool = False, tone: Tone | None = None, rough: bool = False,
+    as_stored: bool = False,
+) -> np.ndarray:  # fmt: skip
+    """sRGB as uint8 or uint16 [height, width, 3 or 4], reduced by `factor`.
 
     Args:
         upright: Apply the EXIF orientation.
         tone: For a picture of 16 bits or floats, that of its set, from `tone_of`.
         rough: Let a JPEG's decoder do all of the reducing that it can, which is quicker and blurs a little.
+        as_stored: Ignore the colour space that the file names.
     """
     orientation = read_header(path).orientation if upright else 1
-    return read_oriented(path, factor, orientation, tone, rough)
+    return read_oriented(path, factor, orientation, tone, rough, as_stored)
 
 
-def read_oriented(path: Path, factor: int, orientation: int, tone: Tone | None, rough: bool = False) -> np.ndarray:
+def read_oriented(
+    path: Path, factor: int, orientation: int, tone: Tone | None, rough: bool = False, as_stored: bool = False
+) -> np.ndarray:
     """As `read_image`, under any EXIF `orientation`."""
     if is_exr(path):
-        return reduce_image(oriented((tone or Tone(linear=True)).apply(read_exr(path)), orientation), factor)
+        return reduce_image(oriented((tone or Tone(linear=True)).apply(read_exr(path, as_stored)), orientation), factor)
     with opened(path) as picture:
-        # Without a tone, the upper 8 bits of colour serve. Pillow misreads them where each has a plane in a TIFF.
-        if _is_deep_grey(picture) or ((tone or picture.format == "TIFF") and has_wide_colour(picture)):
+        space = None if as_stored else _colour_space(picture, path)[0]
+        if isinstance(space, IccSpace) and space.mode == "CMYK":
+            return reduce_image(oriented(np.asarray(space.transform.apply(picture)), orientation), factor)
+        # Otherwise the upper 8 bits of colour serve. Pillow misreads them where each has a plane in a TIFF.
+        if _is_deep_grey(picture) or ((tone or space or picture.format == "TIFF") and has_wide_colour(picture)):
             image = _read_deep(path)
             image = (tone or Tone()).apply(image) if tone or image.dtype != np.uint16 else image
-            return reduce_image(oriented(image, orientation), factor)
-        if picture.has_transparency_data:
-            if rough:  # Pillow weighs by alpha too, but in 8 bits
-                return np.asarray(_transposed(picture.convert("RGBA"), orientation).reduce(factor))
-            return reduce_image(oriented(np.asarray(picture.convert("RGBA")), orientation), factor)
-        if picture.format in ("JPEG", "MPO") and (rough or picture.width * picture.height > _LARGE_JPEG_PIXELS):
-            factor //= _draft(picture, factor, factor if rough else factor // 2, orientation)
-        colour = _transposed(picture if picture.mode == "RGB" else picture.convert("RGB"), orientation)
-        return np.asarray(colour.reduce(factor) if factor > 1 else colour)
+            image = reduce_image(oriented(image, orientation), factor)
+        else:
+            image = _read_8_bits(picture, factor, orientation, rough)
+    return space.to_srgb(image) if space else image
+
+
+def _read_8_bits(picture: ImageFile.ImageFile, factor: int, orientation: int, rough: bool) -> np.ndarray:
+    if picture.has_transparency_data:
+        if rough:  # Pillow weighs by alpha too, but in 8 bits
+            return np.asarray(_transposed(picture.convert("RGBA"), orientation).reduce(factor))
+        return reduce_image(oriented(np.asarray(picture.convert("RGBA")), orientation), factor)
+    if picture.format in ("JPEG", "MPO") and (rough or picture.width * picture.height > _LARGE_JPEG_PIXELS):
+        factor //= _draft(picture, factor, factor if rough else factor // 2, orientation)
+    colour = _transposed(picture if picture.mode == "RGB" else picture.convert("RGB"), orientation)
+    return np.asarray(colour.reduce(factor) if factor > 1 else colour)
 
 
 def _draft(picture: Image.Image, factor: int, most: int, orientation: int) -> int:

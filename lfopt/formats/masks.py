@@ -148,7 +148,7 @@ def _levels(path: Path) -> tuple[np.ndarray, bool]:
                 # A colour map such as viridis has no black, and paints the label 0 in its first colour.
                 has_ground = colours.min() == 0 or np.ptp(np.asarray(picture)) == 0
                 return (colours if has_ground else np.asarray(picture)), False
-    image = read_image(path)
+    image = read_image(path, as_stored=True)
     has_alpha = image.shape[2] == 4 and np.ptp(image[..., 3]) > 0
     levels = image[..., 3] if has_alpha else np.maximum(np.maximum(image[..., 0], image[..., 1]), image[..., 2])
     if levels.dtype == np.uint16:

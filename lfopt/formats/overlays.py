@@ -73,7 +73,7 @@ class Overlay:
 
 def spread(items: Sequence[T]) -> list[T]:
     """The items of a set that are judged."""
-    return [items[index] for index in np.unique(np.linspace(0, len(items) - 1, JUDGED_VIEWS).round().astype(int))]
+    return [items[round(index)] for index in np.linspace(0, len(items) - 1, min(len(items), JUDGED_VIEWS))]
 
 
 def find_overlays_in_files(paths: Sequence[Path]) -> dict[Path, Overlay]:

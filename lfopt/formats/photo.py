@@ -14,6 +14,7 @@ from lfopt.formats.images import (
     JPEG_SUFFIXES,
     ORIENTATIONS,
     ImageHeader,
+    oriented,
     read_header,
     read_oriented,
     reduce_image,
@@ -23,6 +24,7 @@ from lfopt.formats.images import (
 )
 from lfopt.formats.lens import OUTSIDE_ALPHA, Lens, undistort
 from lfopt.formats.masks import read_mask
+from lfopt.formats.overlays import Overlay
 from lfopt.formats.picture_cache import PictureCache
 from lfopt.formats.tone import Tone
 from lfopt.scene import Camera, LightField, View
@@ -65,6 +67,9 @@ class PhotoReader:
         cutout: Whether transparency is empty space.
         thumbnail: For a `small` reader, by how much its `factor` exceeds the view's. It trades sharpness for speed.
         cache: Where the reduced picture is kept, if the file is large.
+        overlay: What is fixed to the decoded pixels, and is ignored.
+        finds_overlay: Whether the user lets the survey look for that.
+        as_released: Whether its colour space, overlay and framing are left alone, for a run of an earlier release.
     """
 
     photo: PhotoFile
@@ -79,6 +84,9 @@ class PhotoReader:
     cutout: bool = False
     thumbnail: int = 1
     cache: PictureCache | None = None
+    overlay: Overlay | None = None
+    finds_overlay: bool = True
+    as_released: bool = False
 
     def __call__(self) -> np.ndarray:
         photo = self.photo
@@ -87,6 +95,9 @@ class PhotoReader:
             raise InputError(f"{photo.path}: the image changed its size after the data set was opened. Start again.")
         if photo.mask is not None:
             image = weighted(image, self.mask_weights())
+        if self.overlay is not None:
+            size = image.shape[:2] if swaps_sides(self.orientation) else image.shape[1::-1]
+            image = weighted(image, oriented(self.overlay.mask(*size), self.orientation))
         if photo.image_circle is not None:
             offsets = self.camera.pixel_centres() * self.factor / self.size - 0.5
             radii = np.linalg.norm(offsets * (photo.camera.width, photo.camera.height), axis=-1)
@@ -100,8 +111,8 @@ class PhotoReader:
         path, orientation, tone = self.photo.path, self.orientation, self.tone
         is_rough = self.thumbnail > 1
         if self.cache is None or (is_rough and path.suffix.lower() in JPEG_SUFFIXES):
-            return read_oriented(path, self.factor, orientation, tone, is_rough)
-        key = path, self.factor // self.thumbnail, orientation, tone
+            return read_oriented(path, self.factor, orientation, tone, is_rough, self.as_released)
+        key = path, self.factor // self.thumbnail, orientation, tone, False, self.as_released
         return reduce_image(self.cache.get(key, partial(read_oriented, *key)), self.thumbnail)
 
     def mask_weights(self) -> np.ndarray:

@@ -28,7 +28,7 @@ _JUDGED_SIDE = 200  # pixels; only coarse shares of a mask are measured
 def with_transparency(field: LightField, roots: Sequence[Path], options: ReadOptions) -> LightField:
     """`field`, fresh from its reader, with the masks that lie in or below `roots`, and `cutouts` decided."""
     if options.masks == "none":
-        field = with_readers(field, lambda _, reader: _with_mask(reader, None, False))
+        field = with_readers(field, lambda _, reader: replace(_with_mask(reader, None, False), finds_overlay=False))
     elif not options.as_first_release:
         field = _with_found_masks(field, roots)
     if options.masks == "inverted":

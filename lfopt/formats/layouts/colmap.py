@@ -1,7 +1,7 @@
 """A COLMAP project: a sparse model and a folder of images."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -159,8 +159,9 @@ def field_from_model(
     paths: Sequence[Path | None],
     masks: Sequence[Path | None],
     downscale: int | None,
+    left_out: Collection[Path] = (),
 ) -> LightField:
-    """The light field of `model`, given the file and the mask of each of its images."""
+    """The light field of `model`, given the file and the mask of each of its images. Those `left_out` need no pose."""
     photos, depths, models = {}, [], set()
     points = model.points.positions
     for image, path, mask in zip(model.images.values(), paths, masks, strict=True):
@@ -180,7 +181,8 @@ def field_from_model(
     if depth_range is None:  # a model written by a script may have points but no tracks
         depth_range = depth_range_of(visible_depths([view.camera for view in field.views], points))
     folders = sorted({path.parent for path in photos})
-    unposed = [path.name for folder in folders for path in photo_files(folder) if path not in photos]
+    known = {*photos, *left_out}
+    unposed = [path.name for folder in folders for path in photo_files(folder) if path not in known]
     skipped = (f"Skipped {len(unposed)} images that have no pose: {some_of(unposed)}.",) if unposed else ()
     return replace(
         field,

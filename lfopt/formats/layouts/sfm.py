@@ -14,6 +14,7 @@ import numpy as np
 from PIL import Image
 
 from lfopt.errors import InputError
+from lfopt.formats.bands import bands_warnings, other_bands
 from lfopt.formats.cache import cache_entry, fill_entry
 from lfopt.formats.colmap.copies import copy_picture, inner_part, write_mask
 from lfopt.formats.colmap.model import Model
@@ -72,6 +73,8 @@ class _Capture:
 
 def read_photos(root: Path, paths: Sequence[Path], options: ReadOptions) -> LightField:
     """The light field of photographs, with poses from structure from motion."""
+    bands = [] if options.as_released else other_bands(paths)
+    paths = [path for path in paths if path not in bands]
     folder = Path(os.path.commonpath([path.parent for path in paths]))
     if len(paths) < FEWEST_PICTURES:
         raise InputError(
@@ -87,14 +90,14 @@ def read_photos(root: Path, paths: Sequence[Path], options: ReadOptions) -> Ligh
         fill_entry(kept, lambda entry: model_suffix(entry) is not None, partial(_keep_poses, capture))
     model = read_model(kept)
     posed = [folder / image.name for image in model.images.values()]
-    field = field_from_model("photos", folder, model, posed, find_masks(root, posed), options.downscale)
+    field = field_from_model("photos", folder, model, posed, find_masks(root, posed), options.downscale, set(bands))
     note = f"The photographs had no poses. COLMAP recovered {len(posed)} of {len(paths)}; its model is kept in {kept}."
     remarks = Recovered([len(posed)]).remarks(len(paths))
     with suppress(OSError):
         remarks = (kept / _REMARKS).read_text(encoding="utf-8", errors="replace")
     if left_out := sorted({capture.name(home) for home in {p.parent for p in paths} - {p.parent for p in posed}}):
         remarks += f" None in {some_of(left_out)} was placed. If that is another scene, pass its folder alone."
-    return replace(field, warnings=(note + remarks, *field.warnings))
+    return replace(field, warnings=(note + remarks, *bands_warnings(bands), *field.warnings))
 
 
 def _fingerprint(capture: _Capture) -> str:

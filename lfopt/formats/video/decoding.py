@@ -16,8 +16,8 @@ from typing import IO
 import numpy as np
 
 from lfopt.errors import InputError, LfoptError
+from lfopt.formats.hdr import TRANSFERS, standard_range
 from lfopt.formats.limits import MAX_FRAME_PIXELS, MAX_FRAMES, check_limit
-from lfopt.formats.video.hdr import TRANSFERS, standard_range
 from lfopt.threads import thread_count
 
 _MOST_BYTES_AT_ONCE = 1 << 29  # that ffmpeg may allocate, whatever a header claims

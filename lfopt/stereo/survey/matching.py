@@ -16,6 +16,8 @@ AGREEING_SOURCES = 2  # one alone matches by chance at some depth, and a patch m
 NEAREST_IN_BASELINES = 0.3  # the depth at which the sweep ends; views hardly overlap any nearer
 _NOISE = 0.3  # of 255; keeps flat patches from correlating with anything
 _REFINEMENTS = 2  # of the best depth, each with a third of the step before
+_SEARCH = ((3, 1.0), (1, 1 / 3), (1, 1 / 9))  # steps to either side and their length in pixels, from coarse to fine
+_SAME_PATCH = 0.9  # the NCC above which a place that was free to move is the patch's, and not one like it
 _OFFSETS = np.stack(np.meshgrid(*2 * [np.arange(-PATCH_RADIUS, PATCH_RADIUS + 1, 2)]), -1).reshape(-1, 2)
 
 
@@ -69,6 +71,49 @@ def match_patches(reference: Thumbnail, sources: Sequence[Thumbnail], count: int
     sure = (_combined(correlation) > GOOD_CORRELATION) & (lead > CLEAR_LEAD)
     inverse_depth = np.interp(position, np.arange(len(sweep)), sweep)
     return PatchMatches(pixels, inverse_depth, np.gradient(sweep)[best], correlation, sure)
+
+
+@dataclass(frozen=True, eq=False)
+class Sightings:
+    """Where a source shows the P patches, against where its pose and their depths put them.
+
+    Attributes:
+        offsets: In pixels, [P, 2].
+        slopes: How far a unit of inverse depth would move them, [P, 2].
+        weights: Matrices [P, 2, 2] that keep what the texture tells of an offset: along an edge, nothing.
+            They are zero for a patch that was not found.
+    """
+
+    offsets: np.ndarray
+    slopes: np.ndarray
+    weights: np.ndarray
+
+
+def sightings(reference: Thumbnail, source: Thumbnail, pixels: np.ndarray, inverse_depths: np.ndarray) -> Sightings:
+    """Searches round the matches of the patches at `pixels`, off the epipolar line too."""
+    columns, rows = np.moveaxis(pixels.astype(int)[:, None] + _OFFSETS, -1, 0)
+    patches, each = _normalised(reference.grey[rows, columns]), np.arange(len(rows))
+    far, shift = _rays(reference, source, pixels[:, None] + _OFFSETS)
+    at = far + shift[:, None, None] * inverse_depths[:, None]
+    xs, ys = (at[:2] / np.maximum(at[2], 1e-6)).astype(np.float32)[:, :, None]
+
+    def moved(offsets: np.ndarray) -> np.ndarray:
+        return _normalised(_sample(source.grey, xs + offsets[..., :1], ys + offsets[..., 1:]))
+
+    offsets = np.zeros((len(rows), 2), np.float32)
+    for reach, step in _SEARCH:
+        steps = np.arange(-reach, reach + 1, dtype=np.float32) * step
+        trials = offsets[:, None] + np.stack(np.meshgrid(steps, steps), -1).reshape(-1, 2)
+        correlation = np.einsum("ptk,pk->pt", moved(trials), patches)
+        offsets = trials[each, correlation.argmax(axis=1)]
+    halves = np.eye(2, dtype=np.float32) / 2
+    gradients = moved(offsets[:, None] + halves) - moved(offsets[:, None] - halves)
+    strengths, axes = np.linalg.eigh(gradients @ gradients.swapaxes(1, 2))
+    weights = np.sqrt(strengths.clip(0) / (strengths[:, 1:] + 1e-12))[..., None] * axes.swapaxes(1, 2)
+    x, y, seen = _project(far, shift, source, inverse_depths[:, None])
+    found = seen[:, 0] & (correlation.max(axis=1) > _SAME_PATCH)
+    slopes = (shift[:2] - np.hstack([x, y]) * shift[2]) / np.maximum(at[2, :, len(_OFFSETS) // 2, None], 1e-6)
+    return Sightings(offsets, slopes, weights * found[:, None, None])
 
 
 def _textured_pixels(image: Thumbnail, count: int) -> np.ndarray:

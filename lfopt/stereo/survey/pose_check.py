@@ -7,16 +7,22 @@ import numpy as np
 
 from lfopt.scene import Camera
 from lfopt.stereo.survey.matching import GOOD_CORRELATION, PatchMatches, match_patches
+from lfopt.stereo.survey.misfit import misfit
 from lfopt.stereo.survey.probes import Probe
 from lfopt.stereo.survey.thumbnails import Thumbnail
 from lfopt.threads import thread_map
 
 WRONG_POSES = "The poses look wrong"
+INEXACT_POSES = "The poses do not explain the pictures"
 FEWEST_PATCHES = 40  # fewer textured patches than this prove nothing
 # Shares of the patches on which all sources agree.
 BEYOND_DOUBT = 0.5  # above it, no other convention is tried
 HOPELESS = 0.08  # below it, the user is warned even if no convention does better
 CLEARLY_BETTER = 0.15  # the lead that another convention needs to be named
+# A misfit is reported if warps of the pictures divide it by this factor, and take away so many pixels of a thumbnail.
+# Poses from structure from motion reach a factor of 1.4, and a headset's tracking, which still fits well, 2.5.
+SYSTEMATIC, LEAST_MISFIT = 3.5, 0.2
+FAR_FROM_ORIGIN = 1e3  # times the cameras' spread; from here on, six or seven digits no longer place a camera
 _TRIAL_PROBES, _TRIAL_PATCHES = 2, 50  # views and patches for each convention; few, to keep loading quick
 
 
@@ -62,9 +68,35 @@ def pose_warning(probes: Sequence[Probe]) -> str | None:
     if given < HOPELESS:
         return (
             f"{finding}. Check the axis convention, the focal length, and that each pose belongs to its image; "
-            "views that are far apart or very noisy also cause this."
+            "views that are far apart or very noisy also cause this." + _rounding_advice(probes)
         )
     return None
+
+
+def misfit_warning(probes: Sequence[Probe], side: int) -> str | None:
+    """What to tell the user if the poses are nearly right, but not quite. The views' longer `side` is in pixels."""
+    errors = misfit(probes)
+    if not errors or errors.given < max(SYSTEMATIC * errors.warped, errors.warped + LEAST_MISFIT):
+        return None
+    scale = side / max(probes[0].reference.grey.shape)
+    return (
+        f"{INEXACT_POSES}: points lie {errors.given * scale:.1f} pixels from where they should, but only "
+        f"{errors.warped * scale:.1f} once each picture is skewed and shifted, so the result will be blurred. For "
+        "inexact poses try `refine_cameras=True`, and check the intrinsics. A rolling shutter or a stabiliser does the "
+        "same, and is not modelled: move the camera more slowly, or correct the pictures first."
+        + _rounding_advice(probes)
+    )
+
+
+def _rounding_advice(probes: Sequence[Probe]) -> str:
+    centres = np.array([image.camera.centre for probe in probes for image in (probe.reference, *probe.sources)])
+    distance = np.abs(centres).max()
+    if distance < FAR_FROM_ORIGIN * np.ptp(centres, axis=0).max():
+        return ""
+    return (
+        f" The cameras stand {distance:.2g} units from the origin, where rounding R or t, as float32 does, moves "
+        "them: subtract a point of the scene before the poses are rounded."
+    )
 
 
 def _agreement_if(mend: Callable[[Camera], Camera], probes: Sequence[Probe]) -> float:

@@ -9,7 +9,7 @@ from lfopt.scene import LightField
 from lfopt.stereo.sensor import sensed_range
 from lfopt.stereo.survey.depth_range import guessed_range, measured_range
 from lfopt.stereo.survey.plain_grid import NO_CALIBRATION, calibrate_grid
-from lfopt.stereo.survey.pose_check import WRONG_POSES, pose_warning
+from lfopt.stereo.survey.pose_check import INEXACT_POSES, WRONG_POSES, misfit_warning, pose_warning
 from lfopt.stereo.survey.probes import run_probes
 from lfopt.stereo.survey.thumbnails import Thumbnails
 
@@ -36,9 +36,11 @@ def survey(field: LightField, ignore: Collection[str] = ()) -> LightField:
         return field
 
     thumbnails = Thumbnails(THUMBNAIL_SIDE, THUMBNAIL_BLUR, field.cutouts)
+    side = max(used[0].camera.width, used[0].camera.height)
     if field.depth_range is not None:
         near, far = field.depth_range
-        warning = pose_warning(run_probes(used, thumbnails, *PROBES_FOR_CHECK, (1 / near + 1 / far) / 2))
+        probes = run_probes(used, thumbnails, *PROBES_FOR_CHECK, (1 / near + 1 / far) / 2)
+        warning = pose_warning(probes) or misfit_warning(probes, side)
         return replace(field, warnings=(*field.warnings, warning)) if warning else field
 
     probes = run_probes(used, thumbnails, *PROBES_FOR_RANGE, None)
@@ -52,13 +54,14 @@ def survey(field: LightField, ignore: Collection[str] = ()) -> LightField:
         depth_range = guessed_range(cameras)
         guess = f"{GUESSED_RANGE} from where the cameras stand: the images have too little texture to match."
         warning = warning or guess
+    warning = warning or misfit_warning(probes, side)
     warnings = (*field.warnings, warning) if warning else field.warnings
     return replace(field, depth_range=depth_range, estimated_range=depth_range, warnings=warnings)
 
 
 def _as_read(field: LightField) -> LightField:
     """Without the findings of an earlier survey. A range that the user has set since then stays."""
-    findings = NO_CALIBRATION, WRONG_POSES, GUESSED_RANGE
+    findings = NO_CALIBRATION, WRONG_POSES, INEXACT_POSES, GUESSED_RANGE
     warnings = tuple(text for text in field.warnings if not text.startswith(findings))
     given = None if field.depth_range == field.estimated_range else field.depth_range
     return replace(field, depth_range=given, estimated_range=None, warnings=warnings)

@@ -16,12 +16,12 @@ _BT2020_TO_SRGB = np.array(
 )
 
 
-def standard_range(frame: np.ndarray, transfer: str) -> np.ndarray:
+def standard_range(frame: np.ndarray, transfer: str, to_srgb: np.ndarray = _BT2020_TO_SRGB) -> np.ndarray:
     """uint8 sRGB of a `frame` [height, width, 3] of 16-bit signals. Highlights are compressed, not clipped."""
     light = _light_of_signals(transfer)[frame]
     if transfer == "HLG":  # which codes the scene's light, and leaves its contrast to the display
         light *= (light @ _LUMINANCE)[..., None] ** (_HLG_GAMMA - 1)
-    shares = (light @ (FULL_SCALE * _BT2020_TO_SRGB.T) + 0.5).clip(0, FULL_SCALE)
+    shares = (light @ (FULL_SCALE * to_srgb.T) + 0.5).clip(0, FULL_SCALE)
     return _levels_of_light()[shares.astype(np.uint16)]
 
 
