@@ -18,6 +18,7 @@ import pycolmap
 from lfopt.children import send, take_pipes
 from lfopt.errors import InputError
 from lfopt.formats.colmap.diagnosis import diagnosis, only_turns
+from lfopt.formats.colmap.fixed_features import copy_without_fixed
 from lfopt.formats.colmap.pairing import choose_pairs
 from lfopt.formats.colmap.recovery import FEWEST_PICTURES, NEARLY_ALL, ColmapInput, Recovered
 from lfopt.formats.colmap.zoom import copy_with_own_lenses, with_zoom
@@ -30,6 +31,7 @@ ENLARGED_UP_TO = 1000  # pixels; SIFT doubles a smaller frame, and any photograp
 FAINT_CONTRAST = 0.002  # SIFT's peak threshold; a third of COLMAP's, for soft frames, plain rooms and small objects
 MOST_MATCHED_IN_ALL_PAIRS = 60  # more photographs than this are matched with their neighbours and lookalikes
 PHOTO_BREADTH = 2  # times a frame's lookalikes, since photographs need not be in order
+CLEARLY_MORE = 1.1  # times the features; two models of one capture differ by less
 _PICTURES_AT_ONCE, _PAIRS_AT_ONCE = 8, 400  # for each thread, between two reports of progress
 
 Models = list[pycolmap.Reconstruction]
@@ -40,9 +42,16 @@ def recover(pictures: ColmapInput, target: Path, database: Path, announce: Annou
     pycolmap.set_random_seed(0)
     _extract_features(pictures, database, announce)
     _match_features(pictures, database, announce)
-    # If the camera only rotates, COLMAP may still make a model, with a false distortion.
-    models = [] if pictures.are_frames and only_turns(database) else _reconstruct(pictures, database, announce)
-    zoom = None
+    models, zoom, has_fixed = _reconstruct(pictures, database, announce), None, False
+    moving, pixel = database.with_name("moving.db"), max(1, pictures.side / PHOTO_SIDE)
+    if not pictures.as_released and copy_without_fixed(database, moving, pixel):
+        # The far distance stays in place too, for a camera on a rail. Then nothing is gained without it.
+        _match_features(pictures, moving, announce)
+        others = _reconstruct(pictures, moving, announce)
+        is_whole = bool(others) and others[0].num_reg_images() >= NEARLY_ALL * len(pictures.names)
+        # Where there was no model, a fragment is worth less than a refusal that asks for masks.
+        if has_fixed := (is_whole or bool(models)) and _observations(others) > CLEARLY_MORE * _observations(models):
+            models, database = others, moving
     if not pictures.as_released and (models or not only_turns(database)):
         models, zoom = _allowing_for_zoom(models, pictures, database, announce)
     models = _without_bridges(models, pictures)
@@ -53,7 +62,7 @@ def recover(pictures: ColmapInput, target: Path, database: Path, announce: Annou
         )
     models[0].extract_colors_for_all_images(pictures.folder)
     models[0].write(target)
-    return Recovered([model.num_reg_images() for model in models], zoom)
+    return Recovered([model.num_reg_images() for model in models], zoom, has_fixed)
 
 
 def _extract_features(pictures: ColmapInput, database: Path, announce: Announce) -> None:
@@ -101,6 +110,9 @@ def _match_features(pictures: ColmapInput, database: Path, announce: Announce) -
 
 
 def _reconstruct(pictures: ColmapInput, database: Path, announce: Announce) -> Models:
+    # If the camera only rotates, COLMAP may still make a model, with a false distortion.
+    if pictures.are_frames and only_turns(database):
+        return []
     # One thread, for the same model each time.
     options = pycolmap.IncrementalPipelineOptions(num_threads=1, random_seed=0, min_model_size=FEWEST_PICTURES)
     options.extract_colors = False
@@ -144,7 +156,7 @@ def _allowing_for_zoom(
     # Free lenses also place a few pictures that hardly match, and wrongly. That is no sign of a zoom.
     wanted = placed if mended else placed + (1 - NEARLY_ALL) * len(lenses)
     again = with_zoom(afresh[0], lenses) if afresh and afresh[0].num_reg_images() >= wanted else None
-    if again and (not mended or again[0].compute_num_observations() > mended[0].compute_num_observations()):
+    if again and (not mended or _observations([again[0]]) > _observations([mended[0]])):
         return [again[0], *afresh[1:]], again[1]
     return ([mended[0], *models[1:]], mended[1]) if mended else (models, None)
 
@@ -155,6 +167,11 @@ def _without_bridges(models: Models, pictures: ColmapInput) -> Models:
             if image.name in pictures.bridges:
                 model.deregister_frame(image.frame_id)
     return _largest_first(models)
+
+
+def _observations(models: Models) -> int:
+    """How many features the largest model explains."""
+    return models[0].compute_num_observations() if models else 0
 
 
 def _largest_first(models: Models) -> Models:

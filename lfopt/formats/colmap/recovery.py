@@ -63,14 +63,26 @@ class ColmapInput:
 
 @dataclass(frozen=True)
 class Recovered:
-    """How many pictures each of COLMAP's models has, the largest first, and by what factor a lens was found to zoom."""
+    """What COLMAP found.
+
+    Attributes:
+        parts: How many pictures each of its models has, the largest first.
+        zoom: The longest focal length over the shortest, if a lens that seemed to be one zooms.
+        has_fixed: Whether features that stay in place had to be left out.
+    """
 
     parts: list[int]
     zoom: float | None = None
+    has_fixed: bool = False
 
     def remarks(self, count: int) -> str:
         """What to add to the message on how many of `count` pictures were placed."""
         said = f" The lens zooms {self.zoom:.2f} times, so they have several focal lengths." if self.zoom else ""
+        if self.has_fixed:
+            said += (
+                " A part of the picture stays in place, such as a caption or a turntable's backdrop. The poses ignore "
+                "it; give masks, so that the surface does too."
+            )
         if self.parts[0] >= NEARLY_ALL * count:
             return said
         if others := ", ".join(map(str, self.parts[1:6])):

@@ -41,6 +41,7 @@ class VideoRecord:
         frames: How many it has, of which the `chosen` were tried and the `placed` have poses. They count from 0.
         parts: How many frames each of COLMAP's models had, the largest first.
         zoom: The longest focal length over the shortest, if the lens zooms.
+        has_fixed: Whether features that stay in place had to be left out.
     """
 
     video: str
@@ -53,6 +54,7 @@ class VideoRecord:
     placed: list[int]
     parts: list[int]
     zoom: float | None = None
+    has_fixed: bool = False
 
 
 def is_video(path: Path) -> bool:
@@ -91,7 +93,7 @@ def with_video_note(field: LightField, folder: Path) -> LightField:
         return field
     note = (
         f"Chose {len(record.chosen)} of the video's {record.frames:,} frames, and COLMAP placed "
-        f"{len(record.placed)} of them.{Recovered(record.parts, record.zoom).remarks(len(record.chosen))}"
+        f"{len(record.placed)} of them.{Recovered(record.parts, record.zoom, record.has_fixed).remarks(len(record.chosen))}"
     )
     return replace(field, format="video", warnings=(note, *field.warnings))
 
@@ -157,7 +159,7 @@ def _make(video: Video, key: str, announce: Announce, folder: Path) -> None:
     for number in paths.keys() - placed:
         paths[number].unlink()
     facts = video.path.name, key, video.codec, video.turn, video.hdr, video.frames
-    record = VideoRecord(*facts, chosen, placed, found.parts, found.zoom)
+    record = VideoRecord(*facts, chosen, placed, found.parts, found.zoom, found.has_fixed)
     (folder / RECORD).write_text(json.dumps(asdict(record)) + "\n", encoding="ascii")
 
 

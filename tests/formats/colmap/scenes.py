@@ -2,7 +2,7 @@
 
 import numpy as np
 from PIL import Image
-from scipy.ndimage import map_coordinates
+from scipy.ndimage import gaussian_filter, map_coordinates
 from scipy.spatial import procrustes
 from scipy.spatial.transform import Rotation
 
@@ -52,18 +52,18 @@ def photograph(camera):
     return painted(np.where(on_ball, 36 * x + 200, 22 * x), np.where(on_ball, 36 * y + 250, 22 * y)), on_ball
 
 
-def round_room(count):
-    """Cameras on a circle, facing the wall of a round room, and their pictures."""
-    angles = 2 * np.pi * np.arange(count) / count
-    cameras = [camera_at(1.5 * np.array([np.sin(a), 0, np.cos(a)]), (0, -a, 0), 110, (128, 80)) for a in angles]
+def round_walk(count):
+    """Cameras on a whole circle, and their pictures of a ball in its middle."""
+    volume = gaussian_filter(np.random.default_rng(0).normal(size=(96, 96, 96)), 1.1)
+    turns = [(0, 2 * np.pi * index / count, 0) for index in range(count)]
+    cameras = [camera_at(Rotation.from_rotvec(turn).inv().apply([0, 0, -2]), turn, 80, (96, 96)) for turn in turns]
     pictures = []
     for camera in cameras:
-        rays, flat = rays_of(camera), np.array([1, 0, 1])
-        a, b = rays**2 @ flat, rays @ camera.centre
-        reach = (np.sqrt(b**2 + a * (4**2 - 1.5**2)) - b) / a
-        x, y, z = np.moveaxis(camera.centre + reach[..., None] * rays, 2, 0)
-        angle = np.arctan2(x, z)
-        pictures.append(painted(angle / np.pi * 512 % 512, 40 * y + 256 * (angle > 0)))
+        rays = rays_of(camera)
+        along = rays @ -camera.centre
+        points = camera.centre + (along - np.sqrt((along**2 - 3).clip(0)))[..., None] * rays
+        grey = 128 + 50 / volume.std() * map_coordinates(volume, np.moveaxis(48 + 44 * points, 2, 0), order=1)
+        pictures.append((grey.clip(0, 255) * (along**2 > 3)).astype(np.uint8))
     return cameras, pictures
 
 
