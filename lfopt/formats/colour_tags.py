@@ -27,6 +27,7 @@ _PRIMARIES = {
 _HDR_TRANSFERS = {16: "PQ", 18: "HLG"}
 # None is sRGB's curve, with which viewers show those of television too.
 _GAMMAS: dict[int, float | None] = {**dict.fromkeys((1, 2, 6, 7, 13, 14, 15)), 4: 2.2, 5: 2.8, 8: 1.0, 17: 2.6}
+_LOG_DECADES = {9: 2.0, 10: 2.5}  # of light, over which the logarithmic transfers reach
 _ADOBE_GAMMA = 563 / 256
 _USUAL_GAMMA = (2.1, 2.3)  # writers of PNG put 2.2 for sRGB
 _SAME_CHROMATICITY = 2e-3  # the rounding of writers
@@ -48,7 +49,7 @@ def colour_space(picture: Image.Image, path: Path) -> ColourSpace | None:
     if not codes and len(cicp := tags_of(profile).get(b"cicp", b"")) >= 12 and cicp[9] in _HDR_TRANSFERS:
         codes = cicp[8], cicp[9], True
     if codes:
-        return _coded_space(*codes)
+        return coded_space(*codes)
     if profile:
         space = icc_space(profile)
         # A converter may leave the profile of the colours that it began with.
@@ -60,7 +61,11 @@ def colour_space(picture: Image.Image, path: Path) -> ColourSpace | None:
 
 
 @lru_cache(maxsize=8)
-def _coded_space(primaries: int, transfer: int, full_range: bool) -> ColourSpace | None:
+def coded_space(primaries: int, transfer: int, full_range: bool) -> ColourSpace | None:
+    """By the codes of ITU-T H.273. None for sRGB."""
+    if primaries in _PRIMARIES and transfer in _LOG_DECADES and full_range:
+        curve = 10 ** (_LOG_DECADES[transfer] * (spaces.SIGNALS - 1)) * (spaces.SIGNALS > 0)
+        return MatrixSpace(np.array([curve] * 3), spaces.to_linear_srgb(spaces.to_xyz(_PRIMARIES[primaries])))
     if primaries not in _PRIMARIES or (transfer not in _GAMMAS and transfer not in _HDR_TRANSFERS):
         raise ValueError(f"its primaries {primaries} or its transfer {transfer}, by ITU-T H.273, are not known")
     if transfer in _GAMMAS:

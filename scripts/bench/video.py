@@ -8,13 +8,13 @@ Usage: python scripts/bench video DATA [--sets fox hololens-room] [--score fox] 
 import argparse
 import json
 import os
-import resource
 import subprocess
 import tempfile
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import psutil
 from imageio_ffmpeg import get_ffmpeg_exe
 from scipy.spatial import procrustes
 
@@ -39,8 +39,9 @@ def write_video(field: LightField, path: Path) -> None:
 
 
 def cpu_seconds() -> float:
-    """Of this process and of ffmpeg."""
-    return sum(sum(resource.getrusage(who)[:2]) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    """Of this process, of ffmpeg and of COLMAP, which may still be running."""
+    own = psutil.Process()
+    return sum(sum(process.cpu_times()[:4]) for process in (own, *own.children()))
 
 
 def stage_seconds(video: Path) -> dict[str, float]:

@@ -91,9 +91,10 @@ def with_video_note(field: LightField, folder: Path) -> LightField:
     record = read_record(folder)
     if record is None:
         return field
+    remarks = Recovered(record.parts, record.zoom, record.has_fixed).remarks(len(record.chosen))
     note = (
         f"Chose {len(record.chosen)} of the video's {record.frames:,} frames, and COLMAP placed "
-        f"{len(record.placed)} of them.{Recovered(record.parts, record.zoom, record.has_fixed).remarks(len(record.chosen))}"
+        f"{len(record.placed)} of them.{remarks}"
     )
     return replace(field, format="video", warnings=(note, *field.warnings))
 
@@ -158,7 +159,7 @@ def _make(video: Video, key: str, announce: Announce, folder: Path) -> None:
     placed = [number for number in chosen if paths[number].name in posed]
     for number in paths.keys() - placed:
         paths[number].unlink()
-    facts = video.path.name, key, video.codec, video.turn, video.hdr, video.frames
+    facts = video.path.name, key, video.codec, video.turn, video.coding.hdr, video.frames
     record = VideoRecord(*facts, chosen, placed, found.parts, found.zoom, found.has_fixed)
     (folder / RECORD).write_text(json.dumps(asdict(record)) + "\n", encoding="ascii")
 

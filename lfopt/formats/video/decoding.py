@@ -16,8 +16,9 @@ from typing import IO
 import numpy as np
 
 from lfopt.errors import InputError, LfoptError
-from lfopt.formats.hdr import TRANSFERS, standard_range
+from lfopt.formats.colour_spaces import narrowed
 from lfopt.formats.limits import MAX_FRAME_PIXELS, MAX_FRAMES, check_limit
+from lfopt.formats.video.coding import Coding
 from lfopt.threads import thread_count
 
 _MOST_BYTES_AT_ONCE = 1 << 29  # that ffmpeg may allocate, whatever a header claims
@@ -37,23 +38,23 @@ class Video:
 
     Attributes:
         turn: The degrees to the left by which its rotation tag turns the frames.
-        hdr: `HLG` or `PQ`, or None for the standard range.
     """
 
     path: Path
     frames: int
     codec: str
     turn: int
-    hdr: str | None
+    coding: Coding
 
 
 def probe(path: Path) -> Video:
     """Goes through the file without decoding it, which takes about as long as copying it."""
-    frames = 0
-    with _ffmpeg(path, [], ["-c", "copy", "-f", "framecrc"]) as (output, log):
+    frames = width = height = 0
+    # The packets get new times, since those of a video that was trimmed at an open GOP run backwards at its start.
+    with _ffmpeg(path, [], ["-c", "copy", "-bsf:v", "setts=ts=N", "-f", "framecrc"]) as (output, log):
         for line in output:
             if size := re.match(rb"#dimensions 0: (\d+)x(\d+)", line):
-                _check_size(path, int(size[1]), int(size[2]))
+                _check_size(path, width := int(size[1]), height := int(size[2]))
             frames += not line.startswith(b"#")
             if frames > MAX_FRAMES:
                 raise InputError(f"{path}: it has more than the limit of {MAX_FRAMES:,} frames. Cut out a part of it.")
@@ -62,8 +63,8 @@ def probe(path: Path) -> Video:
     if not frames or stream is None:
         raise InputError(f"{path}: this video is damaged: it holds no frames. Copy it again from the camera.")
     rotation = re.search(r"rotation of (-?[\d.]+) degrees", stream[2])
-    hdr = next((name for tag, name in TRANSFERS.items() if tag in stream[2].partition("\n")[0]), None)
-    return Video(path, frames, stream[1], round(float(rotation[1])) % 360 if rotation else 0, hdr)
+    coding = Coding.of(stream[2].partition("\n")[0], width, height)
+    return Video(path, frames, stream[1], round(float(rotation[1])) % 360 if rotation else 0, coding)
 
 
 def grey_frames(video: Video, stride: int, side: int) -> Frames:
@@ -76,9 +77,10 @@ def grey_frames(video: Video, stride: int, side: int) -> Frames:
 def colour_frames(video: Video, numbers: Sequence[int]) -> Frames:
     """The frames of these rising `numbers`, from 0, as sRGB uint8 [height, width, 3]: upright, with square pixels."""
     square = "scale='iw*max(sar,1)':'ih/min(sar,1)':flags=bicubic+accurate_rnd+full_chroma_int"
-    filters = f"select='{_is_among(numbers)}',{square},format={'rgb48be' if video.hdr else 'rgb24'}"
+    space = video.coding.space
+    filters = f"select='{_is_among(numbers)}',{square},format={'rgb48be' if space else 'rgb24'}"
     for frame in _frames(video, [], filters, ["-c:v", "ppm", "-frames:v", str(len(numbers))]):
-        yield standard_range(frame, video.hdr) if video.hdr else frame
+        yield narrowed(space.converted(frame.astype(np.uint16))) if space else frame
 
 
 def _is_among(numbers: Sequence[int]) -> str:
@@ -93,7 +95,8 @@ def _frames(video: Video, reading: list[str], filters: str, writing: list[str]) 
     # Frames are told by their count and given new times, so a variable rate neither doubles nor drops any.
     # A change of size on the way must not restart that count.
     reading = [*reading, "-reinit_filter", "0"]
-    writing = ["-vf", f"{filters},settb=1,setpts=N", "-fps_mode", "passthrough", "-enc_time_base", "1", *writing]
+    filters = f"{video.coding.filter},{filters},settb=1,setpts=N"
+    writing = ["-vf", filters, "-fps_mode", "passthrough", "-enc_time_base", "1", *writing]
     with _ffmpeg(video.path, reading, [*writing, "-f", "image2pipe"]) as (output, _):
         while kind := output.readline().strip():
             width, height = map(int, output.readline().split())
@@ -162,6 +165,11 @@ def _check_outcome(path: Path, code: int, said: str) -> None:
         raise InputError(f"{path}: this file has no video track. Pass a video, or a folder of photographs.")
     complaint = _COMPLAINT.search(said)
     cause = complaint[1].strip().rstrip(".") if complaint else "a frame cannot be decoded"
+    if "Impossible to convert" in said or "Unsupported input" in said:
+        raise InputError(
+            f"{path}: ffmpeg cannot convert this video's colours, which may be coded as YCgCo or ICtCp. "
+            "Export it again with the colours of BT.709."
+        )
     if "Input #0" not in said:
         raise InputError(f"{path}: this is no video, or it is damaged ({cause}). Copy it again from the camera.")
     raise InputError(f"{path}: this video is damaged ({cause}). {_SALVAGE}")

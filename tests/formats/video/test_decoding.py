@@ -56,10 +56,55 @@ def test_hdr_gives_the_colours_that_zimg_encoded(transfer, name, tmp_path):
     to_hdr = f"zscale=tin=linear:pin=bt709:min=gbr:rin=pc:t={transfer}:p=bt2020:m=bt2020nc:r=tv:npl=203:agamma=0"
     raw = ["-f", "rawvideo", "-pix_fmt", "gbrpf32le", "-s", "96x64", "-i", "-"]
     ffmpeg(*raw, "-vf", f"{to_hdr},format=yuv420p10le", *HEVC, tmp_path / "hdr.mov", data=planes)
-    assert probe(tmp_path / "hdr.mov").hdr == name
+    assert probe(tmp_path / "hdr.mov").coding.hdr == name
     errors = np.abs(patches(first_frame(tmp_path / "hdr.mov")) - expected)
     # zimg applies HLG's gamma to each colour and not to the luminance, which is the same only for grey.
     assert errors[1, 1].max() <= 2 and errors.max() <= (3 if name == "PQ" else 12)
+
+
+@pytest.mark.parametrize(
+    ("size", "matrix", "tag"),
+    [
+        ("1280:720", "bt709", "unknown"),
+        ("720:1280", "bt709", "unknown"),
+        ("1280:544", "bt709", "unknown"),
+        ("720:576", "bt601", "unknown"),
+        ("1280:720", "bt601", "smpte170m"),
+    ],
+)
+def test_without_a_tag_the_size_tells_the_matrix(size, matrix, tag, tmp_path):
+    filters = f"scale={size}:out_color_matrix={matrix},setsar=1,format=yuv420p,setparams=colorspace={tag}"
+    assert np.abs(patches(first_frame(film(tmp_path / "a.mp4", [CHART], filters=filters))) - COLOURS).max() <= 3
+
+
+@pytest.mark.parametrize(
+    ("transfer", "primaries"),
+    [("log100", "bt709"), ("log316", "bt709"), ("linear", "bt709"), ("iec61966-2-1", "smpte432")],
+)
+def test_other_curves_and_primaries_give_the_colours_that_zimg_encoded(transfer, primaries, tmp_path):
+    planes = (((CHART / 255 + 0.055) / 1.055) ** 2.4).astype("<f4").transpose(2, 0, 1)[[1, 2, 0]].tobytes()
+    coding = f"zscale=tin=linear:pin=bt709:min=gbr:rin=pc:t={transfer}:p={primaries}:m=bt709:r=tv:agamma=0"
+    raw = ["-f", "rawvideo", "-pix_fmt", "gbrpf32le", "-s", "96x64", "-i", "-"]
+    ffmpeg(*raw, "-vf", f"{coding},format=yuv420p10le", *HEVC, tmp_path / "a.mov", data=planes)
+    assert np.abs(patches(first_frame(tmp_path / "a.mov")) - COLOURS).max() <= 4
+    assert len(read_through(tmp_path / "a.mov")) == 1
+
+
+def test_a_video_of_rgb_needs_no_matrix(tmp_path):
+    frame = first_frame(film(tmp_path / "a.mov", [CHART], "-c:v", "qtrle", filters="format=rgb24"))
+    np.testing.assert_array_equal(frame, CHART)
+
+
+@pytest.mark.parametrize("suffix", [".mkv", ".mp4"])
+@pytest.mark.parametrize("codec", ["x264", "x265"])
+def test_a_video_that_is_trimmed_at_an_open_gop_gives_its_frames(codec, suffix, tmp_path):
+    frames = [np.dstack(3 * [pattern(48, 64) // 8 + 6 * index]) for index in range(36)]
+    gop = "open-gop=1:keyint=12:min-keyint=12:bframes=4:b-adapt=0:scenecut=0" + ":log-level=none" * (codec == "x265")
+    film(tmp_path / "a.mkv", frames, "-c:v", f"lib{codec}", f"-{codec}-params", gop)
+    ffmpeg("-i", tmp_path / "a.mkv", "-ss", 0.3, "-c", "copy", cut := tmp_path / f"cut{suffix}")
+    levels = [frame.mean() for frame in frames[12:]]
+    np.testing.assert_allclose([frame.mean() for frame in read_through(cut)], levels, atol=2.5)
+    np.testing.assert_allclose([frame.mean() for frame in colour_frames(probe(cut), [0, 23])], levels[::23], atol=2.5)
 
 
 @pytest.mark.parametrize("turns", [1, 2, 3])
