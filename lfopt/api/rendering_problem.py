@@ -78,7 +78,7 @@ class RenderingProblem:
     def x0(self) -> np.ndarray:
         """The parameters to start from."""
         if self._x0 is None:
-            raise InputError("A basis that is a function does not tell its parameters. Give them as `x0=...`.")
+            raise InputError("A basis that is a function does not tell its parameters. Give them as x0.")
         return self._x0.copy()
 
     @property

@@ -222,5 +222,5 @@ def test_optimize_shows_documents_and_passes_on_every_setting():
     keywords = inspect.signature(lfopt.optimize).parameters
     for key in set(KEYS) - {"data", "synthetic", "reading"}:
         assert key in keywords and f"  {key}: " in lfopt.optimize.__doc__
-        with pytest.raises(lfopt.InputError, match=f"{key} must be"):
+        with pytest.raises(lfopt.InputError, match=rf"{key}(\[0\])? must be"):
             lfopt.optimize("nowhere", **{key: [1]})
