@@ -223,4 +223,4 @@ def test_optimize_shows_documents_and_passes_on_every_setting():
     for key in set(KEYS) - {"data", "synthetic", "reading"}:
         assert key in keywords and f"  {key}: " in lfopt.optimize.__doc__
         with pytest.raises(lfopt.InputError, match=rf"{key}(\[0\])? must be"):
-            lfopt.optimize("nowhere", **{key: [1]})
+            lfopt.optimize("nowhere", **{key: [1.5]})
