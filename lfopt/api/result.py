@@ -1,5 +1,6 @@
 """What `lfopt.optimize` returns."""
 
+import logging
 from dataclasses import asdict, dataclass
 from dataclasses import field as attribute
 from functools import cached_property
@@ -14,11 +15,10 @@ from lfopt.api.settings import Settings
 from lfopt.errors import InputError
 from lfopt.formats.video.data_set import is_video
 from lfopt.lumigraph import Backend, Renderer
-from lfopt.lumigraph.blends import softened
-from lfopt.lumigraph.fitting import fit_blend
 from lfopt.meshing.health import mesh_health
-from lfopt.metrics.depth import depth_accuracy, depth_errors
-from lfopt.metrics.views import STAGES, ScoredView, mean_scores, score_view, shown_fitted_views
+from lfopt.metrics.depth import depths_through
+from lfopt.metrics.scorecard import Scoring, unscored_warnings
+from lfopt.metrics.views import STAGES, ScoredView, fitted_blend, score_views, shown_fitted_views
 from lfopt.proxy.outcome import Fit
 from lfopt.runs.contents import result_files
 from lfopt.runs.files import REPORT
@@ -27,6 +27,8 @@ from lfopt.runs.metrics_file import RUN_FORMAT
 from lfopt.runs.writer import RunWriter
 from lfopt.scene import Camera, LightField, Mesh, View, nearest_cameras
 from lfopt.threads import thread_map
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +76,16 @@ class Result:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What the user should know about the data and the fit."""
-        return tuple(dict.fromkeys(self.field.warnings + self.fit.warnings))
+        """What the user should know about the data, the fit and the split. `metrics` may add some on the scores."""
+        return tuple(dict.fromkeys((*self.field.warnings, *self.fit.warnings, *self._scoring.warnings())))
+
+    @cached_property
+    def _scoring(self) -> Scoring:
+        return Scoring(self.field, self.held_out, self.fit.reference, self.settings.table())
+
+    @property
+    def _shown_views(self) -> list[View]:
+        return [self.field.view(name) for name in shown_fitted_views(self.fit)]
 
     @cached_property
     def renderers(self) -> dict[str, Renderer]:
@@ -86,8 +96,7 @@ class Result:
         background = self.settings.background_level(self.field)
         after = Renderer(self.fitted_views, self.mesh, self.fit.blend, self.backend, background)
         if self.fit.soft:
-            after = after.with_blend(softened(self.fit.blend, self.field.cutouts))
-            after = after.with_blend(fit_blend(after, [self.field.view(name) for name in shown_fitted_views(self.fit)]))
+            after = after.with_blend(fitted_blend(after, self._shown_views, self.field.cutouts))
         before = after.with_mesh(self.initial)
         flat = before if np.array_equal(self.fit.flat.vertices, self.initial.vertices) else None
         return {"flat": flat or after.with_mesh(self.fit.flat), "before": before, "after": after}
@@ -95,9 +104,7 @@ class Result:
     @cached_property
     def scored_views(self) -> tuple[ScoredView, ...]:
         """Pictures and scores of every held-out view, then of a few fitted ones, the reference view first."""
-        # The fitted ones go first, while the sources that the blend was fitted on are still loaded.
-        fitted = [score_view(self.field.view(name), False, self.renderers) for name in shown_fitted_views(self.fit)]
-        return (*(score_view(self.field.view(name), True, self.renderers) for name in self.held_out), *fitted)
+        return score_views([self.field.view(name) for name in self.held_out], self._shown_views, self.renderers)
 
     @cached_property
     def depths(self) -> dict[str, np.ndarray]:
@@ -115,8 +122,9 @@ class Result:
     def metrics(self) -> dict[str, Any]:
         """The contents of metrics.json."""
         fit = self.fit
-        focal = self.field.view(fit.reference).camera.focal
-        truth = self.true_depth
+        unscored = unscored_warnings(self.scored_views)
+        for warning in (*self._scoring.warnings(), *unscored):
+            log.warning("%s", warning)
         return {
             "format": RUN_FORMAT,
             "backend": self.backend.name,
@@ -128,13 +136,9 @@ class Result:
             "reference": fit.reference,
             "blend": asdict(self.renderers["after"].blend),
             "cost": {"before": float(fit.cost_before), "after": float(fit.cost_after)},
-            "fitted": mean_scores([view for view in self.scored_views if not view.held_out]),
-            "held_out": mean_scores([view for view in self.scored_views if view.held_out]),
-            "ground_truth": None if truth is None else depth_errors(self.depths, truth, self.field.grid, focal),
-            "true_depth": depth_accuracy(self.field, self.renderers),
+            **self._scoring.scorecard(self.scored_views, depths_through(self.renderers)),
             "health": _health({"before": fit.initial, "after": fit.mesh}),
-            "views": [{"name": view.name, "held_out": view.held_out, **view.scores} for view in self.scored_views],
-            "warnings": list(self.warnings),
+            "warnings": [*self.warnings, *unscored],
             "history": [asdict(step) for step in fit.history],
         }
 
@@ -198,17 +202,18 @@ def report_html(result: Result) -> str:
         depths=result.depths,
         truth=truth,
         grid=result.field.grid,
-        background=result.settings.background if result.field.cutouts else None,
     )
     return run_page(content)
 
 
 def _view_with_truth(result: Result) -> View | None:
-    """The view whose errors of depth the report draws: the reference view if it has a true depth, else the nearest."""
+    """The view whose errors of depth the report draws: that of `ground_truth`, else the nearest to the reference."""
+    if view := result._scoring.truth_view:
+        return view
     views = [view for view in result.field.views if view.name in result.field.true_depth]
     reference = result.field.view(result.fit.reference)
-    if not views or reference in views:
-        return reference if views else None
+    if not views:
+        return None
     return views[nearest_cameras(reference.camera, [view.camera for view in views], 1)[0]]
 
 

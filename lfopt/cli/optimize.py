@@ -51,6 +51,8 @@ def optimize(
 
 
 def _print_summary(metrics: dict[str, Any]) -> None:
+    from lfopt.report.score_rows import protocol_phrase
+
     print(f"{metrics['vertices']:,} vertices in {metrics['seconds']:.1f} s on the {metrics['backend']} backend")
     print(f"Stopped: {metrics['stop']}")
     print(f"{'':<24}{'flat':>10}{'before':>12}{'after':>12}")
@@ -63,6 +65,9 @@ def _print_summary(metrics: dict[str, Any]) -> None:
         ("Disparity MSE × 100", "ground_truth", "mse100", 2),
         ("Depth error (%)", "ground_truth", "depth_error_percent", 2),
         ("Wrong depth (% pixels)", "ground_truth", "bad_percent", 1),
+        ("BadPix 0.03 (% pixels)", "ground_truth", "bad003_percent", 1),
+        ("BadPix 0.01 (% pixels)", "ground_truth", "bad001_percent", 1),
+        ("Disparity Q25 × 100", "ground_truth", "q25", 2),
         ("Depth within 1 % (%)", "true_depth", "within1", 1),
         ("Depth within 5 % (%)", "true_depth", "within5", 1),
         ("Phantoms (% pixels)", "true_depth", "phantoms", 1),
@@ -78,3 +83,4 @@ def _print_summary(metrics: dict[str, Any]) -> None:
             values = (metrics[group].get(f"{measure}_{stage}") for stage in ("flat", "before", "after"))
             flat, before, after = ("" if value is None else f"{value:.{digits}f}" for value in values)
             print(f"{label:<24}{flat:>10}{before:>12}{after:>12}")
+    print(f"Protocol: {protocol_phrase(metrics)}")

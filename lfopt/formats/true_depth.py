@@ -1,4 +1,4 @@
-"""The true depth maps that come with a data set, brought to each view's working size. For scoring only."""
+"""The true depth maps that come with a data set, at each view's working size and at their own. For scoring only."""
 
 import re
 from collections.abc import Callable
@@ -14,6 +14,7 @@ from lfopt.formats.folders import ImageFinder, image_files, path_parts
 from lfopt.formats.images import bilinear_taps, read_header, read_image
 from lfopt.formats.photo import PhotoReader, readers_of, same_shape
 from lfopt.scene import LightField
+from lfopt.scene.truth import TrueDepth
 
 FOLDER = "true_depth"
 STEPS_PER_UNIT = 1000  # depth sensors store millimetres, and their poses are in metres
@@ -33,11 +34,10 @@ def with_true_depth(field: LightField) -> LightField:
         photo = reader.photo.path
         try:
             if root and (path := finder.find(root, (FOLDER, *path_parts(f"{name}.png")))):
-                _check(path, reader, bits=16)
-                found[name] = partial(_read_measured, path, reader)
+                found[name] = _truth(partial(_read_measured, path), reader, _checked_size(path, reader, bits=16))
             elif field.format == "transforms" and (path := nerf_maps(photo.parent).get(photo.stem)):
-                _check(path, reader, bits=8)
-                found[name] = partial(_read_nerf, path, reader)
+                _checked_size(path, reader, bits=8)  # it needs the photograph's alpha, so it takes that size
+                found[name] = _truth(partial(_read_nerf, path), reader, reader.size)
         except InputError as error:
             faults.append(str(error))
     warnings = (f"Ignored the true depth of {len(faults)} of the views. {faults[0]}",) if faults else ()
@@ -50,7 +50,12 @@ def _nerf_maps(folder: Path) -> dict[str, Path]:
     return {match[1]: path for path in image_files(folder) if (match := _NERF_NAME.fullmatch(path.name))}
 
 
-def _check(path: Path, reader: PhotoReader, bits: int) -> None:
+def _truth(read: Callable[[PhotoReader], np.ndarray], reader: PhotoReader, size: tuple[int, int]) -> TrueDepth:
+    own = replace(reader, camera=reader.photo.camera.resized(*size), size=size, factor=1)
+    return TrueDepth(reader.camera, partial(read, reader), own.camera, partial(read, own))
+
+
+def _checked_size(path: Path, reader: PhotoReader, bits: int) -> tuple[int, int]:
     header = read_header(path)
     if header.sixteen_bit_grey != (bits == 16):
         raise InputError(f"{path}: this kind of depth map must be {bits}-bit grey.")
@@ -59,6 +64,7 @@ def _check(path: Path, reader: PhotoReader, bits: int) -> None:
             f"{path}: at {header.width} × {header.height} it has not the shape of its photograph, "
             f"{reader.size[0]} × {reader.size[1]}."
         )
+    return header.width, header.height
 
 
 def _read_measured(path: Path, reader: PhotoReader) -> np.ndarray:

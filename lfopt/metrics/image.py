@@ -1,4 +1,4 @@
-"""PSNR and SSIM of 8-bit pictures, with an optional weight for each pixel."""
+"""PSNR and SSIM of pictures on 0..255, with an optional weight for each pixel. With no weight at all, both are NaN."""
 
 import math
 
@@ -13,17 +13,25 @@ SSIM_MEAN_FLOOR = (0.01 * PEAK) ** 2
 SSIM_VARIANCE_FLOOR = (0.03 * PEAK) ** 2
 BAND_ROWS = 32  # few enough for a band's moments to stay in the cache
 MID_GREY = 128  # subtracted from the pictures, so that float32 keeps the variances' digits
+# The Y of ITU-R BT.601 on 16..235, from red, green and blue on 0..255, as MATLAB's rgb2ycbcr has it.
+LUMA_WEIGHTS = np.array([65.481, 128.553, 24.966], np.float32) / PEAK
+LUMA_BLACK = 16
+
+
+def luma(picture: np.ndarray) -> np.ndarray:
+    """The unrounded Y [height, width, 1] of a picture [height, width, 3], which the light-field papers score."""
+    return np.einsum("ijk,k->ij", picture, LUMA_WEIGHTS)[..., None] + LUMA_BLACK
 
 
 def psnr(first: np.ndarray, second: np.ndarray, weight: np.ndarray | None = None) -> float:
-    """The peak signal-to-noise ratio in dB of two pictures [height, width, 3]."""
+    """The peak signal-to-noise ratio in dB of two pictures [height, width, channels]."""
     difference = np.subtract(first, second, dtype=np.float32)
-    error = _weighted_mean(np.einsum("ijk,ijk->ij", difference, difference), weight, 0.0) / 3
+    error = _weighted_mean(np.einsum("ijk,ijk->ij", difference, difference), weight) / first.shape[2]
     return min(10 * math.log10(PEAK**2 / error), HIGHEST_PSNR) if error else HIGHEST_PSNR
 
 
 def ssim(first: np.ndarray, second: np.ndarray, weight: np.ndarray | None = None) -> float:
-    """The mean structural similarity of two pictures [height, width, 3], over Gaussian windows that fit inside."""
+    """The mean structural similarity of two pictures [height, width, channels], over the windows that fit inside."""
     if weight is not None:  # what lies under transparent pixels must not reach into their neighbours' windows
         share = weight[..., None] / np.float32(weight.max() or 1)
         first, second = first * share, second * share
@@ -34,7 +42,7 @@ def ssim(first: np.ndarray, second: np.ndarray, weight: np.ndarray | None = None
     bands = [slice(top, top + BAND_ROWS + 2 * radius) for top in range(0, height - 2 * radius, BAND_ROWS)]
     similarity = np.concatenate([_similarity(first[rows], second[rows], taps) for rows in bands])
     inner = None if weight is None else weight[radius : height - radius, radius : width - radius]
-    return _weighted_mean(similarity, inner, 1.0)
+    return _weighted_mean(similarity, inner)
 
 
 def _similarity(first: np.ndarray, second: np.ndarray, taps: np.ndarray) -> np.ndarray:
@@ -54,8 +62,8 @@ def _blurred(planes: np.ndarray, taps: np.ndarray) -> np.ndarray:
     return across[..., len(taps) // 2 : down.shape[-1] - len(taps) // 2]
 
 
-def _weighted_mean(values: np.ndarray, weight: np.ndarray | None, if_weightless: float) -> float:
+def _weighted_mean(values: np.ndarray, weight: np.ndarray | None) -> float:
     if weight is None:
         return float(values.mean(dtype=np.float64))
     total = weight.sum(dtype=np.float64)
-    return float((values * weight).sum(dtype=np.float64) / total) if total else if_weightless
+    return float((values * weight).sum(dtype=np.float64) / total) if total else math.nan

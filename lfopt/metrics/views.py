@@ -1,35 +1,51 @@
 """A proxy's pictures, scored against the photographs."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from statistics import fmean
 
 import numpy as np
 
-from lfopt.lumigraph import Renderer
-from lfopt.metrics.image import psnr, ssim
+from lfopt.lumigraph import Blend, Renderer
+from lfopt.lumigraph.blends import softened
+from lfopt.lumigraph.fitting import fit_blend
+from lfopt.metrics.image import PEAK, SSIM_RADIUS, luma, psnr, ssim
+from lfopt.metrics.twins import twins_of
 from lfopt.proxy.outcome import Fit
 from lfopt.scene import View
 from lfopt.threads import thread_map
 
 STAGES = ("flat", "before", "after")
 SCORED_FITTED_VIEWS = 3  # a sample only, since each is rendered at every stage and saved
+# A photograph has no score if it shows less than one window of SSIM, and less than this share of itself.
+LEAST_PIXELS, LEAST_SHARE = (2 * SSIM_RADIUS + 1) ** 2, 0.01
+
+Scores = dict[str, float | None]
 
 
 @dataclass(frozen=True, eq=False)
 class ScoredView:
-    """One view, rendered without its own photograph.
+    """One view, rendered without its own photograph or any other that was taken from its place.
 
     Attributes:
         original: The photograph, uint8 [height, width, 4]. Its alpha weighs the scores.
         pictures: For each of `flat`, `before` and `after`, the rendering as uint8 [height, width, 3].
-        scores: `psnr_flat`, `psnr_before`, `psnr_after`, and the same for `ssim`.
+        scores: `psnr_flat`, `psnr_before`, `psnr_after`, the same for `ssim`, and on luma `psnr_y_after` and
+            `ssim_y_after`. All are `None` if the photograph is wholly masked, or if all sources stand in its place.
+        twins: The fitted views that were not blended, because they stand where this one stands.
     """
 
     name: str
     held_out: bool
     original: np.ndarray
     pictures: dict[str, np.ndarray]
-    scores: dict[str, float]
+    scores: Scores
+    twins: tuple[str, ...] = ()
+
+    @property
+    def has_score(self) -> bool:
+        return self.scores["psnr_after"] is not None
 
 
 def shown_fitted_views(fit: Fit) -> list[str]:
@@ -39,23 +55,70 @@ def shown_fitted_views(fit: Fit) -> list[str]:
     return [fit.reference, *(others[(2 * index + 1) * len(others) // (2 * count)] for index in range(count))]
 
 
-def score_view(view: View, held_out: bool, renderers: Mapping[str, Renderer]) -> ScoredView:
-    """Renders `view` at each stage and scores the 8-bit pictures, as they are saved."""
-    original = renderers["after"].photograph(view)
-    photo = original[..., :3]
-    weight = None if original[..., 3].min() == 255 else original[..., 3]
-    distinct = list(dict.fromkeys(renderers.values()))
-    rendered = [
-        as_bytes(renderer.render(view.camera, exclude=None if held_out else view.name)) for renderer in distinct
-    ]
-    measured = thread_map(lambda picture: (psnr(picture, photo, weight), ssim(picture, photo, weight)), rendered)
-    place = {stage: distinct.index(renderers[stage]) for stage in STAGES}
+def fitted_blend(renderer: Renderer, views: Sequence[View], cutouts: bool) -> Blend:
+    """The renderer's blend, made soft and fitted to render `views`, which are among its own, from other places."""
+    twins = twins_of(renderer.views)
+    left_out = set().union(*(twins[view.name] for view in views))
+    if len(renderer.views) - len(left_out) >= 2:
+        renderer = _without(renderer, left_out)
+    return fit_blend(renderer.with_blend(softened(renderer.blend, cutouts)), views)
+
+
+def score_views(
+    held_out: Sequence[View], fitted: Sequence[View], renderers: Mapping[str, Renderer]
+) -> tuple[ScoredView, ...]:
+    """Renders each view at each stage and scores the 8-bit pictures, as they are saved. Held-out ones come first."""
+    sources = renderers["after"].views
+    twins, names = twins_of([*sources, *held_out]), {view.name for view in sources}
+    # The fitted ones are rendered first, while the sources that the blend was fitted on are still loaded.
+    last = [_score_view(view, False, renderers, twins[view.name] & names) for view in fitted]
+    return (*(_score_view(view, True, renderers, twins[view.name] & names) for view in held_out), *last)
+
+
+def _score_view(view: View, held_out: bool, renderers: Mapping[str, Renderer], twins: set[str]) -> ScoredView:
+    after = renderers["after"]
+    has_source = any(source.name not in {view.name, *twins} for source in after.views)
+    apart = _without(after, twins) if has_source else after
+    pictures = {}
+    for renderer in dict.fromkeys(renderers.values()):
+        through = renderer if apart is after else apart.with_mesh(renderer.mesh)
+        pictures[renderer] = as_bytes(through.render(view.camera, exclude=None if held_out else view.name))
+    by_stage = {stage: pictures[renderer] for stage, renderer in renderers.items()}
+    original = after.photograph(view)
+    scores = picture_scores(by_stage, original, after.background)
+    return ScoredView(
+        view.name, held_out, original, by_stage, scores if has_source else dict.fromkeys(scores), tuple(sorted(twins))
+    )
+
+
+def _without(renderer: Renderer, names: Collection[str]) -> Renderer:
+    if not names:
+        return renderer
+    views = [view for view in renderer.views if view.name not in names]
+    return Renderer(views, renderer.mesh, renderer.blend, renderer.backend, renderer.background)
+
+
+def picture_scores(pictures: Mapping[str, np.ndarray], original: np.ndarray, background: int | None) -> Scores:
+    """Each stage's picture against the photograph [height, width, 4], which lies on `background` if there is one."""
+    photo, alpha = original[..., :3], original[..., 3]
+    weight = None if alpha.min() == PEAK else alpha
+    stages = {id(picture): stage for stage, picture in pictures.items()}  # two stages may share a picture
+    pairs = {stage: (pictures[stage], photo) for stage in stages.values()}
+    pairs["luma"] = luma(pictures["after"]), luma(photo)
+    measured = dict(zip(pairs, thread_map(lambda pair: _measures(*pair, weight), pairs.values()), strict=True))
     scores = {
-        f"{measure}_{stage}": measured[place[stage]][column]
-        for column, measure in enumerate(("psnr", "ssim"))
-        for stage in STAGES
-    }
-    return ScoredView(view.name, held_out, original, {stage: rendered[place[stage]] for stage in STAGES}, scores)
+        f"{measure}_{stage}": measured[stages[id(picture)]][measure]
+        for measure in ("psnr", "ssim")
+        for stage, picture in pictures.items()
+    } | {f"{measure}_y_after": value for measure, value in measured["luma"].items()}
+    shown = alpha.sum() / PEAK if background is None else (photo != background).any(-1).sum()
+    if shown < min(LEAST_PIXELS, LEAST_SHARE * alpha.size) or any(map(math.isnan, scores.values())):
+        return dict.fromkeys(scores)
+    return dict(scores)
+
+
+def _measures(picture: np.ndarray, photo: np.ndarray, weight: np.ndarray | None) -> dict[str, float]:
+    return {"psnr": psnr(picture, photo, weight), "ssim": ssim(picture, photo, weight)}
 
 
 def as_bytes(image: np.ndarray) -> np.ndarray:
@@ -64,7 +127,8 @@ def as_bytes(image: np.ndarray) -> np.ndarray:
 
 
 def mean_scores(views: Sequence[ScoredView]) -> dict[str, float] | None:
-    """Each score's mean over `views`, or `None` without any."""
-    if not views:
+    """Each score's mean over those of `views` that have scores, or `None` without any."""
+    scored = [view.scores for view in views if view.has_score]
+    if not scored:
         return None
-    return {key: float(np.mean([view.scores[key] for view in views])) for key in views[0].scores}
+    return {key: fmean(score for scores in scored if (score := scores[key]) is not None) for key in scored[0]}

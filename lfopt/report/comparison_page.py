@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -157,7 +157,8 @@ def _figures(runs: Sequence[ComparedRun], one_scene: bool) -> list[TableLine]:
         best = min if len(set(_references(runs))) == 1 else None
         add(label, column("ground_truth", f"{key}_after"), "{:.2f}".format, best)
     for key, label in wording.ACCURACY_MEASURES.items():
-        add(label, column("true_depth", f"{key}_after"), wording.measured, max if key.startswith("within") else min)
+        best = max if key.startswith(("within", "delta")) else min
+        add(label, column("true_depth", f"{key}_after"), partial(wording.measured, measure=key), best)
     for key, label in wording.HEALTH_MEASURES.items():
         add(label, column("health", f"{key}_after"), wording.measured, None if key == "pieces" else min)
     starts = column("cost", "before")

@@ -12,6 +12,7 @@ from lfopt.report import pictures
 from lfopt.report.charts import cost_chart, damping_chart
 from lfopt.report.colours import ERROR_RAMP, Scale, depth_scale, error_scale, has_depth
 from lfopt.report.embedding import PANEL_SIDE, SLIDER_SIDE, THUMBNAIL_SIDE, picture_uri, picture_uris
+from lfopt.report.score_rows import protocol_phrase
 from lfopt.report.templates import Panel, fill
 from lfopt.report.viewer import ViewerScene, viewer_data
 from lfopt.scene import Camera, CameraGrid, Mesh
@@ -38,7 +39,7 @@ class Scored(Protocol):
     @property
     def pictures(self) -> Mapping[str, np.ndarray]: ...
     @property
-    def scores(self) -> Mapping[str, float]: ...
+    def scores(self) -> Mapping[str, float | None]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,6 @@ class RunContent:
         metrics: The contents of metrics.json.
         scene: The views, and the mesh of each stage. `flat` is left out where LM started from it.
         depths: The reference view's depth at each stage.
-        background: The colour that the views were scored on, if any.
     """
 
     title: str
@@ -69,7 +69,6 @@ class RunContent:
     depths: Mapping[str, np.ndarray]
     truth: TruthView | None = None
     grid: CameraGrid | None = None
-    background: str | None = None
 
 
 def run_page(run: RunContent) -> str:
@@ -93,6 +92,7 @@ def run_page(run: RunContent) -> str:
         "run.html",
         run=run,
         metrics=run.metrics,
+        protocol=protocol_phrase(run.metrics),
         camera=camera,
         stages=stages,
         views=views,
@@ -117,8 +117,9 @@ def _stage_names(meshes: Mapping[str, Mesh]) -> dict[str, str]:
 
 def _shown_views(scored: Sequence[Scored]) -> list[Scored]:
     """First a typical view, the one of median score, and then others from the worst to the best."""
+    scored = [view for view in scored if view.scores["psnr_after"] is not None] or scored
     held_out = [view for view in scored if view.held_out]
-    ranked = sorted(held_out or scored, key=lambda view: view.scores["psnr_after"])
+    ranked = sorted(held_out or scored, key=lambda view: view.scores["psnr_after"] or 0)
     typical = ranked.pop((len(ranked) - 1) // 2)
     places = np.linspace(0, len(ranked) - 1, min(len(ranked), SHOWN_VIEWS - 1)).round().astype(int)
     fitted = [view for view in scored if held_out and not view.held_out]

@@ -10,12 +10,18 @@ TRUTH_MEASURES = {
     "mse100": "Mean squared error of disparity × 100",
     "depth_error_percent": "Mean error of inverse depth, %",
     "bad_percent": "Pixels of wrong depth, %",
+    "bad003_percent": "BadPix 0.03, %",
+    "bad001_percent": "BadPix 0.01, %",
+    "q25": "Q25 of disparity × 100",
 }
 ACCURACY_MEASURES = {
     "within1": "Within 1 % of the true depth, %",
     "within5": "Within 5 % of the true depth, %",
+    "delta1": "Within a factor of 1.25, %",
     "phantoms": "Phantoms, %",
     "uncovered": "Uncovered, %",
+    "abs_rel": "Mean relative error of depth",
+    "rmse": "RMS error of depth",
 }
 HEALTH_MEASURES = {
     "crossing_percent": "Self-intersecting faces, %",
@@ -26,8 +32,10 @@ HEALTH_MEASURES = {
 }
 
 
-def measured(value: float) -> str:
-    """A count in full, or a score to two decimals."""
+def measured(value: float, measure: str = "") -> str:
+    """A count in full, or a score to two decimals; errors of depth, which may be of any size, to three digits."""
+    if measure in ("abs_rel", "rmse"):
+        return number(value)
     return f"{value:,}" if isinstance(value, int) else f"{value:.2f}"
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from lfopt.errors import InputError
 from lfopt.lumigraph import Renderer
-from lfopt.metrics.depth import depth_accuracy
+from lfopt.metrics.depth import depth_accuracy, depths_through
 from lfopt.scene import Camera, LightField, Mesh, View
 
 
@@ -17,11 +17,14 @@ def test_shares_are_of_all_known_pixels_together():
     columns = np.tile([2, 2.01, 1.99, 2.06, 1.95, 2.2, 1.8, 0, 2, np.inf], (10, 1))
     one_row = np.pad(np.full((1, 10), 2.0), [(0, 9), (0, 0)])
     truths = {"a": lambda: columns, "b": lambda: one_row, "c": lambda: np.zeros((10, 10))}
-    field, renderers = LightField(views, true_depth=truths), {"after": Renderer(views, wall)}
+    field, depths = LightField(views, true_depth=truths), depths_through({"after": Renderer(views, wall)})
 
-    counts = {"within1": 30 + 8, "within5": 50 + 8, "phantoms": 10, "uncovered": 10 + 2}
+    counts = {"within1": 30 + 8, "within5": 50 + 8, "phantoms": 10, "uncovered": 10 + 2, "delta1": 70 + 8}
     expected = {f"{measure}_after": 100 * count / 90 for measure, count in counts.items()}
-    assert depth_accuracy(field, renderers) == pytest.approx(expected | {"views": 2})
-    assert depth_accuracy(replace(field, true_depth={"c": truths["c"]}), renderers) is None
+    errors = np.array([0, 0.01, 0.01, 0.06, 0.05, 0.2, 0.2])
+    expected["abs_rel_after"] = (10 * np.sum(errors / columns[0, :7]) + 12) / 90
+    expected["rmse_after"] = np.sqrt((10 * np.sum(errors**2) + 12 * 2**2) / 90)
+    assert depth_accuracy(field, depths) == pytest.approx(expected | {"views": 2}, rel=1e-5)
+    assert depth_accuracy(replace(field, true_depth={"c": truths["c"]}), depths) is None
     with pytest.raises(InputError, match="true depth of a has the shape"):
-        depth_accuracy(replace(field, true_depth={"a": lambda: columns[:5]}), renderers)
+        depth_accuracy(replace(field, true_depth={"a": lambda: columns[:5]}), depths)

@@ -22,6 +22,7 @@ from lfopt.formats.pfm import read_pfm
 from lfopt.formats.photo import PhotoFile
 from lfopt.formats.text import located, parse_number, read_text
 from lfopt.scene import Camera, CameraGrid, LightField
+from lfopt.scene.truth import TrueDepth
 
 _VIEW_NAME = re.compile(r"input_Cam(\d+)", re.IGNORECASE)
 _DEPTH_NAME = re.compile(r"gt_depth_lowres_Cam(\d+)\.pfm", re.IGNORECASE)
@@ -51,14 +52,17 @@ def read_hci(source: Path, options: ReadOptions) -> LightField:
     field = assemble("hci", source, photos, options.downscale)
 
     true_depth: dict[str, Callable[[], np.ndarray]] = {}
+
+    def add_truth(index: int, read: Callable[[Camera], np.ndarray]) -> None:
+        view, own = field.view(paths[index].stem), next(each.camera for each in photos if each.path == paths[index])
+        true_depth[view.name] = TrueDepth(view.camera, partial(read, view.camera), own, partial(read, own))
+
     for path in files_named(source.parent, _DEPTH_NAME.pattern):
         if (index := int(_DEPTH_NAME.findall(path.name)[0])) in paths:
-            view = field.view(paths[index].stem)
-            true_depth[view.name] = partial(_read_plane, path, centre, view.camera, unknown=0)
+            add_truth(index, partial(_read_plane, path, centre, unknown=0))
     truths = files_named(source.parent, r"gt_disp_lowres\.pfm")
     if truths and count % 2 and count // 2 in paths:
-        view = field.view(paths[count // 2].stem)
-        true_depth[view.name] = partial(_read_true_depth, truths[0], centre, grid, view.camera)
+        add_truth(count // 2, partial(_read_true_depth, truths[0], centre, grid))
     absent = f"Only {len(paths)} of the {count} views of the {grid.columns} × {grid.rows} grid are present."
     warnings = field.warnings + ((absent,) if len(paths) < count else ())
     return replace(field, grid=grid, depth_range=depth_range, true_depth=true_depth, warnings=warnings)

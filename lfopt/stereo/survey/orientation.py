@@ -4,9 +4,8 @@ An EXIF tag says how to show a picture, but not whether the program that found t
 shows in the picture's shape. A half turn or a mirror shows only in whether the view agrees with its neighbours.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from lfopt.formats.photo import PhotoReader, readers_of
 from lfopt.formats.text import some_of
 from lfopt.scene import LightField, View
 from lfopt.scene.camera import turned_camera
+from lfopt.scene.truth import turned_truth
 from lfopt.stereo.survey.depth_range import guessed_range
 from lfopt.stereo.survey.matching import match_patches
 from lfopt.stereo.survey.thumbnails import Thumbnail, make_thumbnail
@@ -62,17 +62,13 @@ def upright(field: LightField, ignore: Collection[str] = ()) -> LightField:
             reader, stood = replace(reader, turns=(reader.turns + turns) % 4), stood + bool(turns)
             view = replace(view, camera=turned_camera(view.camera, turns), read=reader)
             if turns and view.name in true_depth:
-                true_depth[view.name] = partial(_turned_depth, true_depth[view.name], turns)
+                true_depth[view.name] = turned_truth(true_depth[view.name], turns)
         views.append(view)
     if stood:
         notes.append(f"Stood {stood} views upright, as their tags ask, and turned their cameras with them.")
     if field.grid_steps and any(not each.settled and each.upright_turns() for each in readers.values()):
         notes.append("The grid's pictures are used as stored. To apply their EXIF tags, pass `orientation='upright'`.")
     return replace(field, views=views, true_depth=true_depth, warnings=(*field.warnings, *notes))
-
-
-def _turned_depth(read: Callable[[], np.ndarray], turns: int) -> np.ndarray:
-    return np.ascontiguousarray(np.rot90(read(), turns))
 
 
 class _Comparison:

@@ -11,7 +11,7 @@ import lfopt
 from lfopt.formats import read_field
 from lfopt.lumigraph import Renderer
 from lfopt.meshing.health import mesh_health
-from lfopt.metrics.depth import depth_accuracy
+from lfopt.metrics.depth import depth_accuracy, depths_through
 from scripts.bench.scoreboard.plain_blend import PlainBlend
 from scripts.bench.scoreboard.results import Entry
 from scripts.bench.scoreboard.rows import Row
@@ -53,8 +53,10 @@ def score_run(row: Row, data: Path, folder: Path, panel_file: Path | None = None
 def _depth_scores(data: Path, mesh: lfopt.Mesh) -> Entry:
     """At the truth's own size, whatever the size of the fit."""
     field = read_field(data, downscale=1)
-    scores = depth_accuracy(field, {"mesh": Renderer(field.views, mesh)}) or {}
-    entry = {key.replace("_mesh", "_percent"): value for key, value in scores.items() if key != "views"}
+    scores = depth_accuracy(field, depths_through({"mesh": Renderer(field.views, mesh)})) or {}
+    entry = {
+        f"{key}_percent": scores[f"{key}_mesh"] for key in ("within1", "within5", "phantoms", "uncovered") if scores
+    }
     if (data / TRUE_DEPTH).exists():  # the depth that comes with NeRF's scenes is too coarse to find planes in
         entry |= flat_scores(mesh, ((field.view(name).camera, read()) for name, read in field.true_depth.items()))
     return entry
