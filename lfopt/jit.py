@@ -11,6 +11,7 @@ from numba.core import event
 from numba.extending import register_jitable
 
 from lfopt.kernel_cache import KernelCache
+from lfopt.timing import compiler_clock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -76,4 +77,13 @@ class _Announcer(event.Listener):
         pass
 
 
+class _Timer(event.Listener):
+    def on_start(self, locking: event.Event) -> None:
+        compiler_clock.start()
+
+    def on_end(self, locking: event.Event) -> None:
+        compiler_clock.stop()
+
+
 event.register("numba:compile", _Announcer())
+event.register("numba:compiler_lock", _Timer())  # also held while a kernel is loaded from the cache

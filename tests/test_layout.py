@@ -15,9 +15,9 @@ PACKAGE = CHECKOUT / "lfopt"
 ENTRY_POINTS = {"__init__", "__main__"}
 # fmt: off
 ORDER = [
-    "errors", "system_zlib", "scalars", "progress", "interrupts", "threads", "kernel_cache", "jit", "simd", "vectors",
-    "scene", "solver", "lumigraph", "formats", "synthetic", "calibration", "stereo", "meshing", "proxy", "metrics",
-    "export", "report", "runs", "api", "batching", "cli",
+    "errors", "system_zlib", "scalars", "progress", "timing", "interrupts", "threads", "kernel_cache", "jit", "simd",
+    "vectors", "scene", "solver", "lumigraph", "formats", "synthetic", "calibration", "stereo", "meshing", "proxy",
+    "metrics", "export", "report", "runs", "api", "batching", "cli",
 ]
 # fmt: on
 

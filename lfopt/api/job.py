@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from dataclasses import field as attribute
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -25,6 +26,7 @@ from lfopt.runs.folder import OutputFolder
 from lfopt.runs.identity import is_from_first_reading
 from lfopt.runs.writer import RunWriter
 from lfopt.scene import LightField, Mesh
+from lfopt.timing import Stopwatch, Timing
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Job:
     options: StageOptions | None = None
     terms: tuple[Term, ...] = ()
     callback: Callback | None = None
+    timing: Timing = attribute(default_factory=dict)  # of the reading
 
     @classmethod
     def of(
@@ -60,17 +63,29 @@ class Job:
             )
         settings = replace(settings, terms=", ".join(f"{it.name} × {it.weight:g}" for it in terms or ()) or None)
         check_backend(settings.backend, settings.device)  # before poses take minutes to recover
-        start = start or (read_mesh(settings.mesh) if settings.mesh else None)
+        with (stopwatch := Stopwatch()).stage("reading"):
+            start = start or (read_mesh(settings.mesh) if settings.mesh else None)
+            job = cls._earlier(settings, start, resumed, progress) or cls(
+                settings, start, field or _read(settings, resumed, progress)
+            )
+        return replace(job, terms=terms or (), timing=stopwatch.read())
+
+    @classmethod
+    def _earlier(
+        cls, settings: Settings, start: Mesh | None, resumed: OutputFolder | None, progress: Observer | None
+    ) -> "Job | None":
         for kept, read in _earlier_readings(settings, resumed):
             with suppress(InputError):  # then it is another run
-                earlier = cls(kept, start, _read(read, resumed, progress), terms=terms or ())
+                earlier = cls(kept, start, _read(read, resumed, progress))
                 if resumed and not earlier.writer(resumed).changes:
                     return earlier
-        return cls(settings, start, field or _read(settings, resumed, progress), terms=terms or ())
+        return None
 
     def writer(self, folder: OutputFolder) -> RunWriter:
         def surveyed() -> LightField:
-            return with_refined_cameras(field_for_fit(self.field, self.settings.holdout), folder.path)
+            return with_refined_cameras(
+                field_for_fit(self.field, self.settings.holdout, self.settings.inputs), folder.path
+            )
 
         return RunWriter(folder, self.settings.table(), self.field, self.start, surveyed)
 

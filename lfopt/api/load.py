@@ -13,6 +13,7 @@ from lfopt.formats import is_data_set, read_field
 from lfopt.runs.files import SETTINGS
 from lfopt.runs.folder import is_output_folder
 from lfopt.scene import Holdout, LightField
+from lfopt.scene.selection import Selection
 from lfopt.stereo.survey import survey, upright
 from lfopt.synthetic.field import checked_arguments, synthetic_field
 
@@ -83,13 +84,13 @@ def read_source(settings: Settings) -> LightField:
     return synthetic_field(**arguments)
 
 
-def field_for_fit(as_read: LightField, holdout: Holdout) -> LightField:
+def field_for_fit(as_read: LightField, holdout: Holdout, inputs: Selection | None = None) -> LightField:
     """The fitted and the held-out views, with what its files leave out estimated from the fitted views alone."""
-    fitted, held_out = as_read.split(holdout)
+    fitted, held_out = as_read.split(holdout, inputs)
     if held_out and len(fitted.views) < 2:
         raise InputError(
             f"Holding out {len(held_out)} of the {len(as_read.views)} views leaves fewer than the two that depth "
-            "needs. Leave out holdout, or add views."
+            f"needs. {'Name more inputs' if inputs else 'Leave out holdout, or add views'}."
         )
     used = {*fitted.views, *held_out}
     field = replace(as_read, views=[view for view in as_read.views if view in used])

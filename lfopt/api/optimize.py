@@ -1,7 +1,6 @@
 """The whole data flow: files → survey → depth maps → surface → LM → result → run folder."""
 
 import logging
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -32,6 +31,7 @@ from lfopt.runs.checkpoints import migrated
 from lfopt.runs.folder import claim
 from lfopt.runs.writer import RunWriter, check_folder
 from lfopt.scene import Holdout, LightField, Mesh
+from lfopt.timing import Stopwatch, Timing, fit_seconds
 
 log = logging.getLogger(__name__)
 
@@ -56,6 +56,7 @@ def optimize(
     orientation: str | None = None,
     lenslet: int | None = None,
     holdout: Holdout = None,
+    inputs: str | Sequence[str] | None = None,
     background: str | None = None,
     preset: str | None = None,
     effort: str | None = None,
@@ -96,6 +97,8 @@ def optimize(
         lenslet: The pixels along the side of each lenslet, in a picture that interleaves the views of a grid.
         holdout: Set aside every Nth view, from the first, or with `"split"` the data set's own test views, and
             score on those.
+        inputs: Fit only these views, and hold out the rest: their names, or for a grid a pattern such as `corners`,
+            `3x3` or `cross`. `2x2:7x7` keeps to the middle 7 × 7 views. With `holdout`, only its views are scored.
         background: `white` or `black`: render and score cut-outs on that colour, as the NeRF papers do on white.
         preset: `default` for accurate geometry, or `paper` for the method as published.
         effort: `quick` for a preview, `best` for the full resolution and more steps, or `normal` unless given.
@@ -124,7 +127,7 @@ def optimize(
         keep_topology=keep_topology, refine_cameras=refine_cameras, target=target, sources=sources, grid=grid,
         method=method, memory=memory, iterations=iterations, jacobian=jacobian, delta=delta, backend=backend,
         device=device, background=background, effort=effort, layout=layout, masks=masks, orientation=orientation,
-        lenslet=lenslet, fixed=fixed, **unknown,
+        lenslet=lenslet, fixed=fixed, inputs=inputs, **unknown,
     )  # fmt: skip
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of the mesh and the step, not {type(callback).__name__}.")
@@ -134,7 +137,7 @@ def optimize(
             raise InputError("resume and overwrite act on a run folder. Name it with out.")
         job = replace(read_job(progress=progress), callback=callback)
         with deferred_interrupts():
-            return run_job(job, lambda state, seconds: progress(state) if progress else None)
+            return run_job(job, lambda state, timing: progress(state) if progress else None)
     with claim(Path(out)) as folder:  # before the reading, which can take long
         check_folder(folder, resume=resume, overwrite=overwrite)
         job = replace(read_job(resumed=folder if resume else None, progress=progress), callback=callback)
@@ -143,77 +146,89 @@ def optimize(
 
 def run_job(
     job: Job,
-    observe: Callable[[Progress, float], None] = lambda state, seconds: None,
+    observe: Callable[[Progress, Timing], None] = lambda state, timing: None,
     resume: Checkpoint | None = None,
-    earlier_seconds: float = 0,
+    earlier: Timing | None = None,
 ) -> Result:
     """Surveys the field, sets views aside, and fits a proxy to the others. `observe` gets the seconds worked."""
-    began, settings, time_left = time.perf_counter() - earlier_seconds, job.settings, TimeLeft()
+    settings, stopwatch, time_left = job.settings, Stopwatch(job.timing, earlier or {}), TimeLeft()
 
     def tell(state: Progress) -> None:
-        seconds = time.perf_counter() - began
-        observe(replace(state, seconds_left=time_left.at(seconds, state.stage, state.done, state.total)), seconds)
+        timing = stopwatch.read()
+        seconds_left = time_left.at(fit_seconds(timing), state.stage, state.done, state.total)
+        observe(replace(state, seconds_left=seconds_left), timing)
         check_interrupt()
 
     backend = open_backend(settings.backend, settings.device)
     tell(Progress("Surveying the scene", 0, 0))
-    field = field_for_fit(job.field, settings.holdout)
+    with stopwatch.stage("survey"):
+        field = field_for_fit(job.field, settings.holdout, settings.inputs)
     if settings.background and not field.cutouts:
         field = replace(field, warnings=(*field.warnings, NO_BACKGROUND))
-    fitted, held_out = field.split(settings.holdout)
+    fitted, held_out = field.set_aside({view.name for view in job.field.split(settings.holdout, settings.inputs)[1]})
     names = tuple(view.name for view in held_out)
     if settings.fit.target in names:
-        raise InputError(f"The target {settings.fit.target!r} is held out. Choose another target, or another holdout.")
+        raise InputError(f"The target {settings.fit.target!r} is held out. Choose a target among the fitted views.")
     for warning in field.warnings:
         log.warning("%s", warning)
 
     log.info("Fitting %d views (%d held out) on the %s backend.", len(fitted.views), len(held_out), backend.name)
     with threadpool_limits(1, "blas"):  # its rounding depends on its threads, and a fit must not
         inputs = Inputs.of(fitted, settings.fit, backend, job.start, job.options)
-        fit = fit_proxy(replace(inputs, terms=job.terms, callback=job.callback), resume, tell)
+        fit = fit_proxy(replace(inputs, terms=job.terms, callback=job.callback), resume, tell, stopwatch)
     for warning in fit.warnings:
         log.warning("%s", warning)
-    seconds = time.perf_counter() - began
-    return Result(
-        field.with_cameras(fit.cameras), fit, names, settings, backend, seconds, job.start, _as_read=job.field
-    )
+    field, timing = field.with_cameras(fit.cameras), stopwatch.read()
+    return Result(field, fit, names, settings, backend, fit_seconds(timing), job.start, timing, _as_read=job.field)
 
 
-def fit_proxy(inputs: Inputs, resume: Checkpoint | None = None, observe: Observer = lambda progress: None) -> Fit:
+def fit_proxy(
+    inputs: Inputs,
+    resume: Checkpoint | None = None,
+    observe: Observer = lambda progress: None,
+    stopwatch: Stopwatch | None = None,
+) -> Fit:
     """Measures depth maps, makes a surface of them, and runs LM on it; or goes on from a checkpoint of such a fit."""
+    stage = (stopwatch or Stopwatch()).stage
 
     def announce(stage: str, done: int, total: int) -> None:
         observe(Progress(stage, done, total))
 
     def start(recipe: Recipe) -> FitState:
-        depth_maps = recipe.start.depth_maps(announce)
-        return recipe.start.surface(depth_maps, announce)
+        with stage("depth"):
+            depth_maps = recipe.start.depth_maps(announce)
+        with stage("surface"):
+            return recipe.start.surface(depth_maps, announce)
 
     if resume is not None:
-        recipe = choose_recipe(inputs.with_poses(resume.state.poses))
-        return run_rounds(recipe, migrated(resume, recipe), observe)
+        with stage("optimising"):
+            recipe = choose_recipe(inputs.with_poses(resume.state.poses))
+            return run_rounds(recipe, migrated(resume, recipe), observe)
     if inputs.settings.refine_cameras:
-        recipe, state = refined_start(inputs, start, announce)
+        with stage("cameras"):
+            recipe, state = refined_start(inputs, start, announce)
     else:
-        recipe = choose_recipe(inputs)
+        with stage("reading"):  # a recipe decodes the photographs
+            recipe = choose_recipe(inputs)
         state = start(recipe)
-    return run_rounds(recipe, Checkpoint(state), observe)
+    with stage("optimising"):
+        return run_rounds(recipe, Checkpoint(state), observe)
 
 
 def run_into(
     writer: RunWriter, job: Job, *, resume: bool, overwrite: bool, report: bool, progress: Observer | None = None
 ) -> Result:
     """Runs a job into its folder. An interrupt leaves the best mesh and a checkpoint there."""
-    checkpoint, earlier_seconds = writer.admit(resume=resume, overwrite=overwrite)
+    checkpoint, earlier = writer.admit(resume=resume, overwrite=overwrite)
 
-    def observe(state: Progress, seconds: float) -> None:
-        writer.note(state, seconds)
+    def observe(state: Progress, timing: Timing) -> None:
+        writer.note(state, timing)
         if progress:
             progress(state)
 
     try:
         with deferred_interrupts():
-            result = run_job(job, observe, checkpoint, earlier_seconds)
+            result = run_job(job, observe, checkpoint, earlier)
             if progress:
                 progress(Progress("Scoring and saving", 0, 0))
             write_result(result, writer, report)

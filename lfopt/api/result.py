@@ -27,6 +27,7 @@ from lfopt.runs.metrics_file import RUN_FORMAT
 from lfopt.runs.writer import RunWriter
 from lfopt.scene import Camera, LightField, Mesh, View, nearest_cameras
 from lfopt.threads import thread_map
+from lfopt.timing import Stopwatch
 
 log = logging.getLogger(__name__)
 
@@ -45,8 +46,10 @@ class Result:
         held_out: The names of the views that the fit never saw.
         settings: What was asked for. `settings.table()` is the same as a flat dict.
         backend: What rendered.
-        seconds: How long reading and fitting took.
+        seconds: How long reading and fitting took, without compiling.
         start: The mesh that the user gave to start from.
+        timing: Those seconds by stage: `reading`, `survey`, `cameras`, `depth`, `surface` and `optimising`. Apart from
+            them are `scoring`, once `metrics` has been asked for, and `compiling`, which includes loading kernels.
     """
 
     field: LightField
@@ -56,6 +59,7 @@ class Result:
     backend: Backend
     seconds: float
     start: Mesh | None = None
+    timing: dict[str, float] = attribute(default_factory=dict)
     # Before the survey and the refinement of cameras. A run folder records its fingerprint.
     _as_read: LightField | None = attribute(default=None, repr=False, kw_only=True)
 
@@ -121,6 +125,12 @@ class Result:
     @cached_property
     def metrics(self) -> dict[str, Any]:
         """The contents of metrics.json."""
+        with (stopwatch := Stopwatch(self.timing)).stage("scoring"):
+            metrics = self._measured()
+        self.timing.update(stopwatch.read())
+        return metrics
+
+    def _measured(self) -> dict[str, Any]:
         fit = self.fit
         unscored = unscored_warnings(self.scored_views)
         for warning in (*self._scoring.warnings(), *unscored):
@@ -130,6 +140,7 @@ class Result:
             "backend": self.backend.name,
             "stop": fit.stop,
             "seconds": self.seconds,
+            "timing": self.timing,
             "vertices": len(fit.mesh.vertices),
             "faces": len(fit.mesh.faces),
             "flipped_faces": int(fit.flipped_faces),
@@ -174,10 +185,11 @@ def _health(meshes: dict[str, Mesh]) -> dict[str, float]:
 def write_result(result: Result, writer: RunWriter, report: bool) -> None:
     """The mesh comes first, so that nothing after it can lose it."""
     writer.write_mesh(result.mesh)
+    metrics = result.metrics
     writer.write_files(result_files(result.field, result.fit, result.depths["after"], result.scored_views))
     if report:
         writer.folder.write(REPORT, report_html(result).encode(errors="replace"))
-    writer.finish(result.metrics)
+    writer.finish(metrics)
 
 
 def report_html(result: Result) -> str:

@@ -108,12 +108,17 @@ class SavedRun:
             )
         if settings.data is not None and settings.reading is None and "health" not in self.metrics:
             settings = replace(settings, reading=FIRST_READING)  # only the first release measured no health
-        return field_for_fit(read_source(settings), settings.holdout)
+        return field_for_fit(read_source(settings), settings.holdout, settings.inputs)
 
     @property
     def fitted_views(self) -> tuple[View, ...]:
         """The views that the fit saw."""
-        unseen = {*self.held_out, *(self.field.spare_views if self.settings.holdout == "split" else ())}
+        if isinstance(self.data, LightField) and self.settings.inputs is not None:  # it still has the spare views
+            return tuple(self.field.split(self.settings.holdout, self.settings.inputs)[0].views)
+        unseen = {
+            *self.held_out,
+            *(self.field.spare_views if self.settings.holdout == "split" and not self.settings.inputs else ()),
+        }
         return tuple(view for view in self.field.views if view.name not in unseen)
 
 

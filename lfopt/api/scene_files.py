@@ -26,7 +26,7 @@ _KINDS = {
 }
 _KINDS |= {"holdout": (int, str), "size": (int,), "height": (int,), "views": (int,), "spread": (float,)}
 _KINDS |= {"cutouts": (bool,), "scene": (str,), "rig": (str,)}  # the keys of [synthetic]
-_NAMES = (*PATH_KEYS, "images", "target", "fixed", "terms")  # the user's own words, in which letter case counts
+_NAMES = (*PATH_KEYS, "images", "target", "inputs", "fixed", "terms")  # the user's own words: letter case counts
 _WHOLE_NUMBER = re.compile(r"[-+]?(\d{1,18}|[1-9]\d{0,2}([,_' \u00a0\u202f]\d{3}){1,5})")
 _SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 

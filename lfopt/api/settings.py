@@ -18,13 +18,14 @@ from lfopt.proxy.pins import spelled
 from lfopt.proxy.settings import FitSettings
 from lfopt.scalars import plain
 from lfopt.scene import Holdout, LightField
+from lfopt.scene.selection import Selection, checked_selection
 from lfopt.synthetic.field import ARGUMENTS, checked_arguments
 
 FIT_KEYS = tuple(item.name for item in fields(FitSettings))
 READ_KEYS = tuple(item.name for item in fields(ReadOptions))
 SOURCE_KEYS = ("data", "synthetic", *READ_KEYS)
 PATH_KEYS = ("data", "mesh")
-KEYS = (*SOURCE_KEYS, "holdout", "background", "mesh", "backend", "device", *FIT_KEYS, "terms")
+KEYS = (*SOURCE_KEYS, "holdout", "inputs", "background", "mesh", "backend", "device", *FIT_KEYS, "terms")
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Settings:
         images: The subfolder of images to read.
         downscale: What to divide the images' size by.
         holdout: Set aside every view whose index this divides, or with `split` the data set's own test views.
+        inputs: The views to fit, by name or as a pattern for grids. The others are held out.
         mesh: The file of the starting mesh.
         background: The colour that cut-outs are rendered and scored on. Without it, alpha weighs the scores.
         layout: With `masks`, `orientation`, `lenslet` and `reading`, how the files are read; see `ReadOptions`.
@@ -59,6 +61,7 @@ class Settings:
     lenslet: int | None = None
     reading: int | None = None
     terms: str | None = None
+    inputs: Selection | None = None
 
     def __post_init__(self) -> None:
         ReadOptions(**self.read_options())
@@ -93,6 +96,10 @@ class Settings:
         given = {key: plain(value) for key, value in table.items() if value is not None}
         if "fixed" in given:
             given["fixed"] = spelled(given["fixed"])
+        if "inputs" in given:
+            names = given["inputs"].tolist() if isinstance(given["inputs"], np.ndarray) else given["inputs"]
+            names = checked_selection(sorted(names, key=str) if isinstance(names, set | frozenset) else names)
+            given["inputs"] = as_text(names) if isinstance(names, str) else tuple(map(as_text, names))
         for key, value in given.items():
             if isinstance(value, np.ndarray):
                 raise InputError(f"{key} must be one value, not an array. To try several, use a loop or a sweep.")
@@ -109,6 +116,8 @@ class Settings:
         """The settings that have a value, as plain data that `from_table` takes back."""
         values = asdict(self)
         values.update(values.pop("fit"))
+        if isinstance(self.inputs, tuple):
+            values["inputs"] = list(self.inputs)  # as it comes back from JSON
         return {key: str(values[key]) if key in PATH_KEYS else values[key] for key in KEYS if values[key] is not None}
 
     def read_options(self) -> dict[str, Any]:

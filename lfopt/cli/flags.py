@@ -58,6 +58,11 @@ SETTING_FLAGS = {
         "Set aside every Nth view, or the data set's own test views, and score on those.",
         parser=_number_or_word,
     ),
+    "inputs": _flag(
+        str,
+        "NAMES|PATTERN",
+        "Fit only these views, and score on the rest: a,b,c or for a grid corners, 3x3, cross, 2x2:7x7 and the like.",
+    ),
     "background": _flag(str, "white|black", "Render and score cut-outs on this colour. NeRF's papers use white."),
     "backend": _flag(str, "auto|cpu|torch|nvdiffrast", "What renders. auto takes nvdiffrast if it works, else cpu."),
     "device": _flag(str, "NAME", "The torch device, such as cuda:1 or mps."),

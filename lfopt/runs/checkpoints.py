@@ -16,10 +16,11 @@ from lfopt.proxy.start import CaptureStart, GridStart
 from lfopt.proxy.state import FitState
 from lfopt.scene import Mesh
 from lfopt.solver import State
+from lfopt.timing import Timing, fit_seconds
 
 CHECKPOINT = "checkpoint.npz"
 CHECKPOINT_FORMAT = 2
-_FIT, _SOLVER = "fit_", "solver_"  # prefixes of the arrays' names
+_FIT, _SOLVER, _TIMING = "fit_", "solver_", "timing_"  # prefixes of the arrays' names
 # What format 1 lacks, or lacked at first.
 _ADDED_IN_FORMAT_2 = {
     "schedule": np.zeros(3, int),
@@ -34,8 +35,8 @@ class _Format1(Checkpoint):
     """Its solver may have had another problem than today's, which only the recipe can tell. See `migrated`."""
 
 
-def checkpoint_bytes(checkpoint: Checkpoint, seconds: float) -> bytes:
-    """The file for a fit that has worked for `seconds`, and whose solver has begun its round."""
+def checkpoint_bytes(checkpoint: Checkpoint, timing: Timing) -> bytes:
+    """The file for a fit that has worked for `timing`, and whose solver has begun its round."""
     assert checkpoint.solver is not None
     state = checkpoint.state
     arrays: dict[str, Any] = {
@@ -51,20 +52,24 @@ def checkpoint_bytes(checkpoint: Checkpoint, seconds: float) -> bytes:
     for name, mesh in (("initial", state.initial), ("level", state.mesh), ("previous", state.previous)):
         arrays |= {f"{name}_vertices": mesh.vertices, f"{name}_faces": mesh.faces} if mesh else {}
     arrays |= {_SOLVER + name: array for name, array in checkpoint.solver.to_arrays().items()}
+    arrays = {_FIT + name: each for name, each in arrays.items()}
+    arrays |= {_TIMING + stage: seconds for stage, seconds in timing.items()}
     buffer = io.BytesIO()
-    np.savez(buffer, format=CHECKPOINT_FORMAT, seconds=seconds, **{_FIT + name: each for name, each in arrays.items()})
+    np.savez(buffer, format=CHECKPOINT_FORMAT, seconds=fit_seconds(timing), **arrays)
     return buffer.getvalue()
 
 
-def read_checkpoint(path: Path) -> tuple[Checkpoint, float]:
-    """The fit's state and the seconds that it has worked."""
+def read_checkpoint(path: Path) -> tuple[Checkpoint, Timing]:
+    """The fit's state and the seconds that it has worked. Older files have only their sum, which goes to LM."""
     try:
         with path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
             version = int(file["format"])
             if 1 <= version <= CHECKPOINT_FORMAT:
                 arrays = (_ADDED_IN_FORMAT_2 if version == 1 else {}) | _named(_FIT, file)
                 kind = _Format1 if version == 1 else Checkpoint
-                return kind(_fit_state(arrays), State.from_arrays(_named(_SOLVER, arrays))), float(file["seconds"])
+                stages = _named(_TIMING, file) or {"optimising": file["seconds"]}
+                timing = {stage: float(seconds) for stage, seconds in stages.items()}
+                return kind(_fit_state(arrays), State.from_arrays(_named(_SOLVER, arrays))), timing
     except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile):
         raise InputError(f"{path} is damaged. Start again with `overwrite=True`.") from None
     raise InputError(

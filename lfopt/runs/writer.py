@@ -22,6 +22,7 @@ from lfopt.runs.identity import differences, run_identity
 from lfopt.runs.metrics_file import metrics_bytes
 from lfopt.scene import LightField, Mesh
 from lfopt.threads import thread_map
+from lfopt.timing import Timing
 
 log = logging.getLogger(__name__)
 
@@ -76,7 +77,7 @@ class RunWriter:
         self._frames = _frame_files(source) if source and not is_own and is_video(Path(settings["data"])) else {}
         self._has_frames = is_own or bool(self._frames)
         self._begun = self._resuming = False
-        self._latest: tuple[Checkpoint, float, Mesh] | None = None
+        self._latest: tuple[Checkpoint, Timing, Mesh] | None = None
         self._due = 0.0
 
     @cached_property
@@ -96,13 +97,13 @@ class RunWriter:
     def finished(self) -> bool:
         return _is_finished(self.folder)
 
-    def admit(self, *, resume: bool, overwrite: bool) -> tuple[Checkpoint | None, float]:
+    def admit(self, *, resume: bool, overwrite: bool) -> tuple[Checkpoint | None, Timing]:
         """Raises unless the folder may be used. Returns the checkpoint to go on from, and the seconds spent on it."""
         path = self.folder.path
         check_folder(self.folder, resume=resume, overwrite=overwrite)
         self.folder.refuse_foreign(self._frames)
         if self.folder.identity is None or overwrite:
-            return None, 0.0
+            return None, {}
         if self.changes:
             raise InputError(
                 f"Cannot resume {path}, because these changed: {'; '.join(self.changes)}. "
@@ -111,7 +112,7 @@ class RunWriter:
         if self.finished:
             raise AlreadyFinished(f"{path} is already finished.")
         if not self.folder.has(CHECKPOINT):
-            return None, 0.0
+            return None, {}
         self._resuming = True
         log.info("Resuming from %s.", path / CHECKPOINT)
         return read_checkpoint(path / CHECKPOINT)
@@ -130,19 +131,19 @@ class RunWriter:
                 self.folder.write(name, content)
             self._begun = True
 
-    def note(self, progress: Progress, seconds: float) -> None:
+    def note(self, progress: Progress, timing: Timing) -> None:
         """Remembers where the fit stands, and writes that down if it is time to."""
         if progress.checkpoint is None or progress.mesh is None:
             return
         # Not `progress` itself, which would keep its round and all the photographs in memory.
-        self._latest = progress.checkpoint(), seconds, progress.mesh()
+        self._latest = progress.checkpoint(), timing, progress.mesh()
         if time.monotonic() >= self._due:
             self._write_checkpoint(*self._latest[:2])
 
-    def _write_checkpoint(self, checkpoint: Checkpoint, seconds: float) -> None:
+    def _write_checkpoint(self, checkpoint: Checkpoint, timing: Timing) -> None:
         self._begin()
         began = time.monotonic()
-        self.folder.write(CHECKPOINT, checkpoint_bytes(checkpoint, seconds))
+        self.folder.write(CHECKPOINT, checkpoint_bytes(checkpoint, timing))
         self._due = time.monotonic() + max(SHORTEST_INTERVAL, (time.monotonic() - began) / TIME_SHARE)
 
     def write_mesh(self, mesh: Mesh) -> None:
@@ -162,8 +163,8 @@ class RunWriter:
         """Saves the latest state and the best mesh of a run that was interrupted."""
         if self._latest is None or (self._begun and self.finished):
             return
-        checkpoint, seconds, mesh = self._latest
-        self._write_checkpoint(checkpoint, seconds)
+        checkpoint, timing, mesh = self._latest
+        self._write_checkpoint(checkpoint, timing)
         self.write_mesh(mesh)
         log.info("Saved the best mesh so far as %s. Go on with `resume=True`.", self.folder.path / MESH)
 

@@ -1,6 +1,6 @@
 """A set of calibrated views of one scene."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path
@@ -10,6 +10,7 @@ import numpy as np
 
 from lfopt.errors import InputError
 from lfopt.scene.camera import Camera
+from lfopt.scene.selection import Places, Selection, checked_selection, places_of_rig, select
 from lfopt.scene.view import View
 
 Holdout = int | Literal["split"] | None
@@ -81,10 +82,13 @@ class LightField:
         hints = get_close_matches(name, names, 3) or names[:3]
         raise InputError(f"There is no view named {name!r} among the {len(names)} views. Try {', '.join(hints)}.")
 
-    def split(self, holdout: Holdout) -> tuple["LightField", tuple[View, ...]]:
+    def split(
+        self, holdout: Holdout = None, inputs: str | Sequence[str] | None = None
+    ) -> tuple["LightField", tuple[View, ...]]:
         """The field that a fit may see, free of ground truth, and the views that are set aside.
 
         Those are every `holdout`th view, or with `"split"` the test views; the spare views are then in neither part.
+        `inputs` names the views to fit, as in `optimize`. Without a `holdout`, the rest are set aside.
         """
         spare: tuple[str, ...] = ()
         if holdout == "split":
@@ -97,8 +101,39 @@ class LightField:
                 )
         else:
             held_out = tuple(self.views[::holdout]) if holdout else ()
-        fitted = [view for view in self.views if view not in held_out and view.name not in spare]
-        return replace(self, views=fitted, true_depth={}), held_out
+        unseen = {view.name for view in held_out}
+        if inputs is not None:
+            unseen, spare = self._besides(checked_selection(inputs), unseen)
+        return replace(self, views=[view for view in self.views if view.name not in spare]).set_aside(unseen)
+
+    def _besides(self, inputs: Selection, held_out: set[str]) -> tuple[set[str], tuple[str, ...]]:
+        """The names of the views that are held out beside `inputs`, and of those that are in neither part."""
+        names = [view.name for view in self.views]
+        chosen, taking_part = select(inputs, names, *self._grid_places())
+        if both := sorted(chosen & held_out):
+            raise InputError(f"{both[0]} is among the inputs, and holdout sets it aside. Leave out one of the two.")
+        held_out = (held_out or taking_part - chosen) & taking_part
+        return held_out, tuple(set(names) - chosen - held_out)
+
+    def _grid_places(self) -> tuple[Places, tuple[int, int]]:
+        """Each view's row and column, and how many there are. Only the files tell, never the pictures."""
+        if self.grid_steps:
+            steps = np.array([self.grid_steps[view.name] for view in self.views])
+            columns, rows = np.rint(np.ptp(list(self.grid_steps.values()), axis=0)).astype(int) + 1
+            steps = steps - np.min(list(self.grid_steps.values()), axis=0)
+        elif self.grid is not None:
+            columns, rows = self.grid.columns, self.grid.rows
+            steps = np.array([view.camera.centre[:2] for view in self.views]) / self.grid.baseline
+            steps = (steps + np.array([columns - 1, rows - 1]) / 2).clip(0, [columns - 1, rows - 1])
+        else:
+            return places_of_rig({view.name: view.camera for view in self.views})
+        places = {view.name: (round(row), round(column)) for view, (column, row) in zip(self.views, steps, strict=True)}
+        return places, (int(rows), int(columns))
+
+    def set_aside(self, names: Collection[str]) -> tuple["LightField", tuple[View, ...]]:
+        """As `split`, holding out the views named."""
+        fitted = [view for view in self.views if view.name not in names]
+        return replace(self, views=fitted, true_depth={}), tuple(view for view in self.views if view.name in names)
 
     def with_cameras(self, cameras: Mapping[str, Camera]) -> "LightField":
         """The same field, with other cameras for the views named."""

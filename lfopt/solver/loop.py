@@ -1,6 +1,5 @@
 """The Levenberg-Marquardt loop that MLM, NMLM1 and NMLM2 share."""
 
-import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ from lfopt.solver.options import Options
 from lfopt.solver.problem import Array, LinearSolver, NormalEquations, Problem
 from lfopt.solver.state import Record, Solution, State, Termination
 from lfopt.solver.stationarity import is_at_boundary, is_stationary
+from lfopt.timing import working_seconds
 
 
 class _Stop(NamedTuple):
@@ -46,7 +46,7 @@ def minimize(
     Without a `linear_solver`, one is chosen to suit the form and size of JᵀJ.
     """
     options = options or Options()
-    began = time.perf_counter() - (resume.history[-1].seconds if resume else 0.0)
+    began = working_seconds() - (resume.history[-1].seconds if resume else 0.0)
     state = resume or _start(problem, x0, options)
     rejected = state.rejected
     while True:
@@ -64,7 +64,7 @@ def minimize(
             stop = move
             break
         change = _relative_change(state.x, move.x, np.asarray(x0)) if options.step_tolerance else np.inf
-        state = _advance(state, move, change, rejected, time.perf_counter() - began, options)
+        state = _advance(state, move, change, rejected, working_seconds() - began, options)
     if stop.termination.converged and state.best_cost != 0:
         if equations is None or state.cost != state.best_cost:
             equations = problem.linearize(state.best_x)

@@ -271,7 +271,7 @@ def test_turning_on_the_spot_is_named(wobble):
 
 def stored(progress, folder):
     """Its checkpoint, by way of the file."""
-    (folder / "checkpoint").write_bytes(checkpoint_bytes(progress.checkpoint(), 0))
+    (folder / "checkpoint").write_bytes(checkpoint_bytes(progress.checkpoint(), {}))
     return read_checkpoint(folder / "checkpoint")[0]
 
 
