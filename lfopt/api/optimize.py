@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from os import PathLike
@@ -14,7 +15,8 @@ from threadpoolctl import threadpool_limits
 from lfopt.api.job import Job, requested_job
 from lfopt.api.load import field_for_fit
 from lfopt.api.result import Result, write_result
-from lfopt.errors import InputError
+from lfopt.api.truth_check import with_usable_truth
+from lfopt.errors import InputError, LfoptError
 from lfopt.interrupts import check_interrupt, deferred_interrupts
 from lfopt.lumigraph import open_backend
 from lfopt.progress import TimeLeft
@@ -163,6 +165,8 @@ def run_job(
     tell(Progress("Surveying the scene", 0, 0))
     with stopwatch.stage("survey"):
         field = field_for_fit(job.field, settings.holdout, settings.inputs)
+    with stopwatch.stage("scoring"):
+        field = with_usable_truth(field)
     if settings.background and not field.cutouts:
         field = replace(field, warnings=(*field.warnings, NO_BACKGROUND))
     fitted, held_out = field.set_aside({view.name for view in job.field.split(settings.holdout, settings.inputs)[1]})
@@ -231,8 +235,22 @@ def run_into(
             result = run_job(job, observe, checkpoint, earlier)
             if progress:
                 progress(Progress("Scoring and saving", 0, 0))
-            write_result(result, writer, report)
+            return _saved(result, writer, report)
     except KeyboardInterrupt:
         writer.rescue()
+        raise
+
+
+def _saved(result: Result, writer: RunWriter, report: bool) -> Result:
+    """Writes the result. Whatever goes wrong in scoring, the mesh and the last checkpoint stay."""
+    try:
+        write_result(result, writer, report)
+    except Exception:
+        field = with_usable_truth(result.field, files_too=True)
+        if field is not result.field:  # a file has changed while the fit ran
+            log.warning("%s", field.warnings[-1])
+            return _saved(replace(result, field=field), writer, report)
+        with suppress(LfoptError):  # the disk may be full, and then the earlier checkpoint serves
+            writer.rescue()
         raise
     return result

@@ -188,7 +188,12 @@ def write_result(result: Result, writer: RunWriter, report: bool) -> None:
     metrics = result.metrics
     writer.write_files(result_files(result.field, result.fit, result.depths["after"], result.scored_views))
     if report:
-        writer.folder.write(REPORT, report_html(result).encode(errors="replace"))
+        try:
+            page = report_html(result)
+        except Exception as error:  # a run is whole without it
+            log.warning("There is no %s, since drawing it failed: %r. All else is saved.", REPORT, error)
+        else:
+            writer.folder.write(REPORT, page.encode(errors="replace"))
     writer.finish(metrics)
 
 

@@ -47,13 +47,15 @@ def optimize(
             say(str(finished))
             return
     _print_summary(result.metrics)
-    print(f"Wrote {out / 'mesh.ply'}" + ("" if no_report else f" and {out / 'report.html'}"))
+    print(f"Wrote {out / 'mesh.ply'}" + (f" and {out / 'report.html'}" if (out / "report.html").is_file() else ""))
 
 
 def _print_summary(metrics: dict[str, Any]) -> None:
     from lfopt.report.score_rows import protocol_phrase
+    from lfopt.report.wording import stage_times
 
     print(f"{metrics['vertices']:,} vertices in {metrics['seconds']:.1f} s on the {metrics['backend']} backend")
+    print(f"Time: {stage_times(metrics['timing'])}")
     print(f"Stopped: {metrics['stop']}")
     print(f"{'':<24}{'flat':>10}{'before':>12}{'after':>12}")
     print(f"{'Cost':<34}{metrics['cost']['before']:>12.5g}{metrics['cost']['after']:>12.5g}")

@@ -1,7 +1,7 @@
 """The true depth maps that come with a data set, at each view's working size and at their own. For scoring only."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -10,6 +10,7 @@ import numpy as np
 
 from lfopt.errors import InputError
 from lfopt.formats.assembly import data_set_folder
+from lfopt.formats.decoders import opened
 from lfopt.formats.folders import ImageFinder, image_files, path_parts
 from lfopt.formats.images import bilinear_taps, read_header, read_image
 from lfopt.formats.photo import PhotoReader, readers_of, same_shape
@@ -40,10 +41,15 @@ def with_true_depth(field: LightField) -> LightField:
                 found[name] = _truth(partial(_read_nerf, path), reader, reader.size)
         except InputError as error:
             faults.append(str(error))
-    warnings = (f"Ignored the true depth of {len(faults)} of the views. {faults[0]}",) if faults else ()
+    warnings = ignored_truth(faults)
     if root and not found and not faults and image_files(root / FOLDER):
         warnings = (f"No file in {FOLDER}/ is named after a view, as {field.views[0].name}.png would be.",)
     return replace(field, true_depth=found | field.true_depth, warnings=field.warnings + warnings)
+
+
+def ignored_truth(faults: Sequence[str]) -> tuple[str, ...]:
+    """The warning, if any, for true depths that were left out for these reasons."""
+    return (f"Ignored the true depth of {len(faults)} of the views. {faults[0]}",) if faults else ()
 
 
 def _nerf_maps(folder: Path) -> dict[str, Path]:
@@ -64,6 +70,8 @@ def _checked_size(path: Path, reader: PhotoReader, bits: int) -> tuple[int, int]
             f"{path}: at {header.width} × {header.height} it has not the shape of its photograph, "
             f"{reader.size[0]} × {reader.size[1]}."
         )
+    with opened(path) as picture:
+        picture.verify()  # its checksums, which is quicker than decoding it
     return header.width, header.height
 
 

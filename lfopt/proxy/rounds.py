@@ -16,6 +16,7 @@ from lfopt.solver import Record, Solution, State, minimize
 
 JUDGES = 8  # the fewest views on which a round is compared with the one before; all would cost a third of a step
 STOPPED = "The callback stopped the fit."
+NO_UNCERTAINTY = "The mesh has no depth_sigma, since estimating it failed"
 
 
 class _Stopped(Exception):
@@ -48,7 +49,11 @@ def run_rounds(recipe: Recipe, checkpoint: Checkpoint, observe: Observer) -> Fit
             round, mesh, after = _set_up(recipe, replace(state, mesh=state.initial)), state.initial, before
             stop = "No round improved on the start, so it was kept."
     observe(Progress("Estimating the uncertainty", 0, 0))
-    return _finished(recipe, state, replace(mesh, depth_sigma=depth_sigma(round, mesh)), (before, after), stop)
+    try:
+        mesh = replace(mesh, depth_sigma=depth_sigma(round, mesh))
+    except (ValueError, ArithmeticError, MemoryError) as error:  # LinAlgError is a ValueError
+        state = replace(state, warnings=(*state.warnings, f"{NO_UNCERTAINTY}: {error!r}."))
+    return _finished(recipe, state, mesh, (before, after), stop)
 
 
 def _set_up(recipe: Recipe, state: FitState) -> Round:

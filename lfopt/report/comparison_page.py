@@ -12,6 +12,7 @@ from lfopt.report.charts import cost_chart, damping_chart
 from lfopt.report.colours import Scale, depth_scale
 from lfopt.report.embedding import PANEL_SIDE, SLIDER_SIDE, THUMBNAIL_SIDE, picture_uri, picture_uris
 from lfopt.report.templates import Panel, fill
+from lfopt.timing import FIT_STAGES, STAGES
 
 SHOWN_VIEWS = 4  # more would share the budget, and each be smaller
 MOST_PANES = 4  # more runs than this leave no room in a slider
@@ -166,6 +167,9 @@ def _figures(runs: Sequence[ComparedRun], one_scene: bool) -> list[TableLine]:
     add("Cost", column("cost", "after"), _cost, min if len(set(map(_cost, starts))) == 1 else None)
     add("Steps", [max((step["iteration"] for step in run.metrics["history"]), default=0) for run in runs], str)
     add("Time", [run.metrics["seconds"] for run in runs], wording.duration)
+    for stage in STAGES:
+        if any(seconds := column("timing", stage)):
+            add(f"{'Of which' if stage in FIT_STAGES else 'Besides,'} {stage}", seconds, wording.duration)
     add("Vertices", [run.metrics["vertices"] for run in runs], "{:,}".format)
     return rows
 

@@ -46,6 +46,7 @@ def _environment() -> Environment:
         accuracy_measures=wording.ACCURACY_MEASURES,
         health_measures=wording.HEALTH_MEASURES,
     )
-    for write in (wording.number, wording.measured, wording.signed, wording.duration, wording.counted, wording.setting):
+    numbers = wording.number, wording.measured, wording.signed, wording.duration, wording.counted
+    for write in (*numbers, wording.setting, wording.stage_times):
         environment.filters[write.__name__] = write
     return environment

@@ -1,7 +1,10 @@
 """Numbers and names as the pages write them."""
 
 import json
+from collections.abc import Mapping
 from typing import Any
+
+from lfopt.timing import FIT_STAGES, STAGES
 
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -62,6 +65,14 @@ def duration(seconds: float) -> str:
     if seconds < 100:
         return f"{seconds:.1f} s"
     return "{} min {} s".format(*divmod(round(seconds), 60))
+
+
+def stage_times(timing: Mapping[str, float]) -> str:
+    """The stages that took any time, and then what a run's `seconds` leave out."""
+    parts = {stage: f"{stage} {duration(timing[stage])}" for stage in STAGES if timing.get(stage)}
+    inside = ", ".join(text for stage, text in parts.items() if stage in FIT_STAGES)
+    apart = " and ".join(text for stage, text in parts.items() if stage not in FIT_STAGES)
+    return f"{inside}; besides that, {apart}" if apart else inside
 
 
 def counted(count: int, one: str, many: str | None = None) -> str:

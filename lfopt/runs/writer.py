@@ -76,7 +76,7 @@ class RunWriter:
         is_own = source is not None and source.resolve() == (folder.path / DATA_SET).resolve()
         self._frames = _frame_files(source) if source and not is_own and is_video(Path(settings["data"])) else {}
         self._has_frames = is_own or bool(self._frames)
-        self._begun = self._resuming = False
+        self._begun = self._resuming = self._has_mesh = False
         self._latest: tuple[Checkpoint, Timing, Mesh] | None = None
         self._due = 0.0
 
@@ -149,6 +149,7 @@ class RunWriter:
     def write_mesh(self, mesh: Mesh) -> None:
         self._begin()
         self.folder.write(MESH, mesh_bytes(mesh, ".ply"))
+        self._has_mesh = True
 
     def write_files(self, contents: Contents) -> None:
         self.folder.announce(contents)
@@ -160,11 +161,14 @@ class RunWriter:
         self.folder.remove(CHECKPOINT)
 
     def rescue(self) -> None:
-        """Saves the latest state and the best mesh of a run that was interrupted."""
+        """Saves the latest state and the best mesh of a run that was interrupted, or could not be scored."""
         if self._latest is None or (self._begun and self.finished):
             return
         checkpoint, timing, mesh = self._latest
         self._write_checkpoint(checkpoint, timing)
+        if self._has_mesh:
+            log.warning("The fit is done, and saved as %s. Score it with `resume=True`.", self.folder.path / MESH)
+            return
         self.write_mesh(mesh)
         log.info("Saved the best mesh so far as %s. Go on with `resume=True`.", self.folder.path / MESH)
 

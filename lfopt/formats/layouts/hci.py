@@ -21,6 +21,7 @@ from lfopt.formats.options import ReadOptions
 from lfopt.formats.pfm import read_pfm
 from lfopt.formats.photo import PhotoFile
 from lfopt.formats.text import located, parse_number, read_text
+from lfopt.formats.true_depth import ignored_truth
 from lfopt.scene import Camera, CameraGrid, LightField
 from lfopt.scene.truth import TrueDepth
 
@@ -52,19 +53,25 @@ def read_hci(source: Path, options: ReadOptions) -> LightField:
     field = assemble("hci", source, photos, options.downscale)
 
     true_depth: dict[str, Callable[[], np.ndarray]] = {}
+    faults = []
 
-    def add_truth(index: int, read: Callable[[Camera], np.ndarray]) -> None:
+    def add_truth(index: int, path: Path, read: Callable[[Camera], np.ndarray]) -> None:
+        try:
+            _checked_plane(path, centre)
+        except InputError as error:
+            faults.append(str(error))
+            return
         view, own = field.view(paths[index].stem), next(each.camera for each in photos if each.path == paths[index])
         true_depth[view.name] = TrueDepth(view.camera, partial(read, view.camera), own, partial(read, own))
 
     for path in files_named(source.parent, _DEPTH_NAME.pattern):
         if (index := int(_DEPTH_NAME.findall(path.name)[0])) in paths:
-            add_truth(index, partial(_read_plane, path, centre, unknown=0))
+            add_truth(index, path, partial(_read_plane, path, centre, unknown=0))
     truths = files_named(source.parent, r"gt_disp_lowres\.pfm")
     if truths and count % 2 and count // 2 in paths:
-        add_truth(count // 2, partial(_read_true_depth, truths[0], centre, grid))
+        add_truth(count // 2, truths[0], partial(_read_true_depth, truths[0], centre, grid))
     absent = f"Only {len(paths)} of the {count} views of the {grid.columns} × {grid.rows} grid are present."
-    warnings = field.warnings + ((absent,) if len(paths) < count else ())
+    warnings = field.warnings + ((absent,) if len(paths) < count else ()) + ignored_truth(faults)
     return replace(field, grid=grid, depth_range=depth_range, true_depth=true_depth, warnings=warnings)
 
 
@@ -138,11 +145,24 @@ def _read_true_depth(path: Path, centre: Camera, grid: CameraGrid, camera: Camer
         return 1 / _inverse_depth(_read_plane(path, centre, camera), centre, grid)
 
 
-def _read_plane(path: Path, centre: Camera, camera: Camera, unknown: float | None = None) -> np.ndarray:
-    """A map of depth or of disparity at the size of `camera`."""
+def _checked_plane(path: Path, centre: Camera) -> np.ndarray:
+    """A map of another size is not stretched to fit, since nothing says in whose pixels its disparities are."""
     plane = read_pfm(path)
     if plane.ndim != 2:
         raise InputError(f"{path}: a map of depth or disparity has one channel, but this has three.")
+    if plane.shape != (centre.height, centre.width):
+        raise InputError(
+            f"{path}: it is {plane.shape[1]} × {plane.shape[0]}, and parameters.cfg says {centre.width} × "
+            f"{centre.height}. Put this scene's own map there."
+        )
+    if not np.isfinite(plane).any():
+        raise InputError(f"{path}: none of its values is a number. Put this scene's own map there.")
+    return plane
+
+
+def _read_plane(path: Path, centre: Camera, camera: Camera, unknown: float | None = None) -> np.ndarray:
+    """A map of depth or of disparity at the size of `camera`."""
+    plane = _checked_plane(path, centre)
     factor = max(1, round(centre.focal / camera.focal))
     if unknown is not None:
         plane = np.where(plane == unknown, np.nan, plane)  # so that no mean mixes it in
