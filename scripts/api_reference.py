@@ -19,7 +19,7 @@ CHECKOUT = Path(__file__).resolve().parents[1]
 PAGE = CHECKOUT / "docs" / "api.md"
 MODULES = ("lfopt", "lfopt.solver", "lfopt.calibration")
 # What public functions return, but the package does not export.
-RETURNED = {"A row of a batch": ("lfopt.batching.summary", "Row")}
+RETURNED = {"A row of a batch": ("lfopt.batching.row", "Row")}
 WIDTH = 100
 INTRODUCTION = """# API reference
 

@@ -12,8 +12,9 @@ from typing import Any
 from lfopt.api.scene_files import check_flags
 from lfopt.batching.cluster import connect, run_on_cluster
 from lfopt.batching.processes import run_locally
-from lfopt.batching.summary import Row, index_html, summary_csv
-from lfopt.batching.tasks import INDEX, STAND_INS, SUMMARY, find_tasks
+from lfopt.batching.row import Row
+from lfopt.batching.summary import summary_files
+from lfopt.batching.tasks import INDEX, PLOT, STAND_INS, SUMMARY, Task, find_tasks
 from lfopt.errors import InputError, LfoptError
 from lfopt.runs.folder import OutputFolder, claim
 from lfopt.scalars import plain_arguments
@@ -40,7 +41,8 @@ def batch(
     """Optimises every data set and scene file under `paths` into `out`, and returns the rows of summary.csv.
 
     A scene that fails gets a row with its cause, and the others go on. Called again, it skips finished scenes, redoes
-    those whose settings or input changed, and resumes the unfinished.
+    those whose settings or input changed, and resumes the unfinished. `out` also gets the scores and their means as
+    CSV, Markdown and LaTeX, and for a sweep a plot.
 
     Args:
         jobs: How many local processes share the cores and GPUs; 1 unless given.
@@ -59,10 +61,7 @@ def batch(
     roots = [Path(paths)] if isinstance(paths, str | PathLike) else [Path(path) for path in paths]
     out = Path(out).absolute()
     tasks = find_tasks(roots, settings, out)
-    rows = [
-        Row(task.name, "failed" if task.error else "unfinished", error=task.error, source=task.source, swept=task.swept)
-        for task in tasks
-    ]
+    rows = [_first_row(task) for task in tasks]
     sound = [index for index, task in enumerate(tasks) if not task.error]
     common = {"overwrite": overwrite, "report": report}
     orders = [{"folder": str(out / tasks[index].name), "settings": tasks[index].settings, **common} for index in sound]
@@ -89,6 +88,11 @@ def batch(
     return rows
 
 
+def _first_row(task: Task) -> Row:
+    status = "failed" if task.error else "unfinished"
+    return Row(task.name, status, error=task.error, source=task.source, swept=task.swept, data_set=task.data_set)
+
+
 def _adopt(folder: OutputFolder) -> None:
     if folder.identity not in (None, IDENTITY):
         raise InputError(f"{folder.path} holds a single run. Choose another folder for the batch.")
@@ -98,7 +102,7 @@ def _adopt(folder: OutputFolder) -> None:
 
 
 class _Summary:
-    """Keeps the table and the page up to date. One that cannot be written never stops a scene.
+    """Keeps the tables, the plot and the page up to date. One that cannot be written never stops a scene.
 
     Windows lets no one replace a file that is open in Excel, so a stand-in is then written beside it.
     """
@@ -108,7 +112,7 @@ class _Summary:
         self._stale: set[str] = set()
 
     def update(self) -> None:
-        """Writes both files, unless that was done a moment ago."""
+        """Writes the files, unless that was done a moment ago."""
         began = time.monotonic()
         if began >= self._due:
             with suppress(LfoptError):  # if this lasts, the last write reports it
@@ -117,8 +121,12 @@ class _Summary:
             self._due = now + max(SECONDS_BETWEEN_SUMMARIES, (now - began) / SUMMARY_TIME_SHARE)
 
     def write(self) -> None:
-        self._write(SUMMARY, summary_csv(self._rows))
-        self._write(INDEX, index_html(self._rows, self._folder.path))
+        files = summary_files(self._rows, self._folder.path)
+        for name, content in files.items():
+            self._write(name, content)
+        if PLOT not in files:
+            with suppress(LfoptError):
+                self._folder.remove(PLOT)  # of an earlier sweep
 
     def _write(self, name: str, content: bytes) -> None:
         try:
@@ -127,7 +135,7 @@ class _Summary:
             self._folder.write(STAND_INS[name], content)
             if name not in self._stale:
                 log.warning(
-                    "%s cannot be replaced; is it open in another program? Until it can, read %s beside it.",
+                    "%s cannot be replaced; is it open elsewhere, or not lfopt's? Until it can, read %s beside it.",
                     self._folder.path / name,
                     STAND_INS[name],
                 )

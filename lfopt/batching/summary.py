@@ -1,104 +1,227 @@
-"""What a batch says of its scenes: one row each, as a table and as a page."""
+"""What a batch says of its scenes: a row for each, their means for each setting of a sweep, and a plot of those."""
 
-import csv
-import io
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, fields
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import fields, replace
 from pathlib import Path
+from statistics import fmean
 from typing import Any
-from urllib.parse import quote
 
-from lfopt.runs.files import METRICS, REPORT, thumbnail_file
+from lfopt.batching.page import index_html
+from lfopt.batching.row import Row
+from lfopt.batching.tasks import INDEX, PLOT, SUMMARY
+from lfopt.formats.text import some_of
+from lfopt.report import wording
+from lfopt.report.score_rows import DEPTH_COLUMNS, SCORE_COLUMNS
+from lfopt.report.sweep_plot import sweep_plot
+from lfopt.report.tables import Cells, Column, Table
+from lfopt.timing import STAGES
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-
-
-@dataclass(frozen=True)
-class Row:
-    """One scene of a batch, and one row of summary.csv. Its figures are `None` unless it is done.
-
-    Attributes:
-        scene: The name of its run folder.
-        status: `done`, `failed`, or `unfinished` if the batch has not got through it.
-        action: What this batch did to get it done: `new`, `resumed`, `redone` or `skipped`.
-        scored_on: Which views PSNR and SSIM are of: `held_out` if there are any, else `fitted`.
-        psnr_flat: With the next five, the scores on those views through a plane, LM's start and the result.
-        cost_before: With the next five, as in its metrics.json.
-        error: Why it failed.
-        source: The data set or scene file.
-        swept: Its values in a sweep. The table has a column for each.
-        crossing_percent: With the next four, the health of its mesh. `None` for a run that stored none.
-        within1: With the next three, its mesh against the true depth, where there is one.
-    """
-
-    scene: str
-    status: str = "unfinished"
-    action: str = ""
-    scored_on: str = ""
-    psnr_flat: float | None = None
-    psnr_before: float | None = None
-    psnr_after: float | None = None
-    ssim_flat: float | None = None
-    ssim_before: float | None = None
-    ssim_after: float | None = None
-    cost_before: float | None = None
-    cost_after: float | None = None
-    iterations: int | None = None
-    vertices: int | None = None
-    seconds: float | None = None
-    backend: str = ""
-    error: str = ""
-    source: str = ""
-    swept: dict[str, Any] = field(default_factory=dict)
-    crossing_percent: float | None = None
-    folded_percent: float | None = None
-    non_manifold_edges: int | None = None
-    pieces: int | None = None
-    crumbs_percent: float | None = None
-    within1: float | None = None
-    within5: float | None = None
-    phantoms: float | None = None
-    uncovered: float | None = None
+MOST_PLOTTED_SCENES = 12  # with more, the plot has only their mean
+UNSET = "default"  # stands for a setting in the runs that do not sweep it
+_ATTRIBUTES = [item.name for item in fields(Row) if item.name not in ("swept", "timing")]
+_RELEASED = _ATTRIBUTES[: _ATTRIBUTES.index("data_set")]  # with the swept settings after them, as programs expect
+_TIMES = [Column(f"seconds_{stage}", stage.capitalize(), 1) for stage in STAGES]
+_COSTS = [Column("vertices", "Vertices", 0), Column("seconds", "Seconds", 1, "min")]
+_MEASURES = [*SCORE_COLUMNS, *_COSTS]
+_HEADLINE = ("psnr", "ssim", "mse100", "badpix007", "within1", "seconds")
+# A protocol's parts, each in words for when all runs share it. One that they do not share gets a column.
+_PROTOCOL: dict[Column, Callable[[Any], str]] = {
+    Column("split", "Split"): lambda split: "none held out" if split == "none" else split,
+    Column("scored_on", "Scored on"): lambda views: f"means of {views.replace('_', '-')} views",
+    Column("picture_size", "Size"): lambda size: f"at {size.replace('x', '×')}",
+    Column("background", "Background"): lambda colour: f"on {colour}" if colour else "no background",
+    Column("weighting", "Weighting"): lambda how: "pixels weighted " + ("by alpha" if how == "alpha" else "alike"),
+}
 
 
-def summary_csv(rows: Sequence[Row]) -> bytes:
-    """A column for each attribute of a row, and one for each swept setting."""
-    columns = [item.name for item in fields(Row) if item.name != "swept"]
-    swept = list(dict.fromkeys(key for row in rows for key in row.swept))
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(columns + [f"swept_{key}" if key in columns else key for key in swept])
-    for row in rows:
-        values = asdict(row)
-        writer.writerow([_cell(values[key]) for key in columns] + [_cell(row.swept.get(key)) for key in swept])
-    return text.getvalue().encode(errors="replace")
+def summary_files(rows: Sequence[Row], folder: Path) -> dict[str, bytes]:
+    """By name, all files of a batch in `folder` besides its runs."""
+    summary = Summary(rows)
+    scores = summary.scores()
+    files = scores.files("summary") | {SUMMARY: summary.everything().csv().encode(errors="replace")}
+    files |= summary.means().files("means") | {"means.csv": summary.all_means().csv().encode(errors="replace")}
+    if plot := summary.plot():
+        files[PLOT] = plot.encode()
+    return files | {INDEX: index_html(rows, scores, list(files), folder)}
 
 
-def _cell(value: Any) -> Any:
-    if isinstance(value, str) and (value.startswith(_FORMULA_STARTS) or value.lstrip().startswith(_FORMULA_STARTS)):
-        return "'" + value  # or a spreadsheet would run it as a formula
-    return f"{value:.7g}" if isinstance(value, float) else value
+class Summary:
+    """The tables of a batch's rows. Sweeping `data` makes scenes, and sweeping anything else makes variants of them."""
 
+    def __init__(self, rows: Sequence[Row]) -> None:
+        self._swept = list(dict.fromkeys(key for row in rows for key in row.swept))
+        self._settings = [key for key in self._swept if key != "data"]
+        self._runs = [_cells(row) for row in rows]
+        self._means = [self._mean(runs) for runs in _grouped(self._runs, self._variant).values()]
+        self._protocol, self._unshared, self._notes = _protocol([run for run in self._runs if run["status"] == "done"])
 
-def index_html(rows: Sequence[Row], folder: Path) -> bytes:
-    """A page of thumbnails, each linking to its run's report."""
-    from jinja2 import Environment, PackageLoader, StrictUndefined
+    def everything(self) -> Table:
+        """summary.csv. It has a row for each run and no other, as programs expect."""
+        swept = {key: f"swept_{key}" if key in _RELEASED else key for key in self._swept}
+        added = [*_ATTRIBUTES[len(_RELEASED) : -1], *(column.key for column in _TIMES), "protocol"]
+        keys = dict.fromkeys([*_RELEASED, *swept.values(), *added])
+        rows = [{**run, **{name: _plain(run["swept"].get(key)) for key, name in swept.items()}} for run in self._runs]
+        return Table([Column(key) for key in keys], rows)
 
-    def address(row: Row, file: str) -> str:
-        return f"./{quote(row.scene, safe='')}/{file}"
+    def scores(self) -> Table:
+        """Each run, with the means below. In a sweep, the runs on one scene compete for bold."""
+        unshared = [column for column in self._unshared if not self._is_swept(column)]
+        columns = [Column("data_set", "Scene"), *self._setting_columns(), *unshared, *self._present(_MEASURES)]
+        rows = [{**run, "rivals": run["data_set"] if self._settings else ""} for run in self._runs]
+        means = [{**mean, "data_set": _mean_label(mean)} for mean in self._means]
+        notes = [*self._notes, *self._partial_means()]
+        return Table(columns, rows, self._protocol, means, notes, rivals="rivals")
 
-    cards = [
-        {
-            "row": row,
-            "link": address(row, REPORT if (folder / row.scene / REPORT).is_file() else METRICS),
-            "pictures": {stage: address(row, thumbnail_file(stage)) for stage in ("before", "after")},
+    def means(self) -> Table:
+        """A row for each variant. Only means over the same scenes compete for bold."""
+        lacking = [Column(key, key.capitalize()) for key in ("failed", "unfinished")]
+        columns = [
+            *self._setting_columns(),
+            Column("scenes", "Scenes", 0),
+            *(column for column in lacking if any(mean[column.key] for mean in self._means)),
+            *(column for column in self._unshared if not self._is_swept(column)),
+            *self._present(_MEASURES),
+        ]
+        protocol = f"means over scenes; {self._protocol}" if self._protocol else ""
+        return Table(columns, self._means, protocol, notes=[*self._notes, *self._partial_means()], rivals="rivals")
+
+    def headline(self) -> Table:
+        """The means, with few enough columns for a terminal."""
+        means = self.means()
+        return replace(
+            means, columns=[each for each in means.columns if each not in _MEASURES or each.key in _HEADLINE]
+        )
+
+    def all_means(self) -> Table:
+        """means.csv, whose columns do not depend on what happened."""
+        counts = ["scenes", "failed", "unfinished", "scenes_with_disparity", "scenes_with_depth"]
+        figures = [column.key for column in (*_MEASURES, *_TIMES, *_PROTOCOL)]
+        rows = [{**mean, **{key: _plain(mean["swept"].get(key)) for key in self._settings}} for mean in self._means]
+        columns = [Column(key) for key in dict.fromkeys([*self._settings, *counts, *figures, "protocol"])]
+        return replace(self.means(), columns=columns, rows=rows)
+
+    def plot(self) -> str | None:
+        """Against the setting that has the most values: a line for each scene, or for each variant of the others."""
+        if not self._settings or not any(mean["scenes"] for mean in self._means):
+            return None
+        setting = max(self._settings, key=lambda key: len({_spelled(run, key) for run in self._runs}))
+        others = [key for key in self._settings if key != setting]
+        values = {_spelled(run, setting): run["swept"].get(setting) for run in self._runs}
+        if all(type(value) in (int, float) for value in values.values()):
+            values = dict(sorted(values.items(), key=lambda item: item[1]))
+        # A mean that lacks a scene which the others have would look like an effect of the setting.
+        most = max((mean["rivals"] for mean in self._means), key=len)
+        means: list[Cells] = [mean for mean in self._means if mean["rivals"] == most]
+        lines = _grouped(means, lambda mean: ", ".join(f"{key} {_spelled(mean, key)}" for key in others))
+        mean_name = None
+        if not others:
+            scenes = _grouped([run for run in self._runs if run["swept"]], lambda run: run["data_set"])
+            mean_name = f"Mean: {len(most)} scenes"  # no scene's name has a colon
+            lines = scenes if len(scenes) <= MOST_PLOTTED_SCENES else {}
+            lines |= {mean_name: means} if len(most) > 1 or not lines else {}
+        by_value = {name: {_spelled(row, setting): row for row in rows} for name, rows in lines.items()}
+        points = {name: [rows.get(value, {}) for value in values] for name, rows in by_value.items()}
+        present = {column.key: column for column in self._present(_MEASURES)}
+        shown = ["psnr", "badpix007" if "badpix007" in present else "within1", "seconds"]
+        protocol = f"means over {wording.counted(len(most), 'scene')}; " * bool(others) + self._protocol
+        protocol = "".join(filter(str.isprintable, protocol))
+        measures = [present[key] for key in shown if key in present]
+        return sweep_plot(setting, list(values), points, measures, protocol, mean_name)
+
+    def _variant(self, run: Cells) -> tuple[str, ...]:
+        return tuple(_spelled(run, key) for key in self._settings)
+
+    def _mean(self, runs: list[Cells]) -> dict[str, Any]:
+        """Each score's mean over the runs that have it, and which runs there are not."""
+        done = [run for run in runs if run["status"] == "done"]
+        known = {each.key: [run[each.key] for run in done if run[each.key] is not None] for each in _MEASURES + _TIMES}
+        shared = {column.key: {run[column.key] for run in done} for column in _PROTOCOL}
+        return {
+            **{key: fmean(values) for key, values in known.items() if values},
+            **{key: "mixed" if len(values) > 1 else next(iter(values), None) for key, values in shared.items()},
+            **{f"swept_{key}": runs[0].get(f"swept_{key}") for key in self._settings},
+            **{
+                status: ", ".join(run["data_set"] for run in runs if run["status"] == status)
+                for status in ("failed", "unfinished")
+            },
+            "swept": runs[0]["swept"],
+            "scenes": len(done),
+            "scenes_with_disparity": len(known["mse100"]),
+            "scenes_with_depth": len(known["within1"]),
+            "rivals": frozenset(run["data_set"] for run in done),
         }
-        for row in rows
-        if row.status == "done"
+
+    def _setting_columns(self) -> list[Column]:
+        return [Column(f"swept_{key}", key) for key in self._settings]
+
+    def _is_swept(self, column: Column) -> bool:
+        """Whether a swept setting's column says the same as this part of the protocol."""
+        keys = {"split": ("inputs", "holdout"), "background": ("background",)}.get(column.key, ())
+        return any(all(key in run["swept"] for run in self._runs) for key in keys)
+
+    def _present(self, columns: Iterable[Column]) -> list[Column]:
+        """Those that any run has a figure for. On a grid, the scores of depth only repeat those of disparity."""
+        with_depth = any(run["within1"] is not None and run["mse100"] is None for run in self._runs)
+        columns = [column for column in columns if with_depth or column not in DEPTH_COLUMNS]
+        return [column for column in columns if any(run[column.key] is not None for run in self._runs)]
+
+    def _partial_means(self) -> list[str]:
+        notes = []
+        done = [run for run in self._runs if run["status"] == "done"]
+        for key, kind in (("psnr", "views"), ("mse100", "disparity"), ("within1", "depth")):
+            having = list(dict.fromkeys(run["data_set"] for run in done if run[key] is not None))
+            if having and any(run[key] is None for run in done):
+                notes.append(f"The means for {kind} are over the scenes that have such scores: {some_of(having, 8)}.")
+        return notes
+
+
+def _cells(row: Row) -> dict[str, Any]:
+    return {
+        **vars(row),
+        "data_set": row.data_set or row.scene,
+        "psnr": row.psnr_after,
+        "ssim": row.ssim_after,
+        **{f"seconds_{stage}": row.timing.get(stage) for stage in STAGES},
+        **{f"swept_{key}": _spelled(vars(row), key) for key in row.swept},
+    }
+
+
+def _protocol(done: Sequence[Cells]) -> tuple[str, list[Column], list[str]]:
+    """What the runs' protocols share, the columns for what they do not, and notes."""
+    if len({run["protocol"] for run in done}) <= 1:
+        return done[0]["protocol"] if done else "", [], []
+    recorded = [run for run in done if run["split"] is not None]
+    unshared = [column for column in _PROTOCOL if len({run[column.key] for run in recorded}) > 1]
+    parts = [
+        words(recorded[0][column.key] or "")
+        for column, words in _PROTOCOL.items()
+        if recorded and column not in unshared
     ]
-    environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
-    others = {status: [row for row in rows if row.status == status] for status in ("failed", "unfinished")}
-    page = environment.get_template("index.html").render(
-        title=folder.resolve().name, total=len(rows), cards=cards, **others
-    )
-    return page.encode(errors="replace")
+    if unshared:
+        parts.append(f"the runs differ in {', '.join(column.title.lower() for column in unshared)}")
+    notes = []
+    if twins := [run["scene"] for run in recorded if run["twins_left_out"]]:
+        notes.append(f"Sources that stand where a scored view stands were left out in {some_of(twins, 8)}.")
+    if older := [run["scene"] for run in done if run["split"] is None]:
+        notes.append(f"An earlier lfopt scored {some_of(older, 8)}, and recorded no protocol.")
+    return "; ".join(parts), unshared, notes
+
+
+def _mean_label(mean: Cells) -> str:
+    lacking = "; ".join(f"{status}: {mean[status]}" for status in ("failed", "unfinished") if mean[status])
+    return f"Mean of {mean['scenes']}" + (f" ({lacking})" if lacking else "")
+
+
+def _grouped(rows: Iterable[Cells], key: Callable[[Cells], Any]) -> dict[Any, list[Cells]]:
+    groups: dict[Any, list[Cells]] = {}
+    for row in rows:
+        groups.setdefault(key(row), []).append(row)
+    return groups
+
+
+def _spelled(run: Cells, setting: str) -> str:
+    return wording.setting(_plain(run["swept"].get(setting, UNSET)))
+
+
+def _plain(value: Any) -> Any:
+    return ",".join(map(str, value)) if isinstance(value, list) else value

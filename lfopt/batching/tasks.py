@@ -4,7 +4,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,9 @@ from lfopt.runs.folder import is_output_folder
 
 SUMMARY = "summary.csv"
 INDEX = "index.html"
-STAND_INS = {SUMMARY: "summary.new.csv", INDEX: "index.new.html"}  # written while a file cannot be replaced
+PLOT = "sweep.svg"
+_TABLES = [f"{stem}.{suffix}" for stem in ("summary", "means") for suffix in ("csv", "md", "tex")]
+STAND_INS = {name: name.replace(".", ".new.") for name in (*_TABLES, INDEX, PLOT)}  # for a file that cannot be replaced
 LONGEST_NAME = 200  # bytes; file systems allow 255
 _COLMAP_STEMS = ("cameras", "images", "points3D")
 _UNFIT_FOR_A_NAME = re.compile(r'[\\/:*?"<>|\x00-\x1f]')
@@ -32,6 +34,7 @@ class Task:
     settings: dict[str, Any] = field(default_factory=dict)
     swept: dict[str, Any] = field(default_factory=dict)
     error: str = ""
+    data_set: str = ""
 
 
 def find_tasks(paths: Sequence[Path], flags: Mapping[str, Any], out: Path) -> list[Task]:
@@ -49,15 +52,26 @@ def find_tasks(paths: Sequence[Path], flags: Mapping[str, Any], out: Path) -> li
         )
     taken = {*STAND_INS, *STAND_INS.values()}
     tasks = []
+    data_sets: dict[tuple[Path, str | None], str] = {}
+    data_set_names: set[str] = set()
+
+    def data_set(scene: Path, name: str, swept: Mapping[str, Any]) -> str:
+        """One name for the runs on the same data."""
+        data = swept.get("data")
+        if (scene, data) not in data_sets:
+            data_sets[scene, data] = _unique(name if data is None else _label("data", data), data_set_names)
+        return data_sets[scene, data]
+
     for scene, name in zip(scenes.values(), _telling_names(scenes.values()), strict=True):
         try:
             found = variants(scene, flags)
         except InputError as error:
-            tasks.append(Task(_unique(name, taken), str(scene), error=str(error)))
+            tasks.append(Task(_unique(name, taken), str(scene), error=str(error), data_set=data_set(scene, name, {})))
             continue
         for variant in found:
             label = "".join(f"_{_label(key, value)}" for key, value in variant.swept.items())
-            tasks.append(Task(_unique(name + label, taken), str(scene), variant.settings.table(), variant.swept))
+            task = Task(_unique(name + label, taken), str(scene), variant.settings.table(), variant.swept)
+            tasks.append(replace(task, data_set=data_set(scene, name, variant.swept)))
     return tasks
 
 
@@ -99,6 +113,8 @@ def _telling_names(scenes: Iterable[Path]) -> list[str]:
 
 
 def _label(key: str, value: Any) -> str:
+    if key == "inputs" and isinstance(value, list):
+        value = "+".join(value)
     return Path(value.replace("\\", "/")).stem if key in ("data", "mesh") else f"{key}-{value}"
 
 

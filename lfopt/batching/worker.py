@@ -19,6 +19,7 @@ from typing import Any, BinaryIO, TextIO
 from lfopt.api.job import Job
 from lfopt.api.optimize import run_into
 from lfopt.api.settings import Settings
+from lfopt.batching.row import figures_of
 from lfopt.errors import LfoptError
 from lfopt.runs.checkpoints import CHECKPOINT, is_readable_checkpoint
 from lfopt.runs.files import REPORT
@@ -26,11 +27,6 @@ from lfopt.runs.folder import claim
 from lfopt.runs.metrics_file import read_metrics
 
 LOCK_PATIENCE = 20  # seconds for the worker of a killed batch to save and let go
-SCORES = ("psnr_flat", "psnr_before", "psnr_after", "ssim_flat", "ssim_before", "ssim_after")
-GEOMETRY = {
-    "health": ("crossing_percent", "folded_percent", "non_manifold_edges", "pieces", "crumbs_percent"),
-    "true_depth": ("within1", "within5", "phantoms", "uncovered"),
-}
 
 
 def run_scene(path: Path, settings: dict[str, Any], overwrite: bool, report: bool) -> dict[str, Any]:
@@ -49,17 +45,7 @@ def run_scene(path: Path, settings: dict[str, Any], overwrite: bool, report: boo
         if action != "skipped":
             run_into(writer, job, resume=action == "resumed", overwrite=action == "redone", report=report)
         metrics = read_metrics(path)
-    group = "held_out" if metrics["held_out"] else "fitted"
-    return {
-        "status": "done",
-        "action": action,
-        "scored_on": group,
-        **{key: metrics[group][key] for key in SCORES},
-        **{f"cost_{stage}": cost for stage, cost in metrics["cost"].items()},
-        **{key: metrics[key] for key in ("vertices", "seconds", "backend")},
-        **{key: (metrics.get(part) or {}).get(f"{key}_after") for part, keys in GEOMETRY.items() for key in keys},
-        "iterations": metrics["history"][-1]["iteration"] if metrics["history"] else 0,
-    }
+    return {"status": "done", "action": action, **figures_of(metrics)}
 
 
 def _answer(order: dict[str, Any]) -> dict[str, Any]:

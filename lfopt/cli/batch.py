@@ -10,7 +10,7 @@ from lfopt.cli.flags import NoReport, with_settings
 from lfopt.cli.terminal import progress_bar, say
 
 if TYPE_CHECKING:
-    from lfopt.batching.summary import Row
+    from lfopt.batching.row import Row
 
 
 @with_settings()
@@ -46,6 +46,10 @@ def batch(
             **settings,
         )
     done = sum(row.status == "done" for row in rows)
+    if done:
+        from lfopt.batching.summary import Summary
+
+        print(Summary(rows).headline().markdown())
     print(f"{done} of {len(rows)} scenes done. The summary is in {out}: open index.html or summary.csv.")
     if done < len(rows):
         raise typer.Exit(1)
@@ -54,4 +58,6 @@ def batch(
 def _outcome(row: "Row") -> str:
     if row.status != "done":
         return f"{row.status}. {row.error}"
+    if row.psnr_before is None or row.psnr_after is None:
+        return f"no view has a score ({row.action})"
     return f"{row.psnr_before:.2f} to {row.psnr_after:.2f} dB on the {row.backend} backend ({row.action})"

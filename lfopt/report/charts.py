@@ -57,9 +57,9 @@ def _chart(title: str, x_label: str, series: list[list[Stroke]], log: bool) -> C
         return None
     xs, ys = np.array([point for strokes in series for stroke in strokes for point in stroke]).T
     x_end = float(xs.max()) or 1.0
-    x_ticks = _round_ticks(0, x_end, least_step=1 if x_label == "iteration" else 0)
+    x_ticks = round_ticks(0, x_end, least_step=1 if x_label == "iteration" else 0)
     heights = np.log10(ys) if log else ys
-    y_ticks = _round_ticks(heights.min(), heights.max(), least_step=1 if log else 0)
+    y_ticks = round_ticks(heights.min(), heights.max(), least_step=1 if log else 0)
 
     def down(height: float) -> float:
         return round(100 * (y_ticks[-1] - height) / (y_ticks[-1] - y_ticks[0]), 2)
@@ -78,7 +78,7 @@ def _chart(title: str, x_label: str, series: list[list[Stroke]], log: bool) -> C
     )
 
 
-def _round_ticks(low: float, high: float, least_step: float) -> list[float]:
+def round_ticks(low: float, high: float, least_step: float) -> list[float]:
     """At least two round numbers, evenly spaced, that enclose `low` and `high`."""
     rough = max((high - low) / TICKS, least_step, 1e-5 * abs(high)) or 1.0
     decade = 10.0 ** math.floor(math.log10(rough))

@@ -39,6 +39,10 @@ class Column:
     decimals: int | None = None
     best: Literal["max", "min"] | None = None
 
+    @property
+    def heading(self) -> str:
+        return (self.title or self.key) + _ARROWS[self.best]
+
 
 @dataclass(frozen=True)
 class Table:
@@ -97,12 +101,13 @@ class Table:
         caption = " ".join(map(_latex_text, self.caption()))
         return "".join(
             [
-                "% Needs \\usepackage{booktabs}.\n\\begin{table*}\n\\centering\\footnotesize\n",
+                "% Needs \\usepackage{booktabs,graphicx}.\n\\begin{table*}\n\\centering\\footnotesize\n",
                 "\\setlength{\\tabcolsep}{3pt}\n",
                 f"\\caption{{{caption}}}\n" if caption else "",
+                "\\resizebox{\\ifdim\\width>\\linewidth\\linewidth\\else\\width\\fi}{!}{%\n",  # only if it is too wide
                 f"\\begin{{tabular}}{{{alignment}}}\n\\toprule\n",
                 "\\midrule\n".join(parts),
-                "\\bottomrule\n\\end{tabular}\n\\end{table*}\n",
+                "\\bottomrule\n\\end{tabular}}\n\\end{table*}\n",
             ]
         )
 
@@ -125,7 +130,7 @@ class Table:
             bests = [self._bests(rows, column) for column in self.columns]
             return [[cell(row, each, best) for each, best in zip(self.columns, bests, strict=True)] for row in rows]
 
-        head = [escape((column.title or column.key) + _ARROWS[column.best]) for column in self.columns]
+        head = [escape(column.heading) for column in self.columns]
         return head, part(self.rows), part(self.footer)
 
     def _group(self, row: Cells) -> Any:

@@ -13,7 +13,8 @@ import pytest
 import lfopt
 from lfopt.batching import cluster, processes
 from lfopt.batching.processes import share_out
-from lfopt.batching.summary import Row, index_html, summary_csv
+from lfopt.batching.row import Row
+from lfopt.batching.summary import summary_files
 from lfopt.batching.tasks import find_tasks
 from tests.runs.helpers import (
     PATIENCE,
@@ -80,11 +81,11 @@ def test_names_stay_text_in_the_table_and_on_the_page(tmp_path):
     figures = dict.fromkeys(["psnr_before", "psnr_after", "ssim_after", "seconds"], -1.0)
     rows = [Row(f"{start}1+1", "done", vertices=4, **figures) for start in "=+-@"]
     rows += [Row("<b id=x>#", "done", vertices=4, **figures), Row("bad", "failed", error="<script>")]
-    (tmp_path / "summary.csv").write_bytes(summary_csv(rows))
+    (tmp_path / "summary.csv").write_bytes(summary_files(rows, tmp_path)["summary.csv"])
     table = summary(tmp_path)
     assert list(table)[:4] == ["'=1+1", "'+1+1", "'-1+1", "'@1+1"]
     assert table["'=1+1"]["psnr_after"] == "-1"
-    page = index_html(rows, tmp_path).decode()
+    page = summary_files(rows, tmp_path)["index.html"].decode()
     assert "<b id" not in page and "<script" not in page and "./%3Cb%20id%3Dx%3E%23/" in page
 
 
