@@ -11,6 +11,7 @@ from lfopt.errors import InputError, LfoptError
 from lfopt.system_zlib import load_zlib
 
 if TYPE_CHECKING:
+    from lfopt.api.evaluate import evaluate
     from lfopt.api.load import load
     from lfopt.api.models import write_model
     from lfopt.api.optimize import optimize
@@ -41,6 +42,7 @@ _HOMES = {
     "Term": "lfopt.proxy.terms.own",
     "View": "lfopt.scene",
     "batch": "lfopt.batching.batch",
+    "evaluate": "lfopt.api.evaluate",
     "field_from_arrays": "lfopt.formats",
     "load": "lfopt.api.load",
     "open_run": "lfopt.api.saved_run",
@@ -66,6 +68,7 @@ __all__ = [
     "Term",
     "View",
     "batch",
+    "evaluate",
     "field_from_arrays",
     "load",
     "open_run",

@@ -18,7 +18,7 @@ from lfopt.lumigraph import Backend, Renderer
 from lfopt.meshing.health import mesh_health
 from lfopt.metrics.depth import depths_through
 from lfopt.metrics.scorecard import Scoring, unscored_warnings
-from lfopt.metrics.views import STAGES, ScoredView, fitted_blend, score_views, shown_fitted_views
+from lfopt.metrics.views import STAGES, ScoredView, fitted_blend, sampled_views, score_views
 from lfopt.proxy.outcome import Fit
 from lfopt.runs.contents import result_files
 from lfopt.runs.files import REPORT
@@ -89,7 +89,7 @@ class Result:
 
     @property
     def _shown_views(self) -> list[View]:
-        return [self.field.view(name) for name in shown_fitted_views(self.fit)]
+        return [self.field.view(name) for name in sampled_views(self.fit.reference, self.fit.targets)]
 
     @cached_property
     def renderers(self) -> dict[str, Renderer]:
@@ -211,7 +211,7 @@ def report_html(result: Result) -> str:
         depths = {stage: renderers[stage].depth(view.camera) for stage in ("before", "after")}
         truth = TruthView(view.name, result.field.true_depth[view.name](), depths)
     content = RunContent(
-        title=_title(result),
+        title=scene_title(result.field, result.settings),
         metrics=result.metrics,
         settings=result.settings.table(),
         scene=ViewerScene(result.field.views, result.held_out, fit.reference, meshes, after.blend, after.background),
@@ -234,13 +234,13 @@ def _view_with_truth(result: Result) -> View | None:
     return views[nearest_cameras(reference.camera, [view.camera for view in views], 1)[0]]
 
 
-def _title(result: Result) -> str:
+def scene_title(field: LightField, settings: Settings) -> str:
     """What the scene is called."""
-    path: Path | None = result.field.path
+    path = field.path
     if path is not None and is_video(path):
         return path.stem
     if path is not None:
         return (path.parent if path.is_file() else path).resolve().name
-    if result.field.format == "synthetic":
-        return str((result.settings.synthetic or {}).get("scene", "Synthetic scene"))
+    if field.format == "synthetic":
+        return str((settings.synthetic or {}).get("scene", "Synthetic scene"))
     return "Light field"

@@ -15,7 +15,6 @@ from lfopt.formats.folders import check_exists, entries, folded, photo_files
 from lfopt.formats.video.data_set import is_video
 from lfopt.runs.folder import is_output_folder
 
-SUMMARY = "summary.csv"
 INDEX = "index.html"
 PLOT = "sweep.svg"
 _TABLES = [f"{stem}.{suffix}" for stem in ("summary", "means") for suffix in ("csv", "md", "tex")]

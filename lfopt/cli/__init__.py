@@ -15,6 +15,7 @@ from lfopt.cli.backends import backends
 from lfopt.cli.batch import batch
 from lfopt.cli.compare import compare
 from lfopt.cli.demo import demo
+from lfopt.cli.evaluate import evaluate
 from lfopt.cli.info import info
 from lfopt.cli.optimize import optimize
 from lfopt.cli.render import render
@@ -33,7 +34,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (demo, info, optimize, render, compare, batch, backends):
+for command in (demo, info, optimize, render, evaluate, compare, batch, backends):
     app.command()(command)
 app.add_typer(calibrate.app, name="calibrate")
 

@@ -9,7 +9,10 @@ from lfopt.cli.flags import Overwrite
 
 
 def compare(
-    runs: Annotated[list[Path], typer.Argument(metavar="RUN RUN...", help="The folders of finished runs.")],
+    runs: Annotated[
+        list[Path],
+        typer.Argument(metavar="RUN RUN...", help="The folders of finished runs, or of the rows of evaluate."),
+    ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The HTML page to write.")],
     overwrite: Overwrite = False,
 ) -> None:

@@ -112,13 +112,7 @@ class Renderer:
 
     def photograph(self, view: View) -> np.ndarray:
         """A view's pixels as uint8 [H, W, 4], composited over the background if there is one."""
-        rgba = view.rgba()
-        if self.background is None:
-            return rgba
-        alpha = rgba[..., 3:].astype(np.uint16)
-        laid = ((rgba * alpha + self.background * (255 - alpha) + 127) // 255).astype(np.uint8)
-        laid[..., 3] = 255
-        return laid
+        return photograph(view, self.background)
 
     def depth(self, camera: Camera) -> np.ndarray:
         """The proxy's depth along the camera's axis, float32 [H, W]; 0 where it is missed."""
@@ -137,6 +131,17 @@ class Renderer:
 
     def _make_occluders(self, views: list[View]) -> Iterator[Array]:
         return self.backend.map(self._inverse_depth, [view.camera for view in views])
+
+
+def photograph(view: View, background: int | None) -> np.ndarray:
+    """A view's pixels as uint8 [H, W, 4], composited over the grey level `background` if there is one."""
+    rgba = view.rgba()
+    if background is None:
+        return rgba
+    alpha = rgba[..., 3:].astype(np.uint16)
+    laid = ((rgba * alpha + background * (255 - alpha) + 127) // 255).astype(np.uint8)
+    laid[..., 3] = 255
+    return laid
 
 
 def median_depth(inverse_depth: np.ndarray) -> float | None:

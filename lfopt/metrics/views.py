@@ -12,7 +12,6 @@ from lfopt.lumigraph.blends import softened
 from lfopt.lumigraph.fitting import fit_blend
 from lfopt.metrics.image import PEAK, SSIM_RADIUS, luma, psnr, ssim
 from lfopt.metrics.twins import twins_of
-from lfopt.proxy.outcome import Fit
 from lfopt.scene import View
 from lfopt.threads import thread_map
 
@@ -48,11 +47,11 @@ class ScoredView:
         return self.scores["psnr_after"] is not None
 
 
-def shown_fitted_views(fit: Fit) -> list[str]:
+def sampled_views(reference: str, targets: Sequence[str]) -> list[str]:
     """The reference view, and a few more spread over the fit's targets."""
-    others = [name for name in fit.targets if name != fit.reference]
+    others = [name for name in targets if name != reference]
     count = min(len(others), SCORED_FITTED_VIEWS - 1)
-    return [fit.reference, *(others[(2 * index + 1) * len(others) // (2 * count)] for index in range(count))]
+    return [reference, *(others[(2 * index + 1) * len(others) // (2 * count)] for index in range(count))]
 
 
 def fitted_blend(renderer: Renderer, views: Sequence[View], cutouts: bool) -> Blend:

@@ -11,6 +11,7 @@ from lfopt.report import pictures, wording
 from lfopt.report.charts import cost_chart, damping_chart
 from lfopt.report.colours import Scale, depth_scale
 from lfopt.report.embedding import PANEL_SIDE, SLIDER_SIDE, THUMBNAIL_SIDE, picture_uri, picture_uris
+from lfopt.report.score_rows import protocol_phrase
 from lfopt.report.templates import Panel, fill
 from lfopt.timing import FIT_STAGES, STAGES
 
@@ -24,16 +25,16 @@ class ComparedRun:
     """One column of a comparison.
 
     Attributes:
-        metrics: The contents of metrics.json.
+        metrics: The contents of metrics.json, or of scores.json.
         picture: Reads the `original` or `after` picture of a view in the metrics, given its name and that word.
-        depth: The reference view's depth.
+        depth: The reference view's depth. A method that gave only pictures has none.
     """
 
     label: str
     metrics: Mapping[str, Any]
     settings: Mapping[str, Any]
     picture: Callable[[str, str], np.ndarray]
-    depth: np.ndarray
+    depth: np.ndarray | None
 
     @property
     def views(self) -> dict[str, Mapping[str, Any]]:
@@ -51,9 +52,16 @@ class TableLine:
 
 
 def comparison_page(runs: Sequence[ComparedRun]) -> str:
-    shared = _shared_views(runs)
-    views, errors = _view_pictures(runs, [[name] * len(runs) for name in shared] or [_references(runs)], bool(shared))
-    histories = [run.metrics["history"] for run in runs]
+    pictured = [run for run in runs if run.views]  # a disparity map renders nothing
+    shared = _shared_views(pictured) if pictured else []
+    rows = [[name] * len(pictured) for name in shared] or [[_own_view(run) for run in pictured]]
+    views, errors = _view_pictures(pictured, rows, bool(shared)) if pictured else ([], None)
+    sources = {wording.setting([run.settings.get("data"), run.settings.get("synthetic")]) for run in runs}
+    one_scene = bool(shared or not pictured) and (len(pictured) == len(runs) or len(sources) == 1)
+    protocols: dict[str, list[str]] = {}
+    for run in runs:
+        protocols.setdefault(protocol_phrase(run.metrics), []).append(run.label)
+    histories = [run.metrics.get("history", []) for run in runs]
     charts = [cost_chart(histories), cost_chart(histories, "seconds"), damping_chart(histories)]
     keys = list(dict.fromkeys(key for run in runs for key in run.settings))
     differing = [key for key in keys if any(run.settings.get(key) != runs[0].settings.get(key) for run in runs)]
@@ -61,25 +69,28 @@ def comparison_page(runs: Sequence[ComparedRun]) -> str:
         "comparison.html",
         runs=runs,
         shared=bool(shared),
-        slides=bool(shared) and len(runs) <= MOST_PANES,
+        one_scene=one_scene,
+        protocols=protocols,
+        slides=bool(shared) and len(pictured) <= MOST_PANES,
         views=views,
         errors=errors,
-        figures=_figures(runs, bool(shared)),
-        depths=_depth_panels(runs, bool(shared)),
+        figures=_figures(runs, one_scene),
+        depths=_depth_panels(runs, one_scene),
         charts=[chart for chart in charts if chart],
         differing=differing,
         common={key: runs[0].settings[key] for key in keys if key not in differing},
     )
 
 
-def _references(runs: Sequence[ComparedRun]) -> list[str]:
-    return [run.metrics["reference"] for run in runs]
+def _own_view(run: ComparedRun) -> str:
+    return run.metrics["reference"] if run.metrics["reference"] in run.views else next(iter(run.views))
 
 
 def _shared_views(runs: Sequence[ComparedRun]) -> list[str]:
     """A few views whose photograph is the same in every run, those that most runs held out first."""
     names = [name for name in runs[0].views if all(name in run.views for run in runs)]
     names.sort(key=lambda name: -sum(run.views[name]["held_out"] for run in runs))
+    names.sort(key=lambda name: any(run.views[name]["psnr_after"] is None for run in runs))
     shared = []
     for name in names[:SHOWN_VIEWS]:
         first = runs[0].picture(name, "original")
@@ -120,16 +131,15 @@ def _view_pictures(
 
 
 def _depth_panels(runs: Sequence[ComparedRun], one_scene: bool) -> list[Panel]:
-    scales = (
-        [depth_scale(*(run.depth for run in runs))] * len(runs)
-        if one_scene
-        else [depth_scale(run.depth) for run in runs]
-    )
-    images = [pictures.depth_picture(run.depth, scale) for run, scale in zip(runs, scales, strict=True)]
+    depths = {run: run.depth for run in runs if run.depth is not None}
+    if not depths:
+        return []
+    scales = [depth_scale(*depths.values())] * len(depths) if one_scene else list(map(depth_scale, depths.values()))
+    images = [pictures.depth_picture(depth, scale) for depth, scale in zip(depths.values(), scales, strict=True)]
     uris = picture_uris(images, PANEL_SIDE, SMALL_BUDGET)
     return [
         Panel(run.label, uri, run.metrics["reference"], scale)
-        for run, uri, scale in zip(runs, uris, scales, strict=True)
+        for run, uri, scale in zip(depths, uris, scales, strict=True)
     ]
 
 
@@ -139,8 +149,9 @@ def _figures(runs: Sequence[ComparedRun], one_scene: bool) -> list[TableLine]:
 
     def add(label: str, values: list[Any], write: Callable[[Any], str], best: Callable[..., Any] | None = None) -> None:
         cells = ["–" if value is None else write(value) for value in values]
-        winner = write(best(values)) if best and one_scene and None not in values and len(set(cells)) > 1 else None
-        if any(value is not None for value in values):
+        known = [value for value in values if value is not None]
+        winner = write(best(known)) if best and one_scene and len(set(map(write, known))) > 1 else None
+        if known:
             rows.append(TableLine(label, cells, [cell == winner for cell in cells]))
 
     def column(group: str, key: str) -> list[Any]:
@@ -150,28 +161,45 @@ def _figures(runs: Sequence[ComparedRun], one_scene: bool) -> list[TableLine]:
         names = {
             tuple(name for name, view in run.views.items() if view["held_out"] == (group == "held_out")) for run in runs
         }
-        best = max if len(names) == 1 else None
+        best = max if len(names - {()}) == 1 else None
         add(f"{label} PSNR before, dB", column(group, "psnr_before"), "{:.2f}".format)
         add(f"{label} PSNR, dB", column(group, "psnr_after"), "{:.2f}".format, best)
         add(f"{label} SSIM", column(group, "ssim_after"), "{:.3f}".format, best)
+        if group == "held_out" or not any(run.metrics["held_out"] for run in runs):
+            add(f"{label} PSNR on luma, dB", column(group, "psnr_y_after"), "{:.2f}".format, best)
+            add(f"{label} SSIM on luma", column(group, "ssim_y_after"), "{:.3f}".format, best)
+    truths = {_truth(run) for run in runs if run.metrics.get("ground_truth")}
     for key, label in wording.TRUTH_MEASURES.items():
-        best = min if len(set(_references(runs))) == 1 else None
+        best = min if len(truths) == 1 else None
         add(label, column("ground_truth", f"{key}_after"), "{:.2f}".format, best)
     for key, label in wording.ACCURACY_MEASURES.items():
         best = max if key.startswith(("within", "delta")) else min
+        best = best if len(set(column("true_depth", "views")) - {None}) == 1 else None
         add(label, column("true_depth", f"{key}_after"), partial(wording.measured, measure=key), best)
     for key, label in wording.HEALTH_MEASURES.items():
         add(label, column("health", f"{key}_after"), wording.measured, None if key == "pieces" else min)
     starts = column("cost", "before")
     add("Cost before", starts, _cost)
-    add("Cost", column("cost", "after"), _cost, min if len(set(map(_cost, starts))) == 1 else None)
-    add("Steps", [max((step["iteration"] for step in run.metrics["history"]), default=0) for run in runs], str)
-    add("Time", [run.metrics["seconds"] for run in runs], wording.duration)
+    one_objective = None not in starts and len(set(map(_cost, starts))) == 1
+    add("Cost", column("cost", "after"), _cost, min if one_objective else None)
+    add("Steps", [_steps(run.metrics.get("history")) for run in runs], str)
+    add("Time", [run.metrics.get("seconds") for run in runs], wording.duration)
     for stage in STAGES:
         if any(seconds := column("timing", stage)):
             add(f"{'Of which' if stage in FIT_STAGES else 'Besides,'} {stage}", seconds, wording.duration)
-    add("Vertices", [run.metrics["vertices"] for run in runs], "{:,}".format)
+    add("Vertices", [run.metrics.get("vertices") for run in runs], "{:,}".format)
     return rows
+
+
+def _truth(run: ComparedRun) -> tuple[str, str | None]:
+    """The view and the size of its `ground_truth`. Earlier runs scored the reference view at the size of the fit."""
+    if protocol := run.metrics.get("protocol"):
+        return protocol["truth_view"], protocol["truth_size"]
+    return run.metrics["reference"], None if run.depth is None else "{1}x{0}".format(*run.depth.shape)
+
+
+def _steps(history: Sequence[Mapping[str, Any]] | None) -> int | None:
+    return None if history is None else max((step["iteration"] for step in history), default=0)
 
 
 def _cost(value: float) -> str:

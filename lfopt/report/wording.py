@@ -1,7 +1,9 @@
 """Numbers and names as the pages write them."""
 
 import json
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from lfopt.timing import FIT_STAGES, STAGES
@@ -84,3 +86,11 @@ def setting(value: Any) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{key} = {setting(item)}" for key, item in value.items())
     return value if isinstance(value, str) else json.dumps(value, default=str)
+
+
+def path_labels(paths: Sequence[Path]) -> list[str]:
+    """The paths' names, with as many of their parents' as it takes to tell them apart."""
+    parts = [Path(os.path.normpath(path.absolute())).parts for path in paths]
+    longest = max(map(len, parts), default=0)
+    depth = next((n for n in range(1, longest) if len({each[-n:] for each in parts}) == len(parts)), longest)
+    return ["/".join(each[-depth:]) for each in parts]

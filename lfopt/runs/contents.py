@@ -47,7 +47,7 @@ def result_files(field: LightField, fit: Fit, depth: np.ndarray, scored: Sequenc
     if fit.cameras:
         contents |= _camera_files(field)
     for view in scored:
-        contents |= _picture_files(view)
+        contents |= picture_files(view)
     for stage in ("before", "after"):
         contents[files.thumbnail_file(stage)] = partial(_thumbnail, scored[0].pictures[stage])
     return contents
@@ -75,11 +75,13 @@ def _photo_png(view: View) -> bytes:
     return png_bytes(view.read())
 
 
-def _picture_files(view: ScoredView) -> Contents:
+def picture_files(view: ScoredView) -> Contents:
     opaque = view.original[..., 3].min() == 255
     pictures = {"original": view.original[..., :3] if opaque else view.original, **view.pictures}
     contents: Contents = {kind: partial(png_bytes, picture) for kind, picture in pictures.items()}
-    contents |= {f"difference_{stage}": partial(_difference_png, view, stage) for stage in STAGES[1:]}
+    contents |= {
+        f"difference_{stage}": partial(_difference_png, view, stage) for stage in STAGES[1:] if stage in view.pictures
+    }
     return {files.picture_file(view.name, kind): content for kind, content in contents.items()}
 
 

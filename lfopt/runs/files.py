@@ -13,6 +13,8 @@ DISPARITY = "disparity.pfm"
 CAMERAS = "cameras/transforms.json"
 DATA_SET = "dataset"
 REPORT = "report.html"
+SCORES = "scores.json"  # in place of metrics.json, in a folder that `evaluate` wrote
+SUMMARY = "summary.csv"  # of a batch, beside its run folders
 RESERVED = (MESH, INITIAL, START, SETTINGS, METRICS, DEPTH, DISPARITY, CAMERAS, REPORT, CHECKPOINT)
 
 

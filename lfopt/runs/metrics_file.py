@@ -1,4 +1,4 @@
-"""metrics.json, written and read."""
+"""metrics.json and scores.json, written and read."""
 
 import json
 import math
@@ -12,6 +12,7 @@ from lfopt.scalars import plain
 
 RUN_FORMAT = 1
 _ESSENTIAL_METRICS = {"backend", "blend", "cost", "fitted", "held_out", "history", "reference", "vertices", "views"}
+_ESSENTIAL_SCORES = {"fitted", "held_out", "protocol", "reference", "settings", "views", "warnings"}
 
 
 def metrics_bytes(metrics: dict[str, Any]) -> bytes:
@@ -38,6 +39,15 @@ def read_metrics(folder: Path) -> dict[str, Any]:
                 f"`lfopt.optimize({str(folder / files.SETTINGS)!r}, out={str(folder)!r}, resume=True)`."
             )
         raise InputError(f"{folder} is not a run: it has no {path.name}. Give the folder that `out=...` named.")
+    return _read(path, _ESSENTIAL_METRICS)
+
+
+def read_scores(folder: Path) -> dict[str, Any]:
+    """The contents of the scores.json that `evaluate` wrote for one row."""
+    return _read(folder / files.SCORES, _ESSENTIAL_SCORES)
+
+
+def _read(path: Path, essential: set[str]) -> dict[str, Any]:
     try:
         metrics = json.loads(read_text(path))
     except json.JSONDecodeError as error:
@@ -45,6 +55,6 @@ def read_metrics(folder: Path) -> dict[str, Any]:
     version = metrics.get("format") if isinstance(metrics, dict) else None
     if isinstance(version, int) and version > RUN_FORMAT:
         raise InputError(f"{path} has format {version}, and this lfopt reads up to {RUN_FORMAT}. Upgrade lfopt.")
-    if version != RUN_FORMAT or not metrics.keys() >= _ESSENTIAL_METRICS:
+    if version != RUN_FORMAT or not metrics.keys() >= essential:
         raise InputError(f"{path} is not the metrics of an lfopt run. Give the folder that `out=...` named.")
     return metrics

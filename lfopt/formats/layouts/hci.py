@@ -75,6 +75,13 @@ def read_hci(source: Path, options: ReadOptions) -> LightField:
     return replace(field, grid=grid, depth_range=depth_range, true_depth=true_depth, warnings=warnings)
 
 
+def scene_name(path: Path) -> str | None:
+    """What a `parameters.cfg`, or the one in the folder `path`, calls its scene, if that can name a file."""
+    sources = [path] if path.is_file() else files_named(path, r"parameters\.cfg")
+    name = _read_settings(sources[0]).get("scene", "").strip("\"'") if sources else ""
+    return name if re.fullmatch(r"[\w-]+", name) else None
+
+
 def _numbered_views(root: Path, images: str | None) -> dict[int, Path]:
     folders = ([root] if images is None else []) + image_folders(root, images)
     for folder in folders:

@@ -1,0 +1,115 @@
+"""The data set, the split and the renderer that a method is scored with."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from lfopt.api.job import requested_job
+from lfopt.api.load import field_for_fit
+from lfopt.api.result import Result
+from lfopt.api.saved_run import SavedRun
+from lfopt.api.settings import Settings
+from lfopt.errors import InputError
+from lfopt.formats.images import read_image
+from lfopt.lumigraph import Backend, Blend, Renderer
+from lfopt.lumigraph.blends import SoftBlend, stored_blend
+from lfopt.lumigraph.renderer import photograph
+from lfopt.metrics.image import psnr
+from lfopt.metrics.scorecard import Scoring
+from lfopt.metrics.views import fitted_blend, sampled_views
+from lfopt.proxy.inputs import SAMPLED_PIXELS
+from lfopt.proxy.options import BLENDED_VIEWS
+from lfopt.scene import LightField, Mesh, View
+from lfopt.stereo.posed_image import PosedImage
+from lfopt.stereo.surround import Surround
+
+Run = Result | SavedRun
+SAME_PHOTOGRAPH = 35.0  # dB; two decoders of one file agree far better, and two scenes far worse
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """`field` has just the fitted and the held-out views.
+
+    Attributes:
+        sample: The fitted views that are scored too, the reference view first.
+        blend: That of the run which this comes from, if any.
+    """
+
+    field: LightField
+    settings: Settings
+    held_out: tuple[str, ...]
+    sample: tuple[str, ...]
+    blend: Blend | None = None
+
+    @classmethod
+    def of_run(cls, run: Run, background: str | None, *, refined: bool = True) -> "Setup":
+        """The run's own, on another `background` if one is given. Other methods never had its `refined` cameras."""
+        views = run.metrics["views"]
+        field = run.field if refined or not run.settings.fit.refine_cameras else _unrefined(run)
+        used = {*run.held_out, *(view.name for view in run.fitted_views)}
+        field = replace(field, views=[view for view in field.views if view.name in used])
+        if isinstance(run, SavedRun):
+            _check_data_set(run)
+        settings = replace(run.settings, background=background or run.settings.background)
+        sample = tuple(view["name"] for view in views if not view["held_out"])
+        return cls(field, settings, run.held_out, sample, stored_blend(run.metrics["blend"]))
+
+    @classmethod
+    def of_data(cls, data: Path | LightField, flags: dict[str, Any]) -> "Setup":
+        """What `optimize` would make of these arguments."""
+        job = requested_job(data, None, flags)()
+        settings = job.settings
+        field = field_for_fit(job.field, settings.holdout, settings.inputs)
+        held_out = tuple(view.name for view in job.field.split(settings.holdout, settings.inputs)[1])
+        fitted = field.set_aside(set(held_out))[0]
+        reference = fitted.view(settings.fit.target) if settings.fit.target else fitted.central_view()
+        return cls(field, settings, held_out, tuple(sampled_views(reference.name, [v.name for v in fitted.views])))
+
+    @property
+    def scoring(self) -> Scoring:
+        return Scoring(self.field, self.held_out, self.sample[0], self.settings.table())
+
+    @property
+    def background(self) -> int | None:
+        return self.settings.background_level(self.field)
+
+    def views(self, names: tuple[str, ...]) -> list[View]:
+        return [self.field.view(name) for name in names]
+
+    def renderer(self, mesh: Mesh, backend: Backend, blend: Blend | None = None) -> Renderer:
+        """A renderer of the fitted views. With no `blend`, one is fitted through `mesh`, just as a run's is."""
+        fitted = [view for view in self.field.views if view.name not in self.held_out]
+        if blend is not None:
+            return Renderer(fitted, mesh, blend, backend, self.background)
+        renderer = Renderer(fitted, mesh, self._plain_blend(), backend, self.background)
+        if self.blend is not None and not isinstance(self.blend, SoftBlend):
+            return renderer
+        return renderer.with_blend(fitted_blend(renderer, self.views(self.sample), self.field.cutouts))
+
+    def _plain_blend(self) -> Blend:
+        if self.blend is not None:
+            return Blend(self.blend.sources, self.blend.occlusion, self.blend.fill)
+        images = [PosedImage.of(view).within(SAMPLED_PIXELS) for view in self.views(self.sample)]
+        return Blend(BLENDED_VIEWS, fill=not Surround.of(images, self.field.cutouts).is_empty)
+
+
+def _unrefined(run: Run) -> LightField:
+    settings = run.settings
+    if isinstance(run, SavedRun):
+        return replace(run, settings=replace(settings, fit=replace(settings.fit, refine_cameras=False))).field
+    return field_for_fit(run._as_read, settings.holdout, settings.inputs) if run._as_read else run.field
+
+
+def _check_data_set(run: SavedRun) -> None:
+    """The scenes of a benchmark all name their views alike, so only the pixels tell a wrong one."""
+    path = run.picture(run.reference, "original")
+    if not path.is_file():
+        return
+    saved = read_image(path)[..., :3]
+    now = photograph(run.field.view(run.reference), run.settings.background_level(run.field))
+    if saved.shape[:2] != now.shape[:2] or psnr(saved, now[..., :3], now[..., 3]) < SAME_PHOTOGRAPH:
+        raise InputError(
+            f"{run.field.path or 'The light field'} is not the data set of {run.folder}, or it has changed: its view "
+            f"{run.reference} differs from {path}. Give the right one with `data=...`."
+        )
