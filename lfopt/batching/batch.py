@@ -14,8 +14,9 @@ from lfopt.batching.cluster import connect, run_on_cluster
 from lfopt.batching.processes import run_locally
 from lfopt.batching.row import Row
 from lfopt.batching.summary import summary_files
-from lfopt.batching.tasks import INDEX, PLOT, STAND_INS, SUMMARY, Task, find_tasks
+from lfopt.batching.tasks import INDEX, PLOT, STAND_INS, Task, find_tasks
 from lfopt.errors import InputError, LfoptError
+from lfopt.runs.files import SUMMARY
 from lfopt.runs.folder import OutputFolder, claim
 from lfopt.scalars import plain_arguments
 

@@ -8,12 +8,13 @@ from typing import Any
 
 from lfopt.batching.page import index_html
 from lfopt.batching.row import Row
-from lfopt.batching.tasks import INDEX, PLOT, SUMMARY
+from lfopt.batching.tasks import INDEX, PLOT
 from lfopt.formats.text import some_of
 from lfopt.report import wording
 from lfopt.report.score_rows import DEPTH_COLUMNS, SCORE_COLUMNS
 from lfopt.report.sweep_plot import sweep_plot
 from lfopt.report.tables import Cells, Column, Table
+from lfopt.runs.files import SUMMARY
 from lfopt.timing import STAGES
 
 MOST_PLOTTED_SCENES = 12  # with more, the plot has only their mean

@@ -15,6 +15,7 @@ BENCHMARKS = {
     "speed": ("speed.command", "whole runs at each effort and beside a release, and each stage's share"),
     "ingredients": ("ingredients", "what each part of the default preset adds"),
     "scaling": ("scaling", "time and memory up to 1,000 views, and up to 12 megapixels"),
+    "interpolation": ("interpolation", "the HCI scenes from their four corners: 2 × 2 to 7 × 7 views"),
     "paper": ("paper", "MLM against NMLM1 and NMLM2"),
     "rules": ("rules", "MLM against the default rule in the default preset"),
     "rivals": ("rivals.command", "SciPy, Adam, StereoSGBM and plenpy on the same problems"),
