@@ -103,23 +103,24 @@ class Summary:
 
     def plot(self) -> str | None:
         """Against the setting that has the most values: a line for each scene, or for each variant of the others."""
-        if not self._settings or not any(mean["scenes"] for mean in self._means):
+        runs, means = ([row for row in rows if row["swept"].keys() - {"data"}] for rows in (self._runs, self._means))
+        if not any(mean["scenes"] for mean in means):
             return None
-        setting = max(self._settings, key=lambda key: len({_spelled(run, key) for run in self._runs}))
+        setting = max(self._settings, key=lambda key: len({_spelled(run, key) for run in runs}))
         others = [key for key in self._settings if key != setting]
-        values = {_spelled(run, setting): run["swept"].get(setting) for run in self._runs}
+        values = {_spelled(run, setting): run["swept"].get(setting) for run in runs}
         if all(type(value) in (int, float) for value in values.values()):
             values = dict(sorted(values.items(), key=lambda item: item[1]))
         # A mean that lacks a scene which the others have would look like an effect of the setting.
-        most = max((mean["rivals"] for mean in self._means), key=len)
-        means: list[Cells] = [mean for mean in self._means if mean["rivals"] == most]
-        lines = _grouped(means, lambda mean: ", ".join(f"{key} {_spelled(mean, key)}" for key in others))
+        most = max((mean["rivals"] for mean in means), key=len)
+        whole: list[Cells] = [mean for mean in means if mean["rivals"] == most]
+        lines = _grouped(whole, lambda mean: ", ".join(f"{key} {_spelled(mean, key)}" for key in others))
         mean_name = None
         if not others:
-            scenes = _grouped([run for run in self._runs if run["swept"]], lambda run: run["data_set"])
+            scenes = _grouped(runs, lambda run: run["data_set"])
             mean_name = f"Mean: {len(most)} scenes"  # no scene's name has a colon
             lines = scenes if len(scenes) <= MOST_PLOTTED_SCENES else {}
-            lines |= {mean_name: means} if len(most) > 1 or not lines else {}
+            lines |= {mean_name: whole} if len(most) > 1 or not lines else {}
         by_value = {name: {_spelled(row, setting): row for row in rows} for name, rows in lines.items()}
         points = {name: [rows.get(value, {}) for value in values] for name, rows in by_value.items()}
         present = {column.key: column for column in self._present(_MEASURES)}

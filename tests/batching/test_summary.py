@@ -79,6 +79,12 @@ def test_in_a_sweep_a_setting_gains_nothing_by_failing_on_the_hard_scene(tmp_pat
     assert drawn == [pytest.approx(line, abs=0.03) for line in ([40, 41, 42], [20, 19.5], [30, 30.25])]
 
 
+def test_scenes_outside_a_sweep_stay_out_of_its_plot(tmp_path):
+    files = texts([row("a", 30.0, grid=4), row("a", 31.0, grid=8), row("b", 20.0), row("c", 20.0)], tmp_path)
+    panel = ElementTree.fromstring(files["sweep.svg"]).find(f"{SVG}g")
+    assert [len(line.get("points").split()) for line in panel.iter(f"{SVG}polyline")] == [2]
+
+
 def test_a_run_with_no_score_or_no_protocol_has_its_row(tmp_path):
     unscored = replace(row("masked", 1.0), psnr_before=None, psnr_after=None)
     older = replace(row("older", 20.0), split=None, protocol="not recorded")

@@ -9,7 +9,8 @@ BLACK, WHITE = 0, 255
 class Row:
     """`name` is the data set's folder. `background` is the grey of empty space, where the pictures show any.
 
-    Under a `sky`, what the mesh misses is rendered at infinity.
+    Under a `sky`, what the mesh misses is rendered at infinity. lfopt is told the background of `cutouts`, so that it
+    scores the same pixels as the plain blend does, and not the object's alone.
     """
 
     name: str
@@ -17,11 +18,12 @@ class Row:
     holdout: int | str | None = 8
     background: int | None = None
     sky: bool = False
+    cutouts: bool = False
 
     @property
     def flags(self) -> list[str]:
         holdout = ["--holdout", str(self.holdout)] if self.holdout else []
-        background = ["--background", "white"] if self.background == WHITE else []  # only for lfopt's own scores
+        background = ["--background", "white" if self.background == WHITE else "black"] if self.cutouts else []
         return ["--downscale", str(self.downscale), *holdout, *background]
 
 
@@ -34,10 +36,10 @@ ROWS = (
     Row("middlebury-templeRing", background=BLACK),
     Row("strecha-fountain", downscale=2),
     Row("m360-bonsai"),
-    Row("nerf-chair", holdout="split", background=WHITE),
+    Row("nerf-chair", holdout="split", background=WHITE, cutouts=True),
     Row("hololens-room"),
     Row("middlebury-bowling", downscale=2),
-    Row("dtu-scan65", downscale=2, background=BLACK),
+    Row("dtu-scan65", downscale=2, background=BLACK, cutouts=True),
     Row("phone-toy"),
     Row("phone-flask"),
     Row("replica-house"),
