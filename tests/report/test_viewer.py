@@ -112,7 +112,7 @@ def test_rigs_and_blends_agree_with_the_renderer(visit, exact_photos, scene, ble
 @pytest.mark.slow
 def test_it_takes_the_fitted_numbers_and_the_constants_from_the_library(visit, exact_photos, result, monkeypatch):
     odd = SoftBlend(4, hidden_by=30, sharpen=2, favour=1.5)
-    monkeypatch.setattr(result_module, "fit_blend", lambda *_: odd)
+    monkeypatch.setattr(result_module, "fitted_blend", lambda *_: odd)
     monkeypatch.setattr(source_choice, "FADE", 20.0)
     changed = replace(result)
     page = visit(report_html(changed))
