@@ -13,6 +13,7 @@ from lfopt.system_zlib import load_zlib
 if TYPE_CHECKING:
     from lfopt.api.evaluate import evaluate
     from lfopt.api.load import load
+    from lfopt.api.looking import epipolar_image, refocus, view_array
     from lfopt.api.models import write_model
     from lfopt.api.optimize import optimize
     from lfopt.api.render import render
@@ -43,13 +44,16 @@ _HOMES = {
     "View": "lfopt.scene",
     "batch": "lfopt.batching.batch",
     "evaluate": "lfopt.api.evaluate",
+    "epipolar_image": "lfopt.api.looking",
     "field_from_arrays": "lfopt.formats",
     "load": "lfopt.api.load",
     "open_run": "lfopt.api.saved_run",
     "optimize": "lfopt.api.optimize",
     "read_mesh": "lfopt.formats",
+    "refocus": "lfopt.api.looking",
     "render": "lfopt.api.render",
     "synthetic_field": "lfopt.synthetic",
+    "view_array": "lfopt.api.looking",
     "write_mesh": "lfopt.formats",
     "write_model": "lfopt.api.models",
 }
@@ -68,14 +72,17 @@ __all__ = [
     "Term",
     "View",
     "batch",
+    "epipolar_image",
     "evaluate",
     "field_from_arrays",
     "load",
     "open_run",
     "optimize",
     "read_mesh",
+    "refocus",
     "render",
     "synthetic_field",
+    "view_array",
     "write_mesh",
     "write_model",
 ]

@@ -22,7 +22,7 @@ from lfopt.stereo.survey.checkup import find_problems, typical
 from lfopt.stereo.survey.view_health import ViewHealth, measure_views
 
 MEASURES = ("blur", "overlap", "parallax", "fit")
-_POSES = {"photos": "recovered", "video": "recovered", "grid": "estimated"}
+_POSES = {"photos": "recovered", "video": "recovered"}
 
 
 def check_up(path: Path, cameras: Path | None = None, overwrite: bool = False, **settings: Any) -> dict[str, Any]:
@@ -67,7 +67,7 @@ def _as_read(field: LightField) -> dict[str, Any]:
         "warnings": list(field.warnings),
         "names": [view.name for view in field.views],
         "spare_views": list(field.spare_views),
-        "poses": _POSES.get(field.format, "given"),
+        "poses": "estimated" if field.grid_steps else _POSES.get(field.format, "given"),
         "orientation": _orientation(field),
         "video": record and {**asdict(record), "data_set": str(frames)},
     }

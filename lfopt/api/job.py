@@ -14,7 +14,7 @@ from lfopt.api.scene_files import single_settings
 from lfopt.api.settings import SOURCE_KEYS, Settings
 from lfopt.errors import InputError
 from lfopt.formats import read_mesh
-from lfopt.formats.options import FIRST_READING
+from lfopt.formats.options import PRESENT_READING
 from lfopt.formats.video.data_set import is_video, video_data_set
 from lfopt.lumigraph.selection import check_backend
 from lfopt.proxy import Observer, Progress, StageOptions
@@ -23,7 +23,7 @@ from lfopt.proxy.terms.own import Term
 from lfopt.runs.contents import with_refined_cameras
 from lfopt.runs.files import DATA_SET
 from lfopt.runs.folder import OutputFolder
-from lfopt.runs.identity import is_from_first_reading
+from lfopt.runs.identity import reading_of
 from lfopt.runs.writer import RunWriter
 from lfopt.scene import LightField, Mesh
 from lfopt.timing import Stopwatch, Timing
@@ -102,8 +102,8 @@ def _earlier_readings(settings: Settings, resumed: OutputFolder | None) -> Itera
     """The settings with which an earlier release may have run in `resumed`, each with those that read its pictures."""
     if resumed is None or resumed.identity is None or settings.data is None:
         return
-    if settings.reading is None and is_from_first_reading(resumed.identity):
-        yield (replace(settings, reading=FIRST_READING),) * 2
+    if settings.reading is None and (reading := reading_of(resumed.identity)) < PRESENT_READING:
+        yield (replace(settings, reading=reading),) * 2
     if settings.read_options()["downscale"] != settings.downscale:  # 270dede ignored the effort for a loaded field
         yield settings, replace(settings, fit=replace(settings.fit, effort=None))
     elif settings.downscale == 1 and "downscale" not in resumed.identity:  # and did not record that a load's had acted
@@ -122,7 +122,8 @@ def requested_job(
         return partial(Job.of, single_settings(Path(data), flags), start)
     if not isinstance(data, LightField):
         raise InputError(
-            f"data must be a light field or a path, not {type(data).__name__}. For arrays, use lfopt.field_from_arrays."
+            f"data must be a light field or a path, not {type(data).__name__}. "
+            "For a grid's array, use lfopt.load, and for images with cameras, lfopt.field_from_arrays."
         )
     for key in SOURCE_KEYS:
         if flags.get(key) is not None:

@@ -6,12 +6,17 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from lfopt.api.scene_files import variants
 from lfopt.api.settings import SOURCE_KEYS, Settings
 from lfopt.errors import InputError
 from lfopt.formats import is_data_set, read_field
+from lfopt.formats.layouts.view_array import field_from_grid
+from lfopt.formats.options import ReadOptions
 from lfopt.runs.files import SETTINGS
 from lfopt.runs.folder import is_output_folder
+from lfopt.scalars import plain
 from lfopt.scene import Holdout, LightField
 from lfopt.scene.selection import Selection
 from lfopt.stereo.survey import survey, upright
@@ -34,7 +39,7 @@ class LoadedField(LightField):
 
 
 def load(
-    path: str | PathLike[str],
+    path: str | PathLike[str] | ArrayLike,
     *,
     images: str | None = None,
     downscale: int | None = None,
@@ -42,21 +47,32 @@ def load(
     masks: str | None = None,
     orientation: str | None = None,
     lenslet: int | None = None,
+    mosaic: str | None = None,
+    axes: str | None = None,
+    camera_moves: str | None = None,
 ) -> LightField:
-    """The light field of a data set's folder, its pose file, a video or a scene file.
+    """The light field of a data set's folder, its pose file, a file of all its views, a video or a scene file.
 
     Pixels are read when needed. What the files leave out, such as the depth range, is estimated from the images.
 
     Args:
-        images: The subfolder of images, such as `images_4`, where the usual one is not wanted.
+        path: Or the views of a camera grid as one array, such as [row, column, y, x, colour]. They are copied.
+        images: The subfolder of images, such as `images_4`, where the usual one is not wanted; or the array in a file.
         downscale: Divides the size of the image files, in place of the automatic working size.
         layout: Which layout to read, such as `transforms`, `grid` or `photos`, where a folder could be several.
         masks: Masks outline the `object`, or black is to `ignore`, or they are `inverted`; `none` leaves them out.
         orientation: Whether the poses describe the pixels as `stored`, or `upright` as their EXIF tag shows them.
         lenslet: The pixels along the side of each lenslet, in a picture that interleaves the views of a grid.
+        mosaic: The columns and rows of a picture that holds its views side by side, such as `8x6`.
+        axes: The order of an array's axes, such as `uvyxc`: rows and columns of views, of pixels, and channels.
+        camera_moves: `right`, `left`, `down` or `up` from view to view, in a grid with no calibration. The wrong one
+            swaps near and far.
     """
-    flags = {"images": images, "downscale": downscale, "layout": layout, "masks": masks}
-    flags |= {"orientation": orientation, "lenslet": lenslet}
+    flags: dict[str, Any] = {"images": images, "downscale": downscale, "layout": layout, "masks": masks}
+    flags |= {"orientation": orientation, "lenslet": lenslet, "mosaic": mosaic, "axes": axes}
+    flags = {name: plain(value) for name, value in (flags | {"camera_moves": camera_moves}).items()}
+    if not isinstance(path, str | PathLike):
+        return field_for_fit(field_from_grid(path, ReadOptions(**flags)), None)
     found = [variant.settings for variant in variants(Path(path), flags)]
     tables = [each.table() | each.read_options() for each in found]  # an effort may have chosen the size
     sources = [{key: table[key] for key in SOURCE_KEYS if table.get(key) is not None} for table in tables]

@@ -57,6 +57,9 @@ def optimize(
     masks: str | None = None,
     orientation: str | None = None,
     lenslet: int | None = None,
+    mosaic: str | None = None,
+    axes: str | None = None,
+    camera_moves: str | None = None,
     holdout: Holdout = None,
     inputs: str | Sequence[str] | None = None,
     background: str | None = None,
@@ -93,10 +96,14 @@ def optimize(
         terms: Residuals of your own to minimise too, each a `Term` or just its function. They need `keep_topology`.
         images: The subfolder of images to read, such as `images_4`. Only with a path as `data`.
         downscale: Divides the size of the image files, in place of the automatic working size. Only with a path.
-        layout: Which layout to read, such as `transforms`, `grid` or `photos`. Only with a path, like the next three.
+        layout: Which layout to read, such as `transforms`, `grid` or `photos`. Only with a path, like the next six.
         masks: Masks outline the `object`, or black is to `ignore`, or they are `inverted`; `none` leaves them out.
         orientation: Whether the poses describe the pixels as `stored`, or `upright` as their EXIF tag shows them.
         lenslet: The pixels along the side of each lenslet, in a picture that interleaves the views of a grid.
+        mosaic: The columns and rows of a picture that holds its views side by side, such as `8x6`.
+        axes: The order of an array's axes, such as `uvyxc`: rows and columns of views, of pixels, and channels.
+        camera_moves: `right`, `left`, `down` or `up` from view to view, in a grid with no calibration. The wrong one
+            swaps near and far.
         holdout: Set aside every Nth view, from the first, or with `"split"` the data set's own test views, and
             score on those.
         inputs: Fit only these views, and hold out the rest: their names, or for a grid a pattern such as `corners`,
@@ -129,7 +136,7 @@ def optimize(
         keep_topology=keep_topology, refine_cameras=refine_cameras, target=target, sources=sources, grid=grid,
         method=method, memory=memory, iterations=iterations, jacobian=jacobian, delta=delta, backend=backend,
         device=device, background=background, effort=effort, layout=layout, masks=masks, orientation=orientation,
-        lenslet=lenslet, fixed=fixed, inputs=inputs, **unknown,
+        lenslet=lenslet, mosaic=mosaic, axes=axes, camera_moves=camera_moves, fixed=fixed, inputs=inputs, **unknown,
     )  # fmt: skip
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of the mesh and the step, not {type(callback).__name__}.")

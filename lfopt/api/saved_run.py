@@ -14,7 +14,7 @@ from lfopt.api.scene_files import stored_settings
 from lfopt.api.settings import Settings
 from lfopt.errors import InputError
 from lfopt.formats import read_mesh
-from lfopt.formats.options import FIRST_READING
+from lfopt.formats.options import FIRST_READING, SECOND_READING
 from lfopt.formats.text import some_of
 from lfopt.lumigraph import Blend, Renderer, open_backend
 from lfopt.lumigraph.blends import stored_blend
@@ -106,8 +106,9 @@ class SavedRun:
                 f"The data set of {self.folder} has moved: it is no longer at {settings.data}. "
                 "Give its new place with `data=...`."
             )
-        if settings.data is not None and settings.reading is None and "health" not in self.metrics:
-            settings = replace(settings, reading=FIRST_READING)  # only the first release measured no health
+        if settings.data is not None and settings.reading is None and "protocol" not in self.metrics:
+            # The second release recorded no protocol, and the first no health either.
+            settings = replace(settings, reading=SECOND_READING if "health" in self.metrics else FIRST_READING)
         return field_for_fit(read_source(settings), settings.holdout, settings.inputs)
 
     @property

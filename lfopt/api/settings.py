@@ -41,7 +41,7 @@ class Settings:
         inputs: The views to fit, by name or as a pattern for grids. The others are held out.
         mesh: The file of the starting mesh.
         background: The colour that cut-outs are rendered and scored on. Without it, alpha weighs the scores.
-        layout: With `masks`, `orientation`, `lenslet` and `reading`, how the files are read; see `ReadOptions`.
+        layout: With the other attributes of `ReadOptions`, how the files are read.
         terms: The names and weights of a script's own terms, without which the run cannot be repeated.
     """
 
@@ -61,6 +61,9 @@ class Settings:
     lenslet: int | None = None
     reading: int | None = None
     terms: str | None = None
+    axes: str | None = None
+    mosaic: str | None = None
+    camera_moves: str | None = None
     inputs: Selection | None = None
 
     def __post_init__(self) -> None:

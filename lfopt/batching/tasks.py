@@ -12,6 +12,7 @@ from lfopt.api.scene_files import is_other_toml, is_scene_file, variants
 from lfopt.errors import InputError
 from lfopt.formats import is_data_set
 from lfopt.formats.folders import check_exists, entries, folded, photo_files
+from lfopt.formats.layouts.detection import scenes_packed_in
 from lfopt.formats.video.data_set import is_video
 from lfopt.runs.folder import is_output_folder
 
@@ -80,7 +81,10 @@ def _scenes_under(folder: Path, visited: set[Path]) -> Iterator[Path]:
     visited.add(folder.resolve())
     yield from (path for path in entries(folder) if is_scene_file(path) and not is_other_toml(path))
     subfolders = [path for path in entries(folder) if path.is_dir()]
-    if is_data_set(folder) and not _is_collection(folder, subfolders):
+    packed = scenes_packed_in(folder)
+    if len(packed) > 1 or (packed and any(map(is_data_set, subfolders))):
+        yield from packed
+    elif is_data_set(folder) and not _is_collection(folder, subfolders):
         yield folder
         return
     yield from filter(is_video, entries(folder))

@@ -23,7 +23,7 @@ def _switch(text: str) -> Any:
     return Annotated[bool | None, typer.Option(help=text, show_default=False)]
 
 
-DataSet = Annotated[Path, typer.Argument(metavar="DATASET", help="A folder, its pose file, a video or a scene file.")]
+DataSet = Annotated[Path, typer.Argument(metavar="DATASET", help="A folder, or a pose, array, video or scene file.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results. Other files stay.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Leave out report.html.")]
 
@@ -46,12 +46,17 @@ SETTING_FLAGS = {
         str, "LIST|border|FILE", "The start's vertices that stay: indices such as 0-7,12, or a file of them."
     ),
     "refine_cameras": _switch("Correct wrong poses before the fit."),
-    "images": _flag(str, "SUBFOLDER", "Which folder of images to read, such as images_4."),
+    "images": _flag(str, "SUBFOLDER", "Which folder of images to read, such as images_4, or which array of a file."),
     "downscale": _flag(int, "N", "Divide the images' size by N, in place of the automatic working size."),
     "layout": _flag(str, "NAME", "Which layout to read, such as transforms, grid or photos."),
     "masks": _flag(str, "object|ignore|inverted|none", "What the masks mean; guessed unless given."),
     "orientation": _flag(str, "stored|upright", "Which the poses describe, where a picture has an EXIF rotation."),
     "lenslet": _flag(int, "N", "The data set is one picture that interleaves N × N views."),
+    "mosaic": _flag(str, "COLUMNSxROWS", "The data set is one picture that holds so many views side by side."),
+    "axes": _flag(str, "ORDER", "An array's axes, such as uvyxc: rows and columns of views, pixels, channels."),
+    "camera_moves": _flag(
+        str, "right|left|down|up", "From view to view, in a grid with no calibration. It decides near from far."
+    ),
     "holdout": _flag(
         str,
         "N|split",

@@ -18,7 +18,7 @@ _MEASURES = {
 }
 
 
-@with_settings("images", "downscale", "layout", "masks", "orientation", "lenslet")
+@with_settings("images", "downscale", "layout", "masks", "orientation", "lenslet", "mosaic", "axes", "camera_moves")
 def info(
     dataset: DataSet,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,

@@ -26,7 +26,10 @@ class SyntheticAperture:
         return [alike[index] for index in nearest_cameras(camera, [view.camera for view in alike], self.count)]
 
     def picture(self, camera: Camera, depth: float) -> np.ndarray:
-        """The view from `camera`, sharp at `depth` along its axis: float32 [H, W, 3] on 0..255, black where unseen."""
+        """The view from `camera`, sharp at `depth` along its axis: float32 [H, W, 3] on 0..255, black where unseen.
+
+        The depth may be infinite, or even negative, as a grid's disparities can lie beyond that of infinity.
+        """
         views = self.aperture(camera)
         total = np.zeros((camera.height, camera.width, 4), np.uint32)
         for first in range(0, len(views), BATCH):
@@ -37,8 +40,8 @@ class SyntheticAperture:
     def _warped(self, camera: Camera, depth: float, view: View) -> np.ndarray:
         """The photograph as `camera` would see it on the plane; transparent where it does not reach."""
         source = view.camera
-        to_world = depth * camera.R.T @ np.linalg.inv(camera.K)
-        to_world[:, 2] += camera.centre - source.centre
+        to_world = camera.R.T @ np.linalg.inv(camera.K)
+        to_world[:, 2] += (camera.centre - source.centre) / depth
         homography = source.K @ source.R @ to_world
         corners = [[0, camera.width] * 2, [0, 0, camera.height, camera.height], [1] * 4]
         if (homography[2] @ corners).min() <= 0:  # part of the plane lies behind the source

@@ -37,6 +37,26 @@ def finished(field: LightField, given: Path, options: ReadOptions) -> LightField
     return field if field.format in _WITHOUT_UNITS else with_true_depth(field)
 
 
+def as_told(field: LightField, options: ReadOptions) -> LightField:
+    """`field` with what the user says of a grid, for the survey. A setting that cannot apply gets a warning."""
+    applies = {
+        "axes": field.format == "array",
+        "mosaic": field.format in ("mosaic", "quilt"),
+        "camera_moves": bool(field.grid_steps),
+    }
+    notes = [
+        f"`{name}={value!r}` has no effect on the layout {field.format}."
+        for name, does in applies.items()
+        if (value := getattr(options, name)) and not does
+    ]
+    return replace(
+        field,
+        camera_moves=options.camera_moves or field.camera_moves,
+        rectified=field.rectified or options.takes_grids_as_they_are,
+        warnings=(*field.warnings, *notes),
+    )
+
+
 def _oriented(reader: PhotoReader, options: ReadOptions) -> PhotoReader:
     """Applies the `orientation` option to a picture with an EXIF tag, if its shape fits the camera either way."""
     header = reader.header

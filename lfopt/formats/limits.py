@@ -1,5 +1,7 @@
 """Sizes beyond which input is refused before anything is allocated for it."""
 
+import os
+from contextlib import suppress
 from pathlib import Path
 
 from lfopt.errors import InputError
@@ -15,6 +17,13 @@ MAX_FILE_BYTES = 4 << 30  # of a file that is read whole into memory
 MAX_XML_BYTES = 256 << 20  # 20,000 cameras with their covariances take 40 MB
 MAX_XML_ELEMENTS = 2_000_000  # a hundred for each of MAX_VIEWS
 MAX_XML_DEPTH = 100  # levels; far deeper than an export of cameras
+
+
+def most_bytes_held() -> int:
+    """The largest array that is read whole: a third of this computer's memory, since its views are then copied out."""
+    with suppress(AttributeError, ValueError, OSError):  # Windows does not tell
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 3
+    return MAX_FILE_BYTES
 
 
 def check_limit(source: Path | str, count: int, limit: int, what: str) -> None:

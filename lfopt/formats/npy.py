@@ -10,14 +10,19 @@ import numpy as np
 from lfopt.errors import InputError
 
 
-def read_array(file: IO[bytes], wanted: str, accepts: Callable[[tuple[int, ...]], bool]) -> np.ndarray:
-    """The float64 array in an open `.npy` file. `accepts` judges its shape, and `wanted` words that for an error."""
+def read_array_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """The shape, whether the first axis runs fastest, and the type. The values follow in `file`."""
     try:
         major, _ = np.lib.format.read_magic(file)
         read_header = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
-        shape, column_major, dtype = read_header(file)
+        return read_header(file)
     except (ValueError, TypeError, SyntaxError, tokenize.TokenError) as error:
         raise InputError("this is not a NumPy array file, or it is damaged. Make it again.") from error
+
+
+def read_array(file: IO[bytes], wanted: str, accepts: Callable[[tuple[int, ...]], bool]) -> np.ndarray:
+    """The float64 array in an open `.npy` file. `accepts` judges its shape, and `wanted` words that for an error."""
+    shape, column_major, dtype = read_array_header(file)
     if dtype.kind not in "fiu" or min(shape, default=0) < 0 or not accepts(shape):
         raise InputError(f"it must hold {wanted}, not an array of {dtype} shaped {shape}.")
     length = math.prod(shape) * dtype.itemsize

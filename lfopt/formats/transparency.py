@@ -128,7 +128,7 @@ def _guess(field: LightField, masked: Sequence[PhotoReader], as_first_release: b
     clear = _is_clear(judged)
     # A fisheye's image circle surrounds the scene too, but is the same in every view.
     is_circle = judged.photo.lens.fisheye and np.array_equal(clear, _is_clear(training[-1]))
-    if _surrounds(clear, CUTOUT_RIM_SHARE) and not is_circle and judged.photo.image_circle is None:
+    if surrounds(clear, CUTOUT_RIM_SHARE) and not is_circle and judged.photo.image_circle is None:
         return True, ()
     note = "Transparent pixels are ignored. If they are the empty space round an object, pass `masks='object'`."
     return False, (note,) if clear.mean() > CUTOUT_AREA_SHARE else ()
@@ -144,10 +144,10 @@ def _are_silhouettes(readers: Sequence[PhotoReader]) -> bool:
     hidden = thread_map(lambda index: readers[index].small(_JUDGED_SIDE).mask_weights() < 0.5, chosen)
     if all(np.array_equal(each, hidden[0]) for each in hidden):
         return False
-    return 2 * sum(_surrounds(each, MASK_RIM_SHARE) for each in hidden) > len(hidden)
+    return 2 * sum(surrounds(each, MASK_RIM_SHARE) for each in hidden) > len(hidden)
 
 
-def _surrounds(clear: np.ndarray, rim_share: float) -> bool:
+def surrounds(clear: np.ndarray, rim_share: float) -> bool:
     rim = np.concatenate([clear[0], clear[-1], clear[:, 0], clear[:, -1]])
     return bool(rim.mean() > rim_share and clear.mean() > CUTOUT_AREA_SHARE)
 

@@ -27,8 +27,8 @@ def run_identity(settings: Mapping[str, Any], field: LightField, start: Mesh | N
     """The identity of a run on `field`, as it was read."""
     identity = dict(settings)
     identity.pop("mesh", None)
-    if identity.pop("reading", None) != FIRST_READING and "data" in settings:
-        identity["reading"] = PRESENT_READING
+    if (reading := identity.pop("reading", PRESENT_READING)) != FIRST_READING and "data" in settings:
+        identity["reading"] = reading
     if "synthetic" not in settings:
         numbers = [_rounded(field.depth_range or ()), _rounded(() if field.points is None else field.points)]
         identity["data"] = _digest([*numbers, *map(str.encode, thread_map(_view_digest, field.views))])
@@ -39,16 +39,16 @@ def run_identity(settings: Mapping[str, Any], field: LightField, start: Mesh | N
     return identity
 
 
-def is_from_first_reading(identity: Identity | None) -> bool:
-    """Whether a run's data set was read as the first release read it."""
-    return identity is not None and "reading" not in identity
+def reading_of(identity: Identity) -> int:
+    """The version of the rules by which a run's data set was read."""
+    return identity.get("reading", FIRST_READING)
 
 
 def differences(before: Identity, now: Identity) -> list[str]:
     """One phrase for each thing that changed, such as `memory (was 4, now 8)`."""
     # Another reading matters only through what it reads.
     changed = [key for key in before | now if before.get(key) != now.get(key) and key != "reading"]
-    if "data" in changed and {"downscale", "images", "layout", "lenslet", "masks"} & set(changed):
+    if "data" in changed and {"downscale", "images", "layout", "lenslet", "masks", "mosaic", "axes"} & set(changed):
         changed.remove("data")  # follows from those
     if "split" in changed and "holdout" in changed:
         changed.remove("split")

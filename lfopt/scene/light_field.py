@@ -53,6 +53,8 @@ class LightField:
         estimated_range: The depth range that `survey` found from the images, if it had to.
         test_views: The names of the views that the data set itself keeps for testing.
         spare_views: The names of those that it uses for neither training nor testing, such as NeRF's validation views.
+        camera_moves: For a grid with no calibration, which way its camera moves from view to view, if that is known.
+        rectified: Whether such a grid is known to be rectified, so that `survey` need not check.
     """
 
     views: Sequence[View]
@@ -69,6 +71,8 @@ class LightField:
     estimated_range: tuple[float, float] | None = field(default=None, repr=False)
     test_views: tuple[str, ...] = field(default=(), repr=False)
     spare_views: tuple[str, ...] = field(default=(), repr=False)
+    camera_moves: str | None = field(default=None, repr=False)
+    rectified: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "views", tuple(self.views))

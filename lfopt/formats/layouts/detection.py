@@ -9,8 +9,16 @@ from typing import Any
 
 from lfopt.errors import InputError
 from lfopt.formats.colmap.reading import model_file, model_suffix
-from lfopt.formats.finishing import finished, with_annotations_of
-from lfopt.formats.folders import NoImagesError, check_exists, entries, files_named, photos_of, subfolders
+from lfopt.formats.finishing import as_told, finished, with_annotations_of
+from lfopt.formats.folders import (
+    NoImagesError,
+    check_exists,
+    entries,
+    files_named,
+    image_folders,
+    photos_of,
+    subfolders,
+)
 from lfopt.formats.images import IMAGE_SUFFIXES
 from lfopt.formats.layouts.colmap import (
     choose_model,
@@ -20,18 +28,20 @@ from lfopt.formats.layouts.colmap import (
     stray_models,
     workspace_models,
 )
+from lfopt.formats.layouts.dark_views import without_dark_views
 from lfopt.formats.layouts.grid_check import moves_like_a_grid
 from lfopt.formats.layouts.hci import read_hci
 from lfopt.formats.layouts.idr import read_idr
-from lfopt.formats.layouts.lenslet import NAMED_AS_LENSLETS, read_lenslets
 from lfopt.formats.layouts.llff import read_llff
 from lfopt.formats.layouts.metashape import camera_files, read_metashape
 from lfopt.formats.layouts.middlebury import read_middlebury
 from lfopt.formats.layouts.mvsnet import CAMERA_FILE, camera_folder, read_mvsnet
-from lfopt.formats.layouts.plain_grid import cells_by_order, find_cells, read_plain_grid
+from lfopt.formats.layouts.packed_files import LYTRO_SUFFIXES, is_packed, packed_files, read_packed, shows_tiles
+from lfopt.formats.layouts.plain_grid import cells_by_order, checked_cells, find_cells, read_plain_grid
 from lfopt.formats.layouts.sfm import read_photos
 from lfopt.formats.layouts.transforms import read_transforms
 from lfopt.formats.options import ReadOptions
+from lfopt.formats.stored_arrays import ARRAY_SUFFIXES, stored_arrays
 from lfopt.formats.text import some_of
 from lfopt.formats.video.data_set import is_video, video_data_set, with_video_note
 from lfopt.scene import LightField
@@ -49,6 +59,8 @@ _BY_ENDING = {
     "_par.txt": ("middlebury", read_middlebury),
     ".xml": ("metashape", read_metashape),
 }
+_POSE_ARRAYS = r"poses_bounds\.npy|cameras.*\.npz"
+_PACKED_SUFFIXES = (*ARRAY_SUFFIXES, *LYTRO_SUFFIXES)
 _UNPOSED = ("grid", "photos")
 _OTHER_VIDEOS = (".mts", ".m2ts", ".ts", ".mpg", ".mpeg", ".wmv", ".flv", ".3gp", ".mxf", ".ogv", ".h264", ".hevc")
 
@@ -66,7 +78,7 @@ def read_field(path: Path | str, **options: Any) -> LightField:
     """The light field in a folder, or that of a pose file, as the files give it. Pixels are read when needed.
 
     Args:
-        path: The data set's folder, its pose file, or a video.
+        path: The data set's folder, its pose file, a video, or a file of all its views.
         options: The attributes of `ReadOptions`, such as `images` and `downscale`.
     """
     chosen = ReadOptions(**options)
@@ -77,20 +89,25 @@ def read_field(path: Path | str, **options: Any) -> LightField:
     try:
         source = video_data_set(path) if is_video(path) else path
         field = _read_folder(source, chosen) if source.is_dir() else _read_file(source, chosen)
-        return replace(with_video_note(finished(field, source, chosen), source), path=path)
+        field = as_told(finished(field, source, chosen), chosen)
+        if field.format == "grid" and not chosen.takes_grids_as_they_are:
+            field = without_dark_views(field)
+        return replace(with_video_note(field, source), path=path)
     except PermissionError as error:
         raise InputError(f"{error.filename}: permission to read it is denied. Check its access rights.") from error
 
 
 def is_data_set(path: Path | str) -> bool:
-    """Whether `path` looks like something that `read_field` opens. No poses or pixels are read."""
+    """Whether `path` looks like something that `read_field` opens. Only a folder's lone picture is decoded."""
     path = Path(path)
     try:
         if path.is_dir():
             photos = photos_of(path, None)
-            return bool(_layouts_in(path)) or len(photos) > 1 or any(map(is_data_set, photos))
-        if path.suffix.lower() in IMAGE_SUFFIXES:
-            return path.is_file() and bool(re.fullmatch(NAMED_AS_LENSLETS, path.stem, re.IGNORECASE))
+            if _layouts_in(path) or len(photos) > 1 or packed_files(path) or any(map(is_packed, photos)):
+                return True
+            return not subfolders(path) and any(map(shows_tiles, photos))
+        if path.suffix.lower() in (*IMAGE_SUFFIXES, *_PACKED_SUFFIXES):
+            return is_packed(path) or bool(re.fullmatch(_POSE_ARRAYS, path.name, re.IGNORECASE) and path.is_file())
         if path.suffix.lower() == ".xml":
             return path in camera_files(path.parent)
         return path.is_file() and _layout_of_file(path) is not None
@@ -98,12 +115,19 @@ def is_data_set(path: Path | str) -> bool:
         return False
 
 
+def scenes_packed_in(folder: Path) -> list[Path]:
+    """The files of a folder without poses that are each a light field of their own."""
+    return [] if _layouts_in(folder) or image_folders(folder, None) else packed_files(folder)
+
+
 def _read_file(path: Path, options: ReadOptions) -> LightField:
     layout = _layout_of_file(path)
     if layout is None and path.suffix.lower() in _OTHER_VIDEOS:
         raise InputError(f"{path}: this kind of video is not read. Convert it with: ffmpeg -i VIDEO walk.mp4")
     if layout is None:
-        raise InputError(f"{path}: this is not a pose file ({_EXPECTED}). Pass one, a video, or the data set's folder.")
+        raise InputError(
+            f"{path}: this is not a pose file ({_EXPECTED}). Pass one, a video, an array or the data set's folder."
+        )
     return _of_kind(path, [layout], options)[0].read(options)
 
 
@@ -114,12 +138,21 @@ def _layout_of_file(path: Path) -> _Layout | None:
         return _Layout("mvsnet", path.name, partial(read_mvsnet, path.parent))
     if path.suffix.lower() == ".json":
         return _Layout("transforms", path.name, partial(read_transforms, [path]))
-    if path.suffix.lower() in IMAGE_SUFFIXES:
-        return _Layout("grid", path.name, partial(read_lenslets, path))
+    if path.suffix.lower() in (*IMAGE_SUFFIXES, *_PACKED_SUFFIXES) and not _is_array_of_poses(path):
+        return _Layout("grid", path.name, partial(read_packed, path))
     for ending, (kind, read) in _BY_ENDING.items():
         if path.name.lower().endswith(ending):
             return _Layout(kind, path.name, partial(read, path))
     return None
+
+
+def _is_array_of_poses(path: Path) -> bool:
+    """LLFF's and IDR's files may have any name, but hold only matrices."""
+    if path.suffix.lower() not in (".npy", ".npz"):
+        return False
+    if re.fullmatch(_POSE_ARRAYS, path.name, re.IGNORECASE):
+        return True
+    return all(len(array.shape) < 3 for array in stored_arrays(path))
 
 
 def _layouts_in(root: Path, as_first_release: bool = False) -> list[_Layout]:
@@ -169,7 +202,7 @@ def _read_chosen_model(root: Path, models: list[Path], options: ReadOptions) -> 
 
 
 def _read_folder(root: Path, options: ReadOptions) -> LightField:
-    if options.layout in _UNPOSED or options.lenslet:
+    if options.layout in _UNPOSED or options.lenslet or options.mosaic:
         return _read_unposed(root, options)
     layouts = _layouts_in(root, options.as_first_release)
     broken = [
@@ -216,6 +249,15 @@ def _read_folder(root: Path, options: ReadOptions) -> LightField:
 
 
 def _read_unposed(root: Path, options: ReadOptions) -> LightField:
+    has_subfolder = (root / options.images).is_dir() if options.images else bool(image_folders(root, None))
+    packed = [] if has_subfolder or options.layout == "photos" else packed_files(root)
+    if len(packed) == 1 or (packed and packed[0].suffix.lower() in LYTRO_SUFFIXES):
+        return read_packed(packed[0], options)
+    if packed and not (options.layout and packed[0].suffix.lower() in IMAGE_SUFFIXES):
+        raise InputError(
+            f"{root}: each of {some_of([path.name for path in packed])} is a scene of its own. Pass one, or run them "
+            "all with `lfopt.batch(...)`."
+        )
     paths = photos_of(root, options.images)
     if not paths:
         inner = [folder.name for folder in subfolders(root) if is_data_set(folder)]
@@ -225,16 +267,20 @@ def _read_unposed(root: Path, options: ReadOptions) -> LightField:
         place = root / (options.images or "")
         raise InputError(f"{place}: there are no images here, and no poses ({_EXPECTED}). {hint}")
     if len(paths) == 1:
-        return read_lenslets(paths[0], options)
-    if options.lenslet or (not options.layout and all("eslf" in path.stem.lower() for path in paths)):
-        raise InputError(f"{root}: each lenslet picture is a scene of its own. Pass one, such as {paths[0].name}.")
-    cells = None if options.layout == "photos" else find_cells(paths)
-    if options.layout == "grid":
-        return read_plain_grid(paths, cells or cells_by_order(paths), options)
-    if not cells:
+        return read_packed(paths[0], options)
+    if options.lenslet or options.mosaic:
+        raise InputError(f"{root}: each picture of all views is a scene of its own. Pass one, such as {paths[0].name}.")
+    if options.layout == "photos":
         return read_photos(root, paths, options.downscale)
-    if options.as_first_release or moves_like_a_grid(cells):
-        return read_plain_grid(paths, cells, options)
+    named, is_told = find_cells(paths), options.layout == "grid"
+    if not options.takes_grids_as_they_are:
+        cells = checked_cells(paths, named, is_told)
+    else:
+        cells = named if named and (options.as_first_release or moves_like_a_grid(named)) else None
+    if cells or is_told:
+        return read_plain_grid(paths, cells or named or cells_by_order(paths), options)
+    if not named:
+        return read_photos(root, paths, options.downscale)
     note = "The images are numbered like a camera grid, but do not move like one. If they are, pass `layout='grid'`."
     return _with_note(partial(read_photos, root, paths, options.downscale), note)
 

@@ -5,40 +5,27 @@ with the pixels, so a sensor's raw picture needs its maker's decoder first.
 """
 
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from lfopt.errors import InputError
-from lfopt.formats.images import JPEG_SUFFIXES, read_image, reduce_image, tone_of
-from lfopt.formats.layouts.plain_grid import stand_in_cameras
+from lfopt.formats.layouts.dark_views import LEAST_BRIGHTNESS
+from lfopt.formats.layouts.packed_grid import cell_name, held_views, packed_grid
 from lfopt.formats.limits import MAX_VIEWS, check_limit
 from lfopt.formats.options import ReadOptions
-from lfopt.formats.photo import reduced_camera, working_factor
-from lfopt.scene import LightField, View
-from lfopt.scene.arrays import frozen
+from lfopt.scene import LightField
 
-NAMED_AS_LENSLETS = r".*(eslf|lenslet).*"
 SIDES_TRIED = range(3, 33)  # pixels a lenslet; Lytro's have about 14
 LEAST_PERIODIC = 0.003  # a variance of logarithms: values differ by 5 % with their place under a lenslet
-LEAST_BRIGHTNESS = 0.5  # of the brightest view; a round lenslet leaves the corners of its square dark
 _MOST_OF_IT = 0.6  # of the best period's explained variance; just above the half that a divisor can reach
 _FEWEST_LENSLETS = 16  # along each side; fewer repeats cannot show a period
 _SAMPLED_LINES = 400  # of the picture, along each axis; enough to average the scene away
 _JPEG_BLOCK = 8  # pixels; compression leaves this period in any picture
 
 
-def read_lenslets(path: Path, options: ReadOptions) -> LightField:
-    """The grid of views in the picture at `path`. They are held in memory, since all come from one decoding."""
-    tone = tone_of([path])
-    picture = read_image(path, tone=tone)[..., :3]  # an ESLF's alpha is a weight of Lytro's own
-    side = options.lenslet or _lenslet_side(picture, path.suffix.lower() in JPEG_SUFFIXES)
-    if side is None:
-        raise InputError(
-            f"{path}: this is a single picture, in which no lenslets show. Pass the data set's folder or its pose "
-            "file. If it does interleave N × N views, give N with `lenslet=...`; it is 14 for a Lytro Illum."
-        )
+def read_lenslets(path: Path, picture: np.ndarray, side: int, options: ReadOptions) -> LightField:
+    """The grid of views in `picture`, from the file at `path`, under lenslets of `side` pixels."""
     height, width = picture.shape[0] // side, picture.shape[1] // side
     check_limit(path, side * side, MAX_VIEWS, "views")
     if min(width, height) < 2:
@@ -46,23 +33,20 @@ def read_lenslets(path: Path, options: ReadOptions) -> LightField:
     lenslets = picture[: height * side, : width * side].reshape(height, side, width, side, 3)
     margin = _dark_margin(lenslets[::4, :, ::4].mean(axis=(0, 2, 4)))
     kept = range(margin, side - margin)
-    cells = {f"view_{row:02}_{column:02}": (row - margin, column - margin) for row in kept for column in kept}
-    grid, steps, cameras = stand_in_cameras(cells, width, height)
-    factor, views = options.downscale or working_factor(width, height), []
-    for name, (row, column) in cells.items():
-        camera = reduced_camera(cameras[name], factor)
-        image = reduce_image(lenslets[:, row + margin, :, column + margin].copy(), factor)
-        views.append(View(name, camera, partial(np.asarray, frozen(image))))
+    places = {cell_name((row, column)): (row, column) for row in kept for column in kept}
+    cells = {name: (row - margin, column - margin) for name, (row, column) in places.items()}
+    readers = held_views({name: lenslets[:, row, :, column] for name, (row, column) in places.items()})
+    field = packed_grid("lenslet", path, cells, (width, height), readers, options)
 
-    notes = [tone.describe()] if tone else []
+    notes = []
     if options.lenslet is None:
         notes.append(f"Took {path.name} for lenslets of {side} × {side} pixels. Give another side with `lenslet=...`.")
     if margin:
         notes.append(f"Used the inner {len(kept)} × {len(kept)} of the {side} × {side} views; the outer ones are dark.")
-    return replace(LightField(views, "lenslet", path), grid=grid, grid_steps=steps, warnings=tuple(notes))
+    return replace(field, rectified=True, warnings=(*field.warnings, *notes))
 
 
-def _lenslet_side(picture: np.ndarray, is_jpeg: bool) -> int | None:
+def lenslet_side(picture: np.ndarray, is_jpeg: bool) -> int | None:
     """The period, along both axes, of the brightness, or else of the steps between neighbouring pixels."""
     samples = [
         lines[:: len(lines) // _SAMPLED_LINES | 1].sum(axis=2, dtype=np.float32)

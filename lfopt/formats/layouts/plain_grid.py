@@ -21,6 +21,8 @@ from lfopt.formats.assembly import assemble
 from lfopt.formats.cameras import grid_camera, intrinsics
 from lfopt.formats.folders import as_text, last_number
 from lfopt.formats.images import read_header, read_image
+from lfopt.formats.layouts.grid_check import moves_like_a_grid
+from lfopt.formats.layouts.grid_order import order_by_parallax, unsnaked
 from lfopt.formats.options import ReadOptions
 from lfopt.formats.photo import PhotoFile
 from lfopt.formats.text import some_of
@@ -30,6 +32,7 @@ Cells = dict[Path, tuple[int, int]]  # each image's row and column
 Key = TypeVar("Key")
 
 FEWEST_VIEWS = 4  # the smallest grid is 2 × 2
+SHORTEST_LINE = 3  # views; any two stand evenly on a line
 _NUMBER = re.compile(r"-?\d+\.\d+|\d+")
 _STAND_IN_BASELINE = 0.01  # of the distance in focus; any value renders the same pictures
 _THUMBNAIL_SIDE = 64  # pixels; so small that neighbours in a grid look alike despite their parallax
@@ -42,16 +45,40 @@ _JUMP_IF_SQUARE = 1.0
 _JUMP_OTHERWISE = 1.3
 
 
-def find_cells(paths: Sequence[Path]) -> Cells | None:
-    """The place of each view in a grid, or None if the images do not form one. Strays are left out."""
+def _numbered(paths: Sequence[Path], fewest: int) -> tuple[list[Path], list[list[int]]]:
+    """The images that are named alike, and each whole number that varies among their names."""
     shapes = [_NUMBER.sub("#", path.stem) + path.suffix.lower() for path in paths]
     commonest, count = Counter(shapes).most_common(1)[0]
-    if count < FEWEST_VIEWS or 2 * count < len(paths):
-        return None
+    if count < fewest or 2 * count < len(paths):
+        return [], []
     views = [path for path, shape in zip(paths, shapes, strict=True) if shape == commonest]
     numbers = [_NUMBER.findall(path.stem) for path in views]
     whole = [list(map(int, words)) for words in zip(*numbers, strict=True) if all(map(str.isdecimal, words))]
-    varying = [values for values in whole if len(set(values)) > 1]
+    return views, [values for values in whole if len(set(values)) > 1]
+
+
+def checked_cells(paths: Sequence[Path], cells: Cells | None, is_told: bool) -> Cells | None:
+    """The places that the pictures bear out, or None. `cells` are from `find_cells`; `is_told` that they are a grid."""
+    cells = cells and unsnaked(cells, _look)
+    if cells and moves_like_a_grid(cells):
+        return cells
+    if len(paths) < (2 if is_told else SHORTEST_LINE):
+        return None
+    views, varying = _numbered(paths, 2)
+    numbers = next((_steps(values) for values in varying if len(set(values)) == len(values)), None)
+    if numbers is None:
+        views = sorted(cells, key=cells.__getitem__) if cells else list(paths)
+    return order_by_parallax(dict(zip(views, numbers or range(len(views)), strict=True)), _look, cells, is_told)
+
+
+def _look(path: Path, side: int) -> np.ndarray:
+    header = read_header(path)
+    return read_image(path, max(1, max(header.width, header.height) // side), rough=True)
+
+
+def find_cells(paths: Sequence[Path]) -> Cells | None:
+    """The place of each view in a grid, as its name or number suggests, or None. Strays are left out."""
+    views, varying = _numbered(paths, FEWEST_VIEWS)
     for rows, columns in combinations(varying, 2):
         if cells := _cells_from_names(views, rows, columns):
             return cells

@@ -10,6 +10,7 @@ from lfopt.stereo.survey.depth_range import guessed_range, measured_range
 from lfopt.stereo.survey.plain_grid import NO_CALIBRATION, calibrate_grid
 from lfopt.stereo.survey.pose_check import WRONG_POSES, pose_warning
 from lfopt.stereo.survey.probes import run_probes
+from lfopt.stereo.survey.rectification import NOT_RECTIFIED, as_taken
 from lfopt.stereo.survey.thumbnails import Thumbnails
 
 GUESSED_RANGE = "The depth range is a guess"
@@ -25,10 +26,10 @@ def survey(field: LightField, ignore: Collection[str] = ()) -> LightField:
     The images of the views named in `ignore` are not read and influence nothing, but those views stay in the result
     and get their cameras. What an earlier survey found is discarded, so the result depends only on the views used.
     """
+    field = _as_read(field)
     used = [view for view in field.views if view.name not in ignore]
     with located(field.path or "The light field"):
         check_baseline(used)
-    field = _as_read(field)
     if field.grid_steps:
         return calibrate_grid(field, used)
     if field.grid is not None and field.depth_range is not None:
@@ -54,7 +55,8 @@ def survey(field: LightField, ignore: Collection[str] = ()) -> LightField:
 
 def _as_read(field: LightField) -> LightField:
     """Without the findings of an earlier survey. A range that the user has set since then stays."""
-    findings = NO_CALIBRATION, WRONG_POSES, GUESSED_RANGE
+    findings = NO_CALIBRATION, NOT_RECTIFIED, WRONG_POSES, GUESSED_RANGE
     warnings = tuple(text for text in field.warnings if not text.startswith(findings))
     given = None if field.depth_range == field.estimated_range else field.depth_range
-    return replace(field, depth_range=given, estimated_range=None, warnings=warnings)
+    views = [as_taken(view) for view in field.views]
+    return replace(field, views=views, depth_range=given, estimated_range=None, warnings=warnings)

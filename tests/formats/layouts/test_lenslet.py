@@ -52,6 +52,6 @@ def test_the_dark_views_of_round_lenslets_are_left_out(tmp_path):
 
 def test_a_plain_photograph_names_the_setting(tmp_path):
     Image.fromarray(c.cast(c.hand_held_cameras(1, (200, 150))[0])[0]).save(tmp_path / "a.png")
-    with pytest.raises(InputError, match=r"no lenslets show.*`lenslet=\.\.\.`"):
+    with pytest.raises(InputError, match=r"no lenslets show.*`mosaic=.*`lenslet=\.\.\.`"):
         read_field(tmp_path)
     assert len(read_field(tmp_path, lenslet=3).views) == 9
