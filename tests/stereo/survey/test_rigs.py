@@ -73,7 +73,8 @@ def test_a_snake_is_straightened(rows, columns, name, tmp_path):
 
 
 def test_the_flag_that_the_warning_gives_swaps_near_and_far(tmp_path):
-    Capture(grid(2, 2), [c.cast(camera, card=False)[0] for camera in grid(2, 2, 0.3)]).save_images(tmp_path)
+    wall = [c.cast(camera, card=False)[0] for camera in grid(2, 2, 0.3)]
+    Capture([], wall).save_images(tmp_path, ["0_0.png", "0_8.png", "8_0.png", "8_8.png"])
     assumed, told = lfopt.load(tmp_path), lfopt.load(tmp_path, camera_moves="left")
     assert warns(assumed, "`camera_moves='left'`") and not warns(told, "camera_moves")
     np.testing.assert_allclose(places(assumed)[0], (-0.5, -0.5, 0))
