@@ -15,6 +15,7 @@ import lfopt
 from lfopt.api.compare import compare_runs
 from lfopt.cli import app
 from lfopt.formats import pfm_bytes
+from lfopt.runs.contents import _camera_files
 from tests.metrics.benchmark import BASELINE, FOCAL, FOCUS, WALL, hci_errors, hci_scene, kept_mesh
 
 HELD_OUT = ["input_Cam000", "input_Cam004", "input_Cam008"]
@@ -164,6 +165,7 @@ def test_the_table_has_means_over_scenes_and_names_the_unfinished(home, tmp_path
     assert "**" not in printed  # scenes do not compete
 
 
+@pytest.mark.slow
 def test_rivals_share_the_table_and_the_comparison(run, truth, tmp_path):
     noisy_pictures(run, tmp_path / "renders")
     out, names = tmp_path / "out", ["ours", "=wall", "blurry", "truth"]
@@ -230,3 +232,16 @@ def test_bad_input_is_named_and_nothing_is_written(home, run, truth, tmp_path):
         with pytest.raises(lfopt.InputError, match=words):
             lfopt.evaluate(given, **{"out": tmp_path / "out", **options})
     assert not (tmp_path / "out").exists() and contents(run) == before
+
+
+def test_a_rival_keeps_the_cameras_that_a_run_refined(home, tmp_path):
+    run = lfopt.open_run(home / "runs" / "dino")
+    folder = shutil.copytree(run.folder, tmp_path / "refined")
+    moved = {view.name: replace(view.camera, t=view.camera.t * 3) for view in run.field.views}
+    for name, content in _camera_files(run.field.with_cameras(moved)).items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content())
+    settings = (folder / "settings.toml").read_text(encoding="utf-8")
+    (folder / "settings.toml").write_text(settings.replace("refine_cameras = false", "refine_cameras = true"))
+    (plain,), (refined, rival) = lfopt.evaluate(run), lfopt.evaluate([folder, NEAR_WALL])
+    assert rival["psnr"] == pytest.approx(plain["psnr"], abs=0.01) and refined["psnr"] < plain["psnr"] - 1

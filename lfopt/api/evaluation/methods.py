@@ -219,7 +219,8 @@ def _check_picture(view: View, source: Source) -> None:
     if (width, height) != (view.camera.width, view.camera.height):
         raise InputError(
             f"the picture is {width} × {height}, and {view.name} is scored at {view.camera.width} × "
-            f"{view.camera.height}. Render it at that size, or choose the size with `downscale=...` or `images=...`."
+            f"{view.camera.height}. Render it at that size, or give a run of its size. Without a run, "
+            "`downscale=...` and `images=...` choose the size."
         )
 
 
