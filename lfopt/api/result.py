@@ -237,7 +237,7 @@ def _view_with_truth(result: Result) -> View | None:
 def scene_title(field: LightField, settings: Settings) -> str:
     """What the scene is called."""
     path = field.path
-    if path is not None and is_video(path):
+    if path is not None and (is_video(path) or (field.format == "grid" and path.is_file())):  # one file has all views
         return path.stem
     if path is not None:
         return (path.parent if path.is_file() else path).resolve().name
