@@ -106,7 +106,7 @@ class SavedRun:
                 f"The data set of {self.folder} has moved: it is no longer at {settings.data}. "
                 "Give its new place with `data=...`."
             )
-        if settings.data is not None and settings.reading is None and "protocol" not in self.metrics:
+        if settings.data is not None and settings.reading is None and not {"protocol", "health"} <= self.metrics.keys():
             # The second release recorded no protocol, and the first no health either.
             settings = replace(settings, reading=SECOND_READING if "health" in self.metrics else FIRST_READING)
         return field_for_fit(read_source(settings), settings.holdout, settings.inputs)

@@ -52,7 +52,7 @@ def as_told(field: LightField, options: ReadOptions) -> LightField:
     return replace(
         field,
         camera_moves=options.camera_moves or field.camera_moves,
-        rectified=field.rectified or options.takes_grids_as_they_are,
+        earlier_reading=options.takes_grids_as_they_are,
         warnings=(*field.warnings, *notes),
     )
 

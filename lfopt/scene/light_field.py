@@ -54,7 +54,7 @@ class LightField:
         test_views: The names of the views that the data set itself keeps for testing.
         spare_views: The names of those that it uses for neither training nor testing, such as NeRF's validation views.
         camera_moves: For a grid with no calibration, which way its camera moves from view to view, if that is known.
-        rectified: Whether such a grid is known to be rectified, so that `survey` need not check.
+        earlier_reading: Whether `survey` must treat such a grid as an earlier release did, for a run that it made.
     """
 
     views: Sequence[View]
@@ -72,7 +72,7 @@ class LightField:
     test_views: tuple[str, ...] = field(default=(), repr=False)
     spare_views: tuple[str, ...] = field(default=(), repr=False)
     camera_moves: str | None = field(default=None, repr=False)
-    rectified: bool = field(default=False, repr=False)
+    earlier_reading: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "views", tuple(self.views))

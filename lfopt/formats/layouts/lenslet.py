@@ -43,7 +43,7 @@ def read_lenslets(path: Path, picture: np.ndarray, side: int, options: ReadOptio
         notes.append(f"Took {path.name} for lenslets of {side} × {side} pixels. Give another side with `lenslet=...`.")
     if margin:
         notes.append(f"Used the inner {len(kept)} × {len(kept)} of the {side} × {side} views; the outer ones are dark.")
-    return replace(field, rectified=True, warnings=(*field.warnings, *notes))
+    return replace(field, warnings=(*field.warnings, *notes))
 
 
 def lenslet_side(picture: np.ndarray, is_jpeg: bool) -> int | None:

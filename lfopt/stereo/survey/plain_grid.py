@@ -27,6 +27,7 @@ MARGIN_OF_SPAN, LEAST_MARGIN = 0.1, 0.05  # a share of the range and pixels of a
 # Disparity fixes depth only up to a projective map. This one puts zero disparity at the depth 1, and the largest at
 # this much more or less in inverse depth.
 RELIEF = 1 / 3
+FEW_VIEWS = 4  # show occlusions so poorly that the user is told how to overrule them
 LINE_PARALLAX = 6.0  # pixels of a thumbnail; along a dense line, views are compared that show up to so much
 # Measured places are not believed if they typically miss the grid's by more steps, and more of its length, than this.
 OFF_PLACE, OFF_LINE = 0.6, 0.03
@@ -75,7 +76,7 @@ Line = list[tuple[Thumbnail, float]]  # views in the reference's row or column, 
 def calibrate_grid(field: LightField, used: Sequence[View]) -> LightField:
     """`field` with real cameras and a depth range, from the images of the `used` views alone."""
     places: Places = {}
-    if not field.rectified:
+    if not field.earlier_reading and field.format != "lenslet":  # one lens took all of those views
         field, places = rectify(field, used, _central_cross(field, used, 1)[0])
         used = [field.view(view.name) for view in used] if places else used
     thumbnails = Thumbnails(THUMBNAIL_SIDE, THUMBNAIL_BLUR, cutouts=False)
@@ -99,7 +100,7 @@ def calibrate_grid(field: LightField, used: Sequence[View]) -> LightField:
             f"Assumed that {orientation.describe()}."
         )
     else:
-        (least, most), found, votes = _measure(reference, lines, orientation, rough)
+        (least, most), found, votes = _measure(reference, lines, orientation, rough, field.earlier_reading)
         reverse, basis = _is_reversed(orientation, found, votes, field.camera_moves)
         orientation, least, most = (orientation.reversed(), -most, -least) if reverse else (orientation, least, most)
         least, most, scale = least / stride, most / stride, view.camera.width / reference.camera.width
@@ -107,7 +108,7 @@ def calibrate_grid(field: LightField, used: Sequence[View]) -> LightField:
             f"{NO_CALIBRATION}, so its depths have arbitrary units. {basis} that {orientation.describe()}. "
             f"Disparities run from {least * scale:.2f} to {most * scale:.2f} pixels."
         )
-        if basis.startswith(NO_OCCLUSION):
+        if basis.startswith(NO_OCCLUSION) or (len(used) <= FEW_VIEWS and not field.camera_moves):
             other_way = orientation.reversed().directions()[0]
             note += f" If near and far come out swapped, pass `camera_moves={other_way!r}`."
     field = _with_cameras(field, orientation, _offsets(field, used, orientation, places), (least, most), reference)
@@ -193,7 +194,7 @@ def _ratio(first: np.ndarray, second: np.ndarray) -> float:
 
 
 def _measure(
-    reference: Thumbnail, lines: Sequence[Line], orientation: _Orientation, rough: np.ndarray
+    reference: Thumbnail, lines: Sequence[Line], orientation: _Orientation, rough: np.ndarray, as_before: bool
 ) -> tuple[tuple[float, float], DisparityMap, tuple[int, int]]:
     """The range of disparities, their map, and how often the larger and the smaller of two is seen to be in front."""
     from scipy.ndimage import maximum_filter, minimum_filter
@@ -218,7 +219,12 @@ def _measure(
     margin = MARGIN_OF_SPAN * (most - least) + LEAST_MARGIN
     least, most = float(least - margin), float(most + margin)
 
-    return (least, most), found, occlusion_votes(reference, [view for side in sides for view in side], found)
+    voters, groups = found, list(filter(None, sides))
+    if not as_before and not any(all(pair) for pair in (sides[:2], sides[2:])):
+        # From a corner, what the row hides only the column sees. Matched on both at once, it votes the wrong way.
+        voters = best_disparities(reference, groups, disparities, 5)
+    votes = occlusion_votes(reference, [view for side in sides for view in side], voters)
+    return (least, most), found, votes if len(groups) > 1 else (0, 0)
 
 
 def _is_against(orientation: _Orientation, told: str | None) -> bool:

@@ -82,6 +82,14 @@ def test_the_flag_that_the_warning_gives_swaps_near_and_far(tmp_path):
     np.testing.assert_allclose(places(lfopt.load(tmp_path, camera_moves="up")), places(told))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("order", [1, -1])
+def test_four_corners_of_a_scene_with_many_occlusions(order, data):
+    field = lfopt.load(data / "hci-pens", downscale=2)
+    corners = lfopt.view_array(field)[::8, ::8]
+    assert np.array_equal(lfopt.view_array(lfopt.load(corners[::order, ::order])), corners)
+
+
 def test_dark_views_are_named_and_dim_ones_stay(tmp_path):
     gains = [0.05, 0.7, 0.3, 0.7, 1, 0.7, 0, 0.7, 0.05]
     images = [(image * gain).astype(np.uint8) for image, gain in zip(Capture.of(grid(3, 3)).images, gains, strict=True)]
