@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import lfopt
-from lfopt.formats import png_bytes
+from lfopt.api.load import field_for_fit
+from lfopt.formats import png_bytes, read_field
 from lfopt.synthetic import synthetic_field
 from tests.runs.helpers import QUICK, QUICK_FLAGS, metrics, run, write_data_set, write_scene
 
@@ -46,6 +47,17 @@ def test_saved_settings_repeat_the_run(plain_grid, inputs, tmp_path):
         lfopt.optimize(plain_grid, inputs=inputs, out=tmp_path, resume=True, **QUICK)
     with pytest.raises(lfopt.InputError, match=r"inputs \(was"):
         lfopt.optimize(plain_grid, inputs="corners", out=tmp_path, resume=True, **QUICK)
+
+
+def test_corners_far_apart_are_surveyed_as_the_whole_grid_is(data):
+    as_read = read_field(data / "stanford-lego", camera_moves="left")
+
+    def disparities(inputs):
+        field = field_for_fit(as_read, None, inputs)
+        assert "times as far" not in field.warnings[-1]  # the gantry's rows and columns are evenly spaced
+        return field.grid.disparity(1 / np.array(field.depth_range), field.views[0].camera.focal)
+
+    assert disparities("corners") == pytest.approx(disparities(None), abs=1)
 
 
 def test_the_stages_add_up_to_the_seconds(tmp_path):

@@ -89,9 +89,11 @@ def calibrate_grid(field: LightField, used: Sequence[View]) -> LightField:
         lines = [[(_as_bright(thumbnails.of([other])[0], reference), n) for other, n in line] for line in cross]
         return view, reference, lines, *_orient(reference, lines, field.camera_moves)
 
-    view, reference, lines, orientation, rough = matched(stride := 1)
-    if orientation.line is not None and (stride := _stride(rough, len(field.views))) > 1:
-        view, reference, lines, orientation, rough = matched(stride)
+    # The search for disparities is spaced for neighbours, and the nearest that are used may be many steps apart.
+    stride = max(1, round(min((abs(n) for line in _central_cross(field, used, 1)[1] for _, n in line), default=1)))
+    view, reference, lines, orientation, rough = matched(stride)
+    if orientation.line is not None and (longer := _stride(rough / stride, len(field.views))) > stride:
+        view, reference, lines, orientation, rough = matched(stride := longer)
     if len(rough) < LEAST_SURE_SHARE * reference.grey.size:
         least, most = -1.0, 1.0
         orientation = orientation.reversed() if _is_against(orientation, field.camera_moves) else orientation
