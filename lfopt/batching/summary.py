@@ -168,11 +168,11 @@ class Summary:
         return [column for column in columns if any(run[column.key] is not None for run in self._runs)]
 
     def _partial_means(self) -> list[str]:
-        notes = []
+        notes, shown = [], {column.key for column in self._present(_MEASURES)}
         done = [run for run in self._runs if run["status"] == "done"]
         for key, kind in (("psnr", "views"), ("mse100", "disparity"), ("within1", "depth")):
             having = list(dict.fromkeys(run["data_set"] for run in done if run[key] is not None))
-            if having and any(run[key] is None for run in done):
+            if key in shown and any(run[key] is None for run in done):
                 notes.append(f"The means for {kind} are over the scenes that have such scores: {some_of(having, 8)}.")
         return notes
 
