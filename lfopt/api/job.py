@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from dataclasses import field as attribute
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -13,6 +14,7 @@ from lfopt.api.scene_files import single_settings
 from lfopt.api.settings import SOURCE_KEYS, Settings
 from lfopt.errors import InputError
 from lfopt.formats import read_mesh
+from lfopt.formats.options import PRESENT_READING
 from lfopt.formats.video.data_set import is_video, video_data_set
 from lfopt.lumigraph.selection import check_backend
 from lfopt.proxy import Observer, Progress, StageOptions
@@ -21,9 +23,10 @@ from lfopt.proxy.terms.own import Term
 from lfopt.runs.contents import with_refined_cameras
 from lfopt.runs.files import DATA_SET
 from lfopt.runs.folder import OutputFolder
-from lfopt.runs.identity import earlier_reading
+from lfopt.runs.identity import reading_of
 from lfopt.runs.writer import RunWriter
 from lfopt.scene import LightField, Mesh
+from lfopt.timing import Stopwatch, Timing
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class Job:
     options: StageOptions | None = None
     terms: tuple[Term, ...] = ()
     callback: Callback | None = None
+    timing: Timing = attribute(default_factory=dict)  # of the reading
 
     @classmethod
     def of(
@@ -60,17 +64,29 @@ class Job:
         settings = replace(settings, terms=", ".join(f"{it.name} × {it.weight:g}" for it in terms or ()) or None)
         settings.fit.check_delta()
         check_backend(settings.backend, settings.device)  # before poses take minutes to recover
-        start = start or (read_mesh(settings.mesh) if settings.mesh else None)
+        with (stopwatch := Stopwatch()).stage("reading"):
+            start = start or (read_mesh(settings.mesh) if settings.mesh else None)
+            job = cls._earlier(settings, start, resumed, progress) or cls(
+                settings, start, field or _read(settings, resumed, progress)
+            )
+        return replace(job, terms=terms or (), timing=stopwatch.read())
+
+    @classmethod
+    def _earlier(
+        cls, settings: Settings, start: Mesh | None, resumed: OutputFolder | None, progress: Observer | None
+    ) -> "Job | None":
         for kept, read in _earlier_readings(settings, resumed):
             with suppress(InputError):  # then it is another run
-                earlier = cls(kept, start, _read(read, resumed, progress), terms=terms or ())
+                earlier = cls(kept, start, _read(read, resumed, progress))
                 if resumed and not earlier.writer(resumed).changes:
                     return earlier
-        return cls(settings, start, field or _read(settings, resumed, progress), terms=terms or ())
+        return None
 
     def writer(self, folder: OutputFolder) -> RunWriter:
         def surveyed() -> LightField:
-            return with_refined_cameras(field_for_fit(self.field, self.settings.holdout), folder.path)
+            return with_refined_cameras(
+                field_for_fit(self.field, self.settings.holdout, self.settings.inputs), folder.path
+            )
 
         return RunWriter(folder, self.settings.table(), self.field, self.start, surveyed)
 
@@ -87,7 +103,7 @@ def _earlier_readings(settings: Settings, resumed: OutputFolder | None) -> Itera
     """The settings with which an earlier release may have run in `resumed`, each with those that read its pictures."""
     if resumed is None or resumed.identity is None or settings.data is None:
         return
-    if settings.reading is None and (reading := earlier_reading(resumed.identity)):
+    if settings.reading is None and (reading := reading_of(resumed.identity)) < PRESENT_READING:
         settings = replace(settings, reading=reading)
         yield settings, settings
     if settings.read_options()["downscale"] != settings.downscale:  # 270dede ignored the effort for a loaded field
@@ -108,7 +124,8 @@ def requested_job(
         return partial(Job.of, single_settings(Path(data), flags), start)
     if not isinstance(data, LightField):
         raise InputError(
-            f"data must be a light field or a path, not {type(data).__name__}. For arrays, use lfopt.field_from_arrays."
+            f"data must be a light field or a path, not {type(data).__name__}. "
+            "For a grid's array, use lfopt.load, and for images with cameras, lfopt.field_from_arrays."
         )
     for key in SOURCE_KEYS:
         if flags.get(key) is not None:

@@ -1,7 +1,6 @@
 """A run folder, opened again."""
 
 import logging
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
@@ -22,8 +21,6 @@ from lfopt.lumigraph import Blend, Renderer, open_backend
 from lfopt.lumigraph.blends import stored_blend
 from lfopt.runs import files
 from lfopt.runs.contents import with_refined_cameras
-from lfopt.runs.folder import OutputFolder
-from lfopt.runs.identity import earlier_reading
 from lfopt.runs.metrics_file import read_metrics
 from lfopt.runs.provenance import changed_cameras, changed_pictures, read_known_views, scored_views_as_known
 from lfopt.scene import Camera, LightField, Mesh, View
@@ -141,18 +138,20 @@ class SavedRun:
                 f"The data set of {self.folder} has moved: it is no longer at {settings.data}. "
                 "Give its new place with `data=...`."
             )
-        if settings.data is not None and settings.reading is None and "health" not in self.metrics:
-            settings = replace(settings, reading=FIRST_READING)  # only the first release measured no health
-        elif settings.data is not None and settings.reading is None:
-            with suppress(InputError):  # a damaged ledger keeps no run from opening
-                is_second = earlier_reading(OutputFolder(self.folder).identity) == SECOND_READING
-                settings = replace(settings, reading=SECOND_READING) if is_second else settings
-        return field_for_fit(read_source(settings), settings.holdout)
+        if settings.data is not None and settings.reading is None and not {"protocol", "health"} <= self.metrics.keys():
+            # The second release recorded no protocol, and the first no health either.
+            settings = replace(settings, reading=SECOND_READING if "health" in self.metrics else FIRST_READING)
+        return field_for_fit(read_source(settings), settings.holdout, settings.inputs)
 
     @property
     def fitted_views(self) -> tuple[View, ...]:
         """The views that the fit saw."""
-        unseen = {*self.held_out, *(self.field.spare_views if self.settings.holdout == "split" else ())}
+        if isinstance(self.data, LightField) and self.settings.inputs is not None:  # it still has the spare views
+            return tuple(self.field.split(self.settings.holdout, self.settings.inputs)[0].views)
+        unseen = {
+            *self.held_out,
+            *(self.field.spare_views if self.settings.holdout == "split" and not self.settings.inputs else ()),
+        }
         return tuple(view for view in self.field.views if view.name not in unseen)
 
 

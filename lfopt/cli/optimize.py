@@ -47,11 +47,15 @@ def optimize(
             say(str(finished))
             return
     _print_summary(result.metrics)
-    print(f"Wrote {out / 'mesh.ply'}" + ("" if no_report else f" and {out / 'report.html'}"))
+    print(f"Wrote {out / 'mesh.ply'}" + (f" and {out / 'report.html'}" if (out / "report.html").is_file() else ""))
 
 
 def _print_summary(metrics: dict[str, Any]) -> None:
+    from lfopt.report.score_rows import protocol_phrase
+    from lfopt.report.wording import stage_times
+
     print(f"{metrics['vertices']:,} vertices in {metrics['seconds']:.1f} s on the {metrics['backend']} backend")
+    print(f"Time: {stage_times(metrics['timing'])}")
     print(f"Stopped: {metrics['stop']}")
     print(f"{'':<24}{'flat':>10}{'before':>12}{'after':>12}")
     print(f"{'Cost':<34}{metrics['cost']['before']:>12.5g}{metrics['cost']['after']:>12.5g}")
@@ -63,6 +67,9 @@ def _print_summary(metrics: dict[str, Any]) -> None:
         ("Disparity MSE × 100", "ground_truth", "mse100", 2),
         ("Depth error (%)", "ground_truth", "depth_error_percent", 2),
         ("Wrong depth (% pixels)", "ground_truth", "bad_percent", 1),
+        ("BadPix 0.03 (% pixels)", "ground_truth", "bad003_percent", 1),
+        ("BadPix 0.01 (% pixels)", "ground_truth", "bad001_percent", 1),
+        ("Disparity Q25 × 100", "ground_truth", "q25", 2),
         ("Depth within 1 % (%)", "true_depth", "within1", 1),
         ("Depth within 5 % (%)", "true_depth", "within5", 1),
         ("Phantoms (% pixels)", "true_depth", "phantoms", 1),
@@ -78,3 +85,4 @@ def _print_summary(metrics: dict[str, Any]) -> None:
             values = (metrics[group].get(f"{measure}_{stage}") for stage in ("flat", "before", "after"))
             flat, before, after = ("" if value is None else f"{value:.{digits}f}" for value in values)
             print(f"{label:<24}{flat:>10}{before:>12}{after:>12}")
+    print(f"Protocol: {protocol_phrase(metrics)}")

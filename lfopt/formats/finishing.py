@@ -56,6 +56,26 @@ def _without_other_bands(field: LightField) -> LightField:
     return replace(field, views=views, warnings=field.warnings + bands_warnings(bands))
 
 
+def as_told(field: LightField, options: ReadOptions) -> LightField:
+    """`field` with what the user says of a grid, for the survey. A setting that cannot apply gets a warning."""
+    applies = {
+        "axes": field.format == "array",
+        "mosaic": field.format in ("mosaic", "quilt"),
+        "camera_moves": bool(field.grid_steps),
+    }
+    notes = [
+        f"`{name}={value!r}` has no effect on the layout {field.format}."
+        for name, does in applies.items()
+        if (value := getattr(options, name)) and not does
+    ]
+    return replace(
+        field,
+        camera_moves=options.camera_moves or field.camera_moves,
+        earlier_reading=options.as_released,
+        warnings=(*field.warnings, *notes),
+    )
+
+
 def _oriented(reader: PhotoReader, options: ReadOptions) -> PhotoReader:
     """Applies the `orientation` option to a picture with an EXIF tag, if its shape fits the camera either way."""
     header = reader.header

@@ -1,5 +1,7 @@
 """Sizes beyond which input is refused before anything is allocated for it."""
 
+import os
+from contextlib import suppress
 from pathlib import Path
 
 from lfopt.errors import InputError
@@ -21,6 +23,13 @@ MAX_XML_ELEMENTS = 2_000_000  # a hundred for each of MAX_VIEWS
 MAX_JSON_BYTES = 256 << 20  # a transforms.json of 20,000 frames takes 20 MB
 MAX_NESTING = 100  # levels of XML, JSON or TOML; far deeper than any export
 LARGEST_NUMBER = 1e30  # in a file; room for any unit and any id, while products of several stay finite
+
+
+def most_bytes_held() -> int:
+    """The largest array that is read whole: a third of this computer's memory, since its views are then copied out."""
+    with suppress(AttributeError, ValueError, OSError):  # Windows does not tell
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 3
+    return MAX_FILE_BYTES
 
 
 def check_limit(source: Path | str, count: int, limit: int, what: str) -> None:

@@ -1,8 +1,10 @@
 """What a user can say about how a data set is to be read."""
 
+import re
 from dataclasses import dataclass
 
 from lfopt.errors import InputError
+from lfopt.formats.axes import spelled_axes
 
 CHOICES = {
     "layout": (
@@ -11,9 +13,10 @@ CHOICES = {
     ),
     "masks": ("object", "ignore", "inverted", "none"),
     "orientation": ("stored", "upright"),
+    "camera_moves": ("right", "left", "down", "up"),
 }
-# Versions of the rules for reading. A run keeps the one that it was made with.
-FIRST_READING, SECOND_READING, PRESENT_READING = 1, 2, 3
+# Versions of the rules for reading; a run keeps the one it was made with.
+READINGS = FIRST_READING, SECOND_READING, PRESENT_READING = 1, 2, 3
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,11 @@ class ReadOptions:
         orientation: Whether the poses describe the pixels as `stored`, or `upright` as their EXIF tag shows them.
         lenslet: The pixels along the side of each lenslet, in a picture that interleaves the views of a grid.
         reading: 1 chooses the model, the pictures and the masks as the first release did, for the runs that it made.
-            1 and 2 recover poses without masks, GPS or a zoom.
+            2, like 1, takes a plain grid as it is numbered, with all its views and without rectifying them; recovers
+            poses without masks, GPS or a zoom; and mends no cameras and masks no overlays.
+        axes: The order of an array's axes, such as `uvyxc`; see `axes.py`.
+        mosaic: The columns and rows of a picture that holds its views side by side, such as `5x5`.
+        camera_moves: Which way the camera of a grid with no calibration moves, from one view to the next.
     """
 
     images: str | None = None
@@ -39,15 +46,24 @@ class ReadOptions:
     orientation: str | None = None
     lenslet: int | None = None
     reading: int | None = None
+    axes: str | None = None
+    mosaic: str | None = None
+    camera_moves: str | None = None
 
     def __post_init__(self) -> None:
         for name, least in (("downscale", 1), ("lenslet", 2)):
             check_whole(name, getattr(self, name), least)
-        for name, choices in (*CHOICES.items(), ("reading", (FIRST_READING, SECOND_READING, PRESENT_READING))):
+        for name, choices in (*CHOICES.items(), ("reading", READINGS)):
             if (value := getattr(self, name)) not in (None, *choices):
                 raise InputError(f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}.")
         if not isinstance(self.images, str | None):
             raise InputError(f"images must be text, not {self.images!r}.")
+        if self.axes is not None:
+            spelled_axes(self.axes)
+        if self.mosaic is not None:
+            tile_counts(self.mosaic)
+        if self.mosaic and self.lenslet:
+            raise InputError("mosaic and lenslet are two ways to pack views into a picture. Keep one.")
 
     @property
     def as_first_release(self) -> bool:
@@ -57,6 +73,14 @@ class ReadOptions:
     def as_released(self) -> bool:
         """Whether the rules are those of the first or the second release."""
         return self.reading in (FIRST_READING, SECOND_READING)
+
+
+def tile_counts(mosaic: object) -> tuple[int, int]:
+    """The columns and rows of `8x6`, or of `5` both ways."""
+    found = re.fullmatch(r"\s*([1-9]\d{0,8})(?:\s*[x×,]\s*([1-9]\d{0,8}))?\s*", str(mosaic), re.IGNORECASE)
+    if found is None:
+        raise InputError(f"mosaic must be the columns and rows of views, such as '8x6', not {mosaic!r}.")
+    return int(found[1]), int(found[2] or found[1])
 
 
 def check_whole(name: str, value: object, least: int) -> None:

@@ -16,7 +16,7 @@ from lfopt.solver import Record, Solution, State, minimize
 
 JUDGES = 8  # the fewest views on which a round is compared with the one before; all would cost a third of a step
 STOPPED = "The callback stopped the fit."
-NO_SIGMA = "The mesh has no depth_sigma, as its uncertainty could not be estimated ({})."
+NO_UNCERTAINTY = "The mesh has no depth_sigma, since estimating it failed"
 
 
 class _Stopped(Exception):
@@ -52,7 +52,7 @@ def run_rounds(recipe: Recipe, checkpoint: Checkpoint, observe: Observer) -> Fit
     try:
         mesh = replace(mesh, depth_sigma=depth_sigma(round, mesh))
     except Exception as error:  # whatever it is, the fit is worth more than this estimate
-        state = replace(state, warnings=(*state.warnings, NO_SIGMA.format(f"{type(error).__name__}: {error}")))
+        state = replace(state, warnings=(*state.warnings, f"{NO_UNCERTAINTY}: {error!r}."))
     return _finished(recipe, state, mesh, (before, after), stop)
 
 

@@ -1,7 +1,12 @@
 """Numbers and names as the pages write them."""
 
 import json
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
+
+from lfopt.timing import FIT_STAGES, STAGES
 
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -10,12 +15,18 @@ TRUTH_MEASURES = {
     "mse100": "Mean squared error of disparity × 100",
     "depth_error_percent": "Mean error of inverse depth, %",
     "bad_percent": "Pixels of wrong depth, %",
+    "bad003_percent": "BadPix 0.03, %",
+    "bad001_percent": "BadPix 0.01, %",
+    "q25": "Q25 of disparity × 100",
 }
 ACCURACY_MEASURES = {
     "within1": "Within 1 % of the true depth, %",
     "within5": "Within 5 % of the true depth, %",
+    "delta1": "Within a factor of 1.25, %",
     "phantoms": "Phantoms, %",
     "uncovered": "Uncovered, %",
+    "abs_rel": "Mean relative error of depth",
+    "rmse": "RMS error of depth",
 }
 HEALTH_MEASURES = {
     "crossing_percent": "Self-intersecting faces, %",
@@ -26,8 +37,10 @@ HEALTH_MEASURES = {
 }
 
 
-def measured(value: float) -> str:
-    """A count in full, or a score to two decimals."""
+def measured(value: float, measure: str = "") -> str:
+    """A count in full, or a score to two decimals; errors of depth, which may be of any size, to three digits."""
+    if measure in ("abs_rel", "rmse"):
+        return number(value)
     return f"{value:,}" if isinstance(value, int) else f"{value:.2f}"
 
 
@@ -56,6 +69,14 @@ def duration(seconds: float) -> str:
     return "{} min {} s".format(*divmod(round(seconds), 60))
 
 
+def stage_times(timing: Mapping[str, float]) -> str:
+    """The stages that took any time, and then what a run's `seconds` leave out."""
+    parts = {stage: f"{stage} {duration(timing[stage])}" for stage in STAGES if timing.get(stage)}
+    inside = ", ".join(text for stage, text in parts.items() if stage in FIT_STAGES)
+    apart = " and ".join(text for stage, text in parts.items() if stage not in FIT_STAGES)
+    return f"{inside}; besides that, {apart}" if apart else inside
+
+
 def counted(count: int, one: str, many: str | None = None) -> str:
     return f"{count:,} {one if count == 1 else many or one + 's'}"
 
@@ -65,3 +86,11 @@ def setting(value: Any) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{key} = {setting(item)}" for key, item in value.items())
     return value if isinstance(value, str) else json.dumps(value, default=str)
+
+
+def path_labels(paths: Sequence[Path]) -> list[str]:
+    """The paths' names, with as many of their parents' as it takes to tell them apart."""
+    parts = [Path(os.path.normpath(path.absolute())).parts for path in paths]
+    longest = max(map(len, parts), default=0)
+    depth = next((n for n in range(1, longest) if len({each[-n:] for each in parts}) == len(parts)), longest)
+    return ["/".join(each[-depth:]) for each in parts]

@@ -16,6 +16,8 @@ DATA_SET = "dataset"
 REPORT = "report.html"
 KNOWN_VIEWS = f"{PRIVATE}/views.json"
 WAY_TO_DATA = f"{PRIVATE}/way-to-data"
+SCORES = "scores.json"  # in place of metrics.json, in a folder that `evaluate` wrote
+SUMMARY = "summary.csv"  # of a batch, beside its run folders
 RESERVED = (MESH, INITIAL, START, SETTINGS, METRICS, DEPTH, DISPARITY, CAMERAS, REPORT, CHECKPOINT)
 
 

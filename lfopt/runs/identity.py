@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lfopt.formats.lens import Lens
-from lfopt.formats.options import FIRST_READING, PRESENT_READING, SECOND_READING
+from lfopt.formats.options import FIRST_READING, PRESENT_READING
 from lfopt.formats.photo import PhotoReader
 from lfopt.formats.text import read_bytes
 from lfopt.scene import LightField, Mesh, View
@@ -28,7 +28,7 @@ def run_identity(settings: Mapping[str, Any], field: LightField, start: Mesh | N
     identity = dict(settings)
     identity.pop("mesh", None)
     if (reading := identity.pop("reading", PRESENT_READING)) != FIRST_READING and "data" in settings:
-        identity["reading"] = reading or PRESENT_READING
+        identity["reading"] = reading
     if "synthetic" not in settings:
         numbers = [_rounded(field.depth_range or ()), _rounded(() if field.points is None else field.points)]
         identity["data"] = _digest([*numbers, *map(str.encode, thread_map(_view_digest, field.views))])
@@ -39,17 +39,16 @@ def run_identity(settings: Mapping[str, Any], field: LightField, start: Mesh | N
     return identity
 
 
-def earlier_reading(identity: Identity | None) -> int | None:
-    """The rules by which a run's data set was read, if they are an earlier release's."""
-    reading = None if identity is None else identity.get("reading", FIRST_READING)
-    return reading if reading in (FIRST_READING, SECOND_READING) else None
+def reading_of(identity: Identity) -> int:
+    """The version of the rules by which a run's data set was read."""
+    return identity.get("reading", FIRST_READING)
 
 
 def differences(before: Identity, now: Identity) -> list[str]:
     """One phrase for each thing that changed, such as `memory (was 4, now 8)`."""
     # Another reading matters only through what it reads.
     changed = [key for key in before | now if before.get(key) != now.get(key) and key != "reading"]
-    if "data" in changed and {"downscale", "images", "layout", "lenslet", "masks"} & set(changed):
+    if "data" in changed and {"downscale", "images", "layout", "lenslet", "masks", "mosaic", "axes"} & set(changed):
         changed.remove("data")  # follows from those
     if "split" in changed and "holdout" in changed:
         changed.remove("split")

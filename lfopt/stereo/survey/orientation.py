@@ -16,6 +16,7 @@ from lfopt.formats.text import some_of
 from lfopt.scene import LightField, View
 from lfopt.scene.camera import turned_camera
 from lfopt.scene.sensor_depth import SensorDepth
+from lfopt.scene.truth import turned_truth
 from lfopt.stereo.survey.depth_range import guessed_range
 from lfopt.stereo.survey.matching import match_patches
 from lfopt.stereo.survey.thumbnails import Thumbnail, make_thumbnail
@@ -65,7 +66,7 @@ def upright(field: LightField, ignore: Collection[str] = ()) -> LightField:
             if turns and view.sensor_depth:
                 view = replace(view, sensor_depth=partial(_turned_sensor, view.sensor_depth, turns))
             if turns and view.name in true_depth:
-                true_depth[view.name] = partial(_turned_depth, true_depth[view.name], turns)
+                true_depth[view.name] = turned_truth(true_depth[view.name], turns)
         views.append(view)
     if stood:
         notes.append(f"Stood {stood} views upright, as their tags ask, and turned their cameras with them.")
@@ -76,10 +77,6 @@ def upright(field: LightField, ignore: Collection[str] = ()) -> LightField:
 
 def _turned_sensor(read: Callable[[], SensorDepth], turns: int) -> SensorDepth:
     return read().turned(turns)
-
-
-def _turned_depth(read: Callable[[], np.ndarray], turns: int) -> np.ndarray:
-    return np.ascontiguousarray(np.rot90(read(), turns))
 
 
 class _Comparison:
