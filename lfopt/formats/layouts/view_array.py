@@ -27,7 +27,8 @@ from lfopt.scene.arrays import frozen
 
 USUAL_NAMES = ("lf", "lightfield", "light_field", "im_data")  # of the array, where a file has several
 MOST_WASTE = 8  # times a view's own bytes may be read to get it; otherwise the whole array is read once
-SAMPLED_VIEWS = 5  # that decide the range of levels
+SAMPLED_VIEWS, SAMPLED_SIDE = 5, 512  # views, and pixels along each, that decide the range of levels
+WORKING_BYTES = 64  # that each pixel of a view may take while it is converted
 LEAST_BINARY = 0.8  # of a last channel's values are 0 or full if it is alpha; a decoder's weights lie between
 CLEARLY_NEGATIVE = -0.25  # resampling undershoots black by less; floats below it run from −1 to 1
 
@@ -95,6 +96,8 @@ def _read_array(array: StoredArray, path: Path | None, options: ReadOptions) -> 
             f"{source}: its array of {array.bytes / 2**30:,.1f} GiB is too large for memory, and is not stored a view "
             f"at a time. Save it as .npy or .h5 with the axes in the order {USUAL}, or save fewer views."
         )
+    if sizes["y"] * sizes["x"] * WORKING_BYTES > most_bytes_held():
+        raise InputError(f"{source}: a view of {sizes['x']} × {sizes['y']} is too large for memory. Save smaller ones.")
     places: list[Cell] = list(np.ndindex(counts))
     views = _Views.of(StoredArray.of(array.read(())) if is_scattered else array, axes, places, source)
 
@@ -148,7 +151,8 @@ class _Views:
     def of(cls, array: StoredArray, axes: str, places: list[Cell], source: Path | str) -> "_Views":
         views, middle = cls(array, axes), np.mean(places, axis=0)
         central = sorted(places, key=lambda place: float(np.abs(place - middle).sum()))[:SAMPLED_VIEWS]
-        sample = [np.nan_to_num(views.values(place), posinf=0, neginf=0) for place in central]
+        step = max(array.shape[axes.index(letter)] for letter in "yx") // SAMPLED_SIDE + 1
+        sample = [np.nan_to_num(views.values(place, step), posinf=0, neginf=0) for place in central]
         colours = [_colours(values) for values in sample]
         if not any(np.ptp(each) for each in colours):
             raise InputError(f"{source}: the views in the middle of its array are blank. Check how it was written.")
@@ -160,10 +164,11 @@ class _Views:
         is_alpha = np.isin(sample[0][..., -1], (0, top)).mean() > LEAST_BINARY
         return replace(views, opaque=top) if is_alpha else replace(views, has_weights=True)
 
-    def values(self, place: Cell) -> np.ndarray:
-        """[y, x, channels], as stored."""
+    def values(self, place: Cell, step: int = 1) -> np.ndarray:
+        """[y, x, channels], as stored, of every `step`th pixel."""
         at = {"u": place[0], "v": place[1], "n": place[1]}
-        values = self.array.read(tuple(at.get(letter, slice(None)) for letter in self.axes))
+        spans = {"y": slice(None, None, step), "x": slice(None, None, step), "c": slice(None)}
+        values = self.array.read(tuple(at[letter] if letter in at else spans[letter] for letter in self.axes))
         kept = [letter for letter in self.axes if letter not in at]
         return np.atleast_3d(values.transpose([kept.index(letter) for letter in "yxc" if letter in kept]))
 

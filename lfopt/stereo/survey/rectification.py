@@ -8,7 +8,6 @@ import numpy as np
 
 from lfopt.formats import tracks
 from lfopt.formats.images import premultiplied, straight, weighted
-from lfopt.formats.lens import OUTSIDE_ALPHA
 from lfopt.formats.picture_cache import PictureCache
 from lfopt.formats.plane_parallax import fit_array, fit_rectified, fit_views, regular_places, warp_basis
 from lfopt.formats.text import some_of
@@ -33,7 +32,7 @@ class RectifiedReader:
     read: Callable[[], np.ndarray]
     warp: np.ndarray
     size: np.ndarray
-    outside_alpha: float
+    cutout: bool
     cache: PictureCache = attribute(repr=False)
 
     def __call__(self) -> np.ndarray:
@@ -58,9 +57,8 @@ class RectifiedReader:
         planes[..., :3] = planes[..., :3].clip(0, white * planes[..., 3:] if channels == 4 else white)
         result = straight(planes, image.dtype)
         inside = ((sources >= -0.5) & (sources <= np.reshape([height, width], (2, 1, 1)) - 0.5)).all(axis=0)
-        if self.outside_alpha == 1 or inside.all():
-            return result
-        return weighted(result, np.where(inside, 1, self.outside_alpha))
+        # What the camera did not see is masked; but round a cut-out, no alpha would mean empty space.
+        return result if self.cutout or inside.all() else weighted(result, inside)
 
 
 def as_taken(view: View) -> View:
@@ -94,9 +92,9 @@ def rectify(field: LightField, used: Sequence[View], reference: View) -> tuple[L
     for name, track in _track(tracker, unseen, steps, field.cutouts, tracked).items():
         alone = fit_views(fit.corners, fit.size, fit.disparities, [track], steps[name][None] @ regular)
         warps[name], places[name] = alone.warps[0], alone.unwarped_places()[0]
-    cache, outside = PictureCache(), 1.0 if field.cutouts else OUTSIDE_ALPHA
+    cache = PictureCache()
     views = [
-        replace(view, read=RectifiedReader(view.read, warps[view.name], tracker.size, outside, cache))
+        replace(view, read=RectifiedReader(view.read, warps[view.name], tracker.size, field.cutouts, cache))
         if view.name in warps
         else view
         for view in field.views

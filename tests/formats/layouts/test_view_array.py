@@ -130,7 +130,7 @@ def test_one_of_several_arrays_is_chosen(tmp_path):
 
 
 def test_a_large_array_is_read_by_the_view_or_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(view_array, "most_bytes_held", lambda: 1000)
+    monkeypatch.setattr(view_array, "most_bytes_held", lambda: 200_000)
     array = np.tile(VIEWS / 255, (3, 3, 1, 1, 1))
     np.save(tmp_path / "a.npy", array)
     tracemalloc.start()
