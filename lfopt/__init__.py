@@ -11,7 +11,9 @@ from lfopt.errors import InputError, LfoptError
 from lfopt.system_zlib import load_zlib
 
 if TYPE_CHECKING:
+    from lfopt.api.evaluate import evaluate
     from lfopt.api.load import load
+    from lfopt.api.looking import epipolar_image, refocus, view_array
     from lfopt.api.models import write_model
     from lfopt.api.optimize import optimize
     from lfopt.api.render import render
@@ -41,13 +43,17 @@ _HOMES = {
     "Term": "lfopt.proxy.terms.own",
     "View": "lfopt.scene",
     "batch": "lfopt.batching.batch",
+    "epipolar_image": "lfopt.api.looking",
+    "evaluate": "lfopt.api.evaluate",
     "field_from_arrays": "lfopt.formats",
     "load": "lfopt.api.load",
     "open_run": "lfopt.api.saved_run",
     "optimize": "lfopt.api.optimize",
     "read_mesh": "lfopt.formats",
+    "refocus": "lfopt.api.looking",
     "render": "lfopt.api.render",
     "synthetic_field": "lfopt.synthetic",
+    "view_array": "lfopt.api.looking",
     "write_mesh": "lfopt.formats",
     "write_model": "lfopt.api.models",
 }
@@ -66,13 +72,17 @@ __all__ = [
     "Term",
     "View",
     "batch",
+    "epipolar_image",
+    "evaluate",
     "field_from_arrays",
     "load",
     "open_run",
     "optimize",
     "read_mesh",
+    "refocus",
     "render",
     "synthetic_field",
+    "view_array",
     "write_mesh",
     "write_model",
 ]

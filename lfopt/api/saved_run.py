@@ -14,7 +14,7 @@ from lfopt.api.scene_files import stored_settings
 from lfopt.api.settings import Settings
 from lfopt.errors import InputError
 from lfopt.formats import read_mesh
-from lfopt.formats.options import FIRST_READING
+from lfopt.formats.options import FIRST_READING, SECOND_READING
 from lfopt.formats.text import some_of
 from lfopt.lumigraph import Blend, Renderer, open_backend
 from lfopt.lumigraph.blends import stored_blend
@@ -106,14 +106,20 @@ class SavedRun:
                 f"The data set of {self.folder} has moved: it is no longer at {settings.data}. "
                 "Give its new place with `data=...`."
             )
-        if settings.data is not None and settings.reading is None and "health" not in self.metrics:
-            settings = replace(settings, reading=FIRST_READING)  # only the first release measured no health
-        return field_for_fit(read_source(settings), settings.holdout)
+        if settings.data is not None and settings.reading is None and not {"protocol", "health"} <= self.metrics.keys():
+            # The second release recorded no protocol, and the first no health either.
+            settings = replace(settings, reading=SECOND_READING if "health" in self.metrics else FIRST_READING)
+        return field_for_fit(read_source(settings), settings.holdout, settings.inputs)
 
     @property
     def fitted_views(self) -> tuple[View, ...]:
         """The views that the fit saw."""
-        unseen = {*self.held_out, *(self.field.spare_views if self.settings.holdout == "split" else ())}
+        if isinstance(self.data, LightField) and self.settings.inputs is not None:  # it still has the spare views
+            return tuple(self.field.split(self.settings.holdout, self.settings.inputs)[0].views)
+        unseen = {
+            *self.held_out,
+            *(self.field.spare_views if self.settings.holdout == "split" and not self.settings.inputs else ()),
+        }
         return tuple(view for view in self.field.views if view.name not in unseen)
 
 
