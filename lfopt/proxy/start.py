@@ -23,6 +23,7 @@ from lfopt.scene import Mesh
 from lfopt.scene.light_field import known_depth_range, middle_depth
 from lfopt.stereo.depth_maps import measure_depths
 from lfopt.stereo.grid.depth_map import GridDepthMap, grid_depth_map
+from lfopt.stereo.matcher import matcher_on
 from lfopt.stereo.packed_maps import DepthMaps
 
 FLAT_SIDE = 8  # vertices; the paper's flat start, which also stands in for a surface that cannot be measured
@@ -72,7 +73,8 @@ class GridStart:
         if not has_texture(self.images.plain):
             return None
         near, far = known_depth_range(self.inputs.field)
-        return grid_depth_map(self.images.plain, self.images.detailed, near, far, self.inputs.options.grid_stereo)
+        options, matcher = self.inputs.options.grid_stereo, matcher_on(self.inputs.backend)
+        return grid_depth_map(self.images.plain, self.images.detailed, near, far, options, matcher)
 
     def surface(self, depth_maps: GridDepthMap | None, announce: Announce) -> FitState:
         if depth_maps is None:
@@ -96,7 +98,8 @@ class CaptureStart:
     def depth_maps(self, announce: Announce) -> DepthMaps | None:
         if self.given is not None or not has_texture(self.images.sample()):
             return None
-        return measure_depths(self.inputs.field, self.images.surround, self.inputs.options.stereo, announce)
+        options, matcher = self.inputs.options.stereo, matcher_on(self.inputs.backend)
+        return measure_depths(self.inputs.field, self.images.surround, options, matcher, announce)
 
     def surface(self, depth_maps: DepthMaps | None, announce: Announce) -> FitState:
         field = self.inputs.field

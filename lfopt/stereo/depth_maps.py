@@ -6,9 +6,8 @@ coarse level, so they inherit what that level measured.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -19,12 +18,13 @@ from lfopt.scene.camera import project_inside
 from lfopt.scene.light_field import known_depth_range
 from lfopt.stereo.completion import CompletionOptions, completed
 from lfopt.stereo.consistency import confirmed_pixels
+from lfopt.stereo.matcher import Matcher
 from lfopt.stereo.packed_maps import EMPTY, IGNORED, INTERPOLATED, MEASURED, DepthMap, DepthMaps
-from lfopt.stereo.patch_match import PackedImages, PatchMatch, PatchMatchOptions
+from lfopt.stereo.patch_match import Match, PackedImages, PatchMatch, PatchMatchOptions, Sweeps
 from lfopt.stereo.posed_image import PosedImage, shown_pixels
 from lfopt.stereo.surround import Surround
 from lfopt.stereo.view_selection import SourceChooser
-from lfopt.threads import thread_map, thread_stream
+from lfopt.threads import thread_map
 
 COARSEST_PIXELS = 5_000  # the least in a view on the coarsest level, where the search starts at random
 DENSE_PIXELS = 300_000  # in all views of a level, up to which a plane for every pixel is cheap
@@ -71,7 +71,7 @@ class StereoOptions:
 
 
 def measure_depths(
-    light_field: LightField, surround: Surround, options: StereoOptions, announce: Announce
+    light_field: LightField, surround: Surround, options: StereoOptions, matcher: Matcher, announce: Announce
 ) -> DepthMaps:
     """The completed maps of all views, in their order."""
     views = light_field.views
@@ -88,7 +88,7 @@ def measure_depths(
         level = _Level(light_field, images, surround.is_empty, coarser, chooser, options)
         finer = len(levels) - 1 - index
         sweeps = FIRST_SWEEPS if index < 2 else (options.last_sweeps, FINE_SWEEPS, COARSE_SWEEPS)[min(finer, 2)]
-        for done, _ in enumerate(thread_stream(partial(level.match, index, sweeps), range(len(views))), 1):
+        for done, _ in enumerate(level.match(matcher, list(enumerate(sweeps, 8 * index))), 1):
             announce(MEASURING, int(100 * (work[index] + np.diff(work)[index] * done / len(views)) / work[-1]), 100)
         level.check()
         coarser = level.maps
@@ -119,7 +119,12 @@ class _Level:
         self._matched, self.contested = np.zeros((2, len(self.maps.kinds)), bool)
         self.neighbours: list[list[int]] = [[] for _ in images]
 
-    def match(self, index: int, sweeps: Sequence[float], view: int) -> None:
+    def match(self, matcher: Matcher, sweeps: Sweeps) -> Iterator[None]:
+        """Finds the planes of all views, and yields as each is done."""
+        searches = thread_map(self._search, range(len(self.maps)))
+        return map(self._record, searches, matcher.match_patches(searches, sweeps))
+
+    def _search(self, view: int) -> PatchMatch:
         ours, options = self.maps[view], self._options
         alpha = ours.rgba[..., 3]
         wanted = alpha >= OPAQUE
@@ -133,17 +138,17 @@ class _Level:
         else:
             self.neighbours[view] = self._chooser.before_any_depth(view, SOURCES)
         sources = self.neighbours[view][:SOURCES]
-        matching = PatchMatch(self._packed, view, sources, wanted, self._stride, span, options.matching)
-        for sweep, reach in enumerate(sweeps):
-            matching.improve(planes, 8 * index + sweep, reach)
-        support, sharpness = matching.assess(planes)
         ours.planes[:] = planes
-        half_pixel = ours.inverse_depth().clip(0) * (
-            0.5 / ours.camera.focal
-        )  # of the surface, taken as a step in depth
-        ours.tolerance[:] = PARALLAX_TOLERANCE * matching.pixel + half_pixel
-        self.maps.part(self._matched, view)[:] = (support >= 1) & (sharpness > TEXTURED)
-        self.maps.part(self.contested, view)[:] = (support >= 2) & (sharpness > SHARP)
+        return PatchMatch(self._packed, view, sources, ours.planes, wanted, self._stride, span, options.matching)
+
+    def _record(self, search: PatchMatch, match: Match) -> None:
+        ours = self.maps[search.view]
+        ours.planes[:] = match.planes
+        # Half a pixel of the surface, taken as a step in depth.
+        half_pixel = ours.inverse_depth().clip(0) * (0.5 / ours.camera.focal)
+        ours.tolerance[:] = PARALLAX_TOLERANCE * search.pixel + half_pixel
+        self.maps.part(self._matched, search.view)[:] = (match.support >= 1) & (match.sharpness > TEXTURED)
+        self.maps.part(self.contested, search.view)[:] = (match.support >= 2) & (match.sharpness > SHARP)
 
     def _first_planes(self, view: int) -> tuple[np.ndarray, np.ndarray]:
         """Fronto-parallel planes at random depths, or through the sparse points; and those points."""

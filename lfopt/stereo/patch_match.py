@@ -21,6 +21,8 @@ from lfopt.threads import thread_map
 f32 = np.float32
 u32 = np.uint32
 Plane = tuple[f32, f32, f32]
+# Each sweep's number, which seeds it and sets its direction, and its longest random step in pixels of parallax.
+Sweeps = Sequence[tuple[int, float]]
 
 _SQUARE = np.indices((9, 9)).reshape(2, -1) - 4
 _RADII = np.square(_SQUARE).sum(0)
@@ -32,6 +34,10 @@ STEEPEST_SLANT = 8.0  # the tangent between a plane's normal and the ray; 83 deg
 LEAST_AREA = 0.15  # of a patch in a source, as a share of its own; less means that the source sees it edge-on
 SAME_PLANE = 0.05  # pixels of parallax within which a neighbour's plane is not worth trying
 FAR_NEIGHBOUR = 12  # pixels of the lattice, within which a random plane is borrowed, to cross gaps and thin parts
+SETTLED_COST = 0.25 * GOOD_COST  # a pixel whose mean cost is below this tries no random plane
+TURN = 0.25  # the longest random turn of a plane, as a share of the steepest random slant, for a pixel of reach
+# The last step to the parabola's lowest point: its damping, in units of cost, and its limit in pixels of parallax.
+POLISH_DAMPING, LONGEST_POLISH = 0.1, 0.3
 # A proposal is given up early when its cost trails the best plane's by this much for each source still to come.
 JUMP_SLACK, NUDGE_SLACK = 0.08, 0.005  # if it is over a pixel of parallax away, and if it is nearer
 
@@ -84,7 +90,7 @@ def _pack_quads(rgba: np.ndarray, quads: np.ndarray) -> None:
             quads[y * width + x] = word if rgba[y, x, 3] > 0 else 0
 
 
-class _Setup(NamedTuple):
+class Setup(NamedTuple):
     """One view's search. Inverse depths lie in `low`..`high`, and `pixel` is the change for a pixel of parallax."""
 
     stride: int
@@ -102,7 +108,7 @@ class _Setup(NamedTuple):
     slant: f32
 
 
-class _Patch(NamedTuple):
+class Patch(NamedTuple):
     """A pixel's ray (u, v, 1), its samples' `weights`, which sum to 1, and the weighted zero-mean greys."""
 
     u: f32
@@ -113,13 +119,13 @@ class _Patch(NamedTuple):
 
 
 @inlined
-def _ray(setup: _Setup, column: int, row: int) -> tuple[f32, f32]:
+def _ray(setup: Setup, column: int, row: int) -> tuple[f32, f32]:
     x, y = f32(column * setup.stride) + f32(0.5), f32(row * setup.stride) + f32(0.5)
     return setup.u_by_x * x + setup.u_by_y * y + setup.u_at_0, setup.v_by_y * y + setup.v_at_0
 
 
 @inlined
-def _cut_patch(colours: np.ndarray, pattern: np.ndarray, setup: _Setup, column: int, row: int) -> _Patch:
+def _cut_patch(colours: np.ndarray, pattern: np.ndarray, setup: Setup, column: int, row: int) -> Patch:
     height, width = colours.shape
     x, y = column * setup.stride, row * setup.stride
     xs = simd.minimum(simd.maximum(simd.load(pattern, 0) + x, 0), width - 1)
@@ -133,7 +139,7 @@ def _cut_patch(colours: np.ndarray, pattern: np.ndarray, setup: _Setup, column: 
     greys = (red + green + green + blue) * 0.25
     greys = greys - simd.reduce_sum(greys * weights)
     u, v = _ray(setup, column, row)
-    return _Patch(u, v, weights, greys * weights, simd.reduce_sum(greys * greys * weights))
+    return Patch(u, v, weights, greys * weights, simd.reduce_sum(greys * greys * weights))
 
 
 @inlined
@@ -143,7 +149,7 @@ def _inverse_depth(plane: Plane, u: f32, v: f32) -> f32:
 
 @inlined
 def _cost(
-    quads: np.ndarray, start: int, table: np.ndarray, source: int, pattern: np.ndarray, setup: _Setup, patch: _Patch,
+    quads: np.ndarray, start: int, table: np.ndarray, source: int, pattern: np.ndarray, setup: Setup, patch: Patch,
     plane: Plane,
 ) -> f32:  # fmt: skip
     """1 − NCC in one source. Across a patch the plane's homography is as good as affine."""
@@ -226,7 +232,7 @@ ROW_NEIGHBOUR, COLUMN_NEIGHBOUR, FAR, RANDOM, SHIFTED, TURNED, PROPOSALS = range
 
 @inlined
 def _proposal(
-    trial: int, seed: int, planes: np.ndarray, column: int, row: int, heading: int, setup: _Setup, u: f32, v: f32,
+    trial: int, seed: int, planes: np.ndarray, column: int, row: int, heading: int, setup: Setup, u: f32, v: f32,
     best: Plane, reach: f32,
 ) -> Plane:  # fmt: skip
     if trial == ROW_NEIGHBOUR:
@@ -243,7 +249,7 @@ def _proposal(
     elif trial == SHIFTED:
         depth += first * abs(first) * reach * setup.pixel
     else:
-        turn = first * reach * depth * setup.slant * f32(0.25)
+        turn = first * reach * depth * setup.slant * f32(TURN)
         a, b = a + second * turn, b + third * turn
     return a, b, depth - a * u - b * v
 
@@ -251,7 +257,7 @@ def _proposal(
 @kernel
 def _sweep(
     colours: np.ndarray, wanted: np.ndarray, quads: np.ndarray, starts: np.ndarray, table: np.ndarray,
-    pattern: np.ndarray, setup: _Setup, sweep: int, reach: f32, planes: np.ndarray,
+    pattern: np.ndarray, setup: Setup, sweep: int, reach: f32, planes: np.ndarray,
 ) -> None:  # fmt: skip
     """Improves each plane in turn: from the top left in even sweeps, from the bottom right in odd ones."""
     height, width = wanted.shape
@@ -279,7 +285,7 @@ def _sweep(
                     continue
                 if trial == FAR and gap < setup.pixel:
                     continue
-                if trial == RANDOM and sums[kept, sources - 1] < f32(0.25 * GOOD_COST) * sources:
+                if trial == RANDOM and sums[kept, sources - 1] < f32(SETTLED_COST) * sources:
                     continue
                 steep = plane[0] ** 2 + plane[1] ** 2 > (f32(STEEPEST_SLANT) * depth) ** 2
                 if steep or not setup.low <= depth <= setup.high:
@@ -301,7 +307,7 @@ def _sweep(
 @kernel
 def _assess(
     colours: np.ndarray, wanted: np.ndarray, quads: np.ndarray, starts: np.ndarray, table: np.ndarray,
-    pattern: np.ndarray, setup: _Setup, planes: np.ndarray, support: np.ndarray, sharpness: np.ndarray,
+    pattern: np.ndarray, setup: Setup, planes: np.ndarray, support: np.ndarray, sharpness: np.ndarray,
 ) -> None:  # fmt: skip
     """Counts the sources that match, and how much their cost rises a pixel of parallax to either side. The plane moves
     to the lowest point of that parabola."""
@@ -323,41 +329,48 @@ def _assess(
                     slope += f32(0.5 * side) * cost
             support[row, column], sharpness[row, column] = matches, rise / max(matches, 1)
             depth = _inverse_depth((a, b, c), patch.u, patch.v)
-            shift = min(max(-slope / (2 * max(rise, f32(0)) + f32(0.1)), f32(-0.3)), f32(0.3)) * setup.pixel
+            shift = -slope / (2 * max(rise, f32(0)) + f32(POLISH_DAMPING))
+            shift = min(max(shift, f32(-LONGEST_POLISH)), f32(LONGEST_POLISH)) * setup.pixel
             planes[row, column, 2] += min(max(depth + shift, setup.low), setup.high) - depth
 
 
+class Match(NamedTuple):
+    """Each pixel's best plane [h, w, 3], how many sources `support` it, and its `sharpness`: the mean rise of their
+    cost a pixel of parallax away."""
+
+    planes: np.ndarray
+    support: np.ndarray
+    sharpness: np.ndarray
+
+
 class PatchMatch:
-    """The search for the planes [h, w, 3] of the `wanted` pixels on a view's lattice, within a range of inverse depth.
+    """The search for the planes of the `wanted` pixels on a view's lattice, within a range of inverse depth.
 
     Attributes:
+        start: The planes [h, w, 3] to begin from.
         pixel: The inverse depth that moves a point by about a pixel in the sources.
+        table: The `source_table`.
     """
 
     def __init__(
-        self, packed: PackedImages, view: int, sources: Sequence[int], wanted: np.ndarray, stride: int,
-        span: tuple[float, float], options: PatchMatchOptions,
+        self, packed: PackedImages, view: int, sources: Sequence[int], start: np.ndarray, wanted: np.ndarray,
+        stride: int, span: tuple[float, float], options: PatchMatchOptions,
     ) -> None:  # fmt: skip
+        self.packed, self.view, self.sources, self.start, self.wanted = packed, view, list(sources), start, wanted
         camera, others = packed.images[view].camera, [packed.images[source].camera for source in sources]
         self.pixel = 1 / float(np.median([parallax_scale(camera, other) for other in others]))
+        self.table = source_table(camera, others).astype(f32)
         to_ray = np.linalg.inv(camera.K)
         numbers = [*to_ray[0], *to_ray[1, 1:], *span, self.pixel, options.noise**2, options.colour_spread**2]
-        self._inputs = (
-            packed.images[view].rgba.view("<u4")[..., 0].copy(),
-            wanted,
-            packed.quads,
-            packed.starts[list(sources)],
-            source_table(camera, others).astype(f32),
-            np.concatenate([PATTERN, to_ray[:2, :2] @ PATTERN]).astype(f32, order="C"),
-            _Setup(stride, *map(f32, [*numbers, options.smoothness, 2.0 * options.slanted])),
-        )
+        self.setup = Setup(stride, *map(f32, [*numbers, options.smoothness, 2.0 * options.slanted]))
+        self._pattern = np.concatenate([PATTERN, to_ray[:2, :2] @ PATTERN]).astype(f32, order="C")
 
-    def improve(self, planes: np.ndarray, sweep: int, reach: float) -> None:
-        """One sweep, in place. Random steps are up to `reach` pixels of parallax long."""
-        _sweep(*self._inputs, sweep, f32(reach), planes)
-
-    def assess(self, planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """How many sources match at each pixel, and the mean rise of their cost a pixel of parallax away."""
-        support, sharpness = np.zeros(planes.shape[:2], np.uint8), np.zeros(planes.shape[:2], f32)
-        _assess(*self._inputs, planes, support, sharpness)
-        return support, sharpness
+    def run(self, sweeps: Sweeps) -> Match:
+        packed, planes = self.packed, np.array(self.start, f32, order="C")
+        colours, starts = packed.images[self.view].rgba.view("<u4")[..., 0].copy(), packed.starts[self.sources]
+        inputs = colours, self.wanted, packed.quads, starts, self.table, self._pattern, self.setup
+        for sweep, reach in sweeps:
+            _sweep(*inputs, sweep, f32(reach), planes)
+        match = Match(planes, np.zeros(planes.shape[:2], np.uint8), np.zeros(planes.shape[:2], f32))
+        _assess(*inputs, *match)
+        return match

@@ -6,6 +6,7 @@ import pytest
 from lfopt.stereo.completion import CompletionOptions
 from lfopt.stereo.consistency import contradictions
 from lfopt.stereo.depth_maps import StereoOptions, measure_depths
+from lfopt.stereo.matcher import CpuMatcher
 from lfopt.stereo.packed_maps import EMPTY, MEASURED
 from lfopt.stereo.surround import Surround
 from lfopt.stereo.view_selection import SourceChooser
@@ -19,7 +20,7 @@ def test_what_counts_as_measured_is_true_and_what_is_transparent_is_empty(rig, s
     """The larger pictures have two levels."""
     field = synthetic_field("spheres", rig, size, views, cutouts=True)
     options = StereoOptions(completion=CompletionOptions(margin=0))
-    found = measure_depths(field, Surround(True, None), options, lambda *progress: None)[0]
+    found = measure_depths(field, Surround(True, None), options, CpuMatcher(), lambda *progress: None)[0]
     truth, measured = 1 / field.true_depth["view000"](), found.kind == MEASURED
     assert measured[truth > 0].mean() > 0.5
     assert np.mean((np.abs(found.inverse_depth() - truth) < found.tolerance)[measured]) > 0.9

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from lfopt.stereo.grid import coverage, sweep, weighted_median
+from lfopt.stereo.grid import costs, coverage, sweep, weighted_median
 from lfopt.stereo.grid.contours import find_contour, place_contours
 from lfopt.stereo.grid.interpolation import read_colours
 from lfopt.stereo.grid.occluders import splat_depths
@@ -44,20 +44,21 @@ def test_each_pixel_of_a_view_keeps_the_nearest_depth_that_lands_on_it():
 
 def test_a_match_costs_the_mean_difference_of_the_views_that_see_the_point():
     rng = np.random.default_rng(0)
-    layers = rng.uniform(0, 12, (4, 12, sweep.CHANNELS, 14)).astype(np.float32)
+    layers = rng.uniform(0, 12, (4, 12, costs.CHANNELS, 14)).astype(np.float32)
     offsets, occluders = rng.uniform(-1, 1, (2, 3, 2)), rng.random((3, 12, 14), np.float32)
-    hiding, volume = rng.uniform(0.3, 0.9, (2, 3)).astype(np.float32), np.empty((12, 14, 2), np.int16)
-    sweep._match_rows(0, 12, layers, offsets, occluders, hiding, np.arange(3), *sweep._groups(False), volume)
+    hiding = rng.uniform(0.3, 0.9, (2, 3)).astype(np.float32)
+    planes = costs.SweptPlanes(offsets, occluders, hiding, np.arange(3), *sweep._groups(False))
+    volume = costs.cost_volume(layers, planes)
 
     images, places = layers.transpose(0, 1, 3, 2), np.argwhere(np.ones((6, 8))) + 3
     for plane in range(2):
-        total, count = sweep.PRIOR_VIEWS * sweep.LARGEST_DIFFERENCE, sweep.PRIOR_VIEWS
+        total, count = costs.PRIOR_VIEWS * costs.LARGEST_DIFFERENCE, costs.PRIOR_VIEWS
         for view in range(3):
             theirs = places + offsets[plane, view, ::-1]
             seen = occluders[view][tuple(np.rint(theirs).astype(int).T)] <= hiding[plane, view]
             difference = np.abs(bicubic(images[view + 1], theirs) - images[0][tuple(places.T)]).sum(1)
-            total, count = total + seen * np.minimum(difference, sweep.LARGEST_DIFFERENCE), count + seen
-        np.testing.assert_allclose(volume[3:-3, 3:-3, plane].ravel(), sweep.COST_UNIT * total / count, atol=1.01)
+            total, count = total + seen * np.minimum(difference, costs.LARGEST_DIFFERENCE), count + seen
+        np.testing.assert_allclose(volume[3:-3, 3:-3, plane].ravel(), costs.COST_UNIT * total / count, atol=1.01)
 
 
 def test_the_weighted_median_agrees_with_sorting():

@@ -45,47 +45,47 @@ def patch_costs(target, source, stride, planes, options):
 
 
 @pytest.mark.parametrize("stride", [1, 2])
-def test_support_and_sharpness_are_those_of_the_plain_cost(stride):
+def test_support_and_sharpness_are_those_of_the_plain_cost(matcher, stride):
     (images, truth), options = slanted_plane(), PatchMatchOptions()
     images = [images[0], images[1].scaled(1.25), *images[2:]]
     planes = truth.planes[::stride, ::stride].copy()
-    matching = PatchMatch(PackedImages.of(images), 0, [1, 2, 3], np.ones(planes.shape[:2], bool), stride, SPAN, options)
+    wanted = np.ones(planes.shape[:2], bool)
+    matching = PatchMatch(PackedImages.of(images), 0, [1, 2, 3], planes, wanted, stride, SPAN, options)
     planes[..., 2] += np.random.default_rng(0).normal(0, matching.pixel, planes.shape[:2])
     behind, costs, before = (
         np.array([patch_costs(images[0], source, stride, planes + side, options) for source in images[1:]])
         for side in np.outer([-1, 0, 1], [0, 0, matching.pixel])
     )
     good = costs <= patch_match.GOOD_COST
-    support, sharpness = matching.assess(planes)
+    ((_, support, sharpness),) = matcher.match_patches([matching], [])
     assert 0.2 < good.mean() < 0.9
     assert np.mean(support == good.sum(0)) > 0.99
     rises = (good * ((behind + before) / 2 - costs)).sum(0) / good.sum(0).clip(1)
     assert np.quantile(np.abs(sharpness - rises), 0.98) < 0.005
 
 
-def searched(images, wanted, **options):
-    matching = PatchMatch(PackedImages.of(images), 0, [1, 2, 3], wanted, 1, SPAN, PatchMatchOptions(**options))
+def searched(matcher, images, wanted):
     planes = np.zeros((*wanted.shape, 3), np.float32)
     planes[..., 2] = np.random.default_rng(0).uniform(*SPAN, wanted.shape)
-    for sweep, reach in enumerate((4, 2, 2, 1, 1, 0.5)):
-        matching.improve(planes, sweep, reach)
-    return planes, matching
+    matching = PatchMatch(PackedImages.of(images), 0, [1, 2, 3], planes, wanted, 1, SPAN, PatchMatchOptions())
+    (match,) = matcher.match_patches([matching], list(enumerate((4, 2, 2, 1, 1, 0.5))))
+    return match, matching
 
 
 @pytest.mark.parametrize("gain", [1, 0.6])
-def test_a_slanted_plane_is_found_from_random_depths_at_any_exposure(gain):
+def test_a_slanted_plane_is_found_from_random_depths_at_any_exposure(matcher, gain):
     (images, truth), inner = slanted_plane(), np.s_[6:-6, 6:-6]
     sources = [PosedImage(each.camera, (each.rgba * [gain, gain, gain, 1]).astype(np.uint8)) for each in images[1:]]
-    planes, matching = searched([images[0], *sources], np.ones((48, 64), bool))
+    (planes, _, _), matching = searched(matcher, [images[0], *sources], np.ones((48, 64), bool))
     u, v = truth.rays()
     errors = np.abs(planes[..., 0] * u + planes[..., 1] * v + planes[..., 2] - truth.inverse_depth()) / matching.pixel
     assert np.quantile(errors[inner], 0.95) < 0.2
     np.testing.assert_allclose(np.median(planes[inner], axis=(0, 1)), truth.planes[24, 32], atol=0.015)
 
 
-def test_only_wanted_pixels_are_searched_and_transparent_sources_support_nothing():
+def test_only_wanted_pixels_are_searched_and_transparent_sources_support_nothing(matcher):
     images, wanted = slanted_plane()[0], np.indices((48, 64))[1] < 32
     sources = [PosedImage(each.camera, each.rgba * np.array([1, 1, 1, 0], np.uint8)) for each in images[1:]]
-    planes, matching = searched([images[0], *sources], wanted)
+    (planes, support, _), _ = searched(matcher, [images[0], *sources], wanted)
     assert not planes[~wanted, :2].any()
-    assert not matching.assess(planes)[0].any()
+    assert not support.any()

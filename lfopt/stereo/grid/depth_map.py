@@ -10,6 +10,7 @@ from lfopt.stereo.grid.contours import place_contours
 from lfopt.stereo.grid.options import GridStereoOptions
 from lfopt.stereo.grid.sweep import GridSweep
 from lfopt.stereo.grid.weighted_median import weighted_median
+from lfopt.stereo.matcher import Matcher
 from lfopt.stereo.posed_image import PosedImage
 
 
@@ -29,10 +30,11 @@ class GridDepthMap:
 
 
 def grid_depth_map(
-    images: Sequence[PosedImage], details: Sequence[PosedImage], near: float, far: float, options: GridStereoOptions
-) -> GridDepthMap:
+    images: Sequence[PosedImage], details: Sequence[PosedImage], near: float, far: float, options: GridStereoOptions,
+    matcher: Matcher,
+) -> GridDepthMap:  # fmt: skip
     """The depth map of the first image. `details` are from `with_detail`."""
-    reference, sweep = images[0], GridSweep(images, details, 1 / far, 1 / near, options)
+    reference, sweep = images[0], GridSweep(images, details, 1 / far, 1 / near, options, matcher)
     at_infinity, rates = sweep.at_infinity, sweep.rates
 
     def sharpened(depths: np.ndarray) -> np.ndarray:

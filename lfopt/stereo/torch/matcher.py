@@ -1,0 +1,34 @@
+"""The `Matcher` on a torch device."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from lfopt.lumigraph.torch.workspace import Workspace, advises_on_full_memory
+from lfopt.stereo.grid.costs import SweptPlanes, cost_volume
+from lfopt.stereo.patch_match import Match, PatchMatch, Sweeps
+from lfopt.stereo.torch.grid_costs import GridCosts, reads_bicubically
+from lfopt.stereo.torch.patch_match import Searches
+
+log = logging.getLogger(__name__)
+
+
+@advises_on_full_memory
+@dataclass(frozen=True)
+class TorchMatcher:
+    workspace: Workspace
+
+    def match_patches(self, searches: Sequence[PatchMatch], sweeps: Sweeps) -> Iterator[Match]:
+        batch = Searches(self.workspace, searches)
+        for sweep, reach in sweeps:
+            batch.sweep(sweep, reach)
+        return iter(batch.assess())
+
+    def grid_costs(self, layers: np.ndarray) -> Callable[[SweptPlanes], np.ndarray]:
+        if reads_bicubically(self.workspace.device):
+            return GridCosts(self.workspace, layers).volume
+        log.info("Matching the grid on the CPU, as this torch has no bicubic sampling on %s.", self.workspace.device)
+        return partial(cost_volume, layers)

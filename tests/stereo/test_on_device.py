@@ -1,0 +1,128 @@
+"""The matching costs in torch, against the CPU's kernels, and what they ask of a device."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+import torch
+
+from lfopt.lumigraph import open_backend
+from lfopt.lumigraph.torch.workspace import GPU_MEMORY
+from lfopt.stereo import patch_match
+from lfopt.stereo.grid import costs, sweep
+from lfopt.stereo.matcher import CpuMatcher, matcher_on
+from lfopt.stereo.patch_match import PackedImages, PatchMatch, PatchMatchOptions
+from lfopt.stereo.torch import grid_costs
+from lfopt.stereo.torch import patch_match as torch_patch_match
+from lfopt.stereo.torch.matcher import TorchMatcher
+from lfopt.synthetic import synthetic_field
+from tests.lumigraph.torch.fake_gpu import fake_gpus
+from tests.lumigraph.torch.problems import Watch
+from tests.stereo.true_maps import true_maps
+
+SPAN = 0.1, 0.6
+
+
+@cache
+def searches(stride=2):
+    """Views of two sizes with transparent parts, and with one to three sources. They start near the truth."""
+    maps, rng = (
+        true_maps(synthetic_field("spheres", "forward", 40, 4, height=30, cutouts=True)),
+        np.random.default_rng(0),
+    )
+    packed = PackedImages.of([*maps.images[:3], maps.images[3].scaled(1.3)])
+    found = []
+    for view, sources in [(2, [0, 1, 3]), (0, [3]), (1, [0, 2])]:
+        start, wanted = maps[view].planes[::stride, ::stride].copy(), maps[view].rgba[::stride, ::stride, 3] > 0
+        start[..., 2] += rng.normal(0, 0.03, wanted.shape)
+        found.append(PatchMatch(packed, view, sources, start, wanted, stride, SPAN, PatchMatchOptions()))
+    return found
+
+
+def matched(matcher, sweeps=((1, 2.0),), searches=searches):
+    """The plane, the support and the sharpness of each wanted pixel, [N, 5]."""
+    matches = matcher.match_patches(searches(), sweeps)
+    return np.vstack([np.dstack(match)[search.wanted] for search, match in zip(searches(), matches, strict=True)])
+
+
+def swept(matcher, partial_groups=True, views=9):
+    """Some shifts are whole, and some leave the image."""
+    rng = np.random.default_rng(0)
+    layers = rng.uniform(0, 9, (views + 1, 12, costs.CHANNELS, 15)).astype(np.float32)
+    offsets = rng.normal(size=(4, views, 2)) * np.reshape([1, 3, 3, 12], (4, 1, 1))
+    offsets[1] = offsets[1].round()
+    occluders, hiding = rng.random((views, 12, 15), np.float32), rng.uniform(0.5, 1, (4, views)).astype(np.float32)
+    sectors = rng.integers(0, costs.SECTORS, views)
+    return matcher.grid_costs(layers)(
+        costs.SweptPlanes(offsets, occluders, hiding, sectors, *sweep._groups(partial_groups))
+    )
+
+
+def on_host(**changes):
+    return TorchMatcher(replace(open_backend("torch", "cpu").workspace, **changes))
+
+
+@pytest.mark.parametrize("partial_groups", [False, True])
+def test_a_grids_costs_are_the_kernels(torch_matcher, partial_groups):
+    found, expected = swept(torch_matcher, partial_groups), swept(CpuMatcher(), partial_groups)
+    assert found.dtype == np.int16 and found.flags.c_contiguous and expected.std() > 50
+    assert np.abs(found - expected).max() <= 1 and np.mean(found == expected) > 0.99
+
+
+def test_the_assessment_is_the_kernels(torch_matcher):
+    found, expected = matched(torch_matcher, []), matched(CpuMatcher(), [])
+    assert set(expected[:, 3]) == {0, 1, 2, 3}
+    assert np.mean(np.abs(found - expected).max(1) < 1e-3) > 0.99
+
+
+@pytest.mark.parametrize("sweep", [0, 1])
+def test_with_a_phase_for_each_antidiagonal_a_sweep_is_the_kernels(monkeypatch, torch_matcher, sweep):
+    """With one source the kernel gives no proposal up early. Only the far neighbours are then read at another time."""
+    monkeypatch.setattr(torch_patch_match, "PHASES", 20 + 15)
+    found, expected, before = (
+        matched(matcher, sweeps, lambda: searches()[1:2])
+        for matcher, sweeps in [(torch_matcher, [(sweep, 2.0)]), (CpuMatcher(), [(sweep, 2.0)]), (CpuMatcher(), [])]
+    )
+    assert np.mean(np.abs(before - expected).max(1) < 1e-3) < 0.2
+    assert np.mean(np.abs(found - expected).max(1) < 1e-3) > 0.9
+
+
+def test_the_random_numbers_are_the_kernels(torch_matcher):
+    seeds = np.random.default_rng(0).integers(0, 2**40, 50)
+    found = torch_patch_match.random_numbers(torch_matcher.workspace.tensor(seeds, np.int64))
+    with np.errstate(over="ignore"):
+        expected = [patch_match._random_numbers(seed) for seed in seeds]
+    np.testing.assert_array_equal(found.cpu().numpy().T, expected)
+
+
+@pytest.mark.parametrize(("work", "budget"), [(matched, 150_000), (swept, 100_000)])
+def test_a_small_budget_changes_the_memory_and_not_the_result(monkeypatch, work, budget):
+    monkeypatch.setattr(torch_patch_match, "PHASES", 1)
+    with Watch() as tight:
+        found = work(on_host(memory=budget))
+    with Watch() as roomy:
+        expected = work(on_host(memory=GPU_MEMORY))
+    assert tight.most_bytes < budget < roomy.most_bytes
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(("kind", "device"), [("cuda", "cuda:1"), ("mps", "mps:0")])
+@pytest.mark.parametrize("work", [matched, swept])
+def test_matching_keeps_to_the_backends_device(monkeypatch, kind, device, work):
+    expected = work(on_host())
+    with fake_gpus(monkeypatch, kind, count=2, current=1) as gpu:
+        matcher = matcher_on(open_backend("torch", kind))
+        gpu.used.clear()
+        found = work(matcher)
+    assert gpu.used == {torch.device(device)}
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+def test_an_older_metal_leaves_a_grid_to_the_kernels(monkeypatch):
+    def refuse(*arguments, **options):
+        raise RuntimeError("MPS: Unsupported Border padding mode")
+
+    monkeypatch.setattr(grid_costs, "grid_sample", refuse)
+    with fake_gpus(monkeypatch, "mps"):
+        np.testing.assert_array_equal(swept(matcher_on(open_backend("torch", "mps"))), swept(CpuMatcher()))
