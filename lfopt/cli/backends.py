@@ -30,7 +30,7 @@ def backends(
     print(_times("cpu", reference))
     sound = [_check(name, place, size, reference) for name, place in choices]
     if choices:
-        print("Stereo, meshing and the linear solves stay on the CPU, so a whole run gains less than its steps do.")
+        print("Meshing, the linear solves and the files stay on the CPU, so a whole run gains less than its steps do.")
     if not all(sound):
         raise typer.Exit(1)
 

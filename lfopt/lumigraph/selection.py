@@ -43,9 +43,7 @@ def open_backend(name: str = "auto", device: str | None = None) -> Backend:
             )
         return CpuBackend()
     try:
-        backend = _open_torch("nvdiffrast", device)
-        _warn_if_slower(backend)
-        return backend
+        return _tried_nvdiffrast(device)
     except LfoptError as error:
         if device is not None:
             raise
@@ -81,6 +79,22 @@ def gpu_choices() -> list[tuple[str, str]]:
     names = ["torch", "nvdiffrast"] if _has_nvdiffrast() else ["torch"]
     gpus = [(kind, index) for kind, count in usable_devices().items() if kind != "cpu" for index in range(count)]
     return [(name, f"{kind}:{index}") for kind, index in gpus for name in names if kind in DEVICES[name]]
+
+
+def _tried_nvdiffrast(device: str | None) -> "TorchBackend":
+    """nvdiffrast, once it has come through the trial."""
+    try:
+        backend = _open_torch("nvdiffrast", device)
+        _warn_if_slower(backend)
+    except LfoptError:
+        raise
+    except Exception as error:  # CUDA reports a fault late, from whichever call comes next, and in many types
+        cause = str(error).strip().partition("\n")[0]
+        raise LfoptError(
+            f"The trial of nvdiffrast on {device or 'the GPU'} failed ({type(error).__name__}: {cause}). "
+            '`lfopt backends` checks each GPU, and `backend="cpu"` needs none.'
+        ) from error
+    return backend
 
 
 def _warn_if_slower(backend: "TorchBackend") -> None:

@@ -16,7 +16,9 @@ from lfopt.scene import Camera
 
 INSTALL = (
     "pip install setuptools wheel ninja && "
-    "pip install --no-build-isolation git+https://github.com/NVlabs/nvdiffrast.git"
+    "pip install --no-build-isolation git+https://github.com/NVlabs/nvdiffrast.git\n"
+    "That compiles it, which needs the CUDA toolkit (nvcc) of the version that torch was built for, and a C++ "
+    "compiler: on Windows, Visual Studio's build tools."
 )
 WAY_OUT = "Or use the backend torch, which needs no nvdiffrast."
 MOST_FACES = 1 << 24  # nvdiffrast returns a face's number as a float32, which holds no more exactly

@@ -35,8 +35,9 @@ def test_missing_torch_gives_the_install_line():
 
 @without_nvdiffrast
 def test_missing_nvdiffrast_gives_the_cause_the_licence_and_the_install_line():
-    with pytest.raises(InputError, match=r"No module named 'nvdiffrast'.*research.*--no-build-isolation"):
+    with pytest.raises(InputError, match=r"No module named 'nvdiffrast'.*research.*--no-build-isolation") as caught:
         open_backend("nvdiffrast")
+    assert "CUDA toolkit" in str(caught.value) and "Visual Studio" in str(caught.value)
     with pytest.raises(InputError, match="not installed"):
         open_backend("auto", "cuda")
 
@@ -104,3 +105,20 @@ def test_a_library_that_does_not_start_gives_its_own_reason(stand_in, kind, capl
         open_backend("nvdiffrast")
     assert open_backend("auto").name == "cpu"
     assert "Rendering on the CPU" in caplog.text and "no kernel image is available" in caplog.text
+
+
+@pytest.mark.parametrize("kind", [RuntimeError, torch.cuda.DeferredCudaCallError])
+def test_a_cuda_error_in_the_trial_falls_back_and_says_why(stand_in, monkeypatch, caplog, kind):
+    def fail(*arguments, **options):
+        raise kind("CUDA error: an illegal memory access was encountered\nFor debugging consider passing a flag.")
+
+    open_backend("nvdiffrast")  # it passes the self-check, which is not repeated
+    stand_in.rasterize = fail
+    monkeypatch.setattr(selection, "_slowdowns", {})
+    assert open_backend("auto").name == "cpu"
+    assert "Rendering on the CPU" in caplog.text and "illegal memory access" in caplog.text
+    assert "For debugging" not in caplog.text
+
+    monkeypatch.setattr(selection, "_open_torch", lambda name, device, plain=selection._open_torch: plain(name, None))
+    with pytest.raises(LfoptError, match=r"on cuda:0 failed .*illegal memory access"):
+        open_backend("auto", "cuda:0")
