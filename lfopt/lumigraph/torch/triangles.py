@@ -17,6 +17,7 @@ from lfopt.scene import Camera
 # About what the temporaries of drawing one copy of a mesh take.
 RENDER_BYTES_A_PIXEL = 96
 RENDER_BYTES_A_FACE = 512
+ROUNDING = 256  # units in the last place by which a face's plane may miss its own corners
 
 
 def project(vertices: np.ndarray, camera: Camera) -> np.ndarray:
@@ -88,8 +89,7 @@ class Triangles:
 
         # An edge function over the determinant is its corner's share of the inverse depth (Olano and Greer 1997).
         self._shares = self.edges / torch.where(seen, determinant.abs() * unit, torch.inf)[:, None, None]
-        depth = depth.detach()[..., 0]
-        limits = torch.stack([depth.amax(1), depth.amin(1)], 1).clamp(min=torch.finfo(points.dtype).tiny).reciprocal()
+        limits = 1 / torch.cat([depth.amax(1), depth.amin(1)], 1).clamp(min=torch.finfo(points.dtype).tiny ** 0.5)
         self._planes = torch.cat([self._shares.sum(1), self.origin, limits], 1)
 
     def inverse_depth_at(self, triangle: Tensor, x: Tensor, y: Tensor) -> Tensor:
@@ -98,9 +98,13 @@ class Triangles:
         along_x, along_y, constant, left, top, farthest, nearest = planes.unbind(-1)
         value = along_x * (x - left) + (along_y * (y - top) + constant)
         # Just outside a triangle seen edge-on, its plane is far from the triangle itself.
-        limited = value.detach().clamp(farthest.detach(), nearest.detach())
-        # The clamp only corrects rounding, so the gradient goes straight through it.
-        return limited + (value - value.detach()) if value.requires_grad or is_transformed(value) else limited
+        limited = value.clamp(farthest, nearest)
+        if not (value.requires_grad or is_transformed(value)):
+            return limited
+        # Where the clamp only corrects rounding, the gradient goes straight through it. But a rasteriser that snaps
+        # also shows pixels truly outside their face, and the depth of those may be a corner's.
+        rounded = (limited - value).abs() <= ROUNDING * torch.finfo(value.dtype).eps * limited
+        return torch.where(rounded, limited.detach() + (value - value.detach()), limited)
 
     def inverse_depth(self, winner: Tensor) -> Tensor:
         """The inverse depths [B, H, W] of a rasteriser's faces [B, H, W]; 0 where there is none."""

@@ -8,26 +8,34 @@ import moderngl
 import numpy as np
 import torch
 
+SUBPIXELS = 16  # nvdiffrast's 4 bits. OpenGL's own grid is finer, so it leaves a snapped corner where it is.
+
+# Only coverage and the depth test see the snapped `position`. What is written comes from the face's own corners.
 VERTEX_SHADER = """
 #version 330
-in vec4 position;
-out vec2 weights;
-out vec2 depth;
+in vec4 position, first, second, third;
+flat out mat3x4 corners;
 flat out int face;
 void main() {
     gl_Position = position;
-    weights = vec2(gl_VertexID % 3 == 0, gl_VertexID % 3 == 1);
-    depth = position.zw;
+    corners = mat3x4(first, second, third);
     face = gl_VertexID / 3;
 }
 """
 FRAGMENT_SHADER = """
 #version 330
-in vec2 weights;
-in vec2 depth;
+uniform vec2 size;
+flat in mat3x4 corners;
 flat in int face;
 out vec4 rast;
-void main() { rast = vec4(clamp(weights, 0.0, 1.0), depth.x / depth.y, face + 1); }
+void main() {
+    vec2 centre = 2.0 * gl_FragCoord.xy / size - 1.0;
+    mat4x3 rows = transpose(corners);
+    vec3 areas = cross(rows[0] - centre.x * rows[3], rows[1] - centre.y * rows[3]);
+    vec4 point = corners * areas;
+    vec2 weights = areas.xy / (areas.x + areas.y + areas.z);
+    rast = vec4(clamp(weights, 0.0, 1.0), clamp(point.z / point.w, -1.0, 1.0), face + 1);
+}
 """
 
 
@@ -48,6 +56,14 @@ def _require(holds, message):
         raise RuntimeError(message)
 
 
+def _snapped(positions, size):
+    """Corners before the near plane move to the grid. Those that clipping makes keep OpenGL's finer one."""
+    snapped, front = positions.astype(float), (positions[:, 2] >= -positions[:, 3]) & (positions[:, 3] > 0)
+    steps = np.multiply(size, SUBPIXELS / 2) / snapped[front, 3:]
+    snapped[front, :2] = np.rint(snapped[front, :2] * steps) / steps
+    return snapped.astype(np.float32)
+
+
 def rasterize(glctx, pos, tri, resolution, ranges=None, grad_db=True):
     _require(isinstance(glctx, RasterizeCudaContext), "glctx must be a context")
     _require(pos.device == tri.device == glctx.device, "pos and tri must be on the context's device")
@@ -61,12 +77,14 @@ def rasterize(glctx, pos, tri, resolution, ranges=None, grad_db=True):
 
     gl, program = open_gl()
     colour, depth = gl.renderbuffer((width, height), 4, dtype="f4"), gl.depth_renderbuffer((width, height))
-    frame, corners = gl.framebuffer([colour], depth), gl.buffer(reserve=16 * tri.numel())
-    array = gl.vertex_array(program, [(corners, "4f", "position")])
+    frame, corners = gl.framebuffer([colour], depth), gl.buffer(reserve=64 * tri.numel())
+    array = gl.vertex_array(program, [(corners, "4f 4f 4f 4f", "position", "first", "second", "third")])
+    program["size"] = width, height
     frame.use()
     rast = np.empty((len(pos), height, width, 4), np.float32)
     for image, positions in zip(rast, pos.detach().numpy(), strict=True):
-        corners.write(positions[tri.numpy()].tobytes())
+        whole_faces = positions[tri.numpy()].reshape(-1, 12).repeat(3, 0)
+        corners.write(np.hstack([_snapped(positions, (width, height))[tri.numpy().ravel()], whole_faces]).tobytes())
         frame.clear()
         array.render(moderngl.TRIANGLES)
         frame.read_into(image, components=4, dtype="f4")

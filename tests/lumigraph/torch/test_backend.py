@@ -38,12 +38,16 @@ def test_images_are_the_cpus(backend, blend, exclude, translucent):
 @pytest.mark.parametrize("central_step", [None, 0.02], ids=["ray", "central"])
 @pytest.mark.parametrize("translucent", [False, True])
 def test_costs_and_normal_equations_are_the_cpus(backend, noise, central_step, translucent):
-    problem = scene(1, 0.15, translucent, shrink=0.9)
+    # nvdiffrast snaps vertices, and on pictures of noise one pixel of another face can outweigh all others. So the
+    # corners lie on its grid, and central differences, which take them off it, move no border across the picture.
+    snaps = backend.name != "torch"
+    problem = scene(1, 0.15, translucent, shrink=1.8 if snaps and central_step else 0.9)
     ours, theirs = (objective(each, *problem, noise, central_step) for each in (backend, CPU))
-    x = np.random.default_rng(0).normal(0, 0.01, len(ours.unknowns.x0))
-    # nvdiffrast snaps vertices, so a few pixels on silhouettes differ, and a central difference there is large.
-    tolerance = 1e-3 if backend.name == "torch" else 0.3 if central_step else 0.03
-    assert ours.cost(x) == pytest.approx(theirs.cost(x), rel=min(tolerance, 0.03))
+    camera, mesh = problem[0][0], problem[2]
+    pixels, depths = camera.project(mesh.vertices + np.random.default_rng(0).normal(0, 0.01, mesh.vertices.shape))
+    x = ((camera.unproject(np.rint(16 * pixels) / 16, depths) - mesh.vertices) @ camera.R.T).ravel()
+    tolerance = 0.03 if snaps else 1e-3
+    assert ours.cost(x) == pytest.approx(theirs.cost(x), rel=tolerance)
     found, expected = ours.linearize(x), theirs.linearize(x)
     assert found.gradient.dtype == found.hessian.dtype == np.float64
     assert relative_error(found.gradient, expected.gradient) < tolerance

@@ -1,11 +1,15 @@
 import numpy as np
 import pytest
 
-from lfopt.lumigraph import barycentrics, rasterize
+import lfopt
+from lfopt.lumigraph import barycentrics, open_backend, rasterize
 from lfopt.lumigraph.torch.triangles import Triangles, project
 from lfopt.meshing.plane import flat_mesh
+from lfopt.proxy.recipes.paper import DELTA
 from lfopt.scene import Camera, Mesh
 from tests.lumigraph import twins
+from tests.lumigraph.torch.problems import relative_error
+from tests.proxy.whole_views import objective
 
 CAMERA = twins.camera_at((0.1, -0.2, 0), (0.05, -0.1, 0.2), focal=170, width=161, height=97)
 ROUGHNESS = {"flat": 0.0, "bumpy": 0.05, "folded": 0.4, "across the near plane": 1.6}
@@ -76,3 +80,29 @@ def test_faces_without_area_or_behind_the_camera_draw_nothing(backend):
     vertices = [[0, 0, 2], [0.3, 0.1, 2], [0, 0, -2], [1, 0, -2], [0, 1, -2], CAMERA.centre]
     triangle, inverse_depth = draw(backend, Mesh(vertices, [[0, 0, 1], [0, 0, 0], [2, 3, 4], [5, 5, 5]]), CAMERA)
     assert (triangle == -1).all() and not inverse_depth.any()
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+@pytest.mark.parametrize(("edge", "first"), [(10.5 - 0.04, 10), (10.5 + 0.025, 10), (10.5 + 0.04, 11)])
+def test_nvdiffrast_snaps_an_edge_to_a_sixteenth_of_a_pixel(nvdiffrast, axis, edge, first):
+    """An edge within 1/32 pixel of the centres moves onto them, and a left or a top edge owns those."""
+    corners = np.array([[edge, 2], [edge, 80], [80, 40]])[:, :: 1 - 2 * axis]
+    triangle = draw(nvdiffrast, Mesh(CAMERA.unproject(corners, 2.0), [[0, 1, 2]]), CAMERA)[0]
+    assert np.flatnonzero((triangle == 0).any(axis))[0] == first
+
+
+def test_the_papers_central_differences_survive_snapping(nvdiffrast):
+    """Depths come from the corners as they are, so snapping only trades a pixel on an edge for its other face."""
+    field = lfopt.synthetic_field("relief", size=96, views=4)
+    cameras, images = [view.camera for view in field.views], [view.rgba() for view in field.views]
+    flat, rng = flat_mesh(cameras[0], np.median(field.true_depth[field.views[0].name]()), 7), np.random.default_rng(0)
+    pixels, depths = cameras[0].project(flat.vertices)
+    pixels = 1.2 * (pixels - pixels.mean(0)) + pixels.mean(0) + rng.normal(size=pixels.shape)
+    mesh = Mesh(cameras[0].unproject(pixels, depths * rng.normal(1, 0.03, len(depths))), flat.faces)
+    assert (draw(nvdiffrast, mesh, cameras[0])[0] != rasterize(mesh, cameras[0]).triangle).sum() > 10
+
+    backends = nvdiffrast, open_backend("cpu")
+    problems = [objective(each, cameras, images, mesh, central_step=DELTA * depths.mean()) for each in backends]
+    found, expected = (problem.linearize(problem.unknowns.x0) for problem in problems)
+    assert relative_error(found.gradient, expected.gradient) < 1e-3
+    assert relative_error(found.hessian.toarray(), expected.hessian.toarray()) < 1e-3
