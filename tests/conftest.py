@@ -9,12 +9,22 @@ TESTS = Path(__file__).parent
 SHARED_DATA = TESTS.resolve().parents[1] / "shared" / "data"
 MOST_WORKERS = 8  # each loads torch and the kernels
 FEW_KERNELS = [TESTS / name for name in ("calibration", "formats", "solver")]
+DEVICE_FIXTURES = ("backend", "nvdiffrast", "matcher", "torch_matcher")
 
 # The workers fill the cores. This comes before NumPy loads, and tests of threading set their own count.
 if "PYTEST_XDIST_WORKER" in os.environ:
     os.environ.update(dict.fromkeys(["LFOPT_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1"))
 
 collect_ignore = [] if os.name == "posix" else ["runs/test_kill_and_resume.py"]  # it sends POSIX signals
+
+
+def pytest_addoption(parser):
+    parser.addoption("--on", metavar="NAME", help="only the tests of one device: cpu, cuda, mps, nvdiffrast or opengl")
+
+
+def _runs_on(item, name):
+    chosen = item.callspec.params if hasattr(item, "callspec") else {}
+    return any(chosen.get(fixture) == name for fixture in DEVICE_FIXTURES)
 
 
 @pytest.hookimpl(optionalhook=True)
@@ -27,12 +37,14 @@ def pytest_xdist_auto_num_workers(config):
 
 
 @pytest.hookimpl(wrapper=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     """Marks the tests on public data as slow before -m chooses, and then orders the chosen for two workers.
 
     The second worker starts half-way down the list. Tests that need few kernels go there, so that it does not compile
     the same ones beside the first.
     """
+    if device := config.getoption("--on"):
+        items[:] = [item for item in items if _runs_on(item, device)]
     for item in items:
         if "data" in item.fixturenames:
             item.add_marker(pytest.mark.slow)

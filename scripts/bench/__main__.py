@@ -12,7 +12,7 @@ CHECKOUT = Path(__file__).resolve().parents[2]
 BENCHMARKS = {
     "scoreboard": ("scoreboard.command", "the default preset on the public data sets"),
     "proxies": ("proxies.command", "what LM adds to small proxies and to given meshes, by each rule"),
-    "speed": ("speed.command", "whole runs at each effort and beside a release, and each stage's share"),
+    "speed": ("speed.command", "whole runs at each effort and beside a release, and what a GPU takes over"),
     "ingredients": ("ingredients", "what each part of the default preset adds"),
     "scaling": ("scaling", "time and memory up to 1,000 views, and up to 12 megapixels"),
     "paper": ("paper", "MLM against NMLM1 and NMLM2"),

@@ -1,4 +1,7 @@
-"""Times whole runs, with their reports: at each effort, on one thread, and in another checkout of lfopt."""
+"""Times whole runs, with their reports: at each effort, on one thread, and in another checkout of lfopt.
+
+Further tables show what a GPU would take over, what an LM step asks of it, and whether torch fits as well as the CPU.
+"""
 
 import argparse
 import json
@@ -6,7 +9,7 @@ import multiprocessing
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import geometric_mean
 
@@ -20,6 +23,8 @@ from scripts.bench.timing import TimedRun, timed_run
 SETS = ("cotton", "fern", "fox", "temple", "fountain")
 WARM_UP = ("--downscale", "4", "--max-vertices", "500")
 EARLIER, ONE_THREAD = "earlier", "one thread"
+TABLES = ("times", "shares", "torch")
+ON_CPU, IN_TORCH = ("--backend", "cpu"), ("--backend", "torch", "--device", "cpu")
 
 
 @dataclass(frozen=True)
@@ -34,12 +39,12 @@ class Way:
         return timed_run(data, out, [*flags, *self.flags], self.variables, self.program)
 
 
-def ways(efforts: Sequence[str], earlier: Path | None, shares: Path) -> dict[str, Way]:
+def ways(efforts: Sequence[str], earlier: Path | None) -> dict[str, Way]:
     """The first is the one that the others' times are compared with."""
     # Without a safe path, the working directory's lfopt would come first.
     others = {EARLIER: Way(variables={"PYTHONPATH": str(earlier), "PYTHONSAFEPATH": "1"})} if earlier else {}
-    sampled = Way(variables={THREADS_VARIABLE: "1"}, program=("scripts.bench.speed.shares", str(shares)))
-    return others | {effort: Way(("--effort", effort)) for effort in ("normal", *efforts)} | {ONE_THREAD: sampled}
+    single = Way(variables={THREADS_VARIABLE: "1"})
+    return others | {effort: Way(("--effort", effort)) for effort in ("normal", *efforts)} | {ONE_THREAD: single}
 
 
 def cell(run: TimedRun, entry: Entry) -> str:
@@ -70,32 +75,64 @@ def print_head(columns: Sequence[str]) -> None:
     print("|---" * len(columns) + "|")
 
 
+def print_times(rows: Sequence[Row], data: Path, scratch: Path, chosen: Mapping[str, Way], scorer: Executor) -> None:
+    print_head(["Data set", *chosen])
+    seconds = [measure(row, data / row.name, scratch, chosen, scorer) for row in rows]
+    means = {way: geometric_mean(each[way] for each in seconds) for way in chosen}
+    first = next(iter(chosen))
+    print_line([f"Time over {first}, geometric mean", *(f"{mean / means[first]:.2f}" for mean in means.values())])
+    print(f"\nAll threads over one: {means[ONE_THREAD] / means['normal']:.2f}")
+
+
+def print_shares(rows: Sequence[Row], data: Path, scratch: Path) -> None:
+    file = scratch / "shares.json"
+    single = dict.fromkeys([THREADS_VARIABLE, "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
+    sampled = Way(ON_CPU, single, ("scripts.bench.speed.shares", str(file)))
+    for row in rows:
+        run = sampled.run(data / row.name, scratch / "sampled", row.flags)
+        shares = json.loads(file.read_text(encoding="utf-8"))
+        if row is rows[0]:
+            print_head(["Share of one thread's run, %", *shares, "CPU s"])
+        print_line([row.name, *(f"{100 * share:.0f}" for share in shares.values()), f"{run.cpu_seconds:.0f}"])
+
+
+def print_torch(rows: Sequence[Row], data: Path, scratch: Path) -> None:
+    """By lfopt's own scores, so that the backend's rendering counts too. A grid has no held-out views."""
+    print_head(["PSNR, dB", "`cpu`", "`torch` on the CPU", "Difference", "CPU time, torch over `cpu`"])
+    for row in rows:
+        runs = [Way(flags).run(data / row.name, scratch / flags[1], row.flags) for flags in (ON_CPU, IN_TORCH)]
+        ours, theirs = ((run.metrics["held_out"] or run.metrics["fitted"])["psnr_after"] for run in runs)
+        slowdown = runs[1].cpu_seconds / runs[0].cpu_seconds
+        print_line([row.name, f"{ours:.2f}", f"{theirs:.2f}", f"{theirs - ours:+.2f}", f"{slowdown:.1f}"])
+
+
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path, help="the folder that holds the data sets")
     parser.add_argument("--sets", nargs="+", default=SETS, metavar="NAME", help="names or parts of names")
     parser.add_argument("--efforts", nargs="*", default=["quick", "best"], choices=["quick", "best"])
     parser.add_argument("--earlier", type=Path, metavar="CHECKOUT", help="such as a git worktree of a release")
+    parser.add_argument("--tables", nargs="+", default=TABLES, choices=TABLES, help="torch's takes much the longest")
+    parser.add_argument("--shrink", type=int, default=1, metavar="N", help="divides the images' size further")
     arguments = parser.parse_args()
     try:
         rows = chosen_rows(arguments.sets, arguments.data)
     except ValueError as error:
         parser.error(str(error))
+    rows = [replace(row, downscale=row.downscale * arguments.shrink) for row in rows]
+    chosen = ways(arguments.efforts, arguments.earlier and arguments.earlier.resolve())
     # Scoring has a process of its own, which leaves nothing running beside the next fit.
     with tempfile.TemporaryDirectory() as name, ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as scorer:
-        scratch, seconds, shares = Path(name), [], {}
-        chosen = ways(arguments.efforts, arguments.earlier and arguments.earlier.resolve(), scratch / "shares.json")
-        for row in {bool(row.holdout): row for row in rows}.values():  # a grid and a capture compile all kernels
-            for way in chosen.keys() & {EARLIER, "normal"}:
-                chosen[way].run(arguments.data / row.name, scratch / way, WARM_UP)
-        print_head(["Data set", *chosen])
-        for row in rows:
-            seconds.append(measure(row, arguments.data / row.name, scratch, chosen, scorer))
-            shares[row.name] = json.loads((scratch / "shares.json").read_text(encoding="utf-8"))
-    means = {way: geometric_mean(each[way] for each in seconds) for way in chosen}
-    first = next(iter(chosen))
-    print_line([f"Time over {first}, geometric mean", *(f"{mean / means[first]:.2f}" for mean in means.values())])
-    print(f"\nAll threads over one: {means[ONE_THREAD] / means['normal']:.2f}\n")
-    print_head(["Share of one thread's run, %", *shares[rows[0].name]])
-    for data_set, parts in shares.items():
-        print_line([data_set, *(f"{100 * share:.0f}" for share in parts.values())])
+        scratch, data = Path(name), arguments.data
+        if {"times", "shares"} & set(arguments.tables):
+            for row in {bool(row.holdout): row for row in rows}.values():  # a grid and a capture compile all kernels
+                for way in chosen.keys() & {EARLIER, "normal"}:
+                    chosen[way].run(data / row.name, scratch / way, WARM_UP)
+        tables = {
+            "times": lambda: print_times(rows, data, scratch, chosen, scorer),
+            "shares": lambda: print_shares(rows, data, scratch),
+            "torch": lambda: print_torch(rows, data, scratch),
+        }
+        for table in arguments.tables:
+            tables[table]()
+            print()

@@ -1,4 +1,4 @@
-"""The `lfopt` command, sampled. Its first argument names a JSON file for the shares of its time.
+"""The `lfopt` command, sampled. Its first argument names a JSON file for the shares of its CPU time.
 
 It is meant for one thread, where the main thread's stack shows all the work.
 """
@@ -11,12 +11,14 @@ import time
 import traceback
 from collections import Counter
 from collections.abc import Sequence
+from importlib import import_module
 from pathlib import Path
 
 from lfopt.cli import main
+from scripts.bench.speed.device_clock import DeviceClock
 
 INTERVAL = 0.004  # seconds
-OTHER, BACKEND, SERIAL = "Start, reading, saving", "On the backend", "Serial"
+OTHER, BACKEND, SERIAL = "Start, reading, saving", "A GPU takes over", "Serial"
 # A sample goes to the first stage that has a function anywhere on the stack.
 STAGES = {
     "Report": ("report.",),
@@ -25,7 +27,8 @@ STAGES = {
     "Meshing": ("meshing.surface", "meshing.triangulation"),
     "LM": ("proxy.",),
 }
-ON_THE_HOST = ("meshing.", "stereo.", "export.")  # these call the CPU's rasteriser whatever the backend
+# Where a run gets its backend and its matcher.
+OPENERS = {"lfopt.api.optimize": "open_backend", "lfopt.proxy.start": "matcher_on"}
 SHARED_OUT = "interrupts.unless_interrupted"  # wraps each piece of work for the pool of threads
 
 
@@ -36,23 +39,31 @@ def labels(stack: Sequence[str]) -> list[str]:
         return any(function.startswith(prefixes) for function in stack)
 
     stage = next((name for name, prefixes in STAGES.items() if passes(prefixes)), OTHER)
-    on_backend = passes(("lumigraph.cpu",)) and not passes(ON_THE_HOST)
-    return [stage, *[BACKEND] * on_backend, *[SERIAL] * (SHARED_OUT not in stack)]
+    return [stage, *[SERIAL] * (SHARED_OUT not in stack)]
 
 
 def sample(seconds: Counter[str]) -> None:
-    last = time.perf_counter()
+    last = 0.0  # so the imports count too
     while True:
         time.sleep(INTERVAL)
         frames = traceback.walk_stack(sys._current_frames()[threading.main_thread().ident or 0])
         names = [f"{frame.f_globals.get('__name__')}.{frame.f_code.co_name}" for frame, _ in frames]
-        now = time.perf_counter()  # a call that holds the GIL delays a sample, which then counts for more
+        # The other threads' CPU time. A call that holds the GIL delays a sample, which then counts for more.
+        now = time.process_time() - time.thread_time()
         for label in labels([name.removeprefix("lfopt.") for name in names if name.startswith("lfopt.")]):
             seconds[label] += now - last
         last = now
 
 
-def write_shares(seconds: Counter[str], file: Path) -> None:
+def watch(clock: DeviceClock) -> None:
+    for name, opener in OPENERS.items():
+        module = import_module(name)
+        plain = getattr(module, opener)
+        setattr(module, opener, lambda *arguments, plain=plain: clock.watching(plain(*arguments)))
+
+
+def write_shares(seconds: Counter[str], clock: DeviceClock, file: Path) -> None:
+    seconds[BACKEND] = clock.seconds
     whole = sum(seconds[stage] for stage in (*STAGES, OTHER))
     shares = {label: seconds[label] / whole for label in (OTHER, *reversed(STAGES), BACKEND, SERIAL)}
     file.write_text(json.dumps(shares), encoding="utf-8")
@@ -60,6 +71,8 @@ def write_shares(seconds: Counter[str], file: Path) -> None:
 
 if __name__ == "__main__":
     spent: Counter[str] = Counter()
-    atexit.register(write_shares, spent, Path(sys.argv.pop(1)))
+    on_device = DeviceClock()
+    watch(on_device)
+    atexit.register(write_shares, spent, on_device, Path(sys.argv.pop(1)))
     threading.Thread(target=sample, args=(spent,), daemon=True).start()
     main()
