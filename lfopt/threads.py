@@ -55,10 +55,8 @@ def thread_map(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[O
     return list(thread_stream(work, items))
 
 
-def thread_sums(
-    add: Callable[..., None], items: Sequence[Any], *shapes: tuple[int, ...], spread: Callable[..., Any] = thread_map
-) -> list[Any]:
-    """Arrays of these `shapes`, to which `add(item, *arrays)` has added every item. `spread` maps over the parts."""
+def thread_sums(add: Callable[..., None], items: Sequence[Any], *shapes: tuple[int, ...]) -> list[Any]:
+    """Arrays of these `shapes`, to which `add(item, *arrays)` has added every item."""
     import numpy as np  # here, since the command's help loads this file and must not wait for NumPy
 
     def summed(part: int) -> list[Any]:
@@ -67,7 +65,7 @@ def thread_sums(
             add(item, *sums)
         return sums
 
-    parts = spread(summed, range(min(SUMMED_PARTS, max(len(items), 1))))
+    parts = thread_map(summed, range(min(SUMMED_PARTS, max(len(items), 1))))
     return [reduce(iadd, arrays) for arrays in zip(*parts, strict=True)]
 
 

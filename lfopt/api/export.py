@@ -49,6 +49,7 @@ def export_run(
             before=options.before,
             overwrite=overwrite,
             progress=progress,
+            backend=backend,
         )
         return "with " + " and ".join(path.name for path in others) if others else ""
 
@@ -111,7 +112,7 @@ def _write_grid(renderer: FrameRenderer, grid: Multiview, out: Path, overwrite: 
         raise InputError(f"A grid stands about one camera, not {len(renderer.cameras)}. Leave out --path, or keep one.")
     (middle,), (rig,) = renderer.cameras, renderer.rigs(grid)
     cameras = rig_cameras(middle, rig)
-    views = zip(renderer.pictures(cameras, progress), map(renderer.renderer.depth, cameras), strict=True)
+    views = zip(renderer.pictures(cameras, progress), renderer.renderer.depths(cameras), strict=True)
     _write_folder(out, grid_file_names(rig), grid_files(middle, rig, views), overwrite)
 
 

@@ -10,14 +10,14 @@ import numpy as np
 from PIL import Image
 
 from lfopt.api.export_options import ExportOptions, frame_cameras
-from lfopt.api.render import rendered
+from lfopt.api.render import rendered_series
 from lfopt.api.saved_run import SavedRun
 from lfopt.errors import InputError
 from lfopt.export.arrangement import find_arrangement, front_view, spread
 from lfopt.export.camera_paths import cycle
 from lfopt.export.multiview import Multiview, rig_cameras
 from lfopt.export.refocus import SyntheticAperture
-from lfopt.lumigraph import Backend, Renderer
+from lfopt.lumigraph import Backend, Renderer, Shot
 from lfopt.metrics.views import as_bytes
 from lfopt.report import pictures
 from lfopt.report.colours import Scale, depth_scale
@@ -57,9 +57,10 @@ class FrameRenderer:
         return self._refocused(progress) if self.options.refocuses else self.pictures(self.cameras, progress)
 
     def pictures(self, cameras: Sequence[Camera], progress: FrameProgress) -> Iterator[np.ndarray]:
-        for index, camera in enumerate(cameras):
+        series = self._pictures(cameras)
+        for index in range(len(cameras)):
             progress(index, len(cameras))
-            yield self._picture(camera)
+            yield next(series)
 
     def rigs(self, multiview: Multiview) -> list[CameraGrid]:
         """For each camera, how the views stand about it."""
@@ -77,26 +78,25 @@ class FrameRenderer:
             progress(index, len(self.cameras))
             yield as_bytes(lens.picture(camera, depth))
 
-    def _picture(self, camera: Camera) -> np.ndarray:
-        options = self.options
+    def _pictures(self, cameras: Sequence[Camera]) -> Iterator[np.ndarray]:
+        options, backend = self.options, self.renderer.backend
         if options.show == "depth":
-            return pictures.depth_picture(self.renderer.depth(camera), self._depth_scale)
+            return (pictures.depth_picture(depth, self._depth_scale) for depth in self.renderer.depths(cameras))
         if options.show == "shaded":
-            return pictures.shaded_picture(self.mesh, camera)
+            return pictures.shaded_pictures(self.mesh, cameras, backend)
         if options.show == "wireframe":
-            return pictures.wireframe_picture(self.mesh, camera)
+            return pictures.wireframe_pictures(self.mesh, cameras, backend)
         captured = options.camera is None and options.path is None and options.multiview is None
         exclude = self.view.name if captured and not options.own_photo else None
         coarse = options.camera is None and self.view.camera.focal >= ALIASING_REDUCTION * self.cameras[0].focal
-        if coarse:
-            camera = camera.resized(2 * camera.width, 2 * camera.height)
-        picture = as_bytes(rendered(self.renderer, self.cutouts, camera, exclude, options.alpha, options.background))
-        return np.asarray(Image.fromarray(picture).reduce(2)) if coarse else picture
+        shots = [Shot(each.resized(2 * each.width, 2 * each.height) if coarse else each, exclude) for each in cameras]
+        series = map(as_bytes, rendered_series(self.renderer, self.cutouts, shots, options.alpha, options.background))
+        return (np.asarray(Image.fromarray(picture).reduce(2)) for picture in series) if coarse else series
 
     @cached_property
     def _depth_scale(self) -> Scale:
         probes = self.cameras[:: 1 + len(self.cameras) // DEPTH_PROBES]
-        scale = depth_scale(*map(self.renderer.depth, probes))
+        scale = depth_scale(*self.renderer.depths(probes))
         log.info("The depths run from %.4g (near) to %.4g (far).", scale.last, scale.first)
         return scale
 

@@ -16,6 +16,7 @@ from lfopt.formats.mesh_encoding import glb_bytes, mtl_bytes, ply_bytes, texture
 from lfopt.formats.meshes import MESH_SUFFIXES
 from lfopt.formats.output import check_writable, write_files
 from lfopt.formats.text import read_text
+from lfopt.lumigraph import Backend, open_backend
 from lfopt.runs.files import REPORT
 from lfopt.scalars import plain_arguments
 
@@ -35,6 +36,8 @@ def write_model(
     before: bool = False,
     overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
+    backend: str | Backend | None = None,
+    device: str | None = None,
 ) -> list[Path]:
     """Writes a run's mesh, coloured from all its fitted photographs. Returns the files written, `path` first.
 
@@ -50,6 +53,8 @@ def write_model(
         before: Whether to write the mesh that LM started from.
         overwrite: Whether existing files may be replaced.
         progress: Called with how much is done, and out of how much.
+        backend, device: What finds the faces that each photograph shows, as in `optimize`. Unless given, what
+            rendered a `Result`, or `auto`.
     """
     path = Path(path)
     suffix, files = path.suffix.lower(), _files_of(path)
@@ -69,7 +74,11 @@ def write_model(
     options = TextureOptions(side=texture_size)
     if suffix == ".ply":
         options = TextureOptions(largest_chosen_side=SIDE_FOR_VERTEX_COLOURS)
-    texture = bake_texture(mesh, run.fitted_views, options, progress or (lambda done, total: None))
+    if backend is None and device is None and isinstance(run, Result):
+        backend = run.backend
+    if backend is None or isinstance(backend, str):
+        backend = open_backend(backend or "auto", device)
+    texture = bake_texture(mesh, run.fitted_views, options, progress or (lambda done, total: None), backend)
     arrangement = find_arrangement([each.camera for each in run.field.views], reference.camera, run.mesh)
     front = stood_upright(front, arrangement.up)
     viewpoint = arrangement.viewpoint(front)

@@ -1,12 +1,12 @@
 """One new view, in one call."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from PIL import ImageColor
 
 from lfopt.errors import InputError
-from lfopt.lumigraph import Blend, Renderer, open_backend
+from lfopt.lumigraph import Blend, Renderer, Shot, open_backend
 from lfopt.lumigraph.blends import softened
 from lfopt.proxy import FitSettings
 from lfopt.scalars import plain_arguments
@@ -45,16 +45,21 @@ def background_colour(background: Colour) -> np.ndarray:
 def rendered(
     renderer: Renderer, cutouts: bool, camera: Camera, exclude: str | None, alpha: bool, background: Colour | None
 ) -> np.ndarray:
-    """What the `render` functions return. The plain blend has no alpha, so the soft one stands in for it."""
+    """What the `render` functions return."""
     check_kind("camera", camera, Camera)
+    return next(rendered_series(renderer, cutouts, [Shot(camera, exclude)], alpha, background))
+
+
+def rendered_series(
+    renderer: Renderer, cutouts: bool, shots: Sequence[Shot], alpha: bool, background: Colour | None
+) -> Iterator[np.ndarray]:
+    """The plain blend has no alpha, so the soft one stands in for it."""
     if not alpha and background is None:
-        return renderer.render(camera, exclude)
+        return renderer.render_all(shots)
     if alpha and background is not None:
         raise InputError("`alpha=True` leaves the background transparent, and `background=...` colours it. Keep one.")
     soft = renderer.with_blend(softened(renderer.blend, cutouts))
-    if background is None:
-        return soft.render_rgba(camera, exclude)
-    return soft.render_on(camera, exclude, background_colour(background))
+    return soft.render_rgba(shots) if background is None else soft.render_on(shots, background_colour(background))
 
 
 @plain_arguments

@@ -18,7 +18,7 @@ from lfopt.lumigraph.blends import softened
 from lfopt.lumigraph.fitting import fit_blend
 from lfopt.meshing.health import mesh_health
 from lfopt.metrics.depth import depth_accuracy, depth_errors
-from lfopt.metrics.views import STAGES, ScoredView, mean_scores, score_view, shown_fitted_views
+from lfopt.metrics.views import STAGES, ScoredView, mean_scores, score_views, shown_fitted_views
 from lfopt.proxy.outcome import Fit
 from lfopt.runs.contents import result_files
 from lfopt.runs.files import REPORT
@@ -95,9 +95,8 @@ class Result:
     @cached_property
     def scored_views(self) -> tuple[ScoredView, ...]:
         """Pictures and scores of every held-out view, then of a few fitted ones, the reference view first."""
-        # The fitted ones go first, while the sources that the blend was fitted on are still loaded.
-        fitted = [score_view(self.field.view(name), False, self.renderers) for name in shown_fitted_views(self.fit)]
-        return (*(score_view(self.field.view(name), True, self.renderers) for name in self.held_out), *fitted)
+        fitted = [self.field.view(name) for name in shown_fitted_views(self.fit)]
+        return score_views([self.field.view(name) for name in self.held_out], fitted, self.renderers)
 
     @cached_property
     def depths(self) -> dict[str, np.ndarray]:
@@ -200,7 +199,7 @@ def report_html(result: Result) -> str:
         grid=result.field.grid,
         background=result.settings.background if result.field.cutouts else None,
     )
-    return run_page(content)
+    return run_page(content, result.backend)
 
 
 def _view_with_truth(result: Result) -> View | None:

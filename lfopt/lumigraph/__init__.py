@@ -2,7 +2,7 @@
 
 from lfopt.lumigraph.backend import Backend, Comparison, Fragments, Photo
 from lfopt.lumigraph.blends import Blend, SoftBlend
-from lfopt.lumigraph.renderer import BACKGROUNDS, Renderer, barycentrics, median_depth, rasterize
+from lfopt.lumigraph.renderer import BACKGROUNDS, Renderer, Shot, barycentrics, median_depth, rasterize, rasterize_all
 from lfopt.lumigraph.selection import BACKENDS, open_backend
 
 __all__ = [
@@ -14,9 +14,11 @@ __all__ = [
     "Fragments",
     "Photo",
     "Renderer",
+    "Shot",
     "SoftBlend",
     "barycentrics",
     "median_depth",
     "open_backend",
     "rasterize",
+    "rasterize_all",
 ]

@@ -1,11 +1,13 @@
-"""What the objectives, the Jacobians and the renderer need from a device.
+"""What the objectives and the renderer need from a device. Every operation takes a batch of views.
 
 A pixel's colour depends on the mesh through one number, the inverse depth along its ray. So `rasterize` turns a mesh
 into inverse depths, and everything else is a function of those. Meshes and normal equations cross this interface as
 NumPy and SciPy arrays; an `Array` has the size of an image and stays on the device.
+
+A batch may have any length. The CPU shares it among its threads, and a GPU cuts it into runs that fit its memory.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -13,10 +15,9 @@ import numpy as np
 from scipy import sparse
 
 from lfopt.lumigraph.blends import SoftBlend
-from lfopt.scene import Camera
+from lfopt.scene import Camera, Mesh
 
 Array = Any
-Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 
@@ -36,73 +37,81 @@ class Photo:
     texels: Array
 
 
-@dataclass(frozen=True)
-class Displaced:
-    """What moving single vertices does to the depth image.
+class VertexMoves(NamedTuple):
+    """Unknown D·v + d, changed by ± `step`, moves vertex v alone by ± `offsets[v, d]`."""
 
-    Entry n says that moving `vertex[n]` alone, forwards (side 0) or backwards (side 1) by its offset d, leaves the flat
-    index `pixel[n]` with `inverse_depth[d, side, n]`. Every pair that changes is listed once.
-    """
+    offsets: np.ndarray
+    step: float
 
-    vertex: Array
-    pixel: Array
-    inverse_depth: Array
+
+class MeshMoves(NamedTuple):
+    """Unknown k, changed by ± `steps[k]`, moves all vertices by ± `offsets[k]` [V, 3]."""
+
+    offsets: np.ndarray
+    steps: Sequence[float]
 
 
 @dataclass(frozen=True)
 class JacobianBlocks:
-    """Part of a sparse Jacobian: `values[n]` [D, K] is the K residuals of `pixel[n]` by D moves of `vertex[n]`."""
+    """Part of a sparse Jacobian: `values[n]` [D, K] is the K residuals of `pixel[n]` by D moves of `vertex[n]`.
+
+    Pixels are counted through a run of targets. Under `MeshMoves`, D is 1 and `vertex` is the unknown.
+    """
 
     vertex: Array
     pixel: Array
     values: Array
 
 
-@dataclass(frozen=True)
-class RayDerivatives:
-    """The derivatives of one view's error by the inverse depths of N of its pixels.
+class Scores(NamedTuple):
+    """Each target's cost, and what the backend keeps for `Comparison.derivatives`."""
+
+    costs: list[float]
+    along_rays: Array
+
+
+class Derivatives(NamedTuple):
+    """Sums over the pixels of all targets, in float64.
 
     Attributes:
-        triangle: The face that each pixel of the view shows, [H, W].
-        pixels: The flat indices [N], as int32.
-        weights, slope, curvature: Each one's weight, and its error's slope and Gauss-Newton curvature, [N].
-        grazing: A pixel's weight is divided by 1 + `grazing` times the squared gradient of its face's inverse depth.
-        noise: The curvature that noise alone gives a pixel.
+        faces: With aᵢ the derivative of a pixel's inverse depth by a move of corner i along the face's area normal N
+            (the move ε·N/|N|², so that N·move = ε): Σ slope·aᵢ for i = 0, 1, 2, then Σ curvature·aᵢ·aⱼ for
+            ij = 00, 11, 22, 01, 02, 12, [F, 9].
+        contours: For moves of the occluding contours, each vertex's gradient and then its Hessian, [V, 9].
+        gains: Σ slope² / (curvature + noise), which is twice the error that would go from each face if each of its
+            pixels could move alone, [F].
     """
 
-    camera: Camera
-    triangle: Array
-    pixels: Array
-    weights: Array
-    slope: Array
-    curvature: Array
-    grazing: float = 0.0
-    noise: float = 0.0
-
-    @classmethod
-    def of_all_pixels(
-        cls, backend: "Backend", camera: Camera, triangle: Array, slope: Array, curvature: Array
-    ) -> "RayDerivatives":
-        """From the images [H, W] of `Comparison.along_rays`."""
-        count = camera.width * camera.height
-        pixels, weights = map(backend.from_numpy, (np.arange(count, dtype=np.int32), np.ones(count, np.float32)))
-        return cls(camera, triangle, pixels, weights, slope.reshape(count), curvature.reshape(count))
+    faces: np.ndarray
+    contours: np.ndarray
+    gains: np.ndarray
 
 
 class Comparison(Protocol):
-    """A target photo against its sources, as a function of the target's inverse depths [H, W]."""
+    """Targets against their sources, as a function of a mesh's `rasters` in the targets' `cameras`."""
 
-    def cost(self, inverse_depth: Array) -> float:
-        """Half the sum of the squared residuals, or the sum of their Charbonnier losses."""
+    cameras: Sequence[Camera]
 
-    def residuals(self, inverse_depth: Array) -> Array:
-        """The K residuals of each pixel, [H·W, K], scaled by the root of their weight."""
+    def score(self, rasters: Sequence[Fragments], differentiate: bool) -> Scores:
+        """Only scores that were made with `differentiate` may go to `derivatives`."""
 
-    def differences(self, inverse_depth: Array, residuals: Array, displaced: Displaced) -> Array:
-        """Forward minus backward residuals, [N, D, K], under the weights that hold at `inverse_depth`."""
+    def sampled_costs(self, sample: slice, rasters: Sequence[Fragments], occluders: Sequence[Fragments]) -> list[float]:
+        """The costs of a `sample` of the targets at their `rasters`, with another mesh, in all of them, to occlude."""
 
-    def along_rays(self, inverse_depth: Array, step: float) -> tuple[Array, Array]:
-        """Each pixel's rᵀr′ and r′ᵀr′ [H, W], with r′ a central difference of ± `step` in inverse depth."""
+    def derivatives(self, mesh: Mesh, rasters: Sequence[Fragments], scores: Scores) -> Derivatives:
+        """By central differences along the rays inside the faces, and across the rays at occluding contours."""
+
+    def residuals(self, rasters: Sequence[Fragments]) -> list[Array]:
+        """The K residuals of each pixel of each target, [H·W, K], scaled by the root of their weight."""
+
+    def map_jacobians(
+        self, mesh: Mesh, rasters: Sequence[Fragments], moves: VertexMoves | MeshMoves,
+        use: Callable[[list[JacobianBlocks], Array], Outcome],
+    ) -> Iterable[Outcome]:  # fmt: skip
+        """For each run of targets in turn, `use` of its Jacobian and its residuals, which are then let go.
+
+        The Jacobian is the central difference of the residuals, under the weights that hold at `rasters`.
+        """
 
 
 @dataclass(frozen=True)
@@ -133,6 +142,63 @@ class ErrorModel:
     gap: float
     cutouts: bool
     hidden_by: float
+
+
+class Lattice(NamedTuple):
+    """A view that is rendered from others, and is a source to others.
+
+    Attributes:
+        photo: What the others read. The mesh's raster in `target` tells what it hides there.
+        target: The pixels of the photo that are scored, as from `Backend.subsample`.
+        tile_of: Each such pixel's tile, [H·W]. A tile has its own offsets of exposure.
+        sources: The places of S other lattices in the batch; one or more.
+    """
+
+    photo: Photo
+    target: Photo
+    tile_of: np.ndarray
+    sources: Sequence[int]
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """What is held for a lattice during a round.
+
+    Attributes:
+        weights: What each pixel counts for, [H, W]. They are held, so that hiding a pixel gains nothing.
+        fallback: The inverse depths [H, W] that count where the mesh misses a pixel; 0 in empty space.
+        gap: What such a pixel costs besides, so that a mesh grows to cover the pictures.
+        gains, offsets: Of the sources, [S, 3], and [S, T, 3] in whole half grey levels within ±63.
+        step: That of the central differences along the rays, in inverse depth.
+        grazing: A pixel's derivatives are divided by 1 + this times the squared gradient of its face's inverse depth.
+        noise: The curvature that noise alone gives a pixel.
+        jump: The step in inverse depth, beyond what their slopes explain, that makes an occluding contour between two
+            pixels. The border of the mesh is one too.
+    """
+
+    weights: np.ndarray
+    fallback: np.ndarray
+    gap: float
+    gains: np.ndarray
+    offsets: np.ndarray
+    step: float
+    grazing: float
+    noise: float
+    jump: float
+
+
+class RenderingError(Protocol):
+    """The `ErrorModel` of a batch of lattices, before their pixels have weights."""
+
+    def survey(self) -> Iterable[tuple[np.ndarray, np.ndarray]]:
+        """What each lattice's sources see of its pixels that show the mesh and are not transparent.
+
+        First each pixel's summed visibility, [H, W]. Then for each source and tile [S, T, 7] the sum of the
+        visibilities, of those times the target's colours, and of those times the source's.
+        """
+
+    def weighted(self, weightings: Sequence[Weighting], contours: bool) -> Comparison:
+        """A pixel's one residual is the root of twice its weighted cost. `contours` gives those their derivatives."""
 
 
 @dataclass(frozen=True)
@@ -166,23 +232,22 @@ class Shading(NamedTuple):
     trust: Array
 
 
-class RenderingError(Protocol):
-    """The `ErrorModel` of a target, for lists of N flat pixel indices at any inverse depths. Both are NumPy arrays,
-    and so are the results. Pixels are grouped into tiles, `tile_of` [H·W], each with its own offsets."""
+class PlainView(NamedTuple):
+    """A view for the plain blend. `occluders`, the proxy's inverse depths in each source, turn on that test."""
 
-    def survey(self, pixels: np.ndarray, inverse_depths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each pixel's summed visibility [N]; and for each source and tile [S, T, 7] the sum of the visibilities, then
-        of those times the target's colours, then times the source's."""
+    camera: Camera
+    inverse_depth: Array
+    sources: Sequence[Photo]
+    occluders: Sequence[Array] | None = None
 
-    def set_exposure(self, gains: np.ndarray, offsets: np.ndarray) -> None:
-        """Holds the sources' `gains` [S, 3] and `offsets` [S, T, 3], which are whole half grey levels within ±63."""
 
-    def costs(self, pixels: np.ndarray, inverse_depths: np.ndarray) -> np.ndarray:
-        """[N]. An inverse depth of 0 stands for an uncovered pixel."""
+class SoftView(NamedTuple):
+    """A view for the soft blend."""
 
-    def derivatives(self, pixels: np.ndarray, inverse_depths: np.ndarray, step: float) -> np.ndarray:
-        """The cost, and its slope and Gauss-Newton curvature in inverse depth, [3, N], with the colours differenced
-        over ± `step`, which is positive, and the weights held."""
+    camera: Camera
+    inverse_depth: Array
+    sources: Sequence[Source]
+    mixture: Mixture
 
 
 class Backend(Protocol):
@@ -190,29 +255,26 @@ class Backend(Protocol):
 
     name: str
 
-    def map(self, work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
-        """`work` of every item, in order. Items may run concurrently."""
+    def batch_size(self, camera: Camera) -> int:
+        """How many such views of a long series are best asked for at once."""
 
-    def to_numpy(self, array: Array) -> np.ndarray: ...
+    def upload(self, cameras: Sequence[Camera], images: Sequence[np.ndarray]) -> list[Photo]:
+        """Moves uint8 [H, W, 4] images with straight alpha to the device."""
+
+    def subsample(self, photos: Sequence[Photo], cameras: Sequence[Camera]) -> list[Photo]:
+        """The pixels of each photo that lie on a lattice, whose camera is given."""
 
     def from_numpy(self, array: np.ndarray) -> Array: ...
 
-    def upload(self, camera: Camera, rgba: np.ndarray) -> Photo:
-        """Moves a uint8 [H, W, 4] image with straight alpha to the device."""
+    def download(self, arrays: Sequence[Array]) -> list[np.ndarray]:
+        """The host waits once for all of one type. On the CPU they are not copies."""
 
-    def rasterize(self, vertices: np.ndarray, faces: np.ndarray, camera: Camera) -> Fragments: ...
+    def rasterize(self, mesh: Mesh, cameras: Sequence[Camera]) -> list[Fragments]: ...
 
-    def shade(
-        self, camera: Camera, inverse_depth: Array, sources: Sequence[Photo], occluders: Sequence[Array] | None = None
-    ) -> Array:
-        """The lumigraph blend [H, W, 3] on 0..255, black where `inverse_depth` is 0.
+    def shade(self, views: Sequence[PlainView]) -> list[Array]:
+        """The lumigraph blends [H, W, 3] on 0..255, black where the inverse depth is 0."""
 
-        `occluders`, the proxy's inverse depths in each source, turn on the occlusion test.
-        """
-
-    def shade_softly(
-        self, camera: Camera, inverse_depth: Array, sources: Sequence[Source], mixture: Mixture
-    ) -> Shading:
+    def shade_softly(self, views: Sequence[SoftView]) -> list[Shading]:
         """The soft blend, in three steps. Each clamps its reads to the image's edge.
 
         Layers: each pixel has its own inverse depth ρ, and near an occluding contour also that of the other side,
@@ -226,50 +288,42 @@ class Backend(Protocol):
         Filter: the difference to the mean of 3 × 3 pixels is added or removed, as `SoftBlend` says.
         """
 
-    def compare_blend(self, target: Photo, sources: Sequence[Photo]) -> Comparison:
-        """The paper's residual (K = 1): the mean absolute channel difference between the blend and the target."""
+    def compare_blend(self, targets: Sequence[Photo], sources: Sequence[Sequence[Photo]], step: float) -> Comparison:
+        """The paper's residual (K = 1): the mean absolute channel difference between the blend and the target.
 
-    def compare_sources(
-        self,
-        target: Photo,
-        inverse_depth: Array,
-        sources: Sequence[Photo],
-        occluders: Sequence[Array],
-        noise: float,
-    ) -> Comparison:
-        """Signed colour differences to each source (K = 3 a source), under a Charbonnier loss of scale `noise`.
+        All targets have as many sources. `step` is that of the central differences along the rays, in inverse depth.
+        """
 
-        Visibility and exposure gains are measured once, at the given depths, and then held fixed.
+    def compare_sources(self, view: PlainView, target: Photo, noise: float, step: float) -> Comparison:
+        """One target's signed colour differences to each source (K = 3 a source), under a Charbonnier loss.
+
+        `noise` is its scale. Visibility and exposure gains are measured once, at the view's depths, and then held.
         """
 
     def rendering_error(
-        self, target: Photo, tile_of: np.ndarray, sources: Sequence[Source], model: ErrorModel
+        self, lattices: Sequence[Lattice], rasters: Sequence[Fragments], model: ErrorModel
     ) -> RenderingError:
-        """The target's error as it is rendered from one source or more, with gains of 1 and no offsets at first."""
-
-    def map_displaced(
-        self,
-        vertices: np.ndarray,
-        faces: np.ndarray,
-        camera: Camera,
-        fragments: Fragments,
-        offsets: np.ndarray,
-        work: Callable[[Displaced], Outcome],
-    ) -> list[Outcome]:
-        """Moves each vertex alone by ± each of its `offsets` [V, D, 3], and hands batches of vertices to `work`."""
+        """`rasters` are the mesh at the start, in each lattice's `target`."""
 
     def normal_equations(
         self, jacobian: Sequence[JacobianBlocks], residuals: Array, vertex_count: int
     ) -> tuple[sparse.csr_array, np.ndarray]:
         """JᵀJ and JᵀR in float64. Unknown D·v + d is move d of vertex v."""
 
-    def face_moments(
-        self, vertices: np.ndarray, faces: np.ndarray, views: Sequence[RayDerivatives]
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Sums the weighted derivatives of the views by face, in float64: the moments [F, 9] and the gains [F].
 
-        With aᵢ the derivative of a pixel's inverse depth by a move of corner i along the face's area normal N (the move
-        ε·N/|N|², so that N·move = ε), the moments are Σ slope·aᵢ for i = 0, 1, 2, then Σ curvature·aᵢ·aⱼ for
-        ij = 00, 11, 22, 01, 02, 12. The gain, Σ slope² / (curvature + noise), is twice the error that would go if each
-        pixel could move alone.
-        """
+def download_rasters(backend: Backend, rasters: Sequence[Fragments]) -> list[Fragments]:
+    """As NumPy arrays."""
+    arrays = backend.download([image for each in rasters for image in (each.triangle, each.inverse_depth)])
+    return list(map(Fragments, arrays[::2], arrays[1::2]))
+
+
+def check_image(camera: Camera, rgba: np.ndarray) -> None:
+    if rgba.shape != (camera.height, camera.width, 4) or rgba.dtype != np.uint8:
+        raise ValueError(f"Expected uint8 {(camera.height, camera.width, 4)}, not {rgba.dtype} {rgba.shape}.")
+
+
+def lattice_slices(whole: Camera, lattice: Camera) -> tuple[slice, slice]:
+    """The rows and the columns of `whole` whose centres are those of the lattice's pixels."""
+    to_whole = whole.K @ np.linalg.inv(lattice.K)
+    stride, (left, top, _) = round(to_whole[0, 0]), (to_whole @ [0.5, 0.5, 1]).astype(int).tolist()
+    return slice(top, top + stride * lattice.height, stride), slice(left, left + stride * lattice.width, stride)

@@ -1,14 +1,16 @@
 """Fits the soft blend's parameters to a scene, by rendering strips of its own views without their photographs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
+from lfopt.lumigraph.backend import Shading, SoftView
 from lfopt.lumigraph.blends import SoftBlend
 from lfopt.lumigraph.exposure import best_follow_power
-from lfopt.lumigraph.renderer import Renderer
-from lfopt.lumigraph.soft import PreparedView
+from lfopt.lumigraph.renderer import Renderer, Shot
+from lfopt.lumigraph.soft import PreparedView, strip
 from lfopt.scene import View
 
 STRIP_ROWS = 12  # thinner strips sample more of a view, and spend more of their time on their borders
@@ -48,17 +50,19 @@ RIM = _Unknown("rim", factor=1.5)  # acts only round an object in empty space
 class _Strips:
     """Strips of one view, spread over the rows that show the mesh."""
 
-    def __init__(self, renderer: Renderer, view: View, pixels: int, phase: float) -> None:
-        self._soft, self.prepared = renderer.soft, renderer.prepare(view.camera, view.name)
-        self._rows = _strip_rows(self.prepared, pixels, phase)
+    def __init__(self, view: View, prepared: PreparedView, pixels: int, phase: float) -> None:
+        self.prepared, self._rows = prepared, _strip_rows(prepared, pixels, phase)
         rgba = view.rgba()
         photo = np.concatenate([rgba[rows] for rows in self._rows]).astype(np.float32)
         self._colour, self._alpha = photo[..., :3], photo[..., 3:] / 255
 
-    def errors(self, blend: SoftBlend) -> np.ndarray:
-        """The strips' colour errors, flattened. Holes are left out, and a cut-out is compared on white."""
-        strips = [self._soft.shade(self.prepared, blend, rows) for rows in self._rows]
-        colour, alpha, trust = (np.concatenate(images) for images in zip(*strips, strict=True))
+    def views(self, blend: SoftBlend) -> list[SoftView]:
+        whole = self.prepared.whole(blend)
+        return [strip(whole, rows) for rows in self._rows]
+
+    def errors(self, blend: SoftBlend, shadings: Iterator[Shading]) -> np.ndarray:
+        """The colour errors of the next `shadings`, flattened. Holes are left out, and a cut-out is on white."""
+        colour, alpha, trust = map(np.concatenate, zip(*islice(shadings, len(self._rows)), strict=True))
         if blend.cutouts:
             return (colour - self._colour * self._alpha - 255 * (alpha[..., None] - self._alpha)).ravel()
         return ((colour - self._colour) * self._alpha * (trust[..., None] if blend.fill else 1)).ravel()
@@ -78,7 +82,8 @@ def fit_blend(renderer: Renderer, views: Sequence[View]) -> SoftBlend:
     """
     start = renderer.blend
     assert isinstance(start, SoftBlend)
-    strips = [_Strips(renderer, view, PIXELS // len(views), (i + 0.5) / len(views)) for i, view in enumerate(views)]
+    prepared = renderer.prepare([Shot(view.camera, view.name) for view in views])
+    strips = [_Strips(view, prepared[i], PIXELS // len(views), (i + 0.5) / len(views)) for i, view in enumerate(views)]
     follow = best_follow_power([(each.prepared.sightings, each.prepared.exposures) for each in strips])
     start, unknowns = replace(start, follow_exposure=follow), UNKNOWNS if start.fill else (*UNKNOWNS, RIM)
 
@@ -86,11 +91,15 @@ def fit_blend(renderer: Renderer, views: Sequence[View]) -> SoftBlend:
         changes: dict = {each.name: each.moved(start, float(step)) for each, step in zip(unknowns, steps, strict=True)}
         return replace(start, **changes)
 
-    first = [each.errors(start) for each in strips]
+    def errors_of(blend: SoftBlend) -> list[np.ndarray]:
+        shadings = iter(renderer.soft.shade([view for each in strips for view in each.views(blend)]))
+        return [each.errors(blend, shadings) for each in strips]
+
+    first = errors_of(start)
     weights = np.concatenate([_weights(errors) for errors in first]) / np.float32(np.sqrt(len(views)))
 
     def residuals(steps: np.ndarray) -> np.ndarray:
-        return weights * np.concatenate([each.errors(moved(steps)) for each in strips])
+        return weights * np.concatenate(errors_of(moved(steps)))
 
     here, identity = weights * np.concatenate(first), np.eye(len(unknowns))
     jacobian = np.array([residuals(step) - here for step in identity])

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 
 from lfopt.errors import InputError
-from lfopt.lumigraph.backend import Array, Backend, Fragments, Photo
+from lfopt.lumigraph.backend import Array, Backend, Fragments, Photo, PlainView, download_rasters
 from lfopt.lumigraph.blends import Blend, SoftBlend
 from lfopt.lumigraph.cpu import CpuBackend
-from lfopt.lumigraph.soft import LruCache, PreparedView, SoftRenderer, matte
+from lfopt.lumigraph.soft import LruCache, Picture, PreparedView, SoftRenderer, matte
 from lfopt.scene import Camera, Mesh, View, nearest_cameras
 from lfopt.threads import thread_map
 
@@ -18,10 +19,18 @@ BACKGROUNDS = {"white": 255, "black": 0}
 SOLID = 0.5  # the alpha from which a cut-out with no background has its straight colour; below it, it fades to black
 
 
+class Shot(NamedTuple):
+    """The view from a camera, without the photograph named `exclude`."""
+
+    camera: Camera
+    exclude: str | None = None
+
+
 class Renderer:
     """Unstructured lumigraph rendering. Photos are loaded when first needed, and the recent ones kept.
 
     With a grey level as `background`, the photos are composited over it, and it shows wherever the proxy is missed.
+    A series of pictures is made as it is read, in batches of the backend's size.
     """
 
     def __init__(
@@ -53,44 +62,54 @@ class Renderer:
     def sources(self, camera: Camera, exclude: str | None = None) -> list[View]:
         """The views that `render` blends for a camera."""
         if isinstance(self.blend, SoftBlend):
-            return [self.views[index] for index in self.prepare(camera, exclude).sightings.index]
+            return [self.views[index] for index in self.prepare([Shot(camera, exclude)])[0].sightings.index]
         candidates = [self.views[index] for index in self._candidates(exclude)]
         return [
             candidates[i] for i in nearest_cameras(camera, [view.camera for view in candidates], self.blend.sources)
         ]
 
-    def prepare(self, camera: Camera, exclude: str | None = None) -> PreparedView:
-        """What the soft blend needs for a view."""
+    def prepare(self, shots: Sequence[Shot]) -> list[PreparedView]:
+        """What the soft blend needs for one batch."""
         assert isinstance(self.blend, SoftBlend)
-        return self.soft.prepare(camera, self._candidates(exclude), self.blend)
+        among = [self._candidates(shot.exclude) for shot in shots]
+        return self.soft.prepare([shot.camera for shot in shots], among, self.blend)
 
     def render(self, camera: Camera, exclude: str | None = None) -> np.ndarray:
         """The view from `camera`, float32 [H, W, 3] on 0..255, without the view named `exclude`."""
+        return next(self.render_all([Shot(camera, exclude)]))
+
+    def render_all(self, shots: Sequence[Shot]) -> Iterator[np.ndarray]:
+        """As `render`, for a series."""
         if not isinstance(self.blend, SoftBlend):
-            return self._render_plainly(camera, exclude)
-        if self.background is not None:
-            return self.render_on(camera, exclude, np.full(3, self.background))
-        colour, alpha = self.soft.render(self.prepare(camera, exclude), self.blend)
-        if self.blend.cutouts:  # its scores compare straight colours, weighted by the photograph's alpha
-            return np.minimum(colour / np.maximum(alpha, SOLID)[..., None], 255)
-        return colour
+            for run in batches(self.backend, [shot.camera for shot in shots]):
+                yield from self._render_plainly(shots[run])
+        elif self.background is not None:
+            yield from self.render_on(shots, np.full(3, self.background))
+        else:
+            for colour, alpha, _ in self._render_softly(shots):
+                # A cut-out's scores compare straight colours, weighted by the photograph's alpha.
+                yield np.minimum(colour / np.maximum(alpha, SOLID)[..., None], 255) if self.blend.cutouts else colour
 
-    def render_on(self, camera: Camera, exclude: str | None, background: np.ndarray) -> np.ndarray:
+    def render_on(self, shots: Sequence[Shot], background: np.ndarray) -> Iterator[np.ndarray]:
         """The mesh's object on the colour `background` [3]. The blend must be soft."""
-        colour, alpha = self._matted(camera, exclude)
-        for channel, level in enumerate(background.astype(np.float32)):
-            colour[..., channel] += level * (1 - alpha)
-        return colour
+        for colour, alpha in self._matted(shots):
+            for channel, level in enumerate(background.astype(np.float32)):
+                colour[..., channel] += level * (1 - alpha)
+            yield colour
 
-    def render_rgba(self, camera: Camera, exclude: str | None = None) -> np.ndarray:
+    def render_rgba(self, shots: Sequence[Shot]) -> Iterator[np.ndarray]:
         """The mesh's object with straight alpha, float32 [H, W, 4] on 0..255. The blend must be soft."""
-        colour, alpha = self._matted(camera, exclude)
-        return np.dstack([colour / np.maximum(alpha, 1e-6)[..., None], 255 * alpha]).clip(0, 255)
+        for colour, alpha in self._matted(shots):
+            yield np.dstack([colour / np.maximum(alpha, 1e-6)[..., None], 255 * alpha]).clip(0, 255)
 
-    def _matted(self, camera: Camera, exclude: str | None) -> tuple[np.ndarray, np.ndarray]:
+    def _matted(self, shots: Sequence[Shot]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         assert isinstance(self.blend, SoftBlend)
-        view = self.prepare(camera, exclude)
-        return matte(view, self.blend, *self.soft.render(view, self.blend))
+        return (matte(picture, self.blend) for picture in self._render_softly(shots))
+
+    def _render_softly(self, shots: Sequence[Shot]) -> Iterator[Picture]:
+        assert isinstance(self.blend, SoftBlend)
+        for run in batches(self.backend, [shot.camera for shot in shots]):
+            yield from self.soft.render(self.prepare(shots[run]), self.blend)
 
     def _candidates(self, exclude: str | None) -> np.ndarray:
         indices = np.flatnonzero([view.name != exclude for view in self.views])
@@ -98,17 +117,20 @@ class Renderer:
             raise InputError("There is no view to render from.")
         return indices
 
-    def _render_plainly(self, camera: Camera, exclude: str | None) -> np.ndarray:
-        inverse_depth = self._inverse_depth(camera)
+    def _render_plainly(self, shots: Sequence[Shot]) -> list[np.ndarray]:
+        backend, cameras = self.backend, [shot.camera for shot in shots]
+        depths, views = self._inverse_depths(cameras), [self.sources(*shot) for shot in shots]
         if self.blend.fill and self.background is None:
-            inverse_depth = self.backend.from_numpy(_filled(self.backend.to_numpy(inverse_depth)))
-        views = self.sources(camera, exclude)
-        photos = self.photos(views)
-        occluders = self._occluders.get(views, self._make_occluders) if self.blend.occlusion else None
-        picture = self.backend.to_numpy(self.backend.shade(camera, inverse_depth, photos, occluders))
+            depths = [backend.from_numpy(_filled(inverse_depth)) for inverse_depth in backend.download(depths)]
+        batch = list(map(PlainView, cameras, depths, self._photos.get(views, self._make_photos)))
+        if self.blend.occlusion:
+            pairs = zip(batch, self._occluders.get(views, self._make_occluders), strict=True)
+            batch = [view._replace(occluders=occluders) for view, occluders in pairs]
+        pictures = backend.download(backend.shade(batch))
         if self.background is None:
-            return picture
-        return np.where(self.backend.to_numpy(inverse_depth)[..., None] > 0, picture, np.float32(self.background))
+            return pictures
+        shown = zip(backend.download(depths), pictures, strict=True)
+        return [np.where(depth[..., None] > 0, picture, np.float32(self.background)) for depth, picture in shown]
 
     def photograph(self, view: View) -> np.ndarray:
         """A view's pixels as uint8 [H, W, 4], composited over the background if there is one."""
@@ -122,21 +144,35 @@ class Renderer:
 
     def depth(self, camera: Camera) -> np.ndarray:
         """The proxy's depth along the camera's axis, float32 [H, W]; 0 where it is missed."""
-        inverse_depth = self.backend.to_numpy(self._inverse_depth(camera))
-        return np.divide(1, inverse_depth, out=np.zeros_like(inverse_depth), where=inverse_depth > 0)
+        return next(self.depths([camera]))
 
-    def _inverse_depth(self, camera: Camera) -> Array:
-        return self.backend.rasterize(self.mesh.vertices, self.mesh.faces, camera).inverse_depth
+    def depths(self, cameras: Sequence[Camera]) -> Iterator[np.ndarray]:
+        """As `depth`, for a series."""
+        for run in batches(self.backend, cameras):
+            for inverse_depth in self.backend.download(self._inverse_depths(cameras[run])):
+                yield np.divide(1, inverse_depth, out=np.zeros_like(inverse_depth), where=inverse_depth > 0)
+
+    def _inverse_depths(self, cameras: Sequence[Camera]) -> list[Array]:
+        return [raster.inverse_depth for raster in self.backend.rasterize(self.mesh, cameras)]
 
     def photos(self, views: Sequence[View]) -> list[Photo]:
         """The `photograph` of each view, on the backend's device."""
-        return self._photos.get(views, self._make_photos)
+        return self._photos.get([views], self._make_photos)[0]
 
-    def _make_photos(self, views: list[View]) -> Iterator[Photo]:
-        return map(self.backend.upload, [view.camera for view in views], thread_map(self.photograph, views))
+    def _make_photos(self, views: list[View]) -> list[Photo]:
+        return self.backend.upload([view.camera for view in views], thread_map(self.photograph, views))
 
-    def _make_occluders(self, views: list[View]) -> Iterator[Array]:
-        return self.backend.map(self._inverse_depth, [view.camera for view in views])
+    def _make_occluders(self, views: list[View]) -> list[Array]:
+        return self._inverse_depths([view.camera for view in views])
+
+
+def batches(backend: Backend, cameras: Sequence[Camera]) -> Iterator[slice]:
+    """Cuts a series into the backend's batches."""
+    first = 0
+    while first < len(cameras):
+        stop = first + backend.batch_size(cameras[first])
+        yield slice(first, stop)
+        first = stop
 
 
 def median_depth(inverse_depth: np.ndarray) -> float | None:
@@ -152,9 +188,16 @@ def _filled(inverse_depth: np.ndarray) -> np.ndarray:
     return np.where(covered, inverse_depth, np.median(inverse_depth[covered]))
 
 
-def rasterize(mesh: Mesh, camera: Camera) -> Fragments:
-    """The nearest triangle and its inverse depth at each pixel, as NumPy arrays."""
-    return CpuBackend.rasterize(mesh.vertices, mesh.faces, camera)
+def rasterize(mesh: Mesh, camera: Camera, backend: Backend | None = None) -> Fragments:
+    """The nearest triangle and its inverse depth at each pixel, as NumPy arrays. By default the CPU draws them."""
+    return next(rasterize_all(mesh, [camera], backend))
+
+
+def rasterize_all(mesh: Mesh, cameras: Sequence[Camera], backend: Backend | None = None) -> Iterator[Fragments]:
+    """As `rasterize`, for a series. It is drawn as it is read, in batches."""
+    backend = backend or CpuBackend()
+    for run in batches(backend, cameras):
+        yield from download_rasters(backend, backend.rasterize(mesh, cameras[run]))
 
 
 def barycentrics(mesh: Mesh, camera: Camera, fragments: Fragments) -> np.ndarray:

@@ -1,15 +1,15 @@
 """Renders views by the soft blend: chooses the sources, matches their exposures, shades, and fills the holes."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import ndimage
 
 from lfopt.lumigraph import exposure
-from lfopt.lumigraph.backend import Array, Backend, Mixture, Photo, Shading, Source
+from lfopt.lumigraph.backend import Array, Backend, Mixture, Photo, Shading, SoftView, Source
 from lfopt.lumigraph.blends import SoftBlend
 from lfopt.lumigraph.holes import fill_holes
 from lfopt.lumigraph.source_choice import Candidates, Sightings
@@ -27,19 +27,19 @@ LIT = 64.0  # the grey level from which the rim of an object on black is opaque;
 
 
 class LruCache(Generic[Key, Value]):
-    """A least-recently-used cache that makes all the missing values of a request in one call."""
+    """A least-recently-used cache that makes all the missing values of some requests in one call."""
 
     def __init__(self, capacity: int) -> None:
         self._capacity, self._values = capacity, dict[Key, Value]()
 
-    def get(self, keys: Sequence[Key], make: Callable[[list[Key]], Iterable[Value]]) -> list[Value]:
-        missing = [key for key in keys if key not in self._values]
+    def get(self, requests: Sequence[Sequence[Key]], make: Callable[[list[Key]], Iterable[Value]]) -> list[list[Value]]:
+        wanted = dict.fromkeys(key for keys in requests for key in keys)
+        missing = [key for key in wanted if key not in self._values]
         self._values.update(zip(missing, make(missing), strict=True))
-        values = [self._values.pop(key) for key in keys]
-        self._values.update(zip(keys, values, strict=True))
-        for stale in list(self._values)[: -max(self._capacity, len(keys))]:
+        self._values.update({key: self._values.pop(key) for key in wanted})
+        for stale in list(self._values)[: -max(self._capacity, len(wanted))]:
             del self._values[stale]
-        return values
+        return [[self._values[key] for key in keys] for keys in requests]
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,7 @@ class PreparedView:
     Attributes:
         covered: Which pixels show the mesh, [H, W].
         inverse_depth: The mesh's, with its holes filled if the blend says so, [H, W].
+        on_device: The same on the backend.
         shares: Each source's part in the picture, [S].
         exposures: The logarithms of the sources' exposures, [S, 3].
         weights: Each source's weight for its resolution, 1 / footprint², [S].
@@ -58,6 +59,7 @@ class PreparedView:
     camera: Camera
     covered: np.ndarray
     inverse_depth: np.ndarray
+    on_device: Array
     sources: Sequence[Source]
     sightings: Sightings
     shares: np.ndarray
@@ -73,6 +75,23 @@ class PreparedView:
         weights = self.weights * (shares / shares.max() + 1e-3) ** blend.favour
         gains = exposure.gains(self.exposures, fade, shares, blend.follow_exposure)
         return Mixture(replace(blend, **filtering), fade, weights, gains, self.parallax)
+
+    def whole(self, blend: SoftBlend) -> SoftView:
+        return SoftView(self.camera, self.on_device, self.sources, self.mixture(blend))
+
+
+class Picture(NamedTuple):
+    """Premultiplied `colour` [H, W, 3] on 0..255, the photographs' `alpha` on 0..1, and what the mesh has `covered`."""
+
+    colour: np.ndarray
+    alpha: np.ndarray
+    covered: np.ndarray
+
+
+def strip(view: SoftView, rows: slice) -> SoftView:
+    """Some of a view's rows."""
+    K, inverse_depth = view.camera.K - [[0, 0, 0], [0, 0, rows.start], [0, 0, 0]], view.inverse_depth[rows]
+    return view._replace(camera=replace(view.camera, K=K, height=len(inverse_depth)), inverse_depth=inverse_depth)
 
 
 class SoftRenderer:
@@ -91,54 +110,62 @@ class SoftRenderer:
         other.mesh, other._occluders = mesh, LruCache(2 * self._capacity)
         return other
 
-    def prepare(self, camera: Camera, among: np.ndarray, blend: SoftBlend) -> PreparedView:
-        """`among` are the indices of the views that may be blended."""
-        inverse_depth = self.backend.to_numpy(self._rasterize(camera))
-        covered = inverse_depth > 0
-        if blend.fill and not covered.all():
-            fill_holes(inverse_depth[..., None], covered.astype(np.float32))
+    def prepare(self, cameras: Sequence[Camera], among: Sequence[np.ndarray], blend: SoftBlend) -> list[PreparedView]:
+        """`among` are the indices of the views that may be blended for each camera."""
+        depths = self.backend.download(self._rasterize(cameras))
+        covered = [inverse_depth > 0 for inverse_depth in depths]
+        for inverse_depth, known in zip(depths, covered, strict=True):
+            if blend.fill and not known.all():
+                fill_holes(inverse_depth[..., None], known.astype(np.float32))
 
-        def on_host(indices: np.ndarray) -> list[np.ndarray]:
-            return [occluder for _, occluder in self._occluders.get(indices.tolist(), self._make_occluders)]
-
-        sightings = self._candidates.choose(
-            camera, inverse_depth, among, blend.sources, on_host if blend.occlusion else None
+        shortlists = [
+            self._candidates.shortlist(*view, blend.sources) for view in zip(cameras, depths, among, strict=True)
+        ]
+        if blend.occlusion:
+            hiding = self._occluders.get([each.index.tolist() for each in shortlists], self._make_occluders)
+            for camera, shortlist, theirs in zip(cameras, shortlists, hiding, strict=True):
+                self._candidates.occlude(camera, shortlist, [on_host for _, on_host in theirs])
+        sightings = [shortlist.best(blend.sources) for shortlist in shortlists]
+        chosen = [each.index.tolist() for each in sightings]
+        photos, occluders = (
+            self._photos.get(chosen, self._make_photos),
+            self._occluders.get(chosen, self._make_occluders),
         )
-        photos, thumbnails = zip(*self._photos.get(sightings.index.tolist(), self._make_photos), strict=True)
-        occluders = self._occluders.get(sightings.index.tolist(), self._make_occluders)
+        return list(map(self._prepared, cameras, covered, depths, sightings, photos, occluders))
+
+    def _prepared(
+        self, camera: Camera, covered: np.ndarray, inverse_depth: np.ndarray, sightings: Sightings,
+        photos: Sequence[tuple[Photo, np.ndarray]], occluders: Sequence[tuple[Array, np.ndarray]],
+    ) -> PreparedView:  # fmt: skip
         sources = [
             Source(photo, occluder, _occluder_camera(photo.camera))
-            for photo, (occluder, _) in zip(photos, occluders, strict=True)
+            for (photo, _), (occluder, _) in zip(photos, occluders, strict=True)
         ]
         shares, seen = sightings.shares(), sightings.seen + 1e-9
         footprints = (seen * np.maximum(sightings.footprint, 1)).sum(1) / seen.sum(1)
-        parallax = shares @ [parallax_scale(camera, photo.camera) for photo in photos] / shares.sum()
-        exposures = exposure.log_exposures(sightings, thumbnails)
-        weights = footprints**-2.0
-        return PreparedView(camera, covered, inverse_depth, sources, sightings, shares, exposures, weights, parallax)
+        parallax = shares @ [parallax_scale(camera, photo.camera) for photo, _ in photos] / shares.sum()
+        exposures = exposure.log_exposures(sightings, [thumbnail for _, thumbnail in photos])
+        depths = covered, inverse_depth, self.backend.from_numpy(inverse_depth)
+        return PreparedView(camera, *depths, sources, sightings, shares, exposures, footprints**-2.0, parallax)
 
-    def shade(self, view: PreparedView, blend: SoftBlend, rows: slice | None = None) -> Shading:
-        """The view, or some of its rows, as NumPy arrays and with no holes filled."""
-        camera, inverse_depth = view.camera, view.inverse_depth
-        if rows is not None:
-            K = camera.K - [[0, 0, 0], [0, 0, rows.start], [0, 0, 0]]
-            camera, inverse_depth = replace(camera, K=K, height=len(inverse_depth[rows])), inverse_depth[rows]
-        depths = self.backend.from_numpy(inverse_depth)
-        shading = self.backend.shade_softly(camera, depths, view.sources, view.mixture(blend))
-        return Shading(*map(self.backend.to_numpy, shading))
+    def shade(self, views: Sequence[SoftView]) -> list[Shading]:
+        """As NumPy arrays, and with no holes filled."""
+        images = self.backend.download([image for shading in self.backend.shade_softly(views) for image in shading])
+        return list(map(Shading, images[::3], images[1::3], images[2::3]))
 
-    def render(self, view: PreparedView, blend: SoftBlend) -> tuple[np.ndarray, np.ndarray]:
-        """Premultiplied colours [H, W, 3] on 0..255, and the alpha [H, W] on 0..1 that the photographs give."""
-        colour, alpha, trust = self.shade(view, blend)
-        if blend.fill:
-            fill_holes(colour, trust)
-            return colour, alpha
-        keep = np.where(view.covered, trust, np.float32(1))
-        fill_holes(colour, trust * view.covered, keep)
-        return colour, 1 - keep * (1 - alpha)
+    def render(self, views: Sequence[PreparedView], blend: SoftBlend) -> Iterator[Picture]:
+        """With the holes filled."""
+        for view, (colour, alpha, trust) in zip(views, self.shade([it.whole(blend) for it in views]), strict=True):
+            if blend.fill:
+                fill_holes(colour, trust)
+                yield Picture(colour, alpha, view.covered)
+            else:
+                keep = np.where(view.covered, trust, np.float32(1))
+                fill_holes(colour, trust * view.covered, keep)
+                yield Picture(colour, 1 - keep * (1 - alpha), view.covered)
 
-    def _rasterize(self, camera: Camera) -> Array:
-        return self.backend.rasterize(self.mesh.vertices, self.mesh.faces, camera).inverse_depth
+    def _rasterize(self, cameras: Sequence[Camera]) -> list[Array]:
+        return [raster.inverse_depth for raster in self.backend.rasterize(self.mesh, cameras)]
 
     def _make_photos(self, indices: list[int]) -> list[tuple[Photo, np.ndarray]]:
         def read(view: View) -> tuple[np.ndarray, np.ndarray]:
@@ -147,11 +174,11 @@ class SoftRenderer:
 
         views = [self.views[index] for index in indices]
         pairs = zip(views, thread_stream(read, views), strict=True)
-        return [(self.backend.upload(view.camera, rgba), small) for view, (rgba, small) in pairs]
+        return [(self.backend.upload([view.camera], [rgba])[0], small) for view, (rgba, small) in pairs]
 
     def _make_occluders(self, indices: list[int]) -> list[tuple[Array, np.ndarray]]:
-        cameras = [_occluder_camera(self.views[index].camera) for index in indices]
-        return [(each, self.backend.to_numpy(each)) for each in self.backend.map(self._rasterize, cameras)]
+        occluders = self._rasterize([_occluder_camera(self.views[index].camera) for index in indices])
+        return list(zip(occluders, self.backend.download(occluders), strict=True))
 
 
 def _occluder_camera(camera: Camera) -> Camera:
@@ -160,12 +187,13 @@ def _occluder_camera(camera: Camera) -> Camera:
     return camera.resized(-(-camera.width // OCCLUDER_SHRINK), -(-camera.height // OCCLUDER_SHRINK))
 
 
-def matte(view: PreparedView, blend: SoftBlend, colour: np.ndarray, alpha: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Cuts the mesh's object out of the result of `render`: premultiplied colours, and an alpha that is 0 elsewhere."""
+def matte(picture: Picture, blend: SoftBlend) -> tuple[np.ndarray, np.ndarray]:
+    """Cuts the mesh's object out of a picture: premultiplied colours, and an alpha that is 0 elsewhere."""
+    colour, alpha, covered = picture
     if blend.fill:  # the photographs do not say where the mesh's object ends
-        alpha = ndimage.uniform_filter(view.covered.astype(np.float32), 3, mode="nearest").clip(0, 1)
+        alpha = ndimage.uniform_filter(covered.astype(np.float32), 3, mode="nearest").clip(0, 1)
         return colour * alpha[..., None], alpha
     if not blend.cutouts:
         brightest = np.maximum(np.maximum(colour[..., 0], colour[..., 1]), colour[..., 2])
-        alpha = np.maximum(view.covered, np.minimum(brightest / np.float32(LIT), 1))
+        alpha = np.maximum(covered, np.minimum(brightest / np.float32(LIT), 1))
     return np.minimum(colour, 255 * alpha[..., None]), alpha

@@ -5,7 +5,7 @@ a corner ranks as high as the nearest ones. Shares change continuously with the 
 share falls to that of the best one left out, so that nothing pops along a path.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -78,25 +78,19 @@ class Candidates:
         self._to_pixels = np.array([camera.K @ camera.R for camera in cameras])
         self._focals = np.array([camera.focal for camera in cameras])
 
-    def choose(
-        self, camera: Camera, inverse_depth: np.ndarray, among: np.ndarray, count: int,
-        occluders: Callable[[np.ndarray], Sequence[np.ndarray]] | None,
-    ) -> Sightings:  # fmt: skip
-        """The best `count` of the candidates `among` for a camera whose pixels lie at `inverse_depth` [H, W].
+    def shortlist(self, camera: Camera, inverse_depth: np.ndarray, among: np.ndarray, count: int) -> Sightings:
+        """A few more than `count` of the candidates `among`, for a camera whose pixels lie at `inverse_depth`."""
+        return self._sightings(camera, inverse_depth, among).best(count + RUNNERS_UP)
 
-        `occluders` gives the proxy's inverse depths, at any size, in the candidates that it is asked for.
-        """
-        sightings = self._sightings(camera, inverse_depth, among).best(count + RUNNERS_UP)
-        if occluders is None:
-            return sightings.best(count)
+    def occlude(self, camera: Camera, sightings: Sightings, occluders: Sequence[np.ndarray]) -> None:
+        """Lowers `seen` by the proxy's inverse depths, at any size, in each of the sources."""
         baselines = np.linalg.norm(self._centres[sightings.index] - camera.centre, axis=1)
-        for source, occluder in enumerate(occluders(sightings.index)):
+        for source, occluder in enumerate(occluders):
             height, width = occluder.shape
             rows, columns = (sightings.y[source] * height).astype(int), (sightings.x[source] * width).astype(int)
             before = occluder[rows.clip(max=height - 1), columns.clip(max=width - 1)] - sightings.inverse_depth[source]
             parallax = before.clip(0) * (self._focals[sightings.index[source]] * baselines[source])
             sightings.seen[source] /= 1 + (parallax / PROBE_HIDDEN_BY) ** 2
-        return sightings.best(count)
 
     def _sightings(self, camera: Camera, inverse_depth: np.ndarray, among: np.ndarray) -> Sightings:
         """Works in the target's frame, with each ray scaled by its inverse depth, so that float32 holds any scene."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lfopt.lumigraph.backend import Array, Backend, ErrorModel, RayDerivatives, RenderingError, Source
+from lfopt.lumigraph.backend import Backend, Comparison, ErrorModel, Lattice, PlainView, Weighting
 from lfopt.lumigraph.cpu import CpuBackend
 from lfopt.lumigraph.weights import parallax_scale
 from lfopt.scene import Camera, Mesh
@@ -36,13 +36,21 @@ class TrialScene:
 
     def __init__(self, backend: Backend, width: int = FULL_WIDTH) -> None:
         self._backend, self._mesh, self._cameras = backend, _sheet(width * 7 // 16), _ring(width)
-        self._photos = [backend.upload(camera, _texture(camera, view)) for view, camera in enumerate(self._cameras)]
-        self._depths = list(backend.map(self._rasterize, self._cameras))
-        self._step = 0.5 / parallax_scale(*self._cameras[:2])
-        self._errors = [self._error(view) for view in range(VIEWS)]
-        self._comparison = backend.compare_sources(
-            self._photos[0], self._depths[0], self._photos[1:], self._depths[1:], _MODEL.noise
+        photos = backend.upload(self._cameras, [_texture(camera, view) for view, camera in enumerate(self._cameras)])
+        rasters, step = backend.rasterize(self._mesh, self._cameras), 0.5 / parallax_scale(*self._cameras[:2])
+        ours, *theirs = (raster.inverse_depth for raster in rasters)
+        self._view = PlainView(self._cameras[0], ours, photos[1:9], theirs[:8])
+        self._grid = backend.compare_sources(
+            self._view._replace(sources=photos[1:], occluders=theirs), photos[0], _MODEL.noise, step
         )
+
+        ones = np.ones((self._cameras[0].height, self._cameras[0].width), np.float32)
+        lattices = [
+            Lattice(photo, photo, np.zeros(ones.size, np.int32), [(view + 1 + gap) % VIEWS for gap in range(SOURCES)])
+            for view, photo in enumerate(photos)
+        ]
+        even = Weighting(ones, 0 * ones, 0, np.ones((SOURCES, 3)), np.zeros((SOURCES, 1, 3)), step, 0, 1, 2 * step)
+        self._surface = backend.rendering_error(lattices, rasters, _MODEL).weighted([even] * VIEWS, contours=True)
 
     @property
     def jobs(self) -> dict[str, Job]:
@@ -50,40 +58,23 @@ class TrialScene:
 
     def render(self) -> list[np.ndarray]:
         """One view from eight others."""
-        camera, backend = self._cameras[0], self._backend
-        return [backend.to_numpy(backend.shade(camera, self._rasterize(camera), self._photos[1:9], self._depths[1:9]))]
+        (raster,) = self._backend.rasterize(self._mesh, [self._view.camera])
+        return self._backend.download(self._backend.shade([self._view._replace(inverse_depth=raster.inverse_depth)]))
 
     def surface_step(self) -> list[np.ndarray]:
-        """Every view's depths, and the costs, slopes and curvatures of its pixels."""
-
-        def linearize(view: int) -> tuple[np.ndarray, ...]:
-            depths, error = self._backend.to_numpy(self._rasterize(self._cameras[view])).ravel(), self._errors[view]
-            pixels = np.arange(len(depths), dtype=np.int32)
-            return depths, error.costs(pixels, depths), *error.derivatives(pixels, depths, self._step)[1:]
-
-        return [np.stack(each) for each in zip(*self._backend.map(linearize, range(VIEWS)), strict=True)]
+        """Every view against a few others."""
+        return self._step(self._surface)
 
     def grid_step(self) -> list[np.ndarray]:
-        """One view's cost against all the others, and its normal equations."""
-        vertices, faces, camera = self._mesh.vertices, self._mesh.faces, self._cameras[0]
-        fragments = self._backend.rasterize(vertices, faces, camera)
-        along_rays = self._comparison.along_rays(fragments.inverse_depth, self._step)
-        view = RayDerivatives.of_all_pixels(self._backend, camera, fragments.triangle, *along_rays)
-        moments, _ = self._backend.face_moments(vertices, faces, [view])
-        return [np.array(self._comparison.cost(fragments.inverse_depth)), *self._by_vertex(moments)]
+        """One view against all the others."""
+        return self._step(self._grid)
 
-    def _by_vertex(self, moments: np.ndarray) -> list[np.ndarray]:
-        """The gradient and the diagonal, which hardly depend on which face a pixel on an edge is given to."""
-        return [np.bincount(self._mesh.faces.ravel(), moments[:, first : first + 3].ravel()) for first in (0, 3)]
-
-    def _rasterize(self, camera: Camera) -> Array:
-        return self._backend.rasterize(self._mesh.vertices, self._mesh.faces, camera).inverse_depth
-
-    def _error(self, view: int) -> RenderingError:
-        others, camera = [(view + gap) % VIEWS for gap in range(1, SOURCES + 1)], self._cameras[view]
-        sources = [Source(self._photos[other], self._depths[other], self._cameras[other]) for other in others]
-        one_tile = np.zeros(camera.width * camera.height, np.int32)
-        return self._backend.rendering_error(self._photos[view], one_tile, sources, _MODEL)
+    def _step(self, comparison: Comparison) -> list[np.ndarray]:
+        """The costs, and each vertex's gradient and diagonal, which hardly depend on who gets a pixel on an edge."""
+        rasters = self._backend.rasterize(self._mesh, comparison.cameras)
+        scores, corners = comparison.score(rasters, True), self._mesh.faces.ravel()
+        moments = comparison.derivatives(self._mesh, rasters, scores).faces
+        return [np.array(scores.costs), *(np.bincount(corners, moments[:, at : at + 3].ravel()) for at in (0, 3))]
 
 
 def timed(job: Job, repeats: int = 2) -> Timing:

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lfopt.lumigraph.backend import Mixture, Source
+from lfopt.lumigraph.backend import Fragments, Lattice, Mixture, Source
 from lfopt.scene import Camera
 
 COINCIDENT = 1e-16  # a tan²; keeps the weight finite for a source at the target's own place, which then takes it all
@@ -31,6 +31,7 @@ HIDDEN_WEIGHT = 1e-3  # share of its weight that a hidden source keeps, so that 
 STEEPEST_PARALLAX = 1.0  # pixels of parallax a pixel; `compare_sources` fades out faces as they come to be this grazing
 GAIN_LIMIT = 2.0  # the largest factor between two exposures; a bound keeps gains from explaining away wrong geometry
 LEAST_SINE = 1e-3  # of the angle between two rays; bounds a source's weight, 1 / sine, in the rendering error
+KINK = 0.8  # pixels; the cost has a kink at a contour's true place, and a parabola stands in for it on moves this long
 TILE_SUMS = 7  # the number of sums that `RenderingError.survey` gives for each source and tile
 
 # Columns of the source table. A target ray r = (x, y, 1) at inverse depth ρ lands at MATRIX·r + EPIPOLE·ρ.
@@ -74,6 +75,13 @@ def occluder_table(target: Camera, sources: Sequence[Source]) -> np.ndarray:
         (scale_x, _, shift_x), (_, scale_y, shift_y), _ = camera.K @ np.linalg.inv(source.photo.camera.K)
         row[SCALE_X:] = scale_x, shift_x, scale_y, shift_y, camera.width, camera.height
     return table
+
+
+def lattice_sources(lattices: Sequence[Lattice], rasters: Sequence[Fragments]) -> list[list[Source]]:
+    """The sources of each lattice, occluded by the mesh whose `rasters` are given."""
+    pairs = zip(lattices, rasters, strict=True)
+    sources = [Source(lattice.photo, raster.inverse_depth, lattice.target.camera) for lattice, raster in pairs]
+    return [[sources[other] for other in lattice.sources] for lattice in lattices]
 
 
 def mixture_table(target: Camera, sources: Sequence[Source], mixture: Mixture) -> np.ndarray:

@@ -73,7 +73,7 @@ class Assembly:
         self._vertices += terms
 
     def add_to_faces(self, moments: np.ndarray) -> None:
-        """Terms in the moves of each face's corners along its normal, [F, 9], as from `Backend.face_moments`."""
+        """Terms in the moves of each face's corners along its normal, [F, 9], as in `Derivatives`."""
         self._faces = self._faces + moments if len(self._faces) else moments
 
     def set_hinges(self, factors: np.ndarray, residuals: np.ndarray) -> None:

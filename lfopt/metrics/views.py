@@ -1,11 +1,12 @@
 """A proxy's pictures, scored against the photographs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from lfopt.lumigraph import Renderer
+from lfopt.lumigraph import Renderer, Shot
+from lfopt.lumigraph.renderer import batches
 from lfopt.metrics.image import psnr, ssim
 from lfopt.proxy.outcome import Fit
 from lfopt.scene import View
@@ -39,15 +40,32 @@ def shown_fitted_views(fit: Fit) -> list[str]:
     return [fit.reference, *(others[(2 * index + 1) * len(others) // (2 * count)] for index in range(count))]
 
 
-def score_view(view: View, held_out: bool, renderers: Mapping[str, Renderer]) -> ScoredView:
-    """Renders `view` at each stage and scores the 8-bit pictures, as they are saved."""
+def score_views(
+    held_out: Sequence[View], fitted: Sequence[View], renderers: Mapping[str, Renderer]
+) -> tuple[ScoredView, ...]:
+    """Renders each view at each stage and scores the 8-bit pictures, as they are saved. Held-out ones come first."""
+    # The fitted ones are rendered first, while the sources that the blend was fitted on are still loaded.
+    last = list(_scored(fitted, False, renderers))
+    return (*_scored(held_out, True, renderers), *last)
+
+
+def _scored(views: Sequence[View], held_out: bool, renderers: Mapping[str, Renderer]) -> Iterator[ScoredView]:
+    """A batch at a time through all stages, which share its sources."""
+    shots = [Shot(view.camera, None if held_out else view.name) for view in views]
+    for run in batches(renderers["after"].backend, [view.camera for view in views]):
+        series = [list(map(as_bytes, each.render_all(shots[run]))) for each in dict.fromkeys(renderers.values())]
+        for view, *rendered in zip(views[run], *series, strict=True):
+            yield _score_view(view, held_out, renderers, rendered)
+
+
+def _score_view(
+    view: View, held_out: bool, renderers: Mapping[str, Renderer], rendered: list[np.ndarray]
+) -> ScoredView:
+    """`rendered` has a picture from each distinct renderer."""
     original = renderers["after"].photograph(view)
     photo = original[..., :3]
     weight = None if original[..., 3].min() == 255 else original[..., 3]
     distinct = list(dict.fromkeys(renderers.values()))
-    rendered = [
-        as_bytes(renderer.render(view.camera, exclude=None if held_out else view.name)) for renderer in distinct
-    ]
     measured = thread_map(lambda picture: (psnr(picture, photo, weight), ssim(picture, photo, weight)), rendered)
     place = {stage: distinct.index(renderers[stage]) for stage in STAGES}
     scores = {

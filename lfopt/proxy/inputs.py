@@ -117,6 +117,6 @@ class CaptureImages:
         if self._uploaded is None or self._uploaded[0] != scale:
             self._uploaded = None
             images = thread_map(lambda image: image.scaled(scale), whole)
-            photos = list(backend.map(lambda image: backend.upload(image.camera, image.rgba), images))
+            photos = backend.upload([image.camera for image in images], [image.rgba for image in images])
             self._uploaded = scale, images, photos
         return self._uploaded[1:]

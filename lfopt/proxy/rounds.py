@@ -60,7 +60,7 @@ def _gain(round: Round, previous: Mesh | None) -> float | None:
     """The share of the error that the round before removed, if there was one."""
     if previous is None:
         return None
-    judges = slice(0, None, len(round.photometric.targets) // JUDGES or 1)
+    judges = slice(0, None, len(round.photometric.comparison.cameras) // JUDGES or 1)
     before, after = round.photometric.sampled_costs(previous, judges)
     before, after = before + round.own_cost(previous), after + round.own_cost(round.unknowns.mesh)
     return (before - after) / max(before, 1e-9)

@@ -1,6 +1,5 @@
 """How the solver's parameters move the vertices of a mesh, and how far one step may take them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, NamedTuple
@@ -8,7 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from lfopt.lumigraph.backend import Backend, Displaced, Fragments, JacobianBlocks
+from lfopt.lumigraph.backend import MeshMoves, VertexMoves
 from lfopt.meshing.assembly import Pattern, pattern_of
 from lfopt.meshing.guard import Guard
 from lfopt.scene import Camera, Mesh
@@ -19,9 +18,6 @@ LONGEST_RAY_MOVE = 0.1  # of a vertex's distance, for one unit; it keeps the far
 LONGEST_STEP = 4.0  # pixels; the derivatives of a texture say little about a longer move
 HOLDING = 30.0  # times its own stiffness, the damping under which a vertex all but stands still
 ROUGH_SOLVER = TripleConjugateGradient(tolerance=0.03, max_iterations=40)  # the model is no better than that
-
-Differencing = Callable[[Displaced, float], JacobianBlocks]
-"""Turns what moves of ± a step did to a picture's depths into columns of a Jacobian."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +55,9 @@ class Unknowns:
         starts = np.arange(len(self.directions) + 1, dtype=np.int32)
         return sparse.bsr_array((self.directions.swapaxes(1, 2), starts[:-1], starts)).tocsr()
 
-    def map_displaced(
-        self, backend: Backend, mesh: Mesh, camera: Camera, raster: Fragments, step: float, work: Differencing
-    ) -> list[JacobianBlocks]:
-        """Moves each unknown alone by ± `step` from `mesh`, and hands what that does to its `raster` to `work`."""
-        offsets = step * self.directions
-        return backend.map_displaced(mesh.vertices, mesh.faces, camera, raster, offsets, lambda it: work(it, step))
+    def displacements(self, step: float) -> VertexMoves:
+        """What a central difference of ± `step` in each unknown does to the vertices."""
+        return VertexMoves(step * self.directions, step)
 
     def limit_step(self, x: np.ndarray, step: np.ndarray) -> np.ndarray:
         """The part of a step from `x` that may be taken."""
@@ -89,22 +82,11 @@ class Basis:
     def pull_back(self, by_vertices: sparse.csr_array) -> sparse.csr_array:
         return by_vertices @ self.moves
 
-    def map_displaced(
-        self, backend: Backend, mesh: Mesh, camera: Camera, raster: Fragments, step: float, work: Differencing
-    ) -> list[JacobianBlocks]:
-        """As for `Unknowns`, by two whole renders for each. Here `step` is how far the farthest vertex moves."""
-        at_rest = backend.to_numpy(raster.inverse_depth).ravel()
-
-        def displace(column: int) -> JacobianBlocks:
-            move = self.moves[:, [column]].toarray().reshape(-1, 3)
-            own_step = step / (float(np.linalg.norm(move, axis=1).max()) or 1.0)
-            sides = [backend.rasterize(mesh.vertices + by * move, mesh.faces, camera) for by in (own_step, -own_step)]
-            depths = np.stack([backend.to_numpy(side.inverse_depth).ravel() for side in sides])
-            pixels = np.flatnonzero((depths != at_rest).any(0)).astype(np.int32)
-            entries = np.full_like(pixels, column), pixels, depths.take(pixels, 1)[None]
-            return work(Displaced(*map(backend.from_numpy, entries)), own_step)
-
-        return list(backend.map(displace, range(self.moves.shape[1])))
+    def displacements(self, step: float) -> MeshMoves:
+        """As for `Unknowns`, but `step` is how far the farthest vertex moves."""
+        moves = self.moves.T.toarray().reshape(self.moves.shape[1], -1, 3)
+        steps = [step / (float(longest) or 1.0) for longest in np.linalg.norm(moves, axis=2).max(1)]
+        return MeshMoves(moves * np.array(steps)[:, None, None], steps)
 
 
 class Iterate(NamedTuple):

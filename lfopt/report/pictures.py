@@ -1,11 +1,12 @@
 """Still pictures of meshes, depths and errors, as uint8 [H, W, 3]."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 from PIL import Image
 
-from lfopt.lumigraph import barycentrics, rasterize
+from lfopt.lumigraph import Backend, barycentrics, rasterize, rasterize_all
 from lfopt.report.colours import EMPTY, Scale, error_scale, has_depth
 from lfopt.scene import Camera, Mesh
 from lfopt.scene.arrays import unit
@@ -44,15 +45,28 @@ def on_black(image: np.ndarray) -> np.ndarray:
     return ((image[..., :3] * image[..., 3:].astype(np.uint16) + 127) // 255).astype(np.uint8)
 
 
-def shaded_picture(mesh: Mesh, camera: Camera) -> np.ndarray:
+def shaded_picture(mesh: Mesh, camera: Camera, backend: Backend | None = None) -> np.ndarray:
     """The mesh as clay with flat faces, so that nothing is smoothed over."""
-    return _face_colours(mesh, camera).take(rasterize(mesh, camera).triangle, axis=0)
+    return next(shaded_pictures(mesh, [camera], backend))
 
 
-def wireframe_picture(mesh: Mesh, camera: Camera) -> np.ndarray:
+def shaded_pictures(mesh: Mesh, cameras: Sequence[Camera], backend: Backend | None) -> Iterator[np.ndarray]:
+    for camera, raster in zip(cameras, rasterize_all(mesh, cameras, backend), strict=True):
+        yield _face_colours(mesh, camera).take(raster.triangle, axis=0)
+
+
+def wireframe_picture(mesh: Mesh, camera: Camera, backend: Backend | None = None) -> np.ndarray:
     """The shaded mesh with its visible edges."""
-    fine = camera.resized(WIRE_SUPERSAMPLING * camera.width, WIRE_SUPERSAMPLING * camera.height)
-    triangle = rasterize(mesh, fine).triangle
+    return next(wireframe_pictures(mesh, [camera], backend))
+
+
+def wireframe_pictures(mesh: Mesh, cameras: Sequence[Camera], backend: Backend | None) -> Iterator[np.ndarray]:
+    fine = [each.resized(WIRE_SUPERSAMPLING * each.width, WIRE_SUPERSAMPLING * each.height) for each in cameras]
+    for camera, raster in zip(cameras, rasterize_all(mesh, fine, backend), strict=True):
+        yield _wireframe(mesh, camera, raster.triangle)
+
+
+def _wireframe(mesh: Mesh, camera: Camera, triangle: np.ndarray) -> np.ndarray:
     edge = np.zeros(triangle.shape, bool)
     edge[:, 1:] = triangle[:, 1:] != triangle[:, :-1]
     edge[1:] |= triangle[1:] != triangle[:-1]
@@ -61,9 +75,9 @@ def wireframe_picture(mesh: Mesh, camera: Camera) -> np.ndarray:
     return np.asarray(Image.fromarray(picture).reduce(WIRE_SUPERSAMPLING))
 
 
-def legible_zoom(mesh: Mesh, camera: Camera) -> int:
+def legible_zoom(mesh: Mesh, camera: Camera, backend: Backend | None = None) -> int:
     """How much to magnify a view for its wireframe to show single triangles."""
-    triangle = rasterize(mesh, camera).triangle
+    triangle = rasterize(mesh, camera, backend).triangle
     areas = np.bincount(triangle[triangle >= 0])
     return max(1, round(np.sqrt(LEGIBLE_TRIANGLE_AREA * np.count_nonzero(areas) / max(1, areas.sum()))))
 
@@ -75,9 +89,9 @@ def magnified(camera: Camera, zoom: float) -> Camera:
     return replace(camera, K=enlarge @ camera.K)
 
 
-def vertex_map(mesh: Mesh, values: np.ndarray, camera: Camera) -> np.ndarray:
+def vertex_map(mesh: Mesh, values: np.ndarray, camera: Camera, backend: Backend | None = None) -> np.ndarray:
     """`values` [V] interpolated over the picture, [H, W]; 0 where the mesh is missed."""
-    fragments = rasterize(mesh, camera)
+    fragments = rasterize(mesh, camera, backend)
     corners = values.astype(np.float32)[mesh.faces].take(fragments.triangle, axis=0)
     return np.einsum("ijk,ijk->ij", barycentrics(mesh, camera, fragments), corners)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from lfopt.export.arrangement import front_view
 from lfopt.export.stills import fitted_size, shrunk
+from lfopt.lumigraph import Backend
 from lfopt.report import pictures
 from lfopt.report.charts import cost_chart, damping_chart
 from lfopt.report.colours import ERROR_RAMP, Scale, depth_scale, error_scale, has_depth
@@ -72,7 +73,7 @@ class RunContent:
     background: str | None = None
 
 
-def run_page(run: RunContent) -> str:
+def run_page(run: RunContent, backend: Backend | None = None) -> str:
     stages = _stage_names(run.scene.meshes)
     shown = _shown_views(run.scored)
     camera = run.scene.camera(run.scene.reference)
@@ -81,8 +82,8 @@ def run_page(run: RunContent) -> str:
     )
     views, errors = _view_pictures(shown, list(stages))
     front = front_view(run.scene.views, run.scene.reference)
-    *shaded, wireframe = _mesh_panels(run.scene.meshes, front.camera, camera)
-    geometry = [*_depth_panels(run, depths, camera), wireframe]
+    *shaded, wireframe = _mesh_panels(run.scene.meshes, front.camera, camera, backend)
+    geometry = [*_depth_panels(run, depths, camera, backend), wireframe]
     truth = _truth_panels(run, depths, camera)
 
     used = sum(len(panel.uri) for panel in shaded + geometry + truth)
@@ -149,34 +150,28 @@ def _panel_camera(camera: Camera) -> Camera:
     return camera.resized(*fitted_size(PANEL_SIDE * camera.width, PANEL_SIDE * camera.height, PANEL_SIDE))
 
 
-def _mesh_panels(meshes: Mapping[str, Mesh], front: Camera, camera: Camera) -> list[Panel]:
+def _mesh_panels(meshes: Mapping[str, Mesh], front: Camera, camera: Camera, backend: Backend | None) -> list[Panel]:
     front, camera = _panel_camera(front), _panel_camera(camera)
-
-    def shaded(stage: str) -> Panel:
-        mesh = meshes[stage]
-        uri = picture_uri(pictures.shaded_picture(mesh, front))
-        return Panel(f"Mesh {stage}", uri, f"{len(mesh.vertices):,} vertices")
-
-    def wireframe() -> Panel:
-        zoom = pictures.legible_zoom(meshes["after"], camera)
-        uri = picture_uri(pictures.wireframe_picture(meshes["after"], pictures.magnified(camera, zoom)))
-        return Panel("Wireframe", uri, f"the middle at {zoom}×" if zoom > 1 else "")
-
-    last, *others = thread_map(lambda draw: draw(), [wireframe, lambda: shaded("before"), lambda: shaded("after")])
-    return [*others, last]
+    zoom, stages = pictures.legible_zoom(meshes["after"], camera, backend), ("before", "after")
+    shaded = [pictures.shaded_picture(meshes[stage], front, backend) for stage in stages]
+    wireframe = pictures.wireframe_picture(meshes["after"], pictures.magnified(camera, zoom), backend)
+    *uris, last = thread_map(picture_uri, [*shaded, wireframe])
+    notes = [f"{len(meshes[stage].vertices):,} vertices" for stage in stages]
+    panels = [Panel(f"Mesh {stage}", uri, note) for stage, uri, note in zip(stages, uris, notes, strict=True)]
+    return [*panels, Panel("Wireframe", last, f"the middle at {zoom}×" if zoom > 1 else "")]
 
 
 def _depth_panel(caption: str, depth: np.ndarray, scale: Scale) -> Panel:
     return Panel(caption, picture_uri(pictures.depth_picture(depth, scale), PANEL_SIDE), scale=scale)
 
 
-def _depth_panels(run: RunContent, scale: Scale, camera: Camera) -> list[Panel]:
+def _depth_panels(run: RunContent, scale: Scale, camera: Camera, backend: Backend | None) -> list[Panel]:
     panels = [_depth_panel(f"Depth {stage}", run.depths[stage], scale) for stage in ("before", "after")]
     mesh = run.scene.meshes["after"]
     if mesh.depth_sigma is None:
         return panels
     sigma = pictures.vertex_map(
-        mesh, mesh.depth_sigma, camera.resized(*fitted_size(camera.width, camera.height, PANEL_SIDE))
+        mesh, mesh.depth_sigma, camera.resized(*fitted_size(camera.width, camera.height, PANEL_SIDE)), backend
     )
     known = sigma > 0
     if not known.any():

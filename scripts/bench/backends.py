@@ -1,29 +1,44 @@
-"""Counts what a fit asks of a torch device, with a GPU's budget of memory, and compares the fit with the CPU backend's.
+"""Counts what one LM step asks of a torch device with a GPU's budget, as the targets, pixels and vertices grow.
 
 The counts are the same on any device, so they need no GPU. `lfopt backends` takes the times on one.
 """
 
 import argparse
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import torch
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import lfopt
-from lfopt.api.optimize import fit_proxy
-from lfopt.lumigraph import Backend, open_backend
+from lfopt.lumigraph import Backend
 from lfopt.lumigraph.torch.backend import TorchBackend, scanline_backend
+from lfopt.lumigraph.torch.triangles import Triangles
 from lfopt.lumigraph.torch.workspace import GPU_MEMORY, open_workspace
-from lfopt.proxy import Fit, FitSettings
+from lfopt.meshing.plane import flat_mesh
+from lfopt.proxy import FitSettings
 from lfopt.proxy.inputs import Inputs
+from lfopt.proxy.problem import MeshProblem
+from lfopt.proxy.recipes.grid import grid_recipe
+from lfopt.proxy.recipes.paper import blend_error
+from lfopt.proxy.recipes.photographs import photographs_recipe
+from lfopt.proxy.state import FitState
+from lfopt.proxy.unknowns import Unknowns
 
-# The rig, preset and most steps a level of each fit.
-FITS = {"surface": ("forward", "default", 1), "grid": ("grid", "default", 3), "paper": ("grid", "paper", 3)}
+# The rig and the Jacobian of each. The paper's term has every view for a target, as a `RenderingProblem` may.
+FITS = {
+    "photographs": ("forward", "ray"),
+    "photographs, central": ("forward", "central"),
+    "grid": ("grid", "ray"),
+    "grid, central": ("grid", "central"),
+    "paper, ray": ("grid", "ray"),
+    "paper": ("grid", "central"),
+}
 # Their result, or its size, must reach the host before anything further can be launched.
 WAITING_OPERATIONS = {"_local_scalar_dense", "nonzero", "_unique2", "masked_select", "equal"}
 DOWNLOADS = {torch.Tensor.cpu, torch.Tensor.tolist}
@@ -39,10 +54,9 @@ class _Operations(TorchDispatchMode):
         by_mask = name in ("index", "index_put_") and any(i is not None and i.dtype == torch.bool for i in args[1])
         unsized = name == "repeat_interleave" and kwargs.get("output_size") is None
         self.counts.update(
-            operations=1,
             kernels=int(not function.is_view),
             syncs=int(name in WAITING_OPERATIONS or by_mask or unsized),
-            uploads=int(name == "lift_fresh"),
+            uploaded=args[0].nbytes if name == "lift_fresh" else 0,
         )
         return function(*args, **kwargs)
 
@@ -59,55 +73,68 @@ class _Downloads(TorchFunctionMode):
 
 
 @contextmanager
-def counted(backend: TorchBackend) -> Iterator[Counter[str]]:
-    """Counts torch's `operations`, the `kernels` among them that are not mere views, `syncs`, `uploads`, and the
-    bytes `downloaded`.
-    """
+def counted() -> Iterator[Counter[str]]:
+    """Counts the `kernels` that torch runs, the `syncs`, and the bytes `uploaded` and `downloaded`."""
     counts: Counter[str] = Counter()
-    plain_map = backend.map
+    with _Operations(counts), _Downloads(counts):
+        yield counts
 
-    def counting() -> ExitStack:
-        stack = ExitStack()
-        if not torch._C._len_torch_dispatch_stack():  # modes belong to a thread, and `map` starts threads
-            stack.enter_context(_Operations(counts))
-            stack.enter_context(_Downloads(counts))
-        return stack
 
-    def counting_map(work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-        def counted_work(item: Any) -> Any:
-            with counting():
-                return work(item)
+def counting_draws(backend: TorchBackend) -> tuple[TorchBackend, list[int]]:
+    """The same backend, and a list to which each call to its rasteriser adds the number of images."""
+    draws: list[int] = []
 
-        return plain_map(counted_work, items)
+    def rasteriser(triangles: Triangles) -> torch.Tensor:
+        draws.append(len(triangles.points))
+        return backend.rasteriser(triangles)
 
-    backend.map = counting_map
-    try:
-        with counting():
-            yield counts
-    finally:
-        del backend.map
+    return replace(backend, rasteriser=rasteriser), draws
+
+
+def sheet_problem(name: str, backend: Backend, views: int, size: int, side: int) -> MeshProblem:
+    """The first round of a fit, on a sheet of `side`² vertices whose border is in sight."""
+    rig, jacobian = FITS[name]
+    field, settings = lfopt.synthetic_field("relief", rig, size, views), FitSettings(jacobian=jacobian, sources=3)
+    camera = field.central_view().camera
+    mesh = flat_mesh(camera.widened(-size // 8), float(np.mean(field.depth_range)), side)
+    if name.startswith("paper"):
+        unknowns = Unknowns(mesh, np.broadcast_to(camera.R, (len(mesh.vertices), 3, 3)))
+        return MeshProblem(unknowns, [blend_error(field, mesh, field.views, settings, backend)[0]])
+    if rig == "grid":  # it has one target, so its sources grow
+        return (
+            grid_recipe(Inputs.of(field, replace(settings, sources=None), backend)).set_up(FitState(mesh, mesh)).problem
+        )
+    return photographs_recipe(Inputs.of(field, settings, backend)).set_up(FitState(mesh, mesh)).problem
+
+
+def counted_step(name: str, backend: TorchBackend, views: int, size: int, side: int) -> Counter[str]:
+    """What it takes to score a new mesh and to linearise there, with the `draws` of the rasteriser."""
+    backend, draws = counting_draws(backend)
+    problem = sheet_problem(name, backend, views, size, side)
+    x = problem.unknowns.x0 + 1e-3
+    draws.clear()
+    with counted() as counts:
+        problem.cost(x)
+        problem.linearize(x)
+    return counts + Counter(draws=len(draws))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--fits", nargs="+", choices=FITS, default=list(FITS))
-    parser.add_argument("--views", type=int, default=64, help="a square number")
-    parser.add_argument("--size", type=int, default=64)
-    parser.add_argument("--vertices", type=int, default=1000)
+    parser.add_argument("--views", type=int, default=4, help="a square number")
+    parser.add_argument("--size", type=int, default=32, help="pixels a side")
+    parser.add_argument("--side", type=int, default=5, help="vertices a side")
     flags = parser.parse_args()
     backend = scanline_backend(replace(open_workspace("cpu"), memory=GPU_MEMORY))
-
-    def fit(field: lfopt.LightField, name: str, on: Backend) -> Fit:
-        _, preset, steps = FITS[name]
-        budget = flags.vertices if preset == "default" else None
-        return fit_proxy(Inputs.of(field, FitSettings(preset, max_vertices=budget, iterations=steps), on))
-
-    columns = ("operations", "kernels", "syncs", "uploads", "downloaded")
-    print(f"{'fit':10}{'levels':>8}{''.join(f'{column:>12}' for column in columns)}{'cost over the CPU':>20}")
+    columns = ("syncs", "draws", "downloaded", "uploaded", "kernels")
+    print(f"{'fit':22}{'views':>6}{'pixels':>8}{'vertices':>10}{''.join(f'{column:>12}' for column in columns)}")
     for name in flags.fits:
-        field = lfopt.synthetic_field("spheres", FITS[name][0], flags.size, flags.views)
-        with counted(backend) as counts:
-            ours = fit(field, name, backend)
-        ratio = ours.cost_after / fit(field, name, open_backend("cpu")).cost_after
-        figures = "".join(f"{counts[column]:12,}" for column in columns)
-        print(f"{name:10}{ours.history[-1].level + 1:8}{figures}{ratio:20.4f}")
+        for views, size, side in np.array([flags.views, flags.size, flags.side]) * [
+            [1, 1, 1],
+            [4, 1, 1],
+            [1, 2, 1],
+            [1, 1, 2],
+        ]:
+            counts = counted_step(name, backend, int(views), int(size), int(side))
+            print(f"{name:22}{views:6}{size**2:8,}{side**2:10,}{''.join(f'{counts[each]:12,}' for each in columns)}")

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 from lfopt.lumigraph import Backend, Renderer, SoftBlend
+from lfopt.lumigraph.backend import PlainView
 from lfopt.lumigraph.torch.backend import scanline_backend
 from lfopt.lumigraph.torch.workspace import open_workspace
 from lfopt.threads import THREADS_VARIABLE, thread_count
@@ -25,12 +26,15 @@ def view_jobs(problem: PaperProblem, backend: Backend) -> tuple[Callable[[], obj
     """Shading alone and a whole view by the paper's blend, and a whole view by the default preset's."""
     mesh, camera = problem.mesh, problem.view.camera
     sources = problem.renderer(mesh).sources(camera, problem.view.name)
-    photos = [backend.upload(view.camera, view.rgba()) for view in sources]
-    rasterize = partial(backend.rasterize, mesh.vertices, mesh.faces, camera)
+    photos = backend.upload([view.camera for view in sources], [view.rgba() for view in sources])
+
+    def drawn() -> list[PlainView]:
+        return [PlainView(camera, backend.rasterize(mesh, [camera])[0].inverse_depth, photos)]
+
     soft = Renderer(problem.field.views, mesh, SoftBlend(len(sources)), backend)
     return (
-        partial(backend.shade, camera, rasterize().inverse_depth, photos),
-        lambda: backend.shade(camera, rasterize().inverse_depth, photos),
+        partial(backend.shade, drawn()),
+        lambda: backend.shade(drawn()),
         partial(soft.render, camera, problem.view.name),
     )
 

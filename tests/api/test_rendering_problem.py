@@ -83,9 +83,9 @@ def test_the_jacobian_equals_differences_of_whole_renders(kind, backend):
 
 def test_a_basis_costs_two_renders_a_column(monkeypatch):
     problem, renders = problem_of(basis=PLANE), []
-    rasterize = lfopt.lumigraph.cpu.CpuBackend.rasterize
-    monkeypatch.setattr("lfopt.lumigraph.cpu.CpuBackend.map_displaced", None)
-    monkeypatch.setattr("lfopt.lumigraph.cpu.CpuBackend.rasterize", lambda _, *it: renders.append(1) or rasterize(*it))
+    rasterize = lfopt.lumigraph.cpu.raster.rasterize
+    monkeypatch.setattr("lfopt.lumigraph.cpu.targets.map_displaced", None)
+    monkeypatch.setattr("lfopt.lumigraph.cpu.targets.rasterize", lambda *it: renders.append(1) or rasterize(*it))
     problem.jacobian(problem.x0)
     assert len(renders) == 2 * 3
 

@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from lfopt.lumigraph.backend import ErrorModel, Source
-from lfopt.lumigraph.weights import FEATHER, HIDDEN_WEIGHT, LEAST_ALPHA, LEAST_SINE
+from lfopt.lumigraph.backend import ErrorModel, Fragments, Lattice
+from lfopt.lumigraph.cpu.rendering_error import LatticeError
+from lfopt.lumigraph.torch.rendering_error import LatticeErrors
+from lfopt.lumigraph.weights import FEATHER, HIDDEN_WEIGHT, LEAST_ALPHA, LEAST_SINE, lattice_sources
 from tests.lumigraph.twins import camera_at, noise_image, random_views
 
 MODEL = ErrorModel(pairwise=0.7, blended=1.3, noise=9, blend_noise=14, spill=300, gap=170, cutouts=False, hidden_by=0.8)
@@ -15,6 +17,25 @@ TILES = 7
 
 def loss(difference, noise):
     return noise**2 * (np.sqrt(1 + (difference**2).sum(-1) / noise**2) - 1)
+
+
+class _OnDevice:
+    def __init__(self, workspace, lattices, rasters, twin):
+        self._tensor, self._twin = workspace.tensor, twin
+        self._errors = LatticeErrors(workspace, lattices, rasters, twin.model)
+        self._warp = self._errors.occluded_by(rasters)
+
+    def derivatives(self, pixels, inverse_depths, step):
+        tensor, twin = self._tensor, self._twin
+        gains = tensor(twin.gains.T[:, None, :, None])
+        offsets = tensor(twin.offsets[:, twin.tile_of[pixels]].transpose(2, 0, 1)[:, None])
+        row, column = np.divmod(pixels[None], twin.cameras[0].width)
+        listed = tensor(row * self._warp.frame.width + column, np.int64), tensor(inverse_depths[None])
+        found = self._warp.map(lambda it: self._errors.errors(it, gains, offsets[..., it.columns], step), [0], *listed)
+        return found[:, 0].cpu().numpy()
+
+    def costs(self, pixels, inverse_depths):
+        return self.derivatives(pixels, inverse_depths, None)[0]
 
 
 @dataclass
@@ -29,17 +50,24 @@ class Twin:
     gains: np.ndarray
     offsets: np.ndarray
 
-    def on(self, backend, exposed=True):
-        """The backend's version of the same."""
-        target, *photos = map(backend.upload, self.cameras, self.images)
-        sources = [
-            Source(photo, backend.from_numpy(depths), camera)
-            for photo, (depths, camera) in zip(photos, self.occluders, strict=True)
-        ]
-        error = backend.rendering_error(target, self.tile_of, sources, self.model)
-        if exposed:
-            error.set_exposure(self.gains, self.offsets)
-        return error
+    def batch(self, backend, inverse_depth=None):
+        """Lattices and rasters. The first is the target; the others only serve as its sources."""
+        photos, cameras = backend.upload(self.cameras, self.images), [camera for _, camera in self.occluders]
+        blanks = backend.upload(cameras, [np.zeros((each.height, each.width, 4), np.uint8) for each in cameras])
+        lattices = [Lattice(photos[0], photos[0], self.tile_of, range(1, len(photos)))]
+        for photo, blank in zip(photos[1:], blanks, strict=True):
+            lattices.append(Lattice(photo, blank, np.zeros(blank.camera.width * blank.camera.height, int), [0]))
+        ours = np.zeros(self.images[0].shape[:2], np.float32) if inverse_depth is None else inverse_depth
+        depths = [ours, *(depths for depths, _ in self.occluders)]
+        return lattices, [Fragments(None, backend.from_numpy(each)) for each in depths]
+
+    def on(self, backend):
+        """The backend's `costs` and `derivatives` of lists of pixels, which lie below its interface."""
+        lattices, rasters = self.batch(backend)
+        if backend.name != "cpu":
+            return _OnDevice(backend.workspace, lattices, rasters, self)
+        error = LatticeError(lattices[0].target, self.tile_of, lattice_sources(lattices, rasters)[0], self.model)
+        return error.exposed(self.gains, self.offsets)
 
     def sample(self, view, places):
         """Colours, and alpha from 0 to 1."""

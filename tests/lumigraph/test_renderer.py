@@ -6,6 +6,7 @@ from numba import njit
 
 from lfopt import simd
 from lfopt.lumigraph import Blend, Renderer, open_backend, rasterize
+from lfopt.lumigraph.backend import PlainView
 from lfopt.lumigraph.cpu import sampling
 from lfopt.meshing.plane import flat_mesh
 from lfopt.scene import Mesh, View
@@ -98,12 +99,13 @@ def test_uncovered_pixels_are_black_or_lie_on_a_plane():
 def test_depths_that_are_not_finite_read_nothing_outside_the_sources():
     backend = open_backend("cpu")
     cameras, images = twins.random_views(np.random.default_rng(3))
-    sources = list(map(backend.upload, cameras[1:], images[1:]))
+    sources = backend.upload(cameras[1:], images[1:])
     occluders = [np.zeros(image.shape[:2], np.float32) for image in images[1:]]
     depths = np.full(images[0].shape[:2], 0.5, np.float32)
     expected = twins.blend(cameras[0], depths, cameras[1:], images[1:])
     depths[0, :4] = np.nan, np.inf, -np.inf, 3e38
-    np.testing.assert_allclose(backend.shade(cameras[0], depths, sources, occluders)[1:], expected[1:], atol=0.1)
+    (picture,) = backend.shade([PlainView(cameras[0], depths, sources, occluders)])
+    np.testing.assert_allclose(picture[1:], expected[1:], atol=0.1)
 
 
 @njit

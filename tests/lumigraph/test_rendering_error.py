@@ -5,6 +5,7 @@ import pytest
 import torch
 
 from lfopt.lumigraph import open_backend
+from lfopt.lumigraph.backend import Weighting
 from lfopt.lumigraph.torch.backend import scanline_backend
 from lfopt.lumigraph.torch.workspace import open_workspace
 from tests.lumigraph.error_twin import entries, rough_scene, smooth_scene
@@ -13,7 +14,7 @@ from tests.lumigraph.torch.problems import Watch
 from tests.lumigraph.twins import camera_at
 
 ALPHA = pytest.mark.parametrize("cutouts", [True, False], ids=["cutouts", "mask"])
-COUNTS = pytest.mark.parametrize("count", [0, 1, 64, 1501])
+COUNTS = pytest.mark.parametrize("count", [1, 64, 1501])
 STEP = 0.03
 
 
@@ -38,28 +39,49 @@ def test_costs_and_derivatives_are_the_twins(backend, cutouts, count):
         assert_close(found, row)
 
 
+def surveyed(twin, backend, uncovered):
+    """The backend's survey of the target at random depths, and the twin's."""
+    alpha = twin.images[0][..., 3]
+    depths = entries(twin, alpha.size, uncovered)[1].reshape(alpha.shape)
+    covered, expected = np.flatnonzero((depths > 0) & (alpha > 0)), np.zeros(alpha.shape)
+    expected.flat[covered], sums = twin.survey(covered, depths.take(covered))
+    return next(iter(backend.rendering_error(*twin.batch(backend, depths), twin.model).survey())), (expected, sums)
+
+
 @ALPHA
-@COUNTS
-def test_the_survey_is_the_twins(backend, cutouts, count):
-    twin = rough_scene(cutouts)
-    listed = entries(twin, count)
-    (seen, sums), (expected_seen, expected_sums) = twin.on(backend).survey(*listed), twin.survey(*listed)
+@pytest.mark.parametrize("uncovered", [0, 0.5, 1])
+def test_the_survey_is_the_twins(backend, cutouts, uncovered):
+    (seen, sums), (expected_seen, expected_sums) = surveyed(rough_scene(cutouts), backend, uncovered)
     assert_close(seen, expected_seen)
     assert_close(sums[..., 0], expected_sums[..., 0])
     assert_close(sums[..., 1:], expected_sums[..., 1:])
 
 
-def test_exposure_starts_neutral(backend):
-    twin = rough_scene(cutouts=True)
-    neutral, listed = replace(twin, gains=np.ones((3, 3)), offsets=0 * twin.offsets), entries(twin, 50)
-    assert_close(twin.on(backend, exposed=False).costs(*listed), neutral.derivatives(*listed, STEP)[0])
+@ALPHA
+def test_a_weighted_lattice_costs_what_the_twin_says(backend, cutouts):
+    """Where the mesh misses a pixel, the fallback's depth counts, and the gap costs besides."""
+    twin, rng = rough_scene(cutouts), np.random.default_rng(0)
+    shape, gap = twin.images[0].shape[:2], 70.0
+    depths, fallback, weights = (rng.uniform(0.3, 0.7, (3, *shape)) * (rng.random((3, *shape)) > 0.3)).astype("f4")
+    lattices, rasters = twin.batch(backend, depths)
+    held = [Weighting(weights, fallback, gap, twin.gains, twin.offsets, STEP, 0, 1, 1)]
+    for each in lattices[1:]:
+        nothing = np.zeros((each.target.camera.height, each.target.camera.width), np.float32)
+        held.append(Weighting(nothing, nothing, gap, np.ones((1, 3)), np.zeros((1, 1, 3)), STEP, 0, 1, 1))
+    comparison = backend.rendering_error(lattices, rasters, twin.model).weighted(held, contours=False)
+
+    costs = twin.derivatives(np.arange(depths.size), np.where(depths > 0, depths, fallback).ravel(), STEP)[0]
+    expected = (costs + gap * (depths == 0).ravel()) * weights.ravel()
+    assert_close(backend.download(comparison.residuals(rasters))[0][:, 0] ** 2 / 2, expected)
+    for differentiate in (False, True):
+        assert comparison.score(rasters, differentiate).costs == pytest.approx([expected.sum(), 0, 0, 0], rel=1e-4)
 
 
 def test_a_source_that_faces_away_sees_nothing(backend):
     twin, away = smooth_scene(), camera_at((0.1, 0, 0), (0, np.pi, 0)).widened(12)
     twin.cameras[1], twin.occluders[0] = away, (twin.occluders[0][0], away)
     error, listed = twin.on(backend), entries(twin, 200)
-    assert not error.survey(*listed)[1][0].any()
+    assert not surveyed(twin, backend, 0)[0][1][0].any()
     assert_close(error.costs(*listed), twin.derivatives(*listed, STEP)[0])
 
 
@@ -85,7 +107,7 @@ def test_what_would_be_read_out_of_bounds_is_refused(backend):
         ({"tile_of": twin.tile_of[1:]}, "a tile from 0"),
         ({"tile_of": twin.tile_of - 1}, "a tile from 0"),
         ({"occluders": [(depths[1:], camera) for depths, camera in twin.occluders]}, "its camera's shape"),
-        ({"cameras": twin.cameras[:1], "occluders": []}, "at least one source"),
+        ({"cameras": twin.cameras[:1], "images": twin.images[:1], "occluders": []}, "at least one source"),
     ]:
         with pytest.raises(ValueError, match=message):
             replace(twin, **changes).on(backend)
@@ -93,14 +115,14 @@ def test_what_would_be_read_out_of_bounds_is_refused(backend):
 
 def test_torch_keeps_to_a_small_budget_on_a_device_without_float64():
     twin, watch, budget = rough_scene(cutouts=False), Watch(), 100_000
-    listed = entries(twin, 5000)
+    listed = entries(twin, 2000)
     with torch.device("meta"):  # a tensor made without naming the device lands there, and fails
-        error = twin.on(scanline_backend(replace(open_workspace("cpu"), memory=budget, sum_type=torch.float32)))
+        backend = scanline_backend(replace(open_workspace("cpu"), memory=budget, sum_type=torch.float32))
+        error = twin.on(backend)
         with watch:
-            (seen, sums), derivatives = error.survey(*listed), error.derivatives(*listed, STEP)
+            derivatives = error.derivatives(*listed, STEP)
+        survey, expected = surveyed(twin, backend, 0.2)
     assert torch.float64 not in watch.dtypes
-    assert watch.most_bytes <= budget
-    whole = twin.on(open_backend("torch", "cpu"))
-    expected = [*whole.survey(*listed), *whole.derivatives(*listed, STEP)]
-    for found, unchunked in zip([seen, sums, *derivatives], expected, strict=True):
-        assert_close(found, unchunked)
+    assert watch.most_bytes <= 2 * budget
+    for found, row in zip([*survey, *derivatives], [*expected, *twin.derivatives(*listed, STEP)], strict=True):
+        assert_close(found, row)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from lfopt.errors import InputError
-from lfopt.lumigraph import Blend, Renderer, SoftBlend, open_backend, rasterize
-from lfopt.lumigraph.backend import Mixture, Source
+from lfopt.lumigraph import Blend, Renderer, Shot, SoftBlend, open_backend, rasterize
+from lfopt.lumigraph.backend import Mixture, SoftView, Source
 from lfopt.lumigraph.blends import stored_blend
 from lfopt.lumigraph.cpu import soft
 from lfopt.lumigraph.fitting import fit_blend
@@ -69,7 +69,7 @@ def test_shading_matches_its_numpy_twin(monkeypatch, backend, blend):
     mesh = joined(twins.crumpled_mesh(rng, target, 0.1, shrink=0.7), card(-0.1, 0.12, 0.9, -0.1, 0.1))
     small = [camera.resized(camera.width - 7 * i, camera.height - 5 * i) for i, camera in enumerate(cameras)]
     sources = [
-        Source(backend.upload(camera, image), rasterize(mesh, each).inverse_depth, each)
+        Source(*backend.upload([camera], [image]), rasterize(mesh, each).inverse_depth, each)
         for camera, image, each in zip(cameras, images, small, strict=True)
     ]
     mixture = Mixture(blend, np.array([1, 0.2, 1, 0.7]), rng.uniform(0.5, 1, 4), rng.uniform(0.8, 1.2, (4, 3)), 9.0)
@@ -78,9 +78,9 @@ def test_shading_matches_its_numpy_twin(monkeypatch, backend, blend):
     assert (soft_twin.layers(depths, mixture)[1] > 0.1).mean() > 0.05 < (expected[1] == 0).mean() + (depths == 0).mean()
 
     sources = [replace(source, occluder=backend.from_numpy(source.occluder)) for source in sources]
-    shading = backend.shade_softly(target, backend.from_numpy(depths), sources, mixture)
-    for ours, theirs, tolerance in zip(shading, expected, (0.1, 1e-3, 1e-3), strict=True):
-        np.testing.assert_allclose(backend.to_numpy(ours), theirs, atol=tolerance)
+    (shading,) = backend.shade_softly([SoftView(target, backend.from_numpy(depths), sources, mixture)])
+    for ours, theirs, tolerance in zip(backend.download(shading), expected, (0.1, 1e-3, 1e-3), strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=tolerance)
 
 
 def test_a_view_at_a_source_is_its_photograph():
@@ -191,7 +191,7 @@ def test_a_cut_out_takes_its_silhouette_from_the_photographs_and_not_from_the_me
 
     cameras, target = row_of_cameras(4), twins.camera_at((0, 0, 0))
     blend, square = SoftBlend(fill=False, cutouts=True), card(-0.5, 0.5, DISTANCE, -0.5, 0.5)
-    rgba = Renderer(views_of(cameras, list(map(disc, cameras))), square, blend).render_rgba(target)
+    (rgba,) = Renderer(views_of(cameras, list(map(disc, cameras))), square, blend).render_rgba([Shot(target)])
     errors = np.abs(rgba - disc(target))
     assert errors[..., 3].mean() < 2 > errors[disc(target)[..., 3] > 127, :3].mean()
 

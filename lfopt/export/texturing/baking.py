@@ -18,6 +18,7 @@ from lfopt.export.texturing.sites import Sites, place_sites
 from lfopt.export.texturing.sources import TextureSource, batches, bilinear, mixed, stream_sources
 from lfopt.export.texturing.weighing import SHARPNESS_POWER, Weighing, weigh_views
 from lfopt.formats.mesh_encoding import Texture
+from lfopt.lumigraph import Backend
 from lfopt.scene import Mesh, View
 from lfopt.threads import thread_map
 
@@ -30,8 +31,12 @@ def bake_texture(
     views: Sequence[View],
     options: TextureOptions,
     progress: Callable[[int, int], None] = lambda done, total: None,
+    backend: Backend | None = None,
 ) -> Texture:
-    """The texture of `mesh`. Each photograph is read three times at most, and none is kept."""
+    """The texture of `mesh`. Each photograph is read three times at most, and none is kept.
+
+    `backend` finds the faces that the photographs show; by default the CPU.
+    """
     passes = 3 if options.correction else 2
 
     def sources(indices: Sequence[int], passes_done: int, sharpened: bool = True) -> Iterator[TextureSource]:
@@ -39,7 +44,8 @@ def bake_texture(
             progress(passes_done * len(views) + count * len(views) // len(indices), passes * len(views))
             return source
 
-        return map(counted, range(len(indices)), stream_sources([views[index] for index in indices], mesh, sharpened))
+        stream = stream_sources([views[index] for index in indices], mesh, sharpened, backend)
+        return map(counted, range(len(indices)), stream)
 
     sites = place_sites(mesh, [view.camera for view in views])
     weighing = weigh_views(sites, sources(range(len(views)), 0), len(views), options.even_exposure)

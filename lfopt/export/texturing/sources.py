@@ -1,14 +1,14 @@
 """A photograph as a source of texture: its colours, and how far to trust them at a point of the mesh."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
 
 from lfopt.formats.images import bilinear_taps, mixing_matrix
-from lfopt.lumigraph import rasterize
+from lfopt.lumigraph import Backend, Fragments, rasterize_all
 from lfopt.scene import Camera, Mesh, View
 from lfopt.threads import thread_count, thread_map
 
@@ -75,15 +75,17 @@ def _contrast(image: Image.Image, blocks: tuple[int, int]) -> np.ndarray:
     return np.array([Image.fromarray(np.abs(bend)).resize(blocks, Image.Resampling.BOX) for bend in bends])
 
 
-def stream_sources(views: Sequence[View], mesh: Mesh, sharpened: bool) -> Iterator[TextureSource]:
+def stream_sources(
+    views: Sequence[View], mesh: Mesh, sharpened: bool, backend: Backend | None
+) -> Iterator[TextureSource]:
     """The source of each view in turn. No more are in memory than there are threads."""
-    for first in range(0, len(views), thread_count()):
-        yield from thread_map(partial(_source, mesh, sharpened), views[first : first + thread_count()])
+    drawn = zip(views, rasterize_all(mesh, [view.camera for view in views], backend), strict=True)
+    while some := list(islice(drawn, thread_count())):
+        yield from thread_map(lambda pair: _source(*pair, sharpened), some)
 
 
-def _source(mesh: Mesh, sharpened: bool, view: View) -> TextureSource:
+def _source(view: View, fragments: Fragments, sharpened: bool) -> TextureSource:
     camera = view.camera
-    fragments = rasterize(mesh, camera)
     inverse_depth = fragments.inverse_depth
     fade = FEATHER * min(camera.width, camera.height)
     across, down = (_ramp(length, fade) for length in (camera.width, camera.height))

@@ -1,36 +1,53 @@
 """The CPU backend: Numba kernels on a pool of threads."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from lfopt.lumigraph.backend import Photo
-from lfopt.lumigraph.cpu import blend, displace, gather, raster, rendering_error, sampling, soft, sources
-from lfopt.scene import Camera
-from lfopt.threads import thread_stream
+from lfopt.lumigraph.backend import Comparison, Fragments, Photo, PlainView, Shading, SoftView, check_image
+from lfopt.lumigraph.cpu import blend, gather, lattices, raster, sampling, soft, sources
+from lfopt.lumigraph.cpu.targets import Targets, WholeView
+from lfopt.scene import Camera, Mesh
+from lfopt.threads import thread_map
 
 
 class CpuBackend:
-    """See `Backend`."""
+    """See `Backend`. Views go to the threads, or else the rows of one view do."""
 
     name = "cpu"
 
-    map = staticmethod(thread_stream)
-    rasterize = staticmethod(raster.rasterize)
-    shade = staticmethod(blend.shade)
-    shade_softly = staticmethod(soft.shade_softly)
-    compare_blend = staticmethod(blend.BlendComparison)
-    compare_sources = staticmethod(sources.SourceComparison)
-    rendering_error = staticmethod(rendering_error.RenderingError)
-    map_displaced = staticmethod(displace.map_displaced)
+    rendering_error = staticmethod(lattices.RenderingError)
     normal_equations = staticmethod(gather.normal_equations)
-    face_moments = staticmethod(gather.face_moments)
 
-    def to_numpy(self, array: np.ndarray) -> np.ndarray:
-        return array
+    def batch_size(self, camera: Camera) -> int:
+        return 1
+
+    def upload(self, cameras: Sequence[Camera], images: Sequence[np.ndarray]) -> list[Photo]:
+        for camera, rgba in zip(cameras, images, strict=True):
+            check_image(camera, rgba)
+        return list(map(Photo, cameras, thread_map(sampling.pack, images)))
+
+    def subsample(self, photos: Sequence[Photo], cameras: Sequence[Camera]) -> list[Photo]:
+        return thread_map(lambda pair: sampling.subsampled(*pair), zip(photos, cameras, strict=True))
 
     def from_numpy(self, array: np.ndarray) -> np.ndarray:
         return array
 
-    def upload(self, camera: Camera, rgba: np.ndarray) -> Photo:
-        if rgba.shape != (camera.height, camera.width, 4) or rgba.dtype != np.uint8:
-            raise ValueError(f"Expected uint8 {(camera.height, camera.width, 4)}, not {rgba.dtype} {rgba.shape}.")
-        return Photo(camera, sampling.pack(rgba))
+    def download(self, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
+        return list(arrays)
+
+    def rasterize(self, mesh: Mesh, cameras: Sequence[Camera]) -> list[Fragments]:
+        return thread_map(lambda camera: raster.rasterize(mesh.vertices, mesh.faces, camera), cameras)
+
+    def shade(self, views: Sequence[PlainView]) -> list[np.ndarray]:
+        return [blend.shade(*view) for view in views]
+
+    def shade_softly(self, views: Sequence[SoftView]) -> list[Shading]:
+        return [soft.shade_softly(*view) for view in views]
+
+    def compare_blend(self, targets: Sequence[Photo], sources: Sequence[Sequence[Photo]], step: float) -> Comparison:
+        pairs = zip(targets, sources, strict=True)
+        return Targets([WholeView(ours.camera, blend.BlendError(ours, theirs), step) for ours, theirs in pairs])
+
+    def compare_sources(self, view: PlainView, target: Photo, noise: float, step: float) -> Comparison:
+        return Targets([WholeView(view.camera, sources.SourceError(view, target, noise), step)])

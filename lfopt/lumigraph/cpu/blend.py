@@ -6,8 +6,9 @@ import numpy as np
 
 from lfopt import simd
 from lfopt.jit import inlined, kernel
-from lfopt.lumigraph.backend import Displaced, Photo
+from lfopt.lumigraph.backend import Photo
 from lfopt.lumigraph.cpu import sampling
+from lfopt.lumigraph.cpu.displace import Displaced
 from lfopt.lumigraph.cpu.sampling import Points, Triple, Warp, add_scaled, dot, f32, padded
 from lfopt.lumigraph.weights import COINCIDENT, FLOOR, FOCAL_RATIO, HIDDEN_WEIGHT, LEAST_ALPHA
 from lfopt.scene import Camera
@@ -86,8 +87,8 @@ def _errors(
             errors[entries[shaded]] = values[shaded]
 
 
-class BlendComparison:
-    """See `Backend.compare_blend`."""
+class BlendError:
+    """One target of `Backend.compare_blend`. See `ViewError`."""
 
     def __init__(self, target: Photo, sources: Sequence[Photo]) -> None:
         self._target, self._sources, self._warp = (

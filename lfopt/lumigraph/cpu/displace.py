@@ -5,12 +5,13 @@ rest does not move, and is known for all vertices at once from one more pass ove
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from lfopt.jit import exact_kernel, inlined, read_only
-from lfopt.lumigraph.backend import Displaced, Fragments, Outcome
+from lfopt.lumigraph.backend import Fragments, Outcome
 from lfopt.lumigraph.cpu.raster import Box, Point, as_point, bounds, inverse_depth_at, point_at, project, set_up, span
 from lfopt.scene import Camera
 from lfopt.threads import for_ranges, thread_map
@@ -18,6 +19,19 @@ from lfopt.threads import for_ranges, thread_map
 BATCH_PIXELS = 1 << 16  # few enough for a batch to stay in the cache between rasterising and shading
 BOX_SHARE = 1 / 16  # in sizing batches, the cost of a pixel of a star's box over that of one that the star shows
 AT_REST = -1  # the number of the move that leaves a vertex where it is
+
+
+@dataclass(frozen=True)
+class Displaced:
+    """What moving single vertices does to the depth image.
+
+    Entry n says that moving `vertex[n]` alone, forwards (side 0) or backwards (side 1) by its offset d, leaves the flat
+    index `pixel[n]` with `inverse_depth[d, side, n]`. Every pair that changes is listed once.
+    """
+
+    vertex: np.ndarray
+    pixel: np.ndarray
+    inverse_depth: np.ndarray
 
 
 @exact_kernel
@@ -164,6 +178,7 @@ def map_displaced(
     offsets: np.ndarray,
     work: Callable[[Displaced], Outcome],
 ) -> list[Outcome]:
+    """Moves each vertex alone by ± each of its `offsets` [V, D, 3], and hands batches of vertices to `work`."""
     points, faces = project(vertices, camera), read_only(faces, np.int32)
     behind = np.zeros((3, camera.height, camera.width), np.float32)
     for_ranges(_peel_rows, camera.height, points, faces, fragments.triangle, behind)

@@ -2,19 +2,41 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from lfopt import simd
 from lfopt.jit import inlined, kernel, read_only
-from lfopt.lumigraph.backend import JacobianBlocks, RayDerivatives
+from lfopt.lumigraph.backend import JacobianBlocks
 from lfopt.lumigraph.cpu.raster import edge_functions, point_at, project
+from lfopt.scene import Camera
 from lfopt.threads import thread_map, thread_sums
 
 BLOCKS_A_VERTEX = 32  # the room to begin with; a part that needs more is gathered again with four times as much
 PARTS = 8  # ranges of vertices for the threads; a fixed number, so that results do not depend on the threads
 AHEAD = 6  # pixels by which prefetching runs ahead, to cover a miss of the cache
+
+
+class RayDerivatives(NamedTuple):
+    """The derivatives of one view's error by the inverse depths of N of its pixels.
+
+    Attributes:
+        triangle: The face that each pixel of the view shows, [H, W].
+        pixels: The flat indices [N], as int32.
+        weights, slope, curvature: Each one's weight, and its error's slope and Gauss-Newton curvature, [N].
+        grazing, noise: As in `Weighting`.
+    """
+
+    camera: Camera
+    triangle: np.ndarray
+    pixels: np.ndarray
+    weights: np.ndarray
+    slope: np.ndarray
+    curvature: np.ndarray
+    grazing: float = 0.0
+    noise: float = 0.0
 
 
 @kernel
@@ -157,6 +179,7 @@ def _add_moments(
 def face_moments(
     vertices: np.ndarray, faces: np.ndarray, views: Sequence[RayDerivatives]
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The `faces` and `gains` of `Derivatives`, without those of contours."""
     faces = read_only(faces, np.int32)
 
     def add(view: RayDerivatives, moments: np.ndarray, gains: np.ndarray) -> None:

@@ -1,7 +1,8 @@
 """The error of a view as it is rendered from its sources, 32 pixels at a time. See `ErrorModel`."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from copy import copy
+from dataclasses import asdict, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -95,7 +96,7 @@ def _inverse_sine(warp: Warp, source: int, points: Points) -> Lanes:
 
 @inlined
 def _residual(gains: np.ndarray, offsets: np.ndarray, source: int, pixels: _Pixels, colour: Triple) -> Triple:
-    """A source's colours at the target's exposure, less the target's. `set_exposure` packs the offsets."""
+    """A source's colours at the target's exposure, less the target's. The offsets are packed."""
     words = simd.gather(offsets, source * offsets.shape[1], pixels.tile)
     return (
         colour[0] * gains[source, 0] + (simd.byte(words, 0) * 0.5 - 64) - pixels.colour[0],
@@ -199,31 +200,51 @@ def _survey(
                     sums[source, tile, term] += terms[term, lane]
 
 
-class RenderingError:
-    """See `lfopt.lumigraph.backend.RenderingError`."""
+def _packed_exposure(gains: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    packed = np.zeros((*offsets.shape[:2], 4), np.uint8)
+    packed[..., :3] = 2 * offsets + 128  # a byte each, so that one gather fetches all three
+    return gains.astype(f32), packed.view("<u4")[..., 0].copy()
+
+
+class LatticeError:
+    """The `ErrorModel` of one target, for lists of N flat pixel indices at any inverse depths."""
 
     def __init__(self, target: Photo, tile_of: np.ndarray, sources: Sequence[Source], model: ErrorModel) -> None:
         table, tile_of = occluder_table(target.camera, sources), checked_tiles(target.camera, tile_of)
         self._sources, self._tiles = tuple(sources), int(tile_of.max()) + 1
         numbers = _Model(**{name: f32(value) for name, value in asdict(model).items()})
         self._view = _Rendered(sampling.make_warp(target.camera, table, sources), target.texels, tile_of, numbers)
-        self.set_exposure(np.ones((len(sources), 3)), np.zeros((len(sources), self._tiles, 3)))
+        self._exposure = _packed_exposure(np.ones((len(sources), 3)), np.zeros((len(sources), self._tiles, 3)))
+
+    def occluded_by(self, occluders: Sequence[np.ndarray]) -> "LatticeError":
+        """With other inverse depths in the sources' occluders."""
+        pairs = list(zip(self._sources, occluders, strict=True))
+        if any(source.occluder.shape != occluder.shape for source, occluder in pairs):
+            raise ValueError("An occluder must keep its shape.")
+        other, warp = copy(self), self._view.warp._replace(occluders=sampling.occluder_addresses(occluders))
+        other._sources = tuple(replace(source, occluder=occluder) for source, occluder in pairs)
+        other._view = self._view._replace(warp=warp)
+        return other
 
     def survey(self, pixels: np.ndarray, inverse_depths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As in `RenderingError`, with the visibilities as a list [N]."""
         depths, sums = padded(inverse_depths), np.zeros((len(self._sources), self._tiles, TILE_SUMS), f32)
         seen = np.zeros_like(depths)
         _survey(self._view, padded(pixels, np.int32), depths, len(pixels), seen, sums)
         return seen[: len(pixels)], sums
 
-    def set_exposure(self, gains: np.ndarray, offsets: np.ndarray) -> None:
-        packed = np.zeros((*offsets.shape[:2], 4), np.uint8)
-        packed[..., :3] = 2 * offsets + 128  # a byte each, so that one gather fetches all three
-        self._exposure = gains.astype(f32), packed.view("<u4")[..., 0].copy()
+    def exposed(self, gains: np.ndarray, offsets: np.ndarray) -> "LatticeError":
+        """With the `gains` and `offsets` of a `Weighting`, in place of 1 and 0."""
+        other = copy(self)
+        other._exposure = _packed_exposure(gains, offsets)
+        return other
 
     def costs(self, pixels: np.ndarray, inverse_depths: np.ndarray) -> np.ndarray:
+        """[N]. An inverse depth of 0 stands for an uncovered pixel."""
         return self.derivatives(pixels, inverse_depths, 0)[0]
 
     def derivatives(self, pixels: np.ndarray, inverse_depths: np.ndarray, step: float) -> np.ndarray:
+        """The cost, its slope and its curvature, [3, N], with the colours differenced and the weights held."""
         depths = padded(inverse_depths)
         out = np.empty((3 if step else 1, len(depths)), f32)
         _evaluate(self._view, *self._exposure, padded(pixels, np.int32), depths, f32(step), out)

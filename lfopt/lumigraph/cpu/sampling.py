@@ -10,7 +10,7 @@ import numpy as np
 
 from lfopt import simd
 from lfopt.jit import inlined
-from lfopt.lumigraph.backend import Array, Photo, Source
+from lfopt.lumigraph.backend import Array, Photo, Source, lattice_slices
 from lfopt.lumigraph.weights import (
     CENTRE,
     EPIPOLE,
@@ -66,12 +66,15 @@ class Points(NamedTuple):
 
 def make_warp(camera: Camera, table: np.ndarray, sources: Sequence[Source]) -> Warp:
     """A source's occluder may be `None`, if the kernel makes no occlusion test."""
-    occluders = [source.occluder for source in sources if source.occluder is not None]
+    texels = np.array([source.photo.texels.ctypes.data for source in sources], np.int64)
+    depths = occluder_addresses([source.occluder for source in sources if source.occluder is not None])
+    return Warp(np.linalg.inv(camera.K)[:2].astype(f32), np.int32(camera.width), table.astype(f32), texels, depths)
+
+
+def occluder_addresses(occluders: Sequence[np.ndarray]) -> np.ndarray:
     if any(occluder.dtype != f32 or not occluder.flags.c_contiguous for occluder in occluders):
         raise ValueError("An occluder must be a contiguous float32 array.")
-    texels = np.array([source.photo.texels.ctypes.data for source in sources], np.int64)
-    depths = np.array([occluder.ctypes.data for occluder in occluders], np.int64)
-    return Warp(np.linalg.inv(camera.K)[:2].astype(f32), np.int32(camera.width), table.astype(f32), texels, depths)
+    return np.array([occluder.ctypes.data for occluder in occluders], np.int64)
 
 
 def warp_into(camera: Camera, photos: Sequence[Photo], occluders: Sequence[Array] | None = None) -> Warp:
@@ -88,6 +91,10 @@ def pack(rgba: np.ndarray) -> np.ndarray:
         alpha = rgba[..., 3:].astype(np.uint16)
         rgba = np.concatenate([(rgba[..., :3] * alpha + 127) // 255, alpha], -1).astype(np.uint8)
     return np.pad(np.ascontiguousarray(rgba).view("<u4")[..., 0], (0, 1), "edge")
+
+
+def subsampled(photo: Photo, lattice: Camera) -> Photo:
+    return Photo(lattice, np.pad(photo.texels[:-1, :-1][lattice_slices(photo.camera, lattice)], (0, 1), "edge"))
 
 
 def whole_vectors(count: int) -> int:

@@ -5,15 +5,15 @@ w·c²·(√(1 + |r|²/c²) − 1), which is ½w|r|² below the noise c and grow
 of the source's feather and visibility, both alphas, and a factor that drops grazing faces. It is stored in a byte.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from lfopt import simd
 from lfopt.jit import inlined, kernel
-from lfopt.lumigraph.backend import Displaced, Photo
+from lfopt.lumigraph.backend import Photo, PlainView
 from lfopt.lumigraph.cpu import sampling
+from lfopt.lumigraph.cpu.displace import Displaced
 from lfopt.lumigraph.cpu.sampling import Points, Rgba, Triple, Warp, add_scaled, charbonnier_root, dot, f32, padded
 from lfopt.lumigraph.weights import GAIN_LIMIT, LEAST_ALPHA, PARALLAX, STEEPEST_PARALLAX
 from lfopt.simd import LANES, Lanes
@@ -130,17 +130,11 @@ def _steepness(inverse_depth: np.ndarray) -> np.ndarray:
     return np.maximum(np.minimum(left, right), np.minimum(up, down))
 
 
-class SourceComparison:
-    """See `Backend.compare_sources`."""
+class SourceError:
+    """The target of `Backend.compare_sources`. See `ViewError`."""
 
-    def __init__(
-        self,
-        target: Photo,
-        inverse_depth: np.ndarray,
-        sources: Sequence[Photo],
-        occluders: Sequence[np.ndarray],
-        noise: float,
-    ) -> None:
+    def __init__(self, view: PlainView, target: Photo, noise: float) -> None:
+        _, inverse_depth, sources, occluders = view
         self._sources, self._shape = tuple(sources), (target.camera.height, target.camera.width)
         self._pixels = padded(np.arange(inverse_depth.size), np.int32)
         depths, vectors = inverse_depth.reshape(self._shape), len(self._pixels) // LANES

@@ -1,7 +1,7 @@
 """The torch backend, with either rasteriser."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,121 +10,91 @@ from torch import Tensor
 
 from lfopt.lumigraph.backend import (
     Comparison,
-    Displaced,
     ErrorModel,
     Fragments,
-    Item,
     JacobianBlocks,
-    Mixture,
-    Outcome,
+    Lattice,
     Photo,
-    RayDerivatives,
+    PlainView,
     Shading,
-    Source,
+    SoftView,
+    check_image,
+    lattice_slices,
 )
-from lfopt.lumigraph.torch import blend, displace, gather, nvidia, soft
-from lfopt.lumigraph.torch.lockstep import batched, lockstep_map
-from lfopt.lumigraph.torch.rendering_error import RenderingError
-from lfopt.lumigraph.torch.sampling import Warp, premultiplied
+from lfopt.lumigraph.torch import blend, gather, nvidia, soft
+from lfopt.lumigraph.torch.batches import common_frame, cropped
+from lfopt.lumigraph.torch.lattices import RenderingError
+from lfopt.lumigraph.torch.sampling import SAMPLE_BYTES, premultiplied
 from lfopt.lumigraph.torch.scanline import scan
 from lfopt.lumigraph.torch.sources import SourceComparison
-from lfopt.lumigraph.torch.triangles import Rasteriser, Triangles, project_all, render_bytes
-from lfopt.lumigraph.torch.workspace import Workspace, advice_on_full_memory, advises_on_full_memory, open_workspace
+from lfopt.lumigraph.torch.triangles import Rasteriser, draw, project_all, render_bytes
+from lfopt.lumigraph.torch.workspace import Workspace, halves_on_full_memory, open_workspace
 from lfopt.scene import Camera, Mesh
 
 NVDIFFRAST_DEVICE = "cuda"
+MOST_VIEWS = 16  # of a series in one batch; each may bring its own sources, which lie outside the budget
 
 
-@advises_on_full_memory
+@halves_on_full_memory
 @dataclass
 class TorchBackend:
-    """See `Backend`. Within `map`, the views are rasterised, scored and downloaded in batches; see `lockstep`."""
+    """See `Backend`."""
 
     name: str
     workspace: Workspace
     rasteriser: Rasteriser
 
-    def map(self, work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
-        with advice_on_full_memory():
-            yield from lockstep_map(work, items, self.workspace.thread_state)
+    def batch_size(self, camera: Camera) -> int:
+        return min(self.workspace.room_for(SAMPLE_BYTES * camera.width * camera.height), MOST_VIEWS)
 
-    def to_numpy(self, array: Tensor) -> np.ndarray:
-        return batched(("download", self.workspace, array.dtype), self.workspace.download, array)
+    def upload(self, cameras: Sequence[Camera], images: Sequence[np.ndarray]) -> list[Photo]:
+        for camera, rgba in zip(cameras, images, strict=True):
+            check_image(camera, rgba)
+        return list(map(Photo, cameras, (premultiplied(self.from_numpy(rgba)) for rgba in images)))
+
+    def subsample(self, photos: Sequence[Photo], cameras: Sequence[Camera]) -> list[Photo]:
+        pairs = zip(photos, cameras, strict=True)
+        return [Photo(camera, photo.texels[:, *lattice_slices(photo.camera, camera)]) for photo, camera in pairs]
 
     def from_numpy(self, array: np.ndarray) -> Tensor:
         return self.workspace.tensor(array, np.float32 if array.dtype.kind == "f" else array.dtype.type)
 
-    def upload(self, camera: Camera, rgba: np.ndarray) -> Photo:
-        if rgba.shape != (camera.height, camera.width, 4) or rgba.dtype != np.uint8:
-            raise ValueError(f"Expected uint8 {(camera.height, camera.width, 4)}, not {rgba.dtype} {rgba.shape}.")
-        return Photo(camera, premultiplied(self.from_numpy(rgba)))
+    def download(self, arrays: Sequence[Tensor]) -> list[np.ndarray]:
+        return self.workspace.download(arrays)
 
-    def rasterize(self, vertices: np.ndarray, faces: np.ndarray, camera: Camera) -> Fragments:
-        kind = "rasterize", id(self), id(vertices), id(faces)
-        return batched(kind, partial(self._rasterize_all, vertices, faces), camera)
-
-    def _rasterize_all(self, vertices: np.ndarray, faces: np.ndarray, cameras: list[Camera]) -> list[Fragments]:
+    def rasterize(self, mesh: Mesh, cameras: Sequence[Camera]) -> list[Fragments]:
         """Draws all in a frame that holds the largest, and crops each."""
-        width, height = max(camera.width for camera in cameras), max(camera.height for camera in cameras)
-        frame, corners = replace(cameras[0], width=width, height=height), self.workspace.tensor(faces, np.int64)
-        drawn = []
+        if not cameras:
+            return []
+        frame, faces, rasters = common_frame(cameras), self.workspace.tensor(mesh.faces, np.int64), []
         for run in self.workspace.chunks(len(cameras), render_bytes(frame, len(faces))):
-            triangles = Triangles(project_all(self.workspace, vertices, cameras[run]), corners, frame)
-            winners = self.rasteriser(triangles)
-            for camera, *images in zip(cameras[run], winners, triangles.inverse_depth(winners), strict=True):
-                drawn.append(Fragments(*(_cropped(image, camera) for image in images)))
-        return drawn
+            points = project_all(self.workspace, mesh.vertices, cameras[run])
+            drawn = draw(self.workspace, self.rasteriser, points, faces, frame)
+            for camera, *images in zip(cameras[run], *drawn, strict=True):
+                rasters.append(Fragments(*(cropped(image, frame, camera) for image in images)))
+        return rasters
 
-    def shade(
-        self, camera: Camera, inverse_depth: Tensor, sources: Sequence[Photo], occluders: Sequence[Tensor] | None = None
-    ) -> Tensor:
-        return blend.shade(Warp(self.workspace, camera, sources, inverse_depth.dtype), inverse_depth, occluders)
+    def shade(self, views: Sequence[PlainView]) -> list[Tensor]:
+        return blend.shade(self.workspace, views)
 
-    def shade_softly(
-        self, camera: Camera, inverse_depth: Tensor, sources: Sequence[Source], mixture: Mixture
-    ) -> Shading:
-        return soft.shade_softly(self.workspace, camera, inverse_depth, sources, mixture)
+    def shade_softly(self, views: Sequence[SoftView]) -> list[Shading]:
+        return soft.shade_softly(self.workspace, views)
 
-    def compare_blend(self, target: Photo, sources: Sequence[Photo]) -> Comparison:
-        return blend.BlendComparison(self.workspace, target, sources)
+    def compare_blend(self, targets: Sequence[Photo], sources: Sequence[Sequence[Photo]], step: float) -> Comparison:
+        return blend.BlendComparison(self.workspace, self.rasteriser, targets, sources, step)
 
-    def compare_sources(
-        self, target: Photo, inverse_depth: Tensor, sources: Sequence[Photo], occluders: Sequence[Tensor], noise: float
-    ) -> Comparison:
-        return SourceComparison(self.workspace, target, inverse_depth, sources, occluders, noise)
+    def compare_sources(self, view: PlainView, target: Photo, noise: float, step: float) -> Comparison:
+        return SourceComparison(self.workspace, self.rasteriser, view, target, noise, step)
 
     def rendering_error(
-        self, target: Photo, tile_of: np.ndarray, sources: Sequence[Source], model: ErrorModel
+        self, lattices: Sequence[Lattice], rasters: Sequence[Fragments], model: ErrorModel
     ) -> RenderingError:
-        return RenderingError(self.workspace, target, tile_of, sources, model)
-
-    def map_displaced(
-        self,
-        vertices: np.ndarray,
-        faces: np.ndarray,
-        camera: Camera,
-        fragments: Fragments,
-        offsets: np.ndarray,
-        work: Callable[[Displaced], Outcome],
-    ) -> list[Outcome]:
-        return displace.map_displaced(
-            self.workspace, self.rasteriser, vertices, faces, camera, fragments.inverse_depth, offsets, work
-        )
+        return RenderingError(self.workspace, self.rasteriser, lattices, rasters, model)
 
     def normal_equations(
         self, jacobian: Sequence[JacobianBlocks], residuals: Tensor, vertex_count: int
     ) -> tuple[sparse.csr_array, np.ndarray]:
         return gather.normal_equations(self.workspace, jacobian, residuals, vertex_count)
-
-    def face_moments(
-        self, vertices: np.ndarray, faces: np.ndarray, views: Sequence[RayDerivatives]
-    ) -> tuple[np.ndarray, np.ndarray]:
-        return gather.face_moments(self.workspace, Mesh(vertices, faces), views)
-
-
-def _cropped(image: Tensor, camera: Camera) -> Tensor:
-    shape = camera.height, camera.width
-    return image if image.shape == shape else image[: shape[0], : shape[1]].contiguous()
 
 
 def scanline_backend(workspace: Workspace) -> TorchBackend:

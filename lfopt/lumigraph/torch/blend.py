@@ -5,10 +5,23 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from lfopt.lumigraph.backend import Displaced, Photo
-from lfopt.lumigraph.torch.sampling import Points, Sample, SourceStack, Warp, squared_length, visibility
-from lfopt.lumigraph.torch.workspace import Workspace, advises_on_full_memory
-from lfopt.lumigraph.weights import COINCIDENT, FLOOR, FOCAL_RATIO, HIDDEN_WEIGHT, LEAST_ALPHA
+from lfopt.lumigraph.backend import Photo, PlainView
+from lfopt.lumigraph.torch.batches import framed, map_alike
+from lfopt.lumigraph.torch.sampling import (
+    IMAGE_BYTES,
+    Chunk,
+    Points,
+    Sample,
+    SourceStack,
+    Warp,
+    squared_length,
+    visibility,
+)
+from lfopt.lumigraph.torch.targets import Targets
+from lfopt.lumigraph.torch.triangles import Rasteriser
+from lfopt.lumigraph.torch.workspace import Workspace
+from lfopt.lumigraph.weights import COINCIDENT, FLOOR, FOCAL_RATIO, HIDDEN_WEIGHT, LEAST_ALPHA, source_table
+from lfopt.scene import Camera
 
 LEAST_SEEN = 1e-4  # of a pixel; keeps a division by the share that a source sees finite
 
@@ -31,12 +44,12 @@ def _colour(sums: Tensor, points: Points) -> Tensor:
 
 
 def blend_sources(stack: SourceStack, points: Points, occluders: Sequence[Tensor] | None = None) -> Tensor:
-    """The colours [3, N]."""
+    """The colours [3, N], or [3, B, 1, N] for a batch of targets."""
     sample = stack.look_up(points)
     weight = sample.feather() * _closeness(stack, points)
-    if occluders is not None:
+    if occluders:
         weight = weight * visibility(stack.occlusion(sample, occluders), HIDDEN_WEIGHT)
-    return _colour(((weight + FLOOR) * sample.rgba).sum(1), points)
+    return _colour(((weight + FLOOR) * sample.rgba).sum(-2, keepdim=weight.dim() > 2), points)
 
 
 def blend_partly_seen(stack: SourceStack, points: Points, sample: Sample, seen: Tensor, gain: Tensor) -> Tensor:
@@ -56,40 +69,54 @@ def blend_partly_seen(stack: SourceStack, points: Points, sample: Sample, seen: 
     return ((bounds[:-1] - bounds[1:]) * _colour(sums, points)).sum(1)
 
 
-def shade(warp: Warp, inverse_depth: Tensor, occluders: Sequence[Tensor] | None) -> Tensor:
+def warp_into(workspace: Workspace, cameras: Sequence[Camera], sources: Sequence[Sequence[Photo]]) -> Warp:
+    """For sources whose occluders, if any, have their sizes."""
+    tables = [
+        source_table(ours, [photo.camera for photo in theirs]) for ours, theirs in zip(cameras, sources, strict=True)
+    ]
+    return Warp(workspace, cameras, tables, sources)
+
+
+def shade(workspace: Workspace, views: Sequence[PlainView]) -> list[Tensor]:
     """See `Backend.shade`."""
-    colours = [blend_sources(warp.stack, points, occluders).T for _, _, points in warp.chunks(inverse_depth)]
-    return torch.cat(colours).view(warp.camera.height, warp.camera.width, 3)
+
+    def shade_alike(alike: list[PlainView]) -> Sequence[Tensor]:
+        cameras, images, sources, occluders = zip(*alike, strict=True)
+        warp = warp_into(workspace, cameras, sources).occluded_by([each or () for each in occluders])
+        depths = framed(images, warp.frame)
+        colours = warp.map(lambda it: blend_sources(it.stack, it.points, it.occluders), slice(None), None, depths)
+        return colours.movedim(0, 2).contiguous().unflatten(1, images[0].shape).unbind()
+
+    return map_alike(
+        workspace,
+        shade_alike,
+        views,
+        kind=lambda view: (view.inverse_depth.shape, len(view.sources), not view.occluders),
+        bytes_of=lambda view: IMAGE_BYTES * view.inverse_depth.numel(),
+    )
 
 
-@advises_on_full_memory
-class BlendComparison:
+class BlendComparison(Targets):
     """See `Backend.compare_blend`."""
 
-    def __init__(self, workspace: Workspace, target: Photo, sources: Sequence[Photo]) -> None:
-        self._warp, self._target = Warp(workspace, target.camera, sources), target.texels.flatten(1)
+    def __init__(
+        self, workspace: Workspace, rasteriser: Rasteriser, targets: Sequence[Photo],
+        sources: Sequence[Sequence[Photo]], step: float,
+    ) -> None:  # fmt: skip
+        super().__init__(warp_into(workspace, [target.camera for target in targets], sources), rasteriser)
+        self._texels, self._step = framed([target.texels for target in targets], self._warp.frame), step
 
-    def _errors(self, inverse_depth: Tensor, pixel: Tensor | None = None) -> Tensor:
-        errors = inverse_depth.new_empty(inverse_depth.numel())
-        for run, index, points in self._warp.chunks(inverse_depth, pixel):
-            colour, alpha = self._target[:, index].split(3)
-            errors[run] = (alpha / 255 * blend_sources(self._warp.stack, points) - colour).abs().mean(0)
-        return errors
+    def _residuals(self, chunk: Chunk, inverse_depths: Tensor) -> Tensor:
+        colour, alpha = chunk.at(self._texels).split(3)
+        blends = (blend_sources(chunk.stack, chunk.moved_to(depths).points) for depths in inverse_depths)
+        return torch.stack([(alpha / 255 * blend - colour).abs().mean(0, keepdim=True) for blend in blends])
 
-    def residuals(self, inverse_depth: Tensor) -> Tensor:
-        return self._errors(inverse_depth)[:, None]
-
-    def cost(self, inverse_depth: Tensor) -> float:
-        return float(self._errors(inverse_depth).square().sum(dtype=self._warp.workspace.sum_type)) / 2
-
-    def differences(self, inverse_depth: Tensor, residuals: Tensor, displaced: Displaced) -> Tensor:
-        moved, pixel = displaced.inverse_depth, displaced.pixel
-        errors = residuals[pixel, 0].expand_as(moved).clone()
-        changed = (moved != inverse_depth.flatten()[pixel]).nonzero(as_tuple=True)
-        errors[changed] = self._errors(moved[changed], pixel[changed[2]])
-        return (errors[:, 0] - errors[:, 1]).T[..., None]
-
-    def along_rays(self, inverse_depth: Tensor, step: float) -> tuple[Tensor, Tensor]:
-        farther = (inverse_depth - step).clamp(min=torch.finfo(inverse_depth.dtype).tiny)
-        slope = ((self._errors(inverse_depth + step) - self._errors(farther)) / (2 * step)).view_as(inverse_depth)
-        return slope * self._errors(inverse_depth).view_as(inverse_depth), slope * slope
+    def _errors(self, chunk: Chunk, differentiate: bool) -> Tensor:
+        depth = chunk.points.inverse_depth
+        (here,) = self._residuals(chunk, depth[None])
+        if not differentiate:
+            return here * here / 2
+        farther = (depth - self._step).clamp(min=torch.finfo(depth.dtype).tiny)
+        ahead, back = self._residuals(chunk, torch.stack([depth + self._step, farther]))
+        slope = (ahead - back) / (2 * self._step)
+        return torch.cat([here * here / 2, slope * here, slope * slope])

@@ -5,97 +5,148 @@ meet form a group, and each changed pixel of the group's render belongs to the v
 is drawn each time, so this holds on folded meshes too.
 """
 
-from collections.abc import Callable, Iterator
-from itertools import islice
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from lfopt.jit import kernel
-from lfopt.lumigraph.backend import Displaced, Outcome
-from lfopt.lumigraph.torch.triangles import Rasteriser, Triangles, extents, image_size, project, render_bytes
+from lfopt.lumigraph.backend import MeshMoves, VertexMoves
+from lfopt.lumigraph.torch.batches import listed
+from lfopt.lumigraph.torch.triangles import Rasteriser, draw, extents, image_size, project_all, render_bytes
 from lfopt.lumigraph.torch.workspace import Workspace
-from lfopt.scene import Camera
+from lfopt.scene import Camera, Mesh
+
+CELLS_A_BOX = 16  # along a usual box's side, in the grid on which the host forms groups; fewer would make more groups
 
 
-def _reach(points: Tensor, moved: Tensor, faces: Tensor, camera: Camera) -> tuple[np.ndarray, np.ndarray]:
-    """The vertices that may change a pixel, and every vertex's box [V, 4]: left, top, right and bottom, inclusive.
+class Displaced(NamedTuple):
+    """The pixels that change in R renders, each of one group in one view, padded to N.
+
+    Attributes:
+        views, view: Each render's view, on the host and on the device, [R].
+        step: The change of an unknown that it stands for, [R].
+        vertex, pixel: What moves, or -1 for padding, and the pixel of the frame that it changes, [R, N].
+        inverse_depth: That pixel's after each of D moves, forwards and then backwards, [2·D, R, N].
+    """
+
+    views: list[int]
+    view: Tensor
+    step: Tensor
+    vertex: Tensor
+    pixel: Tensor
+    inverse_depth: Tensor
+
+
+def _reach(points: Tensor, moved: Tensor, faces: Tensor, frame: Camera) -> Tensor:
+    """In B views, each vertex's box (left, top, right and bottom, inclusive), and if it may be seen: [B, V, 5].
 
     Boxes are rounded outwards, to allow for a rasteriser that snaps vertices. They are clamped into the image, so that
     those of one face's corners overlap even when it is off screen, and two corners never move in the same render.
     """
-    size = image_size(camera, points)
-    low, high, seen = size.repeat(len(points), 1), points.new_zeros(len(points), 2), points.new_zeros(len(points))
+    size, shape = image_size(frame, points), points.shape[:2]
+    low, high, seen = size.repeat(*shape, 1), points.new_zeros(*shape, 2), points.new_zeros(*shape, 1)
     for vertex in faces.T:
-        least, most, shown = extents(torch.cat([points[faces], moved.transpose(0, 1)[vertex]], 1), camera)
-        low.scatter_reduce_(0, vertex[:, None].expand(-1, 2), least, "amin")
-        high.scatter_reduce_(0, vertex[:, None].expand(-1, 2), most, "amax")
-        seen.index_add_(0, vertex, shown.float())
-    table = torch.cat([low.minimum(size - 1), high.minimum(size - 1), seen[:, None]], 1).long().cpu().numpy()
-    return np.flatnonzero(table[:, 4]), np.ascontiguousarray(table[:, :4])
+        star = torch.cat([points[:, faces], moved.transpose(1, 2)[:, vertex]], 2)
+        least, most, shown = (each.view(len(points), len(faces), -1) for each in extents(star.flatten(0, 1), frame))
+        low.scatter_reduce_(1, vertex[:, None].expand_as(least), least, "amin")
+        high.scatter_reduce_(1, vertex[:, None].expand_as(most), most, "amax")
+        seen.index_add_(1, vertex, shown.float())
+    return torch.cat([low.minimum(size - 1), high.minimum(size - 1), seen], 2).int()
 
 
 @kernel
-def _is_free(owner: np.ndarray, box: np.ndarray) -> bool:
+def _is_free(taken: np.ndarray, box: np.ndarray, number: int) -> bool:
     for row in range(box[1], box[3] + 1):
         for column in range(box[0], box[2] + 1):
-            if owner[row, column] >= 0:
+            if taken[row, column] == number:
                 return False
     return True
 
 
 @kernel
-def _claim(waiting: np.ndarray, boxes: np.ndarray, owner: np.ndarray, chosen: np.ndarray) -> None:
-    """Gives each waiting vertex in turn its box, if all of that is free."""
+def _claim(waiting: np.ndarray, boxes: np.ndarray, number: int, taken: np.ndarray, group: np.ndarray) -> None:
+    """Gives each waiting vertex in turn to the group `number`, if no other member has taken part of its box."""
     for vertex in waiting:
         box = boxes[vertex]
-        if _is_free(owner, box):
-            owner[box[1] : box[3] + 1, box[0] : box[2] + 1] = vertex
-            chosen[vertex] = True
+        if _is_free(taken, box, number):
+            taken[box[1] : box[3] + 1, box[0] : box[2] + 1] = number
+            group[vertex] = number
 
 
-def _groups(waiting: np.ndarray, boxes: np.ndarray, camera: Camera) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yields each group's members as a mask [V], and the vertex that owns each pixel [H·W], or -1."""
+def _groups(reach: np.ndarray) -> np.ndarray:
+    """Each vertex's group in one view [V], from 0; or -1 if it changes no pixel."""
+    waiting, group = np.flatnonzero(reach[:, 4]), np.full(len(reach), -1, np.int32)
+    side = int(np.median(reach[waiting, 2:4] - reach[waiting, :2])) if len(waiting) else 0
+    boxes = reach[:, :4] // max(side // CELLS_A_BOX, 1)
+    taken = np.full((boxes[:, 3].max() + 1, boxes[:, 2].max() + 1), -1, np.int32)
     while len(waiting):
-        owner, chosen = np.full((camera.height, camera.width), -1, np.int32), np.zeros(len(boxes), bool)
-        _claim(waiting, boxes, owner, chosen)
-        yield chosen, owner.ravel()
-        waiting = waiting[~chosen[waiting]]
+        _claim(waiting, boxes, int(group.max()) + 1, taken, group)
+        waiting = waiting[group[waiting] < 0]
+    return group
 
 
-def map_displaced(
-    workspace: Workspace,
-    rasteriser: Rasteriser,
-    vertices: np.ndarray,
-    faces: np.ndarray,
-    camera: Camera,
-    at_rest: Tensor,
-    offsets: np.ndarray,
-    work: Callable[[Displaced], Outcome],
-) -> list[Outcome]:
-    """See `Backend.map_displaced`. `at_rest` holds the inverse depths of the mesh as it is."""
-    signed = offsets.transpose(1, 0, 2)[:, None] * np.array([1, -1])[:, None, None]
-    moved = workspace.tensor(project(vertices + signed, camera)).flatten(0, 1)
-    points, corners = workspace.tensor(project(vertices, camera)), workspace.tensor(faces, np.int64)
-    bytes_each = render_bytes(camera, len(faces))
+def _owners(boxes: Tensor, members: Tensor, frame: Camera) -> Tensor:
+    """The member [R, V] whose box holds each pixel, or -1, [R, H·W]: running sums of marks at the boxes' corners."""
+    (left, top, right, bottom, _), stride = boxes.long().unbind(2), frame.width + 1
+    mark = members * torch.arange(1, members.shape[1] + 1, device=boxes.device, dtype=torch.int32)
+    corners = [row * stride + column for row in (top, bottom + 1) for column in (left, right + 1)]
+    marks = mark.new_zeros(len(mark), (frame.height + 1) * stride)
+    marks.scatter_add_(1, torch.cat(corners, 1), torch.cat([mark, -mark, -mark, mark], 1))
+    return marks.view(len(mark), -1, stride)[:, :-1, :-1].cumsum(1).cumsum(2).flatten(1) - 1
 
-    def render(copies: Tensor) -> Tensor:
-        triangles = Triangles(copies, corners, camera)
-        return triangles.inverse_depth(rasteriser(triangles))
 
-    outcomes = []
-    groups = _groups(*_reach(points, moved, corners, camera), camera)
-    while batch := list(islice(groups, workspace.room_for(len(moved) * bytes_each))):
-        members, owners = zip(*batch, strict=True)
-        chosen, owner = workspace.tensor(np.stack(members), bool), workspace.tensor(np.stack(owners), np.int32)
-        copies = torch.where(chosen[..., None], moved[:, None], points).flatten(0, 1)
-        depths = torch.cat([render(copies[run]) for run in workspace.chunks(len(copies), bytes_each)])
-        depths = depths.view(len(moved) // 2, 2, *owner.shape)
-        changed = (depths != at_rest.flatten()).flatten(0, 1).any(0)
-        group, pixel = (changed & (owner >= 0)).nonzero(as_tuple=True)
-        outcomes.append(work(Displaced(owner[group, pixel].long(), pixel, depths[:, :, group, pixel])))
-    if not outcomes:  # a mesh out of sight still has a Jacobian, with no entries
-        nothing = corners.new_empty(0)
-        outcomes.append(work(Displaced(nothing, nothing, points.new_empty(len(moved) // 2, 2, 0))))
-    return outcomes
+class _VertexCopies:
+    """`counts` are each view's groups. One that sees nothing has an empty group, and so a Jacobian with no entries."""
+
+    def __init__(
+        self, workspace: Workspace, mesh: Mesh, cameras: Sequence[Camera], frame: Camera, moves: VertexMoves
+    ) -> None:
+        signed = moves.offsets.transpose(1, 0, 2)[:, None] * np.array([1, -1])[:, None, None]
+        self._frame, self._points = frame, project_all(workspace, mesh.vertices, cameras)
+        self._moved = project_all(workspace, mesh.vertices + signed, cameras).flatten(1, 2)
+        self._boxes = _reach(self._points, self._moved, workspace.tensor(mesh.faces, np.int64), frame)
+        groups = np.stack([_groups(reach) for reach in workspace.download([self._boxes])[0]])
+        self._group, self.counts = workspace.tensor(groups, np.int32), groups.max(1).clip(0) + 1
+        self.sides, self.steps = self._moved.shape[1], np.full(self.counts.max(), moves.step)
+
+    def __call__(self, view: Tensor, group: Tensor) -> tuple[Tensor, Tensor]:
+        """The points [R, 2·D, V, 3], and the owner of each pixel [R, H·W]."""
+        members = self._group[view] == group[:, None]
+        points = self._moved[view].where(members[:, None, :, None], self._points[view, None])
+        return points, _owners(self._boxes[view], members, self._frame)
+
+
+class _MeshCopies:
+    """As `_VertexCopies`. Each unknown is a group, and owns all pixels."""
+
+    def __init__(self, workspace: Workspace, mesh: Mesh, cameras: Sequence[Camera], moves: MeshMoves) -> None:
+        self._moved = project_all(workspace, mesh.vertices + np.stack([moves.offsets, -moves.offsets], 1), cameras)
+        self.counts, self.sides, self.steps = np.full(len(cameras), len(moves.steps)), 2, np.array(moves.steps)
+
+    def __call__(self, view: Tensor, group: Tensor) -> tuple[Tensor, Tensor]:
+        return self._moved[view, group], group[:, None]
+
+
+def displace(
+    workspace: Workspace, rasteriser: Rasteriser, mesh: Mesh, cameras: Sequence[Camera], frame: Camera,
+    at_rest: Tensor, counted: Tensor, moves: VertexMoves | MeshMoves,
+) -> Iterator[Displaced]:  # fmt: skip
+    """What the `moves` do to the inverse depths `at_rest` [B, H·W], in the pixels that are `counted`."""
+    copies: _VertexCopies | _MeshCopies
+    if isinstance(moves, MeshMoves):
+        copies = _MeshCopies(workspace, mesh, cameras, moves)
+    else:
+        copies = _VertexCopies(workspace, mesh, cameras, frame, moves)
+    faces = workspace.tensor(mesh.faces, np.int64)
+    renders = np.argwhere(np.arange(copies.counts.max()) < copies.counts[:, None])
+    for run in workspace.chunks(len(renders), copies.sides * render_bytes(frame, len(faces))):
+        view, group = workspace.tensor(renders[run].T, np.int64)
+        points, owner = copies(view, group)
+        depths = draw(workspace, rasteriser, points.flatten(0, 1), faces, frame)[1].unflatten(0, (-1, copies.sides))
+        changed = (depths != at_rest[view, None]).any(1) & counted[view] & (owner >= 0)
+        pixel, step = listed(changed), workspace.tensor(copies.steps[renders[run, 1]])
+        moved = depths.transpose(0, 1).gather(2, pixel.expand(copies.sides, -1, -1))
+        yield Displaced(renders[run, 0].tolist(), view, step, owner.where(changed, -1).gather(1, pixel), pixel, moved)

@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 from lfopt.errors import InputError, LfoptError
-from lfopt.lumigraph.cpu import CpuBackend
+from lfopt.lumigraph.cpu.raster import rasterize
 from lfopt.lumigraph.torch.triangles import Triangles, project
-from lfopt.lumigraph.torch.workspace import Workspace
+from lfopt.lumigraph.torch.workspace import GPU_MEMORY, Workspace
 from lfopt.scene import Camera
 
 INSTALL = (
@@ -24,6 +24,9 @@ WAY_OUT = "Or use the backend torch, which needs no nvdiffrast."
 MOST_FACES = 1 << 24  # nvdiffrast returns a face's number as a float32, which holds no more exactly
 NEAREST = 1e-3  # of the median depth: a nearer clipping plane would cost the z-buffer too much precision
 CHANNELS = 5  # enough to tell a pixel and its four neighbours apart
+# About what nvdiffrast 0.3 allocates for each image of a batch, outside torch. It keeps that until the next call.
+BUFFER_BYTES, BUFFER_BYTES_A_PIXEL, BUFFER_BYTES_A_FACE = 2 << 20, 14, 96
+BUFFER_SHARE = 0.5  # of the budget at most; the rest is left for the tensors
 LEAST_AGREEMENT = 0.995  # share of the test picture's pixels; nvdiffrast snaps vertices, so some on edges differ
 
 
@@ -54,17 +57,43 @@ def _geometry(triangles: Triangles) -> tuple[Tensor, Tensor]:
 
 
 class Nvdiffrast:
-    """See `Rasteriser`."""
+    """See `Rasteriser`. Its buffers are what the workspace counts as `held`."""
 
-    def __init__(self, library: ModuleType, device: torch.device) -> None:
-        self._library, self._context = library, library.RasterizeCudaContext(device)
+    def __init__(self, library: ModuleType, workspace: Workspace) -> None:
+        self._library, self._workspace, self._context, self._most_pixels, self._most_faces = (
+            library,
+            workspace,
+            None,
+            0,
+            0,
+        )
 
     def raw(self, triangles: Triangles) -> Tensor:
         """nvdiffrast's (u, v, z/w, face + 1), float32 [B, H, W, 4]."""
         if len(triangles.faces) > MOST_FACES:
             raise InputError(f"nvdiffrast draws at most {MOST_FACES:,} faces. Simplify the mesh. {WAY_OUT}")
         (positions, faces), size = _geometry(triangles), (triangles.camera.height, triangles.camera.width)
-        return self._library.rasterize(self._context, positions.detach(), faces, size, grad_db=False)[0]
+        parts = positions.detach().split(self._make_room(len(positions), size[0] * size[1], len(faces)))
+        try:
+            images = [self._library.rasterize(self._context, part, faces, size, grad_db=False)[0] for part in parts]
+        except RuntimeError:
+            self._workspace.held = 0  # after a failed allocation, a context believes in buffers that it has freed
+            raise
+        return torch.cat(images) if len(images) > 1 else images[0]
+
+    def _make_room(self, count: int, pixels: int, faces: int) -> int:
+        """How many of `count` images one call may draw."""
+        workspace = self._workspace
+        if self._context is None or not workspace.held:
+            self._context = None  # frees the old buffers first
+            self._context = self._library.RasterizeCudaContext(workspace.device)
+            self._most_pixels = self._most_faces = 0
+        # A context sizes each image's buffers for the most that it has ever drawn.
+        self._most_pixels, self._most_faces = max(self._most_pixels, pixels), max(self._most_faces, faces)
+        each = BUFFER_BYTES + BUFFER_BYTES_A_PIXEL * self._most_pixels + BUFFER_BYTES_A_FACE * self._most_faces
+        count = min(count, max(int(BUFFER_SHARE * workspace.memory) // each, 1))
+        workspace.held = min(count * each, int(BUFFER_SHARE * workspace.memory))
+        return count
 
     def shares(self, triangles: Triangles, pixel: Tensor, neighbour: Tensor) -> Tensor:
         """The share of each listed pixel that `antialias` gives to its neighbour, differentiable in the points.
@@ -97,17 +126,22 @@ def _agreement(rasteriser: Nvdiffrast, workspace: Workspace) -> float:
     meshes, faces = np.reshape(corners, (1, 9, 3)) * [[[1, 1, 1]], [[-0.8, -1, 1.2]]], np.arange(9).reshape(3, 3)
     triangles = Triangles(workspace.tensor(project(meshes, camera)), workspace.tensor(faces, np.int64), camera)
     return min(
-        float((theirs == CpuBackend.rasterize(vertices, faces, camera).triangle).mean())
+        float((theirs == rasterize(vertices, faces, camera).triangle).mean())
         for theirs, vertices in zip(rasteriser(triangles).cpu().numpy(), meshes, strict=True)
     )
 
 
-@cache
 def checked_nvdiffrast(library: ModuleType, workspace: Workspace) -> Nvdiffrast:
     """The rasteriser on a device, once it has drawn a test picture correctly."""
+    _check(library, workspace.device)
+    return Nvdiffrast(library, workspace)
+
+
+@cache
+def _check(library: ModuleType, device: torch.device) -> None:
+    workspace = Workspace(device, GPU_MEMORY, torch.float32)
     try:
-        rasteriser = Nvdiffrast(library, workspace.device)
-        agreement = _agreement(rasteriser, workspace)
+        agreement = _agreement(Nvdiffrast(library, workspace), workspace)
     except Exception as error:  # before version 0.4 it runs a compiler here, and loads what that made
         raise InputError(
             f"nvdiffrast does not start on {workspace.device} ({error}). "
@@ -119,4 +153,3 @@ def checked_nvdiffrast(library: ModuleType, workspace: Workspace) -> Nvdiffrast:
             f"{agreement:.1%} of a test picture, and must on {LEAST_AGREEMENT:.1%}. "
             f"Install version 0.3.4 or later with: {INSTALL}\n{WAY_OUT}"
         )
-    return rasteriser

@@ -1,6 +1,7 @@
 """The steps that all shaders share: project points into all sources at once, sample them, and test visibility."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import grid_sample
 
+from lfopt.interrupts import check_interrupt
 from lfopt.lumigraph.backend import Photo
+from lfopt.lumigraph.torch.batches import common_frame
 from lfopt.lumigraph.torch.transforms import is_transformed
 from lfopt.lumigraph.torch.workspace import Workspace
 from lfopt.lumigraph.weights import (
@@ -24,11 +27,11 @@ from lfopt.lumigraph.weights import (
     PARALLAX,
     SCALE_X,
     WIDTH,
-    source_table,
 )
 from lfopt.scene import Camera
 
 SAMPLE_BYTES = 256  # about what the temporaries of one pixel in one source take
+IMAGE_BYTES = 128  # and those of one pixel, in a step that takes an image whole
 
 Triple = tuple[Tensor, Tensor, Tensor]
 
@@ -153,36 +156,92 @@ def _differentiable_read(image: Tensor, grid: Tensor) -> Tensor:
     return torch.lerp(upper, lower, y - top)[None, :, None]
 
 
+class Chunk(NamedTuple):
+    """N listed pixels in each of R targets. Tensors are [R, S or 1, N], after any axis of channels.
+
+    Attributes:
+        view: The targets' places in their batch, [R].
+        rows, columns: The part of the lists that this is.
+        occluders: In the order of the stack's images. There are none without an occlusion test.
+    """
+
+    view: Tensor
+    rows: slice
+    columns: slice
+    pixel: Tensor
+    points: Points
+    stack: SourceStack
+    occluders: Sequence[Tensor]
+
+    def at(self, images: Tensor) -> Tensor:
+        """What the targets' framed images [..., B, H·W] hold at the pixels."""
+        return images[..., self.view[:, None, None], self.pixel]
+
+    def of(self, numbers: Tensor) -> Tensor:
+        """Its targets' among all `numbers` [B]."""
+        return numbers[self.view, None, None]
+
+    def part(self, lists: Tensor) -> Tensor:
+        """Its own of values that are listed like all the pixels."""
+        return lists[..., self.rows, None, self.columns]
+
+    def moved_to(self, inverse_depth: Tensor) -> "Chunk":
+        return self._replace(points=self.points._replace(inverse_depth=inverse_depth))
+
+
 class Warp:
-    """A target camera and the `stack` of its sources, in float32 or float64."""
+    """B targets in one `frame`, each with a table from `weights` of its S sources."""
 
     def __init__(
-        self, workspace: Workspace, camera: Camera, sources: Sequence[Photo], dtype: torch.dtype = torch.float32
-    ) -> None:
-        self.workspace, self.camera = workspace, camera
-        table = source_table(camera, [source.camera for source in sources])
-        on_device = workspace.tensor(table, np.float64 if dtype == torch.float64 else np.float32)
-        self.stack = SourceStack(on_device, [source.texels[None] for source in sources])
-        self._to_ray = np.linalg.inv(camera.K)[:2].ravel().tolist()
+        self, workspace: Workspace, cameras: Sequence[Camera], tables: Sequence[np.ndarray],
+        sources: Sequence[Sequence[Photo]],
+    ) -> None:  # fmt: skip
+        self.workspace, self.cameras, self.frame = workspace, cameras, common_frame(cameras)
+        self._table = workspace.tensor(np.stack(tables))
+        self._to_ray = workspace.tensor(np.linalg.inv([camera.K for camera in cameras])[:, :2].reshape(-1, 6).T)
+        self._images = [[photo.texels[None] for photo in photos] for photos in sources]
+        self._occluders: Sequence[Sequence[Tensor]] = [()] * len(cameras)
 
-    def chunks(self, inverse_depth: Tensor, pixel: Tensor | None = None) -> Iterator[tuple[slice, Tensor, Points]]:
-        """Yields chunks that fit the memory budget: each one's slice, flat pixel indices and points.
+    def occluded_by(self, occluders: Sequence[Sequence[Tensor]]) -> "Warp":
+        other = copy(self)
+        other._occluders = occluders
+        return other
 
-        `inverse_depth` is a whole image, or else belongs to the listed pixels.
+    def map(
+        self, work: Callable[[Chunk], Tensor], views: slice | Sequence[int], pixel: Tensor | None, depths: Tensor,
+        looks: int = 1,
+    ) -> Tensor:  # fmt: skip
+        """[C, R, N] from the `work` [C, r, 1, n] on chunks that fit the budget, if it holds `looks` samples at once.
+
+        Each of the R `views` has a row of the frame's pixels, by default all, and of their inverse `depths`.
         """
-        depths = inverse_depth.flatten()
-        for run in self.workspace.chunks(len(depths), SAMPLE_BYTES * len(self.stack.images)):
-            index = torch.arange(run.start, run.stop, device=depths.device) if pixel is None else pixel[run]
-            yield run, index, unproject(self._to_ray, self.camera.width, index, depths[run])
+        places = range(len(self.cameras))[views] if isinstance(views, slice) else views
+        index, length = self.workspace.tensor(np.array(places), np.int64), depths.shape[1]
+        pixels = torch.arange(length, device=depths.device).expand_as(depths) if pixel is None else pixel
+        pixel_bytes = looks * SAMPLE_BYTES * self._table.shape[1]
+
+        def some_rows(rows: slice) -> Tensor:
+            view = index[rows]
+            stack = SourceStack(self._table[view], [image for place in places[rows] for image in self._images[place]])
+            occluders = [occluder for place in places[rows] for occluder in self._occluders[place]]
+            to_ray, parts = self._to_ray[:, view, None, None].unbind(), []
+            for columns in self.workspace.chunks(length, pixel_bytes):
+                check_interrupt()
+                some = pixels[rows, None, columns]
+                points = unproject(to_ray, self.frame.width, some, depths[rows, None, columns])
+                parts.append(work(Chunk(view, rows, columns, some, points, stack, occluders))[:, :, 0])
+            return torch.cat(parts, 2)
+
+        return torch.cat([some_rows(rows) for rows in self.workspace.chunks(len(places), length * pixel_bytes)], 1)
 
 
-def unproject(to_ray: Sequence[float] | Sequence[Tensor], width: int | Tensor, pixel: Tensor, depths: Tensor) -> Points:
+def unproject(to_ray: Sequence[Tensor], width: int, pixel: Tensor, depths: Tensor) -> Points:
     """The points at flat pixel indices and inverse depths. `to_ray` is the first six numbers of the inverse K."""
     (xx, xy, x0, _, yy, y0), (x, y) = to_ray, pixel_centres(pixel, width, depths.dtype)
     return Points(xx * x + xy * y + x0, yy * y + y0, depths)
 
 
-def pixel_centres(pixel: Tensor, width: int | Tensor, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
+def pixel_centres(pixel: Tensor, width: int, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
     """The x and y of flat pixel indices."""
     row = pixel // width
     return (pixel - row * width).to(dtype) + 0.5, row.to(dtype) + 0.5

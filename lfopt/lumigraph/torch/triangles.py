@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lfopt.interrupts import check_interrupt
 from lfopt.lumigraph.torch.transforms import is_transformed
 from lfopt.lumigraph.torch.workspace import Workspace
 from lfopt.scene import Camera
@@ -26,13 +27,13 @@ def project(vertices: np.ndarray, camera: Camera) -> np.ndarray:
 
 
 def project_all(workspace: Workspace, vertices: np.ndarray, cameras: Sequence[Camera]) -> Tensor:
-    """`project` for B cameras, float32 [B, V, 3]. Where the device has float64, only the vertices travel."""
+    """`project` of vertices [..., 3] for B cameras, float32 [B, ..., 3]. With float64, only the vertices travel."""
     if not workspace.has_float64:
         return workspace.tensor(np.stack([project(vertices, camera) for camera in cameras]))
-    x, y, z = workspace.tensor(vertices.T[..., None], np.float64)
+    x, y, z = workspace.tensor(vertices.reshape(-1, 3).T[..., None], np.float64)
     by_x, by_y, by_z, constant = workspace.tensor(np.stack([each.matrix.T[:, None] for each in cameras], 1), np.float64)
     # Not a matrix product, which cuBLAS refuses in deterministic mode.
-    return constant.addcmul(by_x, x).addcmul_(by_y, y).addcmul_(by_z, z).float()
+    return constant.addcmul(by_x, x).addcmul_(by_y, y).addcmul_(by_z, z).float().view(-1, *vertices.shape)
 
 
 def render_bytes(camera: Camera, face_count: int) -> int:
@@ -113,10 +114,6 @@ class Triangles:
         value = self.inverse_depth_at(winner.clamp(min=0) + first[:, None, None], x, y[:, None])
         return torch.where(winner >= 0, value, 0)
 
-    def squared_gradient(self, triangle: Tensor) -> Tensor:
-        """Of the inverse depth across the image, for triangles [N]."""
-        return self._planes[triangle, :2].square().sum(1)
-
     def shares_at(self, triangle: Tensor, x: Tensor, y: Tensor) -> Tensor:
         """The barycentrics times the inverse depth, [N, 3], of triangles [N] at pixel positions [N]."""
         along_x, along_y, constant = self._shares[triangle].unbind(2)
@@ -126,3 +123,18 @@ class Triangles:
 
 Rasteriser = Callable[[Triangles], Tensor]
 """Gives the nearest face at each pixel, int32 [B, H, W], and -1 where there is none."""
+
+
+def draw(
+    workspace: Workspace, rasteriser: Rasteriser, points: Tensor, faces: Tensor, frame: Camera
+) -> tuple[Tensor, Tensor]:
+    """The faces and the inverse depths [B, H·W] that B copies of a mesh show."""
+
+    def some(run: slice) -> tuple[Tensor, Tensor]:
+        check_interrupt()
+        triangles = Triangles(points[run], faces, frame)
+        winner = rasteriser(triangles)
+        return winner, triangles.inverse_depth(winner)
+
+    winners, depths = zip(*map(some, workspace.chunks(len(points), render_bytes(frame, len(faces)))), strict=True)
+    return torch.cat(winners).flatten(1), torch.cat(depths).flatten(1)

@@ -1,9 +1,10 @@
 """A device, how data gets there and back, and how much of its memory one step may use."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import wraps
+from functools import partial, wraps
 from inspect import isfunction
 from itertools import pairwise
 from typing import Any, TypeVar
@@ -15,24 +16,37 @@ from torch import Tensor
 from lfopt.errors import InputError, LfoptError
 
 Class = TypeVar("Class", bound=type)
+Outcome = TypeVar("Outcome")
+
+log = logging.getLogger(__name__)
 
 HOST_MEMORY = 32 << 20  # bytes a chunk; a CPU is fastest on chunks that stay in its cache
 GPU_MEMORY = 1 << 30  # bytes a chunk; more means fewer launches, and leaves less room for the photos
+LEAST_MEMORY = 1 << 20  # bytes a chunk; if a device is full with so few, it is not the chunks that fill it
 # Only torch's CUDA allocator has an exception of its own. Metal, the host and nvdiffrast raise RuntimeError.
 _FULL_MEMORY_WORDS = ("out of memory", "can't allocate memory", "not enough memory", "cudaMalloc")
+
+_in_step = ContextVar("in_step", default=False)
 
 
 class DeviceMemoryError(LfoptError, MemoryError, torch.OutOfMemoryError):
     """A device is full. Code that catches Python's or torch's own exception for that catches this too."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Workspace:
-    """`memory` is the budget in bytes for the temporaries of a chunk, and `sum_type` the type of long sums."""
+    """A device and its budget.
+
+    Attributes:
+        memory: The bytes for the temporaries of a chunk, and for what is `held`. It shrinks if the device is full.
+        sum_type: The type of long sums.
+        held: The bytes that a library keeps for itself between calls, where torch does not see them.
+    """
 
     device: torch.device
     memory: int
     sum_type: torch.dtype
+    held: int = 0
 
     @property
     def has_float64(self) -> bool:
@@ -44,20 +58,47 @@ class Workspace:
         return torch.from_numpy(np.array(array, dtype, order="C")).to(self.device, non_blocking=self._is_cuda)
 
     def download(self, tensors: Sequence[Tensor]) -> list[np.ndarray]:
-        """Tensors of one dtype as arrays. The host waits once for each chunk, and not for each tensor."""
-        if len(tensors) == 1:
-            return [tensors[0].cpu().numpy()]
-        arrays = []
-        for run in self.padded_chunks([tensor.numel() * tensor.element_size() for tensor in tensors]):
-            joined = torch.cat([tensor.flatten() for tensor in tensors[run]]).cpu().numpy()
-            parts = np.split(joined, np.cumsum([tensor.numel() for tensor in tensors[run]]))
-            arrays += [part.reshape(tensor.shape) for tensor, part in zip(tensors[run], parts, strict=False)]
-        return arrays
+        """Tensors as arrays. The host waits once for each chunk of one dtype, and not for each tensor."""
+        arrays: dict[int, np.ndarray] = {}
+        for dtype in dict.fromkeys(tensor.dtype for tensor in tensors):
+            places = [place for place, tensor in enumerate(tensors) if tensor.dtype == dtype]
+            for run in self.chunks(len(places), 1 + max(tensors[place].nbytes for place in places)):
+                flat = [tensors[place].flatten() for place in places[run]]
+                joined = (torch.cat(flat) if len(flat) > 1 else flat[0]).cpu().numpy()
+                arrays.update(zip(places[run], np.split(joined, np.cumsum(list(map(len, flat)))), strict=False))
+        return [arrays[place].reshape(tensor.shape) for place, tensor in enumerate(tensors)]
 
-    def thread_state(self) -> AbstractContextManager[None]:
-        """A context that gives another thread this one's CUDA stream and inference mode, so they can share tensors."""
-        stream = torch.cuda.current_stream(self.device) if torch.cuda.is_initialized() and self._is_cuda else None
-        return _entered(stream, torch.is_inference_mode_enabled())
+    def fitted(self, step: Callable[[], Outcome]) -> Outcome:
+        """The outcome of a step that may be repeated. While the device is full, the budget is halved for good.
+
+        A step within another leaves that to the outer one, which then also takes fewer views at once.
+        """
+        if _in_step.get():
+            return step()
+        budget, token = self.memory, _in_step.set(True)
+        try:
+            while True:
+                try:
+                    outcome = step()
+                    break
+                except RuntimeError as error:
+                    if not _says_full(error):
+                        raise
+                    if self.memory < 2 * LEAST_MEMORY:
+                        self.memory = budget
+                        raise DeviceMemoryError(
+                            "The device is out of memory. Close other programs that use it, raise `downscale=...`, "
+                            'lower `max_vertices=...`, or use `backend="cpu"`.'
+                        ) from error
+                # Only here are the failed step's tensors gone, with its traceback.
+                self.memory, self.held = self.memory // 2, 0
+                if self._is_cuda:
+                    torch.cuda.empty_cache()  # nvdiffrast cannot take what torch has cached
+        finally:
+            _in_step.reset(token)
+        if self.memory < budget:
+            log.warning("The device ran out of memory. Going on with batches of %d MB.", self.memory >> 20)
+        return outcome
 
     @property
     def _is_cuda(self) -> bool:
@@ -65,23 +106,12 @@ class Workspace:
 
     def room_for(self, bytes_each: int) -> int:
         """How many items fit the budget; at least one."""
-        return max(1, self.memory // bytes_each)
+        return max(1, (self.memory - self.held) // bytes_each)
 
     def chunks(self, count: int, bytes_each: int) -> Iterator[slice]:
         """Cuts `count` items into runs that fit the budget."""
         size = self.room_for(bytes_each)
         return (slice(start, min(start + size, count)) for start in range(0, count, size))
-
-    def padded_chunks(self, sizes: Sequence[int]) -> Iterator[slice]:
-        """Cuts items of `sizes` bytes into runs that fit the budget when each is padded to the run's largest."""
-        start = largest = 0
-        for index, size in enumerate(sizes):
-            largest = max(largest, size)
-            if index > start and largest * (index + 1 - start) > self.memory:
-                yield slice(start, index)
-                start, largest = index, size
-        if sizes:
-            yield slice(start, len(sizes))
 
     def uneven_chunks(self, sizes: Tensor, bytes_each: int) -> list[tuple[slice, int]]:
         """Cuts items that hold `sizes` [N] elements into runs that exceed the budget by less than one item.
@@ -98,44 +128,23 @@ class Workspace:
         return [(slice(start, stop), after - before) for (start, before), (stop, after) in bounds if after > before]
 
 
-@contextmanager
-def _entered(stream: torch.cuda.Stream | None, inference: bool) -> Iterator[None]:
-    with ExitStack() as stack:
-        if stream is not None:
-            stack.enter_context(torch.cuda.stream(stream))
-        stack.enter_context(torch.inference_mode(inference))
-        yield
+def _says_full(error: RuntimeError) -> bool:
+    return isinstance(error, torch.OutOfMemoryError) or any(words in str(error) for words in _FULL_MEMORY_WORDS)
 
 
-@contextmanager
-def advice_on_full_memory() -> Iterator[None]:
-    """Turns the error of a device that is out of memory into one that says what to do."""
-    try:
-        yield
-    except RuntimeError as error:
-        full = isinstance(error, torch.OutOfMemoryError) or any(words in str(error) for words in _FULL_MEMORY_WORDS)
-        if not full or isinstance(error, DeviceMemoryError):
-            raise
-        raise DeviceMemoryError(
-            "The device is out of memory. Close other programs that use it, raise `downscale=...`, "
-            'lower `max_vertices=...`, or use `backend="cpu"`.'
-        ) from error
+def halves_on_full_memory(kind: Class) -> Class:
+    """Makes each public method of a class a step that is `fitted` to its `workspace`."""
 
-
-def advises_on_full_memory(kind: Class) -> Class:
-    """Gives the constructor and the public methods of a class `advice_on_full_memory`."""
-
-    def advising(method: Callable[..., Any]) -> Callable[..., Any]:
+    def fitting(method: Callable[..., Any]) -> Callable[..., Any]:
         @wraps(method)
-        def call(*arguments: Any, **keywords: Any) -> Any:
-            with advice_on_full_memory():
-                return method(*arguments, **keywords)
+        def call(self: Any, *arguments: Any, **keywords: Any) -> Any:
+            return self.workspace.fitted(partial(method, self, *arguments, **keywords))
 
         return call
 
     for name, member in list(vars(kind).items()):
-        if isfunction(member) and (name == "__init__" or not name.startswith("_")):
-            setattr(kind, name, advising(member))
+        if isfunction(member) and not name.startswith("_"):
+            setattr(kind, name, fitting(member))
     return kind
 
 

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from lfopt.lumigraph import Blend, median_depth
+from lfopt.lumigraph.backend import PlainView, download_rasters
 from lfopt.lumigraph.weights import parallax_scale
 from lfopt.meshing.observation import observe
 from lfopt.meshing.remesh import without_degenerate_faces
@@ -16,8 +17,7 @@ from lfopt.proxy.schedule import Schedule
 from lfopt.proxy.start import GridStart
 from lfopt.proxy.state import FitState
 from lfopt.proxy.terms.coplanarity import Coplanarity
-from lfopt.proxy.terms.photometric.target import WholeView
-from lfopt.proxy.terms.photometric.term import Photometric, rasterize_all
+from lfopt.proxy.terms.photometric.term import Photometric
 from lfopt.proxy.unknowns import along_rays
 from lfopt.scene import LightField, Mesh
 from lfopt.scene.light_field import known_depth_range
@@ -26,7 +26,7 @@ from lfopt.stereo.grid.sweep import is_planar_array
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.surround import Surround
 from lfopt.stereo.view_selection import farthest_views
-from lfopt.threads import thread_map
+from lfopt.threads import thread_map, thread_stream
 
 SHORTEST_ROW = 9  # cameras; single pixels do not match surely in fewer, all on one line
 ROW_WIDTH = 0.01  # of its length; cameras within this of a line are a row
@@ -61,25 +61,22 @@ def _round(inputs: Inputs, grid: GridImages, state: FitState) -> Round:
     chosen = farthest_views([view.camera for view in grid.views], [0], 1 + (settings.sources or len(grid.views)))
     reference, *sources = images = [grid.detailed[view] for view in sorted(chosen)]
     camera, zoom = reference.camera, options.source_zoom
-    ours, *theirs = rasterize_all(backend, mesh, [image.camera for image in images])
-    enlarged = thread_map(lambda source: source.scaled(zoom), sources)
-    comparison = backend.compare_sources(
-        backend.upload(camera, reference.rgba),
-        ours.inverse_depth,
-        list(backend.map(lambda source: backend.upload(source.camera, source.rgba), enlarged)),
-        list(backend.map(lambda it: backend.from_numpy(_occluder(backend.to_numpy(it.inverse_depth), zoom)), theirs)),
-        options.noise,
-    )
-    inverse_depth = backend.to_numpy(ours.inverse_depth)
+    ours, *theirs = backend.rasterize(mesh, [image.camera for image in images])
+    shown = download_rasters(backend, [ours])
+    inverse_depth, depths = shown[0].inverse_depth, backend.download([raster.inverse_depth for raster in theirs])
+    occluders = [backend.from_numpy(grown) for grown in thread_stream(lambda each: _occluder(each, zoom), depths)]
+    enlarged = [reference, *thread_map(lambda source: source.scaled(zoom), sources)]
+    target, *photos = backend.upload([image.camera for image in enlarged], [image.rgba for image in enlarged])
     parallax = float(np.mean([parallax_scale(camera, source.camera) for source in sources]))
     step = settings.delta * parallax / (median_depth(inverse_depth) or 1.0) if settings.delta else options.step
-    target = WholeView(backend, camera, comparison, step / parallax)
+    view = PlainView(camera, ours.inverse_depth, photos, occluders)
+    comparison = backend.compare_sources(view, target, options.noise, step / parallax)
     rays, damping = along_rays(mesh, camera, parallax), options.damping * len(sources)
     return Round(
         rays,
-        Photometric(backend, [target], mesh, [ours], step, central=settings.jacobian == "central"),
+        Photometric(backend, comparison, mesh, [ours], step, central=settings.jacobian == "central"),
         priors=(Coplanarity(rays, options.smoothness, options.crease, _vertex_colours(mesh, reference)),),
-        seen=observe(mesh, [reference]),
+        seen=observe(mesh, [reference], shown),
         pixels=len(sources) * int(np.count_nonzero(inverse_depth)),
         channels=3,
         damping=Options(

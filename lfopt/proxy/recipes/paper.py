@@ -15,8 +15,7 @@ from lfopt.proxy.schedule import Schedule
 from lfopt.proxy.settings import FitSettings
 from lfopt.proxy.start import FLAT_SIDE, PlainStart, flat_start
 from lfopt.proxy.state import FitState
-from lfopt.proxy.terms.photometric.target import WholeView
-from lfopt.proxy.terms.photometric.term import Photometric, rasterize_all
+from lfopt.proxy.terms.photometric.term import Photometric
 from lfopt.proxy.unknowns import Unknowns
 from lfopt.scene import LightField, Mesh, View
 from lfopt.solver import Options
@@ -50,18 +49,18 @@ def blend_error(
     field: LightField, mesh: Mesh, views: Sequence[View], settings: FitSettings, backend: Backend
 ) -> tuple[Photometric, float]:
     """The paper's term for some `views`, and the mesh's distance from the first that sees it: its step's unit."""
-    rasters, delta = rasterize_all(backend, mesh, [view.camera for view in views]), settings.delta or DELTA
-    distance = next(filter(None, (median_depth(backend.to_numpy(each.inverse_depth)) for each in rasters)), None)
+    rasters, delta = backend.rasterize(mesh, [view.camera for view in views]), settings.delta or DELTA
+    distance = next(filter(None, (median_depth(*backend.download([each.inverse_depth])) for each in rasters)), None)
     if distance is None:
         raise InputError(f"The target view {views[0].name!r} does not see the mesh. Choose one that does.")
     renderer = Renderer(field.views, mesh, Blend(settings.sources or SOURCES))
     groups = [[view, *renderer.sources(view.camera, view.name)] for view in views]
     needed = list(dict.fromkeys(view for group in groups for view in group))
-    uploads = map(backend.upload, [view.camera for view in needed], thread_stream(View.rgba, needed))
-    photos = dict(zip(needed, uploads, strict=True))
-    comparisons = (backend.compare_blend(photos[view], [photos[each] for each in others]) for view, *others in groups)
-    targets = [WholeView(backend, view.camera, next(comparisons), delta / distance) for view in views]
-    return Photometric(backend, targets, mesh, rasters, delta, central=settings.jacobian != "ray"), distance
+    read = zip(needed, thread_stream(View.rgba, needed), strict=True)
+    photos = {view: backend.upload([view.camera], [rgba])[0] for view, rgba in read}
+    sources = [[photos[other] for other in group[1:]] for group in groups]
+    comparison = backend.compare_blend([photos[view] for view in views], sources, delta / distance)
+    return Photometric(backend, comparison, mesh, rasters, delta, central=settings.jacobian != "ray"), distance
 
 
 def _round(inputs: Inputs, fixed: np.ndarray, state: FitState) -> Round:

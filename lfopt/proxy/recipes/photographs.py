@@ -22,8 +22,7 @@ from lfopt.proxy.schedule import Schedule
 from lfopt.proxy.start import CaptureStart, flat_start
 from lfopt.proxy.state import FitState
 from lfopt.proxy.terms.bending import Bending
-from lfopt.proxy.terms.photometric.lattices import lattice_targets, on_host, with_step
-from lfopt.proxy.terms.photometric.term import Photometric, rasterize_all
+from lfopt.proxy.terms.photometric.lattices import Lattices
 from lfopt.proxy.terms.planes import PlaneSprings
 from lfopt.proxy.unknowns import GuardedUnknowns, Unknowns
 from lfopt.scene import Mesh
@@ -79,18 +78,13 @@ def _round(
     backend, settings, mesh = inputs.backend, inputs.settings, state.mesh
     options = replace(inputs.options.rounds, sources=settings.sources or inputs.options.rounds.sources)
     images, photos = capture.scaled(state.round, state.strays, scale)
-    stride, lattices = _lattices(images, pixels, state.round)
-    rasters = rasterize_all(backend, mesh, [lattice.camera for lattice in lattices])
-    downloaded = list(backend.map(partial(on_host, backend), rasters))
-    depths, model = [raster.inverse_depth for raster in downloaded], _error_model(options, capture.surround, stride)
-    targets = lattice_targets(backend, photos, lattices, depths, stride, model, options)
-    if settings.delta is not None:
-        targets = with_step(targets, depths, settings.delta)
-    photometric = Photometric(backend, targets, mesh, rasters, targets[0].options.step, settings.jacobian == "central")
+    stride, scored = _lattices(images, pixels, state.round)
+    lattices = Lattices(backend, mesh, photos, scored, stride)
+    photometric, area = lattices.term(_error_model(options, capture.surround, stride), options, settings)
 
-    area = max(sum(float(target.weights.sum()) for target in targets), 1.0)
+    area = max(area, 1.0)
     error = max(photometric.cost_with_derivatives(mesh) / area, 1.0)  # of a pixel; the priors are weighed against it
-    seen = observe(mesh, lattices, downloaded).enlarged(stride)
+    seen = observe(mesh, scored, lattices.rasters).enlarged(stride)
     unknowns = GuardedUnknowns(
         mesh, unit_moves(seen.metric) * ~at_places(mesh, pins)[:, None, None], bool(inputs.terms)
     )

@@ -6,7 +6,7 @@ from torch import Tensor
 from torch.nn.functional import grid_sample
 
 from lfopt.interrupts import check_interrupt
-from lfopt.lumigraph.torch.workspace import Workspace, advises_on_full_memory
+from lfopt.lumigraph.torch.workspace import Workspace, halves_on_full_memory
 from lfopt.stereo.grid.costs import COST_UNIT, LARGEST_DIFFERENCE, PRIOR_VIEWS, SECTORS, SweptPlanes
 from lfopt.stereo.semiglobal import LARGEST_COST
 
@@ -29,14 +29,14 @@ def reads_bicubically(device: torch.device) -> bool:
     return True
 
 
-@advises_on_full_memory
+@halves_on_full_memory
 class GridCosts:
     def __init__(self, workspace: Workspace, layers: np.ndarray) -> None:
-        self._workspace, self._layers = workspace, workspace.tensor(layers.transpose(0, 2, 1, 3))
+        self.workspace, self._layers = workspace, workspace.tensor(layers.transpose(0, 2, 1, 3))
 
     def volume(self, planes: SweptPlanes) -> np.ndarray:
         """See `cost_volume`."""
-        tensor, (views, _, height, width), count = self._workspace.tensor, self._layers.shape, len(planes.offsets)
+        tensor, (views, _, height, width), count = self.workspace.tensor, self._layers.shape, len(planes.offsets)
         # Whole shifts are taken in float64, so that the same pixels count as inside as on the CPU.
         shifts = planes.offsets.transpose(2, 1, 0)
         offsets, hiding, occluders = tensor(shifts), tensor(planes.hiding.T), tensor(planes.occluders)
@@ -65,5 +65,5 @@ class GridCosts:
             return (means.amin(0).clamp(max=LARGEST_DIFFERENCE) * COST_UNIT).clamp(max=LARGEST_COST).short()
 
         line_bytes = width * (SOURCE_BYTES * views + GROUP_BYTES * len(groups))
-        volume = torch.cat([costs(lines) for lines in self._workspace.chunks(height * count, line_bytes)])
+        volume = torch.cat([costs(lines) for lines in self.workspace.chunks(height * count, line_bytes)])
         return volume.view(height, count, width).transpose(1, 2).contiguous().cpu().numpy()

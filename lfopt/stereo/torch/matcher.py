@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from lfopt.lumigraph.torch.workspace import Workspace, advises_on_full_memory
+from lfopt.lumigraph.torch.workspace import Workspace, halves_on_full_memory
 from lfopt.stereo.grid.costs import SweptPlanes, cost_volume
 from lfopt.stereo.patch_match import Match, PatchMatch, Sweeps
 from lfopt.stereo.torch.grid_costs import GridCosts, reads_bicubically
@@ -16,7 +16,7 @@ from lfopt.stereo.torch.patch_match import Searches
 log = logging.getLogger(__name__)
 
 
-@advises_on_full_memory
+@halves_on_full_memory
 @dataclass(frozen=True)
 class TorchMatcher:
     workspace: Workspace

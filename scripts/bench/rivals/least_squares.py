@@ -18,8 +18,8 @@ PATTERN_STEP = 0.05  # the sparsity pattern holds while vertices move about this
 
 def residuals(problem: PaperProblem, x: np.ndarray) -> np.ndarray:
     """One whole render."""
-    mesh, (target,) = problem.objective.mesh_at(x), problem.round.photometric.targets
-    return target.residuals(problem.backend.rasterize(mesh.vertices, mesh.faces, target.camera).inverse_depth).ravel()
+    comparison = problem.round.photometric.comparison
+    return comparison.residuals(problem.backend.rasterize(problem.objective.mesh_at(x), comparison.cameras))[0].ravel()
 
 
 def jacobian(problem: PaperProblem, x: np.ndarray, step: float = DELTA) -> sparse.csr_array:

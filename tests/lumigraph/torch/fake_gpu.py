@@ -10,8 +10,6 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves, tree_map
 
-from lfopt.lumigraph.torch import workspace
-
 HOST = torch.device("cpu")
 INDEXING = {Tensor.__getitem__, Tensor.__setitem__}
 # What these give belongs to their arguments, and already has a place.
@@ -96,16 +94,8 @@ def _refuse_nondeterministic(function, args, kwargs):
 
 @contextmanager
 def fake_gpus(monkeypatch, kind, count=1, current=0):
-    """Gives torch `count` devices of a kind, on this thread and on those of the backend's `map`."""
-    mode, entered = FakeGpu(current), workspace._entered
-
-    @contextmanager
-    def entered_with_mode(*state):
-        with entered(*state), mode:
-            yield
-
-    with monkeypatch.context() as patch, mode:
-        patch.setattr(workspace, "_entered", entered_with_mode)
+    """Gives torch `count` devices of a kind, on this thread."""
+    with monkeypatch.context() as patch, FakeGpu(current) as mode:
         patch.setattr(torch.backends.mps, "is_available", lambda: kind == "mps")
         patch.setattr(torch.cuda, "is_available", lambda: kind == "cuda")
         patch.setattr(torch.cuda, "is_initialized", lambda: False)

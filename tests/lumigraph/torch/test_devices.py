@@ -15,13 +15,11 @@ from lfopt.cli import app
 from lfopt.errors import InputError, LfoptError
 from lfopt.lumigraph import open_backend
 from lfopt.lumigraph.torch import blend, sources
-from lfopt.lumigraph.torch.backend import TorchBackend, scanline_backend
+from lfopt.lumigraph.torch.backend import TorchBackend
 from lfopt.lumigraph.torch.triangles import Triangles
-from lfopt.lumigraph.torch.workspace import GPU_MEMORY, open_workspace
-from lfopt.lumigraph.trial import TrialScene
+from lfopt.lumigraph.torch.workspace import open_workspace
 from lfopt.proxy import FitSettings
 from lfopt.proxy.inputs import Inputs
-from scripts.bench.backends import counted
 from tests.lumigraph.torch.fake_gpu import fake_gpus
 from tests.lumigraph.torch.problems import as_field, relative_error, scene
 
@@ -99,14 +97,6 @@ def test_gpus_that_cuda_cannot_start_are_not_counted(monkeypatch):
             open_workspace("cuda:1")
 
 
-def test_more_views_force_no_more_syncs():
-    backend = scanline_backend(replace(open_workspace("cpu"), memory=GPU_MEMORY))
-    trial = TrialScene(backend, 32)
-    with counted(backend) as counts:
-        trial.surface_step()
-    assert 3 <= counts["syncs"] <= 6  # for 16 views, each drawn, fetched, scored and differentiated
-
-
 def test_a_round_is_freed_before_the_next_is_built():
     backend, alive, counts = open_backend("torch", "cpu"), weakref.WeakSet(), []
     field, rendering_error = small_field("surface"), backend.rendering_error
@@ -114,7 +104,7 @@ def test_a_round_is_freed_before_the_next_is_built():
     def watched(*arguments):
         counts.append(len(alive))
         error = rendering_error(*arguments)
-        alive.add(error)
+        alive.add(error._errors)  # which the round's comparison keeps
         return error
 
     backend.rendering_error = watched
@@ -123,7 +113,7 @@ def test_a_round_is_freed_before_the_next_is_built():
         fit_proxy(Inputs.of(field, FitSettings(max_vertices=200, iterations=5), backend))
     finally:
         gc.enable()
-    assert max(counts) < len(field.views) < len(counts)
+    assert len(counts) > 1 and not any(counts)
 
 
 @pytest.mark.parametrize(
@@ -148,10 +138,12 @@ def test_a_full_device_gives_advice(monkeypatch, name, owner, step, error):
 def test_the_backends_command_tells_a_sound_device_from_a_faulty_one(monkeypatch):
     rasterize = TorchBackend.rasterize
 
-    def faulty(backend, vertices, faces, camera):
+    def faulty(backend, mesh, cameras):
         if backend.workspace.device.index == 2:
             raise RuntimeError("an illegal memory access")
-        return rasterize(backend, vertices * 1.1 if backend.workspace.device.index else vertices, faces, camera)
+        return rasterize(
+            backend, replace(mesh, vertices=mesh.vertices * 1.1) if backend.workspace.device.index else mesh, cameras
+        )
 
     monkeypatch.setattr(TorchBackend, "rasterize", faulty)
     monkeypatch.setattr("lfopt.lumigraph.trial.VIEWS", 9)

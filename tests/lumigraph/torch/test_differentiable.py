@@ -25,7 +25,7 @@ def test_the_image_is_the_plain_renderers(backend):
     image = renderer_on(backend, cameras, images, mesh, sources=2)(leaf(mesh), cameras[0], exclude="0")
     expected = Renderer(as_field(cameras, images).views, mesh, Blend(2)).render(cameras[0], "0")
     assert image.dtype == torch.float32 and image.requires_grad
-    assert np.abs(backend.to_numpy(image.detach()) - expected).mean() < 0.5
+    assert np.abs(image.detach().cpu().numpy() - expected).mean() < 0.5
 
 
 @pytest.mark.parametrize("blend", [{}, {"occlusion": False, "fill": False}])

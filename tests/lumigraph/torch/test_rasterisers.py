@@ -16,8 +16,8 @@ ROUGHNESS = {"flat": 0.0, "bumpy": 0.05, "folded": 0.4, "across the near plane":
 
 
 def draw(backend, mesh, camera):
-    fragments = backend.rasterize(mesh.vertices, mesh.faces, camera)
-    return backend.to_numpy(fragments.triangle), backend.to_numpy(fragments.inverse_depth)
+    fragments = rasterize(mesh, camera, backend)
+    return fragments.triangle, fragments.inverse_depth
 
 
 @pytest.mark.parametrize("shape", ROUGHNESS)
@@ -43,7 +43,7 @@ def test_nvdiffrast_weighs_the_corners_as_we_do(nvdiffrast, shape):
     mesh = twins.crumpled_mesh(np.random.default_rng(1), CAMERA, ROUGHNESS[shape])
     tensor = nvdiffrast.workspace.tensor
     triangles = Triangles(tensor(project(mesh.vertices, CAMERA))[None], tensor(mesh.faces, np.int64), CAMERA)
-    raw = nvdiffrast.to_numpy(nvdiffrast.rasteriser.raw(triangles))[0]
+    raw = nvdiffrast.rasteriser.raw(triangles)[0].cpu().numpy()
     expected = rasterize(mesh, CAMERA)
     same = raw[..., 3] == expected.triangle + 1
     assert same.mean() >= 0.995

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from lfopt.lumigraph import open_backend, rasterize
+from lfopt.lumigraph import open_backend
+from lfopt.lumigraph.backend import PlainView
 from lfopt.meshing.plane import flat_mesh
 from tests.lumigraph import twins
 from tests.proxy import whole_views
@@ -60,12 +61,11 @@ def test_the_blend_residual_is_the_mean_absolute_channel_difference():
     rng = np.random.default_rng(5)
     cameras, images = twins.random_views(rng)
     mesh = twins.crumpled_mesh(rng, cameras[0], 0.1, shrink=0.8)
-    photo, *sources = map(BACKEND.upload, cameras, images)
-    depth = BACKEND.rasterize(mesh.vertices, mesh.faces, cameras[0]).inverse_depth
-    expected = np.abs(twins.blend(cameras[0], depth, cameras[1:], images[1:]) - images[0][..., :3]).mean(-1)
-    comparison = BACKEND.compare_blend(photo, sources)
-    np.testing.assert_allclose(comparison.residuals(depth).ravel(), expected.ravel(), atol=0.05)
-    assert comparison.cost(depth) == pytest.approx((expected**2).sum() / 2, rel=1e-4)
+    (photo, *sources), (raster,) = BACKEND.upload(cameras, images), BACKEND.rasterize(mesh, cameras[:1])
+    blend = twins.blend(cameras[0], raster.inverse_depth, cameras[1:], images[1:])
+    expected, comparison = np.abs(blend - images[0][..., :3]).mean(-1), BACKEND.compare_blend([photo], [sources], 0.01)
+    np.testing.assert_allclose(comparison.residuals([raster])[0].ravel(), expected.ravel(), atol=0.05)
+    assert comparison.score([raster], False).costs == pytest.approx([(expected**2).sum() / 2], rel=1e-4)
 
 
 def test_the_source_comparison_ignores_exposure_and_what_is_hidden():
@@ -75,8 +75,15 @@ def test_the_source_comparison_ignores_exposure_and_what_is_hidden():
     darker = np.roll(image, -5, axis=1)  # the wall's parallax
     darker[..., :3] = (0.7 * darker[..., :3]).round()
     darker[:, :12, :3] = 255
-    ours, theirs = (rasterize(wall, camera).inverse_depth for camera in (target, source))
-    photos = backend.upload(target, image), [backend.upload(source, darker)]
-    assert backend.compare_sources(photos[0], ours, photos[1], [theirs], 10).cost(ours) / ours.size > 100
-    theirs[:, :14] = 1
-    assert backend.compare_sources(photos[0], ours, photos[1], [theirs], 10).cost(ours) / ours.size < 0.5
+    (ours, theirs), (photo, other) = (
+        backend.rasterize(wall, [target, source]),
+        backend.upload([target, source], [image, darker]),
+    )
+
+    def cost_a_pixel():
+        view = PlainView(target, ours.inverse_depth, [other], [theirs.inverse_depth])
+        return backend.compare_sources(view, photo, 10, 0.01).score([ours], False).costs[0] / ours.inverse_depth.size
+
+    assert cost_a_pixel() > 100
+    theirs.inverse_depth[:, :14] = 1
+    assert cost_a_pixel() < 0.5

@@ -1,35 +1,18 @@
 """The term itself, with its two sparse central-difference Jacobians."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from lfopt.lumigraph.backend import Array, Backend, Displaced, Fragments, JacobianBlocks, Outcome
+from lfopt.lumigraph.backend import Array, Backend, Comparison, Derivatives, Fragments, JacobianBlocks, Outcome, Scores
 from lfopt.meshing.assembly import Assembly, summed
 from lfopt.proxy.problem import Rows, Term
-from lfopt.proxy.terms.photometric.target import Score, Target
 from lfopt.proxy.unknowns import Iterate
-from lfopt.scene import Camera, Mesh
+from lfopt.scene import Mesh
 from lfopt.solver import NormalEquations
-from lfopt.threads import thread_sums
-
-
-class Derivatives(NamedTuple):
-    """Sums over the pixels of all targets.
-
-    Attributes:
-        faces: For moves of the faces along their normals, [F, 9], as from `Backend.face_moments`.
-        contours: For moves of the occluding contours, each vertex's gradient and then its Hessian, [V, 9].
-        gains: Twice the error that would go from each face if each of its pixels could move alone, [F].
-    """
-
-    faces: np.ndarray
-    contours: np.ndarray
-    gains: np.ndarray
 
 
 @dataclass
@@ -38,7 +21,7 @@ class _Rendering:
 
     mesh: Mesh
     rasters: Sequence[Fragments]
-    scores: Sequence[Score] = ()
+    scores: Scores | None = None
     differentiated: bool = False
     gains: np.ndarray | None = None
 
@@ -46,12 +29,8 @@ class _Rendering:
         return np.array_equal(self.mesh.vertices, mesh.vertices) and np.array_equal(self.mesh.faces, mesh.faces)
 
 
-def rasterize_all(backend: Backend, mesh: Mesh, cameras: Sequence[Camera]) -> list[Fragments]:
-    return list(backend.map(lambda camera: backend.rasterize(mesh.vertices, mesh.faces, camera), cameras))
-
-
 class Photometric(Term):
-    """The summed error of the `targets`, which were set up for the mesh `start`, whose `rasters` they are.
+    """The summed error of a `comparison`, which was set up for the mesh `start`, whose `rasters` it is given.
 
     The `central` Jacobian moves each unknown by ± `step`, and draws the pixels that can change again. The other takes a
     difference along each pixel's ray, times the exact derivative of its depth by the vertices. `rows` are the first.
@@ -60,60 +39,45 @@ class Photometric(Term):
     """
 
     def __init__(
-        self, backend: Backend, targets: Sequence[Target], start: Mesh, rasters: Sequence[Fragments], step: float,
+        self, backend: Backend, comparison: Comparison, start: Mesh, rasters: Sequence[Fragments], step: float,
         central: bool,
     ) -> None:  # fmt: skip
-        self.backend, self.targets, self.step, self.central = backend, targets, step, central
+        self.backend, self.comparison, self.step, self.central = backend, comparison, step, central
         self._start = self._latest = _Rendering(start, rasters)
 
     def _drawn(self, mesh: Mesh) -> _Rendering:
-        """The mesh in every target. The sources' visibility follows it."""
         if self._start.shows(mesh):
-            rendering = self._start
-        elif self._latest.shows(mesh):
-            rendering = self._latest
-        else:
+            return self._start
+        if not self._latest.shows(mesh):
             self._latest = self._start  # frees the old rasters before there are new ones
-            cameras = [target.camera for target in self.targets]
-            rendering = self._latest = _Rendering(mesh, rasterize_all(self.backend, mesh, cameras))
-        for target, raster in zip(self.targets, rendering.rasters, strict=True):
-            target.occlude(raster)
-        return rendering
+            self._latest = _Rendering(mesh, self.backend.rasterize(mesh, self.comparison.cameras))
+        return self._latest
 
-    def _scored(self, mesh: Mesh, differentiate: bool) -> _Rendering:
+    def _scores(self, mesh: Mesh, differentiate: bool) -> Scores:
         rendering = self._drawn(mesh)
-        if not rendering.scores or differentiate > rendering.differentiated:
-            views = zip(self.targets, rendering.rasters, strict=True)
-            rendering.scores = list(self.backend.map(lambda view: view[0].score(view[1], differentiate), views))
+        if rendering.scores is None or differentiate > rendering.differentiated:
+            rendering.scores = self.comparison.score(rendering.rasters, differentiate)
             rendering.differentiated = differentiate
-        return rendering
+        return rendering.scores
 
     def cost(self, mesh: Mesh) -> float:
-        return sum(score.cost for score in self._scored(mesh, False).scores)
+        return sum(self._scores(mesh, False).costs)
 
     def cost_with_derivatives(self, mesh: Mesh) -> float:
-        return sum(score.cost for score in self._scored(mesh, not self.central).scores)
+        return sum(self._scores(mesh, not self.central).costs)
 
     def sampled_costs(self, earlier: Mesh, judges: slice) -> tuple[float, float]:
         """Of an `earlier` mesh and of the start, estimated from the targets that `judges` selects."""
-        now, targets = self._scored(self._start.mesh, False).scores[judges], self.targets[judges]
-        views = zip(targets, rasterize_all(self.backend, earlier, [each.camera for each in targets]), strict=True)
-        before = sum(self.backend.map(lambda view: view[0].score(view[1], False).cost, views))
-        scale = len(self.targets) / len(targets)
-        return scale * before, scale * sum(score.cost for score in now)
+        cameras, now = self.comparison.cameras, self._scores(self._start.mesh, False).costs[judges]
+        rasters = self.backend.rasterize(earlier, cameras[judges])
+        before, scale = self.comparison.sampled_costs(judges, rasters, self._start.rasters), len(cameras) / len(now)
+        return scale * sum(before), scale * sum(now)
 
     def derivatives(self, mesh: Mesh) -> Derivatives:
-        """By differences along the rays inside the faces, and across the rays at occluding contours."""
-        rendering = self._scored(mesh, True)
-        views = list(zip(self.targets, rendering.scores, strict=True))
-        inside = list(self.backend.map(lambda view: view[0].ray_derivatives(view[1]), views))
-        faces, gains = self.backend.face_moments(mesh.vertices, mesh.faces, inside)
-        contours, more_gains = thread_sums(
-            lambda view, *sums: view[0].add_contours(mesh, view[1], *sums),
-            views, (len(mesh.vertices), 9), gains.shape, spread=self.backend.map,
-        )  # fmt: skip
-        rendering.gains = gains + more_gains
-        return Derivatives(faces, contours, rendering.gains)
+        rendering = self._drawn(mesh)
+        derivatives = self.comparison.derivatives(mesh, rendering.rasters, self._scores(mesh, True))
+        rendering.gains = derivatives.gains
+        return derivatives
 
     def gains_at_start(self) -> np.ndarray:
         """See `Derivatives.gains`."""
@@ -136,8 +100,7 @@ class Photometric(Term):
 
     def residuals(self, mesh: Mesh) -> np.ndarray:
         """In the order of the targets, then of their pixels, then of each pixel's residuals."""
-        views = zip(self.targets, self._drawn(mesh).rasters, strict=True)
-        parts = self.backend.map(lambda view: self.backend.to_numpy(view[0].residuals(view[1].inverse_depth)), views)
+        parts = self.backend.download(self.comparison.residuals(self._drawn(mesh).rasters))
         return np.concatenate([part.ravel() for part in parts], dtype=float)
 
     def rows(self, at: Iterate) -> Rows:
@@ -147,29 +110,16 @@ class Photometric(Term):
 
     def _central_differences(
         self, at: Iterate, use: Callable[[list[JacobianBlocks], Array], Outcome]
-    ) -> Iterator[Outcome]:
-        """`use` of each target's Jacobian and residuals, after which they are let go."""
-
-        def differentiate(view: tuple[Target, Fragments]) -> Outcome:
-            target, raster = view
-            residuals = target.residuals(raster.inverse_depth)
-
-            def block(displaced: Displaced, step: float) -> JacobianBlocks:
-                differences = target.differences(raster.inverse_depth, residuals, displaced)
-                return JacobianBlocks(displaced.vertex, displaced.pixel, differences / (2 * step))
-
-            blocks = at.unknowns.map_displaced(self.backend, at.mesh, target.camera, raster, self.step, block)
-            return use(blocks, residuals)
-
-        return self.backend.map(differentiate, zip(self.targets, self._drawn(at.mesh).rasters, strict=True))
+    ) -> Iterable[Outcome]:
+        moves = at.unknowns.displacements(self.step)
+        return self.comparison.map_jacobians(at.mesh, self._drawn(at.mesh).rasters, moves, use)
 
     def _as_rows(self, blocks: Sequence[JacobianBlocks], residuals: Array, unknowns: int) -> Rows:
-        vertex, pixel, values = (
-            np.concatenate([self.backend.to_numpy(getattr(block, name)) for block in blocks])
-            for name in ("vertex", "pixel", "values")
-        )
+        fields = [array for block in blocks for array in (block.vertex, block.pixel, block.values)]
+        flat, *fields = self.backend.download([residuals, *fields])
+        vertex, pixel, values = (np.concatenate(fields[first::3]) for first in range(3))
         _, moves, channels = values.shape
         entries = np.nonzero(values)
         places = channels * pixel[entries[0]] + entries[2], moves * vertex[entries[0]] + entries[1]
-        flat = self.backend.to_numpy(residuals).ravel().astype(float)
+        flat = flat.ravel().astype(float)
         return Rows(flat, sparse.csr_array((values[entries].astype(float), places), shape=(len(flat), unknowns)))

@@ -9,9 +9,8 @@ import numpy as np
 from lfopt.jit import kernel
 from lfopt.lumigraph.cpu.gather import depth_shares
 from lfopt.lumigraph.cpu.raster import project
+from lfopt.lumigraph.weights import KINK
 from lfopt.scene import Camera, Mesh
-
-KINK = 0.8  # pixels; the cost has a kink at a contour's true place, and a parabola stands in for it on moves this long
 
 
 def contour_pairs(inverse_depth: np.ndarray, weights: np.ndarray, jump: float) -> np.ndarray:
