@@ -1,5 +1,12 @@
 """Which of a run's time counts as taken over by a GPU."""
 
+from importlib import import_module
+
+import numpy as np
+import pytest
+
+import lfopt
+from scripts.bench.speed import shares
 from scripts.bench.speed.device_clock import DeviceClock
 
 
@@ -28,3 +35,16 @@ def test_only_the_interfaces_work_counts_even_when_it_is_put_off():
     matcher.grid_costs(None)(None)
     plain.grid_costs(None)(None)
     assert (clock.seconds, plain.now) == (121, 22_221)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("rig", "views"), [("forward", 4), ("grid", 9)])
+def test_a_watched_run_gives_the_same_mesh(monkeypatch, rig, views):
+    field, clock = lfopt.synthetic_field("spheres", rig, size=48, height=36, views=views), DeviceClock()
+    settings = {"backend": "cpu", "max_vertices": 200, "iterations": 1}
+    expected = lfopt.optimize(field, **settings).mesh
+    for name, opener in shares.OPENERS.items():  # so that they are put back
+        monkeypatch.setattr(import_module(name), opener, getattr(import_module(name), opener))
+    shares.watch(clock)
+    np.testing.assert_array_equal(lfopt.optimize(field, **settings).mesh.vertices, expected.vertices)
+    assert clock.seconds > 0

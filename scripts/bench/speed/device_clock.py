@@ -32,7 +32,8 @@ class DeviceClock:
 
     def watching(self, value: Any) -> Any:
         """A stand-in for an implementation of an interface, or for the work that one has put off; else the value."""
-        if steps := {name for names in INTERFACES if all(hasattr(value, each) for each in names) for name in names}:
+        has = set(dir(type(value)))
+        if steps := {name for names in INTERFACES if names <= has for name in names}:
             return _Watched(value, {name: self.watching(getattr(value, name)) for name in steps})
         if isinstance(value, Iterator):
             return self._drained(value)
