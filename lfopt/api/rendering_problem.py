@@ -96,7 +96,7 @@ class RenderingProblem:
 
     def cost(self, x: ArrayLike) -> float:
         """Half the sum of the squared residuals."""
-        return float(np.square(self.residuals(x)).sum()) / 2
+        return self._error.cost(self.mesh_at(x))
 
     def jacobian(self, x: ArrayLike) -> sparse.csr_array:
         """The derivative of the residuals by `x`, [M, len(x)], by central differences."""

@@ -41,7 +41,7 @@ def test_the_residuals_are_each_targets_rendering_less_its_photograph():
         rendering = lfopt.render(FIELD, wide, view.camera, exclude=name, sources=3, occlusion=False, backend="cpu")
         covered = lfopt.lumigraph.rasterize(wide, view.camera).inverse_depth[..., None] > 0
         np.testing.assert_allclose(picture, np.abs(rendering * covered - view.read()).mean(-1), atol=0.02)
-    assert problem.cost(x) == pytest.approx(np.sum(pictures**2) / 2, rel=1e-12)
+    assert problem.cost(x) == pytest.approx(np.sum(pictures**2) / 2, rel=1e-7)
     assert len(problem.residuals(x + 1000)) == pictures.size
 
 

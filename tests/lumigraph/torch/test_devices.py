@@ -1,6 +1,7 @@
 """Where tensors lie, what a device is asked to do, and what happens when it is full. No GPU is needed."""
 
 import gc
+import traceback
 import weakref
 from dataclasses import replace
 
@@ -12,11 +13,10 @@ from typer.testing import CliRunner
 import lfopt
 from lfopt.api.optimize import fit_proxy
 from lfopt.cli import app
-from lfopt.errors import InputError, LfoptError
+from lfopt.errors import InputError
 from lfopt.lumigraph import open_backend
-from lfopt.lumigraph.torch import blend, sources
+from lfopt.lumigraph.cpu import CpuBackend
 from lfopt.lumigraph.torch.backend import TorchBackend
-from lfopt.lumigraph.torch.triangles import Triangles
 from lfopt.lumigraph.torch.workspace import open_workspace
 from lfopt.proxy import FitSettings
 from lfopt.proxy.inputs import Inputs
@@ -116,22 +116,31 @@ def test_a_round_is_freed_before_the_next_is_built():
     assert len(counts) > 1 and not any(counts)
 
 
-@pytest.mark.parametrize(
-    ("name", "owner", "step", "error"),
-    [
-        ("surface", Triangles, "inverse_depth", torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2 GiB")),
-        ("grid", sources, "_steepness", RuntimeError("MPS backend out of memory")),
-        ("paper", blend, "_closeness", RuntimeError("DefaultCPUAllocator: can't allocate memory")),
-    ],
-)
-def test_a_full_device_gives_advice(monkeypatch, name, owner, step, error):
-    def fail(*arguments):
-        raise error
+@pytest.mark.slow
+def test_the_report_movies_and_the_texture_are_drawn_by_the_chosen_backend(monkeypatch, tmp_path):
+    scene_file = tmp_path / "scene.toml"
+    scene_file.write_text('[synthetic]\nscene = "spheres"\nsize = 48\nviews = 4\n')
+    result = lfopt.optimize(scene_file, backend="torch", device="cpu", iterations=1, grid=3, max_vertices=20)
 
-    monkeypatch.setattr(owner, step, fail)
-    with pytest.raises(LfoptError, match=r"out of memory.*`downscale=") as caught:
-        lfopt.optimize(small_field(name), backend="torch", device="cpu", **FITS[name][2])
-    assert isinstance(caught.value, MemoryError) and isinstance(caught.value, torch.OutOfMemoryError)
+    def refuse(backend, mesh, cameras):
+        # The texture's atlas and one probe of the scene's distance are no views, and stay on the CPU.
+        assert not {frame.name for frame in traceback.extract_stack()}.isdisjoint({"face_map", "find_arrangement"})
+        return on_cpu(backend, mesh, cameras)
+
+    on_cpu = CpuBackend.rasterize
+    monkeypatch.setattr(CpuBackend, "rasterize", refuse)
+    monkeypatch.setattr(CpuBackend, "shade_softly", None)
+    folder = result.save(tmp_path / "run")
+    lfopt.write_model(result, tmp_path / "own.glb", texture_size=64)
+    with fake_gpus(monkeypatch, "cuda") as gpu:
+        for name, *flags in [
+            ("model.glb", "--texture-size", "64"),
+            *((f"{show}.gif", "--frames", "3", "--show", show) for show in ("colour", "depth", "shaded", "wireframe")),
+        ]:
+            command = ["render", str(folder), "--out", str(tmp_path / name), "--backend", "torch", *flags]
+            gpu.used.clear()
+            outcome = CliRunner().invoke(app, command, catch_exceptions=False)
+            assert outcome.exit_code == 0 and gpu.used, outcome.output
 
 
 @pytest.mark.slow

@@ -30,6 +30,18 @@ def test_the_default_preset(backend, rig, views, jacobian):
     assert_fits_like_the_cpu(backend, field, max_vertices=300, iterations=2, jacobian=jacobian)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("rig", "views"), [("forward", 6), ("grid", 16)])
+def test_a_whole_run_on_torch_scores_within_a_tenth_of_a_decibel(rig, views):
+    field = lfopt.synthetic_field("relief", rig, size=64, height=48, views=views)
+    ours, theirs = (
+        lfopt.optimize(field, backend=name, device="cpu", holdout=4, effort="quick", max_vertices=300).metrics
+        for name in ("torch", "cpu")
+    )
+    for kind in ("fitted", "held_out"):
+        assert ours[kind]["psnr_after"] == pytest.approx(theirs[kind]["psnr_after"], abs=0.1)
+
+
 def test_ten_iterations_on_cotton(backend, data):
     field = lfopt.load(data / "hci-cotton", downscale=8)
     assert_fits_like_the_cpu(backend, field, preset="paper", target="input_Cam040", sources=10, iterations=10)
