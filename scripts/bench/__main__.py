@@ -19,7 +19,7 @@ BENCHMARKS = {
     "rules": ("rules", "MLM against the default rule in the default preset"),
     "rivals": ("rivals.command", "SciPy, Adam, StereoSGBM and plenpy on the same problems"),
     "kernels": ("kernels", "the CPU kernels against torch, and on two threads"),
-    "backends": ("backends", "the operations and forced syncs of a fit in torch"),
+    "backends": ("backends", "the syncs, draws and copies of an LM step in torch"),
     "startup": ("startup", "`lfopt --help`, and a first run against a second"),
     "formats": ("formats", "opening, reading and surveying data sets"),
     "video": ("video", "each stage from a video to poses, and its score against given poses"),

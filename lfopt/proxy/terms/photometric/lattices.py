@@ -1,6 +1,7 @@
 """Every view of a capture as a target: the lattice of its pixels that is scored, its sources, and their exposure."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
@@ -53,27 +54,7 @@ class Lattices:
 
         def weighting(surveyed: tuple[int, tuple[np.ndarray, np.ndarray]]) -> Weighting:
             view, (seen, sums) = surveyed
-            inverse_depth, alpha, whole = (
-                self.rasters[view].inverse_depth,
-                self._images[view].rgba[..., 3],
-                self._photos[view].camera,
-            )
-            covered, parallax = np.flatnonzero((inverse_depth > 0) & (alpha > 0)), parallaxes[view]
-            pixels_each = whole.width * whole.height / alpha.size
-            gains, offsets = np.ones((len(sums), 3)), np.zeros((*sums.shape[:2], 3))
-            if options.exposure:
-                gains, offsets = _exposure(sums.reshape(len(sums), *_tiles(self._images[view].camera), TILE_SUMS))
-            return Weighting(
-                weights=_weights(inverse_depth, alpha, covered, seen.take(covered), model.cutouts) * pixels_each,
-                fallback=_fallback(inverse_depth, covered[:0] if model.cutouts else covered),
-                gap=0.0 if model.cutouts else GAP,
-                gains=gains,
-                offsets=offsets,
-                step=step / parallax,
-                grazing=(parallax / (STEEP * self._stride)) ** 2,
-                noise=NOISE_CURVATURE * parallax**2,
-                jump=JUMP / parallax,
-            )
+            return self._weighting(view, seen, sums, parallaxes[view], model.cutouts, replace(options, step=step))
 
         weightings = thread_map(weighting, enumerate(error.survey()))
         comparison, central = error.weighted(weightings, options.contours), settings.jacobian == "central"
@@ -87,12 +68,36 @@ class Lattices:
         def lattice(view: int) -> Lattice:
             camera = targets[view].camera
             rows, columns = (np.arange(side, dtype=np.int32) // TILE for side in (camera.height, camera.width))
+            tile_of = rows[:, None] * _tiles(camera)[1] + columns
             sources = _choose_sources(chooser, view, camera, self.rasters[view].inverse_depth, count)
-            return Lattice(
-                self._photos[view], targets[view], (rows[:, None] * _tiles(camera)[1] + columns).ravel(), sources
-            )
+            return Lattice(self._photos[view], targets[view], tile_of.ravel(), sources)
 
         return thread_map(lattice, range(len(targets)))
+
+    def _weighting(
+        self, view: int, seen: np.ndarray, sums: np.ndarray, parallax: float, cutouts: bool, options: RoundOptions
+    ) -> Weighting:
+        """From a view's survey. `parallax` is the pixels by which a unit of inverse depth moves it in its sources."""
+        inverse_depth, image, whole = self.rasters[view].inverse_depth, self._images[view], self._photos[view].camera
+        alpha = image.rgba[..., 3]
+        covered, pixels_each = (
+            np.flatnonzero((inverse_depth > 0) & (alpha > 0)),
+            whole.width * whole.height / alpha.size,
+        )
+        gains, offsets = np.ones((len(sums), 3)), np.zeros((*sums.shape[:2], 3))
+        if options.exposure:
+            gains, offsets = _exposure(sums.reshape(len(sums), *_tiles(image.camera), TILE_SUMS))
+        return Weighting(
+            weights=_weights(inverse_depth, alpha, covered, seen.take(covered), cutouts) * pixels_each,
+            fallback=np.zeros_like(inverse_depth) if cutouts or not len(covered) else _filled(inverse_depth, covered),
+            gap=0.0 if cutouts else GAP,
+            gains=gains,
+            offsets=offsets,
+            step=options.step / parallax,
+            grazing=(parallax / (STEEP * self._stride)) ** 2,
+            noise=NOISE_CURVATURE * parallax**2,
+            jump=JUMP / parallax,
+        )
 
 
 def _tiles(camera: Camera) -> tuple[int, int]:
@@ -105,10 +110,8 @@ def _scene_parallax(parallaxes: Sequence[float], rasters: Sequence[Fragments]) -
     return float(np.median([parallax / distance for parallax, distance in pairs if distance] or [1]))
 
 
-def _fallback(inverse_depth: np.ndarray, covered: np.ndarray) -> np.ndarray:
-    """The inverse depths at the start, and in the gaps the median of the `covered` pixels, as the renderer has it."""
-    if not len(covered):
-        return np.zeros_like(inverse_depth)
+def _filled(inverse_depth: np.ndarray, covered: np.ndarray) -> np.ndarray:
+    """With the median of the `covered` pixels in the gaps, as the renderer fills them."""
     return np.where(inverse_depth > 0, inverse_depth, np.median(inverse_depth.flat[covered[::7]]))
 
 
