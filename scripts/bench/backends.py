@@ -5,7 +5,7 @@ The counts are the same on any device, so they need no GPU. `lfopt backends` tak
 
 import argparse
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -39,6 +39,7 @@ FITS = {
     "paper, ray": ("grid", "ray"),
     "paper": ("grid", "central"),
 }
+SIZES = 4, 32, 5  # the views, and the pixels and vertices a side, from which each grows in turn
 # Their result, or its size, must reach the host before anything further can be launched.
 WAITING_OPERATIONS = {"_local_scalar_dense", "nonzero", "_unique2", "masked_select", "equal"}
 DOWNLOADS = {torch.Tensor.cpu, torch.Tensor.tolist}
@@ -119,18 +120,12 @@ def counted_step(name: str, backend: TorchBackend, views: int, size: int, side: 
     return counts + Counter(draws=len(draws))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--fits", nargs="+", choices=FITS, default=list(FITS))
-    parser.add_argument("--views", type=int, default=4, help="a square number")
-    parser.add_argument("--size", type=int, default=32, help="pixels a side")
-    parser.add_argument("--side", type=int, default=5, help="vertices a side")
-    flags = parser.parse_args()
+def print_steps(fits: Iterable[str] = FITS, sizes: tuple[int, int, int] = SIZES) -> None:
     backend = scanline_backend(replace(open_workspace("cpu"), memory=GPU_MEMORY))
     columns = ("syncs", "draws", "downloaded", "uploaded", "kernels")
     print(f"{'fit':22}{'views':>6}{'pixels':>8}{'vertices':>10}{''.join(f'{column:>12}' for column in columns)}")
-    for name in flags.fits:
-        for views, size, side in np.array([flags.views, flags.size, flags.side]) * [
+    for name in fits:
+        for views, size, side in np.array(sizes) * [
             [1, 1, 1],
             [4, 1, 1],
             [1, 2, 1],
@@ -138,3 +133,13 @@ def main() -> None:
         ]:
             counts = counted_step(name, backend, int(views), int(size), int(side))
             print(f"{name:22}{views:6}{size**2:8,}{side**2:10,}{''.join(f'{counts[each]:12,}' for each in columns)}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--fits", nargs="+", choices=FITS, default=list(FITS))
+    parser.add_argument("--views", type=int, default=SIZES[0], help="a square number")
+    parser.add_argument("--size", type=int, default=SIZES[1], help="pixels a side")
+    parser.add_argument("--side", type=int, default=SIZES[2], help="vertices a side")
+    flags = parser.parse_args()
+    print_steps(flags.fits, (flags.views, flags.size, flags.side))

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import count
 
 import numpy as np
 import pytest
@@ -13,10 +14,11 @@ from lfopt.stereo import patch_match
 from lfopt.stereo.grid import costs, sweep
 from lfopt.stereo.matcher import CpuMatcher, matcher_on
 from lfopt.stereo.patch_match import PackedImages, PatchMatch, PatchMatchOptions
-from lfopt.stereo.torch import grid_costs
+from lfopt.stereo.torch import grid_costs, patch_cost
 from lfopt.stereo.torch import patch_match as torch_patch_match
 from lfopt.stereo.torch.matcher import TorchMatcher
 from lfopt.synthetic import synthetic_field
+from scripts.bench.backends import counted
 from tests.lumigraph.torch.fake_gpu import fake_gpus
 from tests.lumigraph.torch.problems import Watch
 from tests.stereo.true_maps import true_maps
@@ -105,6 +107,32 @@ def test_a_small_budget_changes_the_memory_and_not_the_result(monkeypatch, work,
         expected = work(on_host(memory=GPU_MEMORY))
     assert tight.most_bytes < budget < roomy.most_bytes
     np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(("work", "module"), [(matched, patch_cost), (swept, grid_costs)])
+def test_a_full_device_halves_the_batches_and_gives_the_same(monkeypatch, work, module):
+    expected, matcher, plain, calls = work(on_host()), on_host(memory=GPU_MEMORY), module.grid_sample, count()
+
+    def full_twice(*arguments, **options):
+        if next(calls) in ((20, 50) if work is matched else (1, 2)):  # after some planes have changed
+            raise torch.OutOfMemoryError("CUDA out of memory.")
+        return plain(*arguments, **options)
+
+    monkeypatch.setattr(module, "grid_sample", full_twice)
+    np.testing.assert_allclose(work(matcher), expected, atol=1e-4)
+    assert matcher.workspace.memory == GPU_MEMORY // 4
+
+
+@pytest.mark.parametrize(
+    ("work", "more"), [(matched, {"searches": lambda: 4 * searches()}), (swept, {"views": 36})], ids=["patches", "grid"]
+)
+def test_more_views_take_no_more_syncs_or_launches(monkeypatch, work, more):
+    monkeypatch.setattr(torch_patch_match, "PHASES", 2)
+    with counted() as few:
+        work(on_host(memory=GPU_MEMORY))
+    with counted() as many:
+        work(on_host(memory=GPU_MEMORY), **more)
+    assert (many["syncs"], many["kernels"]) == (few["syncs"], few["kernels"]) and few["syncs"]
 
 
 @pytest.mark.parametrize(("kind", "device"), [("cuda", "cuda:1"), ("mps", "mps:0")])

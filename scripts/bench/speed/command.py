@@ -23,7 +23,7 @@ from scripts.bench.timing import TimedRun, timed_run
 SETS = ("cotton", "fern", "fox", "temple", "fountain")
 WARM_UP = ("--downscale", "4", "--max-vertices", "500")
 EARLIER, ONE_THREAD = "earlier", "one thread"
-TABLES = ("times", "shares", "torch")
+TABLES = ("times", "shares", "steps", "torch")
 ON_CPU, IN_TORCH = ("--backend", "cpu"), ("--backend", "torch", "--device", "cpu")
 
 
@@ -96,6 +96,12 @@ def print_shares(rows: Sequence[Row], data: Path, scratch: Path) -> None:
         print_line([row.name, *(f"{100 * share:.0f}" for share in shares.values()), f"{run.cpu_seconds:.0f}"])
 
 
+def print_steps() -> None:
+    from scripts.bench import backends  # which imports torch
+
+    backends.print_steps()
+
+
 def print_torch(rows: Sequence[Row], data: Path, scratch: Path) -> None:
     """By lfopt's own scores, so that the backend's rendering counts too. A grid has no held-out views."""
     print_head(["PSNR, dB", "`cpu`", "`torch` on the CPU", "Difference", "CPU time, torch over `cpu`"])
@@ -131,6 +137,7 @@ def main() -> None:
         tables = {
             "times": lambda: print_times(rows, data, scratch, chosen, scorer),
             "shares": lambda: print_shares(rows, data, scratch),
+            "steps": print_steps,
             "torch": lambda: print_torch(rows, data, scratch),
         }
         for table in arguments.tables:
