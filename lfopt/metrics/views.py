@@ -1,15 +1,17 @@
 """A proxy's pictures, scored against the photographs."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from statistics import fmean
 
 import numpy as np
 
-from lfopt.lumigraph import Blend, Renderer
+from lfopt.lumigraph import Blend, Renderer, Shot
 from lfopt.lumigraph.blends import softened
 from lfopt.lumigraph.fitting import fit_blend
+from lfopt.lumigraph.renderer import batches
 from lfopt.metrics.image import PEAK, SSIM_RADIUS, luma, psnr, ssim
 from lfopt.metrics.twins import twins_of
 from lfopt.scene import View
@@ -69,25 +71,32 @@ def score_views(
     """Renders each view at each stage and scores the 8-bit pictures, as they are saved. Held-out ones come first."""
     sources = renderers["after"].views
     twins, names = twins_of([*sources, *held_out]), {view.name for view in sources}
-    # The fitted ones are rendered first, while the sources that the blend was fitted on are still loaded.
-    last = [_score_view(view, False, renderers, twins[view.name] & names) for view in fitted]
-    return (*(_score_view(view, True, renderers, twins[view.name] & names) for view in held_out), *last)
+
+    def scored(views: Sequence[View], are_held_out: bool) -> Iterator[ScoredView]:
+        for left_out, alike in groupby(views, lambda view: twins[view.name] & names):
+            yield from _score_apart(list(alike), are_held_out, renderers, left_out)
+
+    last = list(scored(fitted, False))  # first, while the sources that the blend was fitted on are still loaded
+    return (*scored(held_out, True), *last)
 
 
-def _score_view(view: View, held_out: bool, renderers: Mapping[str, Renderer], twins: set[str]) -> ScoredView:
-    after = renderers["after"]
-    has_source = any(source.name not in {view.name, *twins} for source in after.views)
+def _score_apart(
+    views: Sequence[View], held_out: bool, renderers: Mapping[str, Renderer], twins: set[str]
+) -> Iterator[ScoredView]:
+    """Views with the same `twins`, a batch at a time through all stages, which share its sources."""
+    after, distinct = renderers["after"], list(dict.fromkeys(renderers.values()))
+    has_source = len(after.views) - len(twins) > (0 if held_out else 1)
     apart = _without(after, twins) if has_source else after
-    pictures = {}
-    for renderer in dict.fromkeys(renderers.values()):
-        through = renderer if apart is after else apart.with_mesh(renderer.mesh)
-        pictures[renderer] = as_bytes(through.render(view.camera, exclude=None if held_out else view.name))
-    by_stage = {stage: pictures[renderer] for stage, renderer in renderers.items()}
-    original = after.photograph(view)
-    scores = picture_scores(by_stage, original, after.background)
-    return ScoredView(
-        view.name, held_out, original, by_stage, scores if has_source else dict.fromkeys(scores), tuple(sorted(twins))
-    )
+    through = distinct if apart is after else [apart.with_mesh(renderer.mesh) for renderer in distinct]
+    shots = [Shot(view.camera, None if held_out else view.name) for view in views]
+    for run in batches(after.backend, [view.camera for view in views]):
+        series = [list(map(as_bytes, renderer.render_all(shots[run]))) for renderer in through]
+        for view, *pictures in zip(views[run], *series, strict=True):
+            by_stage = {stage: pictures[distinct.index(renderer)] for stage, renderer in renderers.items()}
+            original = after.photograph(view)
+            scores = picture_scores(by_stage, original, after.background)
+            scores = scores if has_source else dict.fromkeys(scores)
+            yield ScoredView(view.name, held_out, original, by_stage, scores, tuple(sorted(twins)))
 
 
 def _without(renderer: Renderer, names: Collection[str]) -> Renderer:

@@ -12,7 +12,7 @@ CHECKOUT = Path(__file__).resolve().parents[2]
 BENCHMARKS = {
     "scoreboard": ("scoreboard.command", "the default preset on the public data sets"),
     "proxies": ("proxies.command", "what LM adds to small proxies and to given meshes, by each rule"),
-    "speed": ("speed.command", "whole runs at each effort and beside a release, and each stage's share"),
+    "speed": ("speed.command", "whole runs at each effort and beside a release, and what a GPU takes over"),
     "ingredients": ("ingredients", "what each part of the default preset adds"),
     "scaling": ("scaling", "time and memory up to 1,000 views, and up to 12 megapixels"),
     "interpolation": ("interpolation", "the HCI scenes from their four corners: 2 × 2 to 7 × 7 views"),
@@ -20,7 +20,7 @@ BENCHMARKS = {
     "rules": ("rules", "MLM against the default rule in the default preset"),
     "rivals": ("rivals.command", "SciPy, Adam, StereoSGBM and plenpy on the same problems"),
     "kernels": ("kernels", "the CPU kernels against torch, and on two threads"),
-    "backends": ("backends", "the operations and forced syncs of a fit in torch"),
+    "backends": ("backends", "the syncs, draws and copies of an LM step in torch"),
     "startup": ("startup", "`lfopt --help`, and a first run against a second"),
     "formats": ("formats", "opening, reading and surveying data sets"),
     "video": ("video", "each stage from a video to poses, and its score against given poses"),

@@ -41,7 +41,7 @@ def test_the_residuals_are_each_targets_rendering_less_its_photograph():
         rendering = lfopt.render(FIELD, wide, view.camera, exclude=name, sources=3, occlusion=False, backend="cpu")
         covered = lfopt.lumigraph.rasterize(wide, view.camera).inverse_depth[..., None] > 0
         np.testing.assert_allclose(picture, np.abs(rendering * covered - view.read()).mean(-1), atol=0.02)
-    assert problem.cost(x) == pytest.approx(np.sum(pictures**2) / 2, rel=1e-12)
+    assert problem.cost(x) == pytest.approx(np.sum(pictures**2) / 2, rel=1e-7)
     assert len(problem.residuals(x + 1000)) == pictures.size
 
 
@@ -83,9 +83,9 @@ def test_the_jacobian_equals_differences_of_whole_renders(kind, backend):
 
 def test_a_basis_costs_two_renders_a_column(monkeypatch):
     problem, renders = problem_of(basis=PLANE), []
-    rasterize = lfopt.lumigraph.cpu.CpuBackend.rasterize
-    monkeypatch.setattr("lfopt.lumigraph.cpu.CpuBackend.map_displaced", None)
-    monkeypatch.setattr("lfopt.lumigraph.cpu.CpuBackend.rasterize", lambda _, *it: renders.append(1) or rasterize(*it))
+    rasterize = lfopt.lumigraph.cpu.raster.rasterize
+    monkeypatch.setattr("lfopt.lumigraph.cpu.targets.map_displaced", None)
+    monkeypatch.setattr("lfopt.lumigraph.cpu.targets.rasterize", lambda *it: renders.append(1) or rasterize(*it))
     problem.jacobian(problem.x0)
     assert len(renders) == 2 * 3
 

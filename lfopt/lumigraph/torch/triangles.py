@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lfopt.interrupts import check_interrupt
 from lfopt.lumigraph.torch.transforms import is_transformed
 from lfopt.lumigraph.torch.workspace import Workspace
 from lfopt.scene import Camera
@@ -17,6 +18,7 @@ from lfopt.scene import Camera
 # About what the temporaries of drawing one copy of a mesh take.
 RENDER_BYTES_A_PIXEL = 96
 RENDER_BYTES_A_FACE = 512
+ROUNDING = 256  # units in the last place by which a face's plane may miss its own corners
 
 
 def project(vertices: np.ndarray, camera: Camera) -> np.ndarray:
@@ -25,13 +27,13 @@ def project(vertices: np.ndarray, camera: Camera) -> np.ndarray:
 
 
 def project_all(workspace: Workspace, vertices: np.ndarray, cameras: Sequence[Camera]) -> Tensor:
-    """`project` for B cameras, float32 [B, V, 3]. Where the device has float64, only the vertices travel."""
+    """`project` of vertices [..., 3] for B cameras, float32 [B, ..., 3]. With float64, only the vertices travel."""
     if not workspace.has_float64:
         return workspace.tensor(np.stack([project(vertices, camera) for camera in cameras]))
-    x, y, z = workspace.tensor(vertices.T[..., None], np.float64)
+    x, y, z = workspace.tensor(vertices.reshape(-1, 3).T[..., None], np.float64)
     by_x, by_y, by_z, constant = workspace.tensor(np.stack([each.matrix.T[:, None] for each in cameras], 1), np.float64)
     # Not a matrix product, which cuBLAS refuses in deterministic mode.
-    return constant.addcmul(by_x, x).addcmul_(by_y, y).addcmul_(by_z, z).float()
+    return constant.addcmul(by_x, x).addcmul_(by_y, y).addcmul_(by_z, z).float().view(-1, *vertices.shape)
 
 
 def render_bytes(camera: Camera, face_count: int) -> int:
@@ -88,8 +90,7 @@ class Triangles:
 
         # An edge function over the determinant is its corner's share of the inverse depth (Olano and Greer 1997).
         self._shares = self.edges / torch.where(seen, determinant.abs() * unit, torch.inf)[:, None, None]
-        depth = depth.detach()[..., 0]
-        limits = torch.stack([depth.amax(1), depth.amin(1)], 1).clamp(min=torch.finfo(points.dtype).tiny).reciprocal()
+        limits = 1 / torch.cat([depth.amax(1), depth.amin(1)], 1).clamp(min=torch.finfo(points.dtype).tiny ** 0.5)
         self._planes = torch.cat([self._shares.sum(1), self.origin, limits], 1)
 
     def inverse_depth_at(self, triangle: Tensor, x: Tensor, y: Tensor) -> Tensor:
@@ -98,9 +99,13 @@ class Triangles:
         along_x, along_y, constant, left, top, farthest, nearest = planes.unbind(-1)
         value = along_x * (x - left) + (along_y * (y - top) + constant)
         # Just outside a triangle seen edge-on, its plane is far from the triangle itself.
-        limited = value.detach().clamp(farthest.detach(), nearest.detach())
-        # The clamp only corrects rounding, so the gradient goes straight through it.
-        return limited + (value - value.detach()) if value.requires_grad or is_transformed(value) else limited
+        limited = value.clamp(farthest, nearest)
+        if not (value.requires_grad or is_transformed(value)):
+            return limited
+        # Where the clamp only corrects rounding, the gradient goes straight through it. But a rasteriser that snaps
+        # also shows pixels truly outside their face, and the depth of those may be a corner's.
+        rounded = (limited - value).abs() <= ROUNDING * torch.finfo(value.dtype).eps * limited
+        return torch.where(rounded, limited.detach() + (value - value.detach()), limited)
 
     def inverse_depth(self, winner: Tensor) -> Tensor:
         """The inverse depths [B, H, W] of a rasteriser's faces [B, H, W]; 0 where there is none."""
@@ -108,10 +113,6 @@ class Triangles:
         x, y = (torch.arange(count, device=winner.device).to(self.points.dtype) + 0.5 for count in winner.shape[:0:-1])
         value = self.inverse_depth_at(winner.clamp(min=0) + first[:, None, None], x, y[:, None])
         return torch.where(winner >= 0, value, 0)
-
-    def squared_gradient(self, triangle: Tensor) -> Tensor:
-        """Of the inverse depth across the image, for triangles [N]."""
-        return self._planes[triangle, :2].square().sum(1)
 
     def shares_at(self, triangle: Tensor, x: Tensor, y: Tensor) -> Tensor:
         """The barycentrics times the inverse depth, [N, 3], of triangles [N] at pixel positions [N]."""
@@ -122,3 +123,18 @@ class Triangles:
 
 Rasteriser = Callable[[Triangles], Tensor]
 """Gives the nearest face at each pixel, int32 [B, H, W], and -1 where there is none."""
+
+
+def draw(
+    workspace: Workspace, rasteriser: Rasteriser, points: Tensor, faces: Tensor, frame: Camera
+) -> tuple[Tensor, Tensor]:
+    """The faces and the inverse depths [B, H·W] that B copies of a mesh show."""
+
+    def some(run: slice) -> tuple[Tensor, Tensor]:
+        check_interrupt()
+        triangles = Triangles(points[run], faces, frame)
+        winner = rasteriser(triangles)
+        return winner, triangles.inverse_depth(winner)
+
+    winners, depths = zip(*map(some, workspace.chunks(len(points), render_bytes(frame, len(faces)))), strict=True)
+    return torch.cat(winners).flatten(1), torch.cat(depths).flatten(1)

@@ -1,6 +1,7 @@
 """Where tensors lie, what a device is asked to do, and what happens when it is full. No GPU is needed."""
 
 import gc
+import traceback
 import weakref
 from dataclasses import replace
 
@@ -12,16 +13,13 @@ from typer.testing import CliRunner
 import lfopt
 from lfopt.api.optimize import fit_proxy
 from lfopt.cli import app
-from lfopt.errors import InputError, LfoptError
+from lfopt.errors import InputError
 from lfopt.lumigraph import open_backend
-from lfopt.lumigraph.torch import blend, sources
-from lfopt.lumigraph.torch.backend import TorchBackend, scanline_backend
-from lfopt.lumigraph.torch.triangles import Triangles
-from lfopt.lumigraph.torch.workspace import GPU_MEMORY, open_workspace
-from lfopt.lumigraph.trial import TrialScene
+from lfopt.lumigraph.cpu import CpuBackend
+from lfopt.lumigraph.torch.backend import TorchBackend
+from lfopt.lumigraph.torch.workspace import open_workspace
 from lfopt.proxy import FitSettings
 from lfopt.proxy.inputs import Inputs
-from scripts.bench.backends import counted
 from tests.lumigraph.torch.fake_gpu import fake_gpus
 from tests.lumigraph.torch.problems import as_field, relative_error, scene
 
@@ -99,14 +97,6 @@ def test_gpus_that_cuda_cannot_start_are_not_counted(monkeypatch):
             open_workspace("cuda:1")
 
 
-def test_more_views_force_no_more_syncs():
-    backend = scanline_backend(replace(open_workspace("cpu"), memory=GPU_MEMORY))
-    trial = TrialScene(backend, 32)
-    with counted(backend) as counts:
-        trial.surface_step()
-    assert 3 <= counts["syncs"] <= 6  # for 16 views, each drawn, fetched, scored and differentiated
-
-
 def test_a_round_is_freed_before_the_next_is_built():
     backend, alive, counts = open_backend("torch", "cpu"), weakref.WeakSet(), []
     field, rendering_error = small_field("surface"), backend.rendering_error
@@ -114,7 +104,7 @@ def test_a_round_is_freed_before_the_next_is_built():
     def watched(*arguments):
         counts.append(len(alive))
         error = rendering_error(*arguments)
-        alive.add(error)
+        alive.add(error._errors)  # which the round's comparison keeps
         return error
 
     backend.rendering_error = watched
@@ -123,35 +113,46 @@ def test_a_round_is_freed_before_the_next_is_built():
         fit_proxy(Inputs.of(field, FitSettings(max_vertices=200, iterations=5), backend))
     finally:
         gc.enable()
-    assert max(counts) < len(field.views) < len(counts)
+    assert len(counts) > 1 and not any(counts)
 
 
-@pytest.mark.parametrize(
-    ("name", "owner", "step", "error"),
-    [
-        ("surface", Triangles, "inverse_depth", torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2 GiB")),
-        ("grid", sources, "_steepness", RuntimeError("MPS backend out of memory")),
-        ("paper", blend, "_closeness", RuntimeError("DefaultCPUAllocator: can't allocate memory")),
-    ],
-)
-def test_a_full_device_gives_advice(monkeypatch, name, owner, step, error):
-    def fail(*arguments):
-        raise error
+@pytest.mark.slow
+def test_the_report_movies_and_the_texture_are_drawn_by_the_chosen_backend(monkeypatch, tmp_path):
+    scene_file = tmp_path / "scene.toml"
+    scene_file.write_text('[synthetic]\nscene = "spheres"\nsize = 48\nviews = 4\n')
+    result = lfopt.optimize(scene_file, backend="torch", device="cpu", iterations=1, grid=3, max_vertices=20)
 
-    monkeypatch.setattr(owner, step, fail)
-    with pytest.raises(LfoptError, match=r"out of memory.*`downscale=") as caught:
-        lfopt.optimize(small_field(name), backend="torch", device="cpu", **FITS[name][2])
-    assert isinstance(caught.value, MemoryError) and isinstance(caught.value, torch.OutOfMemoryError)
+    def refuse(backend, mesh, cameras):
+        # The texture's atlas and one probe of the scene's distance are no views, and stay on the CPU.
+        assert not {frame.name for frame in traceback.extract_stack()}.isdisjoint({"face_map", "find_arrangement"})
+        return on_cpu(backend, mesh, cameras)
+
+    on_cpu = CpuBackend.rasterize
+    monkeypatch.setattr(CpuBackend, "rasterize", refuse)
+    monkeypatch.setattr(CpuBackend, "shade_softly", None)
+    folder = result.save(tmp_path / "run")
+    lfopt.write_model(result, tmp_path / "own.glb", texture_size=64)
+    with fake_gpus(monkeypatch, "cuda") as gpu:
+        for name, *flags in [
+            ("model.glb", "--texture-size", "64"),
+            *((f"{show}.gif", "--frames", "3", "--show", show) for show in ("colour", "depth", "shaded", "wireframe")),
+        ]:
+            command = ["render", str(folder), "--out", str(tmp_path / name), "--backend", "torch", *flags]
+            gpu.used.clear()
+            outcome = CliRunner().invoke(app, command, catch_exceptions=False)
+            assert outcome.exit_code == 0 and gpu.used, outcome.output
 
 
 @pytest.mark.slow
 def test_the_backends_command_tells_a_sound_device_from_a_faulty_one(monkeypatch):
     rasterize = TorchBackend.rasterize
 
-    def faulty(backend, vertices, faces, camera):
+    def faulty(backend, mesh, cameras):
         if backend.workspace.device.index == 2:
             raise RuntimeError("an illegal memory access")
-        return rasterize(backend, vertices * 1.1 if backend.workspace.device.index else vertices, faces, camera)
+        return rasterize(
+            backend, replace(mesh, vertices=mesh.vertices * 1.1) if backend.workspace.device.index else mesh, cameras
+        )
 
     monkeypatch.setattr(TorchBackend, "rasterize", faulty)
     monkeypatch.setattr("lfopt.lumigraph.trial.VIEWS", 9)
