@@ -220,7 +220,7 @@ def report_html(result: Result) -> str:
         truth=truth,
         grid=result.field.grid,
     )
-    return run_page(content)
+    return run_page(content, result.backend)
 
 
 def _view_with_truth(result: Result) -> View | None:

@@ -25,6 +25,7 @@ from lfopt.scene import Mesh
 from lfopt.scene.light_field import known_depth_range, middle_depth
 from lfopt.stereo.depth_maps import measure_depths
 from lfopt.stereo.grid.depth_map import GridDepthMap, grid_depth_map
+from lfopt.stereo.matcher import matcher_on
 from lfopt.stereo.packed_maps import DepthMaps
 from lfopt.stereo.strays import stray_views
 
@@ -79,8 +80,8 @@ class GridStart:
         if not has_texture(self.images.plain):
             return None
         near, far = known_depth_range(self.inputs.field)
-        images, options = self.images, self.inputs.options.grid_stereo
-        return grid_depth_map(images.plain, images.detailed, near, far, options, masked=images.masked)
+        images, options, matcher = self.images, self.inputs.options.grid_stereo, matcher_on(self.inputs.backend)
+        return grid_depth_map(images.plain, images.detailed, near, far, options, matcher, images.masked)
 
     def surface(self, depth_maps: GridDepthMap | None, announce: Announce) -> FitState:
         if depth_maps is None:
@@ -105,7 +106,8 @@ class CaptureStart:
         has_sensor = any(view.sensor_depth for view in self.inputs.field.views)
         if self.given is not None or not (has_sensor or has_texture(self.images.sample())):
             return None
-        return measure_depths(self.inputs.field, self.images.surround, self.inputs.options.stereo, announce)
+        options, matcher = self.inputs.options.stereo, matcher_on(self.inputs.backend)
+        return measure_depths(self.inputs.field, self.images.surround, options, matcher, announce)
 
     def surface(self, depth_maps: DepthMaps | None, announce: Announce) -> FitState:
         field = self.inputs.field

@@ -1,19 +1,23 @@
 import numpy as np
 import pytest
 
-from lfopt.lumigraph import barycentrics, rasterize
+import lfopt
+from lfopt.lumigraph import barycentrics, open_backend, rasterize
 from lfopt.lumigraph.torch.triangles import Triangles, project
 from lfopt.meshing.plane import flat_mesh
+from lfopt.proxy.recipes.paper import DELTA
 from lfopt.scene import Camera, Mesh
 from tests.lumigraph import twins
+from tests.lumigraph.torch.problems import relative_error
+from tests.proxy.whole_views import objective
 
 CAMERA = twins.camera_at((0.1, -0.2, 0), (0.05, -0.1, 0.2), focal=170, width=161, height=97)
 ROUGHNESS = {"flat": 0.0, "bumpy": 0.05, "folded": 0.4, "across the near plane": 1.6}
 
 
 def draw(backend, mesh, camera):
-    fragments = backend.rasterize(mesh.vertices, mesh.faces, camera)
-    return backend.to_numpy(fragments.triangle), backend.to_numpy(fragments.inverse_depth)
+    fragments = rasterize(mesh, camera, backend)
+    return fragments.triangle, fragments.inverse_depth
 
 
 @pytest.mark.parametrize("shape", ROUGHNESS)
@@ -39,7 +43,7 @@ def test_nvdiffrast_weighs_the_corners_as_we_do(nvdiffrast, shape):
     mesh = twins.crumpled_mesh(np.random.default_rng(1), CAMERA, ROUGHNESS[shape])
     tensor = nvdiffrast.workspace.tensor
     triangles = Triangles(tensor(project(mesh.vertices, CAMERA))[None], tensor(mesh.faces, np.int64), CAMERA)
-    raw = nvdiffrast.to_numpy(nvdiffrast.rasteriser.raw(triangles))[0]
+    raw = nvdiffrast.rasteriser.raw(triangles)[0].cpu().numpy()
     expected = rasterize(mesh, CAMERA)
     same = raw[..., 3] == expected.triangle + 1
     assert same.mean() >= 0.995
@@ -76,3 +80,29 @@ def test_faces_without_area_or_behind_the_camera_draw_nothing(backend):
     vertices = [[0, 0, 2], [0.3, 0.1, 2], [0, 0, -2], [1, 0, -2], [0, 1, -2], CAMERA.centre]
     triangle, inverse_depth = draw(backend, Mesh(vertices, [[0, 0, 1], [0, 0, 0], [2, 3, 4], [5, 5, 5]]), CAMERA)
     assert (triangle == -1).all() and not inverse_depth.any()
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+@pytest.mark.parametrize(("edge", "first"), [(10.5 - 0.04, 10), (10.5 + 0.025, 10), (10.5 + 0.04, 11)])
+def test_nvdiffrast_snaps_an_edge_to_a_sixteenth_of_a_pixel(nvdiffrast, axis, edge, first):
+    """An edge within 1/32 pixel of the centres moves onto them, and a left or a top edge owns those."""
+    corners = np.array([[edge, 2], [edge, 80], [80, 40]])[:, :: 1 - 2 * axis]
+    triangle = draw(nvdiffrast, Mesh(CAMERA.unproject(corners, 2.0), [[0, 1, 2]]), CAMERA)[0]
+    assert np.flatnonzero((triangle == 0).any(axis))[0] == first
+
+
+def test_the_papers_central_differences_survive_snapping(nvdiffrast):
+    """Depths come from the corners as they are, so snapping only trades a pixel on an edge for its other face."""
+    field = lfopt.synthetic_field("relief", size=96, views=4)
+    cameras, images = [view.camera for view in field.views], [view.rgba() for view in field.views]
+    flat, rng = flat_mesh(cameras[0], np.median(field.true_depth[field.views[0].name]()), 7), np.random.default_rng(0)
+    pixels, depths = cameras[0].project(flat.vertices)
+    pixels = 1.2 * (pixels - pixels.mean(0)) + pixels.mean(0) + rng.normal(size=pixels.shape)
+    mesh = Mesh(cameras[0].unproject(pixels, depths * rng.normal(1, 0.03, len(depths))), flat.faces)
+    assert (draw(nvdiffrast, mesh, cameras[0])[0] != rasterize(mesh, cameras[0]).triangle).sum() > 10
+
+    backends = nvdiffrast, open_backend("cpu")
+    problems = [objective(each, cameras, images, mesh, central_step=DELTA * depths.mean()) for each in backends]
+    found, expected = (problem.linearize(problem.unknowns.x0) for problem in problems)
+    assert relative_error(found.gradient, expected.gradient) < 1e-3
+    assert relative_error(found.hessian.toarray(), expected.hessian.toarray()) < 1e-3
