@@ -14,7 +14,7 @@ from typing import TypeVar
 import numpy as np
 from PIL import Image
 
-from lfopt.formats.images import read_header, read_image
+from lfopt.formats.images import read_header, read_image, reduce_plane
 from lfopt.threads import thread_map
 
 JUDGED_VIEWS = 16  # spread over the set; chance edges do not coincide in so many, and they are quick to read
@@ -22,7 +22,7 @@ JUDGED_SIDE = 400  # pixels, at least, along the longer side; a timestamp's stro
 FEWEST_FOR_MARGINS, FEWEST_FOR_MARKS = 3, 6  # views; in fewer, a scene's own edges coincide by chance
 _SMALLEST_SIDE = 24  # pixels; less has no room for a margin and a scene
 
-# Differences of grey, of 255.
+# Differences of level, of 255.
 _NOISE = 4.0  # what compression and a sensor leave in a still picture
 _RINGING = 12.0  # what compression leaves beside a sharp edge
 _EDGE = 14.0  # between neighbouring pixels, on a stroke
@@ -31,16 +31,20 @@ _BLACK = 20.0  # video's black is 16 where its range is misread
 _SEAM = 2  # pixels over which a margin's edge is blurred
 _FILLED_SEAM = 0.6  # of the seam, along which the scene must show and change
 _THIN_BAR = 0.12  # of the side; a wider bar with none opposite is a plain sky or floor
+_SHADOW_AREA = 0.01  # of the picture; so small a black patch at the rim may be a shadow
 _CURVED_AREA = 0.3  # of the picture; a larger margin that is not straight is a backdrop round a turning vase
 _MASKED_ALREADY = 0.5  # of a margin; a mask that hides so much was drawn for it
 
 _STILL_AREA = 0.35  # of the picture; where more stands still, so does the camera, and marks cannot be told
+# A scene whose gradients, between blocks of so many pixels, correlate more hardly moves, and has still parts of its
+# own. Walks reach 0.18, and camera grids 0.38 and more.
+_COHERENT_SCENE, _BLOCK = 0.25, 4
 _MARKED_AREA = 0.2  # of the picture; more is the scene itself, seen with little parallax
 _LETTER_GAP = 0.015  # of the longer side; strokes this near belong to one mark
 _FEWEST_STROKE_PIXELS = 12  # of either direction, since a scene's lines stay put when the camera moves along them
-_STROKE_DENSITY = 0.12  # of a mark's box
+_STROKE_DENSITY, _SOLID = 0.12, 0.5  # of a mark's box, which its strokes or else its still inside must fill
 _CHANGING_RING = 0.7  # of what surrounds a mark
-_SHARED_EDGES = 0.5  # of the edges that a view has in a mark's box; a scene's share few, even where it hardly moves
+_SHARED_EDGES = 0.4  # of the edges that a view has on and beside the strokes; in dense texture a few coincide by chance
 _LINE_OF_TEXT = 2.5  # heights; a box so wide is text, and as much beyond its ends may be digits that change
 
 Box = tuple[slice, slice]  # rows and columns
@@ -96,19 +100,20 @@ def find_overlay(images: Sequence[np.ndarray]) -> Overlay | None:
     """
     if len(images) < FEWEST_FOR_MARGINS or min(images[0].shape[:2]) < _SMALLEST_SIDE:
         return None
-    greys = np.array([_grey(image) for image in spread(images)])
+    colours = np.array([_colours(image) for image in spread(images)])
+    greys = colours.mean(axis=1)
     changing = _changing(greys)
     hidden = np.logical_and.reduce([_hidden(image) for image in spread(images)])
     margin = _margin(greys, changing)
-    marks = _marks(greys, changing, margin | hidden) if len(greys) >= FEWEST_FOR_MARKS else ()
+    marks = _marks(colours, changing, margin | hidden) if len(greys) >= FEWEST_FOR_MARKS else ()
     if hidden[margin].sum() > _MASKED_ALREADY * margin.sum():
         margin[:] = False
     return Overlay(margin, marks) if marks or margin.any() else None
 
 
-def _grey(image: np.ndarray) -> np.ndarray:
-    colour = image[..., 0].astype(np.float32) + image[..., 1] + image[..., 2]
-    return colour * np.float32(85 / np.iinfo(image.dtype).max)
+def _colours(image: np.ndarray) -> np.ndarray:
+    """float32 [3, height, width] on 0..255."""
+    return image[..., :3].transpose(2, 0, 1) * np.float32(255 / np.iinfo(image.dtype).max)
 
 
 def _hidden(image: np.ndarray) -> np.ndarray:
@@ -164,7 +169,7 @@ def _black_surround(greys: np.ndarray, high: np.ndarray, changing: np.ndarray) -
     parts, _ = label(high <= _BLACK)
     at_rim = np.unique(np.concatenate([parts[0], parts[-1], parts[:, 0], parts[:, -1]]))
     surround = np.isin(parts, at_rim[at_rim > 0])
-    if not _SMALLEST_SIDE < surround.sum() < _CURVED_AREA * surround.size:
+    if not _SHADOW_AREA < surround.mean() < _CURVED_AREA:
         return np.zeros_like(surround)
     inner = binary_dilation(surround, iterations=_SEAM - 1)
     seam = binary_dilation(inner) & ~inner
@@ -172,16 +177,14 @@ def _black_surround(greys: np.ndarray, high: np.ndarray, changing: np.ndarray) -
     return surround & ((shows & changing[seam]).mean() > _FILLED_SEAM)
 
 
-def _marks(greys: np.ndarray, changing: np.ndarray, margin: np.ndarray) -> tuple[Box, ...]:
+def _marks(colours: np.ndarray, changing: np.ndarray, margin: np.ndarray) -> tuple[Box, ...]:
     from scipy.ndimage import find_objects, label, maximum_filter
 
     if margin.all() or 1 - changing[~margin].mean() > _STILL_AREA:
         return ()
     inside = ~maximum_filter(margin, 2 * _SEAM + 1)
-    gradients = [np.diff(greys, axis=axis, append=greys.take([-1], axis)) * inside for axis in (1, 2)]
-    across, along = map(_shared_edges, gradients)
-    strokes = across | along
-    edges = ((np.abs(gradients[0]) > _EDGE) | (np.abs(gradients[1]) > _EDGE)).mean(axis=0)
+    (across, first), (along, second) = (_edges(colours, axis, inside) for axis in (2, 3))
+    strokes, edges = across | along, (first | second).mean(axis=0)
     gap = max(2, round(_LETTER_GAP * max(margin.shape)))
     groups, _ = label(maximum_filter(strokes, 2 * gap + 1))
     marks, covered = [], np.zeros_like(margin)
@@ -191,17 +194,33 @@ def _marks(greys: np.ndarray, changing: np.ndarray, margin: np.ndarray) -> tuple
         ring = np.zeros_like(margin)
         ring[_grown(box, _SEAM + gap, _SEAM + gap)], ring[_grown(box, _SEAM, _SEAM)] = True, False
         ring &= inside
-        is_dense = strokes[box].mean() > max(_STROKE_DENSITY, _SHARED_EDGES * edges[box].mean())
-        if is_dense and changing[ring].sum() > _CHANGING_RING * ring.sum():
+        is_dense = strokes[box].mean() > _STROKE_DENSITY or 1 - changing[box].mean() > _SOLID
+        is_shared = strokes[box].sum() > _SHARED_EDGES * edges[box][maximum_filter(strokes[box], 3)].sum()
+        if is_dense and is_shared and changing[ring].sum() > _CHANGING_RING * ring.sum():
             marks.append(_with_changing_digits(box))
             covered[marks[-1]] = True
-    return tuple(marks) if covered.mean() < _MARKED_AREA else ()
+    if not marks or covered.mean() > _MARKED_AREA or _coherence(colours[:, 1], inside & ~covered) > _COHERENT_SCENE:
+        return ()
+    return tuple(marks)
 
 
-def _shared_edges(gradients: np.ndarray) -> np.ndarray:
-    """Where nearly all views have an edge of one sign. In a few, the scene behind may have the mark's shade."""
-    needed = len(gradients) - (len(gradients) - 4) // 4
-    return np.maximum((gradients > _EDGE).sum(axis=0), (gradients < -_EDGE).sum(axis=0)) >= needed
+def _coherence(greys: np.ndarray, counted: np.ndarray) -> float:
+    """The correlation between two views' gradients, on average: 0 if the scene moves, and 1 if it does not."""
+    greys = np.array([reduce_plane(grey, _BLOCK) for grey in greys])
+    counted = reduce_plane(counted, _BLOCK) == 1
+    down, right = counted[1:] & counted[:-1], counted[:, 1:] & counted[:, :-1]
+    gradients = np.concatenate([np.diff(greys, axis=1)[:, down], np.diff(greys, axis=2)[:, right]], axis=1)
+    own, summed = np.square(gradients).sum(dtype=float), np.square(gradients.sum(axis=0)).sum(dtype=float)
+    return float((summed - own) / ((len(greys) - 1) * own + 1e-9))
+
+
+def _edges(colours: np.ndarray, axis: int, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where nearly all views have an edge of one sign in a channel, [H, W]; and where each has any, [views, H, W]."""
+    gradients = np.diff(colours, axis=axis, append=colours.take([-1], axis))
+    rising, falling = gradients > _EDGE, gradients < -_EDGE
+    needed = len(colours) - (len(colours) - 4) // 4  # in a few views, the scene behind may have the mark's shade
+    shared = np.maximum(rising.sum(axis=0, dtype=np.uint8), falling.sum(axis=0, dtype=np.uint8)) >= needed
+    return shared.any(axis=0) & inside, (rising | falling).max(axis=1)
 
 
 def _with_changing_digits(box: Box) -> Box:

@@ -63,6 +63,20 @@ def test_a_timestamp_is_covered_with_the_digits_that_change(opacity, turns):
     assert overlay.describe() == "a timestamp or logo"
 
 
+def test_a_clock_of_which_most_digits_change():
+    inks = [written(f"10:{5 * index:02}:{17 * index % 60:02}") for index in range(VIEWS)]
+    overlay = find_overlay(
+        [(image + ink * (255 - image)).astype(np.uint8) for image, ink in zip(walk(), inks, strict=True)]
+    )
+    assert not overlay.mask(WIDTH, HEIGHT)[np.max(inks, axis=0)[..., 0] > 0.1].any()
+
+
+def test_a_solid_logo_of_the_scenes_own_brightness():
+    disc = np.hypot(X - 200, Y - 30) < 18
+    shown = find_overlay(walk(disc, np.array([220, 70, 70]))).mask(WIDTH, HEIGHT)
+    assert not shown[disc].any() and shown.mean() > 0.93
+
+
 def swinging(backdrop):
     return [np.where((np.hypot(X - 80 - 8 * i, Y - 75) < 70)[..., None], texture(i), backdrop) for i in range(VIEWS)]
 
@@ -77,6 +91,9 @@ STILL_SCENES = {
     "turntable in changing light": lambda: [a * (0.7 + i / 30) for i, a in enumerate(walk(RADIUS > 60, texture(99)))],
     "turntable before a sign": lambda: walk(RADIUS > 40, 100 + 150 * written("Studio 12")),
     "far plane of a grid": lambda: [np.where(Y[..., None] < 45, texture(99), image) for image in walk()],
+    "grid with one part in focus": lambda: [
+        np.where(RADIUS[..., None] < 15, texture(0), np.roll(texture(0), index // 3, axis=1)) for index in range(VIEWS)
+    ],
     "lines along the motion": lambda: walk(Y % 50 == 25, 255),
     "one picture many times": lambda: [texture(0)] * VIEWS,
 }

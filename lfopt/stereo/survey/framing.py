@@ -74,6 +74,9 @@ def _with_size_mended(field: LightField, factors: np.ndarray, ignore: Collection
         across, down = _usual(factors)
         size = f"{across:.3g}" if across == down else f"{across:.3g} × {down:.3g}"
         framings[f"pictures of {size} times their size"] = lambda _, c: np.diag([1 / across, 1 / down, 1]) @ c.K
+        if np.abs(factors - 1).min() > OFF_ON_BOTH_AXES and across != down:
+            framings["a resized copy that was cropped about its middle"] = partial(_of_implied_size, min, factors)
+            framings["a resized copy that was padded"] = partial(_of_implied_size, max, factors)
     framings["a copy of another extent about the same middle"] = partial(_shifted, 1 - factors)
     given, best, quality, mended = _best_framing(field, field.views, framings, ignore)
     warnings = tuple(text for text in field.warnings if not text.startswith(OFF_CENTRE))
@@ -101,6 +104,14 @@ def _about_the_middle(choose: Callable[[np.ndarray], float], calibration: Camera
     scale = choose(ours / theirs)
     x, y = (ours - scale * theirs) / 2
     return np.array([[scale, 0, x], [0, scale, y], [0, 0, 1]]) @ calibration.K
+
+
+def _of_implied_size(
+    choose: Callable[[np.ndarray], float], factors: np.ndarray, _: Camera, camera: Camera
+) -> np.ndarray:
+    """For a calibration whose size only its principal point tells."""
+    width, height = np.ceil(factors * (camera.width, camera.height) - 0.5).clip(1).tolist()
+    return _about_the_middle(choose, replace(camera, width=width, height=height), camera)
 
 
 def _shifted(shares: np.ndarray, _: Camera, camera: Camera) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lfopt.scene import Camera
 from lfopt.stereo.survey.matching import GOOD_CORRELATION, PatchMatches, match_patches
-from lfopt.stereo.survey.misfit import misfit
+from lfopt.stereo.survey.misfit import MOST_PATCHES, misfit
 from lfopt.stereo.survey.probes import Probe
 from lfopt.stereo.survey.thumbnails import Thumbnail
 from lfopt.threads import thread_map
@@ -18,10 +18,12 @@ FEWEST_PATCHES = 40  # fewer textured patches than this prove nothing
 # Shares of the patches on which all sources agree.
 BEYOND_DOUBT = 0.5  # above it, no other convention is tried
 HOPELESS = 0.08  # below it, the user is warned even if no convention does better
+GROSS = 0.25  # below it, a misfit may exceed the reach of the search, and is measured at half the size
 CLEARLY_BETTER = 0.15  # the lead that another convention needs to be named
 # A misfit is reported if warps of the pictures divide it by this factor, and take away so many pixels of a thumbnail.
 # Poses from structure from motion reach a factor of 1.4, and a headset's tracking, which still fits well, 2.5.
 SYSTEMATIC, LEAST_MISFIT = 3.5, 0.2
+SYSTEMATIC_IF_GROSS = 2.5  # less, since no poses that fit well leave so few patches matched
 FAR_FROM_ORIGIN = 1e3  # times the cameras' spread; from here on, six or seven digits no longer place a camera
 _TRIAL_PROBES, _TRIAL_PATCHES = 2, 50  # views and patches for each convention; few, to keep loading quick
 
@@ -75,8 +77,11 @@ def pose_warning(probes: Sequence[Probe]) -> str | None:
 
 def misfit_warning(probes: Sequence[Probe], side: int) -> str | None:
     """What to tell the user if the poses are nearly right, but not quite. The views' longer `side` is in pixels."""
+    factor = SYSTEMATIC
+    if agreement([probe.matches for probe in probes]) < GROSS:
+        probes, factor = [_halved(probe) for probe in probes], SYSTEMATIC_IF_GROSS
     errors = misfit(probes)
-    if not errors or errors.given < max(SYSTEMATIC * errors.warped, errors.warped + LEAST_MISFIT):
+    if not errors or errors.given < max(factor * errors.warped, errors.warped + LEAST_MISFIT):
         return None
     scale = side / max(probes[0].reference.grey.shape)
     return (
@@ -86,6 +91,11 @@ def misfit_warning(probes: Sequence[Probe], side: int) -> str | None:
         "same, and is not modelled: move the camera more slowly, or correct the pictures first."
         + _rounding_advice(probes)
     )
+
+
+def _halved(probe: Probe) -> Probe:
+    reference, *sources = (image.halved() for image in (probe.reference, *probe.sources))
+    return Probe(reference, sources, match_patches(reference, sources, MOST_PATCHES))
 
 
 def _rounding_advice(probes: Sequence[Probe]) -> str:

@@ -19,6 +19,11 @@ class Thumbnail:
     grey: np.ndarray
     valid: np.ndarray
 
+    def halved(self) -> "Thumbnail":
+        size = max(2, self.camera.width // 2), max(2, self.camera.height // 2)
+        grey = np.asarray(Image.fromarray(self.grey).resize(size, Image.Resampling.BILINEAR))
+        return Thumbnail(self.camera.resized(*size), grey, np.asarray(Image.fromarray(self.valid).resize(size)))
+
 
 class Thumbnails:
     """Makes each view's thumbnail once, by `make_thumbnail`."""

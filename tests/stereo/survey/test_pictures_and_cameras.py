@@ -89,6 +89,7 @@ CALIBRATIONS = {
     "squeezed to a square": (lambda camera: camera.resized(518, 518), "stretched"),
     "K of twice the size": (lambda camera: replace(camera, K=np.diag([2, 2, 1]) @ camera.K), "of 2 times their size"),
     "K of a quarter": (lambda camera: replace(camera, K=np.diag([0.25, 0.25, 1]) @ camera.K), "of 0.25 times"),
+    "K of the middle square": (lambda c: replace(c, K=framed(c, 25, 0, 110, 110, 518 / 110).K), "cropped about"),
     "K before a crop": (lambda camera: framed(camera, -60, 0, 160, 110, 1), "another extent"),
 }
 
@@ -110,10 +111,11 @@ def test_a_true_crop_of_a_corner_is_kept(walk):
     assert not field.warnings
 
 
-def test_a_rolling_shutter_is_named(walk):
+@pytest.mark.parametrize("fastest", [0.07, 0.25])
+def test_a_rolling_shutter_is_named(fastest, walk):
     images = []
     for camera, pan in zip(
-        walk.cameras, np.random.default_rng(0).permutation(np.linspace(-0.07, 0.07, 8)), strict=True
+        walk.cameras, np.random.default_rng(0).permutation(np.linspace(-fastest, fastest, 8)), strict=True
     ):
         rays = (camera.pixel_centres() - camera.K[:2, 2]) / camera.focal
         images.append(c.cast(camera, rays + rays[..., 1:] * (pan, 0))[0])
