@@ -1,6 +1,5 @@
 """What `lfopt render` is asked for, and the cameras that this comes to."""
 
-import json
 import logging
 import math
 from collections.abc import Sequence
@@ -17,7 +16,8 @@ from lfopt.export import camera_paths
 from lfopt.export.arrangement import Arrangement
 from lfopt.export.multiview import PORTRAIT_QUILT, STEREO, Multiview, named_quilt, sized_grid
 from lfopt.formats import read_field
-from lfopt.formats.text import located, read_text
+from lfopt.formats.json_files import read_json
+from lfopt.formats.text import located
 from lfopt.scene import Camera
 
 log = logging.getLogger(__name__)
@@ -169,10 +169,7 @@ def _sized(camera: Camera, options: ExportOptions) -> Camera:
 def read_cameras(path: Path, usual: Camera) -> list[Camera]:
     """The cameras of a JSON file, or of a data set. What the JSON leaves out of K and the size is as in `usual`."""
     if path.suffix.lower() == ".json":
-        try:
-            content = json.loads(read_text(path))
-        except (json.JSONDecodeError, RecursionError) as error:
-            raise InputError(f"{path} is not valid JSON: {error}. Correct it.") from None
+        content = read_json(path, "Correct it.")
         if not (isinstance(content, dict) and "frames" in content):
             entries = content if isinstance(content, list) and content else [content]
             return [_camera(entry, usual, f"{path}, camera {index}") for index, entry in enumerate(entries)]

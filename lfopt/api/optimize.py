@@ -25,7 +25,7 @@ from lfopt.proxy.poses.start import refined_start
 from lfopt.proxy.recipe import Recipe
 from lfopt.proxy.recipes import choose_recipe
 from lfopt.proxy.rounds import run_rounds
-from lfopt.proxy.state import FitState
+from lfopt.proxy.state import FitState, check_belongs
 from lfopt.proxy.terms.own import Term, as_terms
 from lfopt.runs.checkpoints import migrated
 from lfopt.runs.folder import claim, named_folder
@@ -211,6 +211,7 @@ def fit_proxy(
             return recipe.start.surface(depth_maps, announce)
 
     if resume is not None:
+        check_belongs(len(resume.state.poses) in (0, len(inputs.field.views)))
         with stage("optimising"):
             recipe = choose_recipe(inputs.with_poses(resume.state.poses))
             return run_rounds(recipe, migrated(resume, recipe), observe)

@@ -16,7 +16,7 @@ from lfopt.api.settings import Settings
 from lfopt.errors import InputError
 from lfopt.formats import read_mesh
 from lfopt.formats.options import FIRST_READING, SECOND_READING
-from lfopt.formats.text import some_of
+from lfopt.formats.text import located, some_of
 from lfopt.lumigraph import Blend, Renderer, open_backend
 from lfopt.lumigraph.blends import stored_blend
 from lfopt.runs import files
@@ -67,7 +67,8 @@ class SavedRun:
     @property
     def blend(self) -> Blend:
         """How the run's pictures were blended."""
-        return stored_blend(self.metrics["blend"])
+        with located(self.folder / files.METRICS):
+            return stored_blend(self.metrics["blend"])
 
     def render(
         self, camera: Camera, exclude: str | None = None, *, alpha: bool = False, background: Colour | None = None

@@ -13,7 +13,9 @@ from typing import Any, get_args, get_type_hints
 
 from lfopt.api.settings import KEYS, PATH_KEYS, Settings, refuse_unknown
 from lfopt.errors import InputError
-from lfopt.formats.folders import as_file_name
+from lfopt.formats.folders import typed_path
+from lfopt.formats.json_files import check_nesting, nested_too_deeply
+from lfopt.formats.limits import LARGEST_NUMBER, MAX_NESTING, MAX_TOML_BYTES
 from lfopt.formats.text import located, read_text
 from lfopt.proxy.pins import names_a_file
 from lfopt.proxy.settings import FitSettings
@@ -22,6 +24,8 @@ from lfopt.runs.provenance import found_again
 SUFFIX = ".toml"
 MOST_COMBINATIONS = 10_000
 _BACKSLASHED_PATH = re.compile(r'^[ \t]*(data|mesh|images|fixed)[ \t]*=[ \t]*"[^"\n]*(?<!\\)\\(?![\\"])', re.MULTILINE)
+# The time and memory that tomllib takes for a dotted key grow with the square of its parts.
+_DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{MAX_NESTING}}}""")
 _KINDS = {
     key: get_args(hint) or (hint,) for each in (Settings, FitSettings) for key, hint in get_type_hints(each).items()
 }
@@ -110,14 +114,21 @@ def _expand(path: Path, within: tuple[Path, ...]) -> Iterator[tuple[dict[str, An
 
 def _parse(path: Path, typed: bool = True) -> dict[str, Any]:
     """In a file that a person may have `typed`, "data\\new" is sound TOML, but seldom what was meant."""
-    text, table, problem = read_text(path), {}, None
+    text, table, problem = read_text(path, most_bytes=MAX_TOML_BYTES), {}, None
+    if _DEEP_KEY.search(text):
+        raise nested_too_deeply(path)
     try:
-        table = _as_meant(tomllib.loads(text))
-    except tomllib.TOMLDecodeError as error:
+        table = tomllib.loads(text)
+    except RecursionError:
+        raise nested_too_deeply(path) from None
+    except ValueError as error:  # also for a number with thousands of digits
         problem = f'{path} is not valid TOML: {error}. Lines look like preset = "paper" or delta = 0.01.'
-    for key in _BACKSLASHED_PATH.findall(text) if typed else ():
-        if not _exists(_anchored(table, path.parent).get(key)):
-            problem = f"{path}: the path in {key} has a backslash. Write it with / or in 'single quotes'."
+    check_nesting(path, table)
+    with located(path):
+        table = _as_meant(table)
+        for key in _BACKSLASHED_PATH.findall(text) if typed else ():
+            if not _exists(_anchored(table, path.parent).get(key)):
+                problem = f"{path}: the path in {key} has a backslash. Write it with / or in 'single quotes'."
     if problem:
         raise InputError(problem)
     return table
@@ -133,6 +144,8 @@ def _as_meant(value: Any, key: str = "") -> Any:
         return {name: _as_meant(item, name) for name, item in value.items()}
     if isinstance(value, list):
         return [_as_meant(item, key) for item in value]
+    if isinstance(value, int) and abs(value) > LARGEST_NUMBER:  # it may have more digits than Python will print
+        raise InputError(f"{key} is beyond the limit of {LARGEST_NUMBER:g}. Correct it.")
     kinds = () if key in _NAMES else _KINDS.get(key, ())
     if isinstance(value, float) and int in kinds and value.is_integer():
         return int(value)
@@ -175,5 +188,5 @@ def _anchored(table: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def _from(folder: Path, text: str) -> Path:
-    written, turned = (folder / Path(as_file_name(each)).expanduser() for each in (text, text.replace("\\", os.sep)))
+    written, turned = (folder / typed_path(each) for each in (text, text.replace("\\", os.sep)))
     return written if _exists(written) else turned

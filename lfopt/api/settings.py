@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lfopt.errors import InputError
-from lfopt.formats.folders import as_file_name, as_text
+from lfopt.formats.folders import as_text, typed_path
 from lfopt.formats.options import ReadOptions
 from lfopt.lumigraph import BACKENDS, BACKGROUNDS
 from lfopt.proxy.options import effort_options
@@ -109,7 +109,7 @@ class Settings:
         for key in given.keys() & PATH_KEYS:
             if not isinstance(given[key], str | PathLike):
                 raise InputError(f"{key} must be a path, not {given[key]!r}.")
-            given[key] = Path(as_file_name(str(Path(given[key])))).expanduser().resolve()
+            given[key] = typed_path(given[key]).resolve()
         if isinstance(given.get("target"), str):
             given["target"] = as_text(given["target"])
         fit = FitSettings(**{key: given.pop(key) for key in FIT_KEYS if key in given})

@@ -15,14 +15,13 @@ from lfopt.errors import InputError, LfoptError
 from lfopt.formats.cache import CACHE_VARIABLE, cache_entry, fill_entry
 from lfopt.formats.folders import as_file_name, entries, path_parts
 from lfopt.formats.images import IMAGE_SUFFIXES
-from lfopt.formats.limits import MAX_ARCHIVED_FILES, MAX_EXPANSION, MAX_NESTING, check_limit
+from lfopt.formats.limits import ALWAYS_UNPACKED, MAX_ARCHIVED_FILES, MAX_EXPANSION, MAX_NESTING, check_limit
 from lfopt.formats.video.data_set import VIDEO_SUFFIXES
 
 ARCHIVE_SUFFIXES = (".zip", ".r3d")
 OTHER_ARCHIVES = (".tar", ".tgz", ".gz", ".bz2", ".xz", ".zst", ".7z", ".rar")
 # What zipfile raises for a damaged file; for a password or an unknown method, it is a RuntimeError.
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError, ValueError)
-ALWAYS_UNPACKED = 64 << 20  # bytes; so few do no harm, however well they were compressed
 _ENCRYPTED, _UTF8_NAME = 0x1, 0x800  # a member's flags
 _LONGEST_NAME, _LONGEST_PATH = 255, 1000  # bytes, which file systems allow
 _CHUNK_BYTES = 1 << 20
@@ -66,8 +65,10 @@ def opened_zip(path: Path, kind: str = "a zip file") -> Iterator[zipfile.ZipFile
     try:
         with zipfile.ZipFile(path) as archive:
             yield archive
-    except (InputError, PermissionError):
+    except InputError:
         raise
+    except (FileNotFoundError, PermissionError) as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path and its access rights.") from error
     except NotImplementedError as error:
         raise InputError(f"{path}: it is packed in a way that is not read ({error}). Unpack it first.") from error
     except ZIP_ERRORS as error:

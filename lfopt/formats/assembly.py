@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from lfopt.errors import InputError
-from lfopt.formats.cameras import with_exact_rotations
+from lfopt.formats.cameras import check_plausible, with_exact_rotations
 from lfopt.formats.folders import NoImagesError, as_text
 from lfopt.formats.images import read_header, swaps_sides
 from lfopt.formats.limits import MAX_VIEWS, check_limit
@@ -31,6 +31,9 @@ STRETCHED, OFF_CENTRE = "The aspect ratio of", "The principal point is far from 
 def assemble(layout: str, source: Path, photos: Sequence[PhotoFile], downscale: int | None) -> LightField:
     """The light field of `photos`, whose poses come from `source`. Checks every header, and keeps no pixels."""
     check_limit(source, len(photos), MAX_VIEWS, "views")
+    for photo in photos:
+        with located(f"{source}, {photo.path.name}"):
+            check_plausible(photo.camera)
     photos = sorted(photos, key=lambda photo: (as_text(photo.path.name), as_text(photo.path.as_posix())))
     cameras = with_exact_rotations([photo.camera for photo in photos])
     photos = [replace(photo, camera=camera) for photo, camera in zip(photos, cameras, strict=True)]

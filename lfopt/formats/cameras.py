@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lfopt.errors import InputError
+from lfopt.formats.limits import LARGEST_NUMBER
 from lfopt.scene import Camera, CameraGrid
 from lfopt.scene.camera import ROTATION_TOLERANCE
 
@@ -16,6 +17,8 @@ MOST_POINTS = 20_000  # projected into each view; enough for percentiles, and bo
 FARTHEST_RATIO = 1000.0  # a range that reaches infinity ends at this many times its near depth
 QUATERNION_TOLERANCE = 1e-2  # of its length from 1; passes rounded numbers, and catches shifted columns
 HARMLESS_SHIFT = 1e-4  # of the cameras' spread; a small part of a pixel in any view
+# In longer sides of the picture: a view of 179.9° or a microscope's, and the crop of a satellite's picture.
+SHORTEST_FOCAL, LONGEST_FOCAL = 1e-3, 1e7
 # For a K that puts the first pixel's centre at (0, 0), as OpenCV does.
 TO_HALF_PIXEL_CENTRES = np.array([[1, 0, 0.5], [0, 1, 0.5], [0, 0, 1]])
 
@@ -63,6 +66,19 @@ def with_exact_rotations(cameras: Sequence[Camera]) -> list[Camera]:
     if not cameras or max(errors) <= HARMLESS_SHIFT * np.ptp(centres, axis=0).max():
         return list(cameras)
     return [camera_at(c.K, c.R, centre, c.width, c.height) for c, centre in zip(cameras, centres, strict=True)]
+
+
+def check_plausible(camera: Camera) -> None:
+    """Refuses numbers that no real camera has, on which later steps would overflow."""
+    K = camera.K[:2] / max(camera.width, camera.height)
+    if min(K[0, 0], K[1, 1]) < SHORTEST_FOCAL or np.abs(K).max() > LONGEST_FOCAL:
+        (fx, _, cx), (_, fy, cy), _ = camera.K
+        raise InputError(
+            f"no camera of {camera.width:g} × {camera.height:g} pixels has the focal lengths {fx:g} and {fy:g} with "
+            f"the principal point ({cx:g}, {cy:g}). Correct them; all are in pixels."
+        )
+    if np.abs(camera.t).max() > LARGEST_NUMBER:
+        raise InputError(f"its position is beyond the limit of {LARGEST_NUMBER:g}. Correct or remove this view.")
 
 
 def grid_camera(centre: Camera, grid: CameraGrid, right: float, down: float) -> Camera:

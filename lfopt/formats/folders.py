@@ -8,6 +8,7 @@ from pathlib import Path
 
 from lfopt.errors import InputError
 from lfopt.formats.images import COMMON_SUFFIXES, IMAGE_SUFFIXES
+from lfopt.formats.limits import MAX_NAME, MAX_NESTING, MAX_PATH
 
 RAW_SUFFIXES = (
     ".dng", ".cr2", ".cr3", ".crw", ".nef", ".nrw", ".arw", ".sr2", ".srf", ".raf", ".orf", ".rw2", ".rwl", ".pef",
@@ -74,7 +75,7 @@ def is_named_as_no_photo(path: Path) -> bool:
 def image_folders(root: Path, images: str | None) -> list[Path]:
     """The subfolder that the user chose, or else `images`, `images_2`, ... from the largest pictures down."""
     if images is not None:
-        folder = root / as_file_name(images.replace("\\", "/"))
+        folder = root / typed_path(images.replace("\\", "/"))
         if not folder.is_dir():
             others = ", ".join(path.name for path in subfolders(root)) or "none"
             raise InputError(f"{folder}: there is no such folder of images. The data set's subfolders are: {others}.")
@@ -107,7 +108,7 @@ class ImageFinder:
 
     def find(self, folder: Path, parts: Sequence[str]) -> Path | None:
         """The image at `parts` below `folder`, if there is one."""
-        if not parts:
+        if not 0 < len(parts) <= MAX_NESTING:
             return None
         for part in parts[:-1]:
             inner = folder / part if part == ".." else self._entry(folder, part)
@@ -127,6 +128,19 @@ class ImageFinder:
             paths = entries(folder)
             self._listings[folder] = {folded(path.name): path for path in paths} | {path.name: path for path in paths}
         return self._listings[folder].get(name) or self._listings[folder].get(folded(name))
+
+
+def typed_path(given: str | os.PathLike[str]) -> Path:
+    """A path that a person or a file gave, with `~` spelled out. One that no file can have is refused."""
+    text = os.fspath(given)
+    try:
+        path = Path(os.path.expanduser(as_file_name(text)))  # noqa: PTH111 (pathlib raises for an unknown user)
+        sizes = [len(part if os.name == "nt" else os.fsencode(part)) for part in path.parts]
+    except ValueError:  # half a surrogate pair, or NUL in a user's name
+        sizes = [MAX_PATH]
+    if "\0" in text or max(sizes, default=0) > MAX_NAME or sum(sizes) + len(sizes) > MAX_PATH:
+        raise InputError(f"{text[:MAX_NAME]!r} is too long for a path, or holds a character that none can. Correct it.")
+    return path
 
 
 def check_exists(path: Path) -> None:
@@ -178,7 +192,7 @@ def locate_images(listed: Sequence[str], folders: Sequence[Path]) -> list[Path |
     Paths from another machine match by their ends. All are cut to the same length, and never so short that two
     become one, so a missing `test/r_0` is not mistaken for `train/r_0`.
     """
-    finder, paths = ImageFinder(), [path_parts(name) for name in listed]
+    finder, paths = ImageFinder(), [path_parts(name)[-MAX_NESTING:] for name in listed]
     for folder in folders:
         best: list[Path | None] = [None] * len(paths)
         for length in range(max(map(len, paths), default=0), 0, -1):

@@ -18,10 +18,14 @@ MAX_POINTS = 50_000_000  # 1.2 GB as doubles
 MAX_FILE_BYTES = 4 << 30  # of a file that is read whole into memory
 MAX_ARCHIVED_FILES = 1_000_000  # in a zip file; four for each of MAX_FRAMES
 MAX_EXPANSION = 100  # of a zip file's size as it is unpacked; pictures hardly shrink, and text to a tenth
+ALWAYS_UNPACKED = 64 << 20  # bytes; so few do no harm, however well they were compressed
 MAX_XML_BYTES = 256 << 20  # 20,000 cameras with their covariances take 40 MB
 MAX_XML_ELEMENTS = 2_000_000  # a hundred for each of MAX_VIEWS
 MAX_JSON_BYTES = 256 << 20  # a transforms.json of 20,000 frames takes 20 MB
-MAX_NESTING = 100  # levels of XML, JSON or TOML; far deeper than any export
+MAX_TOML_BYTES = 16 << 20  # settings that list a million fixed vertices take 8 MB
+MAX_CFG_BYTES = 64 << 10  # a parameters.cfg has under 1,000, and configparser is slow on many faulty lines
+MAX_NAME, MAX_PATH = 255, 4000  # characters of a file's name and of a whole path; file systems allow no more
+MAX_NESTING = 100  # levels of XML, JSON, TOML or folders; far deeper than any export
 LARGEST_NUMBER = 1e30  # in a file; room for any unit and any id, while products of several stay finite
 
 

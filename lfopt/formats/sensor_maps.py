@@ -52,7 +52,7 @@ class SensorFiles:
 
     def _map(self, path: Path, packed_type: str) -> np.ndarray:
         if is_exr(path):
-            return read_exr(path)[..., 0]
+            return read_exr(path, as_stored=True)[..., 0]
         if path.suffix.lower() in _PACKED:
             if self.size is None:
                 raise InputError(f"{path}: its size is unknown, since the metadata lacks dw and dh.")
@@ -75,7 +75,7 @@ def _decompressed(path: Path, length: int) -> bytes:
         # The library grows its buffer for as long as a stream goes on, so the blocks' headers are checked first.
         if _claimed_length(content, length // _LEAST_BLOCK + 2) == length == len(raw := lzfse.decompress(content)):
             return raw
-    except (struct.error, lzfse.error):
+    except (struct.error, lzfse.error, MemoryError):  # some damage makes it ask for ever larger buffers
         pass
     raise InputError(f"{path}: it is truncated or damaged, or has not the size that the metadata gives.")
 

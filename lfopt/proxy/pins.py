@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lfopt.errors import InputError
+from lfopt.formats.folders import typed_path
 from lfopt.formats.text import read_text
 from lfopt.meshing.half_edges import Edges
 from lfopt.scene import Mesh
@@ -27,7 +28,7 @@ def names_a_file(fixed: Any) -> bool:
 def spelled(fixed: Any) -> str:
     """Any form of the argument `fixed` as the text that settings keep. That of a mask ends in `of` and its length."""
     if names_a_file(fixed):
-        fixed = _read_indices(Path(fixed).expanduser())
+        fixed = _read_indices(typed_path(fixed))
     if isinstance(fixed, str):
         text = fixed.strip().lower()
         if text != BORDER:
@@ -57,8 +58,8 @@ def _read_indices(path: Path) -> np.ndarray:
         numbers = np.array(words, float)  # NumPy and spreadsheets write whole numbers with decimals
     except ValueError as error:
         raise InputError(f"{path}: fixed needs the indices of vertices, but {error}.") from None
-    if not ((numbers == numbers.round()) & (np.abs(numbers) < 2**31)).all():
-        raise InputError(f"{path}: fixed needs the indices of vertices, which are whole numbers.")
+    if not ((numbers == numbers.round()) & (numbers >= 0) & (numbers < 2**31)).all():
+        raise InputError(f"{path}: fixed needs the indices of vertices, which are whole numbers from 0.")
     return numbers.astype(np.int64)
 
 

@@ -7,7 +7,7 @@ from lfopt.proxy.advice import NO_DEPTH
 from lfopt.proxy.outcome import Callback, Fit, Observer, Progress
 from lfopt.proxy.recipe import Recipe, Round
 from lfopt.proxy.start import flat_start
-from lfopt.proxy.state import Checkpoint, FitState, Step
+from lfopt.proxy.state import Checkpoint, FitState, Step, check_belongs
 from lfopt.proxy.terms.own import OwnTerm
 from lfopt.proxy.uncertainty import depth_sigma
 from lfopt.scalars import plain
@@ -85,6 +85,7 @@ def _solve(recipe: Recipe, round: Round, begun: Checkpoint, rounds_to_come: int,
 
     options = replace(round.damping, method=settings.method, memory=settings.memory, iterations=steps)
     x0, linear_solver = round.unknowns.x0, round.linear_solver
+    check_belongs(begun.solver is None or begun.solver.x.shape == x0.shape)
     try:
         return minimize(problem, x0, options, linear_solver=linear_solver, callback=report, resume=begun.solver)
     except _Stopped as stopped:

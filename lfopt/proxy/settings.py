@@ -1,6 +1,5 @@
 """What a user can choose about a fit."""
 
-import math
 from dataclasses import dataclass
 
 from lfopt.errors import InputError
@@ -74,7 +73,7 @@ class FitSettings:
             if isinstance(value, bool) or not isinstance(value, int) or not least <= value <= most:
                 raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
         delta = self.delta
-        if delta is not None and not (isinstance(delta, int | float) and math.isfinite(delta) and 0 < delta < 1):
+        if delta is not None and not (isinstance(delta, int | float) and 0 < delta < 1):
             raise InputError(f"delta must be a number between 0 and 1, not {delta!r}.")
         if self.target is not None and not isinstance(self.target, str):
             raise InputError(f"target must be a view's name, as text, not {self.target!r}.")

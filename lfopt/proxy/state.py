@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from lfopt.errors import InputError
 from lfopt.scene import Mesh
 from lfopt.solver import State
 
@@ -59,3 +60,9 @@ class Checkpoint:
 
     state: FitState
     solver: State | None = None
+
+
+def check_belongs(holds: bool) -> None:
+    """Refuses a checkpoint for which something that only the rest of its run can tell does not hold."""
+    if not holds:
+        raise InputError("checkpoint.npz is damaged, or is another run's. Start again with `overwrite=True`.")

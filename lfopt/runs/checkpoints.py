@@ -1,7 +1,6 @@
 """The checkpoint file: a fit's state as plain arrays in NumPy's .npz, read without pickle, in any released format."""
 
 import io
-import zipfile
 from collections.abc import Mapping
 from dataclasses import astuple, replace
 from pathlib import Path
@@ -10,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from lfopt.errors import InputError
+from lfopt.formats.archives import check_expansion, opened_zip
 from lfopt.proxy import Checkpoint, Step
 from lfopt.proxy.recipe import Recipe
 from lfopt.proxy.start import CaptureStart, GridStart
-from lfopt.proxy.state import FitState
-from lfopt.scene import Mesh
+from lfopt.proxy.state import FitState, check_belongs
+from lfopt.runs.checkpoint_arrays import LARGEST_COUNT, checked_array, checked_arrays
+from lfopt.scene import Camera, Mesh
 from lfopt.solver import State
 from lfopt.timing import Timing, fit_seconds
 
@@ -62,16 +63,21 @@ def checkpoint_bytes(checkpoint: Checkpoint, timing: Timing) -> bytes:
 def read_checkpoint(path: Path) -> tuple[Checkpoint, Timing]:
     """The fit's state and the seconds that it has worked. Older files have only their sum, which goes to LM."""
     try:
-        with path.open("rb") as stream, np.load(stream, allow_pickle=False) as file:
-            version = int(file["format"])
-            if 1 <= version <= CHECKPOINT_FORMAT:
-                arrays = (_ADDED_IN_FORMAT_2 if version == 1 else {}) | _named(_FIT, file)
-                kind = _Format1 if version == 1 else Checkpoint
-                stages = _named(_TIMING, file) or {"optimising": file["seconds"]}
-                timing = {stage: float(seconds) for stage, seconds in stages.items()}
-                return kind(_fit_state(arrays), State.from_arrays(_named(_SOLVER, arrays))), timing
-    except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile):
-        raise InputError(f"{path} is damaged. Start again with `overwrite=True`.") from None
+        with opened_zip(path, "an archive of arrays") as archive:
+            check_expansion(path, archive.infolist())
+            version = int(checked_array(archive, "format"))
+            stored = checked_arrays(archive) if 1 <= version <= CHECKPOINT_FORMAT else None
+        if stored is not None:
+            arrays = (_ADDED_IN_FORMAT_2 if version == 1 else {}) | _named(_FIT, stored)
+            kind = _Format1 if version == 1 else Checkpoint
+            stages = _named(_TIMING, stored) or {"optimising": stored["seconds"]}
+            timing = {stage: float(seconds) for stage, seconds in stages.items()}
+            return kind(_fit_state(arrays), _solver_state(_named(_SOLVER, arrays))), timing
+    except (InputError, KeyError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).removeprefix(f"{path}: ")
+        raise InputError(
+            f"{path} is damaged ({cause.partition('. ')[0]}). Start again with `overwrite=True`."
+        ) from None
     raise InputError(
         f"{path} has format {version}, and this lfopt reads up to {CHECKPOINT_FORMAT}. "
         "Resume with the version that wrote it, or start again with `overwrite=True`."
@@ -86,6 +92,10 @@ def _fit_state(arrays: Mapping[str, np.ndarray]) -> FitState:
     def mesh(name: str) -> Mesh:
         return Mesh(arrays[f"{name}_vertices"], arrays[f"{name}_faces"])
 
+    for R in arrays["poses"][:, :, :3]:
+        Camera(np.eye(3), R, np.zeros(3), 1, 1)  # refuses what is no rotation
+    if (arrays["history"][:, :2] > LARGEST_COUNT).any():
+        raise InputError("its history counts more steps than any fit takes")
     scale, rounds, steps = arrays["schedule"].tolist()
     return FitState(
         initial=mesh("initial"),
@@ -104,19 +114,33 @@ def _fit_state(arrays: Mapping[str, np.ndarray]) -> FitState:
     )
 
 
+def _solver_state(arrays: Mapping[str, np.ndarray]) -> State:
+    state = State.from_arrays(arrays)
+    if not state.window or not state.history or state.x.shape != state.best_x.shape:
+        raise InputError("its solver's arrays do not belong together")
+    if state.iteration != len(state.history) - 1:
+        raise InputError("its solver's history has a gap")
+    return state
+
+
 def migrated(checkpoint: Checkpoint, recipe: Recipe) -> Checkpoint:
     """A checkpoint as the recipe can go on from it.
 
     Since format 1, a grid's cost has changed, so its round begins anew from the best mesh. A whole surface has other
     unknowns too and must be a manifold, so it goes on from the mesh that its round was given.
     """
+    state = checkpoint.state
+    check_belongs(state.scale < len(recipe.schedule.scales))
+    check_belongs(all(view < len(recipe.inputs.field.views) for view in state.strays))
     if not isinstance(checkpoint, _Format1):
         return checkpoint
-    state, solver, start = checkpoint.state, checkpoint.solver, recipe.start
+    solver, start = checkpoint.solver, recipe.start
     if isinstance(start, CaptureStart):
         return Checkpoint(replace(state, initial=start.admitted(state.initial), mesh=start.admitted(state.mesh)))
     if isinstance(start, GridStart) and solver is not None:
-        return Checkpoint(replace(state, mesh=recipe.set_up(state).problem.mesh_at(solver.best_x)))
+        round = recipe.set_up(state)
+        check_belongs(solver.best_x.shape == round.unknowns.x0.shape)
+        return Checkpoint(replace(state, mesh=round.problem.mesh_at(solver.best_x)))
     return Checkpoint(state, solver)
 
 

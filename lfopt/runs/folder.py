@@ -12,6 +12,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from lfopt.errors import InputError, LfoptError
+from lfopt.formats.json_files import check_nesting
 
 PRIVATE = ".lfopt"
 LEDGER = f"{PRIVATE}/ledger.json"
@@ -116,9 +117,12 @@ class OutputFolder:
             if ledger["format"] != LEDGER_FORMAT:
                 raise InputError(f"{self.path} was written by a newer lfopt. Upgrade, or choose another folder.")
             self.identity, self._files = dict(ledger["identity"]), [str(name) for name in ledger["files"]]
+            check_nesting(self.path / LEDGER, ledger)
+            if any(b"\0" in os.fsencode(name) for name in self._files):
+                raise ValueError("it lists a name that no file can have")
         except InputError:
             raise
-        except (OSError, ValueError, LookupError, TypeError) as error:
+        except (OSError, ValueError, LookupError, TypeError, RecursionError) as error:
             raise InputError(
                 f"{self.path / LEDGER} is damaged ({error}), so lfopt cannot tell which files are its own. "
                 "Remove the folder yourself, or choose another."

@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from lfopt.errors import InputError
-from lfopt.formats.text import read_text
+from lfopt.formats.json_files import read_json
+from lfopt.formats.text import located
 from lfopt.runs import files
+from lfopt.runs.metrics_check import check_metrics
 from lfopt.scalars import plain
 
 RUN_FORMAT = 1
@@ -39,7 +41,10 @@ def read_metrics(folder: Path) -> dict[str, Any]:
                 f"`lfopt.optimize({str(folder / files.SETTINGS)!r}, out={str(folder)!r}, resume=True)`."
             )
         raise InputError(f"{folder} is not a run: it has no {path.name}. Give the folder that `out=...` named.")
-    return _read(path, _ESSENTIAL_METRICS)
+    metrics = _read(path, _ESSENTIAL_METRICS)
+    with located(path):
+        check_metrics(metrics)
+    return metrics
 
 
 def read_scores(folder: Path) -> dict[str, Any]:
@@ -48,10 +53,7 @@ def read_scores(folder: Path) -> dict[str, Any]:
 
 
 def _read(path: Path, essential: set[str]) -> dict[str, Any]:
-    try:
-        metrics = json.loads(read_text(path))
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}). Repeat the run.") from None
+    metrics = read_json(path, "Repeat the run.")
     version = metrics.get("format") if isinstance(metrics, dict) else None
     if isinstance(version, int) and version > RUN_FORMAT:
         raise InputError(f"{path} has format {version}, and this lfopt reads up to {RUN_FORMAT}. Upgrade lfopt.")

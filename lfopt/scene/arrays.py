@@ -10,7 +10,7 @@ def frozen_array(name: str, values: ArrayLike, shape: tuple[int | None, ...], dt
     """A finite read-only copy of `values`. `None` in `shape` stands for any length."""
     try:
         array: np.ndarray = np.array(values, dtype=dtype, order="C")
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from error
     if array.ndim != len(shape) or any(want not in (None, have) for want, have in zip(shape, array.shape, strict=True)):
         wanted = " × ".join("N" if length is None else str(length) for length in shape)

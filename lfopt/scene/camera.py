@@ -31,7 +31,7 @@ class Camera:
         object.__setattr__(self, "height", int(self.height))
         if min(self.K[0, 0], self.K[1, 1]) <= 0 or not np.allclose([self.K[1, 0], *self.K[2]], [0, 0, 0, 1]):
             raise InputError("K must be upper triangular, with positive focal lengths and a last row of 0 0 1.")
-        if np.abs(self.R @ self.R.T - np.eye(3)).max() > ROTATION_TOLERANCE:
+        if np.abs(self.R).max() > 2 or np.abs(self.R @ self.R.T - np.eye(3)).max() > ROTATION_TOLERANCE:
             raise InputError("R is not a rotation: its rows are not orthonormal.")
         if np.linalg.det(self.R) < 0:
             raise InputError("R is not a rotation: it mirrors (its determinant is -1).")

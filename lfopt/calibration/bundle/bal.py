@@ -18,11 +18,12 @@ import numpy as np
 from lfopt.calibration.bundle.intrinsics import Intrinsics
 from lfopt.calibration.bundle.reconstruction import Bundle
 from lfopt.errors import InputError
-from lfopt.formats.limits import MAX_FILE_BYTES, check_limit
+from lfopt.formats.limits import ALWAYS_UNPACKED, MAX_EXPANSION, MAX_FILE_BYTES, check_limit
 from lfopt.formats.text import located, numbered_lines, parse_numbers, read_text
 
 _HALF_TURN = np.array([1.0, -1.0, -1.0])  # the diagonal of the rotation between BAL's camera axes and ours
 _PACKERS: dict[str, ModuleType] = {".bz2": bz2, ".gz": gzip}
+_CHUNK_BYTES = 1 << 20  # read at a time, since a read allocates all that it asks for
 _CAMERA_NUMBERS = 9  # rotation vector, translation, f, k1, k2
 _RADIAL_MODELS = ("SIMPLE_PINHOLE", "SIMPLE_RADIAL", "RADIAL")
 
@@ -68,12 +69,15 @@ def _numbers(path: Path) -> np.ndarray:
 
 
 def _unpacked(path: Path) -> str:
+    content = bytearray()
     try:
+        most = min(max(MAX_EXPANSION * path.stat().st_size, ALWAYS_UNPACKED), MAX_FILE_BYTES)
         with _PACKERS[path.suffix.lower()].open(path) as file:
-            content = file.read(MAX_FILE_BYTES + 1)
+            while len(content) <= most and (chunk := file.read(_CHUNK_BYTES)):
+                content += chunk
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path}: cannot be unpacked ({error}). Download it again.") from error
-    check_limit(path, len(content), MAX_FILE_BYTES, "bytes")
+    check_limit(path, len(content), most, "unpacked bytes")
     return content.decode(errors="replace")
 
 

@@ -20,6 +20,7 @@ from lfopt.formats.folders import (
     image_folders,
     photos_of,
     subfolders,
+    typed_path,
 )
 from lfopt.formats.images import IMAGE_SUFFIXES
 from lfopt.formats.layouts.colmap import (
@@ -88,7 +89,7 @@ def read_field(path: Path | str, **options: Any) -> LightField:
         options: The attributes of `ReadOptions`, such as `images` and `downscale`.
     """
     chosen = ReadOptions(**options)
-    given = Path(path).expanduser()
+    given = typed_path(path)
     check_exists(given)
     # Absolute, because views are read later, perhaps from another working directory.
     path = given.resolve() if ".." in given.parts else given.absolute()
@@ -211,6 +212,12 @@ def _layouts_in(root: Path, as_first_release: bool = False) -> list[_Layout]:
     return layouts + of(metadata_files(root))
 
 
+def _layouts_as_read(root: Path, options: ReadOptions) -> list[_Layout]:
+    """The releases that knew no phone scanners recovered poses for their pictures, in a frame of their own."""
+    layouts = _layouts_in(root, options.as_first_release)
+    return [each for each in layouts if not (options.as_released and each.kind in ("polycam", "record3d"))]
+
+
 def _of_kind(place: Path, layouts: list[_Layout], options: ReadOptions) -> list[_Layout]:
     """Those that the user allows."""
     allowed = [layout for layout in layouts if options.layout in (None, layout.kind)]
@@ -229,7 +236,7 @@ def _read_chosen_model(root: Path, models: list[Path], options: ReadOptions) -> 
 def _read_folder(root: Path, options: ReadOptions) -> LightField:
     if options.layout in _UNPOSED or options.lenslet or options.mosaic:
         return _read_unposed(root, options)
-    layouts = _layouts_in(root, options.as_first_release)
+    layouts = _layouts_as_read(root, options)
     broken = [
         folder for folder in model_folders(root) if files_named(folder, _ONLY_IN_A_MODEL) and not model_suffix(folder)
     ]
@@ -241,7 +248,7 @@ def _read_folder(root: Path, options: ReadOptions) -> LightField:
     # Poses beside a folder of images are far better than any that could be guessed or recovered.
     is_named_so = re.fullmatch(r"image|(blended_)?images.*", root.name, re.IGNORECASE)
     holds_images = is_named_so and (photos_of(root, None) or photos_below(root, None, _stands_alone))
-    if not layouts and holds_images and not options.images and _layouts_in(root.parent, options.as_first_release):
+    if not layouts and holds_images and not options.images and _layouts_as_read(root.parent, options):
         return _read_folder(root.parent, replace(options, images=root.name))
     layouts = _of_kind(root, layouts, options)
     if not layouts:

@@ -16,7 +16,7 @@ from lfopt.formats.assembly import assemble
 from lfopt.formats.cameras import FARTHEST_RATIO, grid_camera, intrinsics
 from lfopt.formats.folders import NoImagesError, files_named, image_files, image_folders
 from lfopt.formats.images import reduce_plane
-from lfopt.formats.limits import MAX_VIEWS, check_limit
+from lfopt.formats.limits import LARGEST_NUMBER, MAX_CFG_BYTES, MAX_VIEWS, check_limit
 from lfopt.formats.options import ReadOptions
 from lfopt.formats.pfm import read_pfm
 from lfopt.formats.photo import PhotoFile
@@ -93,8 +93,8 @@ def _numbered_views(root: Path, images: str | None) -> dict[int, Path]:
 def _read_settings(path: Path) -> dict[str, str]:
     """The keys of all sections together; no key occurs in two."""
     parser = configparser.ConfigParser(interpolation=None, inline_comment_prefixes=("#", ";"))
-    # To configparser, an indented line continues the value above it.
-    lines = [line.strip() for line in read_text(path, strict=False).split("\n")]
+    # To configparser, an indented line continues the value above it. And it stalls on a long run of spaces.
+    lines = [" ".join(line.split()) for line in read_text(path, strict=False, most_bytes=MAX_CFG_BYTES).split("\n")]
     try:
         parser.read_file(lines, path.name)
     except configparser.Error as error:
@@ -111,7 +111,7 @@ def _number(settings: dict[str, str], key: str) -> float:
 
 def _positive(settings: dict[str, str], key: str) -> float:
     value = _number(settings, key)
-    if value <= 0:
+    if value < 1 / LARGEST_NUMBER:
         raise InputError(f"{key} must be above 0, not {value:g}.")
     return value
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from lfopt.formats.assembly import assemble, missing_warnings
 from lfopt.formats.cameras import camera_at, intrinsics
-from lfopt.formats.folders import ImageFinder, files_named, folder_named, image_folders, locate_images
+from lfopt.formats.folders import ImageFinder, files_named, folder_named, image_folders, locate_images, typed_path
 from lfopt.formats.json_files import numbers_at, read_json
 from lfopt.formats.layouts.transforms_keys import FLIP_Y_AND_Z
 from lfopt.formats.limits import MAX_VIEWS, check_limit
@@ -40,7 +40,7 @@ def read_polycam(keyframes: Path, options: ReadOptions) -> LightField:
     """The light field in ARKit's world frame, with the poses and pictures that the app corrected, if it did."""
     corrected, plain = folder_named(keyframes, "corrected_images"), folder_named(keyframes, "images")
     if options.images:
-        home = keyframes if (keyframes / options.images).is_dir() else keyframes.parent
+        home = keyframes if (keyframes / typed_path(options.images)).is_dir() else keyframes.parent
         folders = image_folders(home, options.images)
     else:
         folders = list(filter(None, [corrected if _camera_files(keyframes, "corrected_") else None, plain, corrected]))

@@ -80,7 +80,7 @@ def read_record(folder: Path) -> VideoRecord | None:
     try:
         record = VideoRecord(**json.loads((folder / RECORD).read_bytes()))
         numbers = [record.frames, record.parts[0], *record.chosen, *record.placed, *record.parts]
-    except (OSError, ValueError, TypeError, LookupError):
+    except (OSError, ValueError, TypeError, LookupError, RecursionError):
         return None
     is_whole = all(isinstance(number, int) for number in numbers) and isinstance(record.zoom, float | None)
     return record if is_whole else None

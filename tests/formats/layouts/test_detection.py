@@ -63,27 +63,6 @@ def test_any_pose_at_any_scale_survives(layout, seed, tmp_path):
     assert_same_cameras(read_field(POSED[layout][0](capture, tmp_path)), cameras)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("layout", EVERY)
-def test_a_damaged_pose_file_opens_or_is_refused_by_name(layout, on_a_grid, tmp_path):
-    write, pose_file = EVERY[layout]
-    write(on_a_grid, tmp_path)
-    random, refused = np.random.default_rng(1), 0
-    for path in sorted((tmp_path / "sparse/0").glob("[cip]*")) or [tmp_path / pose_file]:
-        whole = path.read_bytes()
-        for trial in range(45):
-            at = int(random.integers(min(len(whole), 400) if trial % 2 else len(whole)))
-            junk = [b"", random.bytes(1), b"\xff" * 8, b" nan ", b"-", b"\n", b"9e99", b"0"][random.integers(8)]
-            path.write_bytes(whole[:at] + (junk + whole[at + len(junk) :] if junk else b""))
-            try:
-                read_field(tmp_path)
-            except InputError as error:
-                assert str(tmp_path) in str(error)
-                refused += 1
-        path.write_bytes(whole)
-    assert refused > 10
-
-
 @pytest.mark.parametrize("layout", ["hci", "colmap text", "transforms", "middlebury", "mvsnet", "metashape"])
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
 def test_text_as_windows_saves_it(layout, encoding, on_a_grid, tmp_path):

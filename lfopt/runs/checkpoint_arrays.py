@@ -1,0 +1,74 @@
+"""The arrays of a checkpoint, each checked against its shape and range before a fit may trust it."""
+
+import math
+import zipfile
+from typing import NamedTuple
+
+import numpy as np
+
+from lfopt.errors import InputError
+from lfopt.formats.limits import LARGEST_NUMBER
+from lfopt.formats.npy import read_array_header
+from lfopt.timing import STAGES
+
+LARGEST_COUNT = 2**31 - 1  # indices have 32 bits
+LARGEST_COST = 1e150  # or damping; its square is still finite
+
+
+class _Rule(NamedTuple):
+    """`kinds` are NumPy's letters for types, and `None` in `shape` stands for any length."""
+
+    kinds: str
+    shape: tuple[int | None, ...]
+    least: float = -LARGEST_NUMBER
+    most: float = LARGEST_NUMBER
+
+
+_COUNT = _Rule("iu", (), 0, LARGEST_COUNT)
+_MESHES = ("initial", "level", "previous")
+_RULES = {
+    "format": _COUNT,
+    **dict.fromkeys(("seconds", *(f"timing_{stage}" for stage in STAGES)), _Rule("fiu", (), -1)),  # less rounding
+    **dict.fromkeys(("fit_level", "fit_flipped_faces", "fit_solver_rejected"), _COUNT),
+    **{f"fit_{mesh}_vertices": _Rule("f", (None, 3)) for mesh in _MESHES},
+    **{f"fit_{mesh}_faces": _COUNT._replace(shape=(None, 3)) for mesh in _MESHES},
+    "fit_schedule": _COUNT._replace(shape=(3,)),
+    "fit_strays": _COUNT._replace(shape=(None,)),
+    "fit_history": _Rule("f", (None, 5), 0, LARGEST_COST),
+    "fit_poses": _Rule("f", (None, 3, 4)),
+    "fit_planes": _Rule("f", (None, 5)),
+    "fit_warnings": _Rule("U", (None,)),
+    **dict.fromkeys(("fit_solver_x", "fit_solver_best_x"), _Rule("f", (None,))),
+    "fit_solver_window": _Rule("f", (None,), 0, LARGEST_COST),
+    "fit_solver_best_cost": _Rule("f", (), 0, LARGEST_COST),
+    "fit_solver_history": _Rule("f", (None, 4), 0, LARGEST_COST),
+    "fit_solver_change": _Rule("f", (), 0, math.inf),
+}
+
+
+def checked_arrays(archive: zipfile.ZipFile) -> dict[str, np.ndarray]:
+    """Those that are there, by name."""
+    return {name: checked_array(archive, name) for name in _RULES if f"{name}.npy" in archive.namelist()}
+
+
+def checked_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    rule, member = _RULES[name], archive.getinfo(f"{name}.npy")
+    with archive.open(member) as file:
+        try:
+            shape, column_major, dtype = read_array_header(file)
+        except InputError:
+            raise InputError(f"{name} is no array") from None
+        fits = len(shape) == len(rule.shape) and all(a in (None, b) for a, b in zip(rule.shape, shape, strict=True))
+        if not fits or dtype.kind not in rule.kinds or min((dtype.itemsize - 1, *shape)) < 0:
+            raise InputError(f"{name} has the wrong shape or type")
+        if math.prod(shape) * dtype.itemsize != member.file_size - file.tell():
+            raise InputError(f"{name} has not the length that it claims")
+        array = np.frombuffer(file.read(member.file_size), dtype).reshape(shape, order="F" if column_major else "C")
+    if dtype.kind == "U":
+        is_sound = array.astype(dtype.newbyteorder("=")).view(np.uint32).max(initial=0) <= 0x10FFFF
+    else:
+        array = array.astype(np.float64) if dtype.kind == "f" else array
+        is_sound = ((array >= rule.least) & (array <= rule.most)).all()
+    if not is_sound:
+        raise InputError(f"{name} holds a value that no fit gives")
+    return array
