@@ -1,4 +1,4 @@
-"""What metrics.json must hold for a run to be opened, compared or summed up. Other keys may hold anything."""
+"""What metrics.json and scores.json must hold to be compared or summed up. Other keys may hold anything."""
 
 from collections.abc import Callable
 from dataclasses import asdict
@@ -10,7 +10,6 @@ from lfopt.lumigraph import SoftBlend
 LARGEST = 1e100  # of a figure; beyond any that a run gives, and far from overflow in a chart
 LARGEST_BLEND_SETTING = 1e6  # far beyond any that is fitted, and far from overflow in single precision
 _STAGES = ("_flat", "_before", "_after")
-_SCORES = [measure + stage for measure in ("psnr", "ssim") for stage in _STAGES]
 
 Rule = Callable[[Any], bool]
 
@@ -73,20 +72,25 @@ def _is_blend(value: Any) -> bool:
     )
 
 
-_SCORED = dict.fromkeys(_SCORES, _is_figure)
-_RULES = {
-    "backend": _is_text,
-    "stop": _is_text,
+def _is_protocol(value: Any) -> bool:
+    counts = dict.fromkeys(("fitted_views", "held_out_views", "scored_views", "twins_left_out"), _is_count)
+    words = dict.fromkeys(("scored_on", "background", "truth_view", "truth_size"), _optional(_is_text))
+    return _table(**counts, **words, split=_is_text, picture_size=_is_text, weighting=_is_text)(value)
+
+
+_RULES: dict[str, Rule] = {
+    **dict.fromkeys(("backend", "stop"), _is_text),
     "seconds": _is_amount,
-    "timing": _optional(lambda value: isinstance(value, dict) and all(map(_is_number, value.values()))),
+    "timing": lambda value: isinstance(value, dict) and all(map(_is_number, value.values())),
     "vertices": _is_count,
     "reference": _is_name,
     "blend": _is_blend,
+    "settings": _table(),
+    "protocol": _is_protocol,
     "cost": _table(before=_is_figure, after=_is_figure),
-    "fitted": _table(**_SCORED),
-    "held_out": _optional(_table(**_SCORED)),
+    **dict.fromkeys(("fitted", "held_out"), _optional(_table(psnr_after=_is_figure))),
     **dict.fromkeys(("ground_truth", "true_depth", "health"), _optional(_table())),
-    "views": _list(_table(name=_is_name, held_out=lambda value: isinstance(value, bool), **_SCORED)),
+    "views": _list(_table(name=_is_name, held_out=lambda value: isinstance(value, bool), psnr_after=_is_figure)),
     "warnings": _list(_is_text),
     "history": _list(
         _table(iteration=_is_count, level=_is_count, cost=_is_amount, damping=_is_figure, seconds=_is_amount)
@@ -95,10 +99,8 @@ _RULES = {
 
 
 def check_metrics(metrics: dict[str, Any]) -> None:
-    for key, rule in _RULES.items():
-        if not rule(metrics.get(key)):
-            raise InputError(
-                f"it is damaged: {key} does not hold what a run writes there. Restore it, or repeat the run."
-            )
-    if metrics["reference"] not in {view["name"] for view in metrics["views"]}:
-        raise InputError("it is damaged: the reference view is not among its views. Restore it, or repeat the run.")
+    """Checks the keys that are there. Which must be is the reader's to say."""
+    faulty = [key for key, rule in _RULES.items() if key in metrics and not rule(metrics[key])]
+    if faulty or not metrics["views"]:
+        key = faulty[0] if faulty else "views"
+        raise InputError(f"it is damaged: {key} does not hold what lfopt writes there. Restore it, or repeat the run.")

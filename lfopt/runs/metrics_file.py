@@ -13,7 +13,9 @@ from lfopt.runs.metrics_check import check_metrics
 from lfopt.scalars import plain
 
 RUN_FORMAT = 1
-_ESSENTIAL_METRICS = {"backend", "blend", "cost", "fitted", "held_out", "history", "reference", "vertices", "views"}
+_ESSENTIAL_METRICS = {
+    "backend", "blend", "cost", "fitted", "held_out", "history", "reference", "seconds", "vertices", "views", "warnings"
+}  # fmt: skip
 _ESSENTIAL_SCORES = {"fitted", "held_out", "protocol", "reference", "settings", "views", "warnings"}
 
 
@@ -41,10 +43,7 @@ def read_metrics(folder: Path) -> dict[str, Any]:
                 f"`lfopt.optimize({str(folder / files.SETTINGS)!r}, out={str(folder)!r}, resume=True)`."
             )
         raise InputError(f"{folder} is not a run: it has no {path.name}. Give the folder that `out=...` named.")
-    metrics = _read(path, _ESSENTIAL_METRICS)
-    with located(path):
-        check_metrics(metrics)
-    return metrics
+    return _read(path, _ESSENTIAL_METRICS)
 
 
 def read_scores(folder: Path) -> dict[str, Any]:
@@ -59,4 +58,6 @@ def _read(path: Path, essential: set[str]) -> dict[str, Any]:
         raise InputError(f"{path} has format {version}, and this lfopt reads up to {RUN_FORMAT}. Upgrade lfopt.")
     if version != RUN_FORMAT or not metrics.keys() >= essential:
         raise InputError(f"{path} is not the metrics of an lfopt run. Give the folder that `out=...` named.")
+    with located(path):
+        check_metrics(metrics)
     return metrics

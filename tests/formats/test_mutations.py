@@ -10,6 +10,7 @@ from lfopt.formats import mesh_bytes, pfm_bytes, read_field, read_mesh, read_pfm
 from lfopt.formats.meshes import read_points
 from lfopt.scene import Mesh
 from tests.formats import capture as c
+from tests.formats.layouts.test_view_array import WRITERS
 from tests.formats.test_meshes import CONCAVE, edited_glb, polygon_file
 from tests.mutation import assert_robust
 
@@ -53,8 +54,8 @@ POSE_FILES = {
 }
 
 
-def read_whole(root):
-    for view in read_field(root).views:
+def read_whole(path, **options):
+    for view in read_field(path, **options).views:
         view.read()
 
 
@@ -70,6 +71,14 @@ def test_sensor_depth(name, tmp_path):
     (c.write_polycam if "keyframes" in name else c.write_record3d)(TINY, tmp_path)
     readers = [view.sensor_depth for view in read_field(tmp_path).views]
     assert_robust(tmp_path / name, lambda: [read() for read in readers])
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_arrays_of_views(name, tmp_path):
+    WRITERS[name](
+        tmp_path / name, np.reshape(c.Capture.of(c.grid_cameras(2, 2, size=(8, 6))).images, (2, 2, 6, 8, 3)) / 255
+    )
+    assert_robust(tmp_path / name, partial(read_whole, tmp_path / name, axes="uvyxc"), 30)
 
 
 def test_zip_files(tmp_path):

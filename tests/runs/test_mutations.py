@@ -12,6 +12,7 @@ import lfopt
 from lfopt.api.compare import compare_runs
 from lfopt.api.export_options import read_cameras
 from lfopt.api.scene_files import variants
+from lfopt.batching.row import figures_of
 from lfopt.proxy.pins import spelled
 from lfopt.runs import files
 from lfopt.runs.checkpoints import read_checkpoint
@@ -80,6 +81,19 @@ def test_metrics_that_open_can_be_compared_and_rendered(tmp_path):
 
     folder = copied("270dede/finished", tmp_path)
     assert_robust(folder / files.METRICS, use, 40, [str(folder)])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [f"run/{files.METRICS}", f"scores/a/{files.SCORES}"])
+def test_todays_metrics_and_scores(name, tmp_path):
+    def use():
+        figures_of(lfopt.open_run(tmp_path / "run").metrics)
+        compare_runs([tmp_path / "run", tmp_path / "scores/a"], tmp_path / "page.html", overwrite=True)
+
+    field = lfopt.synthetic_field("plane", "forward", 24, 3)
+    result = lfopt.optimize(field, preset="paper", iterations=1, holdout=3, out=tmp_path / "run", report=False)
+    lfopt.evaluate([result], names=["a"], out=tmp_path / "scores")
+    assert_robust(tmp_path / name, use, 40, [str(tmp_path)])
 
 
 def test_settings(tmp_path):

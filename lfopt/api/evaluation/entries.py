@@ -138,7 +138,10 @@ def _failed_in(batch: Path) -> list[str]:
     """A scene that failed early left no folder, only its row in the summary."""
     if not (is_output_folder(batch) and (batch / files.SUMMARY).is_file()):
         return []
-    rows = csv.DictReader(io.StringIO(read_text(batch / files.SUMMARY, strict=False)))
+    try:
+        rows = list(csv.DictReader(io.StringIO(read_text(batch / files.SUMMARY, strict=False))))
+    except csv.Error as error:
+        raise InputError(f"{batch / files.SUMMARY} is damaged ({error}). Run the batch again to rewrite it.") from None
     return [row["scene"] for row in rows if row.get("scene") and row.get("status") in ("failed", "unfinished")]
 
 
