@@ -3,7 +3,6 @@
 import math
 import struct
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,7 +13,9 @@ from typing import Any
 import numpy as np
 
 from lfopt.errors import InputError
+from lfopt.formats.archives import ZIP_ERRORS
 from lfopt.formats.npy import read_array_header
+from lfopt.formats.text import located
 
 ARRAY_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf")
 Index = tuple[int | slice, ...]  # for every axis
@@ -24,7 +25,8 @@ _MATLAB_HEADER = 128  # bytes before the first variable
 _MATLAB_TYPES = {"double": "f8", "single": "f4"} | {
     f"{sign}int{8 * size}": f"{sign or 'i'}{size}" for sign in ("", "u") for size in (1, 2, 4, 8)
 }
-_DAMAGE = (OSError, ValueError, TypeError, IndexError, KeyError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile)
+# SciPy raises UnboundLocalError for an unknown class of array.
+_DAMAGE = (*ZIP_ERRORS, TypeError, LookupError, ArithmeticError, UnboundLocalError)
 
 
 @dataclass(frozen=True)
@@ -135,8 +137,12 @@ def _npz(path: Path) -> list[StoredArray]:
     found = []
     with zipfile.ZipFile(path) as archive:
         for member in (name for name in archive.namelist() if name.endswith(".npy")):
-            with archive.open(member) as file:
+            with archive.open(member) as file, located(f"{path}, {member[:-4]}"):
                 shape, _, dtype = read_array_header(file)
+                if dtype.kind in _NUMERIC and math.prod(shape) * dtype.itemsize > archive.getinfo(member).file_size:
+                    raise InputError(
+                        f"the file is truncated; it ends before its array shaped {shape} does. Copy it again."
+                    )
             if dtype.kind in _NUMERIC:
                 found.append(StoredArray(member[:-4], shape, dtype, shape, partial(read, member[:-4])))
     return found

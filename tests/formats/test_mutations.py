@@ -3,6 +3,7 @@
 import shutil
 from functools import partial
 
+import h5py
 import numpy as np
 import pytest
 
@@ -12,7 +13,7 @@ from lfopt.scene import Mesh
 from tests.formats import capture as c
 from tests.formats.layouts.test_view_array import WRITERS
 from tests.formats.test_meshes import CONCAVE, edited_glb, polygon_file
-from tests.mutation import assert_robust
+from tests.mutation import assert_robust, fault_of
 
 TINY = c.Capture.of(c.grid_cameras(1, 3, size=(16, 12)))
 OPENCV = ("OPENCV", [17.6, 17.6, 8, 6, 0.01, 0.002, 0.001, 0.001])
@@ -79,6 +80,12 @@ def test_arrays_of_views(name, tmp_path):
         tmp_path / name, np.reshape(c.Capture.of(c.grid_cameras(2, 2, size=(8, 6))).images, (2, 2, 6, 8, 3)) / 255
     )
     assert_robust(tmp_path / name, partial(read_whole, tmp_path / name, axes="uvyxc"), 30)
+
+
+def test_a_small_file_cannot_claim_huge_views(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("lf", (9, 9, 10_000, 10_000, 3), "f4", chunks=(1, 1, 100, 100, 3))
+    assert fault_of(partial(read_field, tmp_path / "a.h5"), ["a.h5: it is too small"]) == ""
 
 
 def test_zip_files(tmp_path):

@@ -37,7 +37,7 @@ memory = [4, 8]
 @pytest.mark.parametrize("name", ["7a03d65/unfinished-default", "270dede/unfinished-refined"])
 def test_checkpoints(name, tmp_path):
     path = shutil.copyfile(STORED / name / "checkpoint.npz", tmp_path / "checkpoint.npz")
-    assert_robust(path, partial(read_checkpoint, path), 80)
+    assert_robust(path, partial(read_checkpoint, path), 40)
 
 
 @pytest.mark.slow

@@ -16,7 +16,7 @@ from lfopt.formats.images import reduce_image
 from lfopt.formats.layouts.dark_views import brightness, without_dark_views
 from lfopt.formats.layouts.grid_order import Cell, order_by_parallax
 from lfopt.formats.layouts.packed_grid import cell_name, packed_grid, with_alpha_judged
-from lfopt.formats.limits import MAX_PIXELS, MAX_VIEWS, check_limit, most_bytes_held
+from lfopt.formats.limits import ALWAYS_UNPACKED, LARGEST_NUMBER, MAX_PIXELS, MAX_VIEWS, check_limit, most_bytes_held
 from lfopt.formats.options import ReadOptions
 from lfopt.formats.picture_cache import PictureCache
 from lfopt.formats.stored_arrays import ARRAY_SUFFIXES, StoredArray, stored_arrays
@@ -29,6 +29,7 @@ USUAL_NAMES = ("lf", "lightfield", "light_field", "im_data")  # of the array, wh
 MOST_WASTE = 8  # times a view's own bytes may be read to get it; otherwise the whole array is read once
 SAMPLED_VIEWS, SAMPLED_SIDE = 5, 512  # views, and pixels along each, that decide the range of levels
 WORKING_BYTES = 64  # that each pixel of a view may take while it is converted
+MOST_COMPRESSION = 2000  # twice what Deflate reaches on blank views; beyond it, a header claims what was never written
 LEAST_BINARY = 0.8  # of a last channel's values are 0 or full if it is alpha; a decoder's weights lie between
 CLEARLY_NEGATIVE = -0.25  # resampling undershoots black by less; floats below it run from −1 to 1
 
@@ -60,6 +61,8 @@ def read_array_file(path: Path, options: ReadOptions) -> LightField:
         return is_usual, bool(possible_axes(array.shape)), len(array.shape), math.prod(array.shape)
 
     array = max(fitting, key=rank)
+    if array.bytes > max(MOST_COMPRESSION * path.stat().st_size, ALWAYS_UNPACKED):
+        raise InputError(f"{path}: it is too small to hold its array shaped {array.shape}. Save all the views in it.")
     field = _read_array(array, path, options)
     if others := [each.name for each in fitting if each is not array and len(each.shape) == len(array.shape)]:
         note = f"Used the array {array.name}, and not {some_of(others)}. Choose with `images=...`."
@@ -169,6 +172,9 @@ class _Views:
         at = {"u": place[0], "v": place[1], "n": place[1]}
         spans = {"y": slice(None, None, step), "x": slice(None, None, step), "c": slice(None)}
         values = self.array.read(tuple(at[letter] if letter in at else spans[letter] for letter in self.axes))
+        if values.dtype.kind == "f" and values.itemsize > 2:  # what would overflow is masked, as NaN is
+            with np.errstate(invalid="ignore"):
+                values = np.where(np.abs(values) <= LARGEST_NUMBER, values, np.nan)
         kept = [letter for letter in self.axes if letter not in at]
         return np.atleast_3d(values.transpose([kept.index(letter) for letter in "yxc" if letter in kept]))
 

@@ -46,7 +46,7 @@ WRITERS = {
     "cells.mat": write_cells,
     "new.mat": write_matlab_73,
     "plain.h5": write_h5,
-    "chunked.hdf5": lambda path, array: write_h5(path, array, chunks=(1, 1, 36, 48, 3), compression="gzip"),
+    "chunked.hdf5": lambda path, array: write_h5(path, array, chunks=(1, 1, *array.shape[2:]), compression="gzip"),
 }
 
 
