@@ -26,11 +26,13 @@ def test_a_slanted_plane_is_recovered_from_the_flat_start(jacobian):
     assert np.median(depth_errors(FIELD, result.mesh)) < 0.25 * np.median(depth_errors(FIELD, result.initial))
 
 
-def test_a_scene_in_millimetres_takes_the_same_steps():
-    cameras = {view.name: replace(view.camera, t=1000 * view.camera.t) for view in FIELD.views}
-    scaled = replace(FIELD.with_cameras(cameras), depth_range=tuple(1000 * depth for depth in FIELD.depth_range))
-    ours, theirs = (fit(field, iterations=3) for field in (FIELD, scaled))
-    np.testing.assert_allclose([step.cost for step in ours.history], [step.cost for step in theirs.history], rtol=1e-3)
+# A power of two rounds alike. Otherwise one pixel at the border may soon be uncovered, which costs 3 % of the whole.
+@pytest.mark.parametrize(("unit", "steps", "tolerance"), [(1000, 2, 1e-4), (1024, 6, 1e-9)])
+def test_a_scene_in_another_unit_takes_the_same_steps(unit, steps, tolerance):
+    cameras = {view.name: replace(view.camera, t=unit * view.camera.t) for view in FIELD.views}
+    scaled = replace(FIELD.with_cameras(cameras), depth_range=tuple(unit * depth for depth in FIELD.depth_range))
+    ours, theirs = ([step.cost for step in fit(field, iterations=steps).history] for field in (FIELD, scaled))
+    np.testing.assert_allclose(ours, theirs, rtol=tolerance)
 
 
 @pytest.mark.parametrize(
