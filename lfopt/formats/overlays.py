@@ -1,8 +1,8 @@
 """Finds what is fixed to the picture while the scene moves behind it: margins, timestamps and logos.
 
 A backdrop stands still too. A margin differs in that every view's scene runs up to its edge, and a mark in that the
-scene changes all round it. Marks are found by the gradients that the views share, as in Dekel et al., "On the
-Effectiveness of Visible Watermarks" (2017), so they may be translucent.
+scene changes, or is blank, all round it. Marks are found by the gradients that the views share, as in Dekel et al., "On
+the Effectiveness of Visible Watermarks" (2017), so they may be translucent.
 """
 
 from collections.abc import Sequence
@@ -180,7 +180,10 @@ def _black_surround(greys: np.ndarray, high: np.ndarray, changing: np.ndarray) -
 def _marks(colours: np.ndarray, changing: np.ndarray, margin: np.ndarray) -> tuple[Box, ...]:
     from scipy.ndimage import find_objects, label, maximum_filter
 
-    if margin.all() or 1 - changing[~margin].mean() > _STILL_AREA:
+    # A black or white backdrop shows nothing that could move, so it is no sign of a camera that stands still.
+    blank = (colours.max(axis=(0, 1)) <= _BLACK + _RINGING) | (colours.min(axis=(0, 1)) >= 255 - _RINGING)
+    free = changing | blank
+    if margin.all() or 1 - free[~margin].mean() > _STILL_AREA:
         return ()
     inside = ~maximum_filter(margin, 2 * _SEAM + 1)
     (across, first), (along, second) = (_edges(colours, axis, inside) for axis in (2, 3))
@@ -194,9 +197,9 @@ def _marks(colours: np.ndarray, changing: np.ndarray, margin: np.ndarray) -> tup
         ring = np.zeros_like(margin)
         ring[_grown(box, _SEAM + gap, _SEAM + gap)], ring[_grown(box, _SEAM, _SEAM)] = True, False
         ring &= inside
-        is_dense = strokes[box].mean() > _STROKE_DENSITY or 1 - changing[box].mean() > _SOLID
+        is_dense = strokes[box].mean() > _STROKE_DENSITY or 1 - free[box].mean() > _SOLID
         is_shared = strokes[box].sum() > _SHARED_EDGES * edges[box][maximum_filter(strokes[box], 3)].sum()
-        if is_dense and is_shared and changing[ring].sum() > _CHANGING_RING * ring.sum():
+        if is_dense and is_shared and free[ring].sum() > _CHANGING_RING * ring.sum():
             marks.append(_with_changing_digits(box))
             covered[marks[-1]] = True
     if not marks or covered.mean() > _MARKED_AREA or _coherence(colours[:, 1], inside & ~covered) > _COHERENT_SCENE:

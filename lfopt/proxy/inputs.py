@@ -15,7 +15,7 @@ from lfopt.proxy.terms.own import Term
 from lfopt.scene import LightField, Mesh, View
 from lfopt.scene.light_field import known_depth_range
 from lfopt.stereo.grid.detail import with_detail
-from lfopt.stereo.grid.masks import OPAQUE, painted_over
+from lfopt.stereo.masks import OPAQUE, painted_over
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.surround import Surround
 from lfopt.stereo.view_selection import farthest_views

@@ -7,11 +7,13 @@ import numpy as np
 from scipy import ndimage
 
 from lfopt.scene import View
+from lfopt.stereo.masks import OPAQUE, painted_over
 from lfopt.stereo.posed_image import PosedImage
 
 BLACK = 20  # the most that the brightest channel of a surround may be, on 0..255
 BLACK_BORDER_SHARE = 0.6  # of the median view's border, which must be black; the object may touch the rest
 BLACK_NOISE = 6  # grey levels above the surround's own that still count as empty, for noise
+UNKNOWN = 64  # an alpha between those that stereo takes for empty and for opaque
 RIM = 2  # pixels round an object on black that are not taken for empty, since its silhouette may be as dark
 
 
@@ -40,8 +42,12 @@ class Surround:
         image = PosedImage.of(view).within(pixels)
         if self.black is None:
             return image
-        empty = ndimage.minimum_filter(_brightest(image.rgba) <= self.black, 2 * RIM + 1, mode="nearest")
-        return PosedImage(image.camera, np.dstack([image.rgba[..., :3], np.uint8(255) * ~empty]))
+        # A masked pixel is empty if its surroundings are. On the object it is neither empty nor matched.
+        colours, masked = painted_over(image).rgba[..., :3], image.rgba[..., 3] < OPAQUE
+        darkness = np.maximum(np.maximum(colours[..., 0], colours[..., 1]), colours[..., 2]) <= self.black
+        empty = ndimage.minimum_filter(darkness, 2 * RIM + 1, mode="nearest")
+        alpha = np.where(masked, np.uint8(UNKNOWN), np.uint8(255)) * ~empty
+        return PosedImage(image.camera, np.dstack([colours, alpha]))
 
 
 def _brightest(rgba: np.ndarray) -> np.ndarray:

@@ -81,6 +81,14 @@ def swinging(backdrop):
     return [np.where((np.hypot(X - 80 - 8 * i, Y - 75) < 70)[..., None], texture(i), backdrop) for i in range(VIEWS)]
 
 
+@pytest.mark.parametrize("backdrop", [0, 255])
+def test_a_timestamp_on_a_blank_backdrop(backdrop):
+    ink = written("2021-03-04", (4, 132))
+    overlay = find_overlay([(image + ink * (128 - image.astype(int))).astype(np.uint8) for image in swinging(backdrop)])
+    shown = overlay.mask(WIDTH, HEIGHT)
+    assert not shown[ink[..., 0] > 0.1].any() and shown.mean() > 0.93
+
+
 STILL_SCENES = {
     "nothing": walk,
     "black backdrop": lambda: swinging(0),

@@ -13,9 +13,9 @@ from scipy import ndimage
 
 from lfopt.scene import Camera
 from lfopt.stereo.grid.costs import CHANNELS, SECTORS, SweptPlanes
-from lfopt.stereo.grid.masks import OPAQUE, hidden_pixels
 from lfopt.stereo.grid.occluders import splat_depths
 from lfopt.stereo.grid.options import GridStereoOptions
+from lfopt.stereo.masks import OPAQUE, hidden_pixels
 from lfopt.stereo.matcher import Matcher
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.semiglobal import smoothest_labels

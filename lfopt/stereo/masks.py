@@ -1,4 +1,4 @@
-"""Keeps the pixels that a mask hides out of a grid's matching."""
+"""Keeps the pixels that a mask hides out of matching."""
 
 import numpy as np
 from scipy import ndimage
