@@ -19,6 +19,9 @@ _NOISE_FACTOR = 2.0
 _LEAST_NOISE = 0.002  # of the focal length; finer steps of a zoom move no pixel that matters
 _CHANGE_COST = 12.0  # in squared standard deviations, that a change of lens must explain
 _LEAST_GAIN, _GAIN_NOISE = 0.1, 5.0  # of the median squared error; and, over √observations, what chance may add
+_LEAST_ERROR = (
+    0.05  # pixels; what a model gains below this is the pixel grid's doing, as in a pan across a flat picture
+)
 _FEWEST_OBSERVATIONS = 30  # fewer say nothing sure of a focal length
 _ITERATIONS, _TOLERANCE = 50, 1e-5  # of bundle adjustment, and the share of the cost that ends it
 _SAMPLED_OBSERVATIONS = 300  # of each picture, at least, in the first look for a zoom
@@ -54,11 +57,13 @@ def _with_zoom(model: pycolmap.Reconstruction, lenses: Mapping[int, int], stride
     # Mismatches and drift move a free focal length too. Unlike a zoom, they leave the errors much as they were.
     before, mended = _adjusted(model, shared, stride), _adjusted(free, list(chain(*settings)))
     zoom = 1.0
-    for members, stretches in zip(shared, settings, strict=True):
+    for members in shared:
         focals = np.array([_focal(mended, number) for number in members])
+        # No picture is judged alone: before a flat wall, a free lens passes its errors on to the neighbours.
         near = np.lib.stride_tricks.sliding_window_view(focals, min(_SUDDEN, len(focals)))
-        is_sudden = (near.max(axis=1) >= LEAST_ZOOM * near.min(axis=1)).any()
-        if any(_fits_better(mended, before, some) for some in [members, *(stretches if is_sudden else ())]):
+        jumps = np.flatnonzero(near.max(axis=1) >= LEAST_ZOOM * near.min(axis=1))
+        judged = [members, *(members[start : start + _SUDDEN] for start in jumps)]
+        if any(_fits_better(mended, before, some) for some in judged):
             zoom = max(zoom, float(focals.max() / focals.min()))
     return (mended, zoom) if zoom >= LEAST_ZOOM else None
 
@@ -90,14 +95,14 @@ def _focal(model: pycolmap.Reconstruction, number: int) -> float:
 
 
 def _observed(model: pycolmap.Reconstruction, number: int) -> tuple[np.ndarray, np.ndarray]:
-    """The points [N, 3] that an image sees, in its camera's frame, and their squared errors [N] in pixels."""
+    """The points [N, 3] that an image sees, in its own frame, and their squared errors [N] in pixels, from a floor."""
     image = model.images[number]
     seen = image.get_observation_points2D()
     if not seen:
         return np.empty((0, 3)), np.empty(0)
     points = image.cam_from_world() * np.array([model.points3D[each.point3D_id].xyz for each in seen])
     pixels = np.asarray(model.cameras[image.camera_id].img_from_cam(points))
-    return points, np.sum((pixels - [each.xy for each in seen]) ** 2, axis=1)
+    return points, np.sum((pixels - [each.xy for each in seen]) ** 2, axis=1) + _LEAST_ERROR**2
 
 
 def _fits_better(model: pycolmap.Reconstruction, other: pycolmap.Reconstruction, numbers: list[int]) -> bool:

@@ -39,11 +39,11 @@ def painted(across, down):
     return np.dstack(3 * [map_coordinates(TEXTURE, [down, across], order=1, mode="grid-wrap")]).astype(np.uint8)
 
 
-def photograph(camera):
+def photograph(camera, balls=BALLS):
     """The picture of the balls before a wall, and where it shows a ball."""
     rays = rays_of(camera)
     reach = to_wall = (WALL - camera.centre[2]) / rays[..., 2]
-    for centre, radius in BALLS:
+    for centre, radius in balls:
         along = rays @ (centre - camera.centre)
         inside = radius**2 - np.sum((centre - camera.centre) ** 2) + along**2
         reach = np.where(inside > 0, np.minimum(reach, along - np.sqrt(inside.clip(0))), reach)

@@ -13,8 +13,7 @@ from lfopt.formats import read_field
 from lfopt.formats.colmap.pairing import choose_pairs
 from lfopt.formats.colmap.reading import read_model
 from lfopt.runs.files import KNOWN_VIEWS
-from lfopt.runs.folder import LEDGER
-from tests.formats.colmap.scenes import FOCAL, HEIGHT, WIDTH, arc, centre_error, photograph, round_walk, save
+from tests.formats.colmap.scenes import FOCAL, HEIGHT, WIDTH, arc, camera_at, centre_error, photograph, round_walk, save
 from tests.formats.test_gps import tags_at
 from tests.formats.video.films import film, pattern
 
@@ -54,6 +53,15 @@ def test_a_video_may_zoom_all_the_while_behind_bars_and_a_timestamp(tmp_path):
     assert centre_error(field.views, arc(zooms)) < EXACT
     np.testing.assert_allclose(focals(field) / focals(field)[0], zooms, rtol=0.01)
     assert "The lens zooms" in field.warnings[0] and "stays in place" not in field.warnings[0]
+
+
+@slow
+def test_a_flat_wall_which_leaves_the_focal_length_open_shows_no_zoom(tmp_path):
+    cameras = [camera_at(np.array([0.6 * index, 0, -4.5]), (0, 0, 0)) for index in range(6)]
+    noise = np.random.default_rng(0).normal(0, 2, (6, HEIGHT, WIDTH, 1))
+    pictures = np.array([photograph(camera, balls=())[0] for camera in cameras]) + noise
+    field = read_field(save(tmp_path, pictures.clip(0, 255).astype(np.uint8)))
+    assert centre_error(field.views, cameras) < EXACT and not remarks(field)
 
 
 def test_stretches_of_one_focal_length_allow_for_the_noise_of_each():
@@ -149,7 +157,7 @@ def test_gps_tags_give_metres_and_up_but_not_to_an_earlier_run(flight, tmp_path,
     assert 15 < np.median((field.points - centres[0]) @ views[0].camera.forward) < 40
     assert remarks(field).endswith("in metres, with x east, y north and z up.")
 
-    # The second release read one folder, kept no record of its views, and wrote its reading only in the ledger.
+    # The second release read one folder, and recorded neither its views, its reading nor a protocol.
     folder, run = card / "DCIM/100MEDIA", tmp_path / "run"
     for path in (card / "DCIM/101MEDIA").iterdir():
         shutil.copy(path, folder / f"later_{path.name}")
@@ -157,7 +165,8 @@ def test_gps_tags_give_metres_and_up_but_not_to_an_earlier_run(flight, tmp_path,
     fitted = lfopt.optimize(folder, out=run, reading=2, **quick).field.views[0].camera.centre
     (run / "settings.toml").write_text((run / "settings.toml").read_text().replace("reading = 2\n", ""))
     (run / KNOWN_VIEWS).unlink()
-    assert json.loads((run / LEDGER).read_text())["identity"]["reading"] == 2
+    metrics = json.loads((run / "metrics.json").read_text())
+    (run / "metrics.json").write_text(json.dumps({key: metrics[key] for key in metrics.keys() - {"protocol"}}))
     monkeypatch.setenv("LFOPT_CACHE", str(tmp_path / "empty"))
     np.testing.assert_allclose(lfopt.open_run(run).field.views[0].camera.centre, fitted, atol=1e-6)
     assert np.linalg.norm(fitted - centres[0]) > 1
