@@ -129,7 +129,7 @@ def test_every_solver_finds_the_slanted_plane(solver):
         ({"basis": sparse.csr_array(np.full((48, 1), np.inf))}, "basis holds NaN"),
         ({"basis": lambda x: np.zeros((3, 3)), "x0": [0]}, "basis returns must have the shape 16 × 3"),
         ({"basis": lambda x: MESH.vertices * np.nan, "x0": [0]}, "basis returns holds NaN"),
-        ({"basis": bulge}, "x0="),
+        ({"basis": bulge}, "as x0"),
         ({"basis": PLANE, "x0": [1]}, "x0 must have the shape 3"),
         ({"targets": ["view01"]}, "targets: There is no view named 'view01'"),
         ({"targets": []}, "targets must be the names"),
