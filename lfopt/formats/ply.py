@@ -63,6 +63,8 @@ def read_ply(path: Path) -> dict[str, Element]:
             offset = _read_rows(element, body, offset, is_text)
         except EOFError:
             raise damaged_mesh(path, f"it ends before its {element.count} {name[:40]} elements do") from None
+    if is_text and offset < len(body):  # all that follows a number too many would be read out of step
+        raise damaged_mesh(path, "it holds more numbers than its header lists")
     return elements
 
 
@@ -70,7 +72,7 @@ def _header(path: Path, header: bytes) -> tuple[bool, dict[str, Element]]:
     elements: dict[str, Element] = {}
     order = element = None
     for number, line in enumerate(header.splitlines(), 1):
-        match line.decode("latin-1").lower().split():
+        match line.decode(errors="replace").lower().split():
             case ["format", name, *_] if name in _BYTE_ORDERS:
                 order = _BYTE_ORDERS[name]
             case ["element", name, count] if re.fullmatch("[0-9]{1,30}", count) and name not in elements:

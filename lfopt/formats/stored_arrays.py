@@ -14,6 +14,7 @@ import numpy as np
 
 from lfopt.errors import InputError
 from lfopt.formats.archives import ZIP_ERRORS
+from lfopt.formats.matlab_check import check_variable
 from lfopt.formats.npy import read_array_header
 from lfopt.formats.text import located
 
@@ -25,8 +26,7 @@ _MATLAB_HEADER = 128  # bytes before the first variable
 _MATLAB_TYPES = {"double": "f8", "single": "f4"} | {
     f"{sign}int{8 * size}": f"{sign or 'i'}{size}" for sign in ("", "u") for size in (1, 2, 4, 8)
 }
-# SciPy raises UnboundLocalError for an unknown class of array.
-_DAMAGE = (*ZIP_ERRORS, TypeError, LookupError, ArithmeticError, UnboundLocalError)
+_DAMAGE = (*ZIP_ERRORS, TypeError, LookupError, ArithmeticError)
 
 
 @dataclass(frozen=True)
@@ -153,15 +153,18 @@ def _matlab_5(path: Path, byte_order: str) -> list[StoredArray]:
     from scipy.io import loadmat, whosmat
 
     def load(name: str) -> np.ndarray:
-        with _reading(path):
+        with _reading(path), path.open("rb") as file:
+            file.seek(starts[[each[0] for each in variables].index(name)])
+            check_variable(file, byte_order)
             return loadmat(path, variable_names=[name])[name]
 
     def read(name: str, index: Index) -> np.ndarray:
         return load(name)[index]
 
     with path.open("rb") as file:  # each variable begins with its type and its length
-        end, size = _MATLAB_HEADER, path.stat().st_size
+        starts, end, size = [], _MATLAB_HEADER, path.stat().st_size
         while end + 8 <= size:
+            starts.append(end)
             file.seek(end)
             end += 8 + struct.unpack(byte_order + "II", file.read(8))[1]
         if end > size:

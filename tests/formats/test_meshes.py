@@ -215,6 +215,7 @@ def ascii_ply(vertices="0 0 0\n1 0 0\n0 1 0\n", faces="3 0 1 2\n", counts=(3, 1)
         ("a.ply", ascii_ply(counts=(10**7, 1)), "claims more"),
         ("a.ply", ascii_ply(counts=(3, 2)), "truncated"),
         ("a.ply", ascii_ply(faces="", counts=(3, 0)), "no triangles"),
+        ("a.ply", ascii_ply(vertices="0 0 0 9\n1 0 0 9\n0 1 0 9\n"), "more numbers"),
         ("a.ply", ascii_ply(faces="3 0 1 7\n"), "index"),
         ("a.ply", ascii_ply(vertices="0 0 nan\n1 0 0\n0 1 0\n"), "NaN"),
         ("a.ply", mesh_bytes(MESH, ".ply")[:-5], "truncated"),

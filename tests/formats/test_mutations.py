@@ -2,13 +2,17 @@
 
 import shutil
 from functools import partial
+from itertools import product
 
 import h5py
 import numpy as np
 import pytest
+from scipy.io import savemat
+from scipy.sparse import eye_array
 
 from lfopt.formats import mesh_bytes, pfm_bytes, read_field, read_mesh, read_pfm
 from lfopt.formats.meshes import read_points
+from lfopt.formats.stored_arrays import stored_arrays
 from lfopt.scene import Mesh
 from tests.formats import capture as c
 from tests.formats.layouts.test_view_array import WRITERS
@@ -80,6 +84,22 @@ def test_arrays_of_views(name, tmp_path):
         tmp_path / name, np.reshape(c.Capture.of(c.grid_cameras(2, 2, size=(8, 6))).images, (2, 2, 6, 8, 3)) / 255
     )
     assert_robust(tmp_path / name, partial(read_whole, tmp_path / name, axes="uvyxc"), 30)
+
+
+def test_any_wrong_tag_in_a_matlab_file_is_refused_before_scipy_crashes_on_it(tmp_path):
+    savemat(path := tmp_path / "a.mat", {"s": {"a": np.ones((2, 2), np.uint8), "b": "text", "c": np.ones(1)}})
+    whole = path.read_bytes()
+    for at, value in product(range(128, len(whole), 8), (0, 5, 8, 14, 0x806, 0xFFFF)):
+        path.write_bytes(whole[:at] + value.to_bytes(2, "little") + whole[at + 2 :])
+        assert not fault_of(partial(stored_arrays, path), ["a.mat"])
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_every_sound_class_of_matlab_passes_that_check(compressed, tmp_path):
+    views = np.random.default_rng(0).random((2, 2, 60, 80, 3))
+    others = {"z": 1j, "sparse": eye_array(900).tocsc(), "cell": np.array(["é", 1, []], object), "none": {}, "on": True}
+    savemat(tmp_path / "a.mat", {"first": 1, "s": others | {"LF": views}}, do_compression=compressed)
+    np.testing.assert_array_equal(stored_arrays(tmp_path / "a.mat")[-1].read(()), views)
 
 
 def test_a_small_file_cannot_claim_huge_views(tmp_path):

@@ -35,6 +35,8 @@ def metadata_files(root: Path) -> list[Path]:
         content = read_bytes(path).replace(b"\0", b"")  # as ASCII, if it is UTF-16
         return b'"K"' in content and b'"poses"' in content
 
+    if folder_named(root, "rgbd") and (packed := files_named(root, "metadata")):
+        return packed[:1]  # to be refused if it is damaged, not passed over
     return list(filter(has_poses, files_named(root, METADATA_FILE)))[:1] if folder_named(root, "rgbd", "rgb") else []
 
 

@@ -115,6 +115,12 @@ def test_a_recording_with_no_poses_names_the_way_out(hand_held, tmp_path):
         read_field(c.write_record3d(hand_held, tmp_path, poses=[[0, 0, 0, 1, 0, 0, 0]] * 6))
 
 
+def test_metadata_that_is_cut_short_is_not_passed_over(hand_held, tmp_path):
+    (c.write_record3d(hand_held, tmp_path) / "metadata").write_text('{"w": 4')
+    with pytest.raises(InputError, match="metadata, line 1"):
+        read_field(tmp_path)
+
+
 def test_another_programs_metadata_is_no_recording(hand_held, tmp_path):
     hand_held.save_images(tmp_path / "rgb")
     (tmp_path / "metadata.json").write_text('{"author": "K"}')
