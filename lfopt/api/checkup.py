@@ -62,6 +62,7 @@ def _as_read(field: LightField) -> dict[str, Any]:
         "depth_range": field.depth_range and [float(depth) for depth in field.depth_range],
         "points": 0 if field.points is None else len(field.points),
         "central_view": field.central_view().name,
+        "sensor_depth": sum(view.sensor_depth is not None for view in field.views),
         "ground_truth": bool(field.true_depth),
         "test_views": list(field.test_views),
         "warnings": list(field.warnings),

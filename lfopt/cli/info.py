@@ -56,6 +56,7 @@ def _found(facts: dict[str, Any]) -> dict[str, Any]:
         "Sparse points": facts["points"],
         "Central view": facts["central_view"],
         "Test views": len(facts["test_views"]),
+        "Sensor depth": facts["sensor_depth"] and f"in {facts['sensor_depth']} views",
         "Ground truth": facts["ground_truth"] and "yes",
         "Video": video and ", ".join(filter(None, [video["codec"], video["hdr"], _turn(video["turn"])])),
         "Frames in": video and video["data_set"],
