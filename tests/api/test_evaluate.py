@@ -16,6 +16,7 @@ from lfopt.api.compare import compare_runs
 from lfopt.cli import app
 from lfopt.formats import pfm_bytes
 from lfopt.runs.contents import _camera_files
+from lfopt.runs.provenance import known_views_bytes
 from tests.metrics.benchmark import BASELINE, FOCAL, FOCUS, WALL, hci_errors, hci_scene, kept_mesh
 
 HELD_OUT = ["input_Cam000", "input_Cam004", "input_Cam008"]
@@ -241,6 +242,7 @@ def test_a_rival_keeps_the_cameras_that_a_run_refined(home, tmp_path):
     for name, content in _camera_files(run.field.with_cameras(moved)).items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content())
+    (folder / ".lfopt" / "views.json").write_bytes(known_views_bytes(run.field.with_cameras(moved)))
     settings = (folder / "settings.toml").read_text(encoding="utf-8")
     (folder / "settings.toml").write_text(settings.replace("refine_cameras = false", "refine_cameras = true"))
     (plain,), (refined, rival) = lfopt.evaluate(run), lfopt.evaluate([folder, NEAR_WALL])

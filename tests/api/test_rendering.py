@@ -12,7 +12,6 @@ from lfopt.api.settings import Settings
 from lfopt.cli import app
 from lfopt.lumigraph import Blend, Renderer, SoftBlend
 from lfopt.metrics.image import psnr
-from lfopt.proxy import FitSettings
 from tests.released.test_stored_runs import STORED
 from tests.report.made_runs import made_result
 
@@ -48,8 +47,8 @@ def test_held_out_photographs_do_not_reach_the_blend(result):
 
 
 def test_the_paper_preset_old_runs_and_old_arguments_blend_plainly(result):
-    paper = replace(result, settings=Settings(fit=FitSettings(preset="paper")))
-    assert paper.metrics["blend"] == {"sources": 4, "occlusion": True, "fill": False}
+    paper = lfopt.optimize(lfopt.synthetic_field(size=32, views=5), preset="paper", iterations=0)
+    assert paper.metrics["blend"] == {"sources": 4, "occlusion": False, "fill": False}
     assert type(lfopt.open_run(STORED / "7a03d65" / "finished").blend) is Blend
     field, mesh, camera = result.field, result.mesh, result.field.views[1].camera
     plain = Renderer(field.views, mesh, Blend()).render(camera, "view001")
