@@ -12,6 +12,7 @@ from lfopt.formats.npy import read_array_header
 from lfopt.timing import STAGES
 
 LARGEST_COUNT = 2**31 - 1  # indices have 32 bits
+LEAST_AMOUNT = -0.5  # of a cost or a time, which rounding may leave just below 0
 LARGEST_COST = 1e150  # or damping; its square is still finite
 
 
@@ -28,20 +29,20 @@ _COUNT = _Rule("iu", (), 0, LARGEST_COUNT)
 _MESHES = ("initial", "level", "previous")
 _RULES = {
     "format": _COUNT,
-    **dict.fromkeys(("seconds", *(f"timing_{stage}" for stage in STAGES)), _Rule("fiu", (), -1)),  # less rounding
+    **dict.fromkeys(("seconds", *(f"timing_{stage}" for stage in STAGES)), _Rule("fiu", (), LEAST_AMOUNT)),
     **dict.fromkeys(("fit_level", "fit_flipped_faces", "fit_solver_rejected"), _COUNT),
     **{f"fit_{mesh}_vertices": _Rule("f", (None, 3)) for mesh in _MESHES},
     **{f"fit_{mesh}_faces": _COUNT._replace(shape=(None, 3)) for mesh in _MESHES},
     "fit_schedule": _COUNT._replace(shape=(3,)),
     "fit_strays": _COUNT._replace(shape=(None,)),
-    "fit_history": _Rule("f", (None, 5), 0, LARGEST_COST),
+    "fit_history": _Rule("f", (None, 5), LEAST_AMOUNT, LARGEST_COST),
     "fit_poses": _Rule("f", (None, 3, 4)),
     "fit_planes": _Rule("f", (None, 5)),
     "fit_warnings": _Rule("U", (None,)),
     **dict.fromkeys(("fit_solver_x", "fit_solver_best_x"), _Rule("f", (None,))),
-    "fit_solver_window": _Rule("f", (None,), 0, LARGEST_COST),
-    "fit_solver_best_cost": _Rule("f", (), 0, LARGEST_COST),
-    "fit_solver_history": _Rule("f", (None, 4), 0, LARGEST_COST),
+    "fit_solver_window": _Rule("f", (None,), LEAST_AMOUNT, LARGEST_COST),
+    "fit_solver_best_cost": _Rule("f", (), LEAST_AMOUNT, LARGEST_COST),
+    "fit_solver_history": _Rule("f", (None, 4), LEAST_AMOUNT, LARGEST_COST),
     "fit_solver_change": _Rule("f", (), 0, math.inf),
 }
 

@@ -28,7 +28,7 @@ def _is_count(value: Any) -> bool:
 
 
 def _is_amount(value: Any) -> bool:
-    return _is_number(value) and value >= 0
+    return _is_number(value) and value > -1  # rounding may leave one just below 0
 
 
 def _is_text(value: Any) -> bool:
@@ -66,7 +66,7 @@ def _is_blend(value: Any) -> bool:
     usual = asdict(SoftBlend())
     return isinstance(value, dict) and all(
         isinstance(item, (int, float) if isinstance(usual[key], float) else int)
-        and (1 if key == "sources" else 0) <= item <= LARGEST_BLEND_SETTING
+        and (1 if key == "sources" else -LARGEST_BLEND_SETTING) <= item <= LARGEST_BLEND_SETTING
         for key, item in value.items()
         if key in usual
     )

@@ -96,6 +96,12 @@ def test_todays_metrics_and_scores(name, tmp_path):
     assert_robust(tmp_path / name, use, 40, [str(tmp_path)])
 
 
+def test_a_fitted_blend_may_have_negative_settings(tmp_path):
+    folder = copied("270dede/finished", tmp_path)
+    c.edit(folder / files.METRICS, '"sharpen": 0.427', '"sharpen": -0.1')
+    assert lfopt.open_run(folder).blend.sharpen == -0.1
+
+
 def test_settings(tmp_path):
     folder = copied("270dede/finished", tmp_path)
     assert_robust(folder / files.SETTINGS, partial(lfopt.open_run, folder))
