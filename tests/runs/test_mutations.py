@@ -13,10 +13,13 @@ from lfopt.api.compare import compare_runs
 from lfopt.api.export_options import read_cameras
 from lfopt.api.scene_files import variants
 from lfopt.batching.row import figures_of
+from lfopt.lumigraph import SoftBlend
+from lfopt.lumigraph.fitting import FARTHEST, RIM, UNKNOWNS
 from lfopt.proxy.pins import spelled
 from lfopt.runs import files
 from lfopt.runs.checkpoints import read_checkpoint
 from lfopt.runs.folder import LEDGER, claim
+from lfopt.runs.metrics_check import check_metrics
 from lfopt.runs.provenance import known_views_bytes, read_known_views
 from tests.formats import capture as c
 from tests.mutation import assert_robust
@@ -140,3 +143,10 @@ def test_cameras_to_render_from(tmp_path):
     entry = {key: np.asarray(value).tolist() for key, value in asdict(camera).items()}
     (tmp_path / "path.json").write_text(json.dumps([entry]))
     assert_robust(tmp_path / "path.json", partial(read_cameras, tmp_path / "path.json", camera), 60)
+
+
+@pytest.mark.parametrize("steps", [-FARTHEST, FARTHEST])
+def test_every_blend_that_a_fit_can_reach_is_sound(steps):
+    blend = asdict(SoftBlend()) | {each.name: each.moved(SoftBlend(), steps) for each in (*UNKNOWNS, RIM)}
+    assert (blend["favour"] < 0) == (steps < 0)
+    check_metrics({"blend": blend, "views": [{"name": "a", "held_out": False, "psnr_after": 30.0}]})
