@@ -102,7 +102,7 @@ def evaluation(
     refuse_unknown(settings, SETTINGS, "setting of evaluate")
     check_flags(settings)
     if not isinstance(data, LightField | str | PathLike | None):
-        raise InputError(f"data must be a light field or a path, not {type(data).__name__}.")
+        raise InputError(f"data must be a light field or a path, not {type(data).__name__}. Pass it to lfopt.load.")
     is_one = isinstance(runs, str | np.ndarray | Mapping) or not isinstance(runs, Iterable)
     given = [runs] if is_one else list(runs)
     opened = open_backend(backend, device)

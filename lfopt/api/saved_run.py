@@ -132,7 +132,8 @@ class SavedRun:
         )
         if settings.data is None and settings.synthetic is None:
             raise InputError(
-                f"{self.folder} was made from views in memory. Give them again, as lfopt.open_run(folder, data=field)."
+                f"{self.folder} was made from views in memory. Give them again with `data=...`: the light field from "
+                "Python, or a file or folder that holds the same views."
             )
         if self.data is None and settings.data is not None and not settings.data.exists():
             raise InputError(

@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 import lfopt
-from lfopt.cli import calibrate
+from lfopt.cli import calibrate, wording
 from lfopt.cli.backends import backends
 from lfopt.cli.batch import batch
 from lfopt.cli.compare import compare
@@ -50,9 +50,16 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
 ) -> None:
     show_log()
+    commands = context.command.commands  # type: ignore[attr-defined]
+    own, of_fit = (
+        {flag for parameter in commands[name].params for flag in parameter.opts}
+        for name in (context.invoked_subcommand, "optimize")
+    )
+    wording.flags_of_optimize_alone = of_fit - own if context.invoked_subcommand != "calibrate" else set()
 
 
 def main() -> None:
@@ -92,7 +99,7 @@ def _run() -> None:
         say(f"Error: {error.filename}: {error.strerror}. Check the path and its access rights.")
         sys.exit(BAD_INPUT)
     except MemoryError:
-        say("Error: out of memory. Try a larger --downscale or a smaller --max-vertices.")
+        say("Error: out of memory. Close other programs, raise `downscale=...` or lower `max_vertices=...`.")
         sys.exit(FAILED)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)

@@ -5,16 +5,14 @@ from typing import Annotated, Any
 
 import typer
 
-from lfopt.cli.flags import Overwrite, with_settings
-
-_READING = ("images", "downscale", "layout", "masks", "orientation", "lenslet")
+from lfopt.cli.flags import READING_FLAGS, Overwrite, with_settings
 
 
 def _option(metavar: str, text: str, *flags: str) -> Any:
     return typer.Option(*flags, metavar=metavar, help=text, show_default=False)
 
 
-@with_settings("background", "holdout", "inputs", *_READING, "backend", "device")
+@with_settings("background", "holdout", "inputs", *READING_FLAGS, "backend", "device")
 def evaluate(
     runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Finished runs, and other methods' results.")],
     out: Annotated[

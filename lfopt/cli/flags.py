@@ -72,6 +72,7 @@ SETTING_FLAGS = {
     "backend": _flag(str, "auto|cpu|torch|nvdiffrast", "What renders. auto takes nvdiffrast if it works, else cpu."),
     "device": _flag(str, "NAME", "The torch device, such as cuda:1 or mps."),
 }
+READING_FLAGS = ("images", "downscale", "layout", "masks", "orientation", "lenslet", "mosaic", "axes", "camera_moves")
 
 
 def with_settings(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from lfopt.cli.flags import DataSet, with_settings
+from lfopt.cli.flags import READING_FLAGS, DataSet, with_settings
 from lfopt.cli.wording import with_flags
 
 _POSES = {"given": "given by the files", "recovered": "recovered by COLMAP", "estimated": "estimated for a plain grid"}
@@ -18,7 +18,7 @@ _MEASURES = {
 }
 
 
-@with_settings("images", "downscale", "layout", "masks", "orientation", "lenslet", "mosaic", "axes", "camera_moves")
+@with_settings(*READING_FLAGS)
 def info(
     dataset: DataSet,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,

@@ -8,6 +8,9 @@ import re
 
 _PYTHON = re.compile(r"`(?:lfopt\.(?P<command>\w+)\((?P<arguments>[^`]*)\)|(?P<keyword>\w+=[^`]+))`")
 
+flags_of_optimize_alone: set[str] = set()
+"""Those that the running command lacks. Advice to use one must name the command that has it."""
+
 
 def with_flags(message: str) -> str:
     """`resume=True` becomes --resume, `downscale=2` --downscale 2, and `data=...` --data."""
@@ -25,7 +28,8 @@ def _as_command_line(found: re.Match[str]) -> str:
     except (SyntaxError, ValueError):  # backticks in a file's name
         return found[0]
     line = " ".join(filter(None, words))
-    return f"`lfopt {found['command']} {line}".rstrip() + "`" if found["command"] else line
+    command = found["command"] or ("optimize" if words[0] in flags_of_optimize_alone else None)
+    return f"`lfopt {command} {line}".rstrip() + "`" if command else line
 
 
 def _word(argument: ast.expr) -> str:

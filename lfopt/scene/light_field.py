@@ -156,7 +156,7 @@ class LightField:
 def known_depth_range(field: LightField) -> tuple[float, float]:
     """The depth range of a field that must have one by now."""
     if field.depth_range is None:
-        raise InputError("The light field has no depth range. Give one, or let `survey` estimate it.")
+        raise InputError("The light field has no depth range. Give one, or let lfopt.optimize estimate it.")
     return field.depth_range
 
 
