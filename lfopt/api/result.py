@@ -13,6 +13,7 @@ import numpy as np
 from lfopt.api.render import Colour, rendered
 from lfopt.api.settings import Settings
 from lfopt.errors import InputError
+from lfopt.formats.archives import is_archive
 from lfopt.formats.video.data_set import is_video
 from lfopt.lumigraph import Backend, Renderer
 from lfopt.meshing.health import mesh_health
@@ -235,9 +236,9 @@ def _view_with_truth(result: Result) -> View | None:
 
 
 def scene_title(field: LightField, settings: Settings) -> str:
-    """What the scene is called."""
+    """What the scene is called: after the file that has all its views, or else its folder."""
     path = field.path
-    if path is not None and (is_video(path) or (field.format == "grid" and path.is_file())):  # one file has all views
+    if path is not None and (is_video(path) or is_archive(path) or (field.grid_steps and path.is_file())):
         return path.stem
     if path is not None:
         return (path.parent if path.is_file() else path).resolve().name

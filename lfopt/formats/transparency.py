@@ -41,7 +41,7 @@ def with_transparency(field: LightField, roots: Sequence[Path], options: ReadOpt
         if options.masks == "inverted" or not has_alpha:
             raise InputError(f"{roots[0]}: `masks={options.masks!r}` needs masks, and none match. Put them in masks/.")
     is_told = options.masks in ("object", "ignore")
-    cutouts, notes = (options.masks == "object", ()) if is_told else _guess(field, masked, options.as_first_release)
+    cutouts, notes = (options.masks == "object", ()) if is_told else _guess(field, masked, options)
     field = replace(field, cutouts=cutouts, warnings=field.warnings + notes)
     return (
         with_readers(_views_with_silhouettes(field), lambda _, reader: replace(reader, cutout=True))
@@ -103,7 +103,7 @@ def _shape_warnings(masked: Sequence[PhotoReader]) -> tuple[str, ...]:
     )
 
 
-def _guess(field: LightField, masked: Sequence[PhotoReader], as_first_release: bool) -> tuple[bool, tuple[str, ...]]:
+def _guess(field: LightField, masked: Sequence[PhotoReader], options: ReadOptions) -> tuple[bool, tuple[str, ...]]:
     """Whether the views are cut-outs, and what to tell the user. The data set's test views have no say."""
     readers = list(readers_of(field).values())
     training = [reader for reader in readers if reader.photo.role == "train"] or readers
@@ -111,7 +111,8 @@ def _guess(field: LightField, masked: Sequence[PhotoReader], as_first_release: b
         return True, ()
     if masked:
         count, with_mask = f"{len(masked)} of the {len(readers)} views", [each for each in training if each.photo.mask]
-        if not as_first_release and len(with_mask) >= MASKED_SHARE * len(training) and _are_silhouettes(with_mask):
+        is_usual = len(with_mask) >= MASKED_SHARE * len(training)
+        if not options.as_first_release and is_usual and _are_silhouettes(with_mask):
             return True, (
                 f"Masks outline an object in {count}, so all else is taken as empty space. "
                 "If they only hide things, pass `masks='ignore'`.",
@@ -122,10 +123,12 @@ def _guess(field: LightField, masked: Sequence[PhotoReader], as_first_release: b
         )
     if not training or not all(reader.header.has_alpha for reader in training):
         return False, ()
-    if as_first_release and any(reader.photo.lens.distorts for reader in readers):
+    if options.as_first_release and any(reader.photo.lens.distorts for reader in readers):
         return False, ()
     judged = next((each for each in training if each is not readers[0]), readers[0])  # no holdout takes view 1
     clear = _is_clear(judged)
+    if clear.all() and not options.as_released:  # a wholly masked view says nothing of the others
+        clear = next((each for each in map(_is_clear, training[::-1]) if not each.all()), clear)
     # A fisheye's image circle surrounds the scene too, but is the same in every view.
     is_circle = judged.photo.lens.fisheye and np.array_equal(clear, _is_clear(training[-1]))
     if surrounds(clear, CUTOUT_RIM_SHARE) and not is_circle and judged.photo.image_circle is None:

@@ -42,6 +42,11 @@ def spelled(fixed: Any) -> str:
         values = values[0]
     if values.ndim != 1 or (values.size and values.dtype.kind not in "biu"):
         raise InputError(f"fixed must be {_WANTED}, not an array of {values.dtype} shaped {values.shape}.")
+    if values.dtype != bool and len(values) > 2 and np.isin(values, (0, 1)).all():
+        raise InputError(
+            f"fixed holds {len(values)} zeros and ones, which as indices would name only the first two vertices. "
+            "Give a mask as booleans, or list the indices of its ones."
+        )
     indices = np.flatnonzero(values) if values.dtype == bool else np.unique(values).astype(np.int64)
     if len(indices) and indices[0] < 0:
         raise InputError(f"fixed holds the index {indices[0]}, and vertices count from 0.")

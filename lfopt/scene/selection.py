@@ -55,6 +55,7 @@ def select(
     part = set(names)
     if words[-1] not in part and (window := _WINDOW.fullmatch(words[-1])):
         words[-1], size = window[1], (int(window[2]), int(window[3]))
+        size = _along_line(size, shape)
         places, shape = _middle(_on_grid(places, window[0]), shape, size), size
         part = set(places)
     chosen = {name for word in words for name in _named(word, names, places, shape)}
@@ -82,6 +83,11 @@ def _on_grid(places: Places, pattern: str) -> Places:
     if not places:
         raise InputError(f"`inputs={pattern!r}` is a pattern for grids, and these views form none. Give their names.")
     return places
+
+
+def _along_line(size: tuple[int, int], shape: tuple[int, int]) -> tuple[int, int]:
+    """Numbered files do not tell a row from a column, so on a single line 3x1 is 1x3."""
+    return size[::-1] if 1 in size and 1 in shape and size.index(1) != shape.index(1) else size
 
 
 def _middle(places: Places, shape: tuple[int, int], size: tuple[int, int]) -> Places:
@@ -116,9 +122,10 @@ def _in_pattern(pattern: str, places: Places, shape: tuple[int, int]) -> list[st
     if pattern in _FIGURES:
         down, right = map(_from_middle, shape)
         return [name for name, (row, column) in places.items() if _FIGURES[pattern](down[row], right[column])]
-    counts = [int(count) for count in re.findall(r"\d+", _LATTICES.get(pattern, pattern))]
+    rows, columns = map(int, re.findall(r"\d+", _LATTICES.get(pattern, pattern)))
+    counts = _along_line((rows, columns), shape)
     if pattern != "corners" and (counts[0] > shape[0] or counts[1] > shape[1]):  # a row has two corners
-        raise InputError(f"`inputs={pattern!r}` asks for more than the grid's {shape[0]} rows and {shape[1]} columns.")
+        raise InputError(f"`inputs={pattern!r}` asks for more than the grid's {shape[0]} × {shape[1]} views.")
     wanted = {(row, column) for row in _spread(counts[0], shape[0]) for column in _spread(counts[1], shape[1])}
     if absent := sorted(wanted - set(places.values())):
         raise InputError(

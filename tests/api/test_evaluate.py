@@ -245,3 +245,24 @@ def test_a_rival_keeps_the_cameras_that_a_run_refined(home, tmp_path):
     (folder / "settings.toml").write_text(settings.replace("refine_cameras = false", "refine_cameras = true"))
     (plain,), (refined, rival) = lfopt.evaluate(run), lfopt.evaluate([folder, NEAR_WALL])
     assert rival["psnr"] == pytest.approx(plain["psnr"], abs=0.01) and refined["psnr"] < plain["psnr"] - 1
+
+
+def test_a_zipped_scene_has_its_own_name(home, tmp_path, monkeypatch):
+    monkeypatch.setenv("LFOPT_CACHE", str(tmp_path / "cache"))
+    archive = shutil.make_archive(tmp_path / "download", "zip", home, "my-dino")
+    (row,) = lfopt.evaluate(home / "runs" / "dino", data=archive, submission=tmp_path / "out")
+    assert row["scene"] == "download" and (tmp_path / "out" / "disp_maps" / "dino.pfm").is_file()
+
+
+@pytest.mark.slow
+def test_files_of_all_views_are_scenes_of_their_own(tmp_path):
+    views = lfopt.view_array(lfopt.synthetic_field("relief", "grid", 32, 9))
+    np.save(tmp_path / "array.npy", views)
+    Image.fromarray(np.vstack([np.hstack(row) for row in views])).save(tmp_path / "tiles.png")
+    for name, how in [("array.npy", {"axes": "uvyxc"}), ("tiles.png", {"mosaic": "3x3", "camera_moves": "right"})]:
+        lfopt.optimize(tmp_path / name, out=tmp_path / "runs" / name, preset="paper", iterations=0, report=False, **how)
+    rows = lfopt.evaluate(tmp_path / "runs", out=tmp_path / "table.md")
+    assert [(row["scene"], row["method"]) for row in rows] == [("array", "lfopt"), ("tiles", "lfopt")]
+    assert "mean of 2 scenes" in (tmp_path / "table.md").read_text(encoding="utf-8")
+    with pytest.raises(lfopt.InputError, match="calibrated camera grid"):
+        lfopt.evaluate(tmp_path / "runs", submission=tmp_path / "out")

@@ -121,6 +121,7 @@ def test_every_solver_finds_the_slanted_plane(solver):
     ("arguments", "message"),
     [
         ({"fixed": [3, 16]}, "fixed holds the index 16"),
+        ({"fixed": np.arange(16) % 2}, "fixed holds 16 zeros and ones"),
         ({"fixed": np.ones(15, bool)}, "fixed is a mask of 15"),
         ({"basis": np.ones((47, 2))}, "basis must have the shape 48"),
         ({"basis": sparse.eye_array(16)}, "basis must have the shape 48"),

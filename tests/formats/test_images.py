@@ -73,6 +73,13 @@ def test_transparent_pixels_leave_no_fringe(dtype, tmp_path):
         assert (result[result[..., 3] > 0, :3] == (200, 150, 100)).all()
 
 
+def test_a_wholly_masked_view_makes_no_cut_outs(hand_held, tmp_path):
+    images = [
+        np.dstack([image, np.full((36, 48), 255 * (n != 1), np.uint8)]) for n, image in enumerate(hand_held.images)
+    ]
+    assert not read_field(c.write_transforms(Capture(hand_held.cameras, images), tmp_path)).cutouts
+
+
 def test_alpha_is_empty_space_only_round_a_subject(hand_held, tmp_path):
     inside = np.zeros((36, 48), np.uint8)
     inside[8:28, 10:38] = 255

@@ -71,7 +71,7 @@ def test_a_name_is_a_name_whatever_else_it_could_mean():
     [
         (GRID, "corner", None, "Try corners"),
         (GRID, "view001,view99", None, "'view99', which is none"),
-        (GRID, "7x7", None, "5 rows and 5 columns"),
+        (GRID, "7x7", None, "5 × 5 views"),
         (GRID, "2x2:7x7", None, "middle 7 × 7 of only 5 × 5"),
         (GRID, "corners", 8, "view000 is among the inputs"),
         (GRID, [0, 4], None, "names of views"),
@@ -82,3 +82,11 @@ def test_a_name_is_a_name_whatever_else_it_could_mean():
 def test_what_cannot_be_meant_is_refused(field, inputs, holdout, words):
     with pytest.raises(InputError, match=words):
         field.split(holdout, inputs)
+
+
+@pytest.mark.parametrize("inputs", ["3x1:5x1", "1x3:1x5"])
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_line_takes_a_pattern_either_way_round(inputs, axis):
+    views = GRID.views[:7]
+    steps = {view.name: tuple(np.roll([n - 3, 0], axis)) for n, view in enumerate(views)}
+    assert drawn(replace(GRID, views=views, grid_steps=steps), inputs) == "-#.#. #-"

@@ -16,7 +16,7 @@ from lfopt.api.evaluation.setups import Run, Setup
 from lfopt.api.evaluation.submission import is_submission, read_run_time, submitted_files, submitted_name
 from lfopt.api.result import Result, scene_title
 from lfopt.api.saved_run import SavedRun, open_run
-from lfopt.api.settings import Settings
+from lfopt.api.settings import SOURCE_KEYS, Settings
 from lfopt.errors import InputError
 from lfopt.formats import read_mesh
 from lfopt.formats.folders import check_exists, subfolders
@@ -28,18 +28,8 @@ from lfopt.runs.folder import is_output_folder
 from lfopt.scene import LightField, Mesh
 
 _KINDS = {Result: "run", Mesh: "mesh", np.ndarray: "disparity", Mapping: "views"}
-_OF_THE_SCENE = (
-    "data",
-    "synthetic",
-    "images",
-    "layout",
-    "masks",
-    "orientation",
-    "lenslet",
-    "reading",
-    "target",
-    "mesh",
-)
+# These say which scene a run is of, and the other settings how it was fitted.
+_OF_THE_SCENE = {*SOURCE_KEYS, "target", "mesh"} - {"downscale"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +79,7 @@ def _opened(
     if not given:
         raise InputError("There is nothing to score. Give a run's folder, or another method's results.")
     if names is not None and (isinstance(names, str) or len(names) != len(given)):
-        raise InputError(f"names must be a list with one name for each of the {len(given)} things to score.")
+        raise InputError(f"Give a list with one name for each thing to score: {len(given)} in all.")
     found: list[tuple[str, Any]] = []
     failed: list[str] = []
     for item, name in zip(given, names or [""] * len(given), strict=True):

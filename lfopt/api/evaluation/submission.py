@@ -8,6 +8,7 @@ from lfopt.api.evaluation.setups import Setup
 from lfopt.api.result import scene_title
 from lfopt.errors import InputError
 from lfopt.formats import pfm_bytes
+from lfopt.formats.archives import is_archive, unpacked
 from lfopt.formats.folders import as_file_name
 from lfopt.formats.layouts.hci import scene_name
 from lfopt.formats.text import located, parse_number, read_text
@@ -29,7 +30,9 @@ def is_submission(folder: Path) -> bool:
 def submitted_name(setup: Setup) -> str:
     """The benchmark's own name for the scene, whatever its folder is called."""
     field = setup.field
-    own = scene_name(field.path) if field.format == "hci" and field.path else None
+    own = None
+    if field.format == "hci" and field.path:
+        own = scene_name(unpacked(field.path) if is_archive(field.path) else field.path)
     return own or scene_title(field, setup.settings)
 
 
@@ -48,7 +51,7 @@ def read_run_time(path: Path) -> float | None:
 
 def check_submittable(setup: Setup, seconds: float | None) -> None:
     grid = setup.field.grid
-    if grid is None or setup.field.format == "grid":
+    if grid is None or setup.field.grid_steps:
         raise InputError("the benchmark takes disparity in a calibrated camera grid, which this data set is not.")
     if math.hypot(*setup.field.central_view().camera.centre) > grid.baseline / 4:
         raise InputError("the benchmark takes the centre view's disparity, and that view has no part in this run.")

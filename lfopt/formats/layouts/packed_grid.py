@@ -51,5 +51,8 @@ def with_alpha_judged(field: LightField, options: ReadOptions) -> LightField:
             "Give them an alpha channel that is opaque on the object."
         )
     is_guessed = options.masks in (None, "none") and image.shape[2] == 4
-    is_surrounded = is_guessed and surrounds(image[..., 3] == 0, CUTOUT_RIM_SHARE)
+    # A wholly masked view is a missing one, and says nothing of the others.
+    alphas = (view.read()[..., 3:] for view in (field.central_view(), *field.views))
+    shown = next((alpha[..., 0] for alpha in alphas if alpha.any()), None) if is_guessed else None
+    is_surrounded = shown is not None and surrounds(shown == 0, CUTOUT_RIM_SHARE)
     return replace(field, cutouts=options.masks == "object" or is_surrounded)

@@ -178,3 +178,9 @@ def test_a_raw_lytro_file_names_a_decoder(tmp_path):
     for given in (tmp_path, tmp_path / "IMG_0001.LFR"):
         with pytest.raises(InputError, match=r"IMG_0001\.LFR.*Lytro.*PlenoptiCam"):
             read_field(given)
+
+
+def test_a_wholly_masked_view_makes_no_cut_outs(tmp_path):
+    alpha = np.full((5, 5, 36, 48, 1), 255, np.uint8)
+    alpha[2, 2] = 0
+    assert not saved(tmp_path, np.concatenate([VIEWS, alpha], -1)).cutouts
