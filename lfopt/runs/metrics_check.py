@@ -6,7 +6,6 @@ from typing import Any
 
 from lfopt.errors import InputError
 from lfopt.lumigraph import SoftBlend
-from lfopt.lumigraph.fitting import UNKNOWNS
 
 LARGEST = 1e100  # of a figure; beyond any that a run gives, and far from overflow in a chart
 LARGEST_BLEND_SETTING = 1e6  # far beyond any that is fitted, and far from overflow in single precision
@@ -64,10 +63,10 @@ def _optional(rule: Rule) -> Rule:
 
 def _is_blend(value: Any) -> bool:
     """A setting that this version does not know is left to `stored_blend`, which asks for an upgrade."""
-    usual, least = asdict(SoftBlend()), {"sources": 1} | {each.name: each.least for each in UNKNOWNS}
+    usual = asdict(SoftBlend())
     return isinstance(value, dict) and all(
         isinstance(item, (int, float) if isinstance(usual[key], float) else int)
-        and least.get(key, 0) <= item <= LARGEST_BLEND_SETTING
+        and (1 if key == "sources" else -LARGEST_BLEND_SETTING) <= item <= LARGEST_BLEND_SETTING
         for key, item in value.items()
         if key in usual
     )
