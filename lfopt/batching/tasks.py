@@ -44,7 +44,7 @@ def find_tasks(paths: Sequence[Path], flags: Mapping[str, Any], out: Path) -> li
     scenes: dict[Path, Path] = {}
     for path in paths:
         check_exists(path)
-        for scene in _scenes_under(path, visited) if path.is_dir() else [path]:
+        for scene in _scenes_under(path, visited, bool(flags.get("mosaic"))) if path.is_dir() else [path]:
             # Named as the user sees it, which may be by a link.
             scenes.setdefault(scene.resolve(), Path(os.path.abspath(scene)))  # noqa: PTH100
     if not scenes:
@@ -76,13 +76,13 @@ def find_tasks(paths: Sequence[Path], flags: Mapping[str, Any], out: Path) -> li
     return tasks
 
 
-def _scenes_under(folder: Path, visited: set[Path]) -> Iterator[Path]:
+def _scenes_under(folder: Path, visited: set[Path], has_mosaics: bool) -> Iterator[Path]:
     if folder.resolve() in visited or not os.access(folder, os.R_OK | os.X_OK) or is_output_folder(folder):
         return
     visited.add(folder.resolve())
     yield from (path for path in entries(folder) if is_scene_file(path) and not is_other_toml(path))
     subfolders = [path for path in entries(folder) if path.is_dir()]
-    packed = scenes_packed_in(folder)
+    packed = scenes_packed_in(folder, has_mosaics=has_mosaics)
     if len(packed) > 1 or (packed and any(map(is_data_set, subfolders))):
         yield from packed
     elif is_data_set(folder) and not _is_collection(folder, subfolders):
@@ -90,7 +90,7 @@ def _scenes_under(folder: Path, visited: set[Path]) -> Iterator[Path]:
         return
     yield from (path for path in entries(folder) if is_video(path) or holds_a_capture(path))
     for subfolder in subfolders:
-        yield from _scenes_under(subfolder, visited)
+        yield from _scenes_under(subfolder, visited, has_mosaics)
 
 
 def _is_collection(folder: Path, subfolders: list[Path]) -> bool:

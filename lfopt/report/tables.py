@@ -160,6 +160,13 @@ def _spreadsheet_cell(value: Any) -> str:
     return _FORMULA.sub("'", str(value))
 
 
+def text_of_cell(cell: str) -> str:
+    """A CSV's text without the apostrophes that kept it from being a formula."""
+    return re.sub(
+        "'", lambda at: "" if _FORMULA.match(cell[: at.start()] + cell[at.end() :], at.start()) else "'", cell
+    )
+
+
 def _markdown_text(text: str) -> str:
     return _MARKDOWN_SPECIAL.sub(r"\\\g<0>", _BREAKS.sub(" ", text))
 

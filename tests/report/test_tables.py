@@ -7,7 +7,7 @@ import re
 import pytest
 from markdown_it import MarkdownIt
 
-from lfopt.report.tables import Column, Table
+from lfopt.report.tables import Column, Table, text_of_cell
 
 COLUMNS = [Column("name", "Name"), Column("psnr", "PSNR", 2, "max"), Column("mse", "MSE×100", 1, "min")]
 FORMULAS = ["=3+3", "x;=3+3", "x;  +3", "x\t-3+3", "x,@SUM(A1)", "x|=3", "x\n=3", "x\r=3", 'x;"=3+3"', " =1", ";;=1;=2"]
@@ -75,3 +75,9 @@ def test_the_best_is_bold_among_rivals_and_a_printed_tie_is_a_tie():
     table = Table(COLUMNS, rows, footer=means, rivals="name")
     assert bold(table) == [[True, False], [True, True], [False, False], [True, False], [False, True], [True, False]]
     assert re.findall(r"\\textbf\{(.*?)\}", table.latex()) == ["30.00", "30.00", "1.0", "21.00", "3.0", "26.00"]
+
+
+def test_names_come_back_from_a_csv():
+    names = [*FORMULAS, "o'clock", "a;'b'"]
+    rows = csv.DictReader(io.StringIO(named(names).csv(), newline=""))
+    assert [text_of_cell(row["name"]) for row in rows] == names

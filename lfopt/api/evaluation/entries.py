@@ -22,6 +22,7 @@ from lfopt.formats import read_mesh
 from lfopt.formats.folders import check_exists, subfolders
 from lfopt.formats.meshes import MESH_SUFFIXES
 from lfopt.formats.text import located, read_text
+from lfopt.report.tables import text_of_cell
 from lfopt.report.wording import path_labels, setting
 from lfopt.runs import files
 from lfopt.runs.folder import is_output_folder
@@ -132,7 +133,8 @@ def _failed_in(batch: Path) -> list[str]:
         rows = list(csv.DictReader(io.StringIO(read_text(batch / files.SUMMARY, strict=False))))
     except csv.Error as error:
         raise InputError(f"{batch / files.SUMMARY} is damaged ({error}). Run the batch again to rewrite it.") from None
-    return [row["scene"] for row in rows if row.get("scene") and row.get("status") in ("failed", "unfinished")]
+    failed = [row for row in rows if row.get("scene") and row.get("status") in ("failed", "unfinished")]
+    return [text_of_cell(row["scene"]) for row in failed]
 
 
 def _labels(found: Sequence[tuple[str, Any]]) -> list[str]:

@@ -18,6 +18,7 @@ from lfopt.formats.folders import (
     entries,
     files_named,
     image_folders,
+    photo_files,
     photos_of,
     subfolders,
     typed_path,
@@ -132,9 +133,11 @@ def is_data_set(path: Path | str) -> bool:
         return False
 
 
-def scenes_packed_in(folder: Path) -> list[Path]:
-    """The files of a folder without poses that are each a light field of their own."""
-    return [] if _layouts_in(folder) or image_folders(folder, None) else packed_files(folder)
+def scenes_packed_in(folder: Path, *, has_mosaics: bool = False) -> list[Path]:
+    """The files of a folder without poses that are each a light field. With `has_mosaics`, all its pictures are."""
+    if _layouts_in(folder) or image_folders(folder, None):
+        return []
+    return sorted({*packed_files(folder), *(photo_files(folder) if has_mosaics else ())})
 
 
 def _read_file(path: Path, options: ReadOptions) -> LightField:

@@ -34,10 +34,11 @@ def packed_files(folder: Path) -> list[Path]:
     photos = photo_files(folder)
     # The views of a folder may all be named after the mosaic or the quilt that they show or came from.
     pictures = [path for path in photos if "eslf" in path.stem.lower() or QUILT_NAME.search(path.stem)]
-    for suffixes in (ARRAY_SUFFIXES, LYTRO_SUFFIXES):
+    for suffixes in (ARRAY_SUFFIXES,) if pictures else (ARRAY_SUFFIXES, LYTRO_SUFFIXES):
         files = [path for path in entries(folder) if path.suffix.lower() in suffixes]
-        if len(photos) <= MOST_PREVIEWS * len(files) and not pictures and (files := list(filter(is_packed, files))):
-            return files if len(photos) <= MOST_PREVIEWS * len(files) else []
+        files = [path for path in files if not any(each.stem == path.stem for each in pictures)]  # mere copies
+        if len(photos) <= MOST_PREVIEWS * len(files + pictures) and (files := list(filter(is_packed, files))):
+            return sorted(files + pictures) if len(photos) <= MOST_PREVIEWS * len(files + pictures) else []
     return pictures if len(photos) <= MOST_PREVIEWS * len(pictures) else []
 
 

@@ -184,3 +184,18 @@ def test_a_wholly_masked_view_makes_no_cut_outs(tmp_path):
     alpha = np.full((5, 5, 36, 48, 1), 255, np.uint8)
     alpha[2, 2] = 0
     assert not saved(tmp_path, np.concatenate([VIEWS, alpha], -1)).cutouts
+
+
+def test_a_batch_misses_no_file_in_a_mixed_folder(tmp_path):
+    from PIL import Image
+
+    from lfopt.batching.tasks import find_tasks
+
+    def found(**flags):
+        return [task.name for task in find_tasks([tmp_path], flags, tmp_path / "out")]
+
+    np.save(tmp_path / "a.npy", VIEWS)
+    for name in ("b_qs5x5a1.33.png", "c.png"):
+        Image.fromarray(np.vstack([np.hstack(row) for row in VIEWS])).save(tmp_path / name)
+    assert found() == ["a", "b_qs5x5a1.33"]
+    assert found(mosaic="5x5") == ["a", "b_qs5x5a1.33", "c"]
