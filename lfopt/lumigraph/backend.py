@@ -176,25 +176,42 @@ class Weighting:
             pixels. The border of the mesh is one too.
     """
 
-    weights: np.ndarray
-    fallback: np.ndarray
+    weights: Array
+    fallback: Array
     gap: float
-    gains: np.ndarray
-    offsets: np.ndarray
+    gains: Array
+    offsets: Array
     step: float
     grazing: float
     noise: float
     jump: float
 
 
+class Held(NamedTuple):
+    """The arrays of a `Weighting`, and the `area` that is the sum of its weights."""
+
+    weights: Array
+    fallback: Array
+    gains: Array
+    offsets: Array
+    area: float
+
+
 class RenderingError(Protocol):
     """The `ErrorModel` of a batch of lattices, before their pixels have weights."""
 
-    def survey(self) -> Iterable[tuple[np.ndarray, np.ndarray]]:
+    def survey(self) -> Iterable[tuple[Array, Array]]:
         """What each lattice's sources see of its pixels that show the mesh and are not transparent.
 
         First each pixel's summed visibility, [H, W]. Then for each source and tile [S, T, 7] the sum of the
         visibilities, of those times the target's colours, and of those times the source's.
+        """
+
+    def hold(self, exposure: bool) -> list[Held]:
+        """From the survey of lattices with `square_tiles`. Without `exposure`, gains are 1 and offsets 0.
+
+        A pixel weighs as much as its sources see it, up to 1, for each pixel of the photo that it stands for. So does a
+        rim that a silhouette may move into. The fallback is the median inverse depth, but for cut-outs.
         """
 
     def weighted(self, weightings: Sequence[Weighting], contours: bool) -> Comparison:
@@ -270,6 +287,23 @@ class Backend(Protocol):
         """The host waits once for all of one type. On the CPU they are not copies."""
 
     def rasterize(self, mesh: Mesh, cameras: Sequence[Camera]) -> list[Fragments]: ...
+
+    def sample_surface(self, rasters: Sequence[Fragments], most: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The flat indices and inverse depths of every nth covered pixel, with n = covered // `most` + 1."""
+
+    def grow(self, inverse_depths: Sequence[Array], zoom: int) -> list[Array]:
+        """Occluders: foregrounds grown by a pixel, since blur mixes their colours into what lies beside them.
+
+        Nothing grows into the image's border. Each pixel is then repeated `zoom` times along each axis.
+        """
+
+    def observe(
+        self, mesh: Mesh, cameras: Sequence[Camera], images: Sequence[np.ndarray], rasters: Sequence[Fragments] | None
+    ) -> list[np.ndarray]:
+        """Sums over the views in float64: each vertex's columns from `COUNT` on, [V, 9], and each face's pixels, [F].
+
+        `images` are as in `upload`. Without `rasters`, the mesh is drawn a few views at a time.
+        """
 
     def shade(self, views: Sequence[PlainView]) -> list[Array]:
         """The lumigraph blends [H, W, 3] on 0..255, black where the inverse depth is 0."""

@@ -34,6 +34,21 @@ LEAST_SINE = 1e-3  # of the angle between two rays; bounds a source's weight, 1 
 KINK = 0.8  # pixels; the cost has a kink at a contour's true place, and a parabola stands in for it on moves this long
 TILE_SUMS = 7  # the number of sums that `RenderingError.survey` gives for each source and tile
 
+# Of `RenderingError.hold`.
+TILE = 12  # pixels of the lattice on a side; an offset for each follows a sheen, and is too coarse to follow a texture
+LARGEST_OFFSET = 40.0  # grey levels; more is taken for an occlusion
+RIM = 4  # pixels of the lattice round the mesh, which its silhouette may reach in one round
+LEAST_WEIGHT = 0.02  # of a pixel that is worth the time of scoring it
+TILE_TAPS = (0.3, 1.0, 0.3)  # the weights of a tile and of its neighbours in its offset, along each axis
+MEDIAN_STRIDE = 7  # every so many covered pixels are enough for their median
+
+# Of `Backend.observe`.
+LEAST_ANGLE = 0.02  # radians; a move along the line of sight counts as if the rays were at least this far apart
+UNSEEN_WEIGHT = 1e-4  # of a view that cannot see a vertex, against one that can; so every vertex has a metric
+SEEN_WITHIN = 3.0  # pixels behind the nearest surface, which allows for the slope across a pixel
+# Columns of its sums: the views, their contrast, the metric's weight, and the metric as xx, yy, zz, xy, xz, yz.
+COUNT, CONTRAST, METRIC_WEIGHT, METRIC = range(4)
+
 # Columns of the source table. A target ray r = (x, y, 1) at inverse depth ρ lands at MATRIX·r + EPIPOLE·ρ.
 MATRIX, EPIPOLE, CENTRE = 0, 9, 12
 WIDTH, HEIGHT, FOCAL_RATIO, PARALLAX = 15, 16, 17, 18
@@ -88,6 +103,23 @@ def mixture_table(target: Camera, sources: Sequence[Source], mixture: Mixture) -
     """The occluder table, with further columns for the soft blend."""
     columns = [mixture.fades, mixture.weights, mixture.gains]
     return np.column_stack([occluder_table(target, sources), *columns])
+
+
+def pixels_each(lattice: Lattice) -> float:
+    """How many pixels of its photo each pixel of a lattice stands for."""
+    whole, part = lattice.photo.camera, lattice.target.camera
+    return whole.width * whole.height / (part.width * part.height)
+
+
+def tile_grid(camera: Camera) -> tuple[int, int]:
+    """The rows and the columns of square tiles that cover a lattice."""
+    return -(-camera.height // TILE), -(-camera.width // TILE)
+
+
+def square_tiles(camera: Camera) -> np.ndarray:
+    """Each pixel's tile in that grid, [H·W]."""
+    rows, columns = (np.arange(side, dtype=np.int32) // TILE for side in (camera.height, camera.width))
+    return (rows[:, None] * tile_grid(camera)[1] + columns).ravel()
 
 
 def checked_tiles(target: Camera, tile_of: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from lfopt.lumigraph import Backend
 from lfopt.meshing.decimation import decimate
 from lfopt.meshing.delaunay import spatial_order, tetrahedralize
 from lfopt.meshing.fairing import faired
@@ -45,7 +46,9 @@ class SurfaceOptions:
     cut: CutOptions = field(default_factory=CutOptions)
 
 
-def surface_mesh(maps: DepthMaps, budget: int, options: SurfaceOptions, announce: Announce) -> Mesh | None:
+def surface_mesh(
+    maps: DepthMaps, budget: int, options: SurfaceOptions, announce: Announce, backend: Backend | None = None
+) -> Mesh | None:
     """An oriented manifold of at most `budget` vertices through all depth maps, or None if they agree on nothing."""
     announce(MESHING, 0, 4)
     if not (maps.kinds == MEASURED).any():
@@ -60,7 +63,7 @@ def surface_mesh(maps: DepthMaps, budget: int, options: SurfaceOptions, announce
     if mesh is None:
         return None
     announce(MESHING, 2, 4)
-    seen = observe(mesh, maps.images)
+    seen = observe(mesh, maps.images, backend)
     faces, copied = as_manifold(mesh.faces[_wanted_faces(mesh, seen, cloud.spacing)])
     if not len(faces):
         return None
@@ -69,16 +72,16 @@ def surface_mesh(maps: DepthMaps, budget: int, options: SurfaceOptions, announce
         mesh = faired(mesh, seen.metric, cloud.error, options.fairing)
     announce(MESHING, 3, 4)
     importance = seen.importance() * np.where(cloud.kinds == INTERPOLATED, INTERPOLATED_IMPORTANCE, 1)
-    return _without_crumbs(decimate(mesh, budget, seen.metric, importance), maps)
+    return _without_crumbs(decimate(mesh, budget, seen.metric, importance), maps, backend)
 
 
-def _without_crumbs(mesh: Mesh, maps: DepthMaps) -> Mesh:
+def _without_crumbs(mesh: Mesh, maps: DepthMaps, backend: Backend | None) -> Mesh:
     """Drops the pieces that have few faces left after decimation, unless they fill a fair part of the pictures."""
     piece = pieces(mesh.faces)
     small = np.bincount(piece) < SMALL_PIECE
     if not small[piece].any():
         return mesh
-    pixels = np.bincount(piece, observe(mesh, maps.images).pixels)
+    pixels = np.bincount(piece, observe(mesh, maps.images, backend).pixels)
     return mesh.with_faces((~small | (pixels >= min(CRUMB * pixels.sum(), pixels.max())))[piece])
 
 

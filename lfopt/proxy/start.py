@@ -117,7 +117,7 @@ class CaptureStart:
             return FitState.starting_at(given, *warnings)
         if depth_maps is None:
             return _fallback(self.inputs, self.budget, NO_TEXTURE)
-        mesh = surface_mesh(depth_maps, self.budget, self.inputs.options.surface, announce)
+        mesh = surface_mesh(depth_maps, self.budget, self.inputs.options.surface, announce, self.inputs.backend)
         if mesh is None:
             return _fallback(self.inputs, self.budget, NO_SURFACE)
         strays = stray_views(depth_maps)
@@ -140,7 +140,7 @@ class CaptureStart:
             mesh = manifold_mesh(mesh.with_faces(~intersecting))
         if len(mesh.vertices) <= self.budget:
             return mesh
-        seen, pinned = observe(mesh, self.images.of_turn(0)), at_places(mesh, self.pins)
+        seen, pinned = observe(mesh, self.images.of_turn(0), self.inputs.backend), at_places(mesh, self.pins)
         fewer = decimate(mesh, self.budget, seen.metric, seen.importance(), locked=pinned)
         if not at_places(mesh, fewer.vertices)[pinned].all():
             raise InputError(

@@ -45,7 +45,8 @@ def surveyed(twin, backend, uncovered):
     depths = entries(twin, alpha.size, uncovered)[1].reshape(alpha.shape)
     covered, expected = np.flatnonzero((depths > 0) & (alpha > 0)), np.zeros(alpha.shape)
     expected.flat[covered], sums = twin.survey(covered, depths.take(covered))
-    return next(iter(backend.rendering_error(*twin.batch(backend, depths), twin.model).survey())), (expected, sums)
+    found = next(iter(backend.rendering_error(*twin.batch(backend, depths), twin.model).survey()))
+    return backend.download(found), (expected, sums)
 
 
 @ALPHA
@@ -64,10 +65,12 @@ def test_a_weighted_lattice_costs_what_the_twin_says(backend, cutouts):
     shape, gap = twin.images[0].shape[:2], 70.0
     depths, fallback, weights = (rng.uniform(0.3, 0.7, (3, *shape)) * (rng.random((3, *shape)) > 0.3)).astype("f4")
     lattices, rasters = twin.batch(backend, depths)
-    held = [Weighting(weights, fallback, gap, twin.gains, twin.offsets, STEP, 0, 1, 1)]
+    arrays = [(weights, fallback, twin.gains, twin.offsets)]
     for each in lattices[1:]:
         nothing = np.zeros((each.target.camera.height, each.target.camera.width), np.float32)
-        held.append(Weighting(nothing, nothing, gap, np.ones((1, 3)), np.zeros((1, 1, 3)), STEP, 0, 1, 1))
+        arrays.append((nothing, nothing, np.ones((1, 3)), np.zeros((1, 1, 3))))
+    there = [list(map(backend.from_numpy, each)) for each in arrays]
+    held = [Weighting(*each[:2], gap, *each[2:], STEP, 0, 1, 1) for each in there]
     comparison = backend.rendering_error(lattices, rasters, twin.model).weighted(held, contours=False)
 
     costs = twin.derivatives(np.arange(depths.size), np.where(depths > 0, depths, fallback).ravel(), STEP)[0]

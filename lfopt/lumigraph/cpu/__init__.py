@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lfopt.lumigraph.backend import Comparison, Fragments, Photo, PlainView, Shading, SoftView, check_image
-from lfopt.lumigraph.cpu import blend, gather, lattices, raster, sampling, soft, sources
+from lfopt.lumigraph.cpu import blend, gather, lattices, observation, raster, sampling, soft, sources
 from lfopt.lumigraph.cpu.targets import Targets, WholeView
 from lfopt.scene import Camera, Mesh
 from lfopt.threads import thread_map
@@ -16,6 +16,7 @@ class CpuBackend:
 
     name = "cpu"
 
+    observe = staticmethod(observation.observe)
     rendering_error = staticmethod(lattices.RenderingError)
     normal_equations = staticmethod(gather.normal_equations)
 
@@ -38,6 +39,17 @@ class CpuBackend:
 
     def rasterize(self, mesh: Mesh, cameras: Sequence[Camera]) -> list[Fragments]:
         return thread_map(lambda camera: raster.rasterize(mesh.vertices, mesh.faces, camera), cameras)
+
+    def sample_surface(self, rasters: Sequence[Fragments], most: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        def sample(shown: Fragments) -> tuple[np.ndarray, np.ndarray]:
+            covered = np.flatnonzero(shown.inverse_depth)
+            pixels = covered[:: len(covered) // most + 1].copy()
+            return pixels, shown.inverse_depth.take(pixels)
+
+        return thread_map(sample, rasters)
+
+    def grow(self, inverse_depths: Sequence[np.ndarray], zoom: int) -> list[np.ndarray]:
+        return thread_map(lambda each: sources.grow(each, zoom), inverse_depths)
 
     def shade(self, views: Sequence[PlainView]) -> list[np.ndarray]:
         return [blend.shade(*view) for view in views]

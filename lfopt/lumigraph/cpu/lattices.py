@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lfopt.lumigraph.backend import Comparison, ErrorModel, Fragments, Lattice, Weighting
+from lfopt.lumigraph.backend import Comparison, ErrorModel, Fragments, Held, Lattice, Weighting
 from lfopt.lumigraph.cpu.contours import add_contour_terms, contour_pairs
 from lfopt.lumigraph.cpu.displace import Displaced
 from lfopt.lumigraph.cpu.gather import RayDerivatives
+from lfopt.lumigraph.cpu.holding import hold
 from lfopt.lumigraph.cpu.rendering_error import LatticeError
 from lfopt.lumigraph.cpu.targets import Score, Target, Targets
 from lfopt.lumigraph.weights import lattice_sources
@@ -19,17 +20,24 @@ from lfopt.threads import thread_map, thread_stream
 class RenderingError:
     def __init__(self, lattices: Sequence[Lattice], rasters: Sequence[Fragments], model: ErrorModel) -> None:
         pairs = zip(lattices, lattice_sources(lattices, rasters), strict=True)
-        self._lattices, self._rasters = lattices, rasters
+        self._lattices, self._rasters, self._cutouts = lattices, rasters, model.cutouts
         self._errors = [LatticeError(lattice.target, lattice.tile_of, sources, model) for lattice, sources in pairs]
 
-    def survey(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        def survey(view: int) -> tuple[np.ndarray, np.ndarray]:
-            inverse_depth, alpha = self._rasters[view].inverse_depth, self._lattices[view].target.texels[:-1, :-1] >> 24
-            covered, seen = np.flatnonzero((inverse_depth > 0) & (alpha > 0)), np.zeros_like(inverse_depth)
-            seen.ravel()[covered], sums = self._errors[view].survey(covered, inverse_depth.take(covered))
-            return seen, sums
+    def _survey(self, view: int) -> tuple[np.ndarray, np.ndarray]:
+        inverse_depth, alpha = self._rasters[view].inverse_depth, self._lattices[view].target.texels[:-1, :-1] >> 24
+        covered, seen = np.flatnonzero((inverse_depth > 0) & (alpha > 0)), np.zeros_like(inverse_depth)
+        seen.ravel()[covered], sums = self._errors[view].survey(covered, inverse_depth.take(covered))
+        return seen, sums
 
-        return thread_stream(survey, range(len(self._lattices)))
+    def survey(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        return thread_stream(self._survey, range(len(self._lattices)))
+
+    def hold(self, exposure: bool) -> list[Held]:
+        def held(view: int) -> Held:
+            inverse_depth = self._rasters[view].inverse_depth
+            return hold(self._lattices[view], inverse_depth, *self._survey(view), self._cutouts, exposure)
+
+        return thread_map(held, range(len(self._lattices)))
 
     def weighted(self, weightings: Sequence[Weighting], contours: bool) -> Comparison:
         def target(view: int) -> Target:

@@ -176,3 +176,11 @@ class SourceError:
     def along_rays(self, inverse_depth: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
         _, slopes, curvatures = self._scores(inverse_depth, step)
         return slopes.reshape(inverse_depth.shape), curvatures.reshape(inverse_depth.shape)
+
+
+def grow(inverse_depth: np.ndarray, zoom: int) -> np.ndarray:
+    grown = inverse_depth.copy()
+    for lines in (grown, grown.T):
+        pairs = np.maximum(lines[1:], lines[:-1])
+        np.maximum(pairs[1:], pairs[:-1], out=lines[1:-1])
+    return grown.repeat(zoom, 1).repeat(zoom, 0) if zoom > 1 else grown

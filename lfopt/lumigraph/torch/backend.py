@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import torch
 from scipy import sparse
 from torch import Tensor
 
@@ -21,8 +22,8 @@ from lfopt.lumigraph.backend import (
     check_image,
     lattice_slices,
 )
-from lfopt.lumigraph.torch import blend, gather, nvidia, soft
-from lfopt.lumigraph.torch.batches import common_frame, cropped
+from lfopt.lumigraph.torch import blend, gather, nvidia, observation, soft
+from lfopt.lumigraph.torch.batches import common_frame, cropped, every_nth, map_alike
 from lfopt.lumigraph.torch.lattices import RenderingError
 from lfopt.lumigraph.torch.sampling import SAMPLE_BYTES, premultiplied
 from lfopt.lumigraph.torch.scanline import scan
@@ -32,6 +33,7 @@ from lfopt.lumigraph.torch.workspace import Workspace, halves_on_full_memory, op
 from lfopt.scene import Camera, Mesh
 
 NVDIFFRAST_DEVICE = "cuda"
+LISTING_BYTES = 24  # about what the temporaries of a pixel take while the covered ones are counted
 MOST_VIEWS = 16  # of a series in one batch; each may bring its own sources, which lie outside the budget
 
 
@@ -73,6 +75,34 @@ class TorchBackend:
             for camera, *images in zip(cameras[run], *drawn, strict=True):
                 rasters.append(Fragments(*(cropped(image, frame, camera) for image in images)))
         return rasters
+
+    def sample_surface(self, rasters: Sequence[Fragments], most: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        def sample(images: list[Tensor]) -> list[tuple[Tensor, Tensor]]:
+            depths = torch.stack(images).flatten(1)
+            pixel, real = every_nth(depths > 0, (depths > 0).sum(1, keepdim=True) // most + 1, most)
+            return list(zip(pixel, depths.gather(1, pixel) * real, strict=True))
+
+        images = [raster.inverse_depth for raster in rasters]
+        samples = map_alike(self.workspace, sample, images, lambda it: it.shape, lambda it: LISTING_BYTES * it.numel())
+        arrays = self.download([each for pair in samples for each in pair])
+        return [(pixel[depth > 0], depth[depth > 0]) for pixel, depth in zip(arrays[::2], arrays[1::2], strict=True)]
+
+    def grow(self, inverse_depths: Sequence[Tensor], zoom: int) -> list[Tensor]:
+        def grow(image: Tensor) -> Tensor:
+            grown, (height, width) = image.clone(), image.shape
+            for lines in (grown, grown.movedim(0, 1)):
+                lines[1:-1] = lines[:-2].maximum(lines[1:-1]).maximum(lines[2:])
+            return grown[:, None, :, None].expand(-1, zoom, -1, zoom).reshape(zoom * height, zoom * width)
+
+        return list(map(grow, inverse_depths))
+
+    def observe(
+        self, mesh: Mesh, cameras: Sequence[Camera], images: Sequence[np.ndarray], rasters: Sequence[Fragments] | None
+    ) -> list[np.ndarray]:
+        def drawn(run: slice) -> Sequence[Fragments]:
+            return rasters[run] if rasters else self.rasterize(mesh, cameras[run])
+
+        return observation.observe(self.workspace, mesh, cameras, images, drawn)
 
     def shade(self, views: Sequence[PlainView]) -> list[Tensor]:
         return blend.shade(self.workspace, views)

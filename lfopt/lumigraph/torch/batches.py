@@ -56,3 +56,13 @@ def map_alike(
         for run in workspace.chunks(len(places), bytes_of(views[places[0]])):
             outcomes.update(zip(places[run], work([views[place] for place in places[run]]), strict=True))
     return [outcomes[place] for place in range(len(views))]
+
+
+def every_nth(mask: Tensor, stride: Tensor | int, most: int) -> tuple[Tensor, Tensor]:
+    """The first `most` of every `stride`th index at which each row of `mask` holds, [B, most], and which are real.
+
+    The host does not wait.
+    """
+    counts = mask.cumsum(1)
+    wanted = (torch.arange(most, device=mask.device) * stride + 1).expand(len(mask), -1).contiguous()
+    return torch.searchsorted(counts, wanted).clamp(max=mask.shape[1] - 1), wanted <= counts[:, -1:]

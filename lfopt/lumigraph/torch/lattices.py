@@ -6,9 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lfopt.lumigraph.backend import Comparison, ErrorModel, Fragments, Lattice, Weighting
+from lfopt.lumigraph.backend import Comparison, ErrorModel, Fragments, Held, Lattice, Weighting
 from lfopt.lumigraph.torch.batches import cropped, framed, listed
 from lfopt.lumigraph.torch.gather import MeshSums, Shown
+from lfopt.lumigraph.torch.holding import hold
 from lfopt.lumigraph.torch.rendering_error import LatticeErrors
 from lfopt.lumigraph.torch.sampling import Chunk, Warp
 from lfopt.lumigraph.torch.targets import Targets
@@ -25,9 +26,10 @@ class RenderingError:
         model: ErrorModel,
     ) -> None:  # fmt: skip
         self.workspace, self._rasteriser, self._rasters = workspace, rasteriser, rasters
+        self._lattices, self._cutouts = lattices, model.cutouts
         self._errors = LatticeErrors(workspace, lattices, rasters, model)
 
-    def survey(self) -> list[tuple[np.ndarray, np.ndarray]]:
+    def survey(self) -> list[tuple[Tensor, Tensor]]:
         errors, warp = self._errors, self._errors.occluded_by(self._rasters)
         depths = framed([raster.inverse_depth for raster in self._rasters], warp.frame)
         covered = (depths > 0) & (errors.texels[3] > 0)
@@ -43,8 +45,11 @@ class RenderingError:
             1, pixel, warp.map(survey, slice(None), pixel, depths.gather(1, pixel))[0]
         )
         images = [cropped(image, warp.frame, camera) for image, camera in zip(seen, warp.cameras, strict=True)]
-        totals, *arrays = self.workspace.download([sums.float().movedim(0, 3), *images])
-        return [(arrays[view], totals[view, :own, :count]) for view, (own, count) in enumerate(errors.counts)]
+        totals = sums.float().movedim(0, 3)
+        return [(images[view], totals[view, :own, :count]) for view, (own, count) in enumerate(errors.counts)]
+
+    def hold(self, exposure: bool) -> list[Held]:
+        return hold(self.workspace, self._lattices, self._rasters, self.survey(), self._cutouts, exposure)
 
     def weighted(self, weightings: Sequence[Weighting], contours: bool) -> Comparison:
         return _Weighted(self._errors, self._rasteriser, weightings, contours)
@@ -55,16 +60,15 @@ class _Weighted(Targets):
         self, errors: LatticeErrors, rasteriser: Rasteriser, weightings: Sequence[Weighting], contours: bool
     ) -> None:
         tensor, frame, (sources, tiles) = errors.warp.workspace.tensor, errors.warp.frame, errors.counts.max(0)
-        weights, self._fallback = framed(
-            [tensor(np.stack([each.weights, each.fallback])) for each in weightings], frame
-        )
-        super().__init__(errors.warp, rasteriser, weights)
+        super().__init__(errors.warp, rasteriser, framed([each.weights for each in weightings], frame))
+        self._fallback = framed([each.fallback for each in weightings], frame)
         numbers = [(each.gap, each.step, each.jump, each.grazing, each.noise) for each in weightings]
         self._gap, self._step, self._jump, self.grazing, self.noise = tensor(np.array(numbers).T)
-        gains, offsets = np.ones((len(weightings), sources, 1, 3)), np.zeros((len(weightings), sources, tiles, 3))
-        for view, (held, (own, count)) in enumerate(zip(weightings, errors.counts, strict=True)):
-            gains[view, :own, 0], offsets[view, :own, :count] = held.gains, held.offsets
-        self._gains, self._offsets = (tensor(np.moveaxis(each, 3, 0)) for each in (gains, offsets))
+        self._gains = self._fallback.new_ones(3, len(weightings), sources, 1)
+        self._offsets = self._fallback.new_zeros(3, len(weightings), sources, tiles)
+        for view, (held, (own, count)) in enumerate(zip(weightings, errors.counts.tolist(), strict=True)):
+            self._gains[:, view, :own, 0] = held.gains.movedim(1, 0)
+            self._offsets[:, view, :own, :count] = held.offsets.movedim(2, 0)
         self._lattices, self._contours = errors, contours
 
     def _occluded_by(self, rasters: Sequence[Fragments]) -> Warp:

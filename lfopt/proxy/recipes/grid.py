@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from lfopt.lumigraph import Blend, median_depth
-from lfopt.lumigraph.backend import PlainView, download_rasters
+from lfopt.lumigraph.backend import PlainView
 from lfopt.lumigraph.weights import parallax_scale
 from lfopt.meshing.observation import observe
 from lfopt.meshing.remesh import without_degenerate_faces
@@ -26,7 +26,7 @@ from lfopt.stereo.grid.sweep import is_planar_array
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.surround import Surround
 from lfopt.stereo.view_selection import farthest_views
-from lfopt.threads import thread_map, thread_stream
+from lfopt.threads import thread_map
 
 SHORTEST_ROW = 9  # cameras; single pixels do not match surely in fewer, all on one line
 ROW_WIDTH = 0.01  # of its length; cameras within this of a line are a row
@@ -62,13 +62,13 @@ def _round(inputs: Inputs, grid: GridImages, state: FitState) -> Round:
     reference, *sources = images = [grid.detailed[view] for view in sorted(chosen)]
     camera, zoom = reference.camera, options.source_zoom
     ours, *theirs = backend.rasterize(mesh, [image.camera for image in images])
-    shown = download_rasters(backend, [ours])
-    inverse_depth, depths = shown[0].inverse_depth, backend.download([raster.inverse_depth for raster in theirs])
-    occluders = [backend.from_numpy(grown) for grown in thread_stream(lambda each: _occluder(each, zoom), depths)]
+    occluders = backend.grow([raster.inverse_depth for raster in theirs], zoom)
     enlarged = [reference, *thread_map(lambda source: source.scaled(zoom), sources)]
     target, *photos = backend.upload([image.camera for image in enlarged], [image.rgba for image in enlarged])
     parallax = float(np.mean([parallax_scale(camera, source.camera) for source in sources]))
-    step = settings.delta * parallax / (median_depth(inverse_depth) or 1.0) if settings.delta else options.step
+    seen, step = observe(mesh, [reference], backend, [ours]), options.step
+    if settings.delta:
+        step = settings.delta * parallax / (median_depth(*backend.download([ours.inverse_depth])) or 1.0)
     view = PlainView(camera, ours.inverse_depth, photos, occluders)
     comparison = backend.compare_sources(view, target, options.noise, step / parallax)
     rays, damping = along_rays(mesh, camera, parallax), options.damping * len(sources)
@@ -76,8 +76,8 @@ def _round(inputs: Inputs, grid: GridImages, state: FitState) -> Round:
         rays,
         Photometric(backend, comparison, mesh, [ours], step, central=settings.jacobian == "central"),
         priors=(Coplanarity(rays, options.smoothness, options.crease, _vertex_colours(mesh, reference)),),
-        seen=observe(mesh, [reference], shown),
-        pixels=len(sources) * int(np.count_nonzero(inverse_depth)),
+        seen=seen,
+        pixels=len(sources) * int(seen.pixels.sum()),
         channels=3,
         damping=Options(
             initial_damping=damping,
@@ -96,12 +96,3 @@ def _vertex_colours(mesh: Mesh, image: PosedImage) -> np.ndarray:
     pixels, _ = camera.project(mesh.vertices)
     columns, rows = pixels.clip(0, [camera.width - 1, camera.height - 1]).astype(int).T
     return image.rgba[rows, columns, 1:3]
-
-
-def _occluder(inverse_depth: np.ndarray, zoom: int) -> np.ndarray:
-    """Foregrounds grown by a pixel, since blur mixes their colours into what lies beside them."""
-    grown = inverse_depth.copy()
-    for lines in (grown, grown.T):
-        pairs = np.maximum(lines[1:], lines[:-1])
-        np.maximum(pairs[1:], pairs[:-1], out=lines[1:-1])
-    return grown.repeat(zoom, 1).repeat(zoom, 0) if zoom > 1 else grown

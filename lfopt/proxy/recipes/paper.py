@@ -68,4 +68,5 @@ def _round(inputs: Inputs, fixed: np.ndarray, state: FitState) -> Round:
     photometric, distance = blend_error(inputs.field, mesh, [view], inputs.settings, inputs.backend)
     unknowns = Unknowns(mesh, ~fixed[:, None, None] * (distance * view.camera.R))
     pixels = view.camera.width * view.camera.height
-    return Round(unknowns, photometric, (), observe(mesh, [PosedImage.of(view)]), pixels, channels=1, damping=Options())
+    seen = observe(mesh, [PosedImage.of(view)], inputs.backend)
+    return Round(unknowns, photometric, (), seen, pixels, channels=1, damping=Options())

@@ -79,12 +79,12 @@ def _round(
     options = replace(inputs.options.rounds, sources=settings.sources or inputs.options.rounds.sources)
     images, photos = capture.scaled(state.round, state.strays, scale)
     stride, scored = _lattices(images, pixels, state.round)
-    lattices = Lattices(backend, mesh, photos, scored, stride)
+    lattices = Lattices(backend, mesh, photos, [image.camera for image in scored], stride)
     photometric, area = lattices.term(_error_model(options, capture.surround, stride), options, settings)
 
     area = max(area, 1.0)
     error = max(photometric.cost_with_derivatives(mesh) / area, 1.0)  # of a pixel; the priors are weighed against it
-    seen = observe(mesh, scored, lattices.rasters).enlarged(stride)
+    seen = observe(mesh, scored, backend, lattices.rasters).enlarged(stride)
     unknowns = GuardedUnknowns(
         mesh, unit_moves(seen.metric) * ~at_places(mesh, pins)[:, None, None], bool(inputs.terms)
     )

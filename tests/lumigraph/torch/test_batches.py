@@ -51,6 +51,7 @@ def lattice_term(backend, cutouts=False, scale=1.0):
             [rng.random(shape) * (rng.random(shape) > 0.1), np.full(shape, 0.4 * (not cutouts) / scale)]
         )
         exposure = rng.uniform(0.8, 1.2, (len(sources), 3)), rng.integers(-20, 20, (len(sources), tiles, 3)) / 2
+        weights, fallback, *exposure = map(backend.from_numpy, (weights, fallback, *exposure))
         held.append(
             Weighting(
                 weights, fallback, 50.0 * view, *exposure, 0.05 / scale, 900 * scale**2, 500 * scale**2, 0.1 / scale
