@@ -162,9 +162,10 @@ def _spreadsheet_cell(value: Any) -> str:
 
 def text_of_cell(cell: str) -> str:
     """A CSV's text without the apostrophes that kept it from being a formula."""
-    return re.sub(
-        "'", lambda at: "" if _FORMULA.match(cell[: at.start()] + cell[at.end() :], at.start()) else "'", cell
-    )
+    for place in reversed(range(len(cell))):
+        if cell[place] == "'" and _FORMULA.match(without := cell[:place] + cell[place + 1 :], place):
+            cell = without
+    return cell
 
 
 def _markdown_text(text: str) -> str:
