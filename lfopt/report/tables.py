@@ -160,6 +160,14 @@ def _spreadsheet_cell(value: Any) -> str:
     return _FORMULA.sub("'", str(value))
 
 
+def text_of_cell(cell: str) -> str:
+    """A CSV's text without the apostrophes that kept it from being a formula."""
+    for place in reversed(range(len(cell))):
+        if cell[place] == "'" and _FORMULA.match(without := cell[:place] + cell[place + 1 :], place):
+            cell = without
+    return cell
+
+
 def _markdown_text(text: str) -> str:
     return _MARKDOWN_SPECIAL.sub(r"\\\g<0>", _BREAKS.sub(" ", text))
 

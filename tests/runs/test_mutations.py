@@ -13,10 +13,13 @@ from lfopt.api.compare import compare_runs
 from lfopt.api.export_options import read_cameras
 from lfopt.api.scene_files import variants
 from lfopt.batching.row import figures_of
+from lfopt.lumigraph import SoftBlend
+from lfopt.lumigraph.fitting import FARTHEST, RIM, UNKNOWNS
 from lfopt.proxy.pins import spelled
 from lfopt.runs import files
 from lfopt.runs.checkpoints import read_checkpoint
 from lfopt.runs.folder import LEDGER, claim
+from lfopt.runs.metrics_check import check_metrics
 from lfopt.runs.provenance import known_views_bytes, read_known_views
 from tests.formats import capture as c
 from tests.mutation import assert_robust
@@ -96,6 +99,12 @@ def test_todays_metrics_and_scores(name, tmp_path):
     assert_robust(tmp_path / name, use, 40, [str(tmp_path)])
 
 
+def test_a_fitted_blend_may_have_negative_settings(tmp_path):
+    folder = copied("270dede/finished", tmp_path)
+    c.edit(folder / files.METRICS, '"sharpen": 0.427', '"sharpen": -0.1')
+    assert lfopt.open_run(folder).blend.sharpen == -0.1
+
+
 def test_settings(tmp_path):
     folder = copied("270dede/finished", tmp_path)
     assert_robust(folder / files.SETTINGS, partial(lfopt.open_run, folder))
@@ -134,3 +143,10 @@ def test_cameras_to_render_from(tmp_path):
     entry = {key: np.asarray(value).tolist() for key, value in asdict(camera).items()}
     (tmp_path / "path.json").write_text(json.dumps([entry]))
     assert_robust(tmp_path / "path.json", partial(read_cameras, tmp_path / "path.json", camera), 60)
+
+
+@pytest.mark.parametrize("steps", [-FARTHEST, FARTHEST])
+def test_every_blend_that_a_fit_can_reach_is_sound(steps):
+    blend = asdict(SoftBlend()) | {each.name: each.moved(SoftBlend(), steps) for each in (*UNKNOWNS, RIM)}
+    assert (blend["favour"] < 0) == (steps < 0)
+    check_metrics({"blend": blend, "views": [{"name": "a", "held_out": False, "psnr_after": 30.0}]})

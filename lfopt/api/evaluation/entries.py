@@ -16,30 +16,21 @@ from lfopt.api.evaluation.setups import Run, Setup
 from lfopt.api.evaluation.submission import is_submission, read_run_time, submitted_files, submitted_name
 from lfopt.api.result import Result, scene_title
 from lfopt.api.saved_run import SavedRun, open_run
-from lfopt.api.settings import Settings
+from lfopt.api.settings import SOURCE_KEYS, Settings
 from lfopt.errors import InputError
 from lfopt.formats import read_mesh
 from lfopt.formats.folders import check_exists, subfolders
 from lfopt.formats.meshes import MESH_SUFFIXES
 from lfopt.formats.text import located, read_text
+from lfopt.report.tables import text_of_cell
 from lfopt.report.wording import path_labels, setting
 from lfopt.runs import files
 from lfopt.runs.folder import is_output_folder
 from lfopt.scene import LightField, Mesh
 
 _KINDS = {Result: "run", Mesh: "mesh", np.ndarray: "disparity", Mapping: "views"}
-_OF_THE_SCENE = (
-    "data",
-    "synthetic",
-    "images",
-    "layout",
-    "masks",
-    "orientation",
-    "lenslet",
-    "reading",
-    "target",
-    "mesh",
-)
+# These say which scene a run is of, and the other settings how it was fitted.
+_OF_THE_SCENE = {*SOURCE_KEYS, "target", "mesh"} - {"downscale"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +80,7 @@ def _opened(
     if not given:
         raise InputError("There is nothing to score. Give a run's folder, or another method's results.")
     if names is not None and (isinstance(names, str) or len(names) != len(given)):
-        raise InputError(f"names must be a list with one name for each of the {len(given)} things to score.")
+        raise InputError(f"Give a list with one name for each thing to score: {len(given)} in all.")
     found: list[tuple[str, Any]] = []
     failed: list[str] = []
     for item, name in zip(given, names or [""] * len(given), strict=True):
@@ -142,7 +133,8 @@ def _failed_in(batch: Path) -> list[str]:
         rows = list(csv.DictReader(io.StringIO(read_text(batch / files.SUMMARY, strict=False))))
     except csv.Error as error:
         raise InputError(f"{batch / files.SUMMARY} is damaged ({error}). Run the batch again to rewrite it.") from None
-    return [row["scene"] for row in rows if row.get("scene") and row.get("status") in ("failed", "unfinished")]
+    failed = [row for row in rows if row.get("scene") and row.get("status") in ("failed", "unfinished")]
+    return [text_of_cell(row["scene"]) for row in failed]
 
 
 def _labels(found: Sequence[tuple[str, Any]]) -> list[str]:
