@@ -16,6 +16,8 @@ from scipy import sparse
 
 from lfopt.lumigraph.blends import SoftBlend
 from lfopt.scene import Camera, Mesh
+from lfopt.solver import NormalEquations
+from lfopt.solver.triples import TripleConjugateGradient
 
 Array = Any
 Outcome = TypeVar("Outcome")
@@ -275,8 +277,8 @@ class Backend(Protocol):
     def batch_size(self, camera: Camera) -> int:
         """How many such views of a long series are best asked for at once."""
 
-    def upload(self, cameras: Sequence[Camera], images: Sequence[np.ndarray]) -> list[Photo]:
-        """Moves uint8 [H, W, 4] images with straight alpha to the device."""
+    def upload(self, cameras: Sequence[Camera], images: Sequence[np.ndarray], zoom: int = 1) -> list[Photo]:
+        """Moves uint8 [H, W, 4] images with straight alpha to the device, and enlarges them there by `zoom`."""
 
     def subsample(self, photos: Sequence[Photo], cameras: Sequence[Camera]) -> list[Photo]:
         """The pixels of each photo that lie on a lattice, whose camera is given."""
@@ -344,11 +346,20 @@ class Backend(Protocol):
     ) -> tuple[sparse.csr_array, np.ndarray]:
         """JᵀJ and JᵀR in float64. Unknown D·v + d is move d of vertex v."""
 
+    def solve(
+        self, solver: TripleConjugateGradient, equations: NormalEquations, damping: np.ndarray, guess: np.ndarray | None
+    ) -> np.ndarray:
+        """What that `solver` gives, to rounding."""
+
 
 def download_rasters(backend: Backend, rasters: Sequence[Fragments]) -> list[Fragments]:
     """As NumPy arrays."""
     arrays = backend.download([image for each in rasters for image in (each.triangle, each.inverse_depth)])
     return list(map(Fragments, arrays[::2], arrays[1::2]))
+
+
+def zoomed(camera: Camera, zoom: int) -> Camera:
+    return camera if zoom == 1 else camera.resized(zoom * camera.width, zoom * camera.height)
 
 
 def check_image(camera: Camera, rgba: np.ndarray) -> None:

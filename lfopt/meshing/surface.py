@@ -69,7 +69,7 @@ def surface_mesh(
         return None
     mesh, seen, cloud = Mesh(mesh.vertices[copied], faces), seen.take(copied), cloud.take(copied)
     if options.fairing:
-        mesh = faired(mesh, seen.metric, cloud.error, options.fairing)
+        mesh = faired(mesh, seen.metric, cloud.error, options.fairing, backend)
     announce(MESHING, 3, 4)
     importance = seen.importance() * np.where(cloud.kinds == INTERPOLATED, INTERPOLATED_IMPORTANCE, 1)
     return _without_crumbs(decimate(mesh, budget, seen.metric, importance), maps, backend)

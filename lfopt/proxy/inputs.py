@@ -14,8 +14,8 @@ from lfopt.proxy.settings import FitSettings
 from lfopt.proxy.terms.own import Term
 from lfopt.scene import LightField, Mesh, View
 from lfopt.scene.light_field import known_depth_range
-from lfopt.stereo.grid.detail import with_detail
 from lfopt.stereo.masks import OPAQUE, painted_over
+from lfopt.stereo.matcher import matcher_on
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.surround import Surround
 from lfopt.stereo.view_selection import farthest_views
@@ -86,7 +86,7 @@ class GridImages:
         field, camera = self._inputs.field, self.views[0].camera
         near, far = known_depth_range(field)
         span = (1 / near - 1 / far) * max(parallax_scale(camera, view.camera) for view in field.views)
-        return thread_map(lambda image: with_detail(image, span), self.plain)
+        return matcher_on(self._inputs.backend).with_detail(self.plain, span)
 
 
 class CaptureImages:

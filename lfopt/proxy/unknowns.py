@@ -1,13 +1,15 @@
 """How the solver's parameters move the vertices of a mesh, and how far one step may take them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from lfopt.lumigraph import Backend
 from lfopt.lumigraph.backend import MeshMoves, VertexMoves
+from lfopt.lumigraph.cpu import CpuBackend
 from lfopt.meshing.assembly import Pattern, pattern_of
 from lfopt.meshing.guard import Guard
 from lfopt.scene import Camera, Mesh
@@ -122,6 +124,7 @@ class GuardedUnknowns(Unknowns):
     """
 
     long_moves_are_meant: bool = False
+    backend: Backend = field(default_factory=CpuBackend)
 
     single_precision = True
 
@@ -140,7 +143,7 @@ class GuardedUnknowns(Unknowns):
         Their neighbours would else move without them, and leave kinks that cost more than the step gains.
         """
         assert isinstance(equations, MeshEquations)
-        x, step = equations.x, ROUGH_SOLVER.solve(equations, damping)
+        x, step = equations.x, self.backend.solve(ROUGH_SOLVER, equations, damping, None)
         overreach = _overreach(step)
         bent = self._guard.bent_faces(self.vertices_at(x), self.vertices_at(x + step / overreach.repeat(3)))
         stiffening = overreach - 1 if self.long_moves_are_meant else HOLDING * (overreach > 1)
@@ -148,7 +151,7 @@ class GuardedUnknowns(Unknowns):
         if not stiffening.any():
             return step
         holding = damping + stiffening.repeat(3) * (equations.diagonal() + damping)
-        return ROUGH_SOLVER.solve(equations, holding, guess=step * (stiffening == 0).repeat(3))
+        return self.backend.solve(ROUGH_SOLVER, equations, holding, step * (stiffening == 0).repeat(3))
 
 
 def _overreach(step: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The matching costs, which are the steps of stereo that run on the backend's device. All others run on the host."""
+"""The steps of stereo that run on the backend's device: matching costs, and a grid's filters."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -8,8 +8,11 @@ import numpy as np
 
 from lfopt.lumigraph import Backend
 from lfopt.stereo.grid.costs import SweptPlanes, cost_volume
+from lfopt.stereo.grid.detail import with_detail
+from lfopt.stereo.grid.weighted_median import weighted_median
 from lfopt.stereo.patch_match import Match, PatchMatch, Sweeps
-from lfopt.threads import thread_stream
+from lfopt.stereo.posed_image import PosedImage
+from lfopt.threads import thread_map, thread_stream
 
 
 class Matcher(Protocol):
@@ -18,6 +21,12 @@ class Matcher(Protocol):
 
     def grid_costs(self, layers: np.ndarray) -> Callable[[SweptPlanes], np.ndarray]:
         """`cost_volume` of these layers, which stay on the device from sweep to sweep."""
+
+    def with_detail(self, images: Sequence[PosedImage], parallax_span: float) -> list[PosedImage]:
+        """Each image `with_detail`."""
+
+    def weighted_median(self, depths: np.ndarray, image: np.ndarray) -> np.ndarray:
+        """See the function of this name."""
 
 
 class CpuMatcher:
@@ -28,6 +37,12 @@ class CpuMatcher:
 
     def grid_costs(self, layers: np.ndarray) -> Callable[[SweptPlanes], np.ndarray]:
         return partial(cost_volume, layers)
+
+    def with_detail(self, images: Sequence[PosedImage], parallax_span: float) -> list[PosedImage]:
+        return thread_map(lambda image: with_detail(image, parallax_span), images)
+
+    def weighted_median(self, depths: np.ndarray, image: np.ndarray) -> np.ndarray:
+        return weighted_median(depths, image)
 
 
 def matcher_on(backend: Backend) -> Matcher:

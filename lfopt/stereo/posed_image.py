@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from PIL import Image
 
+from lfopt.lumigraph.resizing import resized
 from lfopt.scene import Camera, View
 
 
@@ -24,11 +24,7 @@ class PosedImage:
         if scale == 1:
             return self
         size = max(2, round(self.camera.width * scale)), max(2, round(self.camera.height * scale))
-        kind = Image.Resampling.HAMMING if scale < 1 else Image.Resampling.BICUBIC
-        # Pillow weighs colours by alpha while it resizes, which an opaque image can be spared.
-        mode = "RGBX" if self.rgba[..., 3].min() == 255 else "RGBA"
-        picture = Image.frombytes(mode, (self.camera.width, self.camera.height), self.rgba.tobytes())
-        return PosedImage(self.camera.resized(*size), np.array(picture.resize(size, kind)))
+        return PosedImage(self.camera.resized(*size), resized(self.rgba, size, enlarge=scale > 1))
 
     def within(self, pixels: int) -> "PosedImage":
         """Reduced to about that many pixels, if it has more."""

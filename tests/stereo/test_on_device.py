@@ -61,6 +61,16 @@ def swept(matcher, partial_groups=True, views=9):
     )
 
 
+def detailed(matcher):
+    images = true_maps(synthetic_field("spheres", "forward", 24, 2, height=17, cutouts=True)).images
+    return np.concatenate([each.rgba.ravel() for each in matcher.with_detail([*images, images[0].scaled(0.5)], 8.0)])
+
+
+def filtered(matcher):
+    rng = np.random.default_rng(0)
+    return matcher.weighted_median(rng.random((19, 14), np.float32), rng.integers(90, 99, (19, 14, 4), np.uint8))
+
+
 def on_host(**changes):
     return TorchMatcher(replace(open_backend("torch", "cpu").workspace, **changes))
 
@@ -70,6 +80,15 @@ def test_a_grids_costs_are_the_kernels(torch_matcher, partial_groups):
     found, expected = swept(torch_matcher, partial_groups), swept(CpuMatcher(), partial_groups)
     assert found.dtype == np.int16 and found.flags.c_contiguous and expected.std() > 50
     assert np.abs(found - expected).max() <= 1 and np.mean(found == expected) > 0.99
+
+
+def test_a_grids_detail_is_the_kernels(torch_matcher):
+    found, expected = detailed(torch_matcher).astype(int), detailed(CpuMatcher())
+    assert np.abs(found - expected).max() <= 1 and np.mean(found == expected) > 0.99
+
+
+def test_the_weighted_median_is_the_kernels(torch_matcher):
+    assert np.mean(filtered(torch_matcher) == filtered(CpuMatcher())) > 0.99
 
 
 def test_the_assessment_is_the_kernels(torch_matcher):
@@ -98,7 +117,7 @@ def test_the_random_numbers_are_the_kernels(torch_matcher):
     np.testing.assert_array_equal(found.cpu().numpy().T, expected)
 
 
-@pytest.mark.parametrize(("work", "budget"), [(matched, 150_000), (swept, 100_000)])
+@pytest.mark.parametrize(("work", "budget"), [(matched, 150_000), (swept, 100_000), (filtered, 100_000)])
 def test_a_small_budget_changes_the_memory_and_not_the_result(monkeypatch, work, budget):
     monkeypatch.setattr(torch_patch_match, "PHASES", 1)
     with Watch() as tight:
@@ -136,7 +155,7 @@ def test_more_views_take_no_more_syncs_or_launches(monkeypatch, work, more):
 
 
 @pytest.mark.parametrize(("kind", "device"), [("cuda", "cuda:1"), ("mps", "mps:0")])
-@pytest.mark.parametrize("work", [matched, swept])
+@pytest.mark.parametrize("work", [matched, swept, detailed, filtered])
 def test_matching_keeps_to_the_backends_device(monkeypatch, kind, device, work):
     expected = work(on_host())
     with fake_gpus(monkeypatch, kind, count=2, current=1) as gpu:

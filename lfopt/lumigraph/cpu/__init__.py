@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lfopt.lumigraph.backend import Comparison, Fragments, Photo, PlainView, Shading, SoftView, check_image
+from lfopt.lumigraph.backend import Comparison, Fragments, Photo, PlainView, Shading, SoftView, check_image, zoomed
 from lfopt.lumigraph.cpu import blend, gather, lattices, observation, raster, sampling, soft, sources
 from lfopt.lumigraph.cpu.targets import Targets, WholeView
+from lfopt.lumigraph.resizing import resized
 from lfopt.scene import Camera, Mesh
+from lfopt.solver.triples import TripleConjugateGradient
 from lfopt.threads import thread_map
 
 
@@ -18,15 +20,20 @@ class CpuBackend:
 
     observe = staticmethod(observation.observe)
     rendering_error = staticmethod(lattices.RenderingError)
+    solve = staticmethod(TripleConjugateGradient.solve)
     normal_equations = staticmethod(gather.normal_equations)
 
     def batch_size(self, camera: Camera) -> int:
         return 1
 
-    def upload(self, cameras: Sequence[Camera], images: Sequence[np.ndarray]) -> list[Photo]:
+    def upload(self, cameras: Sequence[Camera], images: Sequence[np.ndarray], zoom: int = 1) -> list[Photo]:
         for camera, rgba in zip(cameras, images, strict=True):
             check_image(camera, rgba)
-        return list(map(Photo, cameras, thread_map(sampling.pack, images)))
+
+        def packed(rgba: np.ndarray) -> np.ndarray:
+            return sampling.pack(rgba if zoom == 1 else resized(rgba, (zoom * rgba.shape[1], zoom * len(rgba)), True))
+
+        return list(map(Photo, [zoomed(camera, zoom) for camera in cameras], thread_map(packed, images)))
 
     def subsample(self, photos: Sequence[Photo], cameras: Sequence[Camera]) -> list[Photo]:
         return thread_map(lambda pair: sampling.subsampled(*pair), zip(photos, cameras, strict=True))

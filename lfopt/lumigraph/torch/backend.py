@@ -21,16 +21,20 @@ from lfopt.lumigraph.backend import (
     SoftView,
     check_image,
     lattice_slices,
+    zoomed,
 )
-from lfopt.lumigraph.torch import blend, gather, nvidia, observation, soft
+from lfopt.lumigraph.torch import blend, conjugate, gather, nvidia, observation, soft
 from lfopt.lumigraph.torch.batches import common_frame, cropped, every_nth, map_alike
 from lfopt.lumigraph.torch.lattices import RenderingError
+from lfopt.lumigraph.torch.resizing import enlarged
 from lfopt.lumigraph.torch.sampling import SAMPLE_BYTES, premultiplied
 from lfopt.lumigraph.torch.scanline import scan
 from lfopt.lumigraph.torch.sources import SourceComparison
 from lfopt.lumigraph.torch.triangles import Rasteriser, draw, project_all, render_bytes
 from lfopt.lumigraph.torch.workspace import Workspace, halves_on_full_memory, open_workspace
 from lfopt.scene import Camera, Mesh
+from lfopt.solver import NormalEquations
+from lfopt.solver.triples import TripleConjugateGradient
 
 NVDIFFRAST_DEVICE = "cuda"
 LISTING_BYTES = 24  # about what the temporaries of a pixel take while the covered ones are counted
@@ -49,10 +53,11 @@ class TorchBackend:
     def batch_size(self, camera: Camera) -> int:
         return min(self.workspace.room_for(SAMPLE_BYTES * camera.width * camera.height), MOST_VIEWS)
 
-    def upload(self, cameras: Sequence[Camera], images: Sequence[np.ndarray]) -> list[Photo]:
+    def upload(self, cameras: Sequence[Camera], images: Sequence[np.ndarray], zoom: int = 1) -> list[Photo]:
         for camera, rgba in zip(cameras, images, strict=True):
             check_image(camera, rgba)
-        return list(map(Photo, cameras, (premultiplied(self.from_numpy(rgba)) for rgba in images)))
+        texels = (enlarged(self.workspace, premultiplied(self.from_numpy(rgba)), zoom) for rgba in images)
+        return list(map(Photo, [zoomed(camera, zoom) for camera in cameras], texels))
 
     def subsample(self, photos: Sequence[Photo], cameras: Sequence[Camera]) -> list[Photo]:
         pairs = zip(photos, cameras, strict=True)
@@ -125,6 +130,11 @@ class TorchBackend:
         self, jacobian: Sequence[JacobianBlocks], residuals: Tensor, vertex_count: int
     ) -> tuple[sparse.csr_array, np.ndarray]:
         return gather.normal_equations(self.workspace, jacobian, residuals, vertex_count)
+
+    def solve(
+        self, solver: TripleConjugateGradient, equations: NormalEquations, damping: np.ndarray, guess: np.ndarray | None
+    ) -> np.ndarray:
+        return conjugate.solve(self.workspace, solver, equations, damping, guess)
 
 
 def scanline_backend(workspace: Workspace) -> TorchBackend:

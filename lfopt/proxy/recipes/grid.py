@@ -26,7 +26,6 @@ from lfopt.stereo.grid.sweep import is_planar_array
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.surround import Surround
 from lfopt.stereo.view_selection import farthest_views
-from lfopt.threads import thread_map
 
 SHORTEST_ROW = 9  # cameras; single pixels do not match surely in fewer, all on one line
 ROW_WIDTH = 0.01  # of its length; cameras within this of a line are a row
@@ -63,8 +62,8 @@ def _round(inputs: Inputs, grid: GridImages, state: FitState) -> Round:
     camera, zoom = reference.camera, options.source_zoom
     ours, *theirs = backend.rasterize(mesh, [image.camera for image in images])
     occluders = backend.grow([raster.inverse_depth for raster in theirs], zoom)
-    enlarged = [reference, *thread_map(lambda source: source.scaled(zoom), sources)]
-    target, *photos = backend.upload([image.camera for image in enlarged], [image.rgba for image in enlarged])
+    (target,) = backend.upload([camera], [reference.rgba])
+    photos = backend.upload([image.camera for image in sources], [image.rgba for image in sources], zoom)
     parallax = float(np.mean([parallax_scale(camera, source.camera) for source in sources]))
     seen, step = observe(mesh, [reference], backend, [ours]), options.step
     if settings.delta:

@@ -86,7 +86,7 @@ def _round(
     error = max(photometric.cost_with_derivatives(mesh) / area, 1.0)  # of a pixel; the priors are weighed against it
     seen = observe(mesh, scored, backend, lattices.rasters).enlarged(stride)
     unknowns = GuardedUnknowns(
-        mesh, unit_moves(seen.metric) * ~at_places(mesh, pins)[:, None, None], bool(inputs.terms)
+        mesh, unit_moves(seen.metric) * ~at_places(mesh, pins)[:, None, None], bool(inputs.terms), backend
     )
     priors = (
         _bending(unknowns, seen, options.stiffness * math.sqrt(error / USUAL_ERROR)),

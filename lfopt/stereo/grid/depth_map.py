@@ -9,7 +9,6 @@ from lfopt.scene import Camera
 from lfopt.stereo.grid.contours import place_contours
 from lfopt.stereo.grid.options import GridStereoOptions
 from lfopt.stereo.grid.sweep import GridSweep
-from lfopt.stereo.grid.weighted_median import weighted_median
 from lfopt.stereo.matcher import Matcher
 from lfopt.stereo.posed_image import PosedImage
 
@@ -39,7 +38,7 @@ def grid_depth_map(
 
     def sharpened(depths: np.ndarray) -> np.ndarray:
         if options.weighted_median:
-            depths = weighted_median(depths, reference.rgba)
+            depths = matcher.weighted_median(depths, reference.rgba)
         if options.place_contours:
             depths = place_contours(depths, [image.rgba for image in images], at_infinity, rates, options)
         return depths

@@ -33,14 +33,19 @@ def _detail(padded: np.ndarray, edge: f32, detail: np.ndarray) -> None:
                     sums[i] += difference / (unlikeness * unlikeness)
 
 
+def layer_gains(parallax_span: float) -> tuple[float, float]:
+    """The factors on the summed detail and on the colours."""
+    width = min(max(float(parallax_span) / WIDE_RIG, COLOUR_GAIN), 1)
+    return DETAIL_GAIN * width / (2 * RADIUS + 1) ** 2, COLOUR_GAIN / width
+
+
 def with_detail(image: PosedImage, parallax_span: float) -> PosedImage:
     """The image with its colours replaced by amplified detail, brightness and a colour axis, all centred on 128."""
     red, green, blue = image.rgba[..., :3].transpose(2, 0, 1).astype(f32, order="C")
     grey = (red + green + blue) / 3
     detail = np.zeros_like(grey)
     _detail(np.pad(grey, RADIUS, "edge"), f32(EDGE), detail)
-    width = min(max(float(parallax_span) / WIDE_RIG, COLOUR_GAIN), 1)
-    detail_gain, colour_gain = DETAIL_GAIN * width / (2 * RADIUS + 1) ** 2, COLOUR_GAIN / width
+    detail_gain, colour_gain = layer_gains(parallax_span)
     layers = (detail_gain * detail, colour_gain * (grey - 128), colour_gain * (red - blue))
     rgba = image.rgba.copy()
     for channel, layer in enumerate(layers):

@@ -50,11 +50,15 @@ def _filter_rows(
             filtered[row, column] = _median(values, weights)
 
 
+def likeness_weights() -> np.ndarray:
+    """A neighbour's weight for each sum of the three colours' differences."""
+    # The floor keeps the weights clear of subnormal numbers, which are slow.
+    return np.exp(-np.arange(3 * 255 + 1) / (3 * LIKENESS)).clip(1e-9).astype(f32)
+
+
 def weighted_median(depths: np.ndarray, image: np.ndarray) -> np.ndarray:
     """The float32 `depths` [H, W], each the median of its window under weights of likeness in the uint8 `image`."""
     guide = np.pad(image[..., :3].astype(np.int16), ((RADIUS, RADIUS), (RADIUS, RADIUS), (0, 0)), "edge")
-    # The floor keeps the weights clear of subnormal numbers, which are slow.
-    weight_of = np.exp(-np.arange(3 * 255 + 1) / (3 * LIKENESS)).clip(1e-9).astype(f32)
     filtered = np.empty(depths.shape, f32)
-    for_ranges(_filter_rows, len(depths), np.pad(depths, RADIUS, "edge"), guide, weight_of, filtered)
+    for_ranges(_filter_rows, len(depths), np.pad(depths, RADIUS, "edge"), guide, likeness_weights(), filtered)
     return filtered

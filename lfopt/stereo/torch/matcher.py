@@ -10,6 +10,8 @@ import numpy as np
 from lfopt.lumigraph.torch.workspace import Workspace, halves_on_full_memory
 from lfopt.stereo.grid.costs import SweptPlanes, cost_volume
 from lfopt.stereo.patch_match import Match, PatchMatch, Sweeps
+from lfopt.stereo.posed_image import PosedImage
+from lfopt.stereo.torch import grid_filters
 from lfopt.stereo.torch.grid_costs import GridCosts, reads_bicubically
 from lfopt.stereo.torch.patch_match import Searches
 
@@ -32,3 +34,9 @@ class TorchMatcher:
             return GridCosts(self.workspace, layers).volume
         log.info("Matching the grid on the CPU, as this torch has no bicubic sampling on %s.", self.workspace.device)
         return partial(cost_volume, layers)
+
+    def with_detail(self, images: Sequence[PosedImage], parallax_span: float) -> list[PosedImage]:
+        return grid_filters.with_detail(self.workspace, images, parallax_span)
+
+    def weighted_median(self, depths: np.ndarray, image: np.ndarray) -> np.ndarray:
+        return grid_filters.weighted_median(self.workspace, depths, image)

@@ -49,6 +49,10 @@ def sampled_and_grown(backend):
     return [*(array for sample in samples for array in sample), *grown]
 
 
+def enlarged(backend):
+    return backend.download([photo.texels for photo in backend.upload(*scene(0)[:2], 2)])
+
+
 def assert_alike(found, expected, tolerance=2e-3):
     for ours, theirs in zip(found, expected, strict=True):
         assert np.shape(ours) == np.shape(theirs)
@@ -79,12 +83,22 @@ def test_the_observation_is_the_cpus(memory):
     np.testing.assert_array_equal(found[1], expected[1])
 
 
+@pytest.mark.parametrize("zoom", [2, 3])
+@pytest.mark.parametrize("translucent", [False, True])
+def test_photos_are_enlarged_as_pillow_does(backend, zoom, translucent):
+    cameras, images, _ = scene(0, translucent=translucent)
+    found, large = backend.upload(cameras[:1], images[:1], zoom)[0], PosedImage(cameras[0], images[0]).scaled(zoom)
+    ours, theirs = backend.download([found.texels, backend.upload([large.camera], [large.rgba])[0].texels])
+    np.testing.assert_array_equal(found.camera.K, large.camera.K)
+    assert np.abs(ours - theirs).max() <= 2 and np.mean(ours == theirs) > (0.7 if translucent else 0.98)
+
+
 def test_samples_and_occluders_are_the_cpus(backend):
     assert_alike(sampled_and_grown(backend), sampled_and_grown(open_backend("cpu")), 0)
 
 
 @pytest.mark.parametrize(("kind", "device"), [("cuda", "cuda:1"), ("mps", "mps:0")])
-@pytest.mark.parametrize("work", [held, observed, sampled_and_grown])
+@pytest.mark.parametrize("work", [held, observed, sampled_and_grown, enlarged])
 def test_setting_up_keeps_to_the_device(monkeypatch, kind, device, work):
     expected = work(open_backend("torch", "cpu"))
     with fake_gpus(monkeypatch, kind, count=2, current=1) as gpu:
