@@ -3,34 +3,16 @@
 Qhull gives the same tetrahedra in several times the time and memory.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from lfopt.jit import exact_kernel, inlined
+from lfopt.scene.tetrahedra import FACET_CORNERS, OUTSIDE, Tetrahedra
 from lfopt.vectors import Vector, cross, dot, minus, row
 
-OUTSIDE = -1  # the twin of a facet of the outermost tetrahedron
-# The corners of the facet opposite each corner, counter-clockwise as seen from that corner.
-FACET_CORNERS = np.array([[1, 3, 2], [0, 2, 3], [0, 3, 1], [0, 1, 2]])
 ENCLOSURE = 30.0  # the size of the outermost tetrahedron, against that of the points
 LARGEST_CAVITY = 4096  # facets; sizes the buffers, and a point that needs more is left out
 _EDGE_SLOTS = 4 * LARGEST_CAVITY  # in the hash table of a cavity's edges, which is then under half full
 _ROUND_RATIO = 8  # how many times as many points each round of the random order inserts as the one before
-
-
-@dataclass(frozen=True, eq=False)
-class Tetrahedra:
-    """Positively oriented cells that fill one huge tetrahedron, whose corners are the last four `points`.
-
-    Attributes:
-        corners: The points of each cell, [T, 4].
-        twins: Facet 4·t + k lies opposite corner k of cell t. This is the same facet of the next cell, or `OUTSIDE`.
-    """
-
-    points: np.ndarray
-    corners: np.ndarray
-    twins: np.ndarray
 
 
 @inlined

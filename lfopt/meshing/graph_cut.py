@@ -3,9 +3,11 @@
 import numpy as np
 
 from lfopt.jit import exact_kernel, inlined
-from lfopt.meshing.delaunay import FACET_CORNERS, OUTSIDE, Tetrahedra, offset
+from lfopt.meshing.delaunay import offset
 from lfopt.meshing.lines_of_sight import CERTAIN, UNIT, CutOptions, visibility_energy
 from lfopt.meshing.min_cut import sink_side
+from lfopt.scene.tetrahedra import FACET_CORNERS, OUTSIDE, Tetrahedra
+from lfopt.stereo.matcher import Matcher
 from lfopt.stereo.packed_maps import DepthMaps
 from lfopt.vectors import cross, dot, row
 
@@ -110,10 +112,12 @@ def _surface(tetrahedra: Tetrahedra, solid: np.ndarray) -> np.ndarray:
     return faces[faces.max(1, initial=0) < len(tetrahedra.points) - 4]
 
 
-def cut_faces(tetrahedra: Tetrahedra, maps: DepthMaps, origin: np.ndarray, options: CutOptions) -> np.ndarray:
+def cut_faces(
+    tetrahedra: Tetrahedra, maps: DepthMaps, origin: np.ndarray, options: CutOptions, matcher: Matcher
+) -> np.ndarray:
     """The facets [F, 3] between solid and empty cells, facing outward. Those at enclosing points are dropped."""
     points, corners, twins = tetrahedra.points, tetrahedra.corners, tetrahedra.twins
-    capacities, excess = visibility_energy(tetrahedra, maps, origin, options)
+    capacities, excess = visibility_energy(tetrahedra, maps, origin, options, matcher)
     cosines = np.empty(len(twins), np.float32)
     _sphere_cosines(points, corners, cosines)
     capacities += (1 + UNIT * options.quality * (1 - np.minimum(cosines, cosines[twins]).clip(-1, 1))).astype(np.int32)

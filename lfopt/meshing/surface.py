@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lfopt.lumigraph import Backend
+from lfopt.lumigraph.cpu import CpuBackend
 from lfopt.meshing.decimation import decimate
 from lfopt.meshing.delaunay import spatial_order, tetrahedralize
 from lfopt.meshing.fairing import faired
@@ -17,6 +18,7 @@ from lfopt.meshing.observation import Observation, observe
 from lfopt.meshing.topology import grown, pieces
 from lfopt.progress import MESHING, Announce
 from lfopt.scene import Mesh
+from lfopt.stereo.matcher import Matcher, matcher_on
 from lfopt.stereo.packed_maps import INTERPOLATED, MEASURED, DepthMaps
 
 FEWEST_POINTS = 16  # measured points; fewer make no surface
@@ -58,8 +60,9 @@ def surface_mesh(
         return None
     announce(MESHING, 1, 4)
     cloud = cloud.take(spatial_order(cloud.points))
+    matcher = matcher_on(backend or CpuBackend())
     overrule = options.overrule_guesses and len(maps) >= MANY_VIEWS
-    mesh = _cut_surface(cloud, without_overruled_pixels(maps, cloud) if overrule else maps, options.cut)
+    mesh = _cut_surface(cloud, without_overruled_pixels(maps, cloud) if overrule else maps, options.cut, matcher)
     if mesh is None:
         return None
     announce(MESHING, 2, 4)
@@ -85,13 +88,13 @@ def _without_crumbs(mesh: Mesh, maps: DepthMaps, backend: Backend | None) -> Mes
     return mesh.with_faces((~small | (pixels >= min(CRUMB * pixels.sum(), pixels.max())))[piece])
 
 
-def _cut_surface(cloud: Cloud, maps: DepthMaps, options: CutOptions) -> Mesh | None:
+def _cut_surface(cloud: Cloud, maps: DepthMaps, options: CutOptions, matcher: Matcher) -> Mesh | None:
     """The faces between solid and empty space, on all points of the cloud."""
     origin = np.median(cloud.points, axis=0)
     jitter = np.random.default_rng(0).normal(0, JITTER, cloud.points.shape) * cloud.spacing[:, None]
     points = cloud.points - origin + jitter
     tetrahedra = tetrahedralize(points, np.array([image.camera.centre - origin for image in maps.images]))
-    faces = cut_faces(tetrahedra, maps, origin, options)
+    faces = cut_faces(tetrahedra, maps, origin, options, matcher)
     return Mesh(points + origin, faces) if len(faces) else None
 
 

@@ -1,4 +1,4 @@
-"""The steps of stereo that run on the backend's device: matching costs, and a grid's filters."""
+"""The steps of stereo that run on the backend's device: matching costs, a grid's filters, and lines of sight."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -7,11 +7,13 @@ from typing import Protocol
 import numpy as np
 
 from lfopt.lumigraph import Backend
+from lfopt.scene.tetrahedra import Tetrahedra
 from lfopt.stereo.grid.costs import SweptPlanes, cost_volume
 from lfopt.stereo.grid.detail import with_detail
 from lfopt.stereo.grid.weighted_median import weighted_median
 from lfopt.stereo.patch_match import Match, PatchMatch, Sweeps
 from lfopt.stereo.posed_image import PosedImage
+from lfopt.stereo.walk import Lines, walk
 from lfopt.threads import thread_map, thread_stream
 
 
@@ -26,6 +28,9 @@ class Matcher(Protocol):
         """Each image `with_detail`."""
 
     def weighted_median(self, depths: np.ndarray, image: np.ndarray) -> np.ndarray:
+        """See the function of this name."""
+
+    def walk(self, lines: Lines, tetrahedra: Tetrahedra) -> tuple[np.ndarray, np.ndarray]:
         """See the function of this name."""
 
 
@@ -43,6 +48,9 @@ class CpuMatcher:
 
     def weighted_median(self, depths: np.ndarray, image: np.ndarray) -> np.ndarray:
         return weighted_median(depths, image)
+
+    def walk(self, lines: Lines, tetrahedra: Tetrahedra) -> tuple[np.ndarray, np.ndarray]:
+        return walk(lines, tetrahedra)
 
 
 def matcher_on(backend: Backend) -> Matcher:

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.spatial import Delaunay
 
-from lfopt.meshing.delaunay import FACET_CORNERS, OUTSIDE, cell_holding, spatial_order, tetrahedralize
+from lfopt.meshing.delaunay import cell_holding, spatial_order, tetrahedralize
+from lfopt.scene.tetrahedra import FACET_CORNERS, OUTSIDE
 
 
 def scattered(rng):

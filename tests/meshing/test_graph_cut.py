@@ -10,6 +10,7 @@ from lfopt.meshing.graph_cut import UNIT, CutOptions, cut_faces
 from lfopt.meshing.health import mesh_health
 from lfopt.meshing.min_cut import sink_side
 from lfopt.meshing.surface import SurfaceOptions, surface_mesh
+from lfopt.stereo.matcher import CpuMatcher
 from lfopt.stereo.packed_maps import EMPTY, IGNORED, INTERPOLATED, MEASURED, PLANAR, DepthMaps
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.synthetic import synthetic_field
@@ -60,7 +61,7 @@ def test_the_graph_holds_the_energy_of_every_line_of_sight(monkeypatch):
     points, centres = rng.normal([0, 0, 3], 0.8, (80, 3)), np.array([camera.centre for camera in cameras])
     tetrahedra = tetrahedralize(points[spatial_order(points)], centres)
     monkeypatch.setattr(graph_cut, "sink_side", lambda *graph: graphs.append(graph) or sink_side(*graph))
-    cut_faces(tetrahedra, maps, np.zeros(3), OPTIONS)
+    cut_faces(tetrahedra, maps, np.zeros(3), OPTIONS, CpuMatcher())
 
     (twins, capacities, excess), lines = graphs[0], list(lines_of_sight(tetrahedra, maps))
     homes = [met[0] for met, _, _ in lines]

@@ -10,6 +10,8 @@ import torch
 
 from lfopt.lumigraph import open_backend
 from lfopt.lumigraph.torch.workspace import GPU_MEMORY
+from lfopt.meshing.delaunay import spatial_order, tetrahedralize
+from lfopt.meshing.lines_of_sight import CutOptions, visibility_energy
 from lfopt.stereo import patch_match
 from lfopt.stereo.grid import costs, sweep
 from lfopt.stereo.matcher import CpuMatcher, matcher_on
@@ -71,6 +73,20 @@ def filtered(matcher):
     return matcher.weighted_median(rng.random((19, 14), np.float32), rng.integers(90, 99, (19, 14, 4), np.uint8))
 
 
+def walked(matcher, lines=1500):
+    """Lines of all kinds through random points. Some end beyond them all."""
+    maps, rng = true_maps(synthetic_field("spheres", "forward", 24, 4, height=17)), np.random.default_rng(0)
+    maps.kinds[:] = rng.integers(0, 5, len(maps.kinds))
+    maps.cells[::9, :3] *= 1e-4
+    centres = np.array([image.camera.centre for image in maps.images])
+    points = maps[0].points(maps[0].inverse_depth() > 0.01, 200)
+    points += rng.normal(0, 0.2, points.shape)
+    tetrahedra = tetrahedralize(points[spatial_order(points)] - 1, centres - 1)
+    capacities, excess = visibility_energy(tetrahedra, maps, np.ones(3), CutOptions(lines=lines), matcher)
+    assert (capacities.dtype, excess.dtype) == (np.int32, np.int64)
+    return np.concatenate([capacities, excess])
+
+
 def on_host(**changes):
     return TorchMatcher(replace(open_backend("torch", "cpu").workspace, **changes))
 
@@ -89,6 +105,13 @@ def test_a_grids_detail_is_the_kernels(torch_matcher):
 
 def test_the_weighted_median_is_the_kernels(torch_matcher):
     assert np.mean(filtered(torch_matcher) == filtered(CpuMatcher())) > 0.99
+
+
+@pytest.mark.parametrize("lines", [700, 5000])
+def test_the_lines_of_sight_tally_as_in_the_kernel(torch_matcher, lines):
+    found, expected = walked(torch_matcher, lines), walked(CpuMatcher(), lines)
+    assert np.count_nonzero(expected) > 500 and expected.min() < 0
+    assert np.abs(found - expected).max() <= 1
 
 
 def test_the_assessment_is_the_kernels(torch_matcher):
@@ -117,7 +140,9 @@ def test_the_random_numbers_are_the_kernels(torch_matcher):
     np.testing.assert_array_equal(found.cpu().numpy().T, expected)
 
 
-@pytest.mark.parametrize(("work", "budget"), [(matched, 150_000), (swept, 100_000), (filtered, 100_000)])
+@pytest.mark.parametrize(
+    ("work", "budget"), [(matched, 150_000), (swept, 100_000), (filtered, 100_000), (walked, 200_000)]
+)
 def test_a_small_budget_changes_the_memory_and_not_the_result(monkeypatch, work, budget):
     monkeypatch.setattr(torch_patch_match, "PHASES", 1)
     with Watch() as tight:
@@ -155,14 +180,14 @@ def test_more_views_take_no_more_syncs_or_launches(monkeypatch, work, more):
 
 
 @pytest.mark.parametrize(("kind", "device"), [("cuda", "cuda:1"), ("mps", "mps:0")])
-@pytest.mark.parametrize("work", [matched, swept, detailed, filtered])
+@pytest.mark.parametrize("work", [matched, swept, detailed, filtered, walked])
 def test_matching_keeps_to_the_backends_device(monkeypatch, kind, device, work):
     expected = work(on_host())
     with fake_gpus(monkeypatch, kind, count=2, current=1) as gpu:
         matcher = matcher_on(open_backend("torch", kind))
         gpu.used.clear()
         found = work(matcher)
-    assert gpu.used == {torch.device(device)}
+    assert gpu.used == (set() if (work, kind) == (walked, "mps") else {torch.device(device)})  # Metal has no float64
     np.testing.assert_allclose(found, expected, atol=1e-4)
 
 

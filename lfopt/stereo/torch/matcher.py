@@ -8,12 +8,15 @@ from functools import partial
 import numpy as np
 
 from lfopt.lumigraph.torch.workspace import Workspace, halves_on_full_memory
+from lfopt.scene.tetrahedra import Tetrahedra
 from lfopt.stereo.grid.costs import SweptPlanes, cost_volume
 from lfopt.stereo.patch_match import Match, PatchMatch, Sweeps
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.torch import grid_filters
 from lfopt.stereo.torch.grid_costs import GridCosts, reads_bicubically
 from lfopt.stereo.torch.patch_match import Searches
+from lfopt.stereo.torch.walk import Walk
+from lfopt.stereo.walk import Lines, walk
 
 log = logging.getLogger(__name__)
 
@@ -40,3 +43,8 @@ class TorchMatcher:
 
     def weighted_median(self, depths: np.ndarray, image: np.ndarray) -> np.ndarray:
         return grid_filters.weighted_median(self.workspace, depths, image)
+
+    def walk(self, lines: Lines, tetrahedra: Tetrahedra) -> tuple[np.ndarray, np.ndarray]:
+        if not self.workspace.has_float64:  # in float32, lines would lose their way between thin cells
+            return walk(lines, tetrahedra)
+        return Walk(self.workspace, lines, tetrahedra).tally()

@@ -28,7 +28,12 @@ STAGES = {
     "LM": ("proxy.",),
 }
 # Where a run gets its backend and its matcher.
-OPENERS = {"lfopt.api.optimize": "open_backend", "lfopt.proxy.start": "matcher_on", "lfopt.proxy.inputs": "matcher_on"}
+OPENERS = {
+    "lfopt.api.optimize": "open_backend",
+    "lfopt.proxy.start": "matcher_on",
+    "lfopt.proxy.inputs": "matcher_on",
+    "lfopt.meshing.surface": "matcher_on",
+}
 SHARED_OUT = "interrupts.unless_interrupted"  # wraps each piece of work for the pool of threads
 
 
