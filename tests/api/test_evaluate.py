@@ -268,3 +268,12 @@ def test_files_of_all_views_are_scenes_of_their_own(tmp_path):
     assert "mean of 2 scenes" in (tmp_path / "table.md").read_text(encoding="utf-8")
     with pytest.raises(lfopt.InputError, match="calibrated camera grid"):
         lfopt.evaluate(tmp_path / "runs", submission=tmp_path / "out")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("rig", "split"), [("grid", {"inputs": "cross"}), ("forward", {"holdout": 4})])
+def test_a_mesh_scores_as_its_run_without_the_run(rig, split):
+    field = lfopt.synthetic_field("relief", rig, 48, 9)
+    result = lfopt.optimize(field, effort="quick", iterations=0, **split)
+    (row,) = lfopt.evaluate(result.mesh, data=field, **split)
+    assert row["psnr"] == pytest.approx(result.metrics["held_out"]["psnr_after"], abs=1e-6)

@@ -19,6 +19,7 @@ from lfopt.metrics.scorecard import Scoring
 from lfopt.metrics.views import fitted_blend, sampled_views
 from lfopt.proxy.inputs import SAMPLED_PIXELS
 from lfopt.proxy.options import BLENDED_VIEWS
+from lfopt.proxy.recipes.grid import is_grid
 from lfopt.scene import LightField, Mesh, View
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.surround import Surround
@@ -64,7 +65,9 @@ class Setup:
         held_out = tuple(view.name for view in job.field.split(settings.holdout, settings.inputs)[1])
         fitted = field.set_aside(set(held_out))[0]
         reference = fitted.view(settings.fit.target) if settings.fit.target else fitted.central_view()
-        return cls(field, settings, held_out, tuple(sampled_views(reference.name, [v.name for v in fitted.views])))
+        # The blend is fitted on the sample, so another sample than a run's would give the same mesh another score.
+        targets = [reference] if is_grid(fitted) else fitted.views
+        return cls(field, settings, held_out, tuple(sampled_views(reference.name, [view.name for view in targets])))
 
     @property
     def scoring(self) -> Scoring:
