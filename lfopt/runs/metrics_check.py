@@ -101,6 +101,7 @@ _RULES: dict[str, Rule] = {
 def check_metrics(metrics: dict[str, Any]) -> None:
     """Checks the keys that are there. Which must be is the reader's to say."""
     faulty = [key for key, rule in _RULES.items() if key in metrics and not rule(metrics[key])]
-    if faulty or not metrics["views"]:
+    has_pictures = "blend" in metrics or metrics.get("fitted") or metrics.get("held_out")  # a rival's maps have none
+    if faulty or (has_pictures and not metrics["views"]):
         key = faulty[0] if faulty else "views"
         raise InputError(f"it is damaged: {key} does not hold what lfopt writes there. Restore it, or repeat the run.")

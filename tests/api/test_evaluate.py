@@ -247,6 +247,7 @@ def test_a_rival_keeps_the_cameras_that_a_run_refined(home, tmp_path):
     (folder / "settings.toml").write_text(settings.replace("refine_cameras = false", "refine_cameras = true"))
     (plain,), (refined, rival) = lfopt.evaluate(run), lfopt.evaluate([folder, NEAR_WALL])
     assert rival["psnr"] == pytest.approx(plain["psnr"], abs=0.01) and refined["psnr"] < plain["psnr"] - 1
+    assert not any("No camera sees" in warning for warning in rival["warnings"])  # its vertices are all out of sight
 
 
 def test_a_zipped_scene_has_its_own_name(home, tmp_path, monkeypatch):

@@ -21,7 +21,7 @@ from lfopt.formats.npy import read_array
 from lfopt.formats.photo import PhotoReader, same_shape
 from lfopt.formats.text import located, read_bytes, some_of
 from lfopt.formats.true_depth import STEPS_PER_UNIT
-from lfopt.lumigraph import Backend, Blend
+from lfopt.lumigraph import Backend, Blend, rasterize
 from lfopt.lumigraph.renderer import photograph
 from lfopt.metrics.depth import Depths, depths_through
 from lfopt.metrics.image import PEAK
@@ -52,9 +52,7 @@ class Method:
 
 def of_mesh(setup: Setup, mesh: Mesh, blend: Blend | None = None) -> Method:
     """A mesh in the data set's world frame, through which lfopt's renderer blends the fitted views."""
-    cameras = [view.camera for view in setup.field.views]
-    middles = mesh.vertices[mesh.faces].mean(1)
-    is_seen = any(camera.sees(mesh.vertices).any() or camera.sees(middles).any() for camera in cameras)
+    is_seen = any(rasterize(mesh, view.camera).inverse_depth.any() for view in setup.field.views)
 
     def measure(backend: Backend) -> tuple[Sequence[ScoredView], Depths]:
         renderers = {"after": setup.renderer(mesh, backend, blend)}

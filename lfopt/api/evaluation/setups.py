@@ -99,8 +99,8 @@ class Setup:
 
 def _unrefined(run: Run) -> LightField:
     settings = run.settings
-    if isinstance(run, SavedRun):
-        return replace(run, settings=replace(settings, fit=replace(settings.fit, refine_cameras=False))).field
+    if isinstance(run, SavedRun):  # its `field` would put back the cameras that it recorded, which are the refined
+        return run.data if isinstance(run.data, LightField) else run._read_data_set()
     return field_for_fit(run._as_read, settings.holdout, settings.inputs) if run._as_read else run.field
 
 

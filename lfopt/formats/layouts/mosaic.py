@@ -23,6 +23,7 @@ QUILT_NAME = re.compile(r"(?<![a-z])qs(\d{1,9})x(\d{1,9})(?:a(\d*\.?\d+))?", re.
 SMALLEST_TILE = 24  # pixels; finer repeats are a texture, or lenslets
 MOST_TILES = 128  # along a side
 REPEATS = 0.5  # a shift by one tile leaves less than this of the squared difference that shifts by a part of one do
+NEXT_VIEW = 1.5  # the next view differs by less than this, in differences between two other neighbours
 SLACK = 0.06  # of a tile, by which the best shift may differ from it, for disparity and gaps
 WIDEST_GAP = 0.15  # of a tile; a wider plain band is the scene's background
 _SAMPLED_LINES = 300  # of the picture, along each axis; bounds the time
@@ -33,7 +34,26 @@ def find_tiles(picture: np.ndarray) -> tuple[int, int] | None:
     columns, rows = _tiles_across(picture), _tiles_across(picture.swapaxes(0, 1))
     if min(columns, rows) == 1:  # a colonnade repeats one way too, but not from edge to edge
         columns, rows = (_repeats(each, each.shape[1]) for each in (picture, picture.swapaxes(0, 1)))
+    if rows == 1 and columns > 2:
+        rows = _rows_of_quilt(picture, columns)
     return (columns, rows) if columns * rows > 1 else None
+
+
+def _rows_of_quilt(picture: np.ndarray, columns: int) -> int:
+    """A quilt's rows may lie too far apart to repeat. But each still begins with the view after another's last."""
+    height = len(picture)
+    spans = _spans(picture, columns)
+    first, second, last = (picture[:, spans[at], :3].mean(axis=2, dtype=np.float32) for at in (0, 1, -1))
+
+    def step(rows: int) -> float:
+        tile = height // rows
+        return min(np.abs(upper[:-tile] - lower[tile:]).mean() for upper, lower in ((first, last), (last, first)))
+
+    steps = {rows: step(rows) for rows in range(2, min(MOST_TILES, height // SMALLEST_TILE) + 1)}
+    best = min(steps, key=steps.__getitem__, default=1)
+    # In a true row the last view is nearest to the first as it stands, with no shift by a tile.
+    bound = min(NEXT_VIEW * np.abs(first - second).mean(), REPEATS * np.abs(first - last).mean())
+    return best if best > 1 and steps[best] < bound else 1
 
 
 def _tiles_across(picture: np.ndarray) -> int:

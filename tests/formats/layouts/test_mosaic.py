@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from PIL import Image
+from scipy.ndimage import gaussian_filter
 
 from lfopt.errors import InputError
 from lfopt.formats import is_data_set, read_field
@@ -40,6 +41,14 @@ def test_a_quilt_is_one_row_of_views(name, rows, tmp_path):
     field = read_field(save(views.reshape(3, 4, 36, 48, 3)[rows], tmp_path / name))
     assert (field.grid.rows, field.grid.columns) == (1, 12) and np.array_equal(pixels(field), views)
     assert field.camera_moves == ("right" if "qs" in name else None)
+
+
+@pytest.mark.parametrize("rows", [4, 1])
+def test_a_quilt_whose_rows_lie_far_apart_is_found_by_where_they_join(rows, tmp_path):
+    wall = gaussian_filter(np.random.default_rng(0).normal(size=(48, 100, 3)), (1.5, 1.5, 0))
+    views = np.array([(128 + 200 * wall[:, n : n + 64]).clip(0, 255) for n in range(6 * rows)], np.uint8)
+    field = read_field(save(views.reshape(rows, 6, 48, 64, 3)[::-1], tmp_path / "a.png"))
+    assert np.array_equal(pixels(field), views)
 
 
 def test_black_corners_hide_no_tiles_and_are_left_out(tmp_path):
