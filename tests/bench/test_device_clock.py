@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 import lfopt
+from lfopt.stereo.matcher import CpuMatcher
 from scripts.bench.speed import shares
 from scripts.bench.speed.device_clock import DeviceClock
 
 
-class SlowMatcher:
+class SlowMatcher(CpuMatcher):
     """Each kind of work takes its own power of ten on a made-up clock."""
 
     now = 0
