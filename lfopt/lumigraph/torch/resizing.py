@@ -22,6 +22,8 @@ def enlarged(workspace: Workspace, texels: Tensor, zoom: int) -> Tensor:
         return texels
     for _ in range(2):
         index, weights = _taps(texels.shape[2], zoom)
-        sums = (texels[:, :, workspace.tensor(index, np.int64)] * workspace.tensor(weights)).sum(2)
+        sums = texels.new_zeros(*texels.shape[:2], index.shape[1])
+        for pixel, weight in zip(workspace.tensor(index, np.int64), workspace.tensor(weights), strict=True):
+            sums.addcmul_(texels.index_select(2, pixel), weight)
         texels = sums.add_(0.5).floor_().clamp_(0, 255).transpose(1, 2)
     return texels.minimum(texels[3]).contiguous()
