@@ -95,6 +95,7 @@ def field(name, request):
     return capture(name, request.getfixturevalue("data") if name in PUBLIC else None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=pytest.mark.slow) if name in SLOW else name for name in BOUNDS]
 )

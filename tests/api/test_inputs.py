@@ -36,6 +36,7 @@ def test_the_other_views_influence_nothing(plain_grid, tmp_path):
     assert np.array_equal(ours.render(camera), theirs.render(camera))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inputs", ["2x2:3x3", tuple(CORNERS)])
 def test_saved_settings_repeat_the_run(plain_grid, inputs, tmp_path):
     first = lfopt.optimize(plain_grid, inputs=inputs, out=tmp_path, report=False, **QUICK)

@@ -97,6 +97,7 @@ def test_cores_and_gpus_are_shared_out():
     assert [share["LFOPT_THREADS"] for share in share_out(3, 2, [])] == ["1", "1", "1"]
 
 
+@pytest.mark.slow
 def test_a_corrupt_scene_costs_its_row_and_a_second_batch_does_only_what_changed(tmp_path):
     data, out = tmp_path / "data", tmp_path / "data" / "out"
     for name in ("good", "corrupt", "reshot"):

@@ -97,6 +97,7 @@ def test_a_path_that_the_system_refuses_gets_its_cause(command, words, suffix):
     assert code == 2 and messages.count("Error: ") == 1 and "too long" in messages
 
 
+@pytest.mark.slow
 def test_the_demo_holds_views_out_and_never_replaces_an_earlier_one(command, tmp_path, monkeypatch):
     module = sys.modules[demo_command.__module__]
     small = tmp_path / "small.toml"
@@ -108,6 +109,7 @@ def test_the_demo_holds_views_out_and_never_replaces_an_earlier_one(command, tmp
     assert scores["psnr_after"] > scores["psnr_flat"] + 4
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(tmp_path):
     ours, theirs = pty.openpty()
     arguments = ["optimize", write_scene(tmp_path / "scene.toml"), "--out", tmp_path / "run", "--no-report"]

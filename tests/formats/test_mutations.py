@@ -64,6 +64,7 @@ def read_whole(path, **options):
         view.read()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", POSE_FILES)
 def test_pose_files(name, tmp_path):
     """A fault may also be one of the data set, or show in a picture or in another file of its model."""
@@ -108,6 +109,7 @@ def test_a_small_file_cannot_claim_huge_views(tmp_path):
     assert fault_of(partial(read_field, tmp_path / "a.h5"), ["a.h5: it is too small"]) == ""
 
 
+@pytest.mark.slow
 def test_zip_files(tmp_path):
     shutil.make_archive(tmp_path / "a", "zip", c.write_transforms(TINY, tmp_path / "a"))
     assert_robust(tmp_path / "a.zip", partial(read_field, tmp_path / "a.zip"))

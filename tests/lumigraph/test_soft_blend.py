@@ -110,6 +110,7 @@ def largest_step(renderer, steps):
     return np.abs(np.diff(frames, axis=0)).max()
 
 
+@pytest.mark.slow
 def test_nothing_pops_along_a_path():
     """Each source has its own blotches, so any sudden change of weights shows. Only a pop outlasts finer steps."""
     rng = np.random.default_rng(2)

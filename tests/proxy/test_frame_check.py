@@ -43,6 +43,7 @@ def undone(mesh, matrix):
     return Mesh(mesh.vertices @ np.linalg.inv(matrix).T, mesh.faces)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rig", RIGS)
 @pytest.mark.parametrize(
     ("matrix", "words"),

@@ -39,6 +39,7 @@ def test_every_picture_of_a_portrait_capture_fits_a_laptops_screen_and_the_mesh_
     assert page.locator("section").nth(1).locator("figcaption b").all_inner_texts() == ["Mesh before", "Mesh after"]
 
 
+@pytest.mark.slow
 def test_a_report_opens_a_model_and_says_when_a_file_is_none(visit, result, tmp_path):
     page = visit(report_html(result))
     lfopt.write_mesh(result.mesh, tmp_path / "plain.glb")

@@ -155,6 +155,7 @@ def test_a_tight_budget_shrinks_the_photographs_and_says_so(result, monkeypatch)
     assert "cut down" not in whole
 
 
+@pytest.mark.slow
 def test_too_many_views_and_faces_are_cut_down_but_the_start_keeps_its_sources(result, monkeypatch):
     monkeypatch.setattr(viewer, "MOST_PHOTOS", 4)
     monkeypatch.setattr(viewer, "MOST_FACES", 500)

@@ -112,6 +112,7 @@ def test_a_damaged_record_is_named(moved, damage):
         error()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no such names")
 @pytest.mark.parametrize("name", ['say "cheese"', "back\\slash", "new\nline", "tab\tand\\n", "'#[]=", "ends\\"])
 def test_any_path_makes_a_run_that_opens_and_repeats(tmp_path, name):

@@ -54,6 +54,7 @@ def test_a_run_killed_at_several_moments_resumes_to_the_same_mesh(tmp_path, pres
     assert without_times(metrics(out)["history"]) == without_times(metrics(unbroken)["history"])
 
 
+@pytest.mark.slow
 def test_a_second_process_is_kept_out_and_ctrl_c_saves_the_best_mesh(tmp_path):
     scene, out = write_scene(tmp_path / "scene.toml", SLOW_SCENE, **SLOW), tmp_path / "run"
 

@@ -4,6 +4,7 @@ import lfopt
 from lfopt.proxy.terms.photometric.term import Photometric
 
 
+@pytest.mark.slow
 def test_a_run_lets_go_of_its_rounds_before_it_scores(tmp_path):
     def rounds_alive():
         gc.collect()

@@ -54,6 +54,7 @@ def test_costs_and_normal_equations_are_the_cpus(backend, noise, central_step, t
     assert relative_error(found.hessian.toarray(), expected.hessian.toarray()) < tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "step", "noise"),
     # The kind of residual has no bearing on which pixels a move changes, so the second kind needs only one mesh.

@@ -57,6 +57,7 @@ def test_the_fake_gpu_refuses_what_a_real_one_does(monkeypatch, deterministic):
                 mistake()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "device"), [("cuda", "cuda:1"), ("mps", "mps:0")])
 @pytest.mark.parametrize("name", FITS)
 def test_a_whole_run_keeps_to_its_device(monkeypatch, deterministic, kind, device, name):
@@ -97,6 +98,7 @@ def test_gpus_that_cuda_cannot_start_are_not_counted(monkeypatch):
             open_workspace("cuda:1")
 
 
+@pytest.mark.slow
 def test_a_round_is_freed_before_the_next_is_built():
     backend, alive, counts = open_backend("torch", "cpu"), weakref.WeakSet(), []
     field, rendering_error = small_field("surface"), backend.rendering_error

@@ -28,6 +28,7 @@ def test_the_image_is_the_plain_renderers(backend):
     assert np.abs(image.detach().cpu().numpy() - expected).mean() < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blend", [{}, {"occlusion": False, "fill": False}])
 def test_gradcheck(backend, blend):
     if backend.workspace.sum_type != torch.float64:

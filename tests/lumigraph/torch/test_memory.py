@@ -47,6 +47,7 @@ def test_a_full_device_halves_the_batch_and_goes_on(name, caplog):
     assert max(map(relative_error, found, expected)) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "owner", "step", "error"),
     [

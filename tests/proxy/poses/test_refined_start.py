@@ -64,6 +64,7 @@ def test_a_grid_with_one_wrong_pose_is_kept_and_the_view_is_named():
     np.testing.assert_array_equal(result.mesh.vertices, fit(field, False).mesh.vertices)
 
 
+@pytest.mark.slow
 def test_a_view_of_something_else_keeps_its_pose_and_its_warning():
     field = slipped(scene("forward"), {2: (2, 0)})
     noise = np.random.default_rng(0).integers(0, 256, (64, 64, 3), np.uint8)

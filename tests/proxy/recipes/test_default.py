@@ -78,6 +78,7 @@ def test_lm_improves_on_the_start(rig):
     assert after < 0.9 * before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rig", RIGS)
 def test_before_and_after_differ_by_lm_alone(rig):
     result = fit(scene(rig, size=64), iterations=0)
@@ -130,6 +131,7 @@ def test_every_rule_and_jacobian_finds_a_relief_from_a_flat_start(method, jacobi
     assert np.median(depth_errors(field, result.mesh)) < 0.004
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rig", ["grid", "forward"])
 def test_an_open_mesh_keeps_its_topology(rig):
     field = scene(rig, "relief")

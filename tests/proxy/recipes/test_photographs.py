@@ -115,6 +115,7 @@ def test_a_start_that_is_too_small_or_too_large_finds_the_ball_and_stays_closed(
     assert distance_from_ball(mesh) < 0.015
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radius", [0.85, 1.15])
 def test_silhouettes_move_onto_the_alpha_with_no_padding(radius):
     field = ball_field(cutouts=True, plain=True)
@@ -135,6 +136,7 @@ STARTS = {
 MENDED = {"true": (0.95, 0.008), "crumpled": (0.55, 0.035), "inside out": (0.95, 0.016)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep_topology", [False, True])
 @pytest.mark.parametrize("name", STARTS)
 def test_a_result_is_better_and_no_dirtier_than_its_start(name, keep_topology):
@@ -275,6 +277,7 @@ def stored(progress, folder):
     return read_checkpoint(folder / "checkpoint")[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["measured", "given", "in turns"])
 def test_resuming_from_any_checkpoint_equals_an_unbroken_run(kind, tmp_path):
     """The given start goes through two image sizes. With many views, each round has only some of them."""

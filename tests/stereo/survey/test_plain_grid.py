@@ -65,6 +65,7 @@ def test_sensors_that_are_not_shifted_and_a_grid_of_four(tmp_path):
     np.testing.assert_allclose(positions(field, names), [camera.centre / 0.2 for camera in capture.cameras], atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("flip_rows", "flip_columns"), [(0, 0), (0, 1), (1, 0)])
 def test_without_occlusions_the_usual_order_or_else_the_floor_decides(flip_rows, flip_columns, tmp_path):
     y, x = np.mgrid[:96, :128]
@@ -84,6 +85,7 @@ def test_views_that_never_agree(noise, tmp_path):
     assert warns(field, "no disparity makes its views agree") and 0 < field.depth_range[0] < field.depth_range[1] < 2
 
 
+@pytest.mark.slow
 def test_held_out_views_get_cameras_but_no_say(capture, tmp_path):
     fresh = read_field(capture.save_images(tmp_path, names_for(1, 0, 1)))
     fitted, held_out = fresh.split(4)  # the centre is among them
