@@ -48,6 +48,7 @@ SETTINGS = ("holdout", "inputs", "background", *(key for key in READ_KEYS if key
 IDENTITY = {"evaluation": True}
 TABLES = tuple(f"scores{suffix}" for suffix in (".csv", ".md", ".tex"))
 TABLE_SUFFIXES = tuple(Path(name).suffix for name in TABLES)
+OTHER_FILES = (".html", ".json", ".pdf", ".tsv", ".txt", ".xls", ".xlsx")  # nobody means a folder by these
 
 
 def evaluate(
@@ -111,6 +112,8 @@ def evaluation(
         folder = None
         if path is not None and path.suffix.lower() in TABLE_SUFFIXES:
             check_writable([path], overwrite)
+        elif path is not None and path.suffix.lower() in OTHER_FILES and not path.is_dir():
+            raise InputError(f"{path}: a table ends in {', '.join(TABLE_SUFFIXES)}. Give one of those, or a folder.")
         elif path is not None:
             _check_folder(folder := stack.enter_context(claim(path)), given, overwrite)
         place = data if data is None or isinstance(data, LightField) else Path(data)

@@ -106,7 +106,7 @@ def field_for_fit(as_read: LightField, holdout: Holdout, inputs: Selection | Non
     if held_out and len(fitted.views) < 2:
         raise InputError(
             f"Holding out {len(held_out)} of the {len(as_read.views)} views leaves fewer than the two that depth "
-            f"needs. {'Name more inputs' if inputs else 'Leave out holdout, or add views'}."
+            f"needs. {'Name more inputs' if inputs else 'Leave out `holdout=...`, or add views'}."
         )
     used = {*fitted.views, *held_out}
     field = replace(as_read, views=[view for view in as_read.views if view in used])

@@ -130,7 +130,7 @@ class CaptureStart:
         if settings.keep_topology and len(mesh.vertices) > (settings.max_vertices or math.inf):
             raise InputError(
                 f"The start has {len(mesh.vertices)} vertices, more than max_vertices ({self.budget}), and "
-                "keep_topology keeps them all. Raise the budget, or let the topology change."
+                "keep_topology keeps them all. Raise `max_vertices=...`, or leave out `keep_topology=True`."
             )
         if settings.keep_topology or (settings.iterations == 0 and len(mesh.vertices) <= self.budget):
             return mesh

@@ -221,6 +221,7 @@ def test_bad_input_is_named_and_nothing_is_written(home, run, truth, tmp_path):
         ([], {}, "nothing to score"),
         (run / "views" / "nowhere", {}, "no such file"),
         (run, {"holdout": 3}, "fitted with holdout = 4"),
+        (run, {"out": tmp_path / "table.xlsx"}, "a table ends in .csv"),
         (run, {"effort": "quick"}, "no setting of evaluate"),
         (run, {"data": home / "my-boxes"}, "is not the data set"),
         (run, {"out": run, "overwrite": True}, "holds a run"),
@@ -278,3 +279,13 @@ def test_a_mesh_scores_as_its_run_without_the_run(rig, split):
     result = lfopt.optimize(field, effort="quick", iterations=0, **split)
     (row,) = lfopt.evaluate(result.mesh, data=field, **split)
     assert row["psnr"] == pytest.approx(result.metrics["held_out"]["psnr_after"], abs=1e-6)
+
+
+def test_holes_are_still_holes_in_a_map_of_single_precision(home, truth):
+    scores = []
+    for hole in (np.nan, -FOCAL * BASELINE / FOCUS * (1 - 1e-7)):
+        disparity = truth.copy()
+        disparity[20:30] = hole
+        (row,) = lfopt.evaluate(disparity, data=home / "my-dino")
+        scores.append((row["rmse"], row["uncovered"]))
+    assert scores[1] == pytest.approx(scores[0]) and scores[0][1] > 10

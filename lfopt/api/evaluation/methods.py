@@ -29,6 +29,7 @@ from lfopt.metrics.views import ScoredView, as_bytes, picture_scores, score_view
 from lfopt.scene import Camera, Mesh, View
 
 MAP_SUFFIXES = (".pfm", ".npy")
+FARTHEST = 1e6  # in distances of focus; a disparity in single precision cannot tell this from a hole at infinity
 BRIGHTEST_UNIT_FLOAT = 2.0  # a float picture up to this is on 0..1, which networks overshoot; else on 0..255
 
 Source = Path | np.ndarray
@@ -72,7 +73,8 @@ def of_disparity(setup: Setup, disparity: np.ndarray) -> Method:
         )
     camera = _camera_of(view, disparity)
     with np.errstate(divide="ignore", invalid="ignore"):
-        depth = 1 / (disparity / (camera.focal * grid.baseline) + 1 / grid.focus)
+        inverse = disparity / (camera.focal * grid.baseline) + 1 / grid.focus
+        depth = np.where(np.abs(inverse) * FARTHEST * grid.focus < 1, np.inf, 1 / inverse)
     warnings = []
     if unknown := np.count_nonzero(~np.isfinite(disparity)):
         warnings.append(f"{unknown:,} pixels have no finite disparity. They count as lying at infinity.")
