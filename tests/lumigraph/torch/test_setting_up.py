@@ -12,6 +12,7 @@ from lfopt.lumigraph.torch.workspace import GPU_MEMORY
 from lfopt.lumigraph.weights import square_tiles
 from lfopt.meshing.plane import flat_mesh
 from lfopt.scene import Mesh
+from lfopt.stereo.matcher import CpuMatcher
 from lfopt.stereo.posed_image import PosedImage
 from scripts.bench.backends import counted, sheet_problem
 from tests.lumigraph.torch.fake_gpu import fake_gpus
@@ -108,7 +109,10 @@ def test_setting_up_keeps_to_the_device(monkeypatch, kind, device, work):
 
 
 @pytest.mark.parametrize("name", ["photographs", "grid"])
-def test_what_comes_to_the_host_does_not_grow_with_the_pixels(name):
+def test_what_comes_to_the_host_does_not_grow_with_the_pixels(monkeypatch, name):
+    # A grid's detail comes down once, for stereo, and is no part of the round.
+    monkeypatch.setattr("lfopt.proxy.inputs.matcher_on", lambda backend: CpuMatcher())
+
     def counts(views, size):
         with counted() as found:
             sheet_problem(name, on_cpu_with(GPU_MEMORY), views, size, 5)
