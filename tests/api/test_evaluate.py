@@ -289,3 +289,11 @@ def test_holes_are_still_holes_in_a_map_of_single_precision(home, truth):
         (row,) = lfopt.evaluate(disparity, data=home / "my-dino")
         scores.append((row["rmse"], row["uncovered"]))
     assert scores[1] == pytest.approx(scores[0]) and scores[0][1] > 10
+
+
+@pytest.mark.slow
+def test_two_arrays_of_one_file_are_two_scenes(tmp_path):
+    views = lfopt.view_array(lfopt.synthetic_field("relief", "grid", 32, 9))
+    np.savez(tmp_path / "both.npz", a=views, b=255 - views)
+    runs = [lfopt.optimize(tmp_path / "both.npz", images=name, preset="paper", iterations=0) for name in "ab"]
+    assert [row["scene"] for row in lfopt.evaluate(runs)] == ["both-a", "both-b"]

@@ -171,6 +171,8 @@ def _scene_names(setups: Mapping[str, Setup]) -> dict[str, str]:
     for name, setup in setups.items():
         field, title = setup.field, scene_title(setup.field, setup.settings)
         source = field.path.resolve() if field.path else setup.settings.synthetic or field.views[0].read
+        if field.format == "array" and setup.settings.images:  # one of several in its file
+            title = f"{title}-{setup.settings.images.replace('/', '-')}"
         known = sources.setdefault(title, [])
         if source not in known:
             known.append(source)
