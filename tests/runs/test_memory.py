@@ -1,5 +1,7 @@
 import gc
 
+import pytest
+
 import lfopt
 from lfopt.proxy.terms.photometric.term import Photometric
 
