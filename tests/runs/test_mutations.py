@@ -10,9 +10,11 @@ import pytest
 
 import lfopt
 from lfopt.api.compare import compare_runs
+from lfopt.api.evaluation.entries import _failed_in
 from lfopt.api.export_options import read_cameras
 from lfopt.api.scene_files import variants
 from lfopt.batching.row import figures_of
+from lfopt.formats.video.data_set import RECORD, VideoRecord, with_video_note
 from lfopt.lumigraph import SoftBlend
 from lfopt.lumigraph.fitting import FARTHEST, RIM, UNKNOWNS
 from lfopt.proxy.pins import spelled
@@ -150,3 +152,19 @@ def test_every_blend_that_a_fit_can_reach_is_sound(steps):
     blend = asdict(SoftBlend()) | {each.name: each.moved(SoftBlend(), steps) for each in (*UNKNOWNS, RIM)}
     assert (blend["favour"] < 0) == (steps < 0)
     check_metrics({"blend": blend, "views": [{"name": "a", "held_out": False, "psnr_after": 30.0}]})
+
+
+def test_the_summary_of_a_batch(tmp_path):
+    with claim(tmp_path) as folder:
+        folder.restart({"batch": True})
+        folder.write(files.SUMMARY, b"scene,status,vertices\r\ndoor,done,2000\r\n'=fox,failed,\r\n")
+    assert _failed_in(tmp_path) == ["=fox"]
+    assert_robust(tmp_path / files.SUMMARY, partial(_failed_in, tmp_path), always_opens=True)
+
+
+def test_the_record_of_a_video(tmp_path):
+    record = VideoRecord("walk.mp4", "0f", "h264", 90, None, 50, [0, 9, 20], [0, 20], [2, 1], 1.4)
+    (tmp_path / RECORD).write_text(json.dumps(asdict(record)))
+    note = partial(with_video_note, lfopt.LightField([]), tmp_path)
+    assert "Chose 3 of the video's 50 frames" in note().warnings[0]
+    assert_robust(tmp_path / RECORD, note, 120, always_opens=True)
