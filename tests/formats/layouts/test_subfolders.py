@@ -39,7 +39,7 @@ def test_subfolders_are_read_together(folders, others, is_one_in_a_batch, tmp_pa
     with pytest.raises(Chosen) as chosen:
         read_field(tmp_path)
     assert chosen.value.args[0] == [tmp_path / name for name in wanted]
-    assert (list(_scenes_under(tmp_path, set())) == [tmp_path]) == is_one_in_a_batch
+    assert (list(_scenes_under(tmp_path, set(), False)) == [tmp_path]) == is_one_in_a_batch
 
 
 def test_scenes_with_poses_or_on_a_grid_are_not_mixed(hand_held, tmp_path):

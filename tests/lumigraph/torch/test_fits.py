@@ -3,6 +3,7 @@
 import pytest
 
 import lfopt
+from lfopt.lumigraph import open_backend, trial
 
 
 def assert_fits_like_the_cpu(backend, field, **settings):
@@ -13,6 +14,13 @@ def assert_fits_like_the_cpu(backend, field, **settings):
     assert ours.cost_after < ours.cost_before
     assert ours.cost_after == pytest.approx(theirs.cost_after, rel=0.05)
     assert ours.cost_before - ours.cost_after == pytest.approx(theirs.cost_before - theirs.cost_after, rel=0.1)
+
+
+def test_the_trial_that_chooses_a_backend_agrees_with_the_cpu(backend, monkeypatch):
+    monkeypatch.setattr(trial, "VIEWS", 9)
+    ours, theirs = (trial.TrialScene(each, 64).jobs for each in (backend, open_backend("cpu")))
+    for name, job in ours.items():
+        assert trial.Timing(job(), 0).difference(trial.Timing(theirs[name](), 0)) <= trial.LARGEST_DIFFERENCE, name
 
 
 @pytest.mark.parametrize("jacobian", ["central", "ray"])
@@ -27,7 +35,9 @@ def test_the_paper_preset(backend, jacobian):
 )
 def test_the_default_preset(backend, rig, views, jacobian):
     field = lfopt.synthetic_field("spheres", rig, size=64, height=48, views=views)
-    assert_fits_like_the_cpu(backend, field, max_vertices=300, iterations=2, jacobian=jacobian)
+    # A device's PatchMatch goes in another order, so LM's gains compare only from one start.
+    start = lfopt.optimize(field, backend="cpu", max_vertices=300, iterations=0).mesh if rig == "forward" else None
+    assert_fits_like_the_cpu(backend, field, mesh=start, max_vertices=300, iterations=2, jacobian=jacobian)
 
 
 @pytest.mark.slow
