@@ -49,7 +49,7 @@ class TrialScene:
             Lattice(photo, photo, np.zeros(ones.size, np.int32), [(view + 1 + gap) % VIEWS for gap in range(SOURCES)])
             for view, photo in enumerate(photos)
         ]
-        held = ones, 0 * ones, np.ones((SOURCES, 3)), np.zeros((SOURCES, 1, 3))
+        held: list[np.ndarray] = [ones, 0 * ones, np.ones((SOURCES, 3)), np.zeros((SOURCES, 1, 3))]
         weights, fallback, gains, offsets = map(backend.from_numpy, held)
         even = Weighting(weights, fallback, 0, gains, offsets, step, 0, 1, 2 * step)
         self._surface = backend.rendering_error(lattices, rasters, _MODEL).weighted([even] * VIEWS, contours=True)
