@@ -1,8 +1,9 @@
-"""The depth and confidence maps that phone scanners save beside their pictures."""
+"""The depth and confidence maps that phone scanners and depth cameras save beside their pictures."""
 
+import math
 import struct
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from lfopt.errors import InputError
 from lfopt.formats.decoders import opened
 from lfopt.formats.exr import is_exr, read_exr
+from lfopt.formats.lens import Lens
 from lfopt.formats.limits import check_limit
 from lfopt.formats.photo import readers_of, same_shape
 from lfopt.formats.text import read_bytes
@@ -19,24 +21,31 @@ from lfopt.threads import thread_map
 
 NEAREST, FARTHEST = 0.05, 5.0  # metres; the reach of a phone's lidar, beyond which ARKit only guesses
 MOST_PIXELS = 4_000_000  # of a map; a phone's have 50,000 to 300,000
+RESOLVED_PIXELS = 80_000  # a map of over four times as many was enlarged to its picture's size, and is thinned again
 _PACKED = (".depth", ".conf")  # bare arrays, compressed with LZFSE
 _LEAST_BLOCK = 4096  # bytes that a block of LZFSE gives, on average; an encoder's give ten times as many
 
 
 @dataclass(frozen=True, eq=False)
 class SensorFiles:
-    """Reads the depth that covers the picture of `camera`. `size` is the width and height of maps with no header."""
+    """Reads the depth that covers the picture of `camera`. `size` is the width and height of maps with no header.
+
+    `unit` is the metres of a stored 1: unless given, a millimetre for integers and a metre for floats. The map lies on
+    the picture as the `lens` took it.
+    """
 
     camera: Camera
     depth: Path
     confidence: Path | None
     size: tuple[int, int] | None = None
+    unit: float | None = None
+    lens: Lens = field(default_factory=Lens)
 
     def __call__(self) -> SensorDepth:
         depth = self._map(self.depth, "<f4")
         if depth.dtype == np.uint8:
             raise InputError(f"{self.depth}: a depth map must be 16-bit grey, in millimetres.")
-        depth = depth.astype(np.float32) / (1 if depth.dtype.kind == "f" else 1000)
+        depth = depth.astype(np.float32) / (1 / self.unit if self.unit else 1 if depth.dtype.kind == "f" else 1000)
         height, width = depth.shape
         if not same_shape(self.camera, width, height):
             raise InputError(f"{self.depth}: at {width} × {height} it has not the shape of its photograph.")
@@ -48,7 +57,19 @@ class SensorFiles:
             confidence[levels == 0] = LOW
             confidence[(levels == HIGH) | (levels > 191)] = HIGH  # Polycam spreads the levels to 0, 127 and 255
         confidence[~((depth > NEAREST) & (depth <= FARTHEST))] = LOW
-        return SensorDepth(self.camera.resized(width, height).K, np.where(confidence == LOW, 0, depth), confidence)
+        sensed = SensorDepth(self.camera.resized(width, height).K, np.where(confidence == LOW, 0, depth), confidence)
+        stride = max(math.isqrt(depth.size // RESOLVED_PIXELS), 1)
+        return self._resampled(sensed, stride) if stride > 1 or self.lens.distorts else sensed
+
+    def _resampled(self, sensed: SensorDepth, stride: int) -> SensorDepth:
+        """Every `stride`th pixel, undistorted. Each takes the nearest depth, since a mean may lie in mid-air."""
+        (height, width), shift = sensed.depth.shape, (stride - 1) / 2
+        pixels = np.stack(np.meshgrid(np.arange(0, width, stride), np.arange(0, height, stride)), -1) + 0.5
+        x, y = np.moveaxis(self.lens.distort_pixels(pixels, sensed.K), -1, 0)
+        inside = (x >= 0) & (x < width) & (y >= 0) & (y < height)
+        under = np.where(inside, y, 0).astype(int), np.where(inside, x, 0).astype(int)
+        K = np.array([[1, 0, shift], [0, 1, shift], [0, 0, stride]]) / stride @ sensed.K
+        return SensorDepth(K, sensed.depth[under] * inside, sensed.confidence[under] * inside)
 
     def _map(self, path: Path, packed_type: str) -> np.ndarray:
         if is_exr(path):
@@ -98,8 +119,11 @@ def _claimed_length(content: bytes, most_blocks: int) -> int | None:
     return None
 
 
-def with_sensor_depth(field: LightField, maps: Mapping[Path, SensorFiles]) -> LightField:
-    """`field` with the `maps` of its photographs, by their paths. One that cannot be read only gets a warning."""
+def with_sensor_depth(field: LightField, maps: Mapping[Path, SensorFiles], unusable: Sequence[str] = ()) -> LightField:
+    """`field` with the `maps` of its photographs, by their paths. One that cannot be read only gets a warning.
+
+    `unusable` says why each of some other maps was left out, for the same warning.
+    """
 
     def fault(files: SensorFiles) -> str | None:
         try:
@@ -111,5 +135,6 @@ def with_sensor_depth(field: LightField, maps: Mapping[Path, SensorFiles]) -> Li
     found = {name: maps[reader.photo.path] for name, reader in readers_of(field).items() if reader.photo.path in maps}
     faults = {name: text for name, text in zip(found, thread_map(fault, found.values()), strict=True) if text}
     views = [view if view.name in faults else replace(view, sensor_depth=found.get(view.name)) for view in field.views]
-    warnings = [f"Ignored the sensor depth of {len(faults)} of the views. {text}" for text in faults.values()]
+    reasons = [*unusable, *faults.values()]
+    warnings = [f"Ignored the sensor depth of {len(reasons)} of the views. {text}" for text in reasons]
     return replace(field, views=views, warnings=(*field.warnings, *warnings[:1]))

@@ -47,6 +47,14 @@ def with_true_depth(field: LightField) -> LightField:
     return replace(field, true_depth=found | field.true_depth, warnings=field.warnings + warnings)
 
 
+def is_true_depth(path: Path, root: Path) -> bool:
+    """Whether a file of the data set in `root` is of a kind that is scored against, whatever links lead to it."""
+    pairs = (path, root), (path.resolve(), root.resolve())
+    below = [file.relative_to(top).parts if file.is_relative_to(top) else file.parts for file, top in pairs]
+    is_named_so = any(FOLDER in map(str.lower, parts) or _NERF_NAME.fullmatch(parts[-1]) for parts in below)
+    return is_named_so or path.resolve().is_relative_to((root / FOLDER).resolve())
+
+
 def ignored_truth(faults: Sequence[str]) -> tuple[str, ...]:
     """The warning, if any, for true depths that were left out for these reasons."""
     return (f"Ignored the true depth of {len(faults)} of the views. {faults[0]}",) if faults else ()

@@ -18,7 +18,9 @@ from lfopt.formats.limits import MAX_VIEWS, check_limit
 from lfopt.formats.meshes import read_points
 from lfopt.formats.options import ReadOptions
 from lfopt.formats.photo import PhotoFile, Role
-from lfopt.formats.text import some_of
+from lfopt.formats.sensor_maps import SensorFiles, with_sensor_depth
+from lfopt.formats.text import located, some_of
+from lfopt.formats.true_depth import is_true_depth
 from lfopt.scene import Camera, LightField
 
 _SPLITS = ("train", "val", "test")
@@ -56,6 +58,8 @@ def read_transforms(sources: Sequence[Path], options: ReadOptions) -> LightField
     lenses = [photo.lens for photo in photos.values() if photo.lens.distorts]
     models = sorted({"OPENCV_FISHEYE" if lens.fisheye else "OPENCV" for lens in lenses})
     field = replace(field, camera_model=", ".join(models) or "pinhole", warnings=warnings + faults + field.warnings)
+    if not options.as_released:
+        field = _with_depth(field, root, [(f, photos[path]) for f, path in zip(frames, paths, strict=True) if path])
     return _with_points(field, root, frames[0].root.get("ply_file_path"))
 
 
@@ -128,6 +132,28 @@ def _locate_masks(frames: Sequence[FrameKeys], paths: Sequence[Path | None], roo
                 f"{frames[index].place}: its mask {wanted[index]} is missing. Restore it, or remove mask_path."
             )
     return [found.get(index) for index in range(len(frames))]
+
+
+def _with_depth(field: LightField, root: Path, frames: Sequence[tuple[FrameKeys, PhotoFile]]) -> LightField:
+    """Adds nerfstudio's depth maps as a sensor's, but for those that are ground truth."""
+    wanted = [pair for pair in frames if isinstance(pair[0].own.get("depth_file_path"), str)]
+    listed = [frame.own["depth_file_path"] for frame, _ in wanted]
+    maps: dict[Path, SensorFiles] = {}
+    faults = []
+    for (frame, photo), name, path in zip(wanted, listed, locate_images(listed, [root]), strict=True):
+        try:
+            with located(frame.place):
+                if path is None or path == photo.path:
+                    raise InputError(f"its depth map {name} is missing.")
+                if is_true_depth(path, root):
+                    raise InputError(f"{name} is ground truth, which is only for scoring.")
+                unit = frame.number("depth_unit_scale_factor", 0.0)
+                if unit < 0:
+                    raise InputError("depth_unit_scale_factor must be positive.")
+            maps.setdefault(photo.path, SensorFiles(photo.camera, path, None, unit=unit or None, lens=photo.lens))
+        except InputError as error:
+            faults.append(str(error))
+    return with_sensor_depth(field, maps, faults) if wanted else field
 
 
 def _with_points(field: LightField, root: Path, listed: Any) -> LightField:
