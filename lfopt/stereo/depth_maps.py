@@ -8,6 +8,7 @@ coarse level, so they inherit what that level measured.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 from scipy import ndimage
@@ -22,7 +23,7 @@ from lfopt.stereo.matcher import Matcher
 from lfopt.stereo.packed_maps import EMPTY, IGNORED, INTERPOLATED, MEASURED, DepthMap, DepthMaps
 from lfopt.stereo.patch_match import Match, PackedImages, PatchMatch, PatchMatchOptions, Sweeps
 from lfopt.stereo.posed_image import PosedImage, shown_pixels
-from lfopt.stereo.sensor import take_sensor
+from lfopt.stereo.sensor import agrees, believed, take_sensor
 from lfopt.stereo.surround import Surround
 from lfopt.stereo.view_selection import SourceChooser
 from lfopt.threads import thread_map
@@ -172,6 +173,8 @@ class _Level:
     def check(self) -> None:
         """Marks what other views confirm, or confirmed on the level before, as measured."""
         views = range(len(self.maps))
+        beliefs = believed(thread_map(self._agrees, self._sensors))
+        self._sensors = dict(compress(self._sensors.items(), beliefs))
         sensed = thread_map(self._sensed, self._sensors)
         for view, confirmed in zip(views, thread_map(self._confirmed, views), strict=True):
             self.maps[view].kind[confirmed] = MEASURED
@@ -181,6 +184,11 @@ class _Level:
             self.maps[view].kind[standing] = MEASURED
         thread_map(self._inherit, views)
         self.contested &= self.maps.kinds == INTERPOLATED
+
+    def _agrees(self, view: int) -> bool | None:
+        """Only confirmed matches judge a sensor: even a blank picture has sharp ones along its sources' borders."""
+        sure = self.maps.part(self.contested, view) & self._confirmed(view)
+        return agrees(self._sensors[view](), self.maps[view], sure)
 
     def _sensed(self, view: int) -> np.ndarray:
         """Takes in the view's sensor depth, and returns the pixels at which that is confident."""

@@ -20,7 +20,36 @@ LEAST_KNOWN = 0.5  # of that square; fewer depths give no slope
 # A sensor is not believed in a view where under this share of so many sharp matches lie within so many tolerances of
 # it. Its map then belongs to another picture, or the poses are no longer in metres.
 LEAST_AGREEING, FEWEST_MATCHES, AGREEING = 0.25, 100, 3.0
+# Nor where it is too near or too far at most of them, by so many joint errors. Stereo's noise cancels in that median,
+# so only a share of its tolerance counts.
+MOST_OFFSET, SHARED_TOLERANCE = 2.0, 0.4
 RANGE_VIEWS, RANGE_STRIDE = 100, 4  # views and pixels apart that give a depth range; enough for percentiles
+
+
+def agrees(sensor: SensorDepth, depth_map: DepthMap, sharp: np.ndarray) -> bool | None:
+    """Whether the sensor bears out a map's `sharp` matches [H, W], if it has enough of them to tell."""
+    under, inside = _under(sensor, depth_map)
+    compared = sharp & inside & (sensor.confidence[under] > LOW)
+    if compared.sum() < FEWEST_MATCHES:
+        return None
+    depth, error, tolerance = sensor.depth[under][compared], sensor.error()[under][compared], depth_map.tolerance
+    gaps, error, tolerance = 1 / depth - depth_map.inverse_depth()[compared], error / depth**2, tolerance[compared]
+    offset = np.median(gaps / np.hypot(error, SHARED_TOLERANCE * tolerance))
+    return bool(abs(offset) < MOST_OFFSET and np.mean(np.abs(gaps) < AGREEING * (error + tolerance)) >= LEAST_AGREEING)
+
+
+def believed(verdicts: Sequence[bool | None]) -> list[bool]:
+    """From what `agrees` says of each view. One that cannot tell goes by most of the others."""
+    return [verdicts.count(True) >= verdicts.count(False) if each is None else each for each in verdicts]
+
+
+def _under(sensor: SensorDepth, depth_map: DepthMap) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
+    """The row and column of the sensor at each pixel of a map, and whether that lies inside."""
+    u, v = np.broadcast_arrays(*depth_map.rays())
+    K, (height, width) = sensor.K, sensor.depth.shape
+    x, y = K[0, 0] * u + K[0, 1] * v + K[0, 2], K[1, 1] * v + K[1, 2]
+    under = y.clip(0, height - 1).astype(int), x.clip(0, width - 1).astype(int)
+    return under, (x >= 0) & (x <= width) & (y >= 0) & (y <= height)
 
 
 def take_sensor(sensor: SensorDepth, depth_map: DepthMap, matched: np.ndarray, sharp: np.ndarray) -> np.ndarray:
@@ -28,18 +57,11 @@ def take_sensor(sensor: SensorDepth, depth_map: DepthMap, matched: np.ndarray, s
 
     Returns the mask of those among them that have a high confidence.
     """
-    u, v = np.broadcast_arrays(*depth_map.rays())
-    K, (height, width) = sensor.K, sensor.depth.shape
-    x, y = K[0, 0] * u + K[0, 1] * v + K[0, 2], K[1, 1] * v + K[1, 2]
-    under = y.clip(0, height - 1).astype(int), x.clip(0, width - 1).astype(int)
+    (u, v), (under, inside) = depth_map.rays(), _under(sensor, depth_map)
     planes, tolerance = (values[under] for values in sensor_planes(sensor))
     inverse_depth = planes[..., 0] * u + planes[..., 1] * v + planes[..., 2]
-    known = np.isfinite(tolerance) & (inverse_depth > 0) & (depth_map.kind == INTERPOLATED)
-    known &= (x >= 0) & (x <= width) & (y >= 0) & (y <= height)
-    gaps, compared = np.abs(inverse_depth - depth_map.inverse_depth()), known & sharp
-    agreeing = gaps[compared] < AGREEING * (tolerance + depth_map.tolerance)[compared]
-    if len(agreeing) >= FEWEST_MATCHES and agreeing.mean() < LEAST_AGREEING:
-        return np.zeros_like(known)
+    known = inside & np.isfinite(tolerance) & (inverse_depth > 0) & (depth_map.kind == INTERPOLATED)
+    gaps = np.abs(inverse_depth - depth_map.inverse_depth())
     taken = known & ~sharp & ~(matched & (gaps < tolerance) & (depth_map.tolerance < tolerance))
     depth_map.planes[taken], matched[taken] = planes[taken], True
     # Views agree no better than their maps' pixels allow.

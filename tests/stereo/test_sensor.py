@@ -20,7 +20,7 @@ from lfopt.scene.sensor_depth import HIGH, LOW, MEDIUM, SensorDepth
 from lfopt.stereo.completion import CompletionOptions
 from lfopt.stereo.depth_maps import StereoOptions
 from lfopt.stereo.packed_maps import MEASURED
-from lfopt.stereo.sensor import sensor_planes
+from lfopt.stereo.sensor import believed, sensor_planes
 from scripts.bench.problems.lidar import with_lidar
 from tests.formats import capture as c
 
@@ -98,9 +98,14 @@ def test_a_passer_by_in_one_map_is_contradicted():
     assert not (depth_map.kind[MIDDLE] == MEASURED).any()
 
 
-def test_depth_in_other_units_than_the_poses_is_ignored():
-    depth_map = first_map(changed(with_lidar(wall()), lambda sensed: replace(sensed, depth=sensed.depth / 2)))
-    np.testing.assert_array_equal(depth_map.planes, first_map(wall()).planes)
+@pytest.mark.parametrize("scale", [0.5, 1.15])
+def test_depth_in_other_units_than_the_poses_is_ignored(scale):
+    np.testing.assert_array_equal(first_map(with_lidar(wall(), scale)).planes, first_map(wall()).planes)
+
+
+def test_a_view_with_no_texture_to_check_its_sensor_goes_by_the_others():
+    assert believed([False, None, False, True]) == [False, False, False, True]
+    assert believed([True, None, False, True]) == [True, True, False, True] and believed([None]) == [True]
 
 
 def test_planes_are_exact_on_a_slope_and_absent_at_a_step():
