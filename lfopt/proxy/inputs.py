@@ -17,6 +17,7 @@ from lfopt.scene.light_field import known_depth_range
 from lfopt.stereo.masks import OPAQUE, painted_over
 from lfopt.stereo.matcher import matcher_on
 from lfopt.stereo.posed_image import PosedImage
+from lfopt.stereo.sensor import SensedSurface
 from lfopt.stereo.surround import Surround
 from lfopt.stereo.view_selection import farthest_views
 from lfopt.threads import thread_map
@@ -102,6 +103,7 @@ class CaptureImages:
         self.turns = math.ceil(len(views) / min(max(fitting, FEWEST_VIEWS), MOST_VIEWS))
         self._read: tuple[list[View], list[PosedImage]] | None = None
         self._uploaded: tuple[float, list[PosedImage], list[Photo]] | None = None
+        self._sensed: list[SensedSurface | None] | None = None
 
     def sample(self) -> list[PosedImage]:
         return thread_map(lambda view: self.surround.read(view, SAMPLED_PIXELS), self._sample)
@@ -111,10 +113,18 @@ class CaptureImages:
         fitting = [view for index, view in enumerate(self._inputs.field.views) if index not in strays]
         views = fitting[turn % self.turns :: self.turns]
         if self._read is None or self._read[0] != views:
-            self._read = self._uploaded = None
+            self._read = self._uploaded = self._sensed = None
             pixels = self._inputs.options.rounds.image_pixels // len(views)
             self._read = views, thread_map(lambda view: self.surround.read(view, pixels), views)
         return self._read[1]
+
+    def sensed(self) -> list[SensedSurface | None]:
+        """What the sensors of the latest turn's views measured."""
+        assert self._read is not None
+        if self._sensed is None:
+            readers = [view.sensor_depth for view in self._read[0]]
+            self._sensed = thread_map(lambda read: SensedSurface.of(read()) if read else None, readers)
+        return self._sensed
 
     def scaled(self, turn: int, strays: tuple[int, ...], scale: float) -> tuple[list[PosedImage], list[Photo]]:
         """Those `of_turn` reduced, and the same on the backend, where they stay from round to round."""

@@ -60,6 +60,7 @@ class RoundOptions:
         pairwise, blended, noise, blend_noise, spill: See `ErrorModel`.
         stiffness: The weight of bending at a usual error. It grows with the error and with the views that see a vertex.
         flatness: The share of the usual error that a vertex must remove to leave one of the scene's planes.
+        sensor: The weight of a depth sensor's term for each pixel, as a share of the usual error.
         step: That of the central differences along the rays, in parallax.
         damping: λ at the start of a round, for each pixel that a vertex has.
         contours: Whether occluding contours have derivatives.
@@ -83,6 +84,7 @@ class RoundOptions:
     spill: float = 1500.0
     stiffness: float = 20.0
     flatness: float = 0.15
+    sensor: float = 0.3
     step: float = 0.5
     damping: float = 0.1
     contours: bool = True

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from lfopt.lumigraph import Blend
 from lfopt.meshing.observation import Observation
 from lfopt.proxy.inputs import Inputs
@@ -11,6 +13,7 @@ from lfopt.proxy.schedule import Schedule
 from lfopt.proxy.start import Start
 from lfopt.proxy.state import FitState
 from lfopt.proxy.terms.photometric.term import Photometric
+from lfopt.proxy.terms.sensor import SensorTerm
 from lfopt.proxy.unknowns import Unknowns
 from lfopt.scene import Mesh
 from lfopt.solver import LinearSolver, Options
@@ -21,11 +24,12 @@ class Round:
     """One run of the solver, during which the faces, the sources and every weight are held.
 
     Attributes:
-        priors: The recipe's terms besides the photometric one.
+        priors: The recipe's terms that measure nothing, but say what a likely surface is.
         seen: How the targets see the mesh at the start.
         pixels, channels: How many pixels the photometric term sums over, and the residuals of each.
         damping: The solver's options, but for the rule and the steps, which the settings and the schedule choose.
         own: The user's terms.
+        sensor: The term of a depth sensor, if the round has one.
     """
 
     unknowns: Unknowns
@@ -37,17 +41,27 @@ class Round:
     damping: Options
     linear_solver: LinearSolver | None = None
     own: tuple[Term, ...] = ()
+    sensor: SensorTerm | None = None
+
+    @property
+    def sensed(self) -> tuple[Term, ...]:
+        return (self.sensor,) if self.sensor else ()
 
     @property
     def problem(self) -> MeshProblem:
-        return MeshProblem(self.unknowns, (self.photometric, *self.priors, *self.own))
+        return MeshProblem(self.unknowns, (self.photometric, *self.priors, *self.sensed, *self.own))
 
-    def own_cost(self, mesh: Mesh) -> float:
-        return sum(term.cost(mesh) for term in self.own)
+    def other_error(self, mesh: Mesh) -> float:
+        """The part of `error` that is not photometric."""
+        return sum(term.cost(mesh) for term in (*self.sensed, *self.own))
 
     def error(self, mesh: Mesh) -> float:
         """What rounds are judged by. The priors are left out, since each round weighs them anew."""
-        return self.photometric.cost(mesh) + self.own_cost(mesh)
+        return self.photometric.cost(mesh) + self.other_error(mesh)
+
+    def gains(self) -> np.ndarray:
+        """What each face of the start could gain if it were finer, [F]."""
+        return self.photometric.gains_at_start() + (self.sensor.gains(self.unknowns.mesh) if self.sensor else 0)
 
 
 @dataclass(frozen=True)

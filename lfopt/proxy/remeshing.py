@@ -19,7 +19,7 @@ def remeshed(budget: int, turnover: float, pins: np.ndarray, round: Round, mesh:
 
     The vertices at `pins` [P, 3] stay, and so do the edges between them.
     """
-    gains, metric = round.photometric.gains_at_start(), round.seen.metric
+    gains, metric = round.gains(), round.seen.metric
     kept = max(math.ceil((1 - turnover) * budget), 3)
     if len(mesh.vertices) > kept:
         fewer = decimate(mesh, kept, metric, round.seen.importance(), at_any_cost=False, locked=at_places(mesh, pins))

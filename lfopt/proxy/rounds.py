@@ -44,7 +44,7 @@ def run_rounds(recipe: Recipe, checkpoint: Checkpoint, observe: Observer) -> Fit
     if schedule.may_go_back and stop != STOPPED and state.history[-1].iteration:
         mesh = min(mesh, state.mesh, key=round.error)  # the last round has no successor, so its own pixels judge it
         after = round.photometric.cost(mesh)
-        if round.error(mesh) >= before + round.own_cost(state.initial):
+        if round.error(mesh) >= before + round.other_error(state.initial):
             del round
             round, mesh, after = _set_up(recipe, replace(state, mesh=state.initial)), state.initial, before
             stop = "No round improved on the start, so it was kept."
@@ -67,7 +67,7 @@ def _gain(round: Round, previous: Mesh | None) -> float | None:
         return None
     judges = slice(0, None, len(round.photometric.comparison.cameras) // JUDGES or 1)
     before, after = round.photometric.sampled_costs(previous, judges)
-    before, after = before + round.own_cost(previous), after + round.own_cost(round.unknowns.mesh)
+    before, after = before + round.other_error(previous), after + round.other_error(round.unknowns.mesh)
     return (before - after) / max(before, 1e-9)
 
 

@@ -24,7 +24,7 @@ class Schedule:
         scales: Those sizes, ending with 1.
         fewest_rounds, most_rounds: At full size; the most also at each other size.
         least_gain, late_rise: See `RoundOptions`.
-        may_go_back: Whether the last round, or all of them, are undone too if they raised the photometric error.
+        may_go_back: Whether the last round, or all of them, are undone too if they raised the error.
     """
 
     steps: int

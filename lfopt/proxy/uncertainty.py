@@ -38,7 +38,7 @@ def hessian_in_depth(round: Round, mesh: Mesh, unit: np.ndarray) -> sparse.csr_a
     unknowns = Unknowns(mesh, (round.seen.lines_of_sight() * unit[:, None])[:, None])
     by_rays = copy(round.photometric)
     by_rays.central = False  # its step would be far too long for these unknowns
-    return MeshProblem(unknowns, (by_rays, *round.priors)).linearize(unknowns.x0).hessian
+    return MeshProblem(unknowns, (by_rays, *round.priors, *round.sensed)).linearize(unknowns.x0).hessian
 
 
 def exact_variances(precision: sparse.csr_array) -> np.ndarray:

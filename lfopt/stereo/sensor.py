@@ -1,16 +1,18 @@
-"""A depth sensor's maps as measurements in stereo.
+"""A depth sensor's maps as measurements in stereo, and as surfaces for the fit.
 
 Where a picture matches sharply, stereo is the finer of the two. Elsewhere the sensor's plane takes its place, and is
 checked against other views as a match would be. A depth of high confidence needs no view to confirm it.
 """
 
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
 from lfopt.formats.cameras import depth_range_of
-from lfopt.scene import View
+from lfopt.scene import Camera, View
 from lfopt.scene.sensor_depth import HIGH, LOW, SensorDepth
 from lfopt.stereo.packed_maps import INTERPOLATED, DepthMap
 from lfopt.threads import thread_map
@@ -24,6 +26,34 @@ LEAST_AGREEING, FEWEST_MATCHES, AGREEING = 0.25, 100, 3.0
 # so only a share of its tolerance counts.
 MOST_OFFSET, SHARED_TOLERANCE = 2.0, 0.4
 RANGE_VIEWS, RANGE_STRIDE = 100, 4  # views and pixels apart that give a depth range; enough for percentiles
+SURFACE_PIXELS = 80_000  # the most that are kept of a map once it is smoothed, to bound the memory
+MISALIGNMENT = 0.5  # of the sensor's pixels, by which its map may lie beside the picture; on a slope that is depth
+
+
+@dataclass(frozen=True, eq=False)
+class SensedSurface:
+    """A sensor's smoothed inverse depths and their errors, `maps` [2, H, W] with the intrinsics `K`; NaN if unknown."""
+
+    K: np.ndarray
+    maps: np.ndarray
+
+    @classmethod
+    def of(cls, sensor: SensorDepth) -> "SensedSurface":
+        (planes, tolerance), (height, width) = sensor_planes(sensor), sensor.depth.shape
+        stride = math.ceil(math.sqrt(height * width / SURFACE_PIXELS))
+        by_pixels = planes[::stride, ::stride] @ np.linalg.inv(sensor.K)
+        y, x = np.mgrid[:height:stride, :width:stride] + 0.5
+        inverse_depth = by_pixels[..., 0] * x + by_pixels[..., 1] * y + by_pixels[..., 2]
+        error = np.hypot(tolerance[::stride, ::stride], MISALIGNMENT * np.linalg.norm(by_pixels[..., :2], axis=-1))
+        maps = np.where(np.isfinite(error) & (inverse_depth > 0), [inverse_depth, error], np.nan)
+        shift = (stride - 1) / 2
+        return cls(np.array([[1, 0, shift], [0, 1, shift], [0, 0, stride]]) / stride @ sensor.K, maps.astype("f4"))
+
+    def at(self, camera: Camera) -> np.ndarray:
+        """The `maps` at the pixels of a camera that stands and looks as the sensor does. Planes come out exact."""
+        warp = self.K @ np.linalg.inv(camera.K)
+        places = np.moveaxis(camera.pixel_centres() @ warp[:2, :2].T + warp[:2, 2] - 0.5, -1, 0)[::-1]
+        return np.array([ndimage.map_coordinates(each, places, float, order=1, cval=np.nan) for each in self.maps])
 
 
 def agrees(sensor: SensorDepth, depth_map: DepthMap, sharp: np.ndarray) -> bool | None:

@@ -23,7 +23,7 @@ BENCHMARKS = {
     "backends": ("backends", "the syncs, draws and copies of an LM step in torch"),
     "startup": ("startup", "`lfopt --help`, and a first run against a second"),
     "formats": ("formats", "opening, reading and surveying data sets"),
-    "sensor": ("sensor", "what a simulated lidar adds on plain walls"),
+    "sensor": ("sensor", "what a simulated lidar adds, and what a wrong one costs"),
     "video": ("video", "each stage from a video to poses, and its score against given poses"),
     "report": ("report", "the report's time and size, and its viewer's accuracy"),
     "renderer": ("renderer", "the soft blend against the plain one, at held-out views"),

@@ -20,7 +20,7 @@ from lfopt.scene.sensor_depth import HIGH, LOW, MEDIUM, SensorDepth
 from lfopt.stereo.completion import CompletionOptions
 from lfopt.stereo.depth_maps import StereoOptions
 from lfopt.stereo.packed_maps import MEASURED
-from lfopt.stereo.sensor import believed, sensor_planes
+from lfopt.stereo.sensor import SensedSurface, believed, sensor_planes
 from scripts.bench.problems.lidar import with_lidar
 from tests.formats import capture as c
 
@@ -106,6 +106,15 @@ def test_depth_in_other_units_than_the_poses_is_ignored(scale):
 def test_a_view_with_no_texture_to_check_its_sensor_goes_by_the_others():
     assert believed([False, None, False, True]) == [False, False, False, True]
     assert believed([True, None, False, True]) == [True, True, False, True] and believed([None]) == [True]
+
+
+def test_a_large_map_is_thinned_to_a_surface_that_is_exact_on_a_plane():
+    camera, plane = c.grid_cameras(1, 1)[0], np.array([0.1, -0.05, 0.5])
+    large = camera.resized(10 * camera.width, 10 * camera.height)
+    depth = 1 / (large.unproject(large.pixel_centres(), 1.0) @ plane)
+    surface = SensedSurface.of(SensorDepth(large.K, depth, np.full(depth.shape, HIGH)))
+    assert surface.maps[0].size == depth.size / 4
+    np.testing.assert_allclose(surface.at(camera)[0], camera.unproject(camera.pixel_centres(), 1.0) @ plane, rtol=1e-6)
 
 
 def test_planes_are_exact_on_a_slope_and_absent_at_a_step():

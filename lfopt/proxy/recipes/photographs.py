@@ -24,6 +24,7 @@ from lfopt.proxy.state import FitState
 from lfopt.proxy.terms.bending import Bending
 from lfopt.proxy.terms.photometric.lattices import Lattices
 from lfopt.proxy.terms.planes import PlaneSprings
+from lfopt.proxy.terms.sensor import sensor_term
 from lfopt.proxy.unknowns import GuardedUnknowns, Unknowns
 from lfopt.scene import Mesh
 from lfopt.solver import Options
@@ -92,11 +93,13 @@ def _round(
         _bending(unknowns, seen, options.stiffness * math.sqrt(error / USUAL_ERROR)),
         _plane_springs(mesh, state.planes, seen, options.flatness * error),
     )
+    parallaxes = [parallax / scale for parallax in lattices.parallaxes]
+    sensor = sensor_term(backend, mesh, capture.sensed(), images, scored, parallaxes, options.sensor * error)
     damping = options.damping * area / len(mesh.vertices) * (CENTRAL_DAMPING if photometric.central else 1)
     solver_options = Options(
         initial_damping=damping, min_damping=damping / 16, max_damping=damping * 100, damping_factor=4.0, acceptance=0.1
     )
-    return Round(unknowns, photometric, priors, seen, area, 3, solver_options, linear_solver=unknowns)
+    return Round(unknowns, photometric, priors, seen, area, 3, solver_options, linear_solver=unknowns, sensor=sensor)
 
 
 def _bending(unknowns: Unknowns, seen: Observation, stiffness: float) -> Bending:

@@ -26,6 +26,7 @@ class Lattices:
 
     Attributes:
         rasters: The mesh in each, on the backend.
+        parallaxes: Once there is a `term`, the pixels by which a unit of inverse depth moves each in its sources.
     """
 
     def __init__(
@@ -37,7 +38,7 @@ class Lattices:
     def term(self, model: ErrorModel, options: RoundOptions, settings: FitSettings) -> tuple[Photometric, float]:
         """Each photo's error as rendered from some of the others, and the summed weight of all pixels."""
         lattices = self._with_sources(options.sources)
-        parallaxes = [
+        self.parallaxes = parallaxes = [
             float(np.mean([parallax_scale(each.target.camera, self._photos[other].camera) for other in each.sources]))
             for each in lattices
         ]
