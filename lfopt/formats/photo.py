@@ -26,6 +26,7 @@ from lfopt.formats.lens import OUTSIDE_ALPHA, Lens, undistort
 from lfopt.formats.masks import read_mask
 from lfopt.formats.overlays import Overlay
 from lfopt.formats.picture_cache import PictureCache
+from lfopt.formats.text import read_bytes
 from lfopt.formats.tone import Tone
 from lfopt.scene import Camera, LightField, View
 
@@ -53,6 +54,10 @@ class PhotoFile:
     mask_inverted: bool = False
     role: Role = "train"
     image_circle: float | None = None
+
+    def stored_bytes(self) -> bytes:
+        """Of the image and then its mask, for a digest: files are much quicker to read than to decode."""
+        return b"".join(read_bytes(path) for path in (self.path, self.mask) if path)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,6 @@ import numpy as np
 from lfopt.formats.lens import Lens
 from lfopt.formats.options import FIRST_READING, PRESENT_READING
 from lfopt.formats.photo import PhotoReader
-from lfopt.formats.text import read_bytes
 from lfopt.scene import LightField, Mesh, View
 from lfopt.threads import thread_map
 
@@ -58,9 +57,8 @@ def differences(before: Identity, now: Identity) -> list[str]:
 
 
 def _view_digest(view: View) -> str:
-    if isinstance(view.read, PhotoReader):  # the files are much quicker to read than to decode
-        photo = view.read.photo
-        pixels = [_spelled(photo.lens).encode(), *(read_bytes(path) for path in (photo.path, photo.mask) if path)]
+    if isinstance(view.read, PhotoReader):
+        pixels = [_spelled(view.read.photo.lens).encode(), view.read.photo.stored_bytes()]
     else:
         pixels = [view.read().tobytes()]
     if sensed := view.sensor_depth and view.sensor_depth():

@@ -118,8 +118,4 @@ def _miniature(rgba: np.ndarray) -> np.ndarray:
 
 
 def _file_digest(view: View) -> str | None:
-    """Files are much quicker to read than to decode."""
-    if not isinstance(view.read, PhotoReader):
-        return None
-    photo = view.read.photo
-    return hashlib.sha256(b"".join(read_bytes(path) for path in (photo.path, photo.mask) if path)).hexdigest()
+    return hashlib.sha256(view.read.photo.stored_bytes()).hexdigest() if isinstance(view.read, PhotoReader) else None
