@@ -13,8 +13,8 @@ import numpy as np
 from PIL import Image
 
 from lfopt.errors import InputError
+from lfopt.formats.json_files import read_json
 from lfopt.formats.photo import PhotoReader
-from lfopt.formats.text import read_bytes
 from lfopt.runs import files
 from lfopt.scene import Camera, LightField, View
 from lfopt.threads import thread_map
@@ -70,6 +70,8 @@ def read_known_views(folder: Path) -> dict[str, KnownView] | None:
     path = folder / files.KNOWN_VIEWS
     if not path.is_file():
         return None
+    advice = "Delete it, and the run opens without its checks."
+    records = read_json(path, advice)
     try:
         return {
             str(each["name"]): KnownView(
@@ -77,10 +79,10 @@ def read_known_views(folder: Path) -> dict[str, KnownView] | None:
                 camera=Camera(*each["camera"]),
                 file_digest=each["file"],
             )
-            for each in json.loads(read_bytes(path))
+            for each in records
         }
-    except (ValueError, LookupError, TypeError, OverflowError, RecursionError) as error:
-        raise InputError(f"{path} is damaged ({error}). Delete it, and the run opens without its checks.") from None
+    except (ValueError, LookupError, TypeError, OverflowError) as error:
+        raise InputError(f"{path} is damaged ({error}). {advice}") from None
 
 
 def scored_views_as_known(folder: Path, names: Iterable[str]) -> dict[str, KnownView]:
