@@ -126,8 +126,10 @@ def _parse(path: Path, typed: bool = True) -> dict[str, Any]:
     check_nesting(path, table)
     with located(path):
         table = _as_meant(table)
-        for key in _BACKSLASHED_PATH.findall(text) if typed else ():
-            if not _exists(_anchored(table, path.parent).get(key)):
+        backslashed = _BACKSLASHED_PATH.findall(text) if typed else []
+        anchored = _anchored(table, path.parent) if backslashed else {}
+        for key in backslashed:
+            if not _exists(anchored.get(key)):
                 problem = f"{path}: the path in {key} has a backslash. Write it with / or in 'single quotes'."
     if problem:
         raise InputError(problem)
