@@ -222,6 +222,9 @@ def fit_proxy(
         with stage("reading"):  # a recipe decodes the photographs
             recipe = choose_recipe(inputs)
         state = start(recipe)
+        if len(state.poses):  # stereo has corrected them
+            with stage("reading"):
+                recipe = choose_recipe(inputs.with_poses(state.poses))
     with stage("optimising"):
         return run_rounds(recipe, Checkpoint(state), observe)
 

@@ -104,7 +104,7 @@ class StageOptions:
         stereo: The depth maps of any other capture.
         surface: Those maps as a mesh.
         rounds: LM on that mesh, or on a given one.
-        poses: The refinement of poses, if the settings ask for it.
+        poses: The correction of poses, and their refinement if the settings ask for it.
     """
 
     downscale: int | None = None

@@ -48,6 +48,8 @@ class Fit:
         flipped_faces: How many faces LM turned over.
         cameras: The refined cameras by view name; empty unless they were refined.
         soft: Whether pictures use a soft blend with the same choices, which `Result` fits.
+        corrected_cameras: The cameras that the mesh was fitted with, by view name, if stereo corrected their poses. The
+            run reports and renders with the given ones.
     """
 
     mesh: Mesh
@@ -64,3 +66,4 @@ class Fit:
     warnings: tuple[str, ...] = ()
     cameras: dict[str, Camera] = field(default_factory=dict)
     soft: bool = True
+    corrected_cameras: dict[str, Camera] = field(default_factory=dict)

@@ -116,6 +116,7 @@ def _recorded(state: FitState, round: Round, solution: Solution) -> FitState:
 
 def _finished(recipe: Recipe, state: FitState, mesh: Mesh, costs: tuple[float, float], stop: str) -> Fit:
     inputs, mesh = recipe.inputs, recipe.finish(mesh)
+    cameras = {view.name: view.camera for view in inputs.field.views} if len(state.poses) else {}
     return Fit(
         mesh=mesh,
         initial=recipe.finish(state.initial),  # or LM would get the credit for the finishing
@@ -129,6 +130,7 @@ def _finished(recipe: Recipe, state: FitState, mesh: Mesh, costs: tuple[float, f
         history=state.history,
         flipped_faces=state.flipped_faces,
         warnings=state.warnings + (() if set(state.warnings) & NO_DEPTH else recipe.warnings(mesh)),
-        cameras={view.name: view.camera for view in inputs.field.views} if len(state.poses) else {},
+        cameras=cameras if inputs.settings.refine_cameras else {},
         soft=recipe.soft,
+        corrected_cameras={} if inputs.settings.refine_cameras else cameras,
     )

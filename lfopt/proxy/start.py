@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,6 +21,8 @@ from lfopt.proxy.advice import NO_SURFACE, NO_TEXTURE, doubts, has_texture
 from lfopt.proxy.frame_check import better_frame, frame_warnings
 from lfopt.proxy.inputs import CaptureImages, GridImages, Inputs
 from lfopt.proxy.pins import at_places
+from lfopt.proxy.poses.correction import corrected_pyramid
+from lfopt.proxy.poses.moves import poses_of
 from lfopt.proxy.state import FitState
 from lfopt.scene import Mesh
 from lfopt.scene.light_field import known_depth_range, middle_depth
@@ -107,7 +110,9 @@ class CaptureStart:
         if self.given is not None or not (has_sensor or has_texture(self.images.sample())):
             return None
         options, matcher = self.inputs.options.stereo, matcher_on(self.inputs.backend)
-        return measure_depths(self.inputs.field, self.images.surround, options, matcher, announce)
+        corrects = self.inputs.options.poses.in_stereo and not self.inputs.settings.refine_cameras
+        correct_poses = partial(corrected_pyramid, self.inputs.settings) if corrects else None
+        return measure_depths(self.inputs.field, self.images.surround, options, matcher, announce, correct_poses)
 
     def surface(self, depth_maps: DepthMaps | None, announce: Announce) -> FitState:
         field = self.inputs.field
@@ -122,7 +127,10 @@ class CaptureStart:
             return _fallback(self.inputs, self.budget, NO_SURFACE)
         strays = stray_views(depth_maps)
         warnings = doubts(depth_maps, [field.views[view].name for view in strays])
-        return FitState(mesh, mesh, warnings=warnings, planes=depth_maps.planes, strays=strays)
+        poses = poses_of([image.camera for image in depth_maps.images])
+        if np.array_equal(poses, poses_of([view.camera for view in field.views])):
+            poses = poses[:0]
+        return FitState(mesh, mesh, poses=poses, warnings=warnings, planes=depth_maps.planes, strays=strays)
 
     def admitted(self, mesh: Mesh) -> Mesh:
         """A mesh from elsewhere as an oriented manifold within the budget, unless its faces are to be kept."""

@@ -26,7 +26,7 @@ class FitState:
 
     Attributes:
         round: How many went before it. `history` and `flipped_faces` cover those.
-        poses: [R t] for every view, if the cameras were refined.
+        poses: [R t] for every view, if the cameras were refined, or corrected during stereo.
         warnings: What the user should know about the start.
         planes: The scene's large planes, as from `find_planes`.
         strays: The indices of the views that match no others, which LM leaves out.

@@ -6,7 +6,7 @@ coarse level, so they inherit what that level measured.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
 
@@ -22,7 +22,7 @@ from lfopt.stereo.consistency import confirmed_pixels, contradictions
 from lfopt.stereo.matcher import Matcher
 from lfopt.stereo.packed_maps import EMPTY, IGNORED, INTERPOLATED, MEASURED, DepthMap, DepthMaps
 from lfopt.stereo.patch_match import Match, PackedImages, PatchMatch, PatchMatchOptions, Sweeps
-from lfopt.stereo.posed_image import PosedImage, shown_pixels
+from lfopt.stereo.posed_image import PosedImage, Pyramid, shown_pixels
 from lfopt.stereo.sensor import agrees, believed, take_sensor
 from lfopt.stereo.surround import Surround
 from lfopt.stereo.view_selection import SourceChooser
@@ -33,6 +33,7 @@ DENSE_PIXELS = 300_000  # in all views of a level, up to which a plane for every
 LARGEST_STRIDE = 3  # pixels between those that get a plane; trades time against thin parts
 # The longest random step of each sweep, in pixels of parallax. Finer levels start nearer to the answer.
 FIRST_SWEEPS, COARSE_SWEEPS, FINE_SWEEPS = (4.0, 2.0, 2.0, 1.0), (2.0, 1.0, 1.0), (1.5, 0.7)
+CORRECTED_LEVELS = 2  # the finest, which are matched with corrected poses; coarser ones hardly notice a pixel
 NEARER, FARTHER = 3.0, 4.0  # factors by which the search exceeds a known range of depth, which may miss something
 SOURCES = 5  # views that each is matched with; time grows in proportion
 SAMPLED_POINTS, FEWEST_POINTS = 150, 12  # a view's sources are chosen by a sample of its points, if it has enough
@@ -73,9 +74,10 @@ class StereoOptions:
 
 
 def measure_depths(
-    light_field: LightField, surround: Surround, options: StereoOptions, matcher: Matcher, announce: Announce
-) -> DepthMaps:
-    """The completed maps of all views, in their order."""
+    light_field: LightField, surround: Surround, options: StereoOptions, matcher: Matcher, announce: Announce,
+    correct_poses: Callable[[Pyramid, DepthMaps], Pyramid] | None = None,
+) -> DepthMaps:  # fmt: skip
+    """The completed maps of all views, in their order. Their cameras have the poses that `correct_poses` gave."""
     views = light_field.views
     announce(MEASURING, 0, 0)
     pyramid = [thread_map(lambda view: surround.read(view, options.image_pixels // len(views)), views)]
@@ -94,6 +96,8 @@ def measure_depths(
             announce(MEASURING, int(100 * (work[index] + np.diff(work)[index] * done / len(views)) / work[-1]), 100)
         level.check()
         coarser = level.maps
+        if correct_poses and finer == min(CORRECTED_LEVELS, max(len(pyramid) - 1, 1)):
+            levels[-finer:] = correct_poses(pyramid, level.maps)[finer - 1 :: -1]
     return completed(level.maps, level.contested, level.neighbours, options.completion)
 
 

@@ -1,6 +1,6 @@
 """Photos in memory, at the size that a step works on."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,6 +36,10 @@ class PosedImage:
         x, y = (0.5 - (first + 0.5) / stride for first in (left, top))
         K = np.array([[1 / stride, 0, x], [0, 1 / stride, y], [0, 0, 1]]) @ self.camera.K
         return PosedImage(replace(self.camera, K=K, width=rgba.shape[1], height=rgba.shape[0]), rgba)
+
+
+Pyramid = Sequence[Sequence[PosedImage]]
+"""All views at their full size, at half of it, and so on."""
 
 
 def shown_pixels(images: Iterable[PosedImage]) -> int:

@@ -21,6 +21,11 @@ def moved(cameras: Sequence[Camera], moves: np.ndarray) -> list[Camera]:
     ]
 
 
+def poses_of(cameras: Sequence[Camera]) -> np.ndarray:
+    """[R t] of each, [C, 3, 4]."""
+    return np.array([np.column_stack([camera.R, camera.t]) for camera in cameras])
+
+
 def relative_moves(cameras: Sequence[Camera], partners: np.ndarray) -> sparse.csr_array:
     """[6PC, 6C], from small moves of all cameras to each partner's move against its host."""
     adjoints = _adjoints(cameras, partners).reshape(-1, 1, 6, 6)

@@ -16,7 +16,7 @@ from lfopt.solver import NormalEquations
 from lfopt.solver.cauchy import cauchy_loss
 from lfopt.solver.factors import block_diagonal
 
-SLOPE_WEIGHTS = np.array([0, 0.25, 0.25])  # on parallax and slopes: depth is free, slant stays near the mesh's
+SLOPE_WEIGHTS = np.array([0, 0.25, 0.25])  # on parallax and slopes: depth is free, slant stays near the surface's
 LONGEST_SLIDE = 1.0  # pixels of the level in one step; the image's gradient is valid only about this far
 SEARCH = (0.0, -1.5, 1.5)  # offsets in pixels of the level that `reseated` tries; beyond one step's reach
 
@@ -34,7 +34,8 @@ class PoseProblem:
     ) -> None:  # fmt: skip
         self._cameras, self._facets, self._scale = cameras, facets, level.scale
         moves, planes = self.split(x)
-        self._photos = PhotoConsistency(level, facets, moved(cameras, moves), planes)
+        self._latest = moves.copy(), moved(cameras, moves)
+        self._photos = PhotoConsistency(level, facets, self._moved(moves), planes)
         self._prior = prior
         self._move_units = units.ravel() / level.scale
         self._plane_units = np.array([1 / level.scale, 1 / PATTERN.max(), 1 / PATTERN.max()])
@@ -44,8 +45,14 @@ class PoseProblem:
         size = 6 * len(self._cameras)
         return x[:size].reshape(-1, 6), x[size:].reshape(self._facets.planes.shape)
 
+    def _moved(self, moves: np.ndarray) -> list[Camera]:
+        """The latest are kept, since several costs and the derivatives are asked for at the same moves."""
+        if not np.array_equal(moves, self._latest[0]):
+            self._latest = moves.copy(), moved(self._cameras, moves)
+        return self._latest[1]
+
     def _losses(self, moves: np.ndarray, planes: np.ndarray) -> np.ndarray:
-        return cauchy_loss(self._photos.squares(moved(self._cameras, moves), planes), MISMATCH) / 2
+        return cauchy_loss(self._photos.squares(self._moved(moves), planes), MISMATCH) / 2
 
     def patch_losses(self, x: np.ndarray) -> np.ndarray:
         """[C, N, P], and NaN where a partner does not see a facet."""
@@ -55,13 +62,14 @@ class PoseProblem:
         return self._losses(moves, planes).sum(2) + np.square(planes - self._facets.planes) @ SLOPE_WEIGHTS / 2
 
     def reseated(self, x: np.ndarray) -> np.ndarray:
-        """x with each facet at the best of a few depths near its present one and near the mesh's.
+        """x with each facet at the best of a few depths near its present one and near the surface's.
 
         On a coarser level a facet covers more of the scene, and may have followed some other part of it.
         """
         moves, planes = self.split(x)
         slides = np.outer(SEARCH, [1 / self._scale, 0, 0])
-        places = np.array([start + slide for start in (planes, self._facets.planes) for slide in slides])
+        starts = [planes] if np.array_equal(planes, self._facets.planes) else [planes, self._facets.planes]
+        places = np.array([start + slide for start in starts for slide in slides])
         best = np.argmin([self._facet_costs(moves, place) for place in places], axis=0)
         return np.concatenate([moves.ravel(), np.take_along_axis(places, best[None, ..., None], 0).ravel()])
 
@@ -80,7 +88,7 @@ class PoseProblem:
 
     def linearize(self, x: np.ndarray) -> NormalEquations:
         moves, planes = self.split(x)
-        cameras = moved(self._cameras, moves)
+        cameras = self._moved(moves)
         move_units, plane_units = sparse.diags_array(self._move_units), self._plane_units
         sums = self._photos.equations(cameras, planes)
         relative = relative_moves(cameras, self._facets.partners) @ move_units

@@ -4,13 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
-from lfopt.proxy.poses.facets import grey
+from lfopt.scene import Camera
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.threads import thread_map
-
-BLUR = 0.7  # pixels; without it, bilinear interpolation favours whole-pixel shifts
 
 
 class PyramidLevel(NamedTuple):
@@ -28,17 +25,31 @@ class PyramidLevel(NamedTuple):
     layout: np.ndarray
     zooms: np.ndarray
 
+    def photo(self, view: int) -> tuple[np.ndarray, np.ndarray]:
+        """One view's `values` and `opaque`, each [H, W]."""
+        first, width, height = self.layout[view]
+        ours = slice(first, first + width * height)
+        return self.values[ours].reshape(height, width), self.opaque[ours].reshape(height, width)
 
-def pyramid_level(images: Sequence[PosedImage], scale: float) -> PyramidLevel:
-    smaller = thread_map(lambda image: image.scaled(scale), images)
-    full, sizes = (np.array([(each.camera.width, each.camera.height) for each in level]) for level in (images, smaller))
+
+def pyramid_level(cameras: Sequence[Camera], images: Sequence[PosedImage], scale: float) -> PyramidLevel:
+    """From `images` that have `scale` times the size of the `cameras`."""
+    full = np.array([(camera.width, camera.height) for camera in cameras])
+    sizes = np.array([(image.camera.width, image.camera.height) for image in images])
     starts = np.concatenate([[0], np.cumsum(sizes.prod(1))])
     values, opaque = np.empty(starts[-1], np.float32), np.empty(starts[-1], bool)
+    level = PyramidLevel(float(scale), values, opaque, np.column_stack([starts[:-1], sizes]), sizes / full)
 
     def fill(view: int) -> None:
-        ours = slice(starts[view], starts[view + 1])
-        values[ours] = ndimage.gaussian_filter(grey(smaller[view]), BLUR).ravel()
-        opaque[ours] = smaller[view].rgba[..., 3].ravel() > 127
+        grey, shown = level.photo(view)
+        grey[:], shown[:] = _smooth_grey(images[view].rgba), images[view].rgba[..., 3] > 127
 
     thread_map(fill, range(len(images)))
-    return PyramidLevel(float(scale), values, opaque, np.column_stack([starts[:-1], sizes]), sizes / full)
+    return level
+
+
+def _smooth_grey(rgba: np.ndarray) -> np.ndarray:
+    """On 0..255, blurred by (1, 2, 1) along both axes. Without that, bilinear reads favour whole-pixel shifts."""
+    sums = np.pad(rgba[..., 0].astype(np.uint16) + rgba[..., 1] + rgba[..., 2], 1, mode="edge")
+    sums = sums[:-2] + 2 * sums[1:-1] + sums[2:]
+    return (sums[:, :-2] + 2 * sums[:, 1:-1] + sums[:, 2:]) * np.float32(1 / 48)

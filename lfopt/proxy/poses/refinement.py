@@ -3,15 +3,17 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
+from lfopt.lumigraph import rasterize
 from lfopt.progress import Announce
 from lfopt.proxy.poses.adjustment import Adjuster
-from lfopt.proxy.poses.evidence import shown_wrong
-from lfopt.proxy.poses.facets import cut_facets
+from lfopt.proxy.poses.evidence import shown_wrong, trial_losses
+from lfopt.proxy.poses.facets import Surface, cut_facets, facets_a_view
 from lfopt.proxy.poses.moves import moved
 from lfopt.proxy.poses.pyramid import pyramid_level
 from lfopt.proxy.settings import FitSettings
@@ -25,8 +27,6 @@ STAGE = "Refining the cameras"
 WORKING_PIXELS = 1_000_000  # larger photos are reduced to this as they are read; more are more exact, and slower
 SCALES = (1 / 8, 1 / 4, 1 / 2, 1.0)  # of the pyramid's levels; each coarser one doubles the error that can be undone
 SMALLEST_SIDE = 32  # pixels; a smaller level holds too few patches, and is left out
-CHECK_EVERY = 3  # facets, of which one is set aside to judge the trial
-CHECK_ITERATIONS = 2  # steps on each level for those facets; few are needed, as the cameras are fixed
 PASSES = 4  # over the pyramid: a trial, two checks, and the adjustment that counts
 
 
@@ -37,10 +37,12 @@ class PoseOptions:
     Attributes:
         image_pixels: The most pixels of all views together. Photos are reduced to fit, which bounds the memory.
         iterations: The most steps on each level.
+        in_stereo: Whether poses that are all a little off are corrected during stereo, unless they are to be refined.
     """
 
     image_pixels: int = 60_000_000
     iterations: int = 6
+    in_stereo: bool = True
 
 
 class Refinement(NamedTuple):
@@ -61,25 +63,21 @@ def refine_poses(
     announce(STAGE, 0, 1)
     pixels = min(WORKING_PIXELS, options.image_pixels // len(views))
     images = thread_map(lambda view: PosedImage.of(view).within(pixels), views)
-    cameras, facets = [image.camera for image in images], cut_facets(images, mesh)
-    aside = np.arange(facets.planes.shape[1]) % CHECK_EVERY == 1
-    trial_facets, check_facets = facets.only(~aside), facets.only(aside)
-    if not (trial_facets.visible.any() and check_facets.visible.any()):
+    cameras = [image.camera for image in images]
+    side = np.median([min(camera.width, camera.height) for camera in cameras])
+    scales = [scale for scale in SCALES if scale == 1 or scale * side >= SMALLEST_SIDE]
+    levels = [pyramid_level(cameras, thread_map(partial(PosedImage.scaled, scale=s), images), s) for s in scales]
+    del images
+    surfaces = thread_map(lambda camera: Surface(camera, rasterize(mesh, camera).inverse_depth), cameras)
+    facets, done = cut_facets(cameras, levels[-1], surfaces, facets_a_view(len(views))), count(1)
+    del surfaces
+    adjuster = Adjuster(levels, settings, lambda: announce(STAGE, next(done), PASSES * len(levels)))
+    losses = trial_losses(adjuster, cameras, facets, options.iterations)
+    if losses is None:
         logger.warning("The cameras were not refined: the views show no texture on the mesh.")
         return Refinement(given, np.zeros(len(views)))
 
-    side = np.median([min(camera.width, camera.height) for camera in cameras])
-    scales = [scale for scale in SCALES if scale == 1 or scale * side >= SMALLEST_SIDE]
-    levels, done = [pyramid_level(images, scale) for scale in scales], count(1)
-    del images
-    adjuster = Adjuster(levels, settings, lambda: announce(STAGE, next(done), PASSES * len(levels)))
-    everyone = np.ones(len(views), bool)
-    trial = adjuster.adjust(cameras, trial_facets, everyone, options.iterations)
-    before, after = (
-        adjuster.adjust(each, check_facets, ~everyone, CHECK_ITERATIONS).losses
-        for each in (cameras, moved(cameras, trial.moves))
-    )
-    wrong = shown_wrong(before, after, facets.partners)
+    wrong = shown_wrong(*losses, facets.partners)
     logger.info("The photos show %d of %d poses to be wrong.", wrong.sum(), len(views))
     if not wrong.any():
         return Refinement(given, np.zeros(len(views)))

@@ -10,11 +10,11 @@ from lfopt.formats.text import some_of
 from lfopt.progress import Announce
 from lfopt.proxy.advice import NO_SURFACE
 from lfopt.proxy.inputs import Inputs
+from lfopt.proxy.poses.moves import poses_of
 from lfopt.proxy.poses.refinement import refine_poses
 from lfopt.proxy.recipe import Recipe
 from lfopt.proxy.recipes import choose_recipe
 from lfopt.proxy.state import FitState
-from lfopt.scene import Camera
 
 logger = logging.getLogger(__name__)
 
@@ -43,16 +43,12 @@ def refined_start(inputs: Inputs, start: Callable[[Recipe], FitState], announce:
             "Refining moved %d cameras, by a median of %.2f px.", (pixels > 0).sum(), np.median(pixels[pixels > 0])
         )
         had_surface = NO_SURFACE not in state.warnings
-        recipe = choose_recipe(inputs.with_poses(_poses(cameras)))
+        recipe = choose_recipe(inputs.with_poses(poses_of(cameras)))
         state = start(recipe)
         if had_surface:
             break
-    poses = _poses([view.camera for view in recipe.inputs.field.views])
+    poses = poses_of([view.camera for view in recipe.inputs.field.views])
     return recipe, replace(state, poses=poses, warnings=(*notes, *state.warnings))
-
-
-def _poses(cameras: list[Camera]) -> np.ndarray:
-    return np.array([np.column_stack([camera.R, camera.t]) for camera in cameras])
 
 
 def _grid_kept(names: list[str]) -> str:

@@ -1,6 +1,7 @@
 """The `lfopt` command, with the stereo stage's output kept between runs. Its first argument is the cache's folder.
 
-An entry's key covers the stage's arguments and the source of `lfopt.stereo`. Entries are pickles: use only your own.
+An entry's key covers the stage's arguments and the source of `lfopt.stereo` and `lfopt.proxy.poses`.
+Entries are pickles: use only your own.
 """
 
 import hashlib
@@ -18,7 +19,7 @@ import numpy as np
 
 import lfopt.stereo
 from lfopt.cli import main
-from lfopt.proxy import start
+from lfopt.proxy import poses, start
 from lfopt.scene import LightField, View
 
 STAGE = "measure_depths"  # its name in the module that calls it
@@ -26,7 +27,8 @@ COSTS_VARIABLE = "BENCH_STEREO_COSTS"  # may name a file for the seconds and CPU
 
 
 def cached(stage: Callable[..., Any], folder: Path) -> Callable[..., Any]:
-    source = [file.read_bytes() for file in sorted(Path(lfopt.stereo.__file__).parent.rglob("*.py"))]
+    packages = (Path(package.__path__[0]) for package in (lfopt.stereo, poses))
+    source = [file.read_bytes() for package in packages for file in sorted(package.rglob("*.py"))]
 
     def cached_stage(*arguments: Any, **keywords: Any) -> Any:
         key = hashlib.sha256()
@@ -56,7 +58,7 @@ def timed(stage: Callable[..., Any], file: Path) -> Callable[..., Any]:
 
 
 def _contents(value: Any) -> Iterator[bytes]:
-    """All that a value holds, but for functions, which only report progress."""
+    """All that a value holds, but for functions, which report progress or correct poses."""
     if isinstance(value, View):
         yield from _contents((value.camera, value.rgba()))
     elif isinstance(value, LightField):

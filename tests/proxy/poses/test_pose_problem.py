@@ -6,13 +6,14 @@ import pytest
 from scipy import ndimage, sparse
 from scipy.spatial.transform import Rotation
 
-from lfopt.proxy.poses.evidence import shown_wrong
-from lfopt.proxy.poses.facets import cut_facets, grey
+from lfopt.lumigraph import rasterize
+from lfopt.proxy.poses.evidence import gains_as_a_whole, shown_wrong
+from lfopt.proxy.poses.facets import Surface, cut_facets
 from lfopt.proxy.poses.moves import image_metrics, moved
 from lfopt.proxy.poses.photo_consistency import NOISE, PATTERN, SAMPLES, PhotoConsistency
 from lfopt.proxy.poses.prior import PosePrior
 from lfopt.proxy.poses.problem import PoseProblem
-from lfopt.proxy.poses.pyramid import BLUR, pyramid_level
+from lfopt.proxy.poses.pyramid import pyramid_level
 from lfopt.scene import Camera
 from lfopt.solver import SchurComplement
 from lfopt.stereo.posed_image import PosedImage
@@ -25,7 +26,12 @@ def scene():
     field = synthetic_field("relief", "forward", 64, 4)
     cameras = disturbed([view.camera for view in field.views], true_points(field), 0.3, seed=5)
     images = [PosedImage(camera, view.rgba()) for camera, view in zip(cameras, field.views, strict=True)]
-    return cameras, images, cut_facets(images, true_mesh(field, 4))
+    surfaces = [Surface(camera, rasterize(true_mesh(field, 4), camera).inverse_depth) for camera in cameras]
+    return cameras, images, cut_facets(cameras, level_of(images, 1.0), surfaces, 400)
+
+
+def level_of(images, scale):
+    return pyramid_level([image.camera for image in images], [image.scaled(scale) for image in images], scale)
 
 
 def problem_and_point(scale=1.0):
@@ -33,15 +39,15 @@ def problem_and_point(scale=1.0):
     metrics = image_metrics(cameras, facets)
     x = np.concatenate([np.full(6 * len(images), 1e-3), facets.planes.ravel()])
     units, prior = np.einsum("cii->ci", metrics) ** -0.5, PosePrior(cameras, metrics, 1.0).matrix(np.zeros(4))
-    return PoseProblem(cameras, pyramid_level(images, scale), facets, x, units, prior), x
+    return PoseProblem(cameras, level_of(images, scale), facets, x, units, prior), x
 
 
 def test_the_kernel_compares_patches_as_plain_numpy_does():
     cameras, images, facets = scene()
-    photos = PhotoConsistency(pyramid_level(images, 1.0), facets, cameras, facets.planes)
+    photos = PhotoConsistency(level_of(images, 1.0), facets, cameras, facets.planes)
     squares, pictures = (
         photos.squares(cameras, facets.planes),
-        [ndimage.gaussian_filter(grey(each), BLUR) for each in images],
+        [ndimage.convolve(each.rgba[..., :3].mean(2), np.outer([1, 2, 1], [1, 2, 1]) / 16) for each in images],
     )
 
     def patch(view, pixels):
@@ -109,3 +115,12 @@ def test_neither_chance_nor_a_slight_gain_shows_a_pose_to_be_wrong():
     assert not shown_wrong(given, 0.97 * given, partners).any()
     assert not shown_wrong(given / 100, given / 1000, partners).any()
     assert shown_wrong(given, 0.7 * given, partners).all()
+
+
+def test_neither_chance_nor_a_slight_gain_shows_a_capture_to_be_off():
+    given = np.random.default_rng(0).exponential(0.04, (8, 30, 4))
+    assert not gains_as_a_whole(given[:1, :4], 0.7 * given[:1, :4])
+    assert not gains_as_a_whole(given, 0.97 * given)
+    assert not gains_as_a_whole(given / 100, given / 1000)
+    assert not gains_as_a_whole(given, np.full_like(given, np.nan))
+    assert gains_as_a_whole(given, 0.7 * given)

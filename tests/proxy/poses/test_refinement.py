@@ -90,7 +90,7 @@ def test_photos_are_reduced_to_the_budget_of_all_views(monkeypatch):
     monkeypatch.setattr(
         refinement,
         "cut_facets",
-        lambda images, mesh: sizes.extend(i.rgba.shape[:2] for i in images) or cut_facets(images, mesh),
+        lambda cameras, *rest: sizes.extend((c.height, c.width) for c in cameras) or cut_facets(cameras, *rest),
     )
     cameras = adjusted(
         disturbed(truth, points, 2.0, seed=0), photos(field), true_mesh(field, 2), PoseOptions(image_pixels=6 * 80**2)
