@@ -31,7 +31,9 @@ def _extend(
 
 
 @kernel
-def _scan(volume: np.ndarray, guide: np.ndarray, step: int, jumps: np.ndarray, heading: int, sums: np.ndarray) -> None:
+def _scan(
+    volume: np.ndarray, guide: np.ndarray, steps: np.ndarray, jumps: np.ndarray, heading: int, sums: np.ndarray
+) -> None:
     """Adds the four paths that run with the scan: down and right for heading 1, up and left for -1."""
     height, width, labels = volume.shape
     costs, totals = volume.ravel(), sums.ravel()
@@ -53,8 +55,8 @@ def _scan(volume: np.ndarray, guide: np.ndarray, step: int, jumps: np.ndarray, h
                 sink = (path * (width + 2) + column + 1) * slot
                 at = u64((row * width + column) * labels)
                 source = after if path == 3 else before
-                earlier, jump = u64(sink - across * slot), jumps[contrast]
-                _extend(costs, totals, at, u64(labels), source, earlier, after, u64(sink), i16(step), jump)
+                earlier, step, jump = u64(sink - across * slot), steps[contrast], jumps[contrast]
+                _extend(costs, totals, at, u64(labels), source, earlier, after, u64(sink), step, jump)
         before, after = after, before
 
 
@@ -78,14 +80,17 @@ def _choose(top: int, bottom: int, down: np.ndarray, up: np.ndarray, chosen: np.
 def smoothest_labels(volume: np.ndarray, guide: np.ndarray, step: int, jump: int, contrast: float) -> np.ndarray:
     """The best label of each pixel, with a fraction, for int16 costs [H, W, L] of at most `LARGEST_COST`.
 
-    A change of one label between neighbours costs `step`. Any larger one costs `jump`, or less where the uint8 colours
-    of `guide` differ: half at a difference of `contrast`.
+    A change of one label between neighbours costs `step`. Any larger one costs `jump`. Both cost less where the uint8
+    colours of `guide` differ: a jump half at a difference of `contrast`, and a step at twice that. If steps cost the
+    same everywhere, a small jump would spread into a ramp over the plain surface beside it.
     """
-    jumps = np.maximum(jump / (1 + np.arange(256) / contrast), step).astype(i16)
+    edges = np.square(np.arange(256) / contrast)
+    steps = (step / (1 + edges / 4)).astype(i16)
+    jumps = np.maximum(jump / (1 + edges), steps).astype(i16)
 
     def scan(heading: int) -> np.ndarray:
         sums = np.zeros_like(volume)
-        _scan(volume, np.array(guide), step, jumps, heading, sums)
+        _scan(volume, np.array(guide), steps, jumps, heading, sums)
         return sums
 
     chosen = np.empty(volume.shape[:2], np.float32)

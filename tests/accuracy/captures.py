@@ -66,6 +66,7 @@ RAY_CAST = {
 }
 PUBLIC = {
     "cotton": cotton,
+    "pens": lambda data: cropped(read_field(data / "hci-pens"), 200, 110, 128),  # the gaps between them
     "bowling": lambda data: read_field(data / "middlebury-bowling", downscale=8),
 }
 

@@ -43,13 +43,14 @@ BOUNDS = {
     "orbit":        Faults(0.15,    8.9,   1.6,   0.95,     0.1,     0.15),
     "plain-floor":  Faults(0.27,    2.4,   0.65,  0.43,     0.1,     0.1),
     "cotton":       Faults(0.05,    0.83,  0.22,  0.055,    0.1,     0.26),
+    "pens":         Faults(0.35,    6.7,   3.5,   2.4,      0.1,     4.6),
     "bowling":      Faults(0.25,   12.5,   4.0,   4.0,      0.1,     0.1),
 }
 
 # A stage, the option that switches an ingredient off, and a capture with the bound that must then break.
 ABLATIONS = [
-    ("grid_stereo", {"visibility": False},    "cotton",       "off_by_1"),
-    ("grid_stereo", {"weighted_median": False}, "cotton",     "folded_edges"),
+    ("grid_stereo", {"visibility": False},    "pens",         "phantoms"),
+    ("grid_stereo", {"weighted_median": False}, "cotton",     "phantoms"),
     ("grid_stereo", {"place_contours": False}, "bars-grid",    "phantoms"),
     ("grid_stereo", {"detail": False},        "cotton",       "off_by_1"),
     ("grid_round", {"source_zoom": 1},       "bars-grid",    "off_by_1"),

@@ -18,10 +18,21 @@ def test_semiglobal_labels_agree_with_the_plain_recurrence():
             for column in range(9)[:: across or 1]:
                 if 0 <= row - down < 7 and 0 <= column - across < 9:
                     contrast = np.abs(guide[row, column].astype(int) - guide[row - down, column - across])[:3].max()
-                    penalties = np.choose(gaps.clip(0, 2), [0, 30, max(int(300 / (1 + contrast / 10)), 30)])
+                    step, jump = int(30 / (1 + (contrast / 20) ** 2)), int(300 / (1 + (contrast / 10) ** 2))
+                    penalties = np.choose(gaps.clip(0, 2), [0, step, max(jump, step)])
                     paths[row, column] += (paths[row - down, column - across] + penalties).min(1)
         totals += paths
     assert np.abs(smoothest_labels(volume, guide, 30, 300, 10.0) - totals.argmin(-1)).max() <= 0.5
+
+
+def test_a_small_step_stays_at_its_edge_and_does_not_slide_over_the_plain_surface_beside_it():
+    """Left of the edge the labels are 5. Right of it they are 4, but the first columns there have no preference."""
+    labels, guide = np.arange(16), np.full((21, 24, 4), 50, np.uint8)
+    volume = np.zeros((21, 24, 16), np.int16)
+    volume[:, :10], volume[:, 16:], guide[:, 10:] = 40 * np.abs(labels - 5), 40 * np.abs(labels - 4), 60
+    volume[:, 10:12] = 4 * np.abs(labels - 5)  # the edge's blur draws them a little
+    found = smoothest_labels(volume, guide, 96, 900, 2.0)[10].round()
+    np.testing.assert_array_equal(found, [5] * 10 + [4] * 14)
 
 
 def test_detail_agrees_with_its_definition():

@@ -58,8 +58,9 @@ def swept(matcher, partial_groups=True, views=9):
     offsets[1] = offsets[1].round()
     occluders, hiding = rng.random((views, 12, 15), np.float32), rng.uniform(0.5, 1, (4, views)).astype(np.float32)
     sectors = rng.integers(0, costs.SECTORS, views)
+    gains, weights = rng.uniform(1, 1.2, (4, views)).astype(np.float32), rng.uniform(0.4, 2, views).astype(np.float32)
     return matcher.grid_costs(layers)(
-        costs.SweptPlanes(offsets, occluders, hiding, sectors, *sweep._groups(partial_groups))
+        costs.SweptPlanes(offsets, occluders, hiding, gains, weights, sectors, *sweep._groups(partial_groups))
     )
 
 

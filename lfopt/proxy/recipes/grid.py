@@ -6,7 +6,7 @@ import numpy as np
 
 from lfopt.lumigraph import Blend, median_depth
 from lfopt.lumigraph.backend import PlainView
-from lfopt.lumigraph.weights import parallax_scale
+from lfopt.lumigraph.weights import OCCLUSION_BEGINS, parallax_scale
 from lfopt.meshing.observation import observe
 from lfopt.meshing.remesh import without_degenerate_faces
 from lfopt.proxy.advice import far_background
@@ -29,6 +29,9 @@ from lfopt.stereo.view_selection import farthest_views
 
 SHORTEST_ROW = 9  # cameras; single pixels do not match surely in fewer, all on one line
 ROW_WIDTH = 0.01  # of its length; cameras within this of a line are a row
+# The pixels of parallax behind a surface at which a source begins to fade. The renderer's allow for a rough mesh. Here
+# they would let a small step hide nothing, and its edge would drag the plain surface behind it forward.
+HIDING_BEGINS = 0.4
 
 
 def is_grid(field: LightField) -> bool:
@@ -61,10 +64,12 @@ def _round(inputs: Inputs, grid: GridImages, state: FitState) -> Round:
     reference, *sources = images = [grid.detailed[view] for view in sorted(chosen)]
     camera, zoom = reference.camera, options.source_zoom
     ours, *theirs = backend.rasterize(mesh, [image.camera for image in images])
-    occluders = backend.grow([raster.inverse_depth for raster in theirs], zoom)
+    scales = [parallax_scale(camera, source.camera) for source in sources]
+    leads = [(OCCLUSION_BEGINS - HIDING_BEGINS) / max(scale, 1e-30) for scale in scales]
+    occluders = backend.grow([raster.inverse_depth + lead for raster, lead in zip(theirs, leads, strict=True)], zoom)
     (target,) = backend.upload([camera], [reference.rgba])
     photos = backend.upload([image.camera for image in sources], [image.rgba for image in sources], zoom)
-    parallax = float(np.mean([parallax_scale(camera, source.camera) for source in sources]))
+    parallax = float(np.mean(scales))
     seen, step = observe(mesh, [reference], backend, [ours]), options.step
     if settings.delta:
         step = settings.delta * parallax / (median_depth(*backend.download([ours.inverse_depth])) or 1.0)

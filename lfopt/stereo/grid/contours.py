@@ -5,6 +5,7 @@ contours come out too fat. Here each pixel beside a jump goes to the surface tha
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
@@ -23,22 +24,29 @@ COVERAGE_SLOPE = 0.6  # by how much coverage grows over a pixel's step inward
 
 
 def place_contours(
-    depths: np.ndarray, images: Sequence[np.ndarray], at_infinity: np.ndarray, rates: np.ndarray,
+    depths: np.ndarray, matched: np.ndarray, images: Sequence[np.ndarray], at_infinity: np.ndarray, rates: np.ndarray,
     options: GridStereoOptions,
 ) -> np.ndarray:  # fmt: skip
-    """The first image's inverse `depths`, with contours moved by a pixel at most. See `shifts` for the other views."""
+    """The first image's inverse `depths`, with contours moved by a pixel at most. See `shifts` for the other views.
+
+    `matched` is the same map before its median. A pixel that the two put on different sides is about half covered.
+    """
     contour, in_front = find_contour(depths, JUMP / np.abs(rates).max())
+    pixels = tuple(contour.places.T)
+    votes = np.mean([in_front, matched[pixels] > (contour.front + contour.back) / 2], 0)
     views = images[0], images[1:], at_infinity[:, ::-1], rates[:, ::-1]
     estimates = [
-        Coverage(np.where(in_front, MATCHED_FRONT, MATCHED_BACK), np.full(len(in_front), MATCHED_ERROR**-2)),
+        Coverage(MATCHED_BACK + votes * (MATCHED_FRONT - MATCHED_BACK), np.full(len(votes), MATCHED_ERROR**-2)),
         coverage_by_colour(contour, *views),
     ]
     if options.parallax_coverage:
         estimates.append(coverage_by_parallax(contour, *views))
     shares, weights = np.stack(estimates, 1)
-    share = pooled_along(contour, Coverage(np.average(shares, 0, weights), weights.sum(0)))
-    placed = depths.copy()
-    placed[tuple(contour.places.T)] = np.where(share > 0.5, contour.front, contour.back)
+    coverage, placed = Coverage(np.average(shares, 0, weights), weights.sum(0)), depths.copy()
+    # Drawn with its shares, the contour has no staircase. That gives truer normals, by which to pool again.
+    placed[pixels] = contour.back + pooled_along(contour, coverage).clip(0, 1) * (contour.front - contour.back)
+    share = pooled_along(replace(contour, inward=_inward(placed, contour.places)), coverage)
+    placed[pixels] = np.where(share > 0.5, contour.front, contour.back)
     return placed
 
 
@@ -51,11 +59,13 @@ def find_contour(depths: np.ndarray, jump: float) -> tuple[Contour, np.ndarray]:
     in_front = own > (farthest[found] + nearest[found]) / 2
     front = np.where(in_front, own, nearest[found])
     back = np.where(in_front, ndimage.minimum_filter(depths, 3)[found], own)
-    return Contour(np.argwhere(found), _inward(depths, found), front, back, ndimage.maximum_filter(depths, 3)), in_front
+    places = np.argwhere(found)
+    return Contour(places, _inward(depths, places), front, back, ndimage.maximum_filter(depths, 3)), in_front
 
 
-def _inward(depths: np.ndarray, found: np.ndarray) -> np.ndarray:
+def _inward(depths: np.ndarray, places: np.ndarray) -> np.ndarray:
     """The gradient's direction is averaged at twice its angle, or the two sides of a thin object would cancel."""
+    found = tuple(places.T)
     down, right = (ndimage.gaussian_filter(depths, GRADIENT_BLUR, order=order) for order in ((1, 0), (0, 1)))
     angle = np.angle(ndimage.gaussian_filter((right + 1j * down) ** 2, NORMAL_BLUR)[found]) / 2
     sign = np.where(np.sin(angle) * down[found] + np.cos(angle) * right[found] < 0, -1, 1)

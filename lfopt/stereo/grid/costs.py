@@ -15,7 +15,7 @@ u64 = np.uint64
 SECTORS = 8  # directions from the reference, by which the views are grouped
 CHANNELS = 4  # three colours and the detail
 LARGEST_DIFFERENCE = 20.0  # of the weighted channels together; truncated, so that an occluded view adds a constant
-PRIOR_VIEWS = 0.2  # mismatching views added to every group, so that a few views do not win by luck
+PRIOR_VIEWS = 0.1  # mismatching views added to every group, so that a few views do not win by luck
 COST_UNIT = 32  # integer steps of the cost volume for a difference of 1
 
 
@@ -26,6 +26,8 @@ class SweptPlanes(NamedTuple):
         offsets: The shift (x, y) of each source's image, [P, S, 2].
         occluders: The inverse depth of the nearest known surface in each source, [S, H, W].
         hiding: The inverse depth above which that surface hides the plane, [P, S].
+        gains: The factor on each source's differences, [P, S].
+        weights: The weight of each source in a mean, [S]. They average 1.
         sectors: The sector of each source, [S].
         groups: Which sectors each group of views holds, [G, SECTORS].
         handicaps: The factor on each group's cost, [G].
@@ -34,6 +36,8 @@ class SweptPlanes(NamedTuple):
     offsets: np.ndarray
     occluders: np.ndarray
     hiding: np.ndarray
+    gains: np.ndarray
+    weights: np.ndarray
     sectors: np.ndarray
     groups: np.ndarray
     handicaps: np.ndarray
@@ -41,10 +45,10 @@ class SweptPlanes(NamedTuple):
 
 @inlined
 def _add_view(
-    wanted: np.ndarray, source: np.ndarray, x: float, y: float, occluders: np.ndarray, hiding: f32,
-    scratch: np.ndarray, tally: np.ndarray,
+    wanted: np.ndarray, source: np.ndarray, x: float, y: float, occluders: np.ndarray, hiding: f32, gain: f32,
+    weight: f32, scratch: np.ndarray, tally: np.ndarray,
 ) -> None:  # fmt: skip
-    """Adds a row's differences to the source's row at `y`, shifted by `x`, and their count, to `tally` [2, W].
+    """Adds a row's differences to the source's row at `y`, shifted by `x`, and their weight, to `tally` [2, W].
 
     Places where the source's row of `occluders` exceeds `hiding` are left out.
     """
@@ -64,9 +68,9 @@ def _add_view(
             scratch[channel + 1, i] = abs(left + right - wanted[channel, ours + i])
     nearest = u64(first + int(np.floor(x + 0.5)))
     for i in range(length):
-        scratch[0, i] = f32(occluders[nearest + i] <= hiding)
+        scratch[0, i] = weight * f32(occluders[nearest + i] <= hiding)
     for i in range(length):
-        difference = scratch[1, i] + scratch[2, i] + scratch[3, i] + scratch[4, i]
+        difference = gain * (scratch[1, i] + scratch[2, i] + scratch[3, i] + scratch[4, i])
         tally[0, ours + i] += scratch[0, i] * min(difference, f32(LARGEST_DIFFERENCE))
     for i in range(length):
         tally[1, ours + i] += scratch[0, i]
@@ -93,7 +97,8 @@ def _best_group(tallies: np.ndarray, groups: np.ndarray, handicaps: np.ndarray, 
 @kernel
 def _match_rows(
     top: int, bottom: int, layers: np.ndarray, offsets: np.ndarray, occluders: np.ndarray, hiding: np.ndarray,
-    sectors: np.ndarray, groups: np.ndarray, handicaps: np.ndarray, volume: np.ndarray,
+    gains: np.ndarray, weights: np.ndarray, sectors: np.ndarray, groups: np.ndarray, handicaps: np.ndarray,
+    volume: np.ndarray,
 ) -> None:  # fmt: skip
     _, height, _, width = layers.shape
     tallies, scratch = np.empty((SECTORS, 2, width), f32), np.empty((CHANNELS + 1, width), f32)
@@ -104,7 +109,8 @@ def _match_rows(
                 x, y = offsets[plane, source, 0], row + offsets[plane, source, 1]
                 if 0 <= y <= height - 1:
                     nearest, tally = occluders[source, int(y + 0.5)], tallies[sectors[source]]
-                    _add_view(layers[0, row], layers[source + 1], x, y, nearest, hiding[plane, source], scratch, tally)
+                    above, gain, weight = hiding[plane, source], gains[plane, source], weights[source]
+                    _add_view(layers[0, row], layers[source + 1], x, y, nearest, above, gain, weight, scratch, tally)
             _best_group(tallies, groups, handicaps, scratch)
             for i in range(width):
                 volume[row, i, plane] = np.int16(min(scratch[0, i] * f32(COST_UNIT), f32(LARGEST_COST)))

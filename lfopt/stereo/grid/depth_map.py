@@ -36,11 +36,10 @@ def grid_depth_map(
     reference, sweep = images[0], GridSweep(images, details, 1 / far, 1 / near, options, matcher, masked)
     at_infinity, rates = sweep.at_infinity, sweep.rates
 
-    def sharpened(depths: np.ndarray) -> np.ndarray:
-        if options.weighted_median:
-            depths = matcher.weighted_median(depths, reference.rgba)
+    def sharpened(matched: np.ndarray) -> np.ndarray:
+        depths = matcher.weighted_median(matched, reference.rgba) if options.weighted_median else matched
         if options.place_contours:
-            depths = place_contours(depths, [image.rgba for image in images], at_infinity, rates, options)
+            depths = place_contours(depths, matched, [image.rgba for image in images], at_infinity, rates, options)
         return depths
 
     depths = sharpened(sweep.by_groups())

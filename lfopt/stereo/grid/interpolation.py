@@ -1,6 +1,7 @@
 """Reads images between their pixels."""
 
 import numpy as np
+from scipy.linalg import toeplitz
 
 from lfopt.jit import inlined, kernel, read_only
 
@@ -12,6 +13,21 @@ def cubic_weights(t: f32) -> tuple[f32, f32, f32, f32]:
     """Keys' weights. Bilinear ones would average noise away between pixels, and draw matches to half-pixel shifts."""
     s, a, b, c = f32(1) - t, f32(-0.75), f32(1.25), f32(2.25)
     return a * t * s * s, (b * t - c) * t * t + f32(1), (b * s - c) * s * s + f32(1), a * s * t * t
+
+
+def kept_variance(layer: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """The share of a `layer`'s variance [H, W] that is left when it is read at each of the (x, y) `shifts` [..., 2].
+
+    Even Keys' weights halve white noise between pixels, while they keep all of a smooth layer.
+    """
+    kept, fractions = np.ones(shifts.shape[:-1]), np.linspace(0, 1, 33)
+    weights = np.array([cubic_weights(f32(fraction)) for fraction in fractions])
+    for axis, lines in enumerate((layer.T.astype(float), layer.astype(float))):
+        # Half the mean squared difference at each lag is what the covariance lacks of the variance.
+        lacking = [np.square(lines[lag:] - lines[:-lag]).sum() / (2 * lines.size) for lag in (1, 2, 3)]
+        correlation = toeplitz([1, *(1 - np.divide(lacking, max(lines.var(), 1e-9)))])
+        kept *= np.interp(shifts[..., axis] % 1, fractions, np.einsum("fi,ij,fj->f", weights, correlation, weights))
+    return kept
 
 
 @kernel

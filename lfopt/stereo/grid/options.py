@@ -14,7 +14,7 @@ class GridStereoOptions:
         place_contours: Whether each pixel on an occluding contour goes to the surface that covers most of it.
         parallax_coverage: Whether the background that slides behind such a pixel tells that too, besides its colour.
         detail: Whether the fine texture is matched besides the colours, by the sweep and by LM.
-        step_cost: The semi-global penalty for one plane between neighbouring pixels; 32 is one grey level.
+        step_cost: The semi-global penalty for one plane between neighbours of one colour; 32 is one grey level.
         jump_cost: The same for any larger change. With both at 0, each pixel stands alone.
     """
 
@@ -24,5 +24,5 @@ class GridStereoOptions:
     place_contours: bool = True
     parallax_coverage: bool = True
     detail: bool = True
-    step_cost: int = 48
+    step_cost: int = 96
     jump_cost: int = 900

@@ -13,6 +13,8 @@ from scipy import ndimage
 
 from lfopt.scene import Camera
 from lfopt.stereo.grid.costs import CHANNELS, SECTORS, SweptPlanes
+from lfopt.stereo.grid.interpolation import kept_variance
+from lfopt.stereo.grid.noise import noise_contrast
 from lfopt.stereo.grid.occluders import splat_depths
 from lfopt.stereo.grid.options import GridStereoOptions
 from lfopt.stereo.masks import OPAQUE, hidden_pixels
@@ -29,7 +31,9 @@ MOST_PLANES = 256  # bounds the memory of the cost volume
 COLOUR_WEIGHT, DETAIL_WEIGHT = 0.1, 0.2  # of a level of each of the three colours, and of the detail
 HALF_HANDICAP, LINE_HANDICAP = 1.2, 2.0  # factors on a group's cost, since few views match more easily than all
 HIDDEN_BY = 0.6  # pixels of parallax by which a surface must be nearer than a point to hide it
-EDGE_CONTRAST = 2.0  # grey levels between neighbours at which a jump costs half
+# A jump costs half where the colours of two neighbours differ by the larger of these.
+EDGE_CONTRAST = 2.0  # grey levels
+EDGE_OVER_NOISE = 1.5  # times what noise alone makes them differ by, so that it does not pass for edges
 
 
 def is_planar_array(cameras: Sequence[Camera], depth_span: float) -> bool:
@@ -78,6 +82,15 @@ class GridSweep:
         count = 16 * int(np.ceil(np.abs(self.rates).max() * (high - low) / PLANE_SPACING / 16))
         self._planes = np.linspace(low, high, min(max(count, 16), MOST_PLANES))
         self._guide, self._options = images[0].rgba, options
+        self._offsets = self.at_infinity + self._planes[:, None, None] * self.rates
+        baselines = np.hypot(*self.rates.T)
+        nearest = int(baselines.argmin())
+        noise = noise_contrast(self._guide, images[1 + nearest].rgba, self._offsets[:, nearest])
+        self._edge_contrast = max(EDGE_CONTRAST, EDGE_OVER_NOISE * noise)
+        # Near views match at any depth. Counted like the others, they would vouch for a point that only they see.
+        self._weights = (baselines / baselines.mean()).astype(f32)
+        # A read between pixels averages noise away, which would draw plain surfaces to half-pixel shifts.
+        self._gains = np.sqrt(2 / (1 + kept_variance(details[0].rgba[..., 0], self._offsets))).astype(f32)
         layers = np.empty((len(images), camera.height, CHANNELS, camera.width), f32)
 
         def unpack(index: int) -> None:
@@ -99,12 +112,14 @@ class GridSweep:
         planes, rates, options = self._planes, self.rates, self._options
         if self._hidden is not None:  # a mask hides a point as the nearest of all surfaces would
             occluders[self._hidden[1:]] = np.finfo(f32).max
-        offsets = self.at_infinity + planes[:, None, None] * rates
         sectors = np.round(np.arctan2(rates[:, 1], rates[:, 0]) / (2 * np.pi) * SECTORS).astype(np.int64) % SECTORS
         # A camera may stand at the reference's own place, and then nothing hides a point from it.
         hiding = (planes[:, None] + HIDDEN_BY / np.maximum(np.abs(rates).max(1), 1e-30)).astype(f32)
-        volume = self._costs(SweptPlanes(offsets, occluders, hiding, sectors, *_groups(partial_groups)))
+        groups = _groups(partial_groups)
+        volume = self._costs(
+            SweptPlanes(self._offsets, occluders, hiding, self._gains, self._weights, sectors, *groups)
+        )
         if self._hidden is not None:
             volume[self._guide[..., 3] < OPAQUE] = 0  # no depth is preferred, so its surroundings decide
-        labels = smoothest_labels(volume, self._guide, options.step_cost, options.jump_cost, EDGE_CONTRAST)
+        labels = smoothest_labels(volume, self._guide, options.step_cost, options.jump_cost, self._edge_contrast)
         return f32(planes[0]) + ndimage.median_filter(labels, 3) * f32(planes[1] - planes[0])

@@ -42,6 +42,7 @@ class GridCosts:
         offsets, hiding, occluders = tensor(shifts), tensor(planes.hiding.T), tensor(planes.occluders)
         rounded = tensor(np.stack([np.floor(shifts), np.floor(shifts + 0.5), np.ceil(shifts)]), np.int64)
         sectors, groups, handicaps = tensor(planes.sectors, np.int64), tensor(planes.groups), tensor(planes.handicaps)
+        gains, weights = tensor(planes.gains.T), tensor(planes.weights)
         source, column = torch.arange(views - 1, device=offsets.device), torch.arange(width, device=offsets.device)
 
         def costs(lines: slice) -> Tensor:
@@ -52,14 +53,16 @@ class GridCosts:
             x, y = offsets[..., plane, None]
             x, y = (x + column + 0.5) * (2 / width) - 1, (y + row[:, None] + 0.5) * (2 / height) - 1
             colours = _bicubic(self._layers[1:], torch.stack([x, y.expand_as(x)], 3))
-            differences = colours.sub_(self._layers[0][:, row]).abs_().sum(1).clamp_(max=LARGEST_DIFFERENCE)
+            differences = colours.sub_(self._layers[0][:, row]).abs_().sum(1)
+            differences.mul_(gains[:, plane, None]).clamp_(max=LARGEST_DIFFERENCE)
             their_row = (nearest_y + row[:, None]).clamp(0, height - 1)
             nearest = occluders[source[:, None, None], their_row, (nearest_x + column).clamp_(0, width - 1)]
             seen = (nearest <= hiding[:, plane, None]) & (column >= 1 - left) & (column < width - 2 - left)
             seen &= (row[:, None] + top >= 0) & (row[:, None] + bottom < height)
+            counted = seen * weights[:, None, None]
             sums, counts = (
                 (groups[..., None, None] * x.new_zeros(SECTORS, *x.shape[1:]).index_add_(0, sectors, each)).sum(1)
-                for each in (differences.mul_(seen), seen.float())
+                for each in (differences.mul_(counted), counted)
             )
             means = handicaps[:, None, None] * (sums + PRIOR_VIEWS * LARGEST_DIFFERENCE) / (counts + PRIOR_VIEWS)
             return (means.amin(0).clamp(max=LARGEST_DIFFERENCE) * COST_UNIT).clamp(max=LARGEST_COST).short()
