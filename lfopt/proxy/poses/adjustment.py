@@ -29,18 +29,19 @@ class Adjusted(NamedTuple):
 
 @dataclass(frozen=True)
 class Adjuster:
-    """Adjusts on the `levels` of one pyramid, and calls `level_done` after each."""
+    """Adjusts on the `levels` of one pyramid, and calls `level_done` after each. See `PosePrior` for the error."""
 
     levels: Sequence[PyramidLevel]
     settings: FitSettings
     level_done: Callable[[], None]
+    expected_error: float = EXPECTED_ERROR
 
     def adjust(self, cameras: Sequence[Camera], facets: Facets, free: np.ndarray, iterations: int) -> Adjusted:
         """Only the `free` [C] cameras move. Each level gets at most `iterations` steps."""
         metrics = image_metrics(cameras, facets)
         units = free[:, None] / np.sqrt(np.einsum("cii->ci", metrics))
         x, pixels = np.concatenate([np.zeros(units.size), facets.planes.ravel()]), np.zeros(len(cameras))
-        prior = PosePrior(cameras, metrics, EXPECTED_ERROR)
+        prior = PosePrior(cameras, metrics, self.expected_error)
         for level in self.levels:
             problem = PoseProblem(cameras, level, facets, x, units, prior.matrix(pixels))
             x = minimize(problem, problem.reseated(x), self._options(iterations)).x

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,8 +22,12 @@ logger = logging.getLogger(__name__)
 
 TRIAL_GROUPS = 4  # views that are tried, each with its partners, so that right poses cost little however many they are
 TRIAL_FACETS = 1_800  # in all those views; enough to tell a gain to about a tenth
-TRIAL_LEVELS, TRIAL_ITERATIONS = 2, 3  # a trial need only find most of the gain
-LEVELS, ITERATIONS = 3, 4  # a quarter of the size reaches errors of about four pixels, beyond which stereo has failed
+TRIAL_LEVELS, LEVELS = 2, 3  # a quarter of the size reaches errors of about four pixels, beyond which stereo has failed
+ITERATIONS = 3  # on each level; more gain nothing on facets that were set aside
+FACETS_SHARE = 0.6  # of a refinement's; all of them take half as long again, for a twentieth more gain
+# Pixels. Once the poses are known to be off, the prior need only hold the world frame. A stiffer one keeps the slow
+# drift of a tracker, which bends walls.
+KNOWN_ERROR = 6.0
 
 
 def corrected_pyramid(settings: FitSettings, pyramid: Pyramid, maps: DepthMaps) -> Pyramid:
@@ -42,10 +47,11 @@ def corrected_pyramid(settings: FitSettings, pyramid: Pyramid, maps: DepthMaps) 
         return Adjuster(photos[::-1], settings, lambda: None), ours, facets
 
     tried = _tried_views(cameras, maps)
-    losses = trial_losses(*prepared(tried, TRIAL_LEVELS, TRIAL_FACETS // len(tried)), TRIAL_ITERATIONS)
+    losses = trial_losses(*prepared(tried, TRIAL_LEVELS, TRIAL_FACETS // len(tried)), ITERATIONS)
     if losses is None or not gains_as_a_whole(*losses):
         return pyramid
-    adjuster, _, facets = prepared(range(len(cameras)), LEVELS, facets_a_view(len(cameras)))
+    adjuster, _, facets = prepared(range(len(cameras)), LEVELS, round(FACETS_SHARE * facets_a_view(len(cameras))))
+    adjuster = replace(adjuster, expected_error=KNOWN_ERROR)
     moves, pixels, _ = adjuster.adjust(cameras, facets, np.ones(len(cameras), bool), ITERATIONS)
     logger.info("The poses are a little off, and were corrected by a median of %.2f px.", np.median(pixels))
     return [_moved_images(images, moves) for images in pyramid]
