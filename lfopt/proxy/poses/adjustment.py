@@ -46,6 +46,8 @@ class Adjuster:
             problem = PoseProblem(cameras, level, facets, x, units, prior.matrix(pixels))
             x = minimize(problem, problem.reseated(x), self._options(iterations)).x
             moves = problem.split(x)[0]
+            if free.all():
+                moves[:] = prior.anchored(moves, pixels)
             pixels = in_pixels(moves, metrics)
             self.level_done()
         return Adjusted(moves, pixels, problem.patch_losses(x))

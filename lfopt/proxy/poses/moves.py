@@ -39,6 +39,15 @@ def neighbourhood_moves(cameras: Sequence[Camera], groups: np.ndarray) -> sparse
     return _block_rows(np.linalg.inv(_adjoints(cameras, groups)) / groups.shape[1], groups, len(cameras))
 
 
+def world_moves(cameras: Sequence[Camera]) -> np.ndarray:
+    """[6C, 7], from a small turn, shift and growth of the whole world to the moves with which the cameras follow it."""
+    R, centres = np.array([camera.R for camera in cameras]), np.array([camera.centre for camera in cameras])
+    offsets = np.einsum("cij,cj->ci", R, centres - centres.mean(0))[..., None]
+    turns = np.concatenate([R, np.zeros((len(R), 3, 4))], 2)
+    shifts = np.concatenate([np.cross(R, offsets, axis=1), R, offsets], 2)
+    return -np.concatenate([turns, shifts], 1).reshape(-1, 7)
+
+
 def _adjoints(cameras: Sequence[Camera], others: np.ndarray) -> np.ndarray:
     """[C, G, 6, 6], from a camera's move to the move of each of its `others` [C, G] that keeps the two rigid."""
     R, t = relative_poses(cameras, others)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from lfopt.proxy.poses.moves import neighbourhood_moves
+from lfopt.proxy.poses.moves import neighbourhood_moves, world_moves
 from lfopt.proxy.poses.photo_consistency import MISMATCH
 from lfopt.scene import Camera
 from lfopt.solver.factors import block_diagonal
@@ -30,6 +30,7 @@ class PosePrior:
         ]
         self._groups = np.array(groups)
         self._means = neighbourhood_moves(cameras, self._groups)
+        self._world = world_moves(cameras)
 
     def matrix(self, pixels: np.ndarray) -> sparse.csr_array:
         """The weights [6C, 6C] of the moves, against patches whose noise is `MISMATCH`.
@@ -43,3 +44,14 @@ class PosePrior:
         own = weights * (self._metrics + self._metrics * np.eye(6)) / 2
         local = LOCAL_STIFFNESS * weights[self._groups].min(1) * self._metrics
         return block_diagonal(own).tocsr() + self._means.T @ block_diagonal(local).tocsr() @ self._means
+
+    def anchored(self, moves: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+        """The `moves` [C, 6] in the world frame that the prior likes best. No photo can tell these frames apart.
+
+        LM alone lets the scale drift by a percent or two where the cameras stand close together.
+        """
+        pulls = (self.matrix(pixels) @ self._world).T
+        stiffness = pulls @ self._world
+        units = 1 / np.sqrt(stiffness.diagonal())
+        drift = units * np.linalg.lstsq(stiffness * np.outer(units, units), units * (pulls @ moves.ravel()))[0]
+        return moves - (self._world @ drift).reshape(-1, 6)

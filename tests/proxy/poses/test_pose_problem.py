@@ -108,6 +108,16 @@ def test_the_prior_holds_a_stretch_of_a_walk_more_firmly_than_cameras_that_jitte
     assert bend.ravel() @ prior @ bend.ravel() > 5 * jitter.ravel() @ prior @ jitter.ravel()
 
 
+def test_anchoring_undoes_a_turn_a_shift_and_a_growth_of_the_whole_world():
+    cameras, _, facets = scene()
+    turn, moves = Rotation.from_rotvec([1e-4, -2e-4, 3e-4]).as_matrix(), []
+    for camera in cameras:
+        R, centre = camera.R @ turn.T, 1.001 * turn @ camera.centre + [3e-4, 1e-4, -2e-4]
+        moves.append([*Rotation.from_matrix(R @ camera.R.T).as_rotvec(), *R @ (camera.centre - centre)])
+    prior = PosePrior(cameras, image_metrics(cameras, facets), 1.0)
+    assert np.abs(prior.anchored(np.array(moves), np.zeros(4))).max() < 0.002 * np.abs(moves).max()
+
+
 def test_neither_chance_nor_a_slight_gain_shows_a_pose_to_be_wrong():
     rng, partners = np.random.default_rng(0), (np.arange(8)[:, None] + [1, 2, -1, -2]) % 8
     given, again = rng.exponential(0.04, (2, 8, 30, 4))
