@@ -38,7 +38,7 @@ class PosedImage:
         return PosedImage(replace(self.camera, K=K, width=rgba.shape[1], height=rgba.shape[0]), rgba)
 
 
-Pyramid = Sequence[Sequence[PosedImage]]
+Pyramid = Sequence[list[PosedImage]]
 """All views at their full size, at half of it, and so on."""
 
 

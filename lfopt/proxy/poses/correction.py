@@ -71,5 +71,5 @@ def _tried_views(cameras: Sequence[Camera], maps: DepthMaps) -> list[int]:
     """Some views that lie far apart, of those that measured more than most, and their partners."""
     measured = np.array([np.count_nonzero(maps.part(maps.kinds, view) == MEASURED) for view in range(len(maps))])
     rich, chooser = np.flatnonzero(measured >= np.median(measured)), SourceChooser(cameras)
-    hosts = rich[farthest_views([cameras[view] for view in rich], [0], TRIAL_GROUPS)].tolist()
+    hosts = rich[farthest_views([cameras[view] for view in rich.tolist()], [0], TRIAL_GROUPS)].tolist()
     return sorted({view for host in hosts for view in (host, *choose_partners(chooser, host, _measured(maps, host)))})
