@@ -130,7 +130,8 @@ class CaptureStart:
         poses = poses_of([image.camera for image in depth_maps.images])
         if np.array_equal(poses, poses_of([view.camera for view in field.views])):
             poses = poses[:0]
-        return FitState(mesh, mesh, poses=poses, warnings=warnings, planes=depth_maps.planes, strays=strays)
+        planes, bodies = depth_maps.planes, depth_maps.bodies
+        return FitState(mesh, mesh, poses=poses, warnings=warnings, planes=planes, bodies=bodies, strays=strays)
 
     def admitted(self, mesh: Mesh) -> Mesh:
         """A mesh from elsewhere as an oriented manifold within the budget, unless its faces are to be kept."""

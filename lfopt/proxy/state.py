@@ -7,6 +7,7 @@ import numpy as np
 from lfopt.errors import InputError
 from lfopt.scene import Mesh
 from lfopt.solver import State
+from lfopt.stereo.contours.body import Body
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class FitState:
         poses: [R t] for every view, if the cameras were refined, or corrected during stereo.
         warnings: What the user should know about the start.
         planes: The scene's large planes, as from `find_planes`.
+        bodies: Its round things, as their contours give them.
         strays: The indices of the views that match no others, which LM leaves out.
         scale: The index of the round's image size in `Schedule.scales`.
         rounds_at_scale, steps_at_scale: How many went before at that size.
@@ -43,6 +45,7 @@ class FitState:
     poses: np.ndarray = field(default_factory=lambda: np.zeros((0, 3, 4)))
     warnings: tuple[str, ...] = ()
     planes: np.ndarray = field(default_factory=lambda: np.zeros((0, 5)))
+    bodies: tuple[Body, ...] = ()
     strays: tuple[int, ...] = ()
     scale: int = 0
     rounds_at_scale: int = 0

@@ -38,6 +38,7 @@ _RULES = {
     "fit_history": _Rule("f", (None, 5), LEAST_AMOUNT, LARGEST_COST),
     "fit_poses": _Rule("f", (None, 3, 4)),
     "fit_planes": _Rule("f", (None, 5)),
+    "fit_bodies": _Rule("f", (None, 10)),
     "fit_warnings": _Rule("U", (None,)),
     **dict.fromkeys(("fit_solver_x", "fit_solver_best_x"), _Rule("f", (None,))),
     "fit_solver_window": _Rule("f", (None,), LEAST_AMOUNT, LARGEST_COST),

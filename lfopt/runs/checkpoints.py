@@ -17,6 +17,7 @@ from lfopt.proxy.state import FitState, check_belongs
 from lfopt.runs.checkpoint_arrays import LARGEST_COUNT, checked_array, checked_arrays
 from lfopt.scene import Camera, Mesh
 from lfopt.solver import State
+from lfopt.stereo.contours.body import as_rings, from_rings
 from lfopt.timing import Timing, fit_seconds
 
 CHECKPOINT = "checkpoint.npz"
@@ -48,6 +49,7 @@ def checkpoint_bytes(checkpoint: Checkpoint, timing: Timing) -> bytes:
         "poses": state.poses,
         "warnings": np.array(state.warnings, str),
         "planes": state.planes,
+        "bodies": as_rings(state.bodies),
         "strays": np.array(state.strays, int),
     }
     for name, mesh in (("initial", state.initial), ("level", state.mesh), ("previous", state.previous)):
@@ -106,6 +108,7 @@ def _fit_state(arrays: Mapping[str, np.ndarray]) -> FitState:
         poses=arrays["poses"],
         warnings=tuple(arrays["warnings"].tolist()),
         planes=arrays["planes"],
+        bodies=from_rings(arrays["bodies"]) if "bodies" in arrays else (),
         strays=tuple(arrays["strays"].tolist()),
         scale=scale,
         rounds_at_scale=rounds,

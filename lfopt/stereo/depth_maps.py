@@ -19,6 +19,8 @@ from lfopt.scene.camera import project_inside
 from lfopt.scene.light_field import known_depth_range
 from lfopt.stereo.completion import CONTRADICTED, CompletionOptions, completed
 from lfopt.stereo.consistency import confirmed_pixels, contradictions
+from lfopt.stereo.contours.imprint import imprint
+from lfopt.stereo.contours.search import find_bodies
 from lfopt.stereo.matcher import Matcher
 from lfopt.stereo.packed_maps import EMPTY, IGNORED, INTERPOLATED, MEASURED, DepthMap, DepthMaps
 from lfopt.stereo.patch_match import Match, PackedImages, PatchMatch, PatchMatchOptions, Sweeps
@@ -60,6 +62,7 @@ class StereoOptions:
         checks: How many views' maps each map is checked against.
         confirmations: How many of those must agree with a depth. 0 turns the check off.
         black_surround: Whether a black surround is taken for empty space.
+        round_things: Whether surfaces of revolution are measured by their contours.
     """
 
     image_pixels: int = 40_000_000
@@ -69,6 +72,7 @@ class StereoOptions:
     checks: int = 10
     confirmations: int = 2
     black_surround: bool = True
+    round_things: bool = True
     matching: PatchMatchOptions = field(default_factory=PatchMatchOptions)
     completion: CompletionOptions = field(default_factory=CompletionOptions)
 
@@ -98,7 +102,8 @@ def measure_depths(
         coarser = level.maps
         if correct_poses and finer == min(CORRECTED_LEVELS, max(len(pyramid) - 1, 1)):
             levels[-finer:] = correct_poses(pyramid, level.maps)[finer - 1 :: -1]
-    return completed(level.maps, level.contested, level.neighbours, options.completion)
+    bodies = imprint(find_bodies(level.maps, levels[-1]), level.maps, level.contested) if options.round_things else ()
+    return replace(completed(level.maps, level.contested, level.neighbours, options.completion), bodies=bodies)
 
 
 class _Level:

@@ -7,6 +7,7 @@ import numpy as np
 
 from lfopt.jit import inlined
 from lfopt.scene import Camera
+from lfopt.stereo.contours.body import Body
 from lfopt.stereo.posed_image import PosedImage
 
 # What is known of a pixel, from least to most.
@@ -61,7 +62,8 @@ class DepthMap:
 class DepthMaps:
     """`cells` [N, 4] holds every pixel's plane and tolerance, view after view, and `kinds` [N] what is known of it.
 
-    `images` are the views at the size of the maps, and `planes` the scene's, as from `find_planes`.
+    `images` are the views at the size of the maps, and `planes` the scene's, as from `find_planes`. `bodies`
+    are the round things whose depths come from their contours.
     """
 
     images: Sequence[PosedImage]
@@ -69,6 +71,7 @@ class DepthMaps:
     cells: np.ndarray
     kinds: np.ndarray
     planes: np.ndarray = field(default_factory=lambda: np.zeros((0, 5)))
+    bodies: tuple[Body, ...] = ()
 
     @classmethod
     def blank(cls, images: Sequence[PosedImage]) -> "DepthMaps":

@@ -24,6 +24,7 @@ from lfopt.proxy.state import FitState
 from lfopt.proxy.terms.bending import Bending
 from lfopt.proxy.terms.photometric.lattices import Lattices
 from lfopt.proxy.terms.planes import PlaneSprings
+from lfopt.proxy.terms.roundness import RoundSprings
 from lfopt.proxy.terms.sensor import sensor_term
 from lfopt.proxy.unknowns import GuardedUnknowns, Unknowns
 from lfopt.scene import Mesh
@@ -92,6 +93,7 @@ def _round(
     priors = (
         _bending(unknowns, seen, options.stiffness * math.sqrt(error / USUAL_ERROR)),
         _plane_springs(mesh, state.planes, seen, options.flatness * error),
+        *([RoundSprings(mesh, state.bodies, error * area / len(mesh.vertices))] if state.bodies else []),
     )
     parallaxes = [parallax / scale for parallax in lattices.parallaxes]
     sensor = sensor_term(backend, mesh, capture.sensed(), images, scored, parallaxes, options.sensor * error)
