@@ -101,7 +101,7 @@ class Result:
         background = self.settings.background_level(self.field)
         after = Renderer(self.fitted_views, self.mesh, self.fit.blend, self.backend, background)
         if self.fit.soft:
-            after = after.with_blend(fitted_blend(after, self._shown_views, self.field.cutouts))
+            after = after.with_blend(fitted_blend(after, self._shown_views, self.field.cutouts, self.fit.zenith))
         before = after.with_mesh(self.initial)
         flat = before if np.array_equal(self.fit.flat.vertices, self.initial.vertices) else None
         return {"flat": flat or after.with_mesh(self.fit.flat), "before": before, "after": after}

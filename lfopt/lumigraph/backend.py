@@ -176,6 +176,8 @@ class Weighting:
         noise: The curvature that noise alone gives a pixel.
         jump: The step in inverse depth, beyond what their slopes explain, that makes an occluding contour between two
             pixels. The border of the mesh is one too.
+        sky: 1 at the pixels [H, W] that show it, else 0. They cost nothing if missed, and the `gap` besides if covered.
+            All lattices of a batch have it, or none.
     """
 
     weights: Array
@@ -187,6 +189,7 @@ class Weighting:
     grazing: float
     noise: float
     jump: float
+    sky: Array | None = None
 
 
 class Held(NamedTuple):
@@ -233,7 +236,9 @@ class Source:
 class Mixture:
     """How one view's S sources are mixed: each one's `fades` [S] on 0..1, `weights` [S] and `gains` [S, 3].
 
-    `parallax` is the pixels by which a point typically moves in them for a unit of inverse depth.
+    `parallax` is the pixels by which a point typically moves in them for a unit of inverse depth. A point at the
+    inverse depth `sky` is read only where a source shows no mesh at all. If there is a sky, gains do not darken
+    what is blown out.
     """
 
     blend: SoftBlend
@@ -241,6 +246,7 @@ class Mixture:
     weights: np.ndarray
     gains: np.ndarray
     parallax: float
+    sky: float = 0.0
 
 
 class Shading(NamedTuple):

@@ -17,6 +17,15 @@ LEAST_SEEN = 0.01  # in sources; gives a layer that no source sees a little weig
 HIDDEN_TRUST = 400.0  # a source is fully trusted down to a visibility of 1 over this; lower makes more pixels holes
 ENOUGH_TRUST = 0.5  # in sources; a pixel with less trust is partly a hole, and is filled from its surroundings
 DOUBT = 100.0  # grey levels squared; the variance between sources at which half of `soften_doubt` applies
+SKY_PARALLAX = 0.25  # pixels that the sky has in the farthest view; at none, no source would be nearer than another
+SKY_BAND = 0.01  # share of the sky's inverse depth within which a layer is the sky, which allows for rounding
+SKY_HIDDEN = 1e4  # multiplies the parallax that hides the sky, or a source would paint its own skyline there
+SKY_FILL = 1e-3  # the weight of the mesh's colours in the sky's holes; they count only if no source sees any sky
+# The share of a picture's side round the mesh that is not drawn at infinity, nor read for it. It may show a spire or a
+# twig that the mesh lacks.
+SKY_MARGIN = 0.008
+BLOWN_OUT = 240.0  # under a sky, the grey level from which a gain darkens less, since the true level may be far higher
+SKY_DIP = 0.05  # the sine of the angle by which the sky reaches under the horizon, which is known no better
 
 
 @dataclass(frozen=True)
@@ -52,6 +61,7 @@ class SoftBlend(Blend):
         soften_outlines: The share of it that is removed on an occluding contour.
         follow_exposure: A view's exposure is the mean of its sources', weighted by this power of their shares. At 0 it
             is steady along a path, and else it follows the nearest photographs.
+        zenith: The unit vector to it in a scene with a sky. What the mesh misses over the horizon is then at infinity.
     """
 
     cutouts: bool = False
@@ -66,10 +76,13 @@ class SoftBlend(Blend):
     soften_doubt: float = 0.6
     soften_outlines: float = 0.6
     follow_exposure: float = 1.5
+    zenith: tuple[float, ...] | None = None
 
 
 def stored_blend(table: Mapping[str, Any]) -> Blend:
     """The inverse of `asdict`, for a blend that a run stored."""
+    if table.get("zenith"):
+        table = {**table, "zenith": tuple(table["zenith"])}
     for kind in (Blend, SoftBlend):
         if table.keys() <= {field.name for field in fields(kind)}:
             return kind(**table)

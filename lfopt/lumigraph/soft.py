@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from lfopt.lumigraph import exposure
 from lfopt.lumigraph.backend import Array, Backend, Mixture, Photo, Shading, SoftView, Source
-from lfopt.lumigraph.blends import SoftBlend
+from lfopt.lumigraph.blends import SKY_DIP, SKY_FILL, SKY_MARGIN, SKY_PARALLAX, SoftBlend
 from lfopt.lumigraph.holes import fill_holes
 from lfopt.lumigraph.source_choice import Candidates, Sightings
 from lfopt.lumigraph.weights import parallax_scale
@@ -54,6 +54,7 @@ class PreparedView:
         exposures: The logarithms of the sources' exposures, [S, 3].
         weights: Each source's weight for its resolution, 1 / footprint², [S].
         parallax: The pixels by which a point typically moves in the sources for a unit of inverse depth.
+        sky: The inverse depth that stands for infinity, or 0 if there is no sky.
     """
 
     camera: Camera
@@ -66,6 +67,7 @@ class PreparedView:
     exposures: np.ndarray
     weights: np.ndarray
     parallax: float
+    sky: float
 
     def mixture(self, blend: SoftBlend) -> Mixture:
         # At a source's own place nothing is resampled or averaged, so the filter is faded out.
@@ -74,7 +76,7 @@ class PreparedView:
         fade, shares = self.sightings.fade, self.shares
         weights = self.weights * (shares / shares.max() + 1e-3) ** blend.favour
         gains = exposure.gains(self.exposures, fade, shares, blend.follow_exposure)
-        return Mixture(replace(blend, **filtering), fade, weights, gains, self.parallax)
+        return Mixture(replace(blend, **filtering), fade, weights, gains, self.parallax, self.sky)
 
     def whole(self, blend: SoftBlend) -> SoftView:
         return SoftView(self.camera, self.on_device, self.sources, self.mixture(blend))
@@ -102,7 +104,7 @@ class SoftRenderer:
         self._candidates = Candidates([view.camera for view in views])
         self._capacity = CACHED_PIXELS // max((view.camera.width * view.camera.height for view in views), default=1)
         self._photos = LruCache[int, tuple[Photo, np.ndarray]](self._capacity)
-        self._occluders = LruCache[int, tuple[Array, np.ndarray]](2 * self._capacity)
+        self._occluders = LruCache[tuple[int, bool], tuple[Array, np.ndarray]](2 * self._capacity)
 
     def with_mesh(self, mesh: Mesh) -> "SoftRenderer":
         """A renderer for another proxy that shares the loaded photos."""
@@ -114,28 +116,31 @@ class SoftRenderer:
         """`among` are the indices of the views that may be blended for each camera."""
         depths = self.backend.download(self._rasterize(cameras))
         covered = [inverse_depth > 0 for inverse_depth in depths]
-        for inverse_depth, known in zip(depths, covered, strict=True):
+        skies = [self._sky_inverse_depth(camera) if blend.zenith else 0.0 for camera in cameras]
+        for camera, inverse_depth, known, sky in zip(cameras, depths, covered, skies, strict=True):
             if blend.fill and not known.all():
                 fill_holes(inverse_depth[..., None], known.astype(np.float32))
+                if blend.zenith:
+                    inverse_depth[~_widened(known) & _over_horizon(camera, blend.zenith)] = sky
 
         shortlists = [
             self._candidates.shortlist(*view, blend.sources) for view in zip(cameras, depths, among, strict=True)
         ]
         if blend.occlusion:
-            hiding = self._occluders.get([each.index.tolist() for each in shortlists], self._make_occluders)
+            hiding = self._occluders_of(shortlists, blend)
             for camera, shortlist, theirs in zip(cameras, shortlists, hiding, strict=True):
                 self._candidates.occlude(camera, shortlist, [on_host for _, on_host in theirs])
         sightings = [shortlist.best(blend.sources) for shortlist in shortlists]
-        chosen = [each.index.tolist() for each in sightings]
-        photos, occluders = (
-            self._photos.get(chosen, self._make_photos),
-            self._occluders.get(chosen, self._make_occluders),
-        )
-        return list(map(self._prepared, cameras, covered, depths, sightings, photos, occluders))
+        photos = self._photos.get([each.index.tolist() for each in sightings], self._make_photos)
+        occluders = self._occluders_of(sightings, blend)
+        return list(map(self._prepared, cameras, covered, depths, sightings, photos, occluders, skies))
+
+    def _sky_inverse_depth(self, camera: Camera) -> float:
+        return SKY_PARALLAX / (max(parallax_scale(camera, view.camera) for view in self.views) or 1.0)
 
     def _prepared(
         self, camera: Camera, covered: np.ndarray, inverse_depth: np.ndarray, sightings: Sightings,
-        photos: Sequence[tuple[Photo, np.ndarray]], occluders: Sequence[tuple[Array, np.ndarray]],
+        photos: Sequence[tuple[Photo, np.ndarray]], occluders: Sequence[tuple[Array, np.ndarray]], sky: float,
     ) -> PreparedView:  # fmt: skip
         sources = [
             Source(photo, occluder, _occluder_camera(photo.camera))
@@ -146,7 +151,7 @@ class SoftRenderer:
         parallax = shares @ [parallax_scale(camera, photo.camera) for photo, _ in photos] / shares.sum()
         exposures = exposure.log_exposures(sightings, [thumbnail for _, thumbnail in photos])
         depths = covered, inverse_depth, self.backend.from_numpy(inverse_depth)
-        return PreparedView(camera, *depths, sources, sightings, shares, exposures, footprints**-2.0, parallax)
+        return PreparedView(camera, *depths, sources, sightings, shares, exposures, footprints**-2.0, parallax, sky)
 
     def shade(self, views: Sequence[SoftView]) -> list[Shading]:
         """As NumPy arrays, and with no holes filled."""
@@ -157,6 +162,10 @@ class SoftRenderer:
         """With the holes filled."""
         for view, (colour, alpha, trust) in zip(views, self.shade([it.whole(blend) for it in views]), strict=True):
             if blend.fill:
+                if view.sky:  # first, and from the sky alone, or the skyline's colours would smear into it
+                    is_sky = view.inverse_depth == np.float32(view.sky)
+                    fill_holes(colour, np.where(is_sky, trust, SKY_FILL * trust), np.where(is_sky, trust, 1))
+                    trust = np.where(is_sky, 1, trust)
                 fill_holes(colour, trust)
                 yield Picture(colour, alpha, view.covered)
             else:
@@ -176,9 +185,32 @@ class SoftRenderer:
         pairs = zip(views, thread_stream(read, views), strict=True)
         return [(self.backend.upload([view.camera], [rgba])[0], small) for view, (rgba, small) in pairs]
 
-    def _make_occluders(self, indices: list[int]) -> list[tuple[Array, np.ndarray]]:
-        occluders = self._rasterize([_occluder_camera(self.views[index].camera) for index in indices])
-        return list(zip(occluders, self.backend.download(occluders), strict=True))
+    def _occluders_of(self, chosen: Sequence[Sightings], blend: SoftBlend) -> list[list[tuple[Array, np.ndarray]]]:
+        keys = [[(index, bool(blend.zenith)) for index in each.index.tolist()] for each in chosen]
+        return self._occluders.get(keys, self._make_occluders)
+
+    def _make_occluders(self, keys: list[tuple[int, bool]]) -> list[tuple[Array, np.ndarray]]:
+        """A key is a view's index, and whether there is a sky, which the mesh hides with a margin."""
+        drawn = self._rasterize([_occluder_camera(self.views[index].camera) for index, _ in keys])
+        occluders = list(zip(drawn, self.backend.download(drawn), strict=True))
+        for at, (_, has_sky) in enumerate(keys):
+            if has_sky:
+                depths = np.where(occluders[at][1] > 0, occluders[at][1], _widened(occluders[at][1]))
+                occluders[at] = self.backend.from_numpy(depths), depths
+        return occluders
+
+
+def _widened(image: np.ndarray) -> np.ndarray:
+    """The largest value within `SKY_MARGIN` of each pixel."""
+    return ndimage.maximum_filter(image, 2 * round(SKY_MARGIN * image.size**0.5) + 1)
+
+
+def _over_horizon(camera: Camera, zenith: Sequence[float]) -> np.ndarray:
+    """[H, W]. The horizon is a line in the picture, lowered by `SKY_DIP` at its centre."""
+    across, down, offset = np.linalg.solve(camera.K.T, camera.R @ zenith)
+    return (
+        across * (np.arange(camera.width) + 0.5) > -SKY_DIP - offset - down * (np.arange(camera.height) + 0.5)[:, None]
+    )
 
 
 def _occluder_camera(camera: Camera) -> Camera:

@@ -26,6 +26,8 @@ class CutOptions:
     Attributes:
         lines: The most lines of sight; beyond that, pixels are skipped evenly.
         empty, interpolated, planar: The weight of each kind of pixel, against a measured one.
+        sky: That of an empty pixel which shows the sky. It is low, since thin and distant things are measured roughly,
+            and the sky beside them would carve them away.
         band: The tolerances before and behind its depth over which a line's vote turns from empty to solid.
         interpolated_band: The same for an interpolated pixel, as a share of its inverse depth.
         quality: The weight of the surface quality term, which penalises facets between cells with small circumspheres.
@@ -35,6 +37,7 @@ class CutOptions:
     empty: float = 1.0
     interpolated: float = 0.1
     planar: float = 0.7
+    sky: float = 0.15
     band: float = 0.4
     interpolated_band: float = 0.1
     quality: float = 0.2
@@ -46,7 +49,7 @@ def visibility_energy(
     """The capacities and the excess for `sink_side`, the sink being solid. The points are relative to `origin`."""
     points, corners, twins = tetrahedra.points, tetrahedra.corners, tetrahedra.twins
     share = min(options.lines / max(int(np.count_nonzero(maps.kinds)), 1), 1.0)
-    weights = UNIT * np.array([0, options.empty, options.interpolated, options.planar, 1])
+    weights = UNIT * np.array([0, options.sky if maps.sky else options.empty, options.interpolated, options.planar, 1])
     cameras = [image.camera for image in maps.images]
     homes = [cell_holding(points, corners, twins, tuple(camera.centre - origin), 0) for camera in cameras]
     lines = Lines(maps, origin, homes, share, weights, options.band, options.interpolated_band)

@@ -18,8 +18,10 @@ from lfopt.meshing.observation import Observation, observe
 from lfopt.meshing.topology import grown, pieces
 from lfopt.progress import MESHING, Announce
 from lfopt.scene import Mesh
+from lfopt.scene.camera import project_inside
 from lfopt.stereo.matcher import Matcher, matcher_on
-from lfopt.stereo.packed_maps import INTERPOLATED, MEASURED, DepthMaps
+from lfopt.stereo.packed_maps import EMPTY, INTERPOLATED, MEASURED, DepthMaps
+from lfopt.stereo.view_selection import farthest_views
 
 FEWEST_POINTS = 16  # measured points; fewer make no surface
 MANY_VIEWS = 10  # with fewer views, interpolated pixels are too few to outweigh a measured point, and are left in
@@ -29,6 +31,7 @@ SMALL_HOLE = 200  # faces; a smaller unseen patch is kept, since it would leave 
 LONG_FACE = 20  # the further faces that a long one counts for in such a patch
 INTERPOLATED_IMPORTANCE = 0.05  # against a measured point's, so that the budget goes to what is known
 SPECK, CRUMB = 0.002, 0.01  # of the mesh's pixels, which a small piece must fill to stay: before and after decimation
+SKY_VIEWS, SKY_SHARE = 32, 0.3  # the views that are asked, and the share that must see sky at a face, as a few may err
 SMALL_PIECE = 1.3 * CRUMB_FACES  # faces; the margin is for those that LM's remeshing may still remove
 
 
@@ -95,7 +98,19 @@ def _cut_surface(cloud: Cloud, maps: DepthMaps, options: CutOptions, matcher: Ma
     points = cloud.points - origin + jitter
     tetrahedra = tetrahedralize(points, np.array([image.camera.centre - origin for image in maps.images]))
     faces = cut_faces(tetrahedra, maps, origin, options, matcher)
+    if maps.sky:
+        faces = faces[~_against_sky(cloud.points[faces].mean(1), maps)]
     return Mesh(points + origin, faces) if len(faces) else None
+
+
+def _against_sky(middles: np.ndarray, maps: DepthMaps) -> np.ndarray:
+    """The faces whose `middles` lie in the sky of several views, such as a web from a spire down to its roof."""
+    on_sky, in_view = np.zeros((2, len(middles)), int)
+    for view in farthest_views([image.camera for image in maps.images], [0], SKY_VIEWS):
+        inside, places, _ = project_inside(maps[view].camera, middles)
+        in_view[inside] += 1
+        on_sky[inside] += maps[view].kind[places[:, 1], places[:, 0]] == EMPTY
+    return on_sky > SKY_SHARE * in_view
 
 
 def _wanted_faces(mesh: Mesh, seen: Observation, spacing: np.ndarray) -> np.ndarray:

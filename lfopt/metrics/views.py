@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from statistics import fmean
 
@@ -56,13 +56,15 @@ def sampled_views(reference: str, targets: Sequence[str]) -> list[str]:
     return [reference, *(others[(2 * index + 1) * len(others) // (2 * count)] for index in range(count))]
 
 
-def fitted_blend(renderer: Renderer, views: Sequence[View], cutouts: bool) -> Blend:
+def fitted_blend(
+    renderer: Renderer, views: Sequence[View], cutouts: bool, zenith: tuple[float, ...] | None = None
+) -> Blend:
     """The renderer's blend, made soft and fitted to render `views`, which are among its own, from other places."""
     twins = twins_of(renderer.views)
     left_out = set().union(*(twins[view.name] for view in views))
     if len(renderer.views) - len(left_out) >= 2:
         renderer = _without(renderer, left_out)
-    return fit_blend(renderer.with_blend(softened(renderer.blend, cutouts)), views)
+    return fit_blend(renderer.with_blend(replace(softened(renderer.blend, cutouts), zenith=zenith)), views)
 
 
 def score_views(

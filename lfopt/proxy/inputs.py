@@ -108,10 +108,14 @@ class CaptureImages:
     def sample(self) -> list[PosedImage]:
         return thread_map(lambda view: self.surround.read(view, SAMPLED_PIXELS), self._sample)
 
+    def indices(self, turn: int, strays: tuple[int, ...]) -> list[int]:
+        """Of the views that take part in a turn."""
+        fitting = [index for index in range(len(self._inputs.field.views)) if index not in strays]
+        return fitting[turn % self.turns :: self.turns]
+
     def of_turn(self, turn: int, strays: tuple[int, ...] = ()) -> list[PosedImage]:
         """Only the latest are kept."""
-        fitting = [view for index, view in enumerate(self._inputs.field.views) if index not in strays]
-        views = fitting[turn % self.turns :: self.turns]
+        views = [self._inputs.field.views[index] for index in self.indices(turn, strays)]
         if self._read is None or self._read[0] != views:
             self._read = self._uploaded = self._sensed = None
             pixels = self._inputs.options.rounds.image_pixels // len(views)

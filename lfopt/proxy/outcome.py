@@ -50,6 +50,7 @@ class Fit:
         soft: Whether pictures use a soft blend with the same choices, which `Result` fits.
         corrected_cameras: The cameras that the mesh was fitted with, by view name, if stereo corrected their poses. The
             run reports and renders with the given ones.
+        zenith: The direction to it, if the views show a sky, which the mesh then leaves open.
     """
 
     mesh: Mesh
@@ -67,3 +68,4 @@ class Fit:
     cameras: dict[str, Camera] = field(default_factory=dict)
     soft: bool = True
     corrected_cameras: dict[str, Camera] = field(default_factory=dict)
+    zenith: tuple[float, ...] | None = None

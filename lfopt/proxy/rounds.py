@@ -133,4 +133,5 @@ def _finished(recipe: Recipe, state: FitState, mesh: Mesh, costs: tuple[float, f
         cameras=cameras if inputs.settings.refine_cameras else {},
         soft=recipe.soft,
         corrected_cameras={} if inputs.settings.refine_cameras else cameras,
+        zenith=tuple(state.sky.up.tolist()) if state.sky else None,
     )

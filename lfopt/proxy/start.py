@@ -130,8 +130,10 @@ class CaptureStart:
         poses = poses_of([image.camera for image in depth_maps.images])
         if np.array_equal(poses, poses_of([view.camera for view in field.views])):
             poses = poses[:0]
-        planes, bodies = depth_maps.planes, depth_maps.bodies
-        return FitState(mesh, mesh, poses=poses, warnings=warnings, planes=planes, bodies=bodies, strays=strays)
+        planes, bodies, sky = depth_maps.planes, depth_maps.bodies, depth_maps.sky
+        return FitState(
+            mesh, mesh, poses=poses, warnings=warnings, planes=planes, bodies=bodies, strays=strays, sky=sky
+        )
 
     def admitted(self, mesh: Mesh) -> Mesh:
         """A mesh from elsewhere as an oriented manifold within the budget, unless its faces are to be kept."""

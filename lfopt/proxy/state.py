@@ -8,6 +8,7 @@ from lfopt.errors import InputError
 from lfopt.scene import Mesh
 from lfopt.solver import State
 from lfopt.stereo.contours.body import Body
+from lfopt.stereo.sky.masks import Sky
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class FitState:
         planes: The scene's large planes, as from `find_planes`.
         bodies: Its round things, as their contours give them.
         strays: The indices of the views that match no others, which LM leaves out.
+        sky: Where the views show the sky, if they do.
         scale: The index of the round's image size in `Schedule.scales`.
         rounds_at_scale, steps_at_scale: How many went before at that size.
         previous: The mesh that the round before was given.
@@ -51,6 +53,7 @@ class FitState:
     rounds_at_scale: int = 0
     steps_at_scale: int = 0
     previous: Mesh | None = None
+    sky: Sky | None = None
 
     @classmethod
     def starting_at(cls, mesh: Mesh, *warnings: str) -> "FitState":

@@ -35,7 +35,7 @@ LEAST_REACH, MOST_REACH = math.radians(5), math.radians(60)  # so that it always
 PLAIN_CONSTANTS = {weights: "COINCIDENT FLOOR FEATHER LEAST_ALPHA OCCLUSION_BEGINS OCCLUSION_ENDS HIDDEN_WEIGHT"}
 SOFT_CONSTANTS = {
     blends: "LAYER_RADIUS LEAST_PARALLAX OVERHANG LEAST_ANGLE SPREAD_RIDGE LEAST_FACTOR LEAST_SEEN HIDDEN_TRUST "
-    "ENOUGH_TRUST DOUBT",
+    "ENOUGH_TRUST DOUBT SKY_PARALLAX SKY_BAND SKY_HIDDEN SKY_FILL SKY_DIP SKY_MARGIN BLOWN_OUT",
     source_choice: "PROBES RUNNERS_UP FADE ROUNDS PROBE_FEATHER PROBE_HIDDEN_BY EMPTY_PROBE",
     exposure: "THUMBNAIL_SIDE DARK CLIPPED OUTLIER REWEIGHTINGS PRIOR",
     renderer: "SOLID",
@@ -99,6 +99,7 @@ def viewer_data(scene: ViewerScene, start: str, depths: Scale, budget: int) -> t
             "fill": scene.blend.fill,
             "soft": isinstance(scene.blend, SoftBlend),
             "cutouts": isinstance(scene.blend, SoftBlend) and scene.blend.cutouts,
+            "zenith": scene.blend.zenith if isinstance(scene.blend, SoftBlend) else None,
         },
         "constants": _constants(scene, depths, arrangement.distance),
         "depthRamp": depths.ramp,
@@ -110,10 +111,10 @@ def _constants(scene: ViewerScene, depths: Scale, distance: float) -> dict[str, 
     """What the shaders know by name."""
     soft = isinstance(scene.blend, SoftBlend)
     shared = (SOFT_CONSTANTS if soft else PLAIN_CONSTANTS) | PICTURE_CONSTANTS
-    numbers = asdict(scene.blend).items()
+    switches = "sources", "occlusion", "fill", "cutouts", "zenith"
     return (
         {name: getattr(module, name) for module, names in shared.items() for name in names.split()}
-        | {name.upper(): value for name, value in numbers if name not in ("sources", "occlusion", "fill", "cutouts")}
+        | {name.upper(): value for name, value in asdict(scene.blend).items() if name not in switches}
         | {"EMPTY": EMPTY, "RAMP_BEGINS": distance / depths.first, "RAMP_ENDS": distance / depths.last}
         | {"BACKGROUND": -1 if scene.background is None else scene.background}
     )

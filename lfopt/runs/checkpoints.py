@@ -18,6 +18,7 @@ from lfopt.runs.checkpoint_arrays import LARGEST_COUNT, checked_array, checked_a
 from lfopt.scene import Camera, Mesh
 from lfopt.solver import State
 from lfopt.stereo.contours.body import as_rings, from_rings
+from lfopt.stereo.sky.masks import Sky
 from lfopt.timing import Timing, fit_seconds
 
 CHECKPOINT = "checkpoint.npz"
@@ -54,6 +55,8 @@ def checkpoint_bytes(checkpoint: Checkpoint, timing: Timing) -> bytes:
     }
     for name, mesh in (("initial", state.initial), ("level", state.mesh), ("previous", state.previous)):
         arrays |= {f"{name}_vertices": mesh.vertices, f"{name}_faces": mesh.faces} if mesh else {}
+    if sky := state.sky:
+        arrays |= {"sky_up": sky.up, "sky_shapes": sky.shapes, "sky_bits": sky.bits}
     arrays |= {_SOLVER + name: array for name, array in checkpoint.solver.to_arrays().items()}
     arrays = {_FIT + name: each for name, each in arrays.items()}
     arrays |= {_TIMING + stage: seconds for stage, seconds in timing.items()}
@@ -114,7 +117,15 @@ def _fit_state(arrays: Mapping[str, np.ndarray]) -> FitState:
         rounds_at_scale=rounds,
         steps_at_scale=steps,
         previous=mesh("previous") if "previous_faces" in arrays else None,
+        sky=_sky(arrays) if "sky_bits" in arrays else None,
     )
+
+
+def _sky(arrays: Mapping[str, np.ndarray]) -> Sky:
+    sky = Sky(arrays["sky_up"], arrays["sky_shapes"], arrays["sky_bits"].astype(np.uint8))
+    if sky.starts[-1] != len(sky.bits):
+        raise InputError("its masks of the sky have the wrong length")
+    return sky
 
 
 def _solver_state(arrays: Mapping[str, np.ndarray]) -> State:
@@ -135,6 +146,7 @@ def migrated(checkpoint: Checkpoint, recipe: Recipe) -> Checkpoint:
     state = checkpoint.state
     check_belongs(state.scale < len(recipe.schedule.scales))
     check_belongs(all(view < len(recipe.inputs.field.views) for view in state.strays))
+    check_belongs(state.sky is None or len(state.sky.shapes) == len(recipe.inputs.field.views))
     if not isinstance(checkpoint, _Format1):
         return checkpoint
     solver, start = checkpoint.solver, recipe.start

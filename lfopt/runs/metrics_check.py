@@ -61,11 +61,17 @@ def _optional(rule: Rule) -> Rule:
     return lambda value: value is None or rule(value)
 
 
+def _is_direction(value: Any) -> bool:
+    return isinstance(value, list | tuple) and len(value) == 3 and all(_is_number(x) and abs(x) < 2 for x in value)
+
+
 def _is_blend(value: Any) -> bool:
     """A setting that this version does not know is left to `stored_blend`, which asks for an upgrade."""
     usual = asdict(SoftBlend())
     return isinstance(value, dict) and all(
-        isinstance(item, (int, float) if isinstance(usual[key], float) else int)
+        _optional(_is_direction)(item)
+        if key == "zenith"
+        else isinstance(item, (int, float) if isinstance(usual[key], float) else int)
         and (1 if key == "sources" else -LARGEST_BLEND_SETTING) <= item <= LARGEST_BLEND_SETTING
         for key, item in value.items()
         if key in usual

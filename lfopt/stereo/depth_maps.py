@@ -26,6 +26,7 @@ from lfopt.stereo.packed_maps import EMPTY, IGNORED, INTERPOLATED, MEASURED, Dep
 from lfopt.stereo.patch_match import Match, PackedImages, PatchMatch, PatchMatchOptions, Sweeps
 from lfopt.stereo.posed_image import PosedImage, Pyramid, shown_pixels
 from lfopt.stereo.sensor import agrees, believed, take_sensor
+from lfopt.stereo.sky.detection import find_sky, mark_sky
 from lfopt.stereo.surround import Surround
 from lfopt.stereo.view_selection import SourceChooser
 from lfopt.threads import thread_map
@@ -63,6 +64,7 @@ class StereoOptions:
         confirmations: How many of those must agree with a depth. 0 turns the check off.
         black_surround: Whether a black surround is taken for empty space.
         round_things: Whether surfaces of revolution are measured by their contours.
+        sky: Whether a sky is looked for.
     """
 
     image_pixels: int = 40_000_000
@@ -73,6 +75,7 @@ class StereoOptions:
     confirmations: int = 2
     black_surround: bool = True
     round_things: bool = True
+    sky: bool = True
     matching: PatchMatchOptions = field(default_factory=PatchMatchOptions)
     completion: CompletionOptions = field(default_factory=CompletionOptions)
 
@@ -103,7 +106,13 @@ def measure_depths(
         if correct_poses and finer == min(CORRECTED_LEVELS, max(len(pyramid) - 1, 1)):
             levels[-finer:] = correct_poses(pyramid, level.maps)[finer - 1 :: -1]
     bodies = imprint(find_bodies(level.maps, levels[-1]), level.maps, level.contested) if options.round_things else ()
-    return replace(completed(level.maps, level.contested, level.neighbours, options.completion), bodies=bodies)
+    # The sky is masked while holes are filled, since empty space would make them swell as an object's do.
+    farthest = FARTHER * known_depth_range(light_field)[1]
+    sky = find_sky(level.maps, levels[-1], farthest) if options.sky and not surround.is_empty else None
+    mark_sky(level.maps, levels[-1], sky, IGNORED)
+    maps = completed(level.maps, level.contested, level.neighbours, options.completion)
+    mark_sky(maps, levels[-1], sky, EMPTY)
+    return replace(maps, bodies=bodies, sky=sky)
 
 
 class _Level:

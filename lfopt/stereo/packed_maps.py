@@ -9,6 +9,7 @@ from lfopt.jit import inlined
 from lfopt.scene import Camera
 from lfopt.stereo.contours.body import Body
 from lfopt.stereo.posed_image import PosedImage
+from lfopt.stereo.sky.masks import Sky
 
 # What is known of a pixel, from least to most.
 IGNORED = 0  # masked out
@@ -63,7 +64,7 @@ class DepthMaps:
     """`cells` [N, 4] holds every pixel's plane and tolerance, view after view, and `kinds` [N] what is known of it.
 
     `images` are the views at the size of the maps, and `planes` the scene's, as from `find_planes`. `bodies`
-    are the round things whose depths come from their contours.
+    are the round things whose depths come from their contours. If the views show a `sky`, that is `EMPTY`.
     """
 
     images: Sequence[PosedImage]
@@ -72,6 +73,7 @@ class DepthMaps:
     kinds: np.ndarray
     planes: np.ndarray = field(default_factory=lambda: np.zeros((0, 5)))
     bodies: tuple[Body, ...] = ()
+    sky: Sky | None = None
 
     @classmethod
     def blank(cls, images: Sequence[PosedImage]) -> "DepthMaps":

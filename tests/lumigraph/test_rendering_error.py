@@ -58,9 +58,9 @@ def test_the_survey_is_the_twins(backend, cutouts, uncovered):
     assert_close(sums[..., 1:], expected_sums[..., 1:])
 
 
-@ALPHA
-def test_a_weighted_lattice_costs_what_the_twin_says(backend, cutouts):
-    """Where the mesh misses a pixel, the fallback's depth counts, and the gap costs besides."""
+@pytest.mark.parametrize(("cutouts", "has_sky"), [(False, False), (True, False), (False, True)])
+def test_a_weighted_lattice_costs_what_the_twin_says(backend, cutouts, has_sky):
+    """Where the mesh misses a pixel, the fallback's depth counts, and the gap costs besides. The sky is free."""
     twin, rng = rough_scene(cutouts), np.random.default_rng(0)
     shape, gap = twin.images[0].shape[:2], 70.0
     depths, fallback, weights = (rng.uniform(0.3, 0.7, (3, *shape)) * (rng.random((3, *shape)) > 0.3)).astype("f4")
@@ -71,10 +71,14 @@ def test_a_weighted_lattice_costs_what_the_twin_says(backend, cutouts):
         arrays.append((nothing, nothing, np.ones((1, 3)), np.zeros((1, 1, 3))))
     there = [list(map(backend.from_numpy, each)) for each in arrays]
     held = [Weighting(*each[:2], gap, *each[2:], STEP, 0, 1, 1) for each in there]
+    skies = [(rng.random(each[0].shape) < 0.4 * has_sky).astype("f4") for each in arrays]
+    if has_sky:
+        held = [replace(each, sky=backend.from_numpy(sky)) for each, sky in zip(held, skies, strict=True)]
     comparison = backend.rendering_error(lattices, rasters, twin.model).weighted(held, contours=False)
 
     costs = twin.derivatives(np.arange(depths.size), np.where(depths > 0, depths, fallback).ravel(), STEP)[0]
-    expected = (costs + gap * (depths == 0).ravel()) * weights.ravel()
+    missed = (depths == 0).ravel()
+    expected = np.where(skies[0].ravel(), (costs + gap) * ~missed, costs + gap * missed) * weights.ravel()
     assert_close(backend.download(comparison.residuals(rasters))[0][:, 0] ** 2 / 2, expected)
     for differentiate in (False, True):
         assert comparison.score(rasters, differentiate).costs == pytest.approx([expected.sum(), 0, 0, 0], rel=1e-4)

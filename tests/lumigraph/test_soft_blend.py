@@ -241,3 +241,23 @@ def test_stored_blends_come_back_as_they_were():
         assert stored_blend(asdict(blend)) == blend
     with pytest.raises(InputError, match="Upgrade"):
         stored_blend({"sources": 3, "novelty": 1})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("backend", ["cpu", "torch"])
+def test_the_sky_has_no_ghost_of_a_post_and_stays_blown_out(monkeypatch, backend):
+    """The post is a little wider than its mesh, and all sources have it where the target sees some of the sky."""
+    if backend == "torch":
+        pytest.importorskip("torch")
+    target, *cameras = (twins.camera_at((x, 0, 0), focal=300, width=320, height=240) for x in (0, 0.35, 0.4, 0.45))
+
+    def picture(camera, level):
+        on_post = rasterize(card(-0.105, 0.105), camera).inverse_depth > 0
+        return np.where(on_post, level, 255).astype(np.uint8)[..., None].repeat(3, 2)
+
+    views = views_of(cameras, list(map(picture, cameras, (50, 70, 100))))
+    renderer = Renderer(views, card(-0.1, 0.1), SoftBlend(zenith=(0, 0, 1)), open_backend(backend, "cpu"))
+    sky = rasterize(card(-0.15, 0.15), target).inverse_depth == 0
+    assert renderer.render(target)[sky].min() > 250
+    monkeypatch.setattr("lfopt.lumigraph.soft.SKY_MARGIN", 0)
+    assert renderer.with_mesh(renderer.mesh).render(target)[sky].min() < 240

@@ -4,6 +4,7 @@ import base64
 import io
 import json
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -22,6 +23,7 @@ from lfopt.report.colours import depth_scale
 from lfopt.scene import Camera, Mesh
 from lfopt.synthetic import synthetic_field
 from tests.report.made_runs import made_result
+from tests.stereo.yard import hits, yard
 
 PAPER = FitSettings(preset="paper")
 
@@ -118,6 +120,23 @@ def test_it_takes_the_fitted_numbers_and_the_constants_from_the_library(visit, e
     page = visit(report_html(changed))
     camera = start_of(page, result).camera
     assert psnr(canvas(page), changed.render(camera)) > 40 > 33 > psnr(canvas(page), result.render(camera))
+
+
+@pytest.mark.slow
+def test_it_draws_the_sky_as_the_renderer_does(visit, exact_photos):
+    field = yard("clouds")
+
+    def depth(camera):
+        rays = camera.unproject(camera.pixel_centres(), 1.0) - camera.centre
+        lengths = np.linalg.norm(rays, axis=-1)
+        return hits(camera.centre, rays / lengths[..., None]) / lengths
+
+    field = replace(field, true_depth={view.name: partial(depth, view.camera) for view in field.views})
+    result = made_result(field, holdout=7, zenith=(0, 0, 1))
+    page = visit(report_html(result))
+    choose(page, result, "7")
+    camera, without = field.view("7").camera, replace(result, fit=replace(result.fit, zenith=None))
+    assert psnr(canvas(page), result.render(camera)) > 35 > 28 > psnr(canvas(page), without.render(camera))
 
 
 @pytest.mark.slow

@@ -88,7 +88,8 @@ class Setup:
         renderer = Renderer(fitted, mesh, self._plain_blend(), backend, self.background)
         if self.blend is not None and not isinstance(self.blend, SoftBlend):
             return renderer
-        return renderer.with_blend(fitted_blend(renderer, self.views(self.sample), self.field.cutouts))
+        zenith = self.blend.zenith if self.blend else None
+        return renderer.with_blend(fitted_blend(renderer, self.views(self.sample), self.field.cutouts, zenith))
 
     def _plain_blend(self) -> Blend:
         if self.blend is not None:

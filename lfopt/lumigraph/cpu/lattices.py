@@ -66,7 +66,11 @@ class _Weighted(Target):
         return np.where(inverse_depths > 0, inverse_depths, self.held.fallback.take(pixels))
 
     def _weighted(self, costs: np.ndarray, pixels: np.ndarray, inverse_depths: np.ndarray) -> np.ndarray:
-        return (costs + np.float32(self.held.gap) * (inverse_depths == 0)) * self.held.weights.take(pixels)
+        held, missed = self.held, inverse_depths == 0
+        if held.sky is None:
+            return (costs + np.float32(held.gap) * missed) * held.weights.take(pixels)
+        sky = held.sky.take(pixels) > 0
+        return (costs * ~(sky & missed) + np.float32(held.gap) * (sky != missed)) * held.weights.take(pixels)
 
     def _costs(self, pixels: np.ndarray, inverse_depths: np.ndarray) -> np.ndarray:
         """The weighted costs of any pixels at any inverse depths, 0 standing for a miss."""

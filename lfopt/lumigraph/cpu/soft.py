@@ -83,17 +83,21 @@ def _lay_layers(
 
 
 @kernel
-def _look(warp: Warp, per_hidden: f32, per_feather: f32, rays: np.ndarray, first: int, looks: np.ndarray) -> None:
+def _look(
+    warp: Warp, per_hidden: f32, per_feather: f32, sky: f32, rays: np.ndarray, first: int, looks: np.ndarray
+) -> None:
     """Fills `looks` [vectors, S, LOOK] for the points `rays` [3, N], from the vector `first` on."""
     count, table = rays.shape[1], warp.table
     for vector in range(len(looks)):
         at = (first + vector) * LANES
         points = Points(simd.load(rays, at), simd.load(rays, count + at), simd.load(rays, 2 * count + at))
         ours = 1 / simd.sqrt(points.x * points.x + points.y * points.y + 1)
+        is_sky = simd.greater(blends.SKY_BAND * sky - simd.absolute(points.inverse_depth - sky), 0)
+        hiding = (is_sky * blends.SKY_HIDDEN + 1) * per_hidden
         for source in range(len(table)):
             landed, at = sampling.project(warp, source, points), (vector * len(table) + source) * LOOK
             margin = simd.maximum(sampling.margin(warp, source, landed) + OVERHANG, 0)
-            hidden = simd.maximum(sampling.occlusion(warp, source, landed), 0) * per_hidden
+            hidden = simd.maximum(sampling.occlusion(warp, source, landed), 0) * hiding
             visible, feather = 1 / (hidden * hidden + 1), simd.minimum(margin * per_feather, 1)
             trust = simd.minimum(margin * (1 / OVERHANG), 1) * simd.minimum(visible * blends.HIDDEN_TRUST, 1)
             seen = (feather * feather) * (feather * feather) * visible * table[source, FADE]
@@ -135,8 +139,14 @@ def _balance(looks: np.ndarray, ridge: f32) -> None:
             )
 
 
+@inlined
+def _exposed(level: Lanes, gain: f32, has_sky: f32) -> Lanes:
+    blown_out = simd.maximum(level - blends.BLOWN_OUT, 0) * (1 / (255 - blends.BLOWN_OUT))
+    return level * (blown_out * (has_sky * max(f32(1) - gain, f32(0))) + gain)
+
+
 @kernel
-def _mix(warp: Warp, cutouts: f32, noise: f32, looks: np.ndarray, values: np.ndarray) -> None:
+def _mix(warp: Warp, cutouts: f32, noise: f32, has_sky: f32, looks: np.ndarray, values: np.ndarray) -> None:
     """Blends the sources into `values` [vectors, RED to TOTAL, 32]. TOTAL is the confidence in this layer."""
     table = warp.table
     for vector in range(len(looks)):
@@ -148,7 +158,8 @@ def _mix(warp: Warp, cutouts: f32, noise: f32, looks: np.ndarray, values: np.nda
             if simd.reduce_sum(trusted) == 0:
                 continue
             r, g, b, a = sampling.sample(warp, source, simd.load(looks, at + X), simd.load(looks, at + Y))
-            r, g, b = r * table[source, GAIN], g * table[source, GAIN + 1], b * table[source, GAIN + 2]
+            r, g = _exposed(r, table[source, GAIN], has_sky), _exposed(g, table[source, GAIN + 1], has_sky)
+            b = _exposed(b, table[source, GAIN + 2], has_sky)
             colour, alpha, grey = add_scaled(colour, weight, (r, g, b)), alpha + weight * a, (r + g + b) * (1 / 3)
             opacity = simd.maximum(a * (1 / 255), cutouts)  # the colours are premultiplied by it already
             squares, total = squares + weight * grey * grey / (opacity + 1e-9), total + weight * opacity
@@ -260,9 +271,9 @@ class _Shader:
         ridge, cutouts, noise = f32(blend.ridge), f32(blend.cutouts), f32(blend.noise)
         for first in range(0, vectors, batch):
             looks, values = looks[: vectors - first], values[: vectors - first]
-            _look(self.warp, per_hidden, per_feather, points, first, looks)
+            _look(self.warp, per_hidden, per_feather, f32(self.mixture.sky), points, first, looks)
             _balance(looks, ridge)
-            _mix(self.warp, cutouts, noise, looks, values)
+            _mix(self.warp, cutouts, noise, f32(self.mixture.sky > 0), looks, values)
             _merge(planes, layer, places[first * LANES :], values)
 
 

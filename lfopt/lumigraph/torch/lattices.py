@@ -62,6 +62,8 @@ class _Weighted(Targets):
         tensor, frame, (sources, tiles) = errors.warp.workspace.tensor, errors.warp.frame, errors.counts.max(0)
         super().__init__(errors.warp, rasteriser, framed([each.weights for each in weightings], frame))
         self._fallback = framed([each.fallback for each in weightings], frame)
+        skies = [each.sky for each in weightings if each.sky is not None]
+        self._sky = framed(skies, frame) > 0 if skies else None
         numbers = [(each.gap, each.step, each.jump, each.grazing, each.noise) for each in weightings]
         self._gap, self._step, self._jump, self.grazing, self.noise = tensor(np.array(numbers).T)
         self._gains = self._fallback.new_ones(3, len(weightings), sources, 1)
@@ -80,7 +82,9 @@ class _Weighted(Targets):
         filled = chunk.moved_to(depth.where(depth > 0, chunk.at(self._fallback)))
         step = chunk.of(self._step) if differentiate else None
         errors = self._lattices.errors(filled, self._gains[:, chunk.view], offsets, step)
-        errors[0] = (errors[0] + chunk.of(self._gap) * (depth == 0)) * chunk.at(self.weights)
+        missed = depth == 0
+        sky = torch.zeros_like(missed) if self._sky is None else chunk.at(self._sky)
+        errors[0] = (errors[0] * ~(sky & missed) + chunk.of(self._gap) * (sky != missed)) * chunk.at(self.weights)
         return errors
 
     def _add_contours(self, sums: MeshSums, shown: Shown, warp: Warp, views: slice, depths: Tensor) -> None:

@@ -63,12 +63,14 @@ def _balanced(weight: Tensor, p: Tensor, q: Tensor, ridge: float) -> Tensor:
     return weight * (1 - p * by_p - q * by_q).clamp(min=blends.LEAST_FACTOR)
 
 
-def _blend(blend: SoftBlend, chunk: Chunk) -> Tensor:
-    """A layer's values, [7, B, 1, N]."""
+def _blend(blend: SoftBlend, skies: Tensor, chunk: Chunk) -> Tensor:
+    """A layer's values, [7, B, 1, N]. `skies` [B] are the views' `Mixture.sky`."""
     stack, points = chunk.stack, chunk.points
     column, sample = stack.column, stack.look_up(points)
     margin = (sample.margin + OVERHANG).clamp(min=0)
     hidden = stack.occlusion(sample, chunk.occluders).clamp(min=0) * (blend.occlusion / blend.hidden_by)
+    sky = chunk.of(skies)
+    hidden = hidden * (1 + blends.SKY_HIDDEN * ((points.inverse_depth - sky).abs() < blends.SKY_BAND * sky))
     visible = 1 / (hidden * hidden + 1)
     trusted = (margin / OVERHANG).clamp(max=1) * (visible * blends.HIDDEN_TRUST).clamp(max=1) * column[FADE]
     seen = (margin / (blend.feather + OVERHANG)).clamp(max=1).square().square() * visible * column[FADE]
@@ -80,7 +82,8 @@ def _blend(blend: SoftBlend, chunk: Chunk) -> Tensor:
     weight = _balanced(weight, turn[0], turn[1], blend.ridge)
 
     rgba = sample.rgba
-    rgba[:3] *= column[GAIN:]
+    blown_out = (rgba[:3] - blends.BLOWN_OUT).clamp(min=0) * ((sky > 0) / (255 - blends.BLOWN_OUT))
+    rgba[:3] *= column[GAIN:] + blown_out * (1 - column[GAIN:]).clamp(min=0)
     opacity = (rgba[3] / 255).clamp(min=float(blend.cutouts))
     total = _total(weight * opacity) + 1e-30
     mean = _total(weight * rgba) / total
@@ -105,12 +108,13 @@ def _shade_alike(workspace: Workspace, views: list[SoftView]) -> list[Shading]:
     warp = warp.occluded_by([[source.occluder for source in view.sources] for view in views])
     numbers = [(it.parallax, it.blend.sharpen, it.blend.soften_doubt, it.blend.soften_outlines) for it in mixtures]
     parallax, sharpen, soften_doubt, soften_outlines = workspace.tensor(np.array(numbers).T[..., None, None])
+    skies = workspace.tensor(np.array([it.sky for it in mixtures]))
 
     layers, contour, opacity = _layers(torch.stack([view.inverse_depth for view in views]), parallax, blend)
     sums = contour.new_zeros(CONFIDENCE + 1, *contour.flatten(1).shape)
     for depths, weights in layers:
         pixel = listed(weights.flatten(1) > 0)
-        values = warp.map(partial(_blend, blend), slice(None), pixel, depths.flatten(1).gather(1, pixel))
+        values = warp.map(partial(_blend, blend, skies), slice(None), pixel, depths.flatten(1).gather(1, pixel))
         values[CONFIDENCE] *= weights.flatten(1).gather(1, pixel)
         values[:CONFIDENCE] *= values[CONFIDENCE]
         sums.scatter_add_(2, pixel.expand_as(values), values)

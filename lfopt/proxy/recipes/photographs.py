@@ -81,7 +81,10 @@ def _round(
     options = replace(inputs.options.rounds, sources=settings.sources or inputs.options.rounds.sources)
     images, photos = capture.scaled(state.round, state.strays, scale)
     stride, scored = _lattices(images, pixels, state.round)
-    lattices = Lattices(backend, mesh, photos, [image.camera for image in scored], stride)
+    cameras = [image.camera for image in scored]
+    views = zip(capture.indices(state.round, state.strays), images, cameras, strict=True)
+    skies = [state.sky.mask(view, image.camera, camera) for view, image, camera in views] if state.sky else None
+    lattices = Lattices(backend, mesh, photos, cameras, stride, skies)
     photometric, area = lattices.term(_error_model(options, capture.surround, stride), options, settings)
 
     area = max(area, 1.0)

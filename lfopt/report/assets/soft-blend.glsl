@@ -5,7 +5,8 @@ uniform usampler2DArray occluders;
 uniform usampler2D inverseDepths, image, coarse;
 uniform ivec2 size;  // of `image`
 uniform mat3 toRay;
-uniform float parallax, novelty;
+uniform float parallax, novelty, skyDepth;
+uniform vec3 horizon;  // its product with a pixel is the height over it
 
 // A ray r at inverse depth rho lands in a source at matrix * r + epipole * rho.
 uniform int sourceCount;
@@ -26,11 +27,22 @@ vec4 second(ivec2 at) { return halves(texelFetch(image, inside(at), 0).zw); }
 float meshDepth(ivec2 at) { return uintBitsToFloat(texelFetch(inverseDepths, inside(at), 0).r); }
 float unit(float value) { return clamp(value, 0.0, 1.0); }
 
+// The sky's margin is searched at 5 × 5 places, where the library searches every pixel.
+vec2 inMargin(int place, vec2 sides) {
+  return vec2(place % 5 - 2, place / 5 - 2) / 2.0 * round(SKY_MARGIN * sqrt(sides.x * sides.y));
+}
+
+bool isSky(ivec2 at) {
+  bool sky = FILL && skyDepth > 0.0 && dot(horizon, vec3(vec2(at) + 0.5, 1.0)) > -SKY_DIP;
+  for (int place = 0; sky && place < 25; place++) sky = meshDepth(at + ivec2(inMargin(place, vec2(size)))) == 0.0;
+  return sky;
+}
+
 // Holes. A pixel is its value with how well it is known, and then the share of it to keep, and its alpha.
 
 uvec4 depthWithHoles(ivec2 at) {
   float covered = float(meshDepth(at) > 0.0);
-  return pack(vec4(vec3(meshDepth(at)), covered), vec4(covered));
+  return pack(vec4(vec3(meshDepth(at)), covered), vec4(covered, covered, isSky(at), 0.0));
 }
 
 uvec4 pull(ivec2 at) {
@@ -57,11 +69,11 @@ uvec4 push(ivec2 at) {
   return pack(vec4(mix(mean, first(at).rgb, second(at).x), 1.0), second(at));
 }
 
-// Shading. `image` holds the depths with their holes filled.
+// Shading. `image` holds the depths with their holes filled, and marks the sky.
 
 float depthAt(ivec2 at) {
   float rho = meshDepth(at);
-  return rho > 0.0 || !FILL ? rho : first(at).r;
+  return rho > 0.0 || !FILL ? rho : second(at).z > 0.0 ? skyDepth : first(at).r;
 }
 
 uvec4 probe(ivec2 at) { return uvec4(floatBitsToUint(depthAt(at * (size - 1) / (int(PROBES) - 1)))); }
@@ -69,14 +81,23 @@ uvec4 probe(ivec2 at) { return uvec4(floatBitsToUint(depthAt(at * (size - 1) / (
 struct Look { vec2 pixel, turn; float seen, trusted, share; };
 struct Layer { vec4 rgba; float variance, trust, earned; };
 
+float occluder(int source, vec2 pixel) {
+  return OCCLUSION ? uintBitsToFloat(texelFetch(occluders, ivec3(pixel, sizes[source].z), 0).r) : 0.0;
+}
+
 Look look(int source, vec3 ray, float rho) {
   vec3 landed = matrices[source] * ray + epipoles[source].xyz * rho;
   float scale = 1.0 / max(landed.z, 1e-9), fade = gains[source].w;
   vec2 sides = sizes[source].xy, pixel = landed.xy * scale, margins = min(pixel, sides - pixel);
   float margin = max(min(margins.x, margins.y) / min(sides.x, sides.y) + OVERHANG, 0.0);
   pixel = clamp(pixel, vec2(0.5), sides - 0.5);
-  float surface = OCCLUSION ? uintBitsToFloat(texelFetch(occluders, ivec3(pixel, sizes[source].z), 0).r) : 0.0;
+  float surface = occluder(source, pixel);
+  bool widened = surface == 0.0 && skyDepth > 0.0;
+  for (int place = 0; widened && place < 25; place++) {
+    surface = max(surface, occluder(source, clamp(pixel + inMargin(place, sides), vec2(0.5), sides - 0.5)));
+  }
   float hidden = max(surface - rho * scale, 0.0) * epipoles[source].w / HIDDEN_BY;
+  if (abs(rho - skyDepth) < SKY_BAND * skyDepth) hidden *= 1.0 + SKY_HIDDEN;
   float visible = 1.0 / (1.0 + hidden * hidden), feather = unit(margin / (FEATHER + OVERHANG));
   float seen = feather * feather * feather * feather * visible * fade;
   float trusted = unit(margin / OVERHANG) * unit(visible * HIDDEN_TRUST) * fade;
@@ -104,7 +125,9 @@ Layer blendLayer(vec3 ray, float rho) {
   for (int source = 0; source < sourceCount; source++) {
     Look each = looks[source];
     vec3 texel = vec3(each.pixel / vec2(textureSize(photos, 0).xy), sizes[source].z);
-    vec4 level = 255.0 * textureLod(photos, texel, 0.0) * vec4(gains[source].rgb, 1.0);
+    vec4 level = 255.0 * textureLod(photos, texel, 0.0);
+    vec3 blownOut = max(level.rgb - BLOWN_OUT, 0.0) * float(skyDepth > 0.0) / (255.0 - BLOWN_OUT);
+    level.rgb *= gains[source].rgb + blownOut * max(1.0 - gains[source].rgb, 0.0);
     float weight = each.share / shares * max(1.0 - dot(each.turn - mean, slope), LEAST_FACTOR);
     float grey = dot(level.rgb, vec3(1.0 / 3.0)), opacity = CUTOUTS ? 1.0 : level.a / 255.0;
     rgba += weight * level;
@@ -145,7 +168,7 @@ uvec4 shade(ivec2 at) {
   return pack(rgba / rest.z, vec4(rest.xy / rest.z, contour, opacity));
 }
 
-/** Sharpens or softens what `shade` gave, and marks its holes. */
+/** Sharpens or softens what `shade` gave, and marks its holes: under a sky only the sky's, and the others for later. */
 uvec4 colourWithHoles(ivec2 at) {
   vec4 blurred = vec4(0.0), own = second(at);
   vec2 around = vec2(0.0);  // the variance and the trust
@@ -160,8 +183,14 @@ uvec4 colourWithHoles(ivec2 at) {
   vec4 rgba = clamp(mix(first(at), blurred, soften), 0.0, 255.0) * own.w;
   bool wanted = FILL || meshDepth(at) > 0.0;
   float keep = wanted ? own.y : 1.0, alpha = FILL ? rgba.a / 255.0 : 1.0 - keep * (1.0 - rgba.a / 255.0);
+  if (skyDepth > 0.0 && FILL) {
+    if (isSky(at)) return pack(vec4(rgba.rgb, own.y), vec4(own.y, alpha, 1.0, 0.0));
+    return pack(vec4(rgba.rgb, SKY_FILL * own.y), vec4(1.0, alpha, own.y, 0.0));
+  }
   return pack(vec4(rgba.rgb, wanted ? own.y : 0.0), vec4(keep, alpha, 0.0, 0.0));
 }
+
+uvec4 otherHoles(ivec2 at) { return pack(vec4(first(at).rgb, second(at).z), second(at).zyxw); }
 
 /** Onto the canvas, whose top row is its last. BACKGROUND is a grey level, or negative for none. */
 vec4 show(ivec2 at) {

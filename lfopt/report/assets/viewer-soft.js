@@ -1,7 +1,7 @@
 // The twin of lfopt.lumigraph.soft: it chooses and evens the sources, and runs the passes of soft-blend.glsl.
 
 const CHOICE_SIDE = 256; // of the sources' depths that are read back to choose among them
-const PASSES = ["depthWithHoles", "pull", "push", "probe", "shade", "colourWithHoles", "show"];
+const PASSES = ["depthWithHoles", "pull", "push", "probe", "shade", "colourWithHoles", "otherHoles", "show"];
 
 const halved = (size) => size.map((side) => Math.ceil(side / 2));
 
@@ -71,9 +71,16 @@ class SoftBlend {
     const { renderer, blend, constants } = this;
     const size = [camera.width, camera.height];
     renderer.rasterize(mesh, camera);
-    if (blend.fill) this.run("depthWithHoles", this.pyramid[0].holed, { size });
+    const setSky = (uniform) => {
+      if (!blend.zenith) return;
+      const horizon = apply(product(transposed(inverted(camera.K)), camera.R), blend.zenith);
+      const widest = Math.max(1e-3, ...candidates.map((view) => parallaxScale(camera, view)));
+      this.gl.uniform3fv(uniform("horizon"), horizon);
+      this.gl.uniform1f(uniform("skyDepth"), constants.SKY_PARALLAX / widest);
+    };
+    if (blend.fill) this.run("depthWithHoles", this.pyramid[0].holed, { size, prepare: setSky });
     const image = blend.fill ? this.fillHoles(size) : null;
-    this.run("probe", this.probes, { size, drawn: [constants.PROBES, constants.PROBES], image });
+    this.run("probe", this.probes, { size, drawn: [constants.PROBES, constants.PROBES], image, prepare: setSky });
     const depths = renderer.readFloats(constants.PROBES, constants.PROBES);
 
     const occluderOf = blend.occlusion ? (view) => this.occluderOf(view, mesh) : null;
@@ -81,13 +88,18 @@ class SoftBlend {
     const { weights, gains, parallax } = this.mixture(camera, sources);
     const layers = renderer.layersOf(sources.map(({ view }) => view), mesh);
     const setSources = (uniform) => {
+      setSky(uniform);
       renderer.setSourceTable(uniform, camera, layers, weights);
       this.gl.uniform4fv(uniform("gains"), sources.flatMap(({ fade }, s) => [...gains[s], fade]));
       this.gl.uniform1f(uniform("parallax"), parallax);
     };
     this.run("shade", this.shading, { size, image, prepare: setSources });
-    const setNovelty = (uniform) => this.gl.uniform1f(uniform("novelty"), Math.min(1, parallax * Math.max(...depths)));
+    const setNovelty = (uniform) => {
+      setSky(uniform);
+      this.gl.uniform1f(uniform("novelty"), Math.min(1, parallax * Math.max(...depths)));
+    };
     this.run("colourWithHoles", this.pyramid[0].holed, { size, image: this.shading, prepare: setNovelty });
+    if (blend.zenith && blend.fill) this.run("otherHoles", this.pyramid[0].holed, { size, image: this.fillHoles(size) });
     this.run("show", null, { size, image: this.fillHoles(size) });
   }
 

@@ -1,12 +1,15 @@
 """Every view of a capture as a target: the lattice of its pixels that is scored, its sources, and their exposure."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from lfopt.lumigraph import median_depth
 from lfopt.lumigraph.backend import Backend, ErrorModel, Held, Lattice, Photo, Weighting
-from lfopt.lumigraph.weights import parallax_scale, square_tiles
+from lfopt.lumigraph.holes import fill_holes
+from lfopt.lumigraph.weights import RIM, parallax_scale, square_tiles
 from lfopt.proxy.options import RoundOptions
 from lfopt.proxy.settings import FitSettings
 from lfopt.proxy.terms.photometric.term import Photometric
@@ -22,7 +25,7 @@ NOISE_CURVATURE = 10.0  # in squared grey levels: what noise alone gives a pixel
 
 
 class Lattices:
-    """A mesh in the `cameras` that hold every `stride`th pixel of some `photos`.
+    """A mesh in the `cameras` that hold every `stride`th pixel of some `photos`. `skies` mark their sky.
 
     Attributes:
         rasters: The mesh in each, on the backend.
@@ -30,9 +33,11 @@ class Lattices:
     """
 
     def __init__(
-        self, backend: Backend, mesh: Mesh, photos: Sequence[Photo], cameras: Sequence[Camera], stride: int
-    ) -> None:
+        self, backend: Backend, mesh: Mesh, photos: Sequence[Photo], cameras: Sequence[Camera], stride: int,
+        skies: Sequence[np.ndarray] | None = None,
+    ) -> None:  # fmt: skip
         self._backend, self._mesh, self._photos, self._cameras, self._stride = backend, mesh, photos, cameras, stride
+        self._skies = skies
         self.rasters = backend.rasterize(mesh, cameras)
 
     def term(self, model: ErrorModel, options: RoundOptions, settings: FitSettings) -> tuple[Photometric, float]:
@@ -46,6 +51,8 @@ class Lattices:
         error = self._backend.rendering_error(lattices, self.rasters, model)
         held = error.hold(options.exposure)
         weightings = [self._weighting(*pair, step, model.cutouts) for pair in zip(held, parallaxes, strict=True)]
+        if self._skies is not None:
+            weightings = self._under_sky(weightings, self._skies)
         comparison, central = error.weighted(weightings, options.contours), settings.jacobian == "central"
         area = sum(each.area for each in held)
         return Photometric(self._backend, comparison, self._mesh, self.rasters, step, central), area
@@ -75,6 +82,26 @@ class Lattices:
             noise=NOISE_CURVATURE * parallax**2,
             jump=JUMP / parallax,
         )
+
+    def _under_sky(self, weightings: Sequence[Weighting], skies: Sequence[np.ndarray]) -> list[Weighting]:
+        """The sky near the mesh counts fully, whether sources see it or not.
+
+        Another pixel that the mesh misses has the depth beside it, as in the renderer. At the median depth the skyline
+        would cost so much that no step could gain what it promised.
+        """
+        on_device = [raster.inverse_depth for raster in self.rasters] + [each.weights for each in weightings]
+        arrays, upload = self._backend.download(on_device), self._backend.from_numpy
+
+        def changed(view: int) -> tuple[np.ndarray, ...]:
+            fallback, weights, covered = arrays[view].copy(), arrays[len(skies) + view], arrays[view] > 0
+            fill_holes(fallback[..., None], covered.astype(np.float32))
+            near = ndimage.maximum_filter(covered, 2 * RIM + 1) & skies[view]
+            return np.where(near, np.float32(self._stride**2), weights), fallback, skies[view].astype(np.float32)
+
+        return [
+            replace(each, weights=upload(weights), fallback=upload(fallback), sky=upload(sky))
+            for each, (weights, fallback, sky) in zip(weightings, thread_map(changed, range(len(skies))), strict=True)
+        ]
 
     def _scene_parallax(self, parallaxes: Sequence[float]) -> float:
         """The pixels by which the scene's distance moves a point in the sources."""
