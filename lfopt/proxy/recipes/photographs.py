@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from lfopt.lumigraph import Blend
 from lfopt.lumigraph.backend import ErrorModel
@@ -27,7 +28,7 @@ from lfopt.proxy.terms.planes import PlaneSprings
 from lfopt.proxy.terms.roundness import RoundSprings
 from lfopt.proxy.terms.sensor import sensor_term
 from lfopt.proxy.unknowns import GuardedUnknowns, Unknowns
-from lfopt.scene import Mesh
+from lfopt.scene import Camera, Mesh
 from lfopt.solver import Options
 from lfopt.stereo.posed_image import PosedImage, shown_pixels
 from lfopt.stereo.surround import Surround
@@ -40,6 +41,7 @@ SMALLEST_LATTICE = 8  # pixels a side, so that a contour has room
 DEPTH_LENGTH = 0.2  # the least that an edge along the line of sight counts for in bending, against one across it
 VIEWS_POWER = 0.75  # the errors of many views are not independent, so stiffness grows almost as their number
 USUAL_ERROR = 50.0  # of a pixel, in the units of `ErrorModel`; `RoundOptions.stiffness` holds at this error
+ELBOW_ROOM = 0.04  # of a vertex's distance from the views that see it; about the most that a step moves it in depth
 CENTRAL_DAMPING = 32.0  # a factor; a residual's magnitude curves less than its channels, so steps come out too long
 
 
@@ -90,9 +92,8 @@ def _round(
     area = max(area, 1.0)
     error = max(photometric.cost_with_derivatives(mesh) / area, 1.0)  # of a pixel; the priors are weighed against it
     seen = observe(mesh, scored, backend, lattices.rasters).enlarged(stride)
-    unknowns = GuardedUnknowns(
-        mesh, unit_moves(seen.metric) * ~at_places(mesh, pins)[:, None, None], bool(inputs.terms), backend
-    )
+    held = at_places(mesh, pins) | _beside_a_camera(mesh, seen, cameras)
+    unknowns = GuardedUnknowns(mesh, unit_moves(seen.metric) * ~held[:, None, None], bool(inputs.terms), backend)
     priors = (
         _bending(unknowns, seen, options.stiffness * math.sqrt(error / USUAL_ERROR)),
         _plane_springs(mesh, state.planes, seen, options.flatness * error),
@@ -105,6 +106,15 @@ def _round(
         initial_damping=damping, min_damping=damping / 16, max_damping=damping * 100, damping_factor=4.0, acceptance=0.1
     )
     return Round(unknowns, photometric, priors, seen, area, 3, solver_options, linear_solver=unknowns, sensor=sensor)
+
+
+def _beside_a_camera(mesh: Mesh, seen: Observation, cameras: Sequence[Camera]) -> np.ndarray:
+    """The vertices that one step could carry past a camera, such as those of a wall that the photographer leant on.
+
+    They would cover its whole picture, and no step would be accepted.
+    """
+    distances = KDTree([camera.centre for camera in cameras]).query(mesh.vertices)[0]
+    return distances < ELBOW_ROOM * seen.distance()
 
 
 def _bending(unknowns: Unknowns, seen: Observation, stiffness: float) -> Bending:
