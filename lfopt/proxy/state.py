@@ -30,7 +30,7 @@ class FitState:
         round: How many went before it. `history` and `flipped_faces` cover those.
         poses: [R t] for every view, if the cameras were refined, or corrected during stereo.
         warnings: What the user should know about the start.
-        planes: The scene's large planes, as from `find_planes`.
+        planes: The scene's large planes, as from `take_planes`.
         bodies: Its round things, as their contours give them.
         strays: The indices of the views that match no others, which LM leaves out.
         sky: Where the views show the sky, if they do.

@@ -2,7 +2,8 @@
 
 On each level every view chooses its sources by the points that the level before confirmed, improves its planes by
 PatchMatch, and checks them for geometric consistency with its neighbours' maps. Large textureless areas match only on a
-coarse level, so they inherit what that level measured.
+coarse level, so they inherit what that level measured. Where much is still unknown, the last level starts from the
+scene's planes.
 """
 
 import math
@@ -22,8 +23,10 @@ from lfopt.stereo.consistency import confirmed_pixels, contradictions
 from lfopt.stereo.contours.imprint import imprint
 from lfopt.stereo.contours.search import find_bodies
 from lfopt.stereo.matcher import Matcher
-from lfopt.stereo.packed_maps import EMPTY, IGNORED, INTERPOLATED, MEASURED, DepthMap, DepthMaps
+from lfopt.stereo.noise import noise_floor
+from lfopt.stereo.packed_maps import EMPTY, IGNORED, INTERPOLATED, MEASURED, PLANAR, DepthMap, DepthMaps
 from lfopt.stereo.patch_match import Match, PackedImages, PatchMatch, PatchMatchOptions, Sweeps
+from lfopt.stereo.planes.layout import take_planes
 from lfopt.stereo.posed_image import PosedImage, Pyramid, shown_pixels
 from lfopt.stereo.sensor import agrees, believed, take_sensor
 from lfopt.stereo.sky.detection import find_sky, mark_sky
@@ -37,6 +40,10 @@ LARGEST_STRIDE = 3  # pixels between those that get a plane; trades time against
 # The longest random step of each sweep, in pixels of parallax. Finer levels start nearer to the answer.
 FIRST_SWEEPS, COARSE_SWEEPS, FINE_SWEEPS = (4.0, 2.0, 2.0, 1.0), (2.0, 1.0, 1.0), (1.5, 0.7)
 CORRECTED_LEVELS = 2  # the finest, which are matched with corrected poses; coarser ones hardly notice a pixel
+GUIDED_HOLES, GUIDE_DETAIL = (
+    0.35,
+    0.3,
+)  # the share of unknown pixels from which planes guide the last level; their detail
 NEARER, FARTHER = 3.0, 4.0  # factors by which the search exceeds a known range of depth, which may miss something
 SOURCES = 5  # views that each is matched with; time grows in proportion
 SAMPLED_POINTS, FEWEST_POINTS = 150, 12  # a view's sources are chosen by a sample of its points, if it has enough
@@ -94,15 +101,18 @@ def measure_depths(
     # The coarsest level comes twice, since the first time nothing tells which sources suit a view.
     levels = [pyramid[-1], *pyramid[::-1]]
     work = np.cumsum([0, *(images[0].rgba[..., 0].size // 1000 + 1 for images in levels)])
-    chooser, coarser = SourceChooser([view.camera for view in views]), None
+    chooser, coarser, guide = SourceChooser([view.camera for view in views]), None, None
+    options = replace(
+        options, matching=replace(options.matching, noise=noise_floor(pyramid[0], options.matching.noise))
+    )
     for index, images in enumerate(levels):
-        level = _Level(light_field, images, surround.is_empty, coarser, chooser, options)
+        level = _Level(light_field, images, surround.is_empty, coarser, guide, chooser, options)
         finer = len(levels) - 1 - index
         sweeps = FIRST_SWEEPS if index < 2 else (options.last_sweeps, FINE_SWEEPS, COARSE_SWEEPS)[min(finer, 2)]
         for done, _ in enumerate(level.match(matcher, list(enumerate(sweeps, 8 * index))), 1):
             announce(MEASURING, int(100 * (work[index] + np.diff(work)[index] * done / len(views)) / work[-1]), 100)
         level.check()
-        coarser = level.maps
+        coarser, guide = level.maps, level.with_planes() if finer == 1 and index else level.maps
         if correct_poses and finer == min(CORRECTED_LEVELS, max(len(pyramid) - 1, 1)):
             levels[-finer:] = correct_poses(pyramid, level.maps)[finer - 1 :: -1]
     bodies = imprint(find_bodies(level.maps, levels[-1]), level.maps, level.contested) if options.round_things else ()
@@ -118,6 +128,8 @@ def measure_depths(
 class _Level:
     """One level of the pyramid: the views at one size, and their `maps`.
 
+    It inherits from the `coarser` level's maps, and starts its search from the `guide`, which is those or a copy.
+
     Attributes:
         neighbours: The views that each was checked against, its sources first.
         contested: The cells that match well at a depth which other maps do not confirm.
@@ -125,8 +137,9 @@ class _Level:
 
     def __init__(
         self, light_field: LightField, images: Sequence[PosedImage], cutouts: bool, coarser: DepthMaps | None,
-        chooser: SourceChooser, options: StereoOptions,
+        guide: DepthMaps | None, chooser: SourceChooser, options: StereoOptions,
     ) -> None:  # fmt: skip
+        self._guide = guide
         self._cutouts, self._coarser, self._chooser, self._options = cutouts, coarser, chooser, options
         near, far = known_depth_range(light_field)
         self._span, sparse = (1 / (FARTHER * far), NEARER / near), light_field.points
@@ -183,10 +196,19 @@ class _Level:
         return planes, self._sparse[inside[order[:: len(order) // SAMPLED_POINTS + 1]]]
 
     def _coarser_planes(self, view: int) -> tuple[np.ndarray, np.ndarray]:
-        """The planes of the level before, and a sample of its measured points."""
-        assert self._coarser is not None
-        before = self._coarser[view]
-        return _enlarged(before.planes, before, self.maps[view]), before.points(before.kind == MEASURED, SAMPLED_POINTS)
+        """The planes of the level before, and a sample of its known points."""
+        assert self._guide is not None
+        before = self._guide[view]
+        return _enlarged(before.planes, before, self.maps[view]), before.points(before.kind >= PLANAR, SAMPLED_POINTS)
+
+    def with_planes(self) -> DepthMaps:
+        """A copy of the maps with the scene's planes in their holes, unless those are too few to be worth the time."""
+        unknown, known = (np.count_nonzero(self.maps.kinds == kind) for kind in (INTERPOLATED, MEASURED))
+        if not self._options.completion.planes or unknown < GUIDED_HOLES * (unknown + known):
+            return self.maps
+        guide = replace(self.maps, cells=self.maps.cells.copy(), kinds=self.maps.kinds.copy())
+        take_planes(guide, self.neighbours, GUIDE_DETAIL)
+        return guide
 
     def check(self) -> None:
         """Marks what other views confirm, or confirmed on the level before, as measured."""

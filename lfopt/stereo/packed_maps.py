@@ -63,7 +63,7 @@ class DepthMap:
 class DepthMaps:
     """`cells` [N, 4] holds every pixel's plane and tolerance, view after view, and `kinds` [N] what is known of it.
 
-    `images` are the views at the size of the maps, and `planes` the scene's, as from `find_planes`. `bodies`
+    `images` are the views at the size of the maps, and `planes` the scene's, as from `take_planes`. `bodies`
     are the round things whose depths come from their contours. If the views show a `sky`, that is `EMPTY`.
     """
 

@@ -47,7 +47,7 @@ class PatchMatchOptions:
     """How patches are compared.
 
     Attributes:
-        noise: The contrast, in grey levels, below which a patch counts as textureless.
+        noise: The contrast, in grey levels, below which a patch counts as textureless. `noise_floor` may lower it.
         colour_spread: The distance from the centre's colour at which a sample has half the weight.
         smoothness: The cost of lying a pixel of parallax or more off all four neighbours.
         slanted: Whether planes may turn away from the image plane.

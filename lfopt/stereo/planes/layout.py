@@ -1,0 +1,110 @@
+"""Puts the pixels of all depth maps onto the planes that they show."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from lfopt.stereo.interpolation import interpolate
+from lfopt.stereo.packed_maps import INTERPOLATED, MEASURED, PLANAR, DepthMap, DepthMaps
+from lfopt.stereo.planes.detection import find_planes
+from lfopt.stereo.planes.directions import manhattan_frame
+from lfopt.stereo.planes.extents import find_extents
+from lfopt.stereo.planes.ground import find_ground
+from lfopt.stereo.planes.labelling import Labeller, Layout
+from lfopt.stereo.planes.samples import ALIGNED, Samples, draw_samples
+from lfopt.stereo.posed_image import PosedImage
+from lfopt.threads import thread_map
+
+SAMPLES = 100_000  # of the measured pixels, which place the planes and outline them
+NODES = 4000  # about so many of a view's pixels are labelled; the others follow the nearest
+FEWEST_MEASURED = 20  # nodes, below which a view has no depth of its own
+NARROWEST = 5  # nodes; a region that is nowhere this wide is a terrace on something curved
+ON_PLANE = 4.0  # standard deviations within which a measured pixel belongs to the plane that it is labelled with
+LEAST_RELIEF = 0.1  # of the variance of a plane's points; LM may move its vertices by at least that much
+# If this share of the samples face up within this share of the cameras' height over the ground, it need not be guessed.
+MEASURED_GROUND, NEAR_GROUND = 0.02, 0.25
+GUESSED_SPREAD = 0.01  # of the distance; how far true ground may lie off a guessed one
+LEAST_SHARE = 0.004  # of all pixels, which a plane must have to count as one of the scene's
+
+
+def find_layout(maps: DepthMaps, neighbours: Sequence[Sequence[int]], detail: float = 1.0) -> Layout:
+    samples = draw_samples(maps, neighbours, round(detail * SAMPLES))
+    planes = find_planes(samples, manhattan_frame(maps.images))
+    ground = find_ground(samples, [image.camera for image in maps.images])
+    is_guessed = ground is not None and not _is_measured(ground, samples)
+    if ground is not None and is_guessed:
+        planes = np.vstack([planes, [*ground, GUESSED_SPREAD, 1]])
+    extents, greys = find_extents(planes, samples), np.concatenate(thread_map(_greys, maps.images))
+    extents.solidity[len(planes) - is_guessed :] = 1
+    return Layout(samples.origin, planes, extents, len(planes) - 1 if is_guessed else -1, samples.noise, greys)
+
+
+def _is_measured(ground: np.ndarray, samples: Samples) -> bool:
+    """Whether the points near the ground face up, as those at the foot of a wall do not."""
+    heights, stature = ground[:3] @ samples.points - ground[3], ground[:3] @ samples.eyes - ground[3]
+    return bool(np.mean((heights < NEAR_GROUND * stature) & (ground[:3] @ samples.normals > ALIGNED)) > MEASURED_GROUND)
+
+
+def _greys(image: PosedImage) -> np.ndarray:
+    red, green, blue, alpha = image.rgba.transpose(2, 0, 1)
+    return (ndimage.uniform_filter((red.astype(np.float32) + green + blue) / 3, 3).clip(1) * (alpha > 127)).ravel()
+
+
+def label_pixels(maps: DepthMaps, view: int, others: Sequence[int], layout: Layout, detail: float = 1.0) -> np.ndarray:
+    """The index of the plane that each pixel of a view shows, or -1."""
+    ours = maps[view]
+    step = max(min(round((ours.kind.size / (detail * NODES)) ** 0.5), min(ours.kind.shape) // 2), 1)
+    some, image = np.s_[step // 2 :: step, step // 2 :: step], maps.images[view].lattice(step, step // 2, step // 2)
+    nodes = DepthMap(image.camera, image.rgba, ours.planes[some].copy(), ours.tolerance[some], ours.kind[some])
+    if np.count_nonzero(nodes.kind == MEASURED) >= FEWEST_MEASURED:
+        interpolate(nodes)
+    else:
+        nodes.planes[nodes.kind != MEASURED] = 0
+    labels = _without_strips(Labeller(maps, view, others, nodes, maps.part(layout.greys, view)[some], layout).labels())
+    rows, columns = (
+        np.minimum(np.arange(size) // step, limit - 1)
+        for size, limit in zip(ours.kind.shape, labels.shape, strict=True)
+    )
+    return labels[rows][:, columns].astype(np.int16)
+
+
+def _without_strips(labels: np.ndarray) -> np.ndarray:
+    inner = ndimage.minimum_filter(labels, NARROWEST) == ndimage.maximum_filter(labels, NARROWEST)
+    kept = np.full_like(labels, -1)
+    for plane in np.unique(labels[inner & (labels >= 0)]):
+        kept[ndimage.binary_propagation(inner & (labels == plane), mask=labels == plane)] = plane
+    return kept
+
+
+def move_onto_planes(depth_map: DepthMap, labels: np.ndarray, layout: Layout) -> None:
+    """Unmeasured pixels take their plane, as do those matched behind it. A measured one keeps only its true relief."""
+    flat = replace(depth_map, planes=layout.in_view(depth_map)[labels])
+    on_plane, measured = flat.inverse_depth(), depth_map.kind == MEASURED
+    labelled, lead = (labels >= 0) & (on_plane > 0), depth_map.inverse_depth() - on_plane
+    allowed = ON_PLANE * layout.noise * depth_map.tolerance
+    near = labelled & measured & (np.abs(lead) <= allowed)
+    relief = layout.planes[labels[near], 5, None].clip(0, 1) ** 2
+    depth_map.planes[near] = flat.planes[near] + relief * (depth_map.planes[near] - flat.planes[near])
+    planar = labelled & ((depth_map.kind == INTERPOLATED) | (measured & (lead < -allowed)))
+    depth_map.planes[planar], depth_map.kind[planar] = flat.planes[planar], PLANAR
+
+
+def take_planes(maps: DepthMaps, neighbours: Sequence[Sequence[int]], detail: float = 1.0) -> np.ndarray:
+    """Changes the maps in place, and returns the large planes n·x = d as rows (n, d, spread).
+
+    The spread is how far the true surface typically lies off the plane, as a share of its distance from the cameras.
+    `detail` is the share of the usual samples and nodes, and so of the time.
+    """
+    if not (maps.kinds == MEASURED).any():
+        return np.zeros((0, 5))
+    layout, views = find_layout(maps, neighbours, detail), range(len(maps))
+    if not len(layout.planes):
+        return np.zeros((0, 5))
+    labels = thread_map(lambda view: label_pixels(maps, view, neighbours[view], layout, detail), views)
+    thread_map(lambda view: move_onto_planes(maps[view], labels[view], layout), views)
+    pixels = sum(np.bincount(each.ravel() + 1, minlength=len(layout.planes) + 1) for each in labels)
+    planes = layout.planes[np.asarray(pixels)[1:] > LEAST_SHARE * np.count_nonzero(maps.kinds >= INTERPOLATED)]
+    normals, offsets, spreads, reliefs = planes[:, :3], *planes[:, 3:].T
+    return np.column_stack([normals, offsets + normals @ layout.origin, spreads * reliefs.clip(LEAST_RELIEF, 1) ** 0.5])
