@@ -26,6 +26,7 @@ AXIAL_BONUS = 1.3  # the factor by which a free plane must fit better than the t
 NEAR_AXIS = np.cos(np.radians(3))  # a free plane within this of a direction of the frame helps to fix that direction
 FRAME_ERROR = 0.003  # radians; how exact the frame from edges is taken to be
 SETTLED = 0.7  # of its support, which an axial plane keeps when fitted to all samples, unless it is another's fringe
+TILT = 0.005  # radians by which a true wall is expected to leave the frame
 ROUGHEST = 0.1  # of the depth; a sample with a larger deviation lies on any plane
 LEAST_SPREAD = 1e-4  # of the depth; keeps an exact plane from claiming infinite precision
 PERFECT = 255  # the best fit of a sample to a plane, so that a fit takes one byte
@@ -163,6 +164,9 @@ def find_planes(samples: Samples, frame: np.ndarray) -> np.ndarray:
     def polished(index: int) -> list[float]:
         own = samples.take(owners == index)
         plane = _refitted(planes[index], own, turns=index >= len(axial))
+        centre, scatter = _moments(plane, own)
+        normal = np.linalg.eigh(scatter - np.outer(plane[:3], plane[:3]) / TILT**2)[1][:, 0]
+        plane = np.append(normal, normal @ centre) * np.sign(normal @ plane[:3])
         return [*plane, *_scatter(plane, own)]
 
     return np.array(thread_map(polished, range(len(planes))))

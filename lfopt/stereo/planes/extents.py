@@ -19,6 +19,8 @@ f32 = np.float32
 
 SIDE = 96  # cells of a map. The middle half holds the plane's points, and the rest reaches to infinity.
 PASSING, PASSED = 0.7, 3.0  # inliers' bands behind a plane, from which a point begins to show it open, and fully does
+REACH, FADED = 4.0, 0.1  # radii of its points, beyond which a plane is mostly a guess; and what is left of it far away
+OBLIQUE, BORROWED = 0.3, 0.1  # the cosine above which two planes make no corner; what a larger one's point then counts
 CERTAIN = 3.0  # samples in a cell, at which it no longer listens to the cells round it
 
 
@@ -46,7 +48,9 @@ def solidity_at(extents: Extents, plane: int, point: Vector) -> f32:
 
 
 @kernel
-def _tally(planes: np.ndarray, charts: np.ndarray, plane: int, samples: Samples, votes: np.ndarray) -> None:
+def _tally(
+    planes: np.ndarray, charts: np.ndarray, plane: int, samples: Samples, weights: np.ndarray, votes: np.ndarray
+) -> None:
     """Adds to `votes` [2, SIDE, SIDE] the samples that lie on a plane, and those whose lines pass through it."""
     eyes, points = samples.eyes, samples.points
     for i in range(len(samples.sigmas)):
@@ -58,13 +62,12 @@ def _tally(planes: np.ndarray, charts: np.ndarray, plane: int, samples: Samples,
             x, y = eyes[0, i] + share * (points[0, i] - eyes[0, i]), eyes[1, i] + share * (points[1, i] - eyes[1, i])
             met = x, y, eyes[2, i] + share * (points[2, i] - eyes[2, i])
             across, along = _place(charts, plane, 0, met), _place(charts, plane, 1, met)
-            votes[0, across, along] += lies_on * alignment(planes, plane, samples.normals, i)
+            votes[0, across, along] += lies_on * weights[i] * alignment(planes, plane, samples.normals, i)
             votes[1, across, along] += passes * (misfit - PASSING) / (PASSED - PASSING)
 
 
-def _chart(plane: np.ndarray, samples: Samples) -> np.ndarray:
+def _chart(plane: np.ndarray, samples: Samples, fits: np.ndarray) -> np.ndarray:
     """Along the principal axes of the plane's points, most of which lie within 1 of its origin."""
-    fits = fits_to(plane, samples)
     points = samples.points[:, fits >= min(PERFECT / 2, fits.max())].T.astype(float)
     centre = np.median(points, axis=0)
     arms = points - centre - np.outer((points - centre) @ plane[:3], plane[:3])
@@ -78,13 +81,25 @@ def find_extents(planes: np.ndarray, samples: Samples) -> Extents:
     """Of `planes` that are relative to the samples' origin, as the charts then are."""
     extents = Extents(np.zeros((len(planes), 2, 4)), np.zeros((len(planes), SIDE, SIDE), f32), np.ones(len(planes)))
     narrow = np.ascontiguousarray(planes[:, :4], f32)
+    cells = np.linspace(-1, 1, 2 * SIDE + 1)[1::2]
+    radii = cells / (1 - np.abs(cells))
+    fading = FADED + (1 - FADED) / (1 + (radii**2 + radii[:, None] ** 2) / REACH**2)
+    fits = fits_to(planes, samples)
+    owners, sizes = fits.argmax(0) if len(planes) else 0, fits.sum(1)
 
     def find(plane: int) -> None:
-        extents.charts[plane], votes = _chart(planes[plane], samples), np.zeros((2, SIDE, SIDE), f32)
-        _tally(narrow, extents.charts, plane, samples, votes)
+        # A plane that only cuts across a larger one is not borne out by the points along that line.
+        borrowed = (sizes[owners] > sizes[plane]) & (planes[owners, :3] @ planes[plane, :3] > OBLIQUE)
+        weights = np.where(borrowed, f32(BORROWED), f32(1))
+        extents.charts[plane], votes = (
+            _chart(planes[plane], samples, fits[plane] * weights),
+            np.zeros((2, SIDE, SIDE), f32),
+        )
+        _tally(narrow, extents.charts, plane, samples, weights, votes)
         total, extents.support[plane] = votes.sum(0), max(votes[0].sum(), 1)
         extents.solidity[plane] = votes[0] / total.clip(1e-6)
         fill_holes(extents.solidity[plane, ..., None], np.minimum(total / f32(CERTAIN), 1))
+        extents.solidity[plane] *= np.where(total < 1, fading, 1)
 
     thread_map(find, range(len(planes)))
     return extents
