@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from lfopt.meshing.assembly import PACKED, Assembly
 from lfopt.proxy.problem import Rows, Term
 from lfopt.proxy.unknowns import Iterate
 from lfopt.scene import Mesh
@@ -42,6 +43,12 @@ class RoundSprings(Term):
 
     def cost(self, mesh: Mesh) -> float:
         return float(np.sum(self._residuals_at(mesh) ** 2)) / 2
+
+    def add_to(self, assembly: Assembly, at: Iterate) -> None:
+        terms, rows = np.zeros((len(self._start), 9)), self._gradients[self._held]
+        gradient, hessian = self._residuals_at(at.mesh)[:, None] * rows, rows[:, PACKED[0]] * rows[:, PACKED[1]]
+        terms[self._held] = np.hstack([gradient, hessian])
+        assembly.add_to_vertices(terms)
 
     def rows(self, at: Iterate) -> Rows:
         blocks = self._gradients[self._held, None], self._held, np.arange(len(self._held) + 1)
