@@ -36,7 +36,7 @@ class GridRoundOptions:
     cost_tolerance: float = 1e-3
     noise: float = 4.0
     smoothness: float = 200_000.0
-    crease: float = 0.04
+    crease: float = 0.05
     damping: float = 12.0
     step: float = 0.25
     source_zoom: int = 2

@@ -35,13 +35,13 @@ BOUNDS = {
     #                      median  off 1  off 5  phantoms  crossing  folded
     "edge-grid":    Faults(0.21,    0.45,  0.18,  0.08,     0.1,     0.1),
     "bars-grid":    Faults(0.25,    4.9,   0.87,  0.68,     0.1,     1.3),
-    "edge":         Faults(0.028,   1.0,   0.75,  0.75,     0.1,     0.1),
-    "bars":         Faults(0.185,   5.3,   4.4,   0.85,     0.1,     0.15),
-    "plain-wall":   Faults(0.042,   1.75,  0.1,   0.1,      0.1,     0.15),
+    "edge":         Faults(0.04,    0.55,  0.5,   0.5,      0.1,     0.1),
+    "bars":         Faults(0.145,   5.3,   4.4,   0.85,     0.1,     0.15),
+    "plain-wall":   Faults(0.032,   0.1,   0.1,   0.1,      0.1,     0.15),
     "uneven-light": Faults(0.175,   0.95,  0.1,   0.1,      0.1,     0.15),
-    "room":         Faults(0.13,   12.2,   2.4,   2.2,      0.1,     0.15),
-    "orbit":        Faults(0.15,    8.9,   1.6,   0.95,     0.1,     0.15),
-    "plain-floor":  Faults(0.27,    2.4,   0.65,  0.43,     0.1,     0.1),
+    "room":         Faults(0.17,    7.0,   2.1,   2.0,      0.1,     0.15),
+    "orbit":        Faults(0.14,    8.3,   1.6,   0.95,     0.1,     0.15),
+    "plain-floor":  Faults(0.24,    2.4,   0.7,   0.43,     0.1,     0.1),
     "cotton":       Faults(0.05,    0.83,  0.22,  0.055,    0.1,     0.26),
     "pens":         Faults(0.35,    6.7,   3.5,   2.4,      0.1,     4.6),
     "bowling":      Faults(0.25,   12.5,   4.0,   4.0,      0.1,     0.1),
@@ -59,8 +59,8 @@ ABLATIONS = [
     ("stereo",      {"completion": CompletionOptions(planes=False)}, "plain-floor", "phantoms"),
     ("rounds",      {"exposure": False},      "uneven-light", "off_by_1"),
     ("rounds",      {"contours": False},      "edge",         "phantoms"),
-    ("rounds",      {"stiffness": 0, "most_rounds": 4}, "plain-wall", "median_error"),
-    ("rounds",      {"steps": 0},             "plain-wall",   "median_error"),
+    ("rounds",      {"stiffness": 0, "most_rounds": 4}, "uneven-light", "off_by_1"),
+    ("rounds",      {"steps": 0},             "uneven-light", "off_by_1"),
 ]
 # fmt: on
 SLOW = {"bars", "room", "plain-floor", *PUBLIC}

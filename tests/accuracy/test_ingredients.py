@@ -4,6 +4,7 @@ Each bound lies about midway, by ratio, between what a fit reaches with the ingr
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,9 @@ import pytest
 
 from lfopt.lumigraph import rasterize
 from lfopt.meshing.plane import lattice_faces
+from lfopt.meshing.surface import SurfaceOptions
 from lfopt.scene import Mesh
+from lfopt.stereo.completion import CompletionOptions
 from tests.accuracy.captures import capture
 from tests.accuracy.test_accuracy import changed, faults, fitted
 
@@ -65,18 +68,21 @@ class Case(NamedTuple):
 
     def measured(self, **more):
         field = capture(self.capture)
-        return self.measure(field, fitted(field, **self.arguments, **more))
+        return self.measure(field, fitted(field, **self.arguments | more))
 
 
 NO_SPRINGS = {"options": changed("rounds", flatness=0)}
-NO_FAIRING = {"options": changed("surface", fairing=0)}
+# With planes, a noisy plane is flat before it is faired.
+NO_PLANES = {"iterations": 0, "options": changed("stereo", completion=CompletionOptions(planes=False))}
+NO_FAIRING = {"options": replace(NO_PLANES["options"], surface=SurfaceOptions(fairing=0))}
 NO_DECIMATION = {"options": changed("rounds", turnover=0)}
 NO_REMESHING = {"keep_topology": True}
 # The start has all the budget, so it gains a vertex only where it has lost one.
 LOPSIDED = {"start": lopsided_plane(capture("relief").views[0].camera, 16), "max_vertices": 16**2}
 CASES = {
-    "springs flatten a wall": Case("plain-wall", bulge, 0.065, {}, NO_SPRINGS),
-    "fairing smooths the start": Case("noisy-plane", tilt, 9, {"iterations": 0}, NO_FAIRING),
+    "springs flatten a wall": Case("plain-wall", bulge, 0.013, {}, NO_SPRINGS),
+    "fairing smooths the start": Case("noisy-plane", tilt, 13, NO_PLANES, NO_FAIRING),
+    "planes flatten the start": Case("noisy-plane", tilt, 1.1, {"iterations": 0}, NO_PLANES),
     "subdivision adds vertices": Case("relief", median_error, 0.18, {"grid": 4, "max_vertices": 256}, NO_REMESHING),
     "decimation frees vertices": Case("relief", median_error, 0.18, LOPSIDED, NO_DECIMATION),
 }

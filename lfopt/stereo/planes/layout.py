@@ -21,7 +21,9 @@ SAMPLES = 100_000  # of the measured pixels, which place the planes and outline 
 NODES = 4000  # about so many of a view's pixels are labelled; the others follow the nearest
 FEWEST_MEASURED = 20  # nodes, below which a view has no depth of its own
 NARROWEST = 5  # nodes; a region that is nowhere this wide is a terrace on something curved
-ON_PLANE = 4.0  # standard deviations within which a measured pixel belongs to the plane that it is labelled with
+ON_PLANE = 5.0  # standard deviations within which a measured pixel belongs to the plane that it is labelled with
+# The relief up to which a plane is flat, since views share some of their errors, and from which all of it is kept.
+FLAT, CARVED = 0.2, 0.6
 LEAST_RELIEF = 0.1  # of the variance of a plane's points; LM may move its vertices by at least that much
 # If this share of the samples face up within this share of the cameras' height over the ground, it need not be guessed.
 MEASURED_GROUND, NEAR_GROUND = 0.02, 0.25
@@ -85,7 +87,8 @@ def move_onto_planes(depth_map: DepthMap, labels: np.ndarray, layout: Layout) ->
     labelled, lead = (labels >= 0) & (on_plane > 0), depth_map.inverse_depth() - on_plane
     allowed = ON_PLANE * layout.noise * depth_map.tolerance
     near = labelled & measured & (np.abs(lead) <= allowed)
-    relief = layout.planes[labels[near], 5, None].clip(0, 1) ** 2
+    relief = np.interp(layout.planes[:, 5], (FLAT, CARVED), (0, 1))[labels[near]]
+    relief = np.maximum(relief, 2 * np.abs(lead[near]) / allowed[near] - 1)[:, None]  # no step where the band ends
     depth_map.planes[near] = flat.planes[near] + relief * (depth_map.planes[near] - flat.planes[near])
     planar = labelled & ((depth_map.kind == INTERPOLATED) | (measured & (lead < -allowed)))
     depth_map.planes[planar], depth_map.kind[planar] = flat.planes[planar], PLANAR
