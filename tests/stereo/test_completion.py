@@ -84,11 +84,12 @@ def test_a_hole_in_a_slanted_wall_is_filled_at_its_slant(planes, kind):
     truth = maps[0].inverse_depth()
     for view in range(3):
         maps[view].kind[hole], maps[view].planes[hole] = INTERPOLATED, (0, 0, 1)
+        maps[view].rgba[:, 16:32, :3] = 128
     options = CompletionOptions(planes=planes, margin=0)
     filled = completed(maps, np.zeros(len(maps.kinds), bool), others(maps), options)[0]
     np.testing.assert_allclose(filled.inverse_depth(), truth, rtol=0.002)
     assert np.mean(filled.kind[hole] == kind) > 0.95
-    assert (filled.kind[:, :18] == MEASURED).all()
+    assert (filled.kind[1:-1, 1:18] == MEASURED).all()
 
 
 def test_the_frame_follows_from_the_edges_of_a_box():
@@ -160,3 +161,16 @@ def test_the_noise_floor_follows_the_noise_of_a_plain_wall(sigma, expected):
     rgba = np.dstack([shading[..., :3].round(), np.full((256, 256), 255)]).astype(np.uint8)
     camera = Camera(np.diag([1.0, 1, 1]), np.eye(3), np.zeros(3), 256, 256)
     assert noise_floor([PosedImage(camera, rgba)], 1.5) == pytest.approx(expected, abs=0.07)
+
+
+def test_a_wall_is_not_continued_under_the_floor_that_mirrors_it():
+    maps, sides = box_maps()
+    floor = sides == 1
+    truth, walls = inverse_depths(maps), np.vstack([TURN[::2], -TURN[::2]])
+    for view in range(len(maps)):
+        ours, camera = maps[view], maps[view].camera
+        mirrored = maps.part(floor, view) & (np.abs(np.arange(96) - 48) < 4) & (np.arange(96)[:, None] < 80)
+        local = walls @ camera.R.T / (np.tile(HALF_SIDES[::2], 2) - walls @ camera.centre)[:, None]
+        ours.planes[mirrored] = local[local[:, 2].argmax()]
+    take_planes(maps, others(maps))
+    assert np.mean(np.abs(inverse_depths(maps) / truth - 1)[floor] < 0.02) > 0.99

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from lfopt.jit import kernel
 from lfopt.stereo.consistency import SEEN_THROUGH
@@ -30,29 +31,32 @@ from lfopt.stereo.planes.propagation import LABELS, best_labels
 f32 = np.float32
 
 OWN_MEASURED = 2.2  # the cost of keeping a measured depth; a large solid plane beats it within three deviations
-OWN_GUESSED = 2.4  # that of an interpolated one, which loses to any plane that is not mostly open
+# That of an interpolated one. It loses to any plane that is not mostly open, unless the picture is busy, as leaves are.
+OWN_PLAIN, OWN_BUSY = 2.4, 1.0
+PLAIN, BUSY = 2.0, 8.0  # grey levels from node to node, in the median of 5 × 5
 OUTLIER = 3.5  # the most that a plane costs for missing a measured depth
 OPEN, LEAST_SOLID = 0.6, 0.02  # the weight of −log(solidity), and the solidity of a plane that all lines pass through
 HIDDEN, HIDES = 0.25, 0.3  # the weight of lying behind a solid plane, and the solidity from which one counts
 RARE = 0.1  # the weight of the logarithm of how much less support a plane has than the largest
-BURIED = 3.0  # for a guess that lies under the ground
+BURIED, SUNK = 3.0, 0.1  # for what lies under the ground by more than this share of its depth
 IMPOSSIBLE = 100.0  # for a plane that a ray does not meet
 COLOUR = 5.0  # the cost of a point that has another grey in every view
 UNSEEN, CONTRADICTED = 0.5, 1.5  # as shares of that: if views do not see the point, and if they see through it
 GREY_LEVELS, SLIP = 6.0, 1.5  # a grey counts in full if it differs by this, and by the gradient over so many nodes
+OUTSIDE_WEIGHT = 0.2  # of a view that does not have the point in its picture, which would else count against all near
 HOPELESS = 3.5  # a label that costs this much more than a node's best is not looked up in the other views
 EDGE, LEAST_LINK = 6.0, 0.05  # grey levels between nodes that weaken their link to 1/e, and what is left of any link
 CREASE_NODES = 3.0  # planes that cross within so many nodes still meet, more or less
 STEP, OWN_STEP = 0.01, 0.12  # of the depth: what parts parallel planes, and what parts a plane from the map's own
 SAMPLED = 7  # every so many nodes choose the view's planes
 SECOND_BEST = 0.2  # what a plane gains in that choice where it beats only the map's own depth, so that rivals get in
-NOT_IN_VIEW, SEEN_BEHIND = -1.0, -2.0  # in place of a grey
+OUTSIDE, OCCLUDED, SEEN_BEHIND = -1.0, -2.0, -3.0  # in place of a grey
 
 
 class Layout(NamedTuple):
     """A scene's `planes`, as from `find_planes`, and their `extents`; both are relative to `origin`.
 
-    `ground` is the index of a plane from `find_ground`, or -1. `noise` is that of the `Samples`, and `greys` [N] are
+    `ground` is the index of the ground, or -1. `noise` is that of the `Samples`, and `greys` [N] are
     those of all cells, blurred, with 0 for no colour.
     """
 
@@ -99,12 +103,12 @@ def _look_up(
     table: np.ndarray, cells: np.ndarray, kinds: np.ndarray, greys: np.ndarray, view: int, others: np.ndarray,
     rays: np.ndarray, depths: np.ndarray, found: np.ndarray,
 ) -> None:  # fmt: skip
-    """The grey [N, S] that each other view shows at each point, or `NOT_IN_VIEW`, or `SEEN_BEHIND`."""
+    """The grey [N, S] that each other view shows at each point, or why it shows none."""
     for i in range(len(rays)):
         point = point_on_ray(table, view, rays[i, 0], rays[i, 1], max(depths[i], 1e-20))
         for slot in range(len(others)):
             cell, u, v, inverse_depth = locate(table, others[slot], point)
-            found[i, slot] = NOT_IN_VIEW
+            found[i, slot] = OUTSIDE if cell < 0 else OCCLUDED
             if cell >= 0:
                 lead = (inverse_depth - surface_at(cells, cell, u, v)) / cells[cell, TOLERANCE]
                 if kinds[cell] == EMPTY or (kinds[cell] == MEASURED and lead > SEEN_THROUGH):
@@ -123,8 +127,11 @@ class Labeller:
         self._nodes, self._greys, self._layout, self._local = nodes, greys, layout, layout.in_view(nodes)
         self._rays = np.stack(np.broadcast_arrays(*nodes.rays(), f32(1)), -1).reshape(-1, 3)
         self._own, self._measured = nodes.inverse_depth().ravel(), nodes.kind.ravel() == MEASURED
-        self._ground = self._rays @ self._local[layout.ground] * ~self._measured * (layout.ground >= 0)
-        self._own_costs = np.where(self._measured, OWN_MEASURED, OWN_GUESSED) + BURIED * (self._own < self._ground)
+        self._ground = self._rays @ self._local[layout.ground] * (layout.ground >= 0) * (1 - SUNK)
+        self._slopes = np.hypot(*np.gradient(greys))
+        texture = ndimage.median_filter(self._slopes, 5).ravel() * (self._own > 0)
+        own_costs = np.where(self._measured, OWN_MEASURED, np.interp(texture, (PLAIN, BUSY), (OWN_PLAIN, OWN_BUSY)))
+        self._own_costs = own_costs + BURIED * (self._own < self._ground) * ~self._measured
 
     def labels(self) -> np.ndarray:
         """The index of the plane that each node shows, or -1."""
@@ -147,7 +154,7 @@ class Labeller:
         deviations = layout.noise * self._nodes.tolerance.ravel()[some]
         _plane_costs(layout.extents, planes, eye, rays @ camera.R, depths, measured, deviations, costs)
         costs += RARE * np.log(layout.extents.support.max() / layout.extents.support[planes])
-        return depths, costs + f32(BURIED) * ((depths < self._ground[some, None]) & (planes != layout.ground))
+        return depths, costs + f32(BURIED) * (depths < self._ground[some, None])
 
     def _likeliest_planes(self) -> np.ndarray:
         """Greedily, those that lower the costs most."""
@@ -180,11 +187,12 @@ class Labeller:
         guessed = self._nodes.kind.reshape(-1, 1) == INTERPOLATED
         nodes, labels = np.nonzero(guessed & (costs < costs.min(1, keepdims=True) + HOPELESS) & (depths > 0))
         theirs = self._seen_by_others(nodes, depths[nodes, labels])
-        allowed = GREY_LEVELS + SLIP * np.hypot(*np.gradient(self._greys)).ravel()[nodes, None]
+        allowed = GREY_LEVELS + SLIP * self._slopes.ravel()[nodes, None]
         misfits = np.minimum(np.abs(theirs / gains - greys[nodes, None]) / allowed, 1)
-        misfits = np.where(theirs > 0, misfits, np.where(theirs == NOT_IN_VIEW, f32(UNSEEN), f32(CONTRADICTED)))
+        misfits = np.where(theirs > 0, misfits, np.where(theirs == SEEN_BEHIND, f32(CONTRADICTED), f32(UNSEEN)))
         costs += guessed * COLOUR * UNSEEN
-        costs[nodes, labels] += COLOUR * (misfits.mean(1) - UNSEEN)
+        weights = np.where(theirs == OUTSIDE, f32(OUTSIDE_WEIGHT), f32(1))
+        costs[nodes, labels] += COLOUR * ((weights * misfits).sum(1) / weights.sum(1) - UNSEEN)
 
     def _gaps(self, planes: np.ndarray, depths: np.ndarray, costs: np.ndarray) -> np.ndarray:
         """By how much the inverse depths of two labels must differ for them not to meet, [L, L]."""

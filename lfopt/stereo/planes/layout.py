@@ -11,9 +11,9 @@ from lfopt.stereo.packed_maps import INTERPOLATED, MEASURED, PLANAR, DepthMap, D
 from lfopt.stereo.planes.detection import find_planes
 from lfopt.stereo.planes.directions import manhattan_frame
 from lfopt.stereo.planes.extents import find_extents
-from lfopt.stereo.planes.ground import find_ground
+from lfopt.stereo.planes.ground import under, with_ground
 from lfopt.stereo.planes.labelling import Labeller, Layout
-from lfopt.stereo.planes.samples import ALIGNED, Samples, draw_samples
+from lfopt.stereo.planes.samples import draw_samples
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.threads import thread_map
 
@@ -23,30 +23,21 @@ FEWEST_MEASURED = 20  # nodes, below which a view has no depth of its own
 NARROWEST = 5  # nodes; a region that is nowhere this wide is a terrace on something curved
 ON_PLANE = 5.0  # standard deviations within which a measured pixel belongs to the plane that it is labelled with
 # The relief up to which a plane is flat, since views share some of their errors, and from which all of it is kept.
-FLAT, CARVED = 0.2, 0.6
+FLAT, CARVED = 0.2, 0.45
 LEAST_RELIEF = 0.1  # of the variance of a plane's points; LM may move its vertices by at least that much
-# If this share of the samples face up within this share of the cameras' height over the ground, it need not be guessed.
-MEASURED_GROUND, NEAR_GROUND = 0.02, 0.25
-GUESSED_SPREAD = 0.01  # of the distance; how far true ground may lie off a guessed one
+PLAIN_SHARE = 0.4  # of a plane's pixels; with more unmeasured it is a plain surface
 LEAST_SHARE = 0.004  # of all pixels, which a plane must have to count as one of the scene's
 
 
 def find_layout(maps: DepthMaps, neighbours: Sequence[Sequence[int]], detail: float = 1.0) -> Layout:
     samples = draw_samples(maps, neighbours, round(detail * SAMPLES))
-    planes = find_planes(samples, manhattan_frame(maps.images))
-    ground = find_ground(samples, [image.camera for image in maps.images])
-    is_guessed = ground is not None and not _is_measured(ground, samples)
-    if ground is not None and is_guessed:
-        planes = np.vstack([planes, [*ground, GUESSED_SPREAD, 1]])
-    extents, greys = find_extents(planes, samples), np.concatenate(thread_map(_greys, maps.images))
-    extents.solidity[len(planes) - is_guessed :] = 1
-    return Layout(samples.origin, planes, extents, len(planes) - 1 if is_guessed else -1, samples.noise, greys)
-
-
-def _is_measured(ground: np.ndarray, samples: Samples) -> bool:
-    """Whether the points near the ground face up, as those at the foot of a wall do not."""
-    heights, stature = ground[:3] @ samples.points - ground[3], ground[:3] @ samples.eyes - ground[3]
-    return bool(np.mean((heights < NEAR_GROUND * stature) & (ground[:3] @ samples.normals > ALIGNED)) > MEASURED_GROUND)
+    found = find_planes(samples, manhattan_frame(maps.images))
+    planes, ground = with_ground(found, samples, [image.camera for image in maps.images])
+    extents = find_extents(planes, samples.take(~under(planes[ground], samples)) if ground >= 0 else samples)
+    extents.solidity[len(found) :] = 1  # a guessed ground has no points to outline it
+    return Layout(
+        samples.origin, planes, extents, ground, samples.noise, np.concatenate(thread_map(_greys, maps.images))
+    )
 
 
 def _greys(image: PosedImage) -> np.ndarray:
@@ -80,8 +71,11 @@ def _without_strips(labels: np.ndarray) -> np.ndarray:
     return kept
 
 
-def move_onto_planes(depth_map: DepthMap, labels: np.ndarray, layout: Layout) -> None:
-    """Unmeasured pixels take their plane, as do those matched behind it. A measured one keeps only its true relief."""
+def move_onto_planes(depth_map: DepthMap, labels: np.ndarray, layout: Layout, is_even: np.ndarray) -> None:
+    """Unmeasured pixels take their plane, as do those matched behind it. A measured one keeps only its true relief.
+
+    The picture's border takes only the planes that `is_even` [P] marks, since it is continued into a margin.
+    """
     flat = replace(depth_map, planes=layout.in_view(depth_map)[labels])
     on_plane, measured = flat.inverse_depth(), depth_map.kind == MEASURED
     labelled, lead = (labels >= 0) & (on_plane > 0), depth_map.inverse_depth() - on_plane
@@ -91,6 +85,8 @@ def move_onto_planes(depth_map: DepthMap, labels: np.ndarray, layout: Layout) ->
     relief = np.maximum(relief, 2 * np.abs(lead[near]) / allowed[near] - 1)[:, None]  # no step where the band ends
     depth_map.planes[near] = flat.planes[near] + relief * (depth_map.planes[near] - flat.planes[near])
     planar = labelled & ((depth_map.kind == INTERPOLATED) | (measured & (lead < -allowed)))
+    border = ~ndimage.binary_erosion(np.ones_like(near))
+    planar[border] = (planar | near)[border] & is_even[labels[border]]
     depth_map.planes[planar], depth_map.kind[planar] = flat.planes[planar], PLANAR
 
 
@@ -106,8 +102,14 @@ def take_planes(maps: DepthMaps, neighbours: Sequence[Sequence[int]], detail: fl
     if not len(layout.planes):
         return np.zeros((0, 5))
     labels = thread_map(lambda view: label_pixels(maps, view, neighbours[view], layout, detail), views)
-    thread_map(lambda view: move_onto_planes(maps[view], labels[view], layout), views)
-    pixels = sum(np.bincount(each.ravel() + 1, minlength=len(layout.planes) + 1) for each in labels)
-    planes = layout.planes[np.asarray(pixels)[1:] > LEAST_SHARE * np.count_nonzero(maps.kinds >= INTERPOLATED)]
+    cells = np.concatenate([each.ravel() for each in labels]) + 1
+    pixels, guessed = (
+        np.bincount(cells[chosen], minlength=len(layout.planes) + 1)[1:]
+        for chosen in (maps.kinds >= INTERPOLATED, maps.kinds == INTERPOLATED)
+    )
+    # The others only envelop something carved, such as an arch, and say nothing of what lies beyond it.
+    is_even = (layout.planes[:, 5] < CARVED) | (guessed > PLAIN_SHARE * pixels)
+    thread_map(lambda view: move_onto_planes(maps[view], labels[view], layout, is_even), views)
+    planes = layout.planes[pixels > LEAST_SHARE * np.count_nonzero(maps.kinds >= INTERPOLATED)]
     normals, offsets, spreads, reliefs = planes[:, :3], *planes[:, 3:].T
     return np.column_stack([normals, offsets + normals @ layout.origin, spreads * reliefs.clip(LEAST_RELIEF, 1) ** 0.5])
