@@ -27,6 +27,7 @@ BENCHMARKS = {
     "video": ("video", "each stage from a video to poses, and its score against given poses"),
     "report": ("report", "the report's time and size, and its viewer's accuracy"),
     "renderer": ("renderer", "the soft blend against the plain one, at held-out views"),
+    "flicker": ("flicker", "how much the default movie flickers"),
     "models": ("models", "the textured model alone against the lumigraph"),
     "batch": ("batch", "time and memory of many small scenes"),
     "cameras": ("cameras", "refined poses and depth uncertainty"),
