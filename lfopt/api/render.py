@@ -58,7 +58,7 @@ def rendered_series(
         return renderer.render_all(shots)
     if alpha and background is not None:
         raise InputError("`alpha=True` leaves the background transparent, and `background=...` colours it. Keep one.")
-    soft = renderer.with_blend(softened(renderer.blend, cutouts))
+    soft = renderer.with_blend(softened(renderer.blend, cutouts, steady=False))  # as released runs were cut out
     return soft.render_rgba(shots) if background is None else soft.render_on(shots, background_colour(background))
 
 

@@ -17,6 +17,8 @@ LEAST_SEEN = 0.01  # in sources; gives a layer that no source sees a little weig
 HIDDEN_TRUST = 400.0  # a source is fully trusted down to a visibility of 1 over this; lower makes more pixels holes
 ENOUGH_TRUST = 0.5  # in sources; a pixel with less trust is partly a hole, and is filled from its surroundings
 DOUBT = 100.0  # grey levels squared; the variance between sources at which half of `soften_doubt` applies
+HALO = 0.002  # share of a source's side; the scale of the margin round its contours, which may show the nearer object
+FULL_TRUST_FADE = 0.06  # a steady source fills holes from this fade on, for a faint photograph is better than a blur
 SKY_PARALLAX = 0.25  # pixels that the sky has in the farthest view; at none, no source would be nearer than another
 SKY_BAND = 0.01  # share of the sky's inverse depth within which a layer is the sky, which allows for rounding
 SKY_HIDDEN = 1e4  # multiplies the parallax that hides the sky, or a source would paint its own skyline there
@@ -62,6 +64,7 @@ class SoftBlend(Blend):
         follow_exposure: A view's exposure is the mean of its sources', weighted by this power of their shares. At 0 it
             is steady along a path, and else it follows the nearest photographs.
         zenith: The unit vector to it in a scene with a sky. What the mesh misses over the horizon is then at infinity.
+        steady: Whether the measures against ghost outlines and flicker are taken. Earlier releases' runs lack them.
     """
 
     cutouts: bool = False
@@ -77,6 +80,7 @@ class SoftBlend(Blend):
     soften_outlines: float = 0.6
     follow_exposure: float = 1.5
     zenith: tuple[float, ...] | None = None
+    steady: bool = False
 
 
 def stored_blend(table: Mapping[str, Any]) -> Blend:
@@ -89,6 +93,6 @@ def stored_blend(table: Mapping[str, Any]) -> Blend:
     raise InputError(f"This lfopt knows no blend with the settings {', '.join(table)}. Upgrade lfopt.")
 
 
-def softened(blend: Blend, cutouts: bool) -> SoftBlend:
+def softened(blend: Blend, cutouts: bool, steady: bool = True) -> SoftBlend:
     """`blend` if it is soft, or else an unfitted soft blend with the same sources, occlusion and fill."""
-    return blend if isinstance(blend, SoftBlend) else SoftBlend(**asdict(blend), cutouts=cutouts)
+    return blend if isinstance(blend, SoftBlend) else SoftBlend(**asdict(blend), cutouts=cutouts, steady=steady)

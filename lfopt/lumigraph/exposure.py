@@ -13,6 +13,7 @@ CLIPPED = 235.0  # the grey level from which a colour's weight falls, to 0 at wh
 OUTLIER = 0.1  # the difference of log colours at which a probe has half its weight; it rejects gloss and mismatches
 REWEIGHTINGS = 3  # rounds of reweighted least squares; each costs every view a small solve
 PRIOR = 0.3  # in probes: the pull of each source towards no correction, which also makes the system regular
+EVENING = 1.0  # times the least mean squared angle; added to all, so that more sources set a steady blend's exposure
 FOLLOW_POWERS = (1.5, 0.75, 0.0)  # the candidates for `SoftBlend.follow_exposure`; the first wins a tie
 
 
@@ -57,6 +58,11 @@ def log_exposures(sightings: Sightings, thumbnails: Sequence[np.ndarray]) -> np.
         misfit = excess - exposures[:, None] + parts.T @ exposures
         weights = trust / (1 + np.einsum("spc,spc->sp", misfit, misfit) / (3 * OUTLIER**2))
     return exposures
+
+
+def even_shares(sightings: Sightings) -> np.ndarray:
+    """Shares that differ less between the photographs, and still give all to a source at the target's own place."""
+    return sightings.shares(EVENING * float(sightings.squared_angles()[0]) + 1e-16)
 
 
 def gains(exposures: np.ndarray, fade: np.ndarray, shares: np.ndarray, follow: float) -> np.ndarray:

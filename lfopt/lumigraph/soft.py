@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from lfopt.lumigraph import exposure
 from lfopt.lumigraph.backend import Array, Backend, Mixture, Photo, Shading, SoftView, Source
-from lfopt.lumigraph.blends import SKY_DIP, SKY_FILL, SKY_MARGIN, SKY_PARALLAX, SoftBlend
+from lfopt.lumigraph.blends import FULL_TRUST_FADE, HALO, SKY_DIP, SKY_FILL, SKY_MARGIN, SKY_PARALLAX, SoftBlend
 from lfopt.lumigraph.holes import fill_holes
 from lfopt.lumigraph.source_choice import Candidates, Sightings
 from lfopt.lumigraph.weights import parallax_scale
@@ -75,7 +75,10 @@ class PreparedView:
         filtering = {name: novelty * getattr(blend, name) for name in ("sharpen", "soften_doubt", "soften_outlines")}
         fade, shares = self.sightings.fade, self.shares
         weights = self.weights * (shares / shares.max() + 1e-3) ** blend.favour
-        gains = exposure.gains(self.exposures, fade, shares, blend.follow_exposure)
+        followed = exposure.even_shares(self.sightings) if blend.steady else shares
+        gains = exposure.gains(self.exposures, fade, followed, blend.follow_exposure)
+        if blend.steady:  # the weight takes over most of the fading, which leaves the trust
+            weights, fade = weights * np.maximum(fade, FULL_TRUST_FADE), np.minimum(fade / FULL_TRUST_FADE, 1)
         return Mixture(replace(blend, **filtering), fade, weights, gains, self.parallax, self.sky)
 
     def whole(self, blend: SoftBlend) -> SoftView:
@@ -104,7 +107,7 @@ class SoftRenderer:
         self._candidates = Candidates([view.camera for view in views])
         self._capacity = CACHED_PIXELS // max((view.camera.width * view.camera.height for view in views), default=1)
         self._photos = LruCache[int, tuple[Photo, np.ndarray]](self._capacity)
-        self._occluders = LruCache[tuple[int, bool], tuple[Array, np.ndarray]](2 * self._capacity)
+        self._occluders = LruCache[tuple[int, bool, bool], tuple[Array, np.ndarray]](2 * self._capacity)
 
     def with_mesh(self, mesh: Mesh) -> "SoftRenderer":
         """A renderer for another proxy that shares the loaded photos."""
@@ -123,14 +126,12 @@ class SoftRenderer:
                 if blend.zenith:
                     inverse_depth[~_widened(known) & _over_horizon(camera, blend.zenith)] = sky
 
-        shortlists = [
-            self._candidates.shortlist(*view, blend.sources) for view in zip(cameras, depths, among, strict=True)
-        ]
+        shortlists = [self._candidates.shortlist(*view, blend) for view in zip(cameras, depths, among, strict=True)]
         if blend.occlusion:
             hiding = self._occluders_of(shortlists, blend)
             for camera, shortlist, theirs in zip(cameras, shortlists, hiding, strict=True):
                 self._candidates.occlude(camera, shortlist, [on_host for _, on_host in theirs])
-        sightings = [shortlist.best(blend.sources) for shortlist in shortlists]
+        sightings = [shortlist.best(blend.sources, blend.steady) for shortlist in shortlists]
         photos = self._photos.get([each.index.tolist() for each in sightings], self._make_photos)
         occluders = self._occluders_of(sightings, blend)
         return list(map(self._prepared, cameras, covered, depths, sightings, photos, occluders, skies))
@@ -186,18 +187,28 @@ class SoftRenderer:
         return [(self.backend.upload([view.camera], [rgba])[0], small) for view, (rgba, small) in pairs]
 
     def _occluders_of(self, chosen: Sequence[Sightings], blend: SoftBlend) -> list[list[tuple[Array, np.ndarray]]]:
-        keys = [[(index, bool(blend.zenith)) for index in each.index.tolist()] for each in chosen]
+        keys = [[(index, bool(blend.zenith), blend.steady) for index in each.index.tolist()] for each in chosen]
         return self._occluders.get(keys, self._make_occluders)
 
-    def _make_occluders(self, keys: list[tuple[int, bool]]) -> list[tuple[Array, np.ndarray]]:
-        """A key is a view's index, and whether there is a sky, which the mesh hides with a margin."""
-        drawn = self._rasterize([_occluder_camera(self.views[index].camera) for index, _ in keys])
+    def _make_occluders(self, keys: list[tuple[int, bool, bool]]) -> list[tuple[Array, np.ndarray]]:
+        """A key is a view's index, whether there is a sky, which the mesh hides with a margin, and `steady`."""
+        drawn = self._rasterize([_occluder_camera(self.views[index].camera) for index, *_ in keys])
         occluders = list(zip(drawn, self.backend.download(drawn), strict=True))
-        for at, (_, has_sky) in enumerate(keys):
-            if has_sky:
-                depths = np.where(occluders[at][1] > 0, occluders[at][1], _widened(occluders[at][1]))
+        for at, (_, has_sky, steady) in enumerate(keys):
+            if has_sky or steady:
+                depths = _with_halo(occluders[at][1]) if steady else occluders[at][1]
+                depths = np.where(depths > 0, depths, _widened(depths)) if has_sky else depths
                 occluders[at] = self.backend.from_numpy(depths), depths
         return occluders
+
+
+def _with_halo(inverse_depth: np.ndarray) -> np.ndarray:
+    """Brings the far side of each contour nearer, so that it hides itself from the source, less so with distance.
+
+    A plane's inverse depth is linear in the picture, so the blur leaves it alone, however steep it is.
+    """
+    blurred = ndimage.gaussian_filter(inverse_depth, HALO * inverse_depth.size**0.5, mode="nearest", truncate=3)
+    return np.maximum(inverse_depth, blurred * (inverse_depth > 0))
 
 
 def _widened(image: np.ndarray) -> np.ndarray:

@@ -10,12 +10,16 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from lfopt.lumigraph.blends import SoftBlend
 from lfopt.scene import Camera
 
 PROBES = 20  # along each side, the borders included; more find smaller unseen corners, and cost every view time
 RUNNERS_UP = 7  # spare sources that are tested for occlusion too; each costs a rasterisation
 FADE = 1.0  # a source has its whole weight once its share exceeds the best rejected one by this many times that one
 ROUNDS = 2  # of reweighting; each moves shared probes to the sources with large shares, so redundant ones rank lower
+# A steady blend ranks less by nearness and more by what else sees a probe, as it is holes that flicker most.
+LEVELLING, STEADY_LEVELLING = 0.25, 2.0  # times the second least mean squared angle; added to every squared angle
+STEADY_ROUNDS = 3
 PROBE_FEATHER = 0.08  # share of a source's shorter side; wider than the probes' spacing, so that shares change smoothly
 PROBE_HIDDEN_BY = 3.0  # pixels of parallax at which an occluded probe counts half; lower drops hidden sources sooner
 EMPTY_PROBE = 1e-3  # the weight of a probe that misses the mesh; not 0, so that an empty view still ranks its sources
@@ -54,13 +58,17 @@ class Sightings:
             shares = shares * (merit @ (weight / (shares @ merit + TINY))) / (weight.sum() + TINY)
         return shares + TINY
 
-    def best(self, count: int) -> "Sightings":
+    def squared_angles(self) -> np.ndarray:
+        """The sources' means over the probes, from the least up, [S]."""
+        return np.sort(np.einsum("sip,sip->s", self.turn, self.turn)) / self.turn.shape[2]
+
+    def best(self, count: int, steady: bool) -> "Sightings":
         """The `count` sources with the largest shares, in the candidates' order."""
         if len(self.index) <= count:
             return self
         # A source at the target's own place would take every probe and leave the others' ranks to rounding.
-        angles = np.einsum("sip,sip->s", self.turn, self.turn) / self.turn.shape[2]
-        shares = self.shares(float(np.sort(angles)[1]) / 4 + 1e-16, ROUNDS)
+        levelling, rounds = (STEADY_LEVELLING, STEADY_ROUNDS) if steady else (LEVELLING, ROUNDS)
+        shares = self.shares(levelling * float(self.squared_angles()[1]) + 1e-16, rounds)
         order = np.argsort(-shares, kind="stable")
         kept = np.sort(order[:count])
         lead = shares[kept] / shares[order[count]] - 1 + 1e-6  # not 0, even if all tie
@@ -78,9 +86,9 @@ class Candidates:
         self._to_pixels = np.array([camera.K @ camera.R for camera in cameras])
         self._focals = np.array([camera.focal for camera in cameras])
 
-    def shortlist(self, camera: Camera, inverse_depth: np.ndarray, among: np.ndarray, count: int) -> Sightings:
-        """A few more than `count` of the candidates `among`, for a camera whose pixels lie at `inverse_depth`."""
-        return self._sightings(camera, inverse_depth, among).best(count + RUNNERS_UP)
+    def shortlist(self, camera: Camera, inverse_depth: np.ndarray, among: np.ndarray, blend: SoftBlend) -> Sightings:
+        """A few more of the candidates `among` than are blended, for a camera with pixels at `inverse_depth`."""
+        return self._sightings(camera, inverse_depth, among).best(blend.sources + RUNNERS_UP, blend.steady)
 
     def occlude(self, camera: Camera, sightings: Sightings, occluders: Sequence[np.ndarray]) -> None:
         """Lowers `seen` by the proxy's inverse depths, at any size, in each of the sources."""

@@ -35,9 +35,10 @@ LEAST_REACH, MOST_REACH = math.radians(5), math.radians(60)  # so that it always
 PLAIN_CONSTANTS = {weights: "COINCIDENT FLOOR FEATHER LEAST_ALPHA OCCLUSION_BEGINS OCCLUSION_ENDS HIDDEN_WEIGHT"}
 SOFT_CONSTANTS = {
     blends: "LAYER_RADIUS LEAST_PARALLAX OVERHANG LEAST_ANGLE SPREAD_RIDGE LEAST_FACTOR LEAST_SEEN HIDDEN_TRUST "
-    "ENOUGH_TRUST DOUBT SKY_PARALLAX SKY_BAND SKY_HIDDEN SKY_FILL SKY_DIP SKY_MARGIN BLOWN_OUT",
-    source_choice: "PROBES RUNNERS_UP FADE ROUNDS PROBE_FEATHER PROBE_HIDDEN_BY EMPTY_PROBE",
-    exposure: "THUMBNAIL_SIDE DARK CLIPPED OUTLIER REWEIGHTINGS PRIOR",
+    "ENOUGH_TRUST DOUBT SKY_PARALLAX SKY_BAND SKY_HIDDEN SKY_FILL SKY_DIP SKY_MARGIN BLOWN_OUT HALO FULL_TRUST_FADE",
+    source_choice: "PROBES RUNNERS_UP FADE ROUNDS PROBE_FEATHER PROBE_HIDDEN_BY EMPTY_PROBE LEVELLING "
+    "STEADY_LEVELLING STEADY_ROUNDS",
+    exposure: "THUMBNAIL_SIDE DARK CLIPPED OUTLIER REWEIGHTINGS PRIOR EVENING",
     renderer: "SOLID",
 }
 PICTURE_CONSTANTS = {pictures: "CLAY WIRE LIGHT AMBIENT HEADLIGHT KEY_LIGHT"}
@@ -99,6 +100,7 @@ def viewer_data(scene: ViewerScene, start: str, depths: Scale, budget: int) -> t
             "fill": scene.blend.fill,
             "soft": isinstance(scene.blend, SoftBlend),
             "cutouts": isinstance(scene.blend, SoftBlend) and scene.blend.cutouts,
+            "steady": isinstance(scene.blend, SoftBlend) and scene.blend.steady,
             "zenith": scene.blend.zenith if isinstance(scene.blend, SoftBlend) else None,
         },
         "constants": _constants(scene, depths, arrangement.distance),
@@ -111,7 +113,7 @@ def _constants(scene: ViewerScene, depths: Scale, distance: float) -> dict[str, 
     """What the shaders know by name."""
     soft = isinstance(scene.blend, SoftBlend)
     shared = (SOFT_CONSTANTS if soft else PLAIN_CONSTANTS) | PICTURE_CONSTANTS
-    switches = "sources", "occlusion", "fill", "cutouts", "zenith"
+    switches = "sources", "occlusion", "fill", "cutouts", "zenith", "steady"
     return (
         {name: getattr(module, name) for module, names in shared.items() for name in names.split()}
         | {name.upper(): value for name, value in asdict(scene.blend).items() if name not in switches}

@@ -83,12 +83,12 @@ def test_shading_matches_its_numpy_twin(monkeypatch, backend, blend):
         np.testing.assert_allclose(ours, theirs, atol=tolerance)
 
 
-def test_a_view_at_a_source_is_its_photograph():
+@pytest.mark.parametrize("steady", [False, True])
+def test_a_view_at_a_source_is_its_photograph(steady):
     rng = np.random.default_rng(0)
     cameras, images = twins.random_views(rng, 6)
-    image = Renderer(views_of(cameras, images), twins.crumpled_mesh(rng, cameras[0], 0.1), SoftBlend(3)).render(
-        cameras[0]
-    )
+    mesh = twins.crumpled_mesh(rng, cameras[0], 0.1)
+    image = Renderer(views_of(cameras, images), mesh, SoftBlend(3, steady=steady)).render(cameras[0])
     np.testing.assert_allclose(image, images[0][..., :3], atol=0.5)
 
 
@@ -111,12 +111,13 @@ def largest_step(renderer, steps):
 
 
 @pytest.mark.slow
-def test_nothing_pops_along_a_path():
+@pytest.mark.parametrize("steady", [False, True])
+def test_nothing_pops_along_a_path(steady):
     """Each source has its own blotches, so any sudden change of weights shows. Only a pop outlasts finer steps."""
     rng = np.random.default_rng(2)
     cameras = [twins.camera_at((x, y, 0)) for x in np.linspace(-0.6, 0.6, 9) for y in (0, 0.45)]
     views = views_of(cameras, [twins.noise_image(rng, camera, blur=8) for camera in cameras])
-    plain, ours = Renderer(views, WALL, Blend(6)), Renderer(views, WALL, SoftBlend(6))
+    plain, ours = Renderer(views, WALL, Blend(6)), Renderer(views, WALL, SoftBlend(6, steady=steady))
     assert largest_step(plain, 240) > 0.7 * largest_step(plain, 60)
     assert largest_step(ours, 240) < min(0.4 * largest_step(ours, 60), 0.2 * largest_step(plain, 240))
 

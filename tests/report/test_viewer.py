@@ -15,7 +15,7 @@ from lfopt.api import result as result_module
 from lfopt.api.result import report_html
 from lfopt.api.settings import Settings
 from lfopt.export.arrangement import find_arrangement
-from lfopt.lumigraph import Blend, SoftBlend, source_choice
+from lfopt.lumigraph import Blend, SoftBlend, blends, soft, source_choice
 from lfopt.metrics.image import psnr
 from lfopt.proxy import FitSettings
 from lfopt.report import embedding, pictures
@@ -120,6 +120,19 @@ def test_it_takes_the_fitted_numbers_and_the_constants_from_the_library(visit, e
     page = visit(report_html(changed))
     camera = start_of(page, result).camera
     assert psnr(canvas(page), changed.render(camera)) > 40 > 33 > psnr(canvas(page), result.render(camera))
+
+
+@pytest.mark.slow
+def test_it_draws_the_margin_round_contours_as_the_renderer_does(visit, exact_photos, result, monkeypatch):
+    camera = result.field.view(result.held_out[0]).camera
+    narrow = result.render(camera)
+    monkeypatch.setattr(result_module, "fitted_blend", lambda *_: result.renderers["after"].blend)
+    for module in (blends, soft):
+        monkeypatch.setattr(module, "HALO", 0.03)
+    changed = replace(result)
+    page = visit(report_html(changed))
+    choose(page, result, result.held_out[0])
+    assert psnr(canvas(page), changed.render(camera)) > psnr(canvas(page), narrow) + 3
 
 
 @pytest.mark.slow

@@ -38,6 +38,18 @@ bool isSky(ivec2 at) {
   return sky;
 }
 
+/** A source's occluder from its bare inverse depths in `image`. A wide Gaussian skips pixels, as the library's does not. */
+uvec4 halo(ivec2 at) {
+  float sigma = HALO * sqrt(float(size.x * size.y)), own = uintBitsToFloat(texelFetch(image, at, 0).r);
+  vec2 total = vec2(0.0);
+  for (int place = 0; place < 81; place++) {
+    ivec2 offset = (ivec2(place % 9, place / 9) - 4) * int(ceil(0.6 * sigma));
+    float rho = uintBitsToFloat(texelFetch(image, inside(at + offset), 0).r);
+    total += exp(-dot(vec2(offset), vec2(offset)) / (2.0 * sigma * sigma)) * vec2(rho, 1.0);
+  }
+  return uvec4(floatBitsToUint(own > 0.0 ? max(own, total.x / total.y) : 0.0));
+}
+
 // Holes. A pixel is its value with how well it is known, and then the share of it to keep, and its alpha.
 
 uvec4 depthWithHoles(ivec2 at) {

@@ -115,12 +115,12 @@ class Renderer {
     gl.drawElements(kind, count, gl.UNSIGNED_INT, 0);
   }
 
-  /** Draws the inverse depth into a layer of the occluders, or without `layer` into the target's own texture. */
-  rasterize(mesh, camera, layer) {
+  /** Draws the inverse depth into a layer of the occluders, or without `layer` into `texture`. */
+  rasterize(mesh, camera, layer, texture = this.inverseDepth) {
     const { gl } = this;
     gl.bindFramebuffer(gl.FRAMEBUFFER, this.offscreen);
     if (layer) gl.framebufferTextureLayer(gl.FRAMEBUFFER, gl.COLOR_ATTACHMENT0, this.occluders, 0, layer.index);
-    else gl.framebufferTexture2D(gl.FRAMEBUFFER, gl.COLOR_ATTACHMENT0, gl.TEXTURE_2D, this.inverseDepth, 0);
+    else gl.framebufferTexture2D(gl.FRAMEBUFFER, gl.COLOR_ATTACHMENT0, gl.TEXTURE_2D, texture, 0);
     this.aim(this.use(this.depthProgram), camera, 1);
     gl.clearBufferuiv(gl.COLOR, 0, [0, 0, 0, 0]);
     gl.clearBufferfv(gl.DEPTH, 0, [1]);
@@ -136,7 +136,7 @@ class Renderer {
   }
 
   /** The layers that hold the photographs of `views` and the mesh's depths in them. The least recent are reused. */
-  layersOf(views, mesh) {
+  layersOf(views, mesh, drawOccluder = this.rasterize.bind(this)) {
     const { gl } = this;
     const used = views.map((view) => {
       let layer = this.layers.find((other) => other.view === view);
@@ -146,7 +146,7 @@ class Renderer {
         gl.activeTexture(gl.TEXTURE0 + PHOTO_UNIT);
         gl.texSubImage3D(gl.TEXTURE_2D_ARRAY, 0, ...box, gl.RGBA, gl.UNSIGNED_BYTE, this.images.get(view));
       }
-      if (this.data.blend.occlusion && layer.occluder !== mesh) this.rasterize(mesh, view, layer);
+      if (this.data.blend.occlusion && layer.occluder !== mesh) drawOccluder(mesh, view, layer);
       layer.occluder = mesh;
       return layer;
     });

@@ -1,7 +1,7 @@
 // The twin of lfopt.lumigraph.soft: it chooses and evens the sources, and runs the passes of soft-blend.glsl.
 
 const CHOICE_SIDE = 256; // of the sources' depths that are read back to choose among them
-const PASSES = ["depthWithHoles", "pull", "push", "probe", "shade", "colourWithHoles", "otherHoles", "show"];
+const PASSES = ["halo", "depthWithHoles", "pull", "push", "probe", "shade", "colourWithHoles", "otherHoles", "show"];
 
 const halved = (size) => size.map((side) => Math.ceil(side / 2));
 
@@ -15,13 +15,14 @@ class SoftBlend {
   constructor(renderer, header, size) {
     const { gl, data } = renderer;
     Object.assign(this, { renderer, gl, blend: data.blend, constants: data.constants });
-    Object.assign(this, { choice: new SourceChoice(data.constants), thumbnails: new Map(), occluders: new Map() });
+    Object.assign(this, { choice: new SourceChoice(data.constants, data.blend.steady), thumbnails: new Map(), occluders: new Map() });
     const main = (pass) => `out ${pass === "show" ? "vec4" : "uvec4"} result;
       void main() { result = ${pass}(ivec2(gl_FragCoord.xy)); }`;
     this.programs = new Map(PASSES.map((pass) => [pass, linkProgram(gl, header, "screen-vertex", "soft-blend", main(pass))]));
 
     const newImage = (sides) => renderer.newTexture(SCRATCH_UNIT, gl.RGBA32UI, gl.NEAREST, sides);
     [this.shading, this.probes] = [size, [data.constants.PROBES, data.constants.PROBES]].map(newImage);
+    this.bareOccluder = data.blend.steady && renderer.newTexture(SCRATCH_UNIT, gl.R32UI, gl.NEAREST, size);
     this.pyramid = [{ holed: newImage(size), filled: newImage(size) }];
     while (Math.max(...size) > 1) {
       size = halved(size);
@@ -31,7 +32,7 @@ class SoftBlend {
   }
 
   /** Draws `drawn` pixels into the texture `target`, or the canvas, from an `image` of `size` pixels. */
-  run(pass, target, { size, drawn = size, image = null, coarse = null, prepare }) {
+  run(pass, target, { size, drawn = size, image = null, coarse = null, layer = null, prepare }) {
     const { gl } = this;
     const uniform = this.renderer.use(this.programs.get(pass));
     for (const [unit, texture] of [[SCRATCH_UNIT, image], [COARSE_UNIT, coarse]]) {
@@ -43,7 +44,8 @@ class SoftBlend {
     gl.uniform2iv(uniform("size"), size);
     prepare?.(uniform);
     gl.bindFramebuffer(gl.FRAMEBUFFER, target && this.target);
-    if (target) gl.framebufferTexture2D(gl.FRAMEBUFFER, gl.COLOR_ATTACHMENT0, gl.TEXTURE_2D, target, 0);
+    if (layer) gl.framebufferTextureLayer(gl.FRAMEBUFFER, gl.COLOR_ATTACHMENT0, target, 0, layer.index);
+    else if (target) gl.framebufferTexture2D(gl.FRAMEBUFFER, gl.COLOR_ATTACHMENT0, gl.TEXTURE_2D, target, 0);
     gl.viewport(0, 0, ...drawn);
     this.renderer.coverViewport();
   }
@@ -55,6 +57,14 @@ class SoftBlend {
     this.run("pull", this.pyramid[level + 1].holed, { size, drawn: halved(size), image: holed });
     this.run("push", filled, { size, image: holed, coarse: this.fillHoles(halved(size), level + 1) });
     return filled;
+  }
+
+  /** Draws a source's occluder into its layer. */
+  drawOccluder(mesh, view, layer) {
+    const { renderer } = this;
+    if (!this.blend.steady) return renderer.rasterize(mesh, view, layer);
+    renderer.rasterize(mesh, view, null, this.bareOccluder);
+    this.run("halo", renderer.occluders, { size: [view.width, view.height], image: this.bareOccluder, layer });
   }
 
   /** A view's small depth map of the mesh. */
@@ -85,12 +95,12 @@ class SoftBlend {
 
     const occluderOf = blend.occlusion ? (view) => this.occluderOf(view, mesh) : null;
     const sources = this.choice.choose(camera, depths, candidates, blend.sources, occluderOf);
-    const { weights, gains, parallax } = this.mixture(camera, sources);
-    const layers = renderer.layersOf(sources.map(({ view }) => view), mesh);
+    const { weights, fades, gains, parallax } = this.mixture(camera, sources);
+    const layers = renderer.layersOf(sources.map(({ view }) => view), mesh, this.drawOccluder.bind(this));
     const setSources = (uniform) => {
       setSky(uniform);
       renderer.setSourceTable(uniform, camera, layers, weights);
-      this.gl.uniform4fv(uniform("gains"), sources.flatMap(({ fade }, s) => [...gains[s], fade]));
+      this.gl.uniform4fv(uniform("gains"), fades.flatMap((fade, s) => [...gains[s], fade]));
       this.gl.uniform1f(uniform("parallax"), parallax);
     };
     this.run("shade", this.shading, { size, image, prepare: setSources });
@@ -111,9 +121,12 @@ class SoftBlend {
     const thumbnails = sources.map(({ view }) => remembered(this.thumbnails, view, () => small(view)));
     const footprint = (sightings) =>
       sum(sightings.map((each) => (each.seen + 1e-9) * each.footprint)) / sum(sightings.map((each) => each.seen + 1e-9));
+    const [followed, fullTrust] = this.blend.steady ? [this.choice.evenShares(sources), constants.FULL_TRUST_FADE] : [shares, 1];
+    const favour = (s) => (ranks[s] + 1e-3) ** constants.FAVOUR;
     return {
-      weights: sources.map(({ sightings }, s) => (ranks[s] + 1e-3) ** constants.FAVOUR / footprint(sightings) ** 2),
-      gains: exposureGains(sources, logExposures(sources, thumbnails, constants), ranks, constants.FOLLOW_EXPOSURE),
+      weights: sources.map(({ fade, sightings }, s) => (Math.max(fade, fullTrust) * favour(s)) / footprint(sightings) ** 2),
+      fades: sources.map(({ fade }) => Math.min(fade / fullTrust, 1)),
+      gains: exposureGains(sources, logExposures(sources, thumbnails, constants), followed, constants.FOLLOW_EXPOSURE),
       parallax: sum(sources.map(({ view }, s) => shares[s] * parallaxScale(camera, view))) / sum(shares),
     };
   }

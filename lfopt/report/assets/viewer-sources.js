@@ -5,8 +5,10 @@ const sum = (values) => values.reduce((total, value) => total + value, 0);
 const indices = (count) => Array.from({ length: count }, (_, i) => i);
 
 class SourceChoice {
-  constructor(constants) {
+  constructor(constants, steady) {
+    const { LEVELLING, ROUNDS, STEADY_LEVELLING, STEADY_ROUNDS } = constants;
     this.constants = constants;
+    [this.levelling, this.rounds] = steady ? [STEADY_LEVELLING, STEADY_ROUNDS] : [LEVELLING, ROUNDS];
   }
 
   /** `depths` are the inverse depths at the lattice of probes. `occluderOf(view)` gives {width, height, values}. */
@@ -69,10 +71,17 @@ class SourceChoice {
     return shares.map((share) => share + 1e-30);
   }
 
+  squaredAngles(sources) {
+    return sources.map(({ sightings }) => sum(sightings.map((each) => each.angle2)) / sightings.length).sort((a, b) => a - b);
+  }
+
+  evenShares(sources) {
+    return this.shares(sources, this.constants.EVENING * this.squaredAngles(sources)[0] + 1e-16);
+  }
+
   best(sources, count) {
     if (sources.length <= count) return sources;
-    const angles = sources.map(({ sightings }) => sum(sightings.map((each) => each.angle2)) / sightings.length);
-    const shares = this.shares(sources, angles.sort((a, b) => a - b)[1] / 4 + 1e-16, this.constants.ROUNDS);
+    const shares = this.shares(sources, this.levelling * this.squaredAngles(sources)[1] + 1e-16, this.rounds);
     const order = indices(sources.length).sort((a, b) => shares[b] - shares[a]);
     const lead = (s) => shares[s] / shares[order[count]] - 1 + 1e-6;
     const whole = Math.min(this.constants.FADE, lead(order[0]));
@@ -141,9 +150,9 @@ function logExposures(sources, thumbnails, { DARK, CLIPPED, OUTLIER, REWEIGHTING
   return exposures;
 }
 
-/** What brings each source to the view's exposure. `ranks` are the sources' shares over the largest. */
-function exposureGains(sources, exposures, ranks, follow) {
-  const weights = sources.map(({ fade }, s) => fade * ranks[s] ** follow);
+/** What brings each source to the view's exposure. */
+function exposureGains(sources, exposures, shares, follow) {
+  const weights = sources.map(({ fade }, s) => fade * (shares[s] / Math.max(...shares)) ** follow);
   const wanted = times(weightedSum(exposures, weights), 1 / sum(weights));
   return exposures.map((exposure) => minus(wanted, exposure).map(Math.exp));
 }
