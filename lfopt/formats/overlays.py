@@ -46,6 +46,8 @@ _STROKE_DENSITY, _SOLID = 0.12, 0.5  # of a mark's box, which its strokes or els
 _CHANGING_RING = 0.7  # of what surrounds a mark
 _SHARED_EDGES = 0.4  # of the edges that a view has on and beside the strokes; in dense texture a few coincide by chance
 _LINE_OF_TEXT = 2.5  # heights; a box so wide is text, and as much beyond its ends may be digits that change
+_INK, _INKED_VIEWS = 0.4, 0.8  # of the text's contrast, which an edge must have in the views at this quantile
+_WIDER_DIGITS = 0.2  # heights that are masked beyond the ends of a line
 
 Box = tuple[slice, slice]  # rows and columns
 T = TypeVar("T")
@@ -200,7 +202,7 @@ def _marks(colours: np.ndarray, changing: np.ndarray, margin: np.ndarray) -> tup
         is_dense = strokes[box].mean() > _STROKE_DENSITY or 1 - free[box].mean() > _SOLID
         is_shared = strokes[box].sum() > _SHARED_EDGES * edges[box][maximum_filter(strokes[box], 3)].sum()
         if is_dense and is_shared and free[ring].sum() > _CHANGING_RING * ring.sum():
-            marks.append(_with_changing_digits(box))
+            marks.append(_covering(box, colours))
             covered[marks[-1]] = True
     if not marks or covered.mean() > _MARKED_AREA or _coherence(colours[:, 1], inside & ~covered) > _COHERENT_SCENE:
         return ()
@@ -226,11 +228,33 @@ def _edges(colours: np.ndarray, axis: int, inside: np.ndarray) -> tuple[np.ndarr
     return shared.any(axis=0) & inside, (rising | falling).max(axis=1)
 
 
-def _with_changing_digits(box: Box) -> Box:
+def _covering(box: Box, colours: np.ndarray) -> Box:
+    """What is masked for the strokes in `box`."""
     height, width = (side.stop - side.start for side in box)
-    down = round(_LINE_OF_TEXT * width) if height > _LINE_OF_TEXT * width else 0
-    right = round(_LINE_OF_TEXT * height) if width > _LINE_OF_TEXT * height else 0
-    return _grown(box, down + _SEAM, right + _SEAM)
+    if width > _LINE_OF_TEXT * height:
+        return _line_of_text(box, colours)
+    if height > _LINE_OF_TEXT * width:
+        return _line_of_text(box[::-1], colours.swapaxes(2, 3))[::-1]
+    return _grown(box, _SEAM, _SEAM)
+
+
+def _line_of_text(box: Box, colours: np.ndarray) -> Box:
+    """A level line with its changing digits, and no more: no view may show what lies behind it.
+
+    It reaches as far as some views have edges nearly as strong as its own.
+    """
+    height = box[0].stop - box[0].start
+    rows, columns = _grown(box, _SEAM, round(_LINE_OF_TEXT * height) + _SEAM)
+    part = colours[..., rows, columns]
+    edges = np.maximum(*(np.abs(np.diff(part, axis=axis, append=part.take([-1], axis))) for axis in (2, 3))).max(axis=1)
+    down, across = (np.quantile(edges.max(axis=axis), _INKED_VIEWS, axis=0) for axis in (2, 1))
+    own = across[box[1].start - columns.start : box[1].stop - columns.start]
+    inked_rows, inked_columns = (np.flatnonzero(each >= _INK * np.median(own)) for each in (down, across))
+    top, bottom = (rows.start + inked_rows[[0, -1]]).tolist()
+    left, right = (columns.start + inked_columns[[0, -1]]).tolist()
+    # An edge lies between its pixel and the next. Digits in the views that were not judged may be wider.
+    line = slice(top, bottom + 2), slice(min(left, box[1].start), max(right + 2, box[1].stop))
+    return _grown(line, 0, round(_WIDER_DIGITS * height))
 
 
 def _grown(box: Box, down: int, right: int) -> Box:
