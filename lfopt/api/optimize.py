@@ -15,6 +15,7 @@ from lfopt.api.load import field_for_fit
 from lfopt.api.result import Result, write_result
 from lfopt.api.truth_check import with_usable_truth
 from lfopt.errors import InputError, LfoptError
+from lfopt.formats.text import some_of
 from lfopt.interrupts import check_interrupt, deferred_interrupts
 from lfopt.lumigraph import open_backend
 from lfopt.progress import TimeLeft
@@ -31,6 +32,7 @@ from lfopt.runs.checkpoints import migrated
 from lfopt.runs.folder import claim, named_folder
 from lfopt.runs.writer import RunWriter, check_folder
 from lfopt.scene import Holdout, LightField, Mesh
+from lfopt.stereo.passers_by.detection import find_passers_by
 from lfopt.threads import single_threaded_blas
 from lfopt.timing import Stopwatch, Timing, fit_seconds
 
@@ -96,7 +98,8 @@ def optimize(
         images: The subfolder of images to read, such as `images_4`. Only with a path as `data`.
         downscale: Divides the size of the image files, in place of the automatic working size. Only with a path.
         layout: Which layout to read, such as `transforms`, `grid` or `photos`. Only with a path, like the next six.
-        masks: Masks outline the `object`, or black is to `ignore`, or they are `inverted`; `none` leaves them out.
+        masks: Masks outline the `object`, or black is to `ignore`, or they are `inverted`; `none` leaves them out,
+            and masks no timestamp or passer-by either.
         orientation: Whether the poses describe the pixels as `stored`, or `upright` as their EXIF tag shows them.
         lenslet: The pixels along the side of each lenslet, in a picture that interleaves the views of a grid.
         mosaic: The columns and rows of a picture that holds its views side by side, such as `8x6`.
@@ -185,7 +188,11 @@ def run_job(
     log.info("Fitting %d views (%d held out) on the %s backend.", len(fitted.views), len(held_out), backend.name)
     with single_threaded_blas:  # its rounding depends on its threads, and a fit must not
         inputs = Inputs.of(fitted, settings.fit, backend, job.start, job.options)
+        if settings.masks == "none":
+            inputs = replace(inputs, options=replace(inputs.options, passers_by=False))
         fit = fit_proxy(replace(inputs, terms=job.terms, callback=job.callback), resume, tell, stopwatch)
+    if fit.passers_by:
+        log.info("Left out what the other views do not show, in %s.", some_of([*fit.passers_by]))
     for warning in fit.warnings:
         log.warning("%s", warning)
     field, timing = field.with_cameras(fit.cameras), stopwatch.read()
@@ -210,11 +217,19 @@ def fit_proxy(
         with stage("surface"):
             return recipe.start.surface(depth_maps, announce)
 
+    def finish(recipe: Recipe, checkpoint: Checkpoint) -> Fit:
+        fit, views = run_rounds(recipe, checkpoint, observe), recipe.inputs.field.views
+        if recipe.passers_by != "result":
+            return fit
+        masks = find_passers_by(views, fit.mesh, inputs.backend)
+        return replace(fit, passers_by={views[view].name: mask for view, mask in masks.items()})
+
     if resume is not None:
         check_belongs(len(resume.state.poses) in (0, len(inputs.field.views)))
+        check_belongs(all(view < len(inputs.field.views) for view in resume.state.passers_by))
         with stage("optimising"):
-            recipe = choose_recipe(inputs.with_poses(resume.state.poses))
-            return run_rounds(recipe, migrated(resume, recipe), observe)
+            recipe = choose_recipe(inputs.with_poses(resume.state.poses).without(resume.state.passers_by))
+            return finish(recipe, migrated(resume, recipe))
     if inputs.settings.refine_cameras:
         with stage("cameras"):
             recipe, state = refined_start(inputs, start, announce)
@@ -222,11 +237,15 @@ def fit_proxy(
         with stage("reading"):  # a recipe decodes the photographs
             recipe = choose_recipe(inputs)
         state = start(recipe)
-        if len(state.poses):  # stereo has corrected them
-            with stage("reading"):
-                recipe = choose_recipe(inputs.with_poses(state.poses))
+    if recipe.passers_by == "start":
+        with stage("surface"):
+            views = inputs.with_poses(state.poses).field.views
+            state = replace(state, passers_by=find_passers_by(views, state.mesh, inputs.backend, bool(state.sky)))
+    if state.passers_by or (len(state.poses) and not inputs.settings.refine_cameras):  # stereo has corrected those
+        with stage("reading"):
+            recipe = choose_recipe(inputs.with_poses(state.poses).without(state.passers_by))
     with stage("optimising"):
-        return run_rounds(recipe, Checkpoint(state), observe)
+        return finish(recipe, Checkpoint(state))
 
 
 def run_into(

@@ -25,8 +25,10 @@ from lfopt.runs.contents import result_files
 from lfopt.runs.files import REPORT
 from lfopt.runs.folder import claim, named_folder
 from lfopt.runs.metrics_file import RUN_FORMAT
+from lfopt.runs.passers_by import passers_by_table
 from lfopt.runs.writer import RunWriter
 from lfopt.scene import Camera, LightField, Mesh, View, nearest_cameras
+from lfopt.stereo.passers_by.masks import masked_views
 from lfopt.threads import thread_map
 from lfopt.timing import Stopwatch
 
@@ -76,8 +78,12 @@ class Result:
 
     @property
     def fitted_views(self) -> tuple[View, ...]:
-        """The views that were not held out. Only these are ever blended."""
-        return tuple(view for view in self.field.views if view.name not in self.held_out)
+        """The views that were not held out, with their passers-by transparent. Only these are ever blended."""
+        return tuple(view for view in self._masked_views if view.name not in self.held_out)
+
+    @cached_property
+    def _masked_views(self) -> tuple[View, ...]:
+        return masked_views(self.field.views, self.fit.passers_by)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -101,7 +107,8 @@ class Result:
         background = self.settings.background_level(self.field)
         after = Renderer(self.fitted_views, self.mesh, self.fit.blend, self.backend, background)
         if self.fit.soft:
-            after = after.with_blend(fitted_blend(after, self._shown_views, self.field.cutouts, self.fit.zenith))
+            shown = masked_views(self._shown_views, self.fit.passers_by)
+            after = after.with_blend(fitted_blend(after, shown, self.field.cutouts, self.fit.zenith))
         before = after.with_mesh(self.initial)
         flat = before if np.array_equal(self.fit.flat.vertices, self.initial.vertices) else None
         return {"flat": flat or after.with_mesh(self.fit.flat), "before": before, "after": after}
@@ -150,6 +157,7 @@ class Result:
             "cost": {"before": float(fit.cost_before), "after": float(fit.cost_after)},
             **self._scoring.scorecard(self.scored_views, depths_through(self.renderers)),
             "health": _health({"before": fit.initial, "after": fit.mesh}),
+            "passers_by": passers_by_table(fit.passers_by),
             "warnings": [*self.warnings, *unscored],
             "history": [asdict(step) for step in fit.history],
         }
@@ -215,11 +223,12 @@ def report_html(result: Result) -> str:
         title=scene_title(result.field, result.settings),
         metrics=result.metrics,
         settings=result.settings.table(),
-        scene=ViewerScene(result.field.views, result.held_out, fit.reference, meshes, after.blend, after.background),
+        scene=ViewerScene(result._masked_views, result.held_out, fit.reference, meshes, after.blend, after.background),
         scored=result.scored_views,
         depths=result.depths,
         truth=truth,
         grid=result.field.grid,
+        passers_by=[(result.field.view(name), mask) for name, mask in fit.passers_by.items()],
     )
     return run_page(content, result.backend)
 

@@ -22,8 +22,10 @@ from lfopt.lumigraph.blends import stored_blend
 from lfopt.runs import files
 from lfopt.runs.contents import with_refined_cameras
 from lfopt.runs.metrics_file import read_metrics
+from lfopt.runs.passers_by import read_passers_by
 from lfopt.runs.provenance import changed_cameras, changed_pictures, read_known_views, scored_views_as_known
 from lfopt.scene import Camera, LightField, Mesh, View
+from lfopt.stereo.passers_by.masks import LeftOut, masked_views
 
 log = logging.getLogger(__name__)
 
@@ -147,7 +149,14 @@ class SavedRun:
 
     @property
     def fitted_views(self) -> tuple[View, ...]:
-        """The views that the fit saw."""
+        """The views that the fit saw, with their passers-by transparent."""
+        return masked_views(self._unmasked_views(), self._passers_by)
+
+    @cached_property
+    def _passers_by(self) -> LeftOut:
+        return read_passers_by(self.folder, self.metrics)
+
+    def _unmasked_views(self) -> tuple[View, ...]:
         if isinstance(self.data, LightField) and self.settings.inputs is not None:  # it still has the spare views
             return tuple(self.field.split(self.settings.holdout, self.settings.inputs)[0].views)
         unseen = {

@@ -1,6 +1,7 @@
 """What a fit is given, and its photographs as the stages read them."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,6 +17,7 @@ from lfopt.scene import LightField, Mesh, View
 from lfopt.scene.light_field import known_depth_range
 from lfopt.stereo.masks import OPAQUE, painted_over
 from lfopt.stereo.matcher import matcher_on
+from lfopt.stereo.passers_by.masks import masked_views
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.sensor import SensedSurface
 from lfopt.stereo.surround import Surround
@@ -60,6 +62,12 @@ class Inputs:
         pairs = zip(self.field.views, poses, strict=len(poses) > 0)
         cameras = {view.name: replace(view.camera, R=pose[:, :3], t=pose[:, 3]) for view, pose in pairs}
         return replace(self, field=self.field.with_cameras(cameras))
+
+    def without(self, passers_by: Mapping[int, np.ndarray]) -> "Inputs":
+        """With these masks, by the views' indices, made transparent."""
+        views = self.field.views
+        masked = masked_views(views, {views[view].name: mask for view, mask in passers_by.items()})
+        return replace(self, field=replace(self.field, views=masked))
 
     def spread_views(self, count: int) -> list[int]:
         """The indices of so many views that lie far apart, the reference view first."""

@@ -105,6 +105,7 @@ class StageOptions:
         surface: Those maps as a mesh.
         rounds: LM on that mesh, or on a given one.
         poses: The correction of poses, and their refinement if the settings ask for it.
+        passers_by: Whether what only a few photographs show is looked for, and left out.
     """
 
     downscale: int | None = None
@@ -115,6 +116,7 @@ class StageOptions:
     surface: SurfaceOptions = field(default_factory=SurfaceOptions)
     rounds: RoundOptions = field(default_factory=RoundOptions)
     poses: PoseOptions = field(default_factory=PoseOptions)
+    passers_by: bool = True
 
 
 def effort_options(effort: str | None) -> StageOptions:

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from lfopt.lumigraph import Blend
 from lfopt.proxy.state import Checkpoint, Step
 from lfopt.scene import Camera, Mesh
@@ -51,6 +53,7 @@ class Fit:
         corrected_cameras: The cameras that the mesh was fitted with, by view name, if stereo corrected their poses. The
             run reports and renders with the given ones.
         zenith: The direction to it, if the views show a sky, which the mesh then leaves open.
+        passers_by: By view name, a small mask that is true on what only a few photographs show.
     """
 
     mesh: Mesh
@@ -69,3 +72,4 @@ class Fit:
     soft: bool = True
     corrected_cameras: dict[str, Camera] = field(default_factory=dict)
     zenith: tuple[float, ...] | None = None
+    passers_by: dict[str, np.ndarray] = field(default_factory=dict)

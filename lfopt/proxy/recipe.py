@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -77,6 +78,7 @@ class Recipe:
         finish: The last touch to the mesh.
         warnings: What the user should know about the finished mesh.
         needs_regular_cameras: Whether moving a camera would make this recipe impossible.
+        passers_by: The mesh through which they are looked for, if at all. Those of the start are hidden from LM too.
     """
 
     inputs: Inputs
@@ -90,3 +92,4 @@ class Recipe:
     finish: Callable[[Mesh], Mesh] = lambda mesh: mesh
     warnings: Callable[[Mesh], tuple[str, ...]] = lambda mesh: ()
     needs_regular_cameras: bool = False
+    passers_by: Literal["start", "result"] | None = None

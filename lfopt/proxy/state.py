@@ -37,6 +37,7 @@ class FitState:
         scale: The index of the round's image size in `Schedule.scales`.
         rounds_at_scale, steps_at_scale: How many went before at that size.
         previous: The mesh that the round before was given.
+        passers_by: By the index of each view that shows any, their mask. The rounds' recipe has them hidden.
     """
 
     initial: Mesh
@@ -54,6 +55,7 @@ class FitState:
     steps_at_scale: int = 0
     previous: Mesh | None = None
     sky: Sky | None = None
+    passers_by: dict[int, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def starting_at(cls, mesh: Mesh, *warnings: str) -> "FitState":

@@ -5,11 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 from PIL import Image
+from scipy import ndimage
 
 from lfopt.lumigraph import Backend, barycentrics, rasterize, rasterize_all
 from lfopt.report.colours import EMPTY, Scale, error_scale, has_depth
 from lfopt.scene import Camera, Mesh
 from lfopt.scene.arrays import unit
+from lfopt.stereo.passers_by.masks import coverage
 
 # The live viewer takes these too, so that it looks like the stills.
 CLAY = (226, 220, 208)
@@ -17,6 +19,7 @@ WIRE = (24, 58, 110)
 LIGHT = (-0.36, -0.8, -0.48)  # a unit vector in the camera's frame: from above, to the left
 AMBIENT, HEADLIGHT, KEY_LIGHT = 0.18, 0.32, 0.62  # shares of CLAY; the first two keep faces in shadow readable
 
+MARK, MARK_TINT = (255, 214, 0), 0.3  # the colour of what is left out, and its share inside the outline
 WIRE_SUPERSAMPLING = 2  # along each axis, which anti-aliases the lines
 LEGIBLE_TRIANGLE_AREA = 110  # pixels; the edges of smaller triangles run together
 LEAST_COLOUR_ERROR = 4  # on 0..255; a scale that ended sooner would show rounding
@@ -36,6 +39,13 @@ def colour_error(picture: np.ndarray, original: np.ndarray) -> np.ndarray:
 
 def colour_error_scale(errors: list[np.ndarray]) -> Scale:
     return error_scale("mean colour error, of 255", errors, LEAST_COLOUR_ERROR, percentile=98)
+
+
+def marked(rgba: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """A photograph with a `mask` of any size tinted and outlined, uint8 [H, W, 3]."""
+    covered = coverage(mask, rgba.shape[1], rgba.shape[0]) > 0.5
+    tint = np.where(covered, np.where(ndimage.minimum_filter(covered, 5), MARK_TINT, 1), 0)[..., None]
+    return (on_black(rgba) * (1 - tint) + np.multiply(MARK, tint)).astype(np.uint8)
 
 
 def on_black(image: np.ndarray) -> np.ndarray:

@@ -16,15 +16,17 @@ from lfopt.report.embedding import PANEL_SIDE, SLIDER_SIDE, THUMBNAIL_SIDE, pict
 from lfopt.report.score_rows import protocol_phrase
 from lfopt.report.templates import Panel, fill
 from lfopt.report.viewer import ViewerScene, viewer_data
-from lfopt.scene import Camera, CameraGrid, Mesh
+from lfopt.scene import Camera, CameraGrid, Mesh, View
 from lfopt.threads import thread_map
 
 # In characters. The rest of 25 MB is room for the text, the tables and the cameras.
 PAGE_BUDGET = 23_000_000
 SLIDER_BUDGET = 5_500_000
 DIFFERENCE_BUDGET = 2_000_000
+LEFT_OUT_BUDGET = 1_000_000
 
 SHOWN_VIEWS = 6  # more would share the budget, and each be smaller
+SHOWN_PASSERS_BY = 12  # views; the run folder has the masks of all
 SIGMA_PERCENTILES = (1, 99)  # the ends of the uncertainty's scale, so that a few vertices do not set it
 
 
@@ -60,6 +62,7 @@ class RunContent:
         metrics: The contents of metrics.json.
         scene: The views, and the mesh of each stage. `flat` is left out where LM started from it.
         depths: The reference view's depth at each stage.
+        passers_by: Each view that shows any, as it was read, with their mask.
     """
 
     title: str
@@ -70,6 +73,7 @@ class RunContent:
     depths: Mapping[str, np.ndarray]
     truth: TruthView | None = None
     grid: CameraGrid | None = None
+    passers_by: Sequence[tuple[View, np.ndarray]] = ()
 
 
 def run_page(run: RunContent, backend: Backend | None = None) -> str:
@@ -84,8 +88,9 @@ def run_page(run: RunContent, backend: Backend | None = None) -> str:
     *shaded, wireframe = _mesh_panels(run.scene.meshes, front.camera, camera, backend)
     geometry = [*_depth_panels(run, depths, camera, backend), wireframe]
     truth = _truth_panels(run, depths, camera)
+    left_out = _left_out_panels(run.passers_by)
 
-    used = sum(len(panel.uri) for panel in shaded + geometry + truth)
+    used = sum(len(panel.uri) for panel in shaded + geometry + truth + left_out)
     used += sum(len(uri) for view in views for uri in view["uris"].values())
     viewer, reductions = viewer_data(run.scene, shown[0].name, depths, PAGE_BUDGET - used)
     history = run.metrics["history"]
@@ -103,6 +108,7 @@ def run_page(run: RunContent, backend: Backend | None = None) -> str:
         shaded=shaded,
         geometry=geometry,
         truth=truth,
+        left_out=left_out,
         viewer=viewer,
         reductions=reductions,
         charts=[chart for chart in (cost_chart([history]), damping_chart([history])) if chart],
@@ -144,6 +150,14 @@ def _view_pictures(shown: Sequence[Scored], stages: Sequence[str]) -> tuple[list
     for view, original in zip(shown, originals, strict=True):
         uris[view.name] |= {"original": next(large), "thumbnail": picture_uri(original, THUMBNAIL_SIDE)}
     return [{"scored": view, "uris": uris[view.name]} for view in shown], scale
+
+
+def _left_out_panels(passers_by: Sequence[tuple[View, np.ndarray]]) -> list[Panel]:
+    """The photographs of which most was left out, with that part marked."""
+    shown = sorted(passers_by, key=lambda pair: -pair[1].mean())[:SHOWN_PASSERS_BY]
+    marked = thread_map(lambda pair: pictures.marked(shrunk(pair[0].rgba(), PANEL_SIDE), pair[1]), shown)
+    uris = picture_uris(marked, PANEL_SIDE, LEFT_OUT_BUDGET)
+    return [Panel(view.name, uri, f"{100 * mask.mean():.1f} %") for (view, mask), uri in zip(shown, uris, strict=True)]
 
 
 def _panel_camera(camera: Camera) -> Camera:

@@ -42,6 +42,8 @@ _RULES = {
     "fit_sky_up": _Rule("f", (3,), -1.001, 1.001),
     "fit_sky_shapes": _Rule("iu", (None, 2), 1, LARGEST_COUNT),
     "fit_sky_bits": _Rule("u", (None,), 0, 255),
+    "fit_passers_by_shapes": _COUNT._replace(shape=(None, 3)),
+    "fit_passers_by_bits": _Rule("u", (None,), 0, 255),
     "fit_warnings": _Rule("U", (None,)),
     **dict.fromkeys(("fit_solver_x", "fit_solver_best_x"), _Rule("f", (None,))),
     "fit_solver_window": _Rule("f", (None,), LEAST_AMOUNT, LARGEST_COST),

@@ -57,6 +57,9 @@ def checkpoint_bytes(checkpoint: Checkpoint, timing: Timing) -> bytes:
         arrays |= {f"{name}_vertices": mesh.vertices, f"{name}_faces": mesh.faces} if mesh else {}
     if sky := state.sky:
         arrays |= {"sky_up": sky.up, "sky_shapes": sky.shapes, "sky_bits": sky.bits}
+    if masks := state.passers_by:
+        arrays["passers_by_shapes"] = [(view, *mask.shape) for view, mask in masks.items()]
+        arrays["passers_by_bits"] = np.packbits(np.concatenate([mask.ravel() for mask in masks.values()]))
     arrays |= {_SOLVER + name: array for name, array in checkpoint.solver.to_arrays().items()}
     arrays = {_FIT + name: each for name, each in arrays.items()}
     arrays |= {_TIMING + stage: seconds for stage, seconds in timing.items()}
@@ -118,7 +121,17 @@ def _fit_state(arrays: Mapping[str, np.ndarray]) -> FitState:
         steps_at_scale=steps,
         previous=mesh("previous") if "previous_faces" in arrays else None,
         sky=_sky(arrays) if "sky_bits" in arrays else None,
+        passers_by=_passers_by(arrays) if "passers_by_bits" in arrays else {},
     )
+
+
+def _passers_by(arrays: Mapping[str, np.ndarray]) -> dict[int, np.ndarray]:
+    shapes, bits = arrays["passers_by_shapes"].tolist(), arrays["passers_by_bits"].astype(np.uint8)
+    sizes = [height * width for _, height, width in shapes]
+    if not all(sizes) or (sum(sizes) + 7) // 8 != len(bits):
+        raise InputError("its masks of passers-by have the wrong length")
+    parts = np.split(np.unpackbits(bits).view(bool), np.cumsum(sizes, dtype=int))[:-1]
+    return {view: part.reshape(shape) for (view, *shape), part in zip(shapes, parts, strict=True)}
 
 
 def _sky(arrays: Mapping[str, np.ndarray]) -> Sky:

@@ -16,6 +16,7 @@ from lfopt.metrics.views import STAGES, ScoredView
 from lfopt.proxy import Fit
 from lfopt.report.pictures import colour_error
 from lfopt.runs import files
+from lfopt.runs.passers_by import mask_png
 from lfopt.runs.provenance import known_views_bytes
 from lfopt.scene import LightField, Mesh, View
 
@@ -48,6 +49,7 @@ def result_files(field: LightField, fit: Fit, depth: np.ndarray, scored: Sequenc
     contents |= _depth_files(field, fit.reference, depth)
     if fit.cameras:
         contents |= _camera_files(field)
+    contents |= {files.passers_by_file(name): partial(mask_png, mask) for name, mask in fit.passers_by.items()}
     for view in scored:
         contents |= picture_files(view)
     for stage in ("before", "after"):

@@ -31,5 +31,9 @@ def picture_file(view: str, kind: str) -> str:
     return f"views/{view_path(view)}/{kind}.png"
 
 
+def passers_by_file(view: str) -> str:
+    return f"passers-by/{view_path(view)}.png"
+
+
 def thumbnail_file(stage: str) -> str:
     return f"thumbnails/{stage}.jpg"

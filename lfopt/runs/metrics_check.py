@@ -97,6 +97,7 @@ _RULES: dict[str, Rule] = {
     **dict.fromkeys(("fitted", "held_out"), _optional(_table(psnr_after=_is_figure))),
     **dict.fromkeys(("ground_truth", "true_depth", "health"), _optional(_table())),
     "views": _list(_table(name=_is_name, held_out=lambda value: isinstance(value, bool), psnr_after=_is_figure)),
+    "passers_by": _list(_table(name=_is_name, percent=_is_amount)),
     "warnings": _list(_is_text),
     "history": _list(
         _table(iteration=_is_count, level=_is_count, cost=_is_amount, damping=_is_figure, seconds=_is_amount)

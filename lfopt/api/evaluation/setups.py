@@ -21,6 +21,7 @@ from lfopt.proxy.inputs import SAMPLED_PIXELS
 from lfopt.proxy.options import BLENDED_VIEWS
 from lfopt.proxy.recipes.grid import is_grid
 from lfopt.scene import LightField, Mesh, View
+from lfopt.stereo.passers_by.masks import LeftOut, masked_views
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.surround import Surround
 
@@ -35,6 +36,7 @@ class Setup:
     Attributes:
         sample: The fitted views that are scored too, the reference view first.
         blend: That of the run which this comes from, if any.
+        passers_by: That run's, which are left out of the pictures of every mesh.
     """
 
     field: LightField
@@ -42,6 +44,7 @@ class Setup:
     held_out: tuple[str, ...]
     sample: tuple[str, ...]
     blend: Blend | None = None
+    passers_by: LeftOut | None = None
 
     @classmethod
     def of_run(cls, run: Run, background: str | None, *, refined: bool = True) -> "Setup":
@@ -54,7 +57,8 @@ class Setup:
             _check_data_set(run)
         settings = replace(run.settings, background=background or run.settings.background)
         sample = tuple(view["name"] for view in views if not view["held_out"])
-        return cls(field, settings, run.held_out, sample, stored_blend(run.metrics["blend"]))
+        passers_by = run._passers_by if isinstance(run, SavedRun) else run.fit.passers_by
+        return cls(field, settings, run.held_out, sample, stored_blend(run.metrics["blend"]), passers_by)
 
     @classmethod
     def of_data(cls, data: Path | LightField, flags: dict[str, Any]) -> "Setup":
@@ -82,14 +86,16 @@ class Setup:
 
     def renderer(self, mesh: Mesh, backend: Backend, blend: Blend | None = None) -> Renderer:
         """A renderer of the fitted views. With no `blend`, one is fitted through `mesh`, just as a run's is."""
-        fitted = [view for view in self.field.views if view.name not in self.held_out]
+        left_out = self.passers_by or {}
+        fitted = masked_views([view for view in self.field.views if view.name not in self.held_out], left_out)
         if blend is not None:
             return Renderer(fitted, mesh, blend, backend, self.background)
         renderer = Renderer(fitted, mesh, self._plain_blend(), backend, self.background)
         if self.blend is not None and not isinstance(self.blend, SoftBlend):
             return renderer
         zenith = self.blend.zenith if self.blend else None
-        return renderer.with_blend(fitted_blend(renderer, self.views(self.sample), self.field.cutouts, zenith))
+        sample = masked_views(self.views(self.sample), left_out)
+        return renderer.with_blend(fitted_blend(renderer, sample, self.field.cutouts, zenith))
 
     def _plain_blend(self) -> Blend:
         if self.blend is not None:

@@ -72,6 +72,8 @@ def photographs_recipe(inputs: Inputs) -> Recipe:
         blend=Blend(BLENDED_VIEWS, fill=not images.surround.is_empty),
         remesh=None if settings.keep_topology else partial(remeshed, budget, options.turnover, pins),
         warnings=partial(far_background, cameras=[camera, *(view.camera for view in views)]),
+        # A cut-out's alpha is empty space, so it can mask nothing. A given start may be too far off to judge by.
+        passers_by=None if inputs.field.cutouts or not inputs.options.passers_by else "result" if given else "start",
     )
 
 
