@@ -55,7 +55,7 @@ def _tally(
     eyes, points = samples.eyes, samples.points
     for i in range(len(samples.sigmas)):
         eye, point = height_over(planes, plane, eyes, i), height_over(planes, plane, points, i)
-        misfit = min(abs(point) / (INLIER * deviation(planes, plane, samples, i)), PASSED)
+        misfit = min(float(abs(point) / (INLIER * deviation(planes, plane, samples, i))), PASSED)
         lies_on, passes = eye > 0 and misfit < 1, eye * point < 0 and misfit > PASSING
         if lies_on or passes:
             share = 1.0 if lies_on else eye / (eye - point)

@@ -57,7 +57,8 @@ class Samples(NamedTuple):
     noise: float
 
     def take(self, chosen: np.ndarray | slice) -> "Samples":
-        return Samples(self.origin, *(np.ascontiguousarray(each[..., chosen]) for each in self[1:-1]), self.noise)
+        taken: dict = {name: np.ascontiguousarray(getattr(self, name)[..., chosen]) for name in self._fields[1:-1]}
+        return self._replace(**taken)
 
 
 @inlined
