@@ -36,7 +36,7 @@ class CutOptions:
     lines: int = 1_200_000
     empty: float = 1.0
     interpolated: float = 0.1
-    planar: float = 0.7
+    planar: float = 0.3
     sky: float = 0.15
     band: float = 0.4
     interpolated_band: float = 0.1
