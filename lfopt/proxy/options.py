@@ -6,8 +6,8 @@ from lfopt.meshing.lines_of_sight import CutOptions
 from lfopt.meshing.surface import SurfaceOptions
 from lfopt.meshing.triangulation import TriangulationOptions
 from lfopt.proxy.poses.refinement import PoseOptions
-from lfopt.stereo.depth_maps import StereoOptions
 from lfopt.stereo.grid.options import GridStereoOptions
+from lfopt.stereo.options import StereoOptions
 
 BLENDED_VIEWS = 8  # in the pictures of a run; the soft blend gains nothing from more
 

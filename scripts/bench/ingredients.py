@@ -13,8 +13,8 @@ from lfopt.api.settings import Settings
 from lfopt.meshing.surface import SurfaceOptions
 from lfopt.proxy.options import GridRoundOptions, RoundOptions, StageOptions
 from lfopt.stereo.completion import CompletionOptions
-from lfopt.stereo.depth_maps import StereoOptions
 from lfopt.stereo.grid.options import GridStereoOptions
+from lfopt.stereo.options import StereoOptions
 from lfopt.stereo.patch_match import PatchMatchOptions
 
 GRIDS: dict[str, dict[str, int]] = {"hci-cotton": {}, "hci-pens": {}, "hci-antinous": {}}

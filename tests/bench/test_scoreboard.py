@@ -11,8 +11,8 @@ from PIL import Image
 
 import lfopt
 from lfopt.formats import transforms_json
-from lfopt.stereo.depth_maps import StereoOptions
 from lfopt.stereo.grid.sweep import is_planar_array
+from lfopt.stereo.options import StereoOptions
 from lfopt.stereo.posed_image import PosedImage
 from scripts.bench.scoreboard import command
 from scripts.bench.scoreboard.command import Scoreboard, chosen_rows

@@ -14,8 +14,9 @@ from lfopt.runs.checkpoints import checkpoint_bytes, read_checkpoint
 from lfopt.stereo.completion import CompletionOptions
 from lfopt.stereo.contours.body import Body, as_rings, from_rings
 from lfopt.stereo.contours.imprint import imprint
-from lfopt.stereo.depth_maps import StereoOptions, measure_depths
+from lfopt.stereo.depth_maps import measure_depths
 from lfopt.stereo.matcher import CpuMatcher
+from lfopt.stereo.options import StereoOptions
 from lfopt.stereo.packed_maps import MEASURED, DepthMaps
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.surround import Surround

@@ -5,8 +5,9 @@ import pytest
 
 from lfopt.stereo.completion import CompletionOptions
 from lfopt.stereo.consistency import contradictions
-from lfopt.stereo.depth_maps import StereoOptions, measure_depths
+from lfopt.stereo.depth_maps import measure_depths
 from lfopt.stereo.matcher import CpuMatcher
+from lfopt.stereo.options import StereoOptions
 from lfopt.stereo.packed_maps import EMPTY, MEASURED
 from lfopt.stereo.surround import Surround
 from lfopt.stereo.view_selection import SourceChooser

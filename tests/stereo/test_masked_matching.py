@@ -6,7 +6,7 @@ import pytest
 import lfopt
 from lfopt.lumigraph import rasterize
 from lfopt.scene import View
-from lfopt.stereo.depth_maps import CLEAR, OPAQUE
+from lfopt.stereo.level import CLEAR, OPAQUE
 from lfopt.stereo.surround import Surround
 from tests.formats import capture as c
 

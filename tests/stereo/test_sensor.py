@@ -18,7 +18,7 @@ from lfopt.runs.identity import run_identity
 from lfopt.scene import Camera, LightField, View
 from lfopt.scene.sensor_depth import HIGH, LOW, MEDIUM, SensorDepth
 from lfopt.stereo.completion import CompletionOptions
-from lfopt.stereo.depth_maps import StereoOptions
+from lfopt.stereo.options import StereoOptions
 from lfopt.stereo.packed_maps import MEASURED
 from lfopt.stereo.sensor import SensedSurface, believed, sensor_planes
 from scripts.bench.problems.lidar import with_lidar

@@ -7,17 +7,18 @@ then the plane that nearly all points lie above, as close under them as can be: 
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import null_space
 
 from lfopt.scene import Camera
 from lfopt.stereo.planes.detection import PERFECT, fits_to
 from lfopt.stereo.planes.samples import Samples
+from lfopt.stereo.vertical import find_up
 
 SAMPLES = 8000  # that are looked at
 MEASURED_GROUND, REFLECTED = 0.02, 0.06  # the shares of them on a measured ground, at least, and under it, at most
 GUESSED_SPREAD = 0.01  # of the distance; how far true ground may lie off a guessed one
 BELOW = 0.02  # the share that lies under a guessed ground, being wrong or in a dip
 ROUNDS = 30  # of reweighted least squares
-UPRIGHT = 0.02  # what a picture's own up counts for against its being level; it decides if the cameras never turn
 STEEPEST = np.radians(12)  # the slope of ground that one walks on
 TOUCHING = 0.1  # of the cameras' height, within which a point stands on the ground
 # The feet of one wall lie on a line, which may as well be where a poster ends. So the points that stand on the ground
@@ -27,10 +28,9 @@ LEAST_BREADTH = 1.0
 
 def with_ground(planes: np.ndarray, samples: Samples, cameras: Sequence[Camera]) -> tuple[np.ndarray, int]:
     """The `planes` from `find_planes`, with a guessed ground added if need be; and the ground's index, or -1."""
-    across, down = np.array([camera.R[:2] for camera in cameras]).swapaxes(0, 1)
-    basis = np.linalg.eigh(across.T @ across - UPRIGHT * down.T @ down)[1].T
-    basis[0] *= -1 if (down @ basis[0]).sum() > 0 else 1
-    samples = samples.take(np.s_[:SAMPLES])
+    samples, few = samples.take(np.s_[:SAMPLES]), samples.take(np.s_[: SAMPLES // 4])
+    up = find_up(cameras, few.points.T + few.origin, few.normals.T)
+    basis = np.vstack([up, null_space(up[None]).T])
     level = planes[:, :3] @ basis[0] > np.cos(STEEPEST)
     support = fits_to(planes, samples).mean(1) / PERFECT * level if len(samples.sigmas) else np.zeros(len(planes))
     for plane in np.argsort(-support, kind="stable")[: np.count_nonzero(support > MEASURED_GROUND)]:

@@ -17,7 +17,7 @@ from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.sky.masks import Sky
 from lfopt.stereo.sky.outdoors import LEAST_SKY, is_outdoors
 from lfopt.stereo.sky.regions import PLAIN, Regions
-from lfopt.stereo.sky.vertical import find_up
+from lfopt.stereo.vertical import find_up
 from lfopt.stereo.view_selection import farthest_views
 from lfopt.threads import thread_map
 

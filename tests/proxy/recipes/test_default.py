@@ -46,6 +46,11 @@ def depth_errors(field, mesh, view=None):
     return np.abs(rasterize(mesh, view.camera).inverse_depth[np.isfinite(truth)] * truth[np.isfinite(truth)] - 1)
 
 
+def usual_error(field, mesh):
+    """The mean, with contours cut off. The median would be that of a plane, which is exact from the start."""
+    return depth_errors(field, mesh).clip(max=0.01).mean()
+
+
 @pytest.mark.parametrize(
     ("rig", "median", "most"), [("grid", 0.004, 0.03), ("forward", 0.004, 0.05), ("orbit", 0.004, 0.03)]
 )
@@ -74,7 +79,7 @@ def test_faces_look_towards_the_cameras(rig):
 def test_lm_improves_on_the_start(rig):
     field = scene(rig, "still-life")
     result = fit(field)
-    before, after = (np.median(depth_errors(field, mesh)) for mesh in (result.initial, result.mesh))
+    before, after = (usual_error(field, mesh) for mesh in (result.initial, result.mesh))
     assert after < 0.9 * before
 
 
@@ -113,8 +118,8 @@ def test_units_and_a_far_origin_make_no_difference(rig):
     cameras = {view.name: replace(view.camera, t=1000 * view.camera.t - view.camera.R @ origin) for view in field.views}
     moved = replace(field.with_cameras(cameras), depth_range=tuple(1000 * depth for depth in field.depth_range))
     mesh = fit(moved).mesh
-    errors = depth_errors(field, Mesh((mesh.vertices - origin) / 1000, mesh.faces))
-    assert np.median(errors) == pytest.approx(np.median(depth_errors(field, default_fit(rig).mesh)), rel=0.15)
+    error = usual_error(field, Mesh((mesh.vertices - origin) / 1000, mesh.faces))
+    assert error == pytest.approx(usual_error(field, default_fit(rig).mesh), rel=0.15)
 
 
 @pytest.mark.parametrize("budget", [16, 500])
