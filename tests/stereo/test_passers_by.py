@@ -12,9 +12,10 @@ from lfopt.errors import InputError
 from lfopt.export.texturing.baking import bake_texture
 from lfopt.export.texturing.options import TextureOptions
 from lfopt.formats import png_bytes, transforms_json
-from lfopt.lumigraph import open_backend
+from lfopt.lumigraph import Renderer, SoftBlend, open_backend
 from lfopt.scene import Camera, LightField, Mesh, View
 from lfopt.stereo.passers_by.detection import find_passers_by
+from lfopt.stereo.passers_by.masks import masked_views
 from tests.formats.capture import pinhole
 
 pytestmark = pytest.mark.slow
@@ -100,6 +101,12 @@ SCENES = {
 @pytest.mark.parametrize("kind", SCENES)
 def test_the_scene_is_not_masked(kind):
     assert SCENES[kind]() == {}
+
+
+def test_a_masks_rim_keeps_its_colours_at_the_photographs_own_place():
+    mask = np.random.default_rng(0).random((7, 9)) < 0.4
+    views = masked_views(views_of([np.full((HEIGHT, WIDTH, 3), 100)] * 10), {"v4": mask})
+    assert np.abs(Renderer(views, MESH, SoftBlend()).render(CAMERAS[4]) - 100).max() < 5
 
 
 @pytest.fixture(scope="module")

@@ -9,6 +9,8 @@ from PIL import Image
 from lfopt.formats.images import weighted
 from lfopt.scene import View
 
+LEAST_WEIGHT = 0.125  # of a pixel on a mask's rim; a fainter one loses its colour when premultiplied in 8 bits
+
 LeftOut = Mapping[str, np.ndarray]
 """By view name, a mask of any size that spans the picture, and is true on what is left out."""
 
@@ -20,7 +22,8 @@ class _Masked:
 
     def __call__(self) -> np.ndarray:
         image = self.read()
-        return weighted(image, 1 - coverage(self.mask, image.shape[1], image.shape[0]))
+        weight = 1 - coverage(self.mask, image.shape[1], image.shape[0])
+        return weighted(image, weight * (weight >= LEAST_WEIGHT))
 
 
 def coverage(mask: np.ndarray, width: int, height: int) -> np.ndarray:
