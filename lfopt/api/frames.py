@@ -46,7 +46,8 @@ class FrameRenderer:
             self.view = front_view(run.field.views, run.reference)
         self.options, self.cutouts = options, run.field.cutouts
         self.cameras = frame_cameras(options, self.view.camera, self.captured, self.arrangement)
-        self.renderer = Renderer(self.views, self.mesh, run.blend, backend, run.settings.background_level(run.field))
+        background, own = run.settings.background_level(run.field), None if options.before else run._own_depths
+        self.renderer = Renderer(self.views, self.mesh, run.blend, backend, background, own)
 
     def frames(self, progress: FrameProgress) -> Iterator[np.ndarray]:
         """Each camera's picture, uint8 [height, width, 3 or 4], or the views about it tiled into one."""

@@ -16,11 +16,13 @@ from lfopt.errors import InputError
 from lfopt.formats.archives import is_archive
 from lfopt.formats.video.data_set import is_video
 from lfopt.lumigraph import Backend, Renderer
+from lfopt.lumigraph.own_depths import OwnDepths
 from lfopt.meshing.health import mesh_health
 from lfopt.metrics.depth import depths_through
 from lfopt.metrics.scorecard import Scoring, unscored_warnings
-from lfopt.metrics.views import STAGES, ScoredView, fitted_blend, sampled_views, score_views
+from lfopt.metrics.views import STAGES, ScoredView, fitted_blend, sampled_views, score_views, with_own_depths
 from lfopt.proxy.outcome import Fit
+from lfopt.proxy.recipes.grid import is_grid
 from lfopt.runs.contents import result_files
 from lfopt.runs.files import REPORT
 from lfopt.runs.folder import claim, named_folder
@@ -102,16 +104,22 @@ class Result:
     def renderers(self) -> dict[str, Renderer]:
         """A renderer of the fitted views for each of `flat`, `before` and `after`. They share their photos.
 
-        A soft blend is fitted here, through the finished mesh, and serves all three.
+        A soft blend is fitted here, through the finished mesh, and serves all three. The views' own depths are offsets
+        from that mesh, and serve it alone.
         """
         background = self.settings.background_level(self.field)
         after = Renderer(self.fitted_views, self.mesh, self.fit.blend, self.backend, background)
         if self.fit.soft:
+            after = after if is_grid(self.field) else with_own_depths(after, self.field.cutouts)
             shown = masked_views(self._shown_views, self.fit.passers_by)
             after = after.with_blend(fitted_blend(after, shown, self.field.cutouts, self.fit.zenith))
         before = after.with_mesh(self.initial)
         flat = before if np.array_equal(self.fit.flat.vertices, self.initial.vertices) else None
         return {"flat": flat or after.with_mesh(self.fit.flat), "before": before, "after": after}
+
+    @property
+    def _own_depths(self) -> OwnDepths:
+        return self.renderers["after"].soft.own
 
     @cached_property
     def scored_views(self) -> tuple[ScoredView, ...]:
@@ -195,7 +203,9 @@ def write_result(result: Result, writer: RunWriter, report: bool) -> None:
     """The mesh comes first, so that nothing after it can lose it."""
     writer.write_mesh(result.mesh)
     metrics = result.metrics
-    writer.write_files(result_files(result.field, result.fit, result.depths["after"], result.scored_views))
+    writer.write_files(
+        result_files(result.field, result.fit, result.depths["after"], result.scored_views, result._own_depths)
+    )
     if report:
         try:
             page = report_html(result)
@@ -223,7 +233,9 @@ def report_html(result: Result) -> str:
         title=scene_title(result.field, result.settings),
         metrics=result.metrics,
         settings=result.settings.table(),
-        scene=ViewerScene(result._masked_views, result.held_out, fit.reference, meshes, after.blend, after.background),
+        scene=ViewerScene(
+            result._masked_views, result.held_out, fit.reference, meshes, after.blend, after.background, after.soft.own
+        ),
         scored=result.scored_views,
         depths=result.depths,
         truth=truth,

@@ -19,9 +19,11 @@ from lfopt.formats.options import FIRST_READING, SECOND_READING
 from lfopt.formats.text import located, some_of
 from lfopt.lumigraph import Blend, Renderer, open_backend
 from lfopt.lumigraph.blends import stored_blend
+from lfopt.lumigraph.own_depths import OwnDepths
 from lfopt.runs import files
 from lfopt.runs.contents import with_refined_cameras
 from lfopt.runs.metrics_file import read_metrics
+from lfopt.runs.own_depths_file import read_own_depths
 from lfopt.runs.passers_by import read_passers_by
 from lfopt.runs.provenance import changed_cameras, changed_pictures, read_known_views, scored_views_as_known
 from lfopt.scene import Camera, LightField, Mesh, View
@@ -82,7 +84,11 @@ class SavedRun:
     @cached_property
     def _renderer(self) -> Renderer:
         background = self.settings.background_level(self.field)
-        return Renderer(self.fitted_views, self.mesh, self.blend, open_backend(), background)
+        return Renderer(self.fitted_views, self.mesh, self.blend, open_backend(), background, self._own_depths)
+
+    @cached_property
+    def _own_depths(self) -> OwnDepths:
+        return read_own_depths(self.folder / files.OWN_DEPTHS)
 
     def picture(self, view: str, kind: str) -> Path:
         """The PNG file of a view in `metrics["views"]`. `kind` is `original`, `flat`, `before` or `after`."""

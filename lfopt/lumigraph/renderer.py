@@ -10,6 +10,7 @@ from lfopt.errors import InputError
 from lfopt.lumigraph.backend import Array, Backend, Fragments, Photo, PlainView, download_rasters
 from lfopt.lumigraph.blends import Blend, SoftBlend
 from lfopt.lumigraph.cpu import CpuBackend
+from lfopt.lumigraph.own_depths import OwnDepths
 from lfopt.lumigraph.soft import LruCache, Picture, PreparedView, SoftRenderer, matte
 from lfopt.scene import Camera, Mesh, View, nearest_cameras
 from lfopt.threads import thread_map
@@ -40,12 +41,13 @@ class Renderer:
         blend: Blend | None = None,
         backend: Backend | None = None,
         background: int | None = None,
+        own_depths: OwnDepths | None = None,
     ) -> None:
         self.views, self.mesh, self.blend = tuple(views), mesh, blend or Blend()
         self.backend: Backend = backend or CpuBackend()
         self.background = background
         self._photos, self._occluders = LruCache[View, Photo](CACHED_VIEWS), LruCache[View, Array](CACHED_VIEWS)
-        self.soft = SoftRenderer(self.views, mesh, self.backend)
+        self.soft = SoftRenderer(self.views, mesh, self.backend, own_depths)
 
     def with_mesh(self, mesh: Mesh) -> "Renderer":
         """A renderer for another proxy that shares the loaded photos."""

@@ -12,6 +12,7 @@ from lfopt.lumigraph import exposure
 from lfopt.lumigraph.backend import Array, Backend, Mixture, Photo, Shading, SoftView, Source
 from lfopt.lumigraph.blends import FULL_TRUST_FADE, HALO, SKY_DIP, SKY_FILL, SKY_MARGIN, SKY_PARALLAX, SoftBlend
 from lfopt.lumigraph.holes import fill_holes
+from lfopt.lumigraph.own_depths import OwnDepths, mean_focal, voted_depth
 from lfopt.lumigraph.source_choice import Candidates, Sightings
 from lfopt.lumigraph.weights import parallax_scale
 from lfopt.scene import Camera, Mesh, View
@@ -23,6 +24,7 @@ Value = TypeVar("Value")
 CACHED_PIXELS = 48_000_000  # of photographs, unless one view needs more; trades memory against decoding them again
 OCCLUDER_SHRINK = 2  # an occluder's sides are its photograph's over this; trades exact shadows against rasterising time
 SMALLEST_OCCLUDER = 256  # pixels on the longer side; an occluder that would be smaller is cheap, and is not shrunk
+CACHED_OWN_DEPTHS = 64  # each has about a megabyte at most
 LIT = 64.0  # the grey level from which the rim of an object on black is opaque; darker pixels count as partly covered
 
 
@@ -102,16 +104,19 @@ def strip(view: SoftView, rows: slice) -> SoftView:
 class SoftRenderer:
     """Renders by the soft blend. It loads photos and rasterises their occluders on demand, and caches both."""
 
-    def __init__(self, views: Sequence[View], mesh: Mesh, backend: Backend) -> None:
+    def __init__(self, views: Sequence[View], mesh: Mesh, backend: Backend, own: OwnDepths | None = None) -> None:
         self.views, self.mesh, self.backend = views, mesh, backend
+        self.own = own if own and all(view.name in own for view in views) else {}
+        self._own_depths = LruCache[int, tuple[Camera, np.ndarray]](CACHED_OWN_DEPTHS)
         self._candidates = Candidates([view.camera for view in views])
         self._capacity = CACHED_PIXELS // max((view.camera.width * view.camera.height for view in views), default=1)
         self._photos = LruCache[int, tuple[Photo, np.ndarray]](self._capacity)
         self._occluders = LruCache[tuple[int, bool, bool], tuple[Array, np.ndarray]](2 * self._capacity)
 
     def with_mesh(self, mesh: Mesh) -> "SoftRenderer":
-        """A renderer for another proxy that shares the loaded photos."""
+        """A renderer for another proxy that shares the loaded photos. Own depths serve their own mesh alone."""
         other = copy(self)
+        other.own = self.own if np.array_equal(mesh.vertices, self.mesh.vertices) else {}
         other.mesh, other._occluders = mesh, LruCache(2 * self._capacity)
         return other
 
@@ -134,7 +139,21 @@ class SoftRenderer:
         sightings = [shortlist.best(blend.sources, blend.steady) for shortlist in shortlists]
         photos = self._photos.get([each.index.tolist() for each in sightings], self._make_photos)
         occluders = self._occluders_of(sightings, blend)
+        if self.own:
+            depths = list(map(self._with_own_depths, cameras, depths, sightings, skies))
         return list(map(self._prepared, cameras, covered, depths, sightings, photos, occluders, skies))
+
+    def _with_own_depths(self, camera: Camera, mesh: np.ndarray, sightings: Sightings, sky: float) -> np.ndarray:
+        """The inverse depths that the sources vote for. Empty space and the sky stay as they are."""
+        sources = self._own_depths.get([sightings.index.tolist()], self._make_own_depths)[0]
+        voted = voted_depth(camera, mesh, mean_focal(self.views, self.own), sources, sightings.fade)
+        return np.where((voted > 0) & (mesh > 0) & (mesh != np.float32(sky)), voted, mesh)
+
+    def _make_own_depths(self, indices: list[int]) -> list[tuple[Camera, np.ndarray]]:
+        owns = [self.own[self.views[index].name] for index in indices]
+        cameras = [own.camera(self.views[index].camera) for index, own in zip(indices, owns, strict=True)]
+        drawn = zip(cameras, owns, self.backend.download(self._rasterize(cameras)), strict=True)
+        return [(camera, own.inverse_depth(mesh)) for camera, own, mesh in drawn]
 
     def _sky_inverse_depth(self, camera: Camera) -> float:
         return SKY_PARALLAX / (max(parallax_scale(camera, view.camera) for view in self.views) or 1.0)
@@ -193,6 +212,9 @@ class SoftRenderer:
     def _make_occluders(self, keys: list[tuple[int, bool, bool]]) -> list[tuple[Array, np.ndarray]]:
         """A key is a view's index, whether there is a sky, which the mesh hides with a margin, and `steady`."""
         drawn = self._rasterize([_occluder_camera(self.views[index].camera) for index, *_ in keys])
+        if self.own:
+            pairs = zip(keys, self.backend.download(drawn), strict=True)
+            drawn = [self.backend.from_numpy(self.own[self.views[key[0]].name].opened(mesh)) for key, mesh in pairs]
         occluders = list(zip(drawn, self.backend.download(drawn), strict=True))
         for at, (_, has_sky, steady) in enumerate(keys):
             if has_sky or steady:

@@ -11,6 +11,7 @@ import numpy as np
 from lfopt.lumigraph import Blend, Renderer, Shot
 from lfopt.lumigraph.blends import softened
 from lfopt.lumigraph.fitting import fit_blend
+from lfopt.lumigraph.own_depth_fitting import fit_own_depths
 from lfopt.lumigraph.renderer import batches
 from lfopt.metrics.image import PEAK, SSIM_RADIUS, luma, psnr, ssim
 from lfopt.metrics.twins import twins_of
@@ -54,6 +55,13 @@ def sampled_views(reference: str, targets: Sequence[str]) -> list[str]:
     others = [name for name in targets if name != reference]
     count = min(len(others), SCORED_FITTED_VIEWS - 1)
     return [reference, *(others[(2 * index + 1) * len(others) // (2 * count)] for index in range(count))]
+
+
+def with_own_depths(renderer: Renderer, cutouts: bool) -> Renderer:
+    """The renderer, with the own depths of its views measured against its mesh."""
+    views, mesh = renderer.views, renderer.mesh
+    own = fit_own_depths(views, mesh, softened(renderer.blend, cutouts), twins_of(views))
+    return Renderer(views, mesh, renderer.blend, renderer.backend, renderer.background, own)
 
 
 def fitted_blend(
@@ -105,7 +113,7 @@ def _without(renderer: Renderer, names: Collection[str]) -> Renderer:
     if not names:
         return renderer
     views = [view for view in renderer.views if view.name not in names]
-    return Renderer(views, renderer.mesh, renderer.blend, renderer.backend, renderer.background)
+    return Renderer(views, renderer.mesh, renderer.blend, renderer.backend, renderer.background, renderer.soft.own)
 
 
 def picture_scores(pictures: Mapping[str, np.ndarray], original: np.ndarray, background: int | None) -> Scores:

@@ -50,8 +50,6 @@ class Fit:
         flipped_faces: How many faces LM turned over.
         cameras: The refined cameras by view name; empty unless they were refined.
         soft: Whether pictures use a soft blend with the same choices, which `Result` fits.
-        corrected_cameras: The cameras that the mesh was fitted with, by view name, if stereo corrected their poses. The
-            run reports and renders with the given ones.
         zenith: The direction to it, if the views show a sky, which the mesh then leaves open.
         passers_by: By view name, a small mask that is true on what only a few photographs show.
     """
@@ -70,6 +68,5 @@ class Fit:
     warnings: tuple[str, ...] = ()
     cameras: dict[str, Camera] = field(default_factory=dict)
     soft: bool = True
-    corrected_cameras: dict[str, Camera] = field(default_factory=dict)
     zenith: tuple[float, ...] | None = None
     passers_by: dict[str, np.ndarray] = field(default_factory=dict)

@@ -132,7 +132,6 @@ def _finished(recipe: Recipe, state: FitState, mesh: Mesh, costs: tuple[float, f
         warnings=state.warnings + (() if set(state.warnings) & NO_DEPTH else recipe.warnings(mesh)),
         cameras=cameras if inputs.settings.refine_cameras else {},
         soft=recipe.soft,
-        corrected_cameras={} if inputs.settings.refine_cameras else cameras,
         zenith=tuple(state.sky.up.tolist()) if state.sky else None,
         passers_by={inputs.field.views[view].name: mask for view, mask in state.passers_by.items()},
     )

@@ -77,5 +77,10 @@ def packed_triples(triples: np.ndarray) -> str:
     return _base64(zlib.compress(folded.view(np.uint8).reshape(-1, 4).T.tobytes(), 1))
 
 
+def packed_levels(levels: np.ndarray) -> str:
+    """An int8 image, plus 128 and deflated."""
+    return _base64(zlib.compress((levels.view(np.uint8) ^ 128).tobytes()))
+
+
 def _base64(content: bytes) -> str:
     return base64.b64encode(content).decode("ascii")

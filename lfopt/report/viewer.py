@@ -10,12 +10,12 @@ import numpy as np
 
 from lfopt.export.arrangement import Arrangement, find_arrangement, spread
 from lfopt.export.stills import fitted_size, shrunk
-from lfopt.lumigraph import Blend, SoftBlend, blends, exposure, renderer, source_choice, weights
+from lfopt.lumigraph import Blend, SoftBlend, blends, exposure, own_depths, renderer, source_choice, weights
 from lfopt.meshing.decimation import decimate
 from lfopt.meshing.half_edges import manifold_mesh
 from lfopt.report import pictures
 from lfopt.report.colours import EMPTY, Scale
-from lfopt.report.embedding import packed_triples, photo_uris
+from lfopt.report.embedding import packed_levels, packed_triples, photo_uris
 from lfopt.scene import Camera, Mesh, View, nearest_cameras
 from lfopt.stereo.view_selection import farthest_views
 from lfopt.threads import thread_map
@@ -25,6 +25,7 @@ PIXEL_BUDGET = 22_000_000  # holds a 9 × 9 grid of 512²
 FEWEST_PHOTOS = 36  # below this many, photographs shrink rather than drop out
 MOST_PHOTOS = 128  # each is decoded and held on the GPU when the page opens
 MOST_BLENDED = 30  # WebGL2 promises uniforms for no more
+OWN_DEPTHS_SHARE = 0.5  # of the budget; own depths that need more would cost the photographs too much, and are left out
 MOST_FACES = 400_000  # a larger mesh is simplified, to bound the page's size and the time of a frame
 POSITION_STEP = 2.0**-16  # of the scene's distance: a sixtieth of a pixel at a focal length of 1000
 FARTHEST_STEP = 2**29  # in steps; the difference of two, with its sign bit, still fits 32 bits
@@ -41,6 +42,7 @@ SOFT_CONSTANTS = {
     exposure: "THUMBNAIL_SIDE DARK CLIPPED OUTLIER REWEIGHTINGS PRIOR EVENING",
     renderer: "SOLID",
 }
+OWN_DEPTH_CONSTANTS = {own_depths: "WIDENING FARTHEST_OFFSET QUORUM ABSTAINING"}
 PICTURE_CONSTANTS = {pictures: "CLAY WIRE LIGHT AMBIENT HEADLIGHT KEY_LIGHT"}
 
 
@@ -54,6 +56,7 @@ class ViewerScene:
         reference: The name of the view whose depth sets the scale.
         meshes: The proxies by stage, `after` among them.
         background: The grey level that a soft blend lays cut-outs on.
+        own: The views' own depths, which go with the mesh `after`.
     """
 
     views: Sequence[View]
@@ -62,6 +65,7 @@ class ViewerScene:
     meshes: Mapping[str, Mesh]
     blend: Blend
     background: int | None = None
+    own: own_depths.OwnDepths | None = None
 
     def camera(self, name: str) -> Camera:
         return next(view.camera for view in self.views if view.name == name)
@@ -80,17 +84,22 @@ def viewer_data(scene: ViewerScene, start: str, depths: Scale, budget: int) -> t
 
     fitted = [view for view in scene.views if view.name not in scene.held_out]
     sources, longest = _choose_sources(fitted, scene.camera(start), scene.blend.sources)
+    own = {view.name: _packed_own(scene.own[view.name], arrangement.distance) for view in sources} if scene.own else {}
+    if (length := sum(len(each["levels"]) for each in own.values())) > OWN_DEPTHS_SHARE * budget:
+        own, length = {}, 0
     images = thread_map(partial(_pixels, longest=longest), sources)
-    uris, longest = photo_uris(images, longest, budget)
+    uris, longest = photo_uris(images, longest, budget - length)
     photos = {view.name: photo for view, photo in zip(sources, uris, strict=True)}
     data = {
         "views": [
             {"name": view.name, "heldOut": view.name in scene.held_out, "photo": photos.get(view.name)}
+            | {"own": own.get(view.name)}
             | _placed(view.camera, longest, arrangement, origin)
             for view in scene.views
         ],
         "start": [view.name for view in scene.views].index(start),
         "meshes": dict(zip(scene.meshes, packed, strict=True)),
+        "ownFocal": own_depths.mean_focal(fitted, scene.own) if scene.own and own else None,
         "positionStep": POSITION_STEP,
         "up": arrangement.up.tolist(),
         "reach": None if arrangement.hub is not None else _reach(cameras, scene.camera(start), arrangement),
@@ -106,13 +115,14 @@ def viewer_data(scene: ViewerScene, start: str, depths: Scale, budget: int) -> t
         "constants": _constants(scene, depths, arrangement.distance),
         "depthRamp": depths.ramp,
     }
-    return data, _reductions(scene, len(sources), len(fitted), longest)
+    notes = _reductions(scene, len(sources), len(fitted), longest)
+    return data, notes + (["It leaves out the photographs' own depths."] if scene.own and not own else [])
 
 
 def _constants(scene: ViewerScene, depths: Scale, distance: float) -> dict[str, Any]:
     """What the shaders know by name."""
     soft = isinstance(scene.blend, SoftBlend)
-    shared = (SOFT_CONSTANTS if soft else PLAIN_CONSTANTS) | PICTURE_CONSTANTS
+    shared = (SOFT_CONSTANTS if soft else PLAIN_CONSTANTS) | OWN_DEPTH_CONSTANTS | PICTURE_CONSTANTS
     switches = "sources", "occlusion", "fill", "cutouts", "zenith", "steady"
     return (
         {name: getattr(module, name) for module, names in shared.items() for name in names.split()}
@@ -167,6 +177,11 @@ def _reach(cameras: Sequence[Camera], start: Camera, arrangement: Arrangement) -
     """The angle by which the viewer may turn from a captured view while it shows colours."""
     angle = math.atan(spread(cameras, start).max() / arrangement.distance)
     return min(max(BEYOND_CAMERAS * angle, LEAST_REACH), MOST_REACH)
+
+
+def _packed_own(own: own_depths.OwnDepth, distance: float) -> dict[str, Any]:
+    height, width = own.levels.shape
+    return {"levels": packed_levels(own.levels), "step": own.step * distance, "width": width, "height": height}
 
 
 def _packed_mesh(mesh: Mesh, origin: np.ndarray, distance: float) -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""The arrays of a checkpoint, each checked against its shape and range before a fit may trust it."""
+"""The arrays of a checkpoint and of own depths, each checked against its shape and range before it is trusted."""
 
 import math
 import zipfile
@@ -51,6 +51,12 @@ _RULES = {
     "fit_solver_history": _Rule("f", (None, 4), LEAST_AMOUNT, LARGEST_COST),
     "fit_solver_change": _Rule("f", (), 0, math.inf),
 }
+OWN_DEPTH_RULES = {
+    "names": _Rule("U", (None,)),
+    "steps": _Rule("f", (None,), 0),
+    "shapes": _Rule("iu", (None, 2), 1, 2**15),  # far more than any map has, and no sum of their areas overflows
+    "levels": _Rule("i", (None,), -127, 127),  # of all views, one after another
+}
 
 
 def checked_arrays(archive: zipfile.ZipFile) -> dict[str, np.ndarray]:
@@ -58,8 +64,8 @@ def checked_arrays(archive: zipfile.ZipFile) -> dict[str, np.ndarray]:
     return {name: checked_array(archive, name) for name in _RULES if f"{name}.npy" in archive.namelist()}
 
 
-def checked_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
-    rule, member = _RULES[name], archive.getinfo(f"{name}.npy")
+def checked_array(archive: zipfile.ZipFile, name: str, rules: dict[str, _Rule] = _RULES) -> np.ndarray:
+    rule, member = rules[name], archive.getinfo(f"{name}.npy")
     with archive.open(member) as file:
         try:
             shape, column_major, dtype = read_array_header(file)

@@ -12,10 +12,12 @@ from lfopt.export.stills import THRIFTY_QUALITY, shrunk
 from lfopt.formats import mesh_bytes, pfm_bytes, png_bytes, read_field, transforms_json
 from lfopt.formats.folders import as_text
 from lfopt.formats.images import jpeg_bytes
+from lfopt.lumigraph.own_depths import OwnDepths
 from lfopt.metrics.views import STAGES, ScoredView
 from lfopt.proxy import Fit
 from lfopt.report.pictures import colour_error
 from lfopt.runs import files
+from lfopt.runs.own_depths_file import own_depths_bytes
 from lfopt.runs.passers_by import mask_png
 from lfopt.runs.provenance import known_views_bytes
 from lfopt.scene import LightField, Mesh, View
@@ -42,11 +44,15 @@ def setup_files(settings: Mapping[str, Any], start: Mesh | None) -> dict[str, by
     return contents | {files.SETTINGS: as_text(heading + tomli_w.dumps(table)).encode(errors="replace")}
 
 
-def result_files(field: LightField, fit: Fit, depth: np.ndarray, scored: Sequence[ScoredView]) -> Contents:
+def result_files(
+    field: LightField, fit: Fit, depth: np.ndarray, scored: Sequence[ScoredView], own: OwnDepths
+) -> Contents:
     """All that a finished run holds besides its mesh, metrics and report. `depth` is the reference view's."""
     contents: Contents = {files.INITIAL: partial(mesh_bytes, fit.initial, ".ply")}
     contents[files.KNOWN_VIEWS] = partial(known_views_bytes, field)
     contents |= _depth_files(field, fit.reference, depth)
+    if own:
+        contents[files.OWN_DEPTHS] = partial(own_depths_bytes, own)
     if fit.cameras:
         contents |= _camera_files(field)
     contents |= {files.passers_by_file(name): partial(mask_png, mask) for name, mask in fit.passers_by.items()}

@@ -11,6 +11,7 @@ SETTINGS = "settings.toml"
 METRICS = "metrics.json"
 DEPTH = "depth.pfm"
 DISPARITY = "disparity.pfm"
+OWN_DEPTHS = "own_depths.npz"
 CAMERAS = "cameras/transforms.json"
 DATA_SET = "dataset"
 REPORT = "report.html"
@@ -18,7 +19,7 @@ KNOWN_VIEWS = f"{PRIVATE}/views.json"
 WAY_TO_DATA = f"{PRIVATE}/way-to-data"
 SCORES = "scores.json"  # in place of metrics.json, in a folder that `evaluate` wrote
 SUMMARY = "summary.csv"  # of a batch, beside its run folders
-RESERVED = (MESH, INITIAL, START, SETTINGS, METRICS, DEPTH, DISPARITY, CAMERAS, REPORT, CHECKPOINT)
+RESERVED = (MESH, INITIAL, START, SETTINGS, METRICS, DEPTH, DISPARITY, OWN_DEPTHS, CAMERAS, REPORT, CHECKPOINT)
 
 
 def view_path(view: str) -> str:

@@ -15,13 +15,14 @@ from lfopt.api import result as result_module
 from lfopt.api.result import report_html
 from lfopt.api.settings import Settings
 from lfopt.export.arrangement import find_arrangement
-from lfopt.lumigraph import Blend, SoftBlend, blends, soft, source_choice
+from lfopt.lumigraph import Blend, Renderer, SoftBlend, blends, soft, source_choice
 from lfopt.metrics.image import psnr
 from lfopt.proxy import FitSettings
 from lfopt.report import embedding, pictures
 from lfopt.report.colours import depth_scale
 from lfopt.scene import Camera, Mesh
 from lfopt.synthetic import synthetic_field
+from tests.lumigraph import bars
 from tests.report.made_runs import made_result
 from tests.stereo.yard import hits, yard
 
@@ -124,7 +125,8 @@ def test_it_takes_the_fitted_numbers_and_the_constants_from_the_library(visit, e
 
 @pytest.mark.slow
 def test_it_draws_the_margin_round_contours_as_the_renderer_does(visit, exact_photos, result, monkeypatch):
-    camera = result.field.view(result.held_out[0]).camera
+    monkeypatch.setattr(result_module, "with_own_depths", lambda renderer, _: renderer)
+    result, camera = replace(result), result.field.view(result.held_out[0]).camera
     narrow = result.render(camera)
     monkeypatch.setattr(result_module, "fitted_blend", lambda *_: result.renderers["after"].blend)
     for module in (blends, soft):
@@ -133,6 +135,17 @@ def test_it_draws_the_margin_round_contours_as_the_renderer_does(visit, exact_ph
     page = visit(report_html(changed))
     choose(page, result, result.held_out[0])
     assert psnr(canvas(page), changed.render(camera)) > psnr(canvas(page), narrow) + 3
+
+
+@pytest.mark.slow
+def test_it_draws_thin_bars_from_their_own_depths_as_the_renderer_does(visit, exact_photos):
+    views = bars.views()
+    depths = {view.name: lambda: np.full((bars.HEIGHT, bars.WIDTH), bars.WALL) for view in views}
+    field = replace(synthetic_field(rig="forward", size=32, views=2), views=views, true_depth=depths, points=None)
+    result = made_result(field, holdout=9, mesh=bars.PROXY, blend=Blend(8))
+    drawn, camera = canvas(visit(report_html(result))), views[0].camera
+    bare = Renderer(result.fitted_views, bars.PROXY, result.renderers["after"].blend)
+    assert psnr(drawn, result.render(camera)) > 35 > 28 > psnr(drawn, bare.render(camera))
 
 
 @pytest.mark.slow

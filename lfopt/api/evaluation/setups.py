@@ -13,10 +13,11 @@ from lfopt.errors import InputError
 from lfopt.formats.images import read_image
 from lfopt.lumigraph import Backend, Blend, Renderer
 from lfopt.lumigraph.blends import SoftBlend, stored_blend
+from lfopt.lumigraph.own_depths import OwnDepths
 from lfopt.lumigraph.renderer import photograph
 from lfopt.metrics.image import psnr
 from lfopt.metrics.scorecard import Scoring
-from lfopt.metrics.views import fitted_blend, sampled_views
+from lfopt.metrics.views import fitted_blend, sampled_views, with_own_depths
 from lfopt.proxy.inputs import SAMPLED_PIXELS
 from lfopt.proxy.options import BLENDED_VIEWS
 from lfopt.proxy.recipes.grid import is_grid
@@ -37,6 +38,7 @@ class Setup:
         sample: The fitted views that are scored too, the reference view first.
         blend: That of the run which this comes from, if any.
         passers_by: That run's, which are left out of the pictures of every mesh.
+        own_depths: Those of that run, which belong to its mesh.
     """
 
     field: LightField
@@ -45,6 +47,7 @@ class Setup:
     sample: tuple[str, ...]
     blend: Blend | None = None
     passers_by: LeftOut | None = None
+    own_depths: OwnDepths | None = None
 
     @classmethod
     def of_run(cls, run: Run, background: str | None, *, refined: bool = True) -> "Setup":
@@ -58,7 +61,9 @@ class Setup:
         settings = replace(run.settings, background=background or run.settings.background)
         sample = tuple(view["name"] for view in views if not view["held_out"])
         passers_by = run._passers_by if isinstance(run, SavedRun) else run.fit.passers_by
-        return cls(field, settings, run.held_out, sample, stored_blend(run.metrics["blend"]), passers_by)
+        return cls(
+            field, settings, run.held_out, sample, stored_blend(run.metrics["blend"]), passers_by, run._own_depths
+        )
 
     @classmethod
     def of_data(cls, data: Path | LightField, flags: dict[str, Any]) -> "Setup":
@@ -85,14 +90,16 @@ class Setup:
         return [self.field.view(name) for name in names]
 
     def renderer(self, mesh: Mesh, backend: Backend, blend: Blend | None = None) -> Renderer:
-        """A renderer of the fitted views. With no `blend`, one is fitted through `mesh`, just as a run's is."""
+        """A renderer of the fitted views. A `blend` means the run's own mesh; else all is fitted just as in a run."""
         left_out = self.passers_by or {}
         fitted = masked_views([view for view in self.field.views if view.name not in self.held_out], left_out)
         if blend is not None:
-            return Renderer(fitted, mesh, blend, backend, self.background)
+            return Renderer(fitted, mesh, blend, backend, self.background, self.own_depths)
         renderer = Renderer(fitted, mesh, self._plain_blend(), backend, self.background)
         if self.blend is not None and not isinstance(self.blend, SoftBlend):
             return renderer
+        if self.own_depths or (self.blend is None and not is_grid(self.field)):
+            renderer = with_own_depths(renderer, self.field.cutouts)
         zenith = self.blend.zenith if self.blend else None
         sample = masked_views(self.views(self.sample), left_out)
         return renderer.with_blend(fitted_blend(renderer, sample, self.field.cutouts, zenith))

@@ -1,9 +1,10 @@
 // The passes of the soft blend, as lfopt.lumigraph.backend defines it, and of lfopt.lumigraph.holes.
 // Each maps a pixel to its output. Between passes a pixel is eight half floats, and colours are on 0..255.
 uniform sampler2DArray photos;  // premultiplied
-uniform usampler2DArray occluders;
+uniform usampler2DArray occluders, corners;
 uniform usampler2D inverseDepths, image, coarse;
 uniform ivec2 size;  // of `image`
+uniform ivec2 votedSize;  // of the picture in which the sources vote for their own depths; 0 if they have none
 uniform mat3 toRay;
 uniform float parallax, novelty, skyDepth;
 uniform vec3 horizon;  // its product with a pixel is the height over it
@@ -15,6 +16,7 @@ uniform vec4 epipoles[MOST_SOURCES];  // w: the parallax scale
 uniform vec4 centres[MOST_SOURCES];   // w: the weight
 uniform vec3 sizes[MOST_SOURCES];     // z: the layer
 uniform vec4 gains[MOST_SOURCES];     // w: the fade
+uniform float votes[MOST_SOURCES];
 
 uvec4 pack(vec4 a, vec4 b) {
   return uvec4(packHalf2x16(a.xy), packHalf2x16(a.zw), packHalf2x16(b.xy), packHalf2x16(b.zw));
@@ -90,6 +92,36 @@ float depthAt(ivec2 at) {
 
 uvec4 probe(ivec2 at) { return uvec4(floatBitsToUint(depthAt(at * (size - 1) / (int(PROBES) - 1)))); }
 
+ivec2 resampled(ivec2 at, ivec2 from, ivec2 to) { return (2 * at + 1) * to / (2 * from); }
+
+/** The inverse depth that wins among the sources' own, or 0 if the mesh does. */
+uvec4 vote(ivec2 at) {
+  float mesh = depthAt(resampled(at, votedSize, size)), total = 0.0, winner = 0.0;
+  vec2 ballots[MOST_SOURCES];  // a depth and its weight
+  for (int source = 0; source < sourceCount; source++) {
+    uint nearest = 0u;
+    for (int corner = 0; corner < 4; corner++) {
+      nearest = max(nearest, texelFetch(corners, ivec3(at + ivec2(corner & 1, corner >> 1), source), 0).r);
+    }
+    ballots[source] = vec2((nearest & 1u) > 0u ? uintBitsToFloat(nearest) : mesh, votes[source] * (nearest > 1u ? 1.0 : ABSTAINING));
+    total += ballots[source].y;
+  }
+  for (int source = 0; source < sourceCount; source++) {
+    float support = 0.0;
+    for (int other = 0; other < sourceCount; other++) support += float(ballots[other].x >= ballots[source].x) * ballots[other].y;
+    if (support > QUORUM * total) winner = max(winner, ballots[source].x);
+  }
+  return uvec4(winner == mesh ? 0u : floatBitsToUint(winner));
+}
+
+/** The depth that is shaded. `coarse` holds the outcome of the vote. */
+float votedAt(ivec2 at) {
+  float rho = depthAt(at);
+  if (votedSize.x == 0 || rho == 0.0 || rho == skyDepth) return rho;
+  float voted = uintBitsToFloat(texelFetch(coarse, resampled(inside(at), size, votedSize), 0).r);
+  return voted > 0.0 ? voted : rho;
+}
+
 struct Look { vec2 pixel, turn; float seen, trusted, share; };
 struct Layer { vec4 rgba; float variance, trust, earned; };
 
@@ -155,9 +187,9 @@ Layer blendLayer(vec3 ray, float rho) {
 /** The blended channels, and then their variance, the trust, the share of an occluding contour, and the opacity. */
 uvec4 shade(ivec2 at) {
   const int RADIUS = int(LAYER_RADIUS), WINDOW = 2 * RADIUS + 1;
-  float own = depthAt(at), near = 0.0, far = 1e30, summed = 0.0, count = 0.0;
+  float own = votedAt(at), near = 0.0, far = 1e30, summed = 0.0, count = 0.0;
   for (int place = 0; place < WINDOW * WINDOW; place++) {
-    float rho = depthAt(at + ivec2(place % WINDOW, place / WINDOW) - RADIUS);
+    float rho = votedAt(at + ivec2(place % WINDOW, place / WINDOW) - RADIUS);
     near = max(near, rho);
     far = rho > 0.0 ? min(far, rho) : far;
     summed += rho;

@@ -1,11 +1,15 @@
 // Unpacks what lfopt.report.embedding packed.
 
-/** The reverse of packed_triples: a flat Int32Array. */
-async function unpackTriples(text) {
+async function inflated(text) {
   const characters = atob(text);
   const deflated = new Uint8Array(characters.length).map((_, i) => characters.charCodeAt(i));
   const stream = new Blob([deflated]).stream().pipeThrough(new DecompressionStream("deflate"));
-  const planes = new Uint8Array(await new Response(stream).arrayBuffer());
+  return new Uint8Array(await new Response(stream).arrayBuffer());
+}
+
+/** The reverse of packed_triples: a flat Int32Array. */
+async function unpackTriples(text) {
+  const planes = await inflated(text);
   const count = planes.length / 4;
   const values = new Int32Array(count);
   for (let i = 0; i < count; i++) {

@@ -2,7 +2,7 @@
 // which every WebGL2 can draw to. Those textures have the picture's top row first; the canvas has it last.
 
 const SPARE_LAYERS = 4; // so that a drag to and fro does not upload the same photographs again
-const [PHOTO_UNIT, OCCLUDER_UNIT, DEPTH_UNIT, SCRATCH_UNIT, COARSE_UNIT] = [0, 1, 2, 3, 4];
+const [PHOTO_UNIT, OCCLUDER_UNIT, DEPTH_UNIT, SCRATCH_UNIT, COARSE_UNIT, LEVEL_UNIT, CORNER_UNIT] = [0, 1, 2, 3, 4, 5, 6];
 const LOOKS = { shaded: 0, depth: 1, wire: 2 };
 
 function shaderHeader({ constants, depthRamp, blend }) {
@@ -51,14 +51,34 @@ class Renderer {
     this.spareLayer = { index: count }; // for depths that are only read back
     this.inverseDepth = this.newTexture(DEPTH_UNIT, gl.R32UI, gl.NEAREST, size);
 
-    this.offscreen = gl.createFramebuffer();
+    this.offscreen = this.newFramebuffer(size);
+    gl.pixelStorei(gl.UNPACK_ALIGNMENT, 1);
+    this.levels = new Map(data.views.filter(({ own }) => own).map(({ own }) => [own, this.uploadLevels(own)]));
+    gl.pixelStorei(gl.UNPACK_PREMULTIPLY_ALPHA_WEBGL, true);
+    this.blend = new (data.blend.soft ? SoftBlend : PlainBlend)(this, header, size);
+  }
+
+  /** With a z-buffer. It is left bound. */
+  newFramebuffer(size) {
+    const { gl } = this;
+    const framebuffer = gl.createFramebuffer();
     const zBuffer = gl.createRenderbuffer();
     gl.bindRenderbuffer(gl.RENDERBUFFER, zBuffer);
     gl.renderbufferStorage(gl.RENDERBUFFER, gl.DEPTH_COMPONENT24, ...size);
-    gl.bindFramebuffer(gl.FRAMEBUFFER, this.offscreen);
+    gl.bindFramebuffer(gl.FRAMEBUFFER, framebuffer);
     gl.framebufferRenderbuffer(gl.FRAMEBUFFER, gl.DEPTH_ATTACHMENT, gl.RENDERBUFFER, zBuffer);
-    gl.pixelStorei(gl.UNPACK_PREMULTIPLY_ALPHA_WEBGL, true);
-    this.blend = new (data.blend.soft ? SoftBlend : PlainBlend)(this, header, size);
+    return framebuffer;
+  }
+
+  uploadLevels({ levels, width, height }) {
+    const { gl } = this;
+    const texture = this.newTexture(LEVEL_UNIT, gl.R8, gl.NEAREST, [width, height]);
+    gl.texSubImage2D(gl.TEXTURE_2D, 0, 0, 0, width, height, gl.RED, gl.UNSIGNED_BYTE, levels);
+    return texture;
+  }
+
+  hasOwnDepths(mesh) {
+    return this.levels.size > 0 && mesh === this.meshes.get("after");
   }
 
   newTexture(unit, format, filter, size) {
@@ -121,7 +141,22 @@ class Renderer {
     gl.bindFramebuffer(gl.FRAMEBUFFER, this.offscreen);
     if (layer) gl.framebufferTextureLayer(gl.FRAMEBUFFER, gl.COLOR_ATTACHMENT0, this.occluders, 0, layer.index);
     else gl.framebufferTexture2D(gl.FRAMEBUFFER, gl.COLOR_ATTACHMENT0, gl.TEXTURE_2D, texture, 0);
-    this.aim(this.use(this.depthProgram), camera, 1);
+    this.drawDepth(mesh, camera, true);
+  }
+
+  /** Into the bound framebuffer. If `camera` is a photograph's, its own depth moves the mesh's. */
+  drawDepth(mesh, camera, asOccluder) {
+    const { gl } = this;
+    const [uniform, own] = [this.use(this.depthProgram), this.hasOwnDepths(mesh) && camera.own];
+    this.aim(uniform, camera, 1);
+    gl.uniform1i(uniform("levels"), LEVEL_UNIT);
+    gl.uniform1f(uniform("levelStep"), own ? own.step : 0);
+    if (own) {
+      gl.activeTexture(gl.TEXTURE0 + LEVEL_UNIT);
+      gl.bindTexture(gl.TEXTURE_2D, this.levels.get(own));
+      gl.uniform2f(uniform("toLevels"), own.width / camera.width, own.height / camera.height);
+      gl.uniform1i(uniform("asOccluder"), asOccluder);
+    }
     gl.clearBufferuiv(gl.COLOR, 0, [0, 0, 0, 0]);
     gl.clearBufferfv(gl.DEPTH, 0, [1]);
     this.drawElements(mesh, gl.TRIANGLES, mesh.triangles);

@@ -1,7 +1,7 @@
 // The twin of lfopt.lumigraph.soft: it chooses and evens the sources, and runs the passes of soft-blend.glsl.
 
 const CHOICE_SIDE = 256; // of the sources' depths that are read back to choose among them
-const PASSES = ["halo", "depthWithHoles", "pull", "push", "probe", "shade", "colourWithHoles", "otherHoles", "show"];
+const PASSES = ["halo", "depthWithHoles", "pull", "push", "probe", "vote", "shade", "colourWithHoles", "otherHoles", "show"];
 
 const halved = (size) => size.map((side) => Math.ceil(side / 2));
 
@@ -23,6 +23,7 @@ class SoftBlend {
     const newImage = (sides) => renderer.newTexture(SCRATCH_UNIT, gl.RGBA32UI, gl.NEAREST, sides);
     [this.shading, this.probes] = [size, [data.constants.PROBES, data.constants.PROBES]].map(newImage);
     this.bareOccluder = data.blend.steady && renderer.newTexture(SCRATCH_UNIT, gl.R32UI, gl.NEAREST, size);
+    this.ownDepths = data.ownFocal && new OwnDepths(renderer, header, size);
     this.pyramid = [{ holed: newImage(size), filled: newImage(size) }];
     while (Math.max(...size) > 1) {
       size = halved(size);
@@ -39,7 +40,7 @@ class SoftBlend {
       gl.activeTexture(gl.TEXTURE0 + unit);
       gl.bindTexture(gl.TEXTURE_2D, texture ?? this.renderer.inverseDepth);
     }
-    const units = { photos: PHOTO_UNIT, occluders: OCCLUDER_UNIT, inverseDepths: DEPTH_UNIT, image: SCRATCH_UNIT, coarse: COARSE_UNIT };
+    const units = { photos: PHOTO_UNIT, occluders: OCCLUDER_UNIT, inverseDepths: DEPTH_UNIT, image: SCRATCH_UNIT, coarse: COARSE_UNIT, corners: CORNER_UNIT };
     for (const [name, unit] of Object.entries(units)) gl.uniform1i(uniform(name), unit);
     gl.uniform2iv(uniform("size"), size);
     prepare?.(uniform);
@@ -97,13 +98,15 @@ class SoftBlend {
     const sources = this.choice.choose(camera, depths, candidates, blend.sources, occluderOf);
     const { weights, fades, gains, parallax } = this.mixture(camera, sources);
     const layers = renderer.layersOf(sources.map(({ view }) => view), mesh, this.drawOccluder.bind(this));
+    const votedSize = renderer.hasOwnDepths(mesh) ? this.vote(mesh, camera, sources, image, setSky) : [0, 0];
     const setSources = (uniform) => {
       setSky(uniform);
+      this.gl.uniform2iv(uniform("votedSize"), votedSize);
       renderer.setSourceTable(uniform, camera, layers, weights);
       this.gl.uniform4fv(uniform("gains"), fades.flatMap((fade, s) => [...gains[s], fade]));
       this.gl.uniform1f(uniform("parallax"), parallax);
     };
-    this.run("shade", this.shading, { size, image, prepare: setSources });
+    this.run("shade", this.shading, { size, image, coarse: this.ownDepths?.voted, prepare: setSources });
     const setNovelty = (uniform) => {
       setSky(uniform);
       this.gl.uniform1f(uniform("novelty"), Math.min(1, parallax * Math.max(...depths)));
@@ -111,6 +114,19 @@ class SoftBlend {
     this.run("colourWithHoles", this.pyramid[0].holed, { size, image: this.shading, prepare: setNovelty });
     if (blend.zenith && blend.fill) this.run("otherHoles", this.pyramid[0].holed, { size, image: this.fillHoles(size) });
     this.run("show", null, { size, image: this.fillHoles(size) });
+  }
+
+  /** Lets the sources vote for their own depths, and returns the size of the outcome. */
+  vote(mesh, camera, sources, image, setSky) {
+    const drawn = this.ownDepths.splat(mesh, camera, sources.map(({ view }) => view));
+    const prepare = (uniform) => {
+      setSky(uniform);
+      this.gl.uniform2iv(uniform("votedSize"), drawn);
+      this.gl.uniform1i(uniform("sourceCount"), sources.length);
+      this.gl.uniform1fv(uniform("votes"), sources.map(({ fade }) => fade));
+    };
+    this.run("vote", this.ownDepths.voted, { size: [camera.width, camera.height], drawn, image, prepare });
+    return drawn;
   }
 
   mixture(camera, sources) {

@@ -131,6 +131,7 @@ async function startViewer() {
   const data = JSON.parse(document.getElementById("viewer-data").textContent);
   const meshes = Object.entries(data.meshes).map(async ([stage, mesh]) => [stage, await unpackMesh(mesh, data.positionStep)]);
   const images = data.views.filter((view) => view.photo).map(async (view) => [view, await unpackPhoto(view)]);
+  for (const { own } of data.views) if (own) own.levels = await inflated(own.levels);
   const unpacked = [new Map(await Promise.all(meshes)), new Map(await Promise.all(images))];
   new Viewer(data, () => new Renderer(gl, data, ...unpacked));
 }

@@ -34,6 +34,12 @@ def inputs_of(field, corrects=True, iterations=0):
     return Inputs.of(field, settings, open_backend("cpu"), options=StageOptions(poses=PoseOptions(in_stereo=corrects)))
 
 
+def fit_and_checkpoints(inputs, resume=None):
+    """The corrected poses are in the checkpoints alone."""
+    offered = []
+    return fit_proxy(inputs, resume, lambda now: now.checkpoint and offered.append(now.checkpoint())), offered
+
+
 def roughness(mesh, field):
     """The median error of inverse depth in the first view, less a plane, which the world frame leaves open."""
     view = field.views[0]
@@ -46,8 +52,9 @@ def roughness(mesh, field):
 @pytest.mark.parametrize("size", [96, 288])
 def test_poses_a_pixel_off_are_corrected_in_the_given_frame_and_give_a_truer_surface(size):
     field, misposed = scene(size)
-    fit, points = fit_proxy(inputs_of(misposed)), true_points(field)
-    corrected, given = list(fit.corrected_cameras.values()), cameras_of(misposed)
+    inputs, points, given = inputs_of(misposed), true_points(field), cameras_of(misposed)
+    fit, offered = fit_and_checkpoints(inputs)
+    corrected = cameras_of(inputs.with_poses(offered[0].state.poses).field)
     assert pose_error(corrected, cameras_of(field), points) < 0.2
     assert pose_error(corrected, given, points, align=False) < 1.05 * pose_error(corrected, given, points)
     assert roughness(fit.mesh, field) < 0.7 * roughness(fit_proxy(inputs_of(misposed, corrects=False)).mesh, field)
@@ -55,25 +62,31 @@ def test_poses_a_pixel_off_are_corrected_in_the_given_frame_and_give_a_truer_sur
 
 def test_true_poses_give_the_very_mesh_that_they_give_unchecked():
     field, _ = scene()
-    fit = fit_proxy(inputs_of(field))
-    assert not fit.corrected_cameras
+    fit, offered = fit_and_checkpoints(inputs_of(field))
+    assert not len(offered[0].state.poses)
     np.testing.assert_array_equal(fit.mesh.vertices, fit_proxy(inputs_of(field, corrects=False)).mesh.vertices)
 
 
 def test_a_fit_with_corrected_poses_resumes_to_the_same_mesh():
-    inputs, offered = inputs_of(scene()[1], iterations=3), []
-    fit = fit_proxy(inputs, observe=lambda now: now.checkpoint and offered.append(now.checkpoint()))
+    inputs = inputs_of(scene()[1], iterations=3)
+    fit, offered = fit_and_checkpoints(inputs)
     resumed = fit_proxy(inputs, resume=offered[1])
     np.testing.assert_array_equal(resumed.mesh.vertices, fit.mesh.vertices)
-    assert len(resumed.corrected_cameras) == 7 and not resumed.cameras
+    assert len(offered[1].state.poses) == 7 and not resumed.cameras
 
 
 def test_a_run_reports_the_given_cameras_and_corrects_no_held_out_one(tmp_path):
-    _, misposed = scene()
+    misposed, offered = scene()[1], []
     result = lfopt.optimize(
-        replace(misposed, true_depth={}), out=tmp_path, holdout=7, iterations=0, max_vertices=500, report=False
+        replace(misposed, true_depth={}),
+        out=tmp_path,
+        holdout=7,
+        iterations=0,
+        max_vertices=500,
+        report=False,
+        progress=lambda now: now.checkpoint and offered.append(now.checkpoint()),
     )
-    assert list(result.fit.corrected_cameras) == [view.name for view in misposed.views[1:]]
+    assert len(offered[0].state.poses) == len(misposed.views) - 1
     for ours, given in zip(cameras_of(result.field), cameras_of(misposed), strict=True):
         np.testing.assert_array_equal(ours.matrix, given.matrix)
     assert not result.fit.cameras and not (tmp_path / "cameras").exists()

@@ -1,0 +1,6 @@
+flat in uint bits;
+out uint inverseDepth;
+
+void main() {
+  inverseDepth = bits;
+}
