@@ -107,7 +107,7 @@ def seen_from(run, right, focus):
     K = camera.K.copy()
     K[0, 2] += camera.focal * right / focus
     camera = replace(camera, K=K, t=camera.t - np.array([right, 0, 0]))
-    return Renderer(run.fitted_views, run.mesh, run.blend).render(camera)
+    return run.render(camera)
 
 
 def test_a_stereo_pair_has_the_left_eye_on_the_left(run, render):
