@@ -18,6 +18,7 @@ from lfopt.export.camera_paths import cycle
 from lfopt.export.multiview import Multiview, rig_cameras
 from lfopt.export.refocus import SyntheticAperture
 from lfopt.lumigraph import Backend, Renderer, Shot
+from lfopt.lumigraph.blends import SoftBlend
 from lfopt.metrics.views import as_bytes
 from lfopt.report import pictures
 from lfopt.report.colours import Scale, depth_scale
@@ -26,6 +27,7 @@ from lfopt.scene import Camera, CameraGrid
 log = logging.getLogger(__name__)
 
 DEPTH_PROBES = 8  # frames of a path that set its scale of depth
+MOVIE_SOURCES = 12  # so that a source has little weight left when it is dropped; a frame's time grows in proportion
 ALIASING_REDUCTION = 1.5  # pictures this much coarser than the photographs are drawn at twice their size
 
 FrameProgress = Callable[[int, int], None]
@@ -47,7 +49,10 @@ class FrameRenderer:
         self.options, self.cutouts = options, run.field.cutouts
         self.cameras = frame_cameras(options, self.view.camera, self.captured, self.arrangement)
         background, own = run.settings.background_level(run.field), None if options.before else run._own_depths
-        self.renderer = Renderer(self.views, self.mesh, run.blend, backend, background, own)
+        blend = run.blend
+        if moving and options.path and isinstance(blend, SoftBlend) and blend.steady:  # own depths would shimmer
+            blend, own = replace(blend, sources=max(blend.sources, MOVIE_SOURCES)), None
+        self.renderer = Renderer(self.views, self.mesh, blend, backend, background, own)
 
     def frames(self, progress: FrameProgress) -> Iterator[np.ndarray]:
         """Each camera's picture, uint8 [height, width, 3 or 4], or the views about it tiled into one."""

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import lfopt
+from lfopt.api.export_options import ExportOptions
+from lfopt.api.frames import FrameRenderer
 from lfopt.errors import InputError
 from lfopt.lumigraph import Renderer, Shot, SoftBlend, open_backend
 from lfopt.lumigraph.own_depths import OwnDepth, offsets, voted_depth
@@ -84,6 +86,15 @@ def test_a_saved_run_renders_with_them_and_by_the_mesh_alone_without_their_file(
     run = lfopt.open_run(folder, field)
     np.testing.assert_array_equal(run.render(camera), Renderer(run.fitted_views, run.mesh, run.blend).render(camera))
     assert psnr(run.render(camera), result.render(camera)) < 50
+
+
+def test_a_movie_blends_more_sources_through_the_mesh_alone_and_a_still_does_not(tmp_path):
+    field = synthetic_field(rig="forward", size=48, views=15)
+    run = lfopt.open_run(made_result(field, stride=8).save(tmp_path / "run", report=False), field)
+    movie, still = (FrameRenderer(run, ExportOptions(), open_backend("cpu"), moving) for moving in (True, False))
+    camera, alone = movie.cameras[5], Renderer(run.fitted_views, run.mesh, replace(run.blend, sources=12))
+    np.testing.assert_array_equal(movie.renderer.render(camera), alone.render(camera))
+    np.testing.assert_array_equal(still.renderer.render(camera), run.render(camera))
 
 
 def test_a_damaged_file_is_named(renderer, tmp_path):
