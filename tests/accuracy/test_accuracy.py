@@ -38,7 +38,7 @@ BOUNDS = {
     "edge":         Faults(0.04,    0.55,  0.5,   0.5,      0.1,     0.1),
     "bars":         Faults(0.145,   5.3,   4.4,   0.85,     0.1,     0.15),
     "plain-wall":   Faults(0.032,   0.1,   0.1,   0.1,      0.1,     0.15),
-    "uneven-light": Faults(0.175,   0.95,  0.1,   0.1,      0.1,     0.15),
+    "uneven-light": Faults(0.175,   0.6,   0.1,   0.1,      0.1,     0.15),
     "room":         Faults(0.17,    7.0,   2.1,   2.0,      0.1,     0.15),
     "orbit":        Faults(0.14,    8.3,   1.6,   0.95,     0.1,     0.15),
     "plain-floor":  Faults(0.24,    2.4,   0.7,   0.43,     0.1,     0.1),
@@ -55,12 +55,12 @@ ABLATIONS = [
     ("grid_stereo", {"detail": False},        "cotton",       "off_by_1"),
     ("grid_round", {"source_zoom": 1},       "bars-grid",    "off_by_1"),
     ("grid_round", {"iterations": 0},        "edge-grid",    "median_error"),
-    ("stereo",      {"matching": PatchMatchOptions(slanted=False)},  "orbit",       "off_by_5"),
+    ("stereo",      {"matching": PatchMatchOptions(slanted=False)},  "orbit",       "median_error"),
     ("stereo",      {"completion": CompletionOptions(planes=False)}, "plain-floor", "phantoms"),
     ("rounds",      {"exposure": False},      "uneven-light", "off_by_1"),
     ("rounds",      {"contours": False},      "edge",         "phantoms"),
     ("rounds",      {"stiffness": 0, "most_rounds": 4}, "uneven-light", "off_by_1"),
-    ("rounds",      {"steps": 0},             "uneven-light", "off_by_1"),
+    ("rounds",      {"steps": 0},             "orbit",        "median_error"),
 ]
 # fmt: on
 SLOW = {"bars", "room", "plain-floor", *PUBLIC}

@@ -125,8 +125,9 @@ def test_the_report_movies_and_the_texture_are_drawn_by_the_chosen_backend(monke
     result = lfopt.optimize(scene_file, backend="torch", device="cpu", iterations=1, grid=3, max_vertices=20)
 
     def refuse(backend, mesh, cameras):
-        # The texture's atlas and one probe of the scene's distance are no views, and stay on the CPU.
-        assert not {frame.name for frame in traceback.extract_stack()}.isdisjoint({"face_map", "find_arrangement"})
+        # The texture's atlas, one probe of the scene's distance and the sweep for own depths stay on the CPU.
+        callers = {frame.name for frame in traceback.extract_stack()}
+        assert callers & {"face_map", "find_arrangement", "fit_own_depths"}
         return on_cpu(backend, mesh, cameras)
 
     on_cpu = CpuBackend.rasterize
