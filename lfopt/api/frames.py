@@ -50,7 +50,8 @@ class FrameRenderer:
         self.cameras = frame_cameras(options, self.view.camera, self.captured, self.arrangement)
         background, own = run.settings.background_level(run.field), None if options.before else run._own_depths
         blend = run.blend
-        if moving and options.path and isinstance(blend, SoftBlend) and blend.steady:  # own depths would shimmer
+        # Own depths would shimmer. But a path through the user's cameras must show the stills that those give.
+        if moving and options.camera is None and isinstance(blend, SoftBlend) and blend.steady:
             blend, own = replace(blend, sources=max(blend.sources, MOVIE_SOURCES)), None
         self.renderer = Renderer(self.views, self.mesh, blend, backend, background, own)
 
