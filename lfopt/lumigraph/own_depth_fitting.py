@@ -13,10 +13,11 @@ from PIL import Image
 
 from lfopt import simd
 from lfopt.interrupts import check_interrupt
-from lfopt.jit import inlined, kernel
+from lfopt.jit import kernel
 from lfopt.lumigraph.blends import SoftBlend
 from lfopt.lumigraph.cpu import CpuBackend, sampling
 from lfopt.lumigraph.cpu.sampling import Points, Warp, f32
+from lfopt.lumigraph.diffusion import diffuse
 from lfopt.lumigraph.own_depths import FARTHEST_OFFSET, OwnDepth, offsets
 from lfopt.lumigraph.soft import PreparedView, SoftRenderer
 from lfopt.lumigraph.weights import GAIN, WEIGHT, mixture_table, parallax_scale
@@ -71,28 +72,6 @@ def _sweep(warp: Warp, cutouts: f32, rgba: np.ndarray, mesh: np.ndarray, tried: 
             simd.store(costs, at, (summed + 1e-3 * LARGEST_COST) / (total + 1e-3))  # the largest if none sees it
 
 
-@inlined
-def _pull(costs: np.ndarray, pixel: int, towards: int, share: f32) -> None:
-    here = simd.load(costs, pixel * LANES)
-    simd.store(costs, pixel * LANES, here + (simd.load(costs, towards * LANES) - here) * share)
-
-
-@kernel
-def _smooth(costs: np.ndarray, across: np.ndarray, down: np.ndarray) -> None:
-    """`across` [H, W − 1] and `down` [H − 1, W] are the shares that a pixel takes from the one beside it."""
-    height, width = costs.shape[:2]
-    for row in range(height):
-        for x in range(width - 1):
-            _pull(costs, row * width + x + 1, row * width + x, across[row, x])
-        for x in range(width - 2, -1, -1):
-            _pull(costs, row * width + x, row * width + x + 1, across[row, x])
-        for x in range(width if row else 0):
-            _pull(costs, row * width + x, (row - 1) * width + x, down[row - 1, x])
-    for row in range(height - 2, -1, -1):
-        for x in range(width):
-            _pull(costs, row * width + x, (row + 1) * width + x, down[row, x])
-
-
 @kernel
 def _cheapest(costs: np.ndarray, factors: np.ndarray, tolls: np.ndarray, lanes: np.ndarray) -> None:
     """The lane of each pixel's least cost, with a fraction from the parabola through it. `costs` is [N, 32]."""
@@ -120,7 +99,7 @@ def _measured(blend: SoftBlend, pair: tuple[View, PreparedView]) -> OwnDepth:
     _sweep(warp, f32(blend.cutouts), rgba, mesh, offsets(LEVELS, step), costs)
 
     edges = (np.abs(np.diff(rgba, axis=axis)) @ np.array([1, 1, 1, 0], f32) for axis in (1, 0))
-    _smooth(costs, *(np.exp(-1 / REACH - edge / EDGE) for edge in edges))
+    diffuse(costs.reshape(-1, LANES), *(np.exp(-1 / REACH - edge / EDGE) for edge in edges))
     pixels, lanes = np.abs(offsets(LEVELS, LEVEL_PARALLAX)), np.empty(mesh.shape, f32)
     _cheapest(costs.reshape(-1, LANES), 1 + MARGIN * np.minimum(pixels / 2, 1), TOLL * np.sqrt(pixels), lanes.ravel())
     levels = np.rint((lanes - ON_MESH) * LEVELS_A_LANE)

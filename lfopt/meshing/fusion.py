@@ -11,6 +11,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from lfopt.jit import inlined, kernel, subroutine
+from lfopt.scene.arrays import Columns
 from lfopt.stereo.consistency import SEEN_THROUGH
 from lfopt.stereo.packed_maps import (
     EMPTY,
@@ -49,7 +50,7 @@ SAMPLED_PIXELS = 4000  # enough to estimate how many points a radius leaves
 
 
 @dataclass(frozen=True, eq=False)
-class Cloud:
+class Cloud(Columns):
     """`points` [N, 3] with the `kinds` of their pixels, and their `spacing` and `error` in world units. `votes` are the
     views that confirm a point, less those that see through it."""
 
@@ -58,9 +59,6 @@ class Cloud:
     spacing: np.ndarray
     error: np.ndarray
     votes: np.ndarray
-
-    def take(self, chosen: np.ndarray) -> "Cloud":
-        return Cloud(*(values[chosen] for values in vars(self).values()))
 
 
 @subroutine

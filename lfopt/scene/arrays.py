@@ -1,4 +1,7 @@
-"""Checked, read-only copies of the arrays that callers hand in, and unit vectors."""
+"""Checked, read-only copies of the arrays that callers hand in, unit vectors, and tables of arrays."""
+
+from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,3 +33,14 @@ def unit(vectors: np.ndarray) -> np.ndarray:
     """Scaled to length 1 along the last axis. A vector of no length stays 0."""
     lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
     return vectors / np.maximum(lengths, np.finfo(lengths.dtype).tiny)
+
+
+class Columns:
+    """For a dataclass whose fields are all arrays with one row for each item."""
+
+    def take(self, chosen: np.ndarray) -> Self:
+        return type(self)(*(values[chosen] for values in vars(self).values()))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))

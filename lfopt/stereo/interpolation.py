@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from lfopt.jit import inlined, kernel
+from lfopt.lumigraph.diffusion import diffuse
 from lfopt.stereo.packed_maps import INTERPOLATED, DepthMap
 
 f32 = np.float32
@@ -18,43 +18,15 @@ FOREGROUND_WEIGHT = f32(0.02)  # of the nearer side in the interpolation
 PRIOR_WEIGHT = f32(1e-6)  # of the map's typical depth, which holds where nothing else reaches
 
 
-@inlined
-def _pull(values: np.ndarray, ours: int, theirs: int, weight: f32) -> None:
-    for channel in range(values.shape[1]):
-        values[ours, channel] += weight * (values[theirs, channel] - values[ours, channel])
-
-
-@kernel
-def _diffuse(values: np.ndarray, across: np.ndarray, down: np.ndarray) -> None:
-    """Gastal and Oliveira's (2011) recursive filter on `values` [H·W, C], with the weights between pixels."""
-    height, width = across.shape[0], down.shape[1]
-    for row in range(height):
-        for column in range(1, width):
-            _pull(values, row * width + column, row * width + column - 1, across[row, column - 1])
-        for column in range(width - 2, -1, -1):
-            _pull(values, row * width + column, row * width + column + 1, across[row, column])
-    for row in range(1, height):
-        for column in range(width):
-            _pull(values, row * width + column, (row - 1) * width + column, down[row - 1, column])
-    for row in range(height - 2, -1, -1):
-        for column in range(width):
-            _pull(values, row * width + column, (row + 1) * width + column, down[row, column])
-
-
-class _Diffusion:
-    """Spreads values over a picture, far through even colour and hardly across edges."""
-
-    def __init__(self, rgba: np.ndarray) -> None:
-        channels, fading = rgba[..., :3].transpose(2, 0, 1).astype(f32), 1 / (REACH * rgba[..., 0].size ** 0.5)
-        steps = (np.abs(np.diff(channels, axis=axis)).max(0) for axis in (2, 1))
-        self._links = [np.exp(-fading - (step - NOISE).clip(0, FULL_EDGE) / EDGE).copy() for step in steps]
-
-    def spread(self, values: np.ndarray) -> np.ndarray:
-        """Diffuses float32 [H, W, C]. The second pass, at half the reach, evens out the streaks of the first."""
-        flat = values.reshape(-1, values.shape[2]).copy()
-        for power in (1, 2):
-            _diffuse(flat, *(link**power for link in self._links))
-        return flat.reshape(values.shape)
+def _spread(values: np.ndarray, rgba: np.ndarray) -> np.ndarray:
+    """Diffuses float32 [H, W, C] over a picture, far through even colour and hardly across edges."""
+    channels, fading = rgba[..., :3].transpose(2, 0, 1).astype(f32), 1 / (REACH * rgba[..., 0].size ** 0.5)
+    steps = (np.abs(np.diff(channels, axis=axis)).max(0) for axis in (2, 1))
+    links = [np.exp(-fading - (step - NOISE).clip(0, FULL_EDGE) / EDGE).copy() for step in steps]
+    flat = values.reshape(-1, values.shape[2]).copy()
+    for power in (1, 2):  # the second pass, at half the reach, evens out the streaks of the first
+        diffuse(flat, *(link**power for link in links))
+    return flat.reshape(values.shape)
 
 
 def interpolate(depth_map: DepthMap) -> None:
@@ -67,7 +39,7 @@ def interpolate(depth_map: DepthMap) -> None:
     lead = level - ndimage.minimum_filter(np.where(known, level, np.inf), max(known.shape) // 12 | 1)
     in_front = lead > FOREGROUND_SHARE * inverse_depth + FOREGROUND_TOLERANCES * depth_map.tolerance
     weights = np.where(in_front, FOREGROUND_WEIGHT, f32(1)) * known
-    sums = _Diffusion(depth_map.rgba).spread(np.dstack([level * weights, weights]))
+    sums = _spread(np.dstack([level * weights, weights]), depth_map.rgba)
     filled = (sums[..., 0] + PRIOR_WEIGHT * np.median(level[known][::7])) / (sums[..., 1] + PRIOR_WEIGHT) + ramp
     filled = filled.clip(inverse_depth[known].min() / BEYOND, np.percentile(inverse_depth[known][::7], 99.5) * BEYOND)
     depth_map.planes[unknown, :2], depth_map.planes[unknown, 2] = slant, (filled - ramp)[unknown]

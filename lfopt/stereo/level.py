@@ -23,7 +23,7 @@ from lfopt.stereo.options import StereoOptions
 from lfopt.stereo.packed_maps import EMPTY, IGNORED, INTERPOLATED, MEASURED, PLANAR, DepthMap, DepthMaps
 from lfopt.stereo.patch_match import Match, PackedImages, PatchMatch, Sweeps
 from lfopt.stereo.planes.layout import take_planes
-from lfopt.stereo.posed_image import PosedImage, shown_pixels
+from lfopt.stereo.posed_image import PosedImage, resampled, shown_pixels
 from lfopt.stereo.sensor import agrees, believed, take_sensor
 from lfopt.stereo.view_selection import SourceChooser
 from lfopt.threads import thread_map
@@ -120,7 +120,8 @@ class Level:
         """The planes of the level before, and a sample of its known points."""
         assert self._guide is not None
         before = self._guide[view]
-        return _enlarged(before.planes, before, self.maps[view]), before.points(before.kind >= PLANAR, SAMPLED_POINTS)
+        planes = resampled(before.planes, before.camera, self.maps[view].camera)
+        return planes, before.points(before.kind >= PLANAR, SAMPLED_POINTS)
 
     def with_planes(self) -> DepthMaps:
         """A copy of the maps with the scene's planes in their holes, unless those are too few to be worth the time."""
@@ -169,10 +170,11 @@ class Level:
         if self._coarser is None:
             return
         before, ours = self._coarser[view], self.maps[view]
-        coarse = replace(ours, planes=_enlarged(before.planes, before, ours))
-        tolerance = _enlarged(before.tolerance, before, ours)
+        cameras = before.camera, ours.camera
+        coarse = replace(ours, planes=resampled(before.planes, *cameras))
+        tolerance = resampled(before.tolerance, *cameras)
         stayed = np.abs(coarse.inverse_depth() - ours.inverse_depth()) < tolerance
-        kept = _enlarged(_clear_of_edges(before), before, ours) & (ours.kind == INTERPOLATED)
+        kept = resampled(_clear_of_edges(before), *cameras) & (ours.kind == INTERPOLATED)
         kept &= stayed | ~self.maps.part(self.contested, view)
         kept &= tolerance < ours.tolerance * 2 ** (INHERITED_LEVELS + 0.5)
         kept &= np.minimum(coarse.inverse_depth(), ours.inverse_depth()) > self._span[0] / 2
@@ -186,13 +188,3 @@ def _clear_of_edges(depth_map: DepthMap) -> np.ndarray:
     farthest = ndimage.minimum_filter(np.where(measured, inverse_depth, np.inf), EDGE_WINDOW)
     slope = np.abs(depth_map.planes[..., :2]).sum(-1) / depth_map.camera.focal
     return measured & (inverse_depth - farthest < EDGE_STEP * depth_map.tolerance + slope * (EDGE_WINDOW // 2))
-
-
-def _enlarged(values: np.ndarray, coarse: DepthMap, fine: DepthMap) -> np.ndarray:
-    """The `values` of the coarse map's pixel that each fine pixel lies in."""
-    warp = coarse.camera.K @ np.linalg.inv(fine.camera.K)
-    rows, columns = (
-        (warp[axis, axis] * (np.arange(size) + 0.5) + warp[axis, 2]).astype(int).clip(0, limit - 1)
-        for axis, size, limit in zip((1, 0), fine.kind.shape, coarse.kind.shape, strict=True)
-    )
-    return values.take(rows, 0).take(columns, 1)

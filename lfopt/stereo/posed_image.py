@@ -45,3 +45,13 @@ Pyramid = Sequence[list[PosedImage]]
 def shown_pixels(images: Iterable[PosedImage]) -> int:
     """About how many pixels of them all are not transparent."""
     return 16 * sum(int(np.count_nonzero(image.rgba[::4, ::4, 3])) for image in images)
+
+
+def resampled(values: np.ndarray, given: Camera, wanted: Camera) -> np.ndarray:
+    """The `values` of the `given` camera's pixel that each of the `wanted` one's lies in. Both have one pose."""
+    warp = given.K @ np.linalg.inv(wanted.K)
+    rows, columns = (
+        (warp[axis, axis] * (np.arange(size) + 0.5) + warp[axis, 2]).astype(int).clip(0, limit - 1)
+        for axis, size, limit in ((1, wanted.height, given.height), (0, wanted.width, given.width))
+    )
+    return values.take(rows, 0).take(columns, 1)

@@ -7,9 +7,7 @@ plane wins unless leaving it removes a fair share of the usual error.
 import numpy as np
 from scipy import sparse
 
-from lfopt.meshing.assembly import PACKED, Assembly
-from lfopt.proxy.problem import Rows, Term
-from lfopt.proxy.unknowns import Iterate
+from lfopt.proxy.terms.springs import Springs
 from lfopt.scene import Mesh
 
 ON_PLANE = 3.0  # standard deviations of a plane's points, within which a vertex may belong to it
@@ -20,7 +18,7 @@ FEWEST_VERTICES = 6  # to fit a plane anew; twice what defines one
 SAME_PLANE = 0.99  # the cosine of the most that this may turn it, since vertices along a line define no plane
 
 
-class PlaneSprings(Term):
+class PlaneSprings(Springs):
     """One residual for each vertex that lies on a plane: its height above that plane.
 
     Args:
@@ -31,16 +29,15 @@ class PlaneSprings(Term):
     """
 
     def __init__(self, mesh: Mesh, planes: np.ndarray, distance: np.ndarray, worth: np.ndarray) -> None:
-        self._start = mesh.vertices
         heights, spreads = mesh.vertices @ planes[:, :3].T - planes[:, 3], distance[:, None] * planes[:, 4]
         near = np.abs(heights) < ON_PLANE * spreads
         shares = _mean_over_rings(mesh, near)
         fits = near * (shares > LEAST_SHARE) * shares / (1 + (heights / spreads) ** 2 / 4)
-        self._held = np.flatnonzero(fits.any(1))
-        pairs = self._held, fits[self._held].argmax(1) if len(planes) else self._held
+        held = np.flatnonzero(fits.any(1))
+        pairs = held, fits[held].argmax(1) if len(planes) else held
         scale = (ON_PLANE / 2 * spreads[pairs]) ** 2
-        self._weights = 2 * worth[self._held] * shares[pairs] / scale / (1 + heights[pairs] ** 2 / scale) ** 2
-        self._normals, self._heights = planes[pairs[1], :3], heights[pairs]
+        weights = 2 * worth[held] * shares[pairs] / scale / (1 + heights[pairs] ** 2 / scale) ** 2
+        super().__init__(mesh, held, planes[pairs[1], :3], heights[pairs], weights)
         for plane in np.unique(pairs[1]):
             self._refit(pairs[1] == plane)
 
@@ -53,25 +50,6 @@ class PlaneSprings(Term):
         normal = np.linalg.eigh(arms.T * weights @ arms)[1][:, 0]
         if abs(normal @ self._normals[own][0]) > SAME_PLANE:
             self._normals[own], self._heights[own] = normal, arms @ normal
-
-    def _heights_of(self, mesh: Mesh) -> np.ndarray:
-        moves = mesh.vertices[self._held] - self._start[self._held]
-        return self._heights + np.einsum("vx,vx->v", moves, self._normals)
-
-    def cost(self, mesh: Mesh) -> float:
-        return float(np.sum(self._weights * self._heights_of(mesh) ** 2)) / 2
-
-    def add_to(self, assembly: Assembly, at: Iterate) -> None:
-        terms, normals = np.zeros((len(self._start), 9)), self._normals
-        gradient, hessian = self._heights_of(at.mesh)[:, None] * normals, normals[:, PACKED[0]] * normals[:, PACKED[1]]
-        terms[self._held] = self._weights[:, None] * np.hstack([gradient, hessian])
-        assembly.add_to_vertices(terms)
-
-    def rows(self, at: Iterate) -> Rows:
-        roots, count = np.sqrt(self._weights), len(self._held)
-        blocks = (roots[:, None] * self._normals)[:, None], self._held, np.arange(count + 1)
-        by_vertices = sparse.bsr_array(blocks, shape=(count, self._start.size)).tocsr()
-        return Rows(roots * self._heights_of(at.mesh), at.unknowns.pull_back(by_vertices))
 
 
 def _mean_over_rings(mesh: Mesh, values: np.ndarray) -> np.ndarray:

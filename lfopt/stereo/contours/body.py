@@ -8,7 +8,7 @@ from scipy.linalg import null_space
 
 from lfopt.errors import InputError
 from lfopt.scene import Mesh
-from lfopt.stereo.contours.edges import unit
+from lfopt.scene.arrays import unit
 
 SECTORS = 96  # of a body's mesh, which then lies within 0.06 % of the radius
 

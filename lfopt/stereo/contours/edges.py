@@ -3,12 +3,12 @@
 If an edge is an occluding contour, its plane touches the surface somewhere along its ray (Cipolla and Blake 1992).
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
+from lfopt.scene.arrays import Columns, unit
 from lfopt.stereo.posed_image import PosedImage
 
 BLUR = 1.0  # pixels; the standard deviation of the Gaussian before the derivatives
@@ -19,7 +19,7 @@ SHORTEST = 6  # pixels; a shorter edge is taken for texture
 
 
 @dataclass(frozen=True, eq=False)
-class Edgels:
+class Edgels(Columns):
     """Points of edges: the `views` [N] that show them, their unit `rays` [N, 3] from the cameras' `origins` [N, 3], the
     unit `normals` [N, 3] of their planes, with either sign, their `slopes` [N] in grey levels a pixel, and the
     `lengths` [N] of their unbroken edges in radians."""
@@ -30,17 +30,6 @@ class Edgels:
     normals: np.ndarray
     slopes: np.ndarray
     lengths: np.ndarray
-
-    def take(self, chosen: np.ndarray) -> "Edgels":
-        return Edgels(*(values[chosen] for values in vars(self).values()))
-
-    @classmethod
-    def joined(cls, parts: Sequence["Edgels"]) -> "Edgels":
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
-
-
-def unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(1e-300)
 
 
 def find_edgels(image: PosedImage, view: int) -> Edgels:

@@ -11,8 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lfopt.scene import Camera
+from lfopt.scene.arrays import unit
 from lfopt.stereo.contours.body import Body
-from lfopt.stereo.contours.edges import Edgels, unit
+from lfopt.stereo.contours.edges import Edgels
 
 STEEPEST = 0.9  # the sine of the steepest flare; beyond it a contour is that of a lid or a base, and says no radius
 GRAZING = 0.25  # the least sine between a ray and the plane of its normal and the axis, or the contact is ill defined

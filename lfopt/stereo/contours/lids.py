@@ -11,8 +11,9 @@ import numpy as np
 from scipy import ndimage
 
 from lfopt.scene import Camera
+from lfopt.scene.arrays import unit
 from lfopt.stereo.contours.body import Body
-from lfopt.stereo.contours.edges import Edgels, unit
+from lfopt.stereo.contours.edges import Edgels
 from lfopt.stereo.contours.fitting import ROW
 from lfopt.stereo.packed_maps import MEASURED, DepthMap
 

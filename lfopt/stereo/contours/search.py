@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from lfopt.scene import Camera
+from lfopt.scene.arrays import unit
 from lfopt.stereo.contours.body import Body
-from lfopt.stereo.contours.edges import Edgels, find_edgels, unit
+from lfopt.stereo.contours.edges import Edgels, find_edgels
 from lfopt.stereo.contours.fitting import BIN, WIDEST, Contacts, adjusted, traced
 from lfopt.stereo.contours.lids import with_lids
 from lfopt.stereo.contours.spheres import FEWEST_VIEWS, Spheres, agreed_spheres, inscribed_spheres

@@ -3,15 +3,15 @@
 Stereo matches a contour as if it were painted on, which gives its depth roughly. That is enough for a first guess.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from lfopt.scene.arrays import Columns, unit
 from lfopt.scene.camera import project_inside
-from lfopt.stereo.contours.edges import Edgels, unit
+from lfopt.stereo.contours.edges import Edgels
 from lfopt.stereo.packed_maps import MEASURED, DepthMap
 
 SQUARES = 50  # along a picture's side; only the strongest edgel in each square is paired, as time grows with the pairs
@@ -29,19 +29,12 @@ FEWEST_VIEWS = 5  # that must agree on a sphere; fewer do by chance
 
 
 @dataclass(frozen=True, eq=False)
-class Spheres:
+class Spheres(Columns):
     """`centres` [N, 3] and `radii` [N], and the indices of the two edgels that each touches, `pairs` [N, 2]."""
 
     centres: np.ndarray
     radii: np.ndarray
     pairs: np.ndarray
-
-    def take(self, chosen: np.ndarray) -> "Spheres":
-        return Spheres(self.centres[chosen], self.radii[chosen], self.pairs[chosen])
-
-    @classmethod
-    def joined(cls, parts: Sequence["Spheres"]) -> "Spheres":
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
 def inscribed_spheres(edgels: Edgels, view: int, depth_map: DepthMap) -> Spheres:

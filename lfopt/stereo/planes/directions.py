@@ -1,7 +1,7 @@
 """The three orthogonal directions that a built scene's straight edges follow (Coughlan and Yuille 1999).
 
 An edge in a picture spans a plane with its camera's centre, and that plane holds the edge's direction in space. So the
-directions follow from the cameras' rotations alone, and more exactly than from any depth.
+directions follow from the cameras' rotations alone, with no depth.
 """
 
 from collections.abc import Sequence

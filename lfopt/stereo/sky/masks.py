@@ -8,6 +8,7 @@ from itertools import accumulate
 import numpy as np
 
 from lfopt.scene import Camera
+from lfopt.stereo.posed_image import resampled
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +39,3 @@ class Sky:
         height, width = self.shapes[view].tolist()
         mask = np.unpackbits(self.bits[self.starts[view] : self.starts[view + 1]], count=height * width)
         return resampled(mask.view(bool).reshape(height, width), whole.resized(width, height), part)
-
-
-def resampled(values: np.ndarray, given: Camera, wanted: Camera) -> np.ndarray:
-    """The `values` of the `given` camera's pixel that each of the `wanted` one's lies in. Both have one pose."""
-    warp = given.K @ np.linalg.inv(wanted.K)
-    rows, columns = (
-        (warp[axis, axis] * (np.arange(size) + 0.5) + warp[axis, 2]).astype(int).clip(0, limit - 1)
-        for axis, size, limit in ((1, wanted.height, given.height), (0, wanted.width, given.width))
-    )
-    return values.take(rows, 0).take(columns, 1)

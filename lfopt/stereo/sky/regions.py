@@ -8,8 +8,7 @@ from scipy import ndimage
 from lfopt.lumigraph.holes import fill_holes
 from lfopt.stereo.masks import OPAQUE
 from lfopt.stereo.packed_maps import MEASURED, DepthMap
-from lfopt.stereo.posed_image import PosedImage
-from lfopt.stereo.sky.masks import resampled
+from lfopt.stereo.posed_image import PosedImage, resampled
 
 f32 = np.float32
 
