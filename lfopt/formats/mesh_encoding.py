@@ -22,7 +22,8 @@ NEAR_PLANE, FAR_PLANE = 0.01, 1000  # in distances to the pivot; wide, so that a
 
 _PLY_TYPES = {"|u1": "uchar", "<i4": "int", "<f4": "float", "<f8": "double"}
 # glTF takes these numbers from OpenGL.
-_COMPONENT_TYPES = {"<f4": 5126, "<u4": 5125}
+_COMPONENT_TYPES = {"<f4": 5126, "<u4": 5125, "<u2": 5123}
+_LARGEST_SHORT = 2**16 - 1
 _VERTEX_BUFFER, _INDEX_BUFFER = 34962, 34963
 _TRILINEAR_CLAMPED = {"magFilter": 9729, "minFilter": 9987, "wrapS": 33071, "wrapT": 33071}
 
@@ -145,84 +146,106 @@ def _unit_normals(mesh: Mesh) -> np.ndarray:
 
 
 def glb_bytes(mesh: Mesh, texture: Texture | None = None, viewpoint: Viewpoint | None = None) -> bytes:
-    """glTF 2.0 in one file. A `texture` is unlit, because photographs hold their light already.
-
-    Positions are float32, so a mesh in map coordinates is stored about its middle, which its node moves back.
-    """
-    node: dict[str, Any] = {"name": "proxy", "mesh": 0}
-    vertices, faces = mesh.vertices, mesh.faces
-    if not fits_single_precision(vertices):
-        node["translation"] = np.median(vertices, axis=0).tolist()
-        vertices = vertices - node["translation"]
-    attributes = {"POSITION": vertices, "NORMAL": _unit_normals(mesh)}
-    material: dict[str, Any] = {"pbrMetallicRoughness": {"metallicFactor": 0}, "doubleSided": True}
-    if texture is not None:
-        originals, uv, faces = texture.torn(faces)
-        attributes = {name: values[originals] for name, values in attributes.items()} | {"TEXCOORD_0": uv}
-    arrays = [*(values.astype("<f4") for values in attributes.values()), faces.astype("<u4").reshape(-1, 1)]
-    primitive = {"attributes": {name: index for index, name in enumerate(attributes)}, "indices": len(attributes)}
-    document: dict[str, Any] = {
-        "asset": {"version": "2.0", "generator": "lfopt"},
-        "scene": 0,
-        "scenes": [{"nodes": [0]}],
-        "nodes": [node],
-        "meshes": [{"name": "proxy", "primitives": [primitive | {"material": 0}]}],
-        "materials": [material],
-        "accessors": [_accessor(index, array) for index, array in enumerate(arrays)],
-    }
-    parts: list[tuple[bytes, int | None]] = [
-        (array.tobytes(), _INDEX_BUFFER if array is arrays[-1] else _VERTEX_BUFFER) for array in arrays
-    ]
-    if texture is not None:
-        material["pbrMetallicRoughness"]["baseColorTexture"] = {"index": 0}
-        material |= {"name": MATERIAL, "extensions": {UNLIT: {}}}
-        document |= {
-            "extensionsUsed": [UNLIT],
-            "textures": [{"sampler": 0, "source": 0}],
-            "samplers": [_TRILINEAR_CLAMPED],
-            "images": [{"name": MATERIAL, "mimeType": "image/jpeg", "bufferView": len(parts)}],
-        }
-        parts.append((texture.jpeg(), None))
+    """glTF 2.0 in one file."""
+    glb = Glb(glb_origin(mesh))
+    glb.add_mesh(mesh, texture)
     if viewpoint is not None:
-        _add_camera(document, viewpoint)
-    return _glb_container(document, parts)
+        glb.add_camera(viewpoint)
+    return glb.tobytes()
 
 
-def _add_camera(document: dict[str, Any], viewpoint: Viewpoint) -> None:
-    """glTF's camera looks down -z with y up, and has no principal point. The report's viewer reads the extras."""
-    camera, distance = viewpoint.camera, viewpoint.distance
-    lens = {
-        "yfov": 2 * np.arctan(camera.height / 2 / camera.focal),
-        "aspectRatio": camera.width / camera.height,
-        "znear": NEAR_PLANE * distance,
-        "zfar": FAR_PLANE * distance,
-    }
-    left, _, right = np.linalg.svd(camera.R)  # a pose file's rounding would count as shear
-    columns = np.column_stack([[*(left @ right * [[1], [-1], [-1]]), camera.centre], [0, 0, 0, 1]])
-    extras = {"up": viewpoint.up.tolist(), "distance": distance}
-    document["cameras"] = [{"type": "perspective", "perspective": lens}]
-    document["nodes"].append({"name": "front", "camera": 0, "matrix": columns.ravel().tolist(), "extras": extras})
-    document["scenes"][0]["nodes"].append(1)
+def glb_origin(mesh: Mesh) -> np.ndarray:
+    """Positions are float32, so a mesh in map coordinates is stored about its middle, which its node moves back."""
+    return np.zeros(3) if fits_single_precision(mesh.vertices) else np.median(mesh.vertices, axis=0)
 
 
-def _accessor(index: int, array: np.ndarray) -> dict[str, Any]:
-    accessor = {
-        "bufferView": index,
-        "componentType": _COMPONENT_TYPES[array.dtype.str],
-        "count": len(array),
-        "type": ("SCALAR", "VEC2", "VEC3")[array.shape[1] - 1],
-    }
-    return accessor | {"min": array.min(0).tolist(), "max": array.max(0).tolist()} if index == 0 else accessor
+class Glb:
+    """A GLB file in the making. Its first `node` stands at `origin`, and takes the mesh."""
 
+    def __init__(self, origin: np.ndarray) -> None:
+        self.origin = origin
+        self.node: dict[str, Any] = {"name": "proxy"} | ({"translation": origin.tolist()} if origin.any() else {})
+        self.document: dict[str, Any] = {
+            "asset": {"version": "2.0", "generator": "lfopt"},
+            "scene": 0,
+            "scenes": [{"nodes": [0]}],
+            "nodes": [self.node],
+        }
+        self._binary = bytearray()
 
-def _glb_container(document: dict[str, Any], parts: list[tuple[bytes, int | None]]) -> bytes:
-    """`parts` are the buffer views, each with the kind of GPU buffer that it fills."""
-    binary, views = b"", []
-    for content, target in parts:
-        view = {"buffer": 0, "byteOffset": len(binary), "byteLength": len(content)}
-        views.append(view | {"target": target} if target else view)
-        binary += content + bytes(-len(content) % 4)
-    text = json.dumps(document | {"bufferViews": views, "buffers": [{"byteLength": len(binary)}]}).encode()
-    text += b" " * (-len(text) % 4)
-    chunks = struct.pack("<I4s", len(text), b"JSON") + text + struct.pack("<I4s", len(binary), b"BIN") + binary
-    return struct.pack("<4sII", b"glTF", 2, 12 + len(chunks)) + chunks
+    def append(self, kind: str, entry: Any) -> int:
+        """Adds to one of the document's lists, and returns the index."""
+        self.document.setdefault(kind, []).append(entry)
+        return len(self.document[kind]) - 1
+
+    def add_bytes(self, content: bytes, **properties: int) -> int:
+        """Returns the index of their buffer view."""
+        view = {"buffer": 0, "byteOffset": len(self._binary), "byteLength": len(content)}
+        self._binary += content + bytes(-len(content) % 4)
+        return self.append("bufferViews", view | properties)
+
+    def add_mesh(self, mesh: Mesh, texture: Texture | None, jpeg: bytes | None = None, compact: bool = False) -> None:
+        """A `texture` is unlit, because photographs hold their light already. `jpeg` is its image, if that is encoded.
+
+        A `compact` mesh has no normals, and 16 bits for what glTF allows them without an extension.
+        """
+        attributes, faces = {"POSITION": (mesh.vertices - self.origin).astype("<f4")}, mesh.faces
+        if not compact:
+            attributes["NORMAL"] = _unit_normals(mesh).astype("<f4")
+        material: dict[str, Any] = {"pbrMetallicRoughness": {"metallicFactor": 0}, "doubleSided": True}
+        if texture is not None:
+            originals, uv, faces = texture.torn(faces)
+            attributes = {name: values[originals] for name, values in attributes.items()}
+            attributes["TEXCOORD_0"] = np.rint(uv * _LARGEST_SHORT).astype("<u2") if compact else uv.astype("<f4")
+        short = compact and len(attributes["POSITION"]) <= _LARGEST_SHORT
+        primitive = {
+            "attributes": {name: self._add_accessor(values, name) for name, values in attributes.items()},
+            "indices": self._add_accessor(faces.astype("<u2" if short else "<u4").reshape(-1, 1)),
+            "material": self.append("materials", material),
+        }
+        self.node["mesh"] = self.append("meshes", {"name": "proxy", "primitives": [primitive]})
+        if texture is not None:
+            image = {"name": MATERIAL, "mimeType": "image/jpeg", "bufferView": self.add_bytes(jpeg or texture.jpeg())}
+            sampled = {"sampler": self.append("samplers", _TRILINEAR_CLAMPED), "source": self.append("images", image)}
+            material["pbrMetallicRoughness"]["baseColorTexture"] = {"index": self.append("textures", sampled)}
+            material |= {"name": MATERIAL, "extensions": {UNLIT: {}}}
+            self.append("extensionsUsed", UNLIT)
+
+    def _add_accessor(self, array: np.ndarray, attribute: str | None = None) -> int:
+        accessor: dict[str, Any] = {
+            "bufferView": self.add_bytes(array.tobytes(), target=_VERTEX_BUFFER if attribute else _INDEX_BUFFER),
+            "componentType": _COMPONENT_TYPES[array.dtype.str],
+            "count": len(array),
+            "type": ("SCALAR", "VEC2", "VEC3")[array.shape[1] - 1],
+        }
+        if attribute == "POSITION":
+            accessor |= {"min": array.min(0).tolist(), "max": array.max(0).tolist()}
+        elif attribute and array.dtype.kind == "u":
+            accessor["normalized"] = True
+        return self.append("accessors", accessor)
+
+    def add_camera(self, viewpoint: Viewpoint) -> None:
+        """glTF's camera looks down -z with y up, and has no principal point. The report's viewer reads the extras."""
+        camera, distance = viewpoint.camera, viewpoint.distance
+        lens = {
+            "yfov": 2 * np.arctan(camera.height / 2 / camera.focal),
+            "aspectRatio": camera.width / camera.height,
+            "znear": NEAR_PLANE * distance,
+            "zfar": FAR_PLANE * distance,
+        }
+        left, _, right = np.linalg.svd(camera.R)  # a pose file's rounding would count as shear
+        columns = np.column_stack([[*(left @ right * [[1], [-1], [-1]]), camera.centre], [0, 0, 0, 1]])
+        node = {
+            "name": "front",
+            "camera": self.append("cameras", {"type": "perspective", "perspective": lens}),
+            "matrix": columns.ravel().tolist(),
+            "extras": {"up": viewpoint.up.tolist(), "distance": distance},
+        }
+        self.document["scenes"][0]["nodes"].append(self.append("nodes", node))
+
+    def tobytes(self) -> bytes:
+        document = self.document | {"buffers": [{"byteLength": len(self._binary)}]}
+        text = json.dumps(document, separators=(",", ":")).encode()
+        text += b" " * (-len(text) % 4)
+        chunks = struct.pack("<I4s", len(text), b"JSON") + text + struct.pack("<I4s", len(self._binary), b"BIN")
+        return struct.pack("<4sII", b"glTF", 2, 12 + len(chunks) + len(self._binary)) + chunks + self._binary

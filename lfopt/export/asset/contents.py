@@ -1,0 +1,86 @@
+"""What an asset holds, apart from its textured mesh."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from lfopt.export.arrangement import Arrangement
+from lfopt.lumigraph import Backend, Blend, Renderer, SoftBlend
+from lfopt.lumigraph.own_depths import OwnDepths
+from lfopt.scene import Camera, Mesh, View
+
+
+@dataclass(frozen=True, eq=False)
+class Similarity:
+    """x ↦ scale · rotation · x + shift."""
+
+    rotation: np.ndarray = field(default_factory=lambda: np.eye(3))
+    shift: np.ndarray = field(default_factory=lambda: np.zeros(3))
+    scale: float = 1.0
+
+    @property
+    def matrix(self) -> np.ndarray:
+        return np.vstack([np.column_stack([self.scale * self.rotation, self.shift]), [0, 0, 0, 1]])
+
+    def points(self, points: np.ndarray) -> np.ndarray:
+        return self.scale * points @ self.rotation.T + self.shift
+
+    def mesh(self, mesh: Mesh) -> Mesh:
+        return Mesh(self.points(mesh.vertices), mesh.faces)
+
+    def camera(self, camera: Camera) -> Camera:
+        # Solved for, since a pose file's rounded R has an inverse that is not quite its transpose.
+        R, centre = camera.R @ self.rotation.T, self.points(-np.linalg.solve(camera.R, camera.t))
+        return replace(camera, R=R, t=-R @ centre)
+
+    def after(self, first: "Similarity") -> "Similarity":
+        return Similarity(self.rotation @ first.rotation, self.points(first.shift), self.scale * first.scale)
+
+
+@dataclass(frozen=True, eq=False)
+class Lumigraph:
+    """All that the renderer needs, and how to move about in the scene.
+
+    Attributes:
+        views: Those that may be blended.
+        background: The grey level that cut-outs are laid on.
+        own: The views' own depths, which go with `mesh`.
+        start: The camera that a viewer opens with.
+        cameras: Further places to stand at, by name. They have no photographs.
+        meshes: Further proxies, by name.
+        from_data_set: What took the data set's frame to this one.
+    """
+
+    views: Sequence[View]
+    mesh: Mesh
+    blend: Blend
+    arrangement: Arrangement
+    start: Camera
+    background: int | None = None
+    own: OwnDepths = field(default_factory=dict)
+    cameras: Mapping[str, Camera] = field(default_factory=dict)
+    meshes: Mapping[str, Mesh] = field(default_factory=dict)
+    from_data_set: Similarity = field(default_factory=Similarity)
+
+    def renderer(self, backend: Backend | None = None) -> Renderer:
+        return Renderer(self.views, self.mesh, self.blend, backend, self.background, self.own)
+
+    def moved(self, move: Similarity) -> "Lumigraph":
+        """The same pictures in another frame."""
+        blend, old = self.blend, self.arrangement
+        if isinstance(blend, SoftBlend) and blend.zenith:
+            blend = replace(blend, zenith=tuple((move.rotation @ blend.zenith).tolist()))
+        hub = None if old.hub is None else move.points(old.hub)
+        return replace(
+            self,
+            views=[replace(view, camera=move.camera(view.camera)) for view in self.views],
+            mesh=move.mesh(self.mesh),
+            blend=blend,
+            arrangement=replace(old, up=move.rotation @ old.up, distance=move.scale * old.distance, hub=hub),
+            start=move.camera(self.start),
+            own={name: replace(own, step=own.step / move.scale) for name, own in self.own.items()},
+            cameras={name: move.camera(camera) for name, camera in self.cameras.items()},
+            meshes={name: move.mesh(mesh) for name, mesh in self.meshes.items()},
+            from_data_set=move.after(self.from_data_set),
+        )

@@ -1,0 +1,43 @@
+"""Meshes as deflated whole numbers."""
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from lfopt.scene import Mesh
+
+FARTHEST_STEP = 2**29  # in steps; the difference of two, with its sign bit, still fits 32 bits
+
+
+@dataclass(frozen=True, eq=False)
+class PackedMesh:
+    """Packed triples. A vertex is its triple times `step`."""
+
+    vertices: bytes
+    faces: bytes
+    vertex_count: int
+    face_count: int
+    step: float
+
+    @classmethod
+    def of(cls, mesh: Mesh, step: float) -> "PackedMesh":
+        steps = np.rint(mesh.vertices / step).clip(-FARTHEST_STEP, FARTHEST_STEP)
+        return cls(packed_triples(steps), packed_triples(mesh.faces), len(steps), len(mesh.faces), step)
+
+
+def packed_triples(triples: np.ndarray) -> bytes:
+    """Whole numbers [N, 3], deflated.
+
+    Each row is stored as its difference from the last, with the sign in the lowest bit, and then byte plane by byte
+    plane, so that the high planes are runs of zeros.
+    """
+    steps: np.ndarray = np.diff(triples.astype(np.int32), axis=0, prepend=np.zeros((1, 3), np.int32))
+    folded = ((steps << 1) ^ (steps >> 31)).astype("<i4", order="C")
+    return zlib.compress(folded.view(np.uint8).reshape(-1, 4).T.tobytes())
+
+
+def unpacked_triples(content: bytes | memoryview) -> np.ndarray:
+    planes = np.frombuffer(zlib.decompress(content), np.uint8).reshape(4, -1)
+    folded = np.ascontiguousarray(planes.T).view("<u4").astype(np.int64).reshape(-1, 3)
+    return np.cumsum((folded >> 1) ^ -(folded & 1), axis=0)
