@@ -1,0 +1,1 @@
+"""Closes the fitted mesh of one object into a watertight solid. Start at `closing.py`."""

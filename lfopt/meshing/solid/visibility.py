@@ -1,0 +1,110 @@
+"""What the cameras say of an object: which faces they see, which are webs, and which space is empty."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from lfopt.lumigraph.cpu.raster import rasterize
+from lfopt.scene import Camera, Mesh, View
+from lfopt.scene.camera import project_inside
+from lfopt.stereo.posed_image import PosedImage
+from lfopt.stereo.surround import Surround
+from lfopt.stereo.view_selection import farthest_views
+from lfopt.threads import thread_map, thread_stream
+
+MOST_PIXELS = 700_000  # of a view; more would tell nothing that the grid can hold
+MOST_VIEWS = 40  # whose silhouettes are used, spread as widely as can be
+SURROUND_VIEWS = 8  # that tell whether the surround is transparent or black
+HIDDEN = 2.0  # pixels' sizes behind the nearest surface, from which a point is hidden
+MASK_ERROR = 2  # pixels by which a silhouette may be too tight
+WEB_SHARE = 0.3  # of the views, which must see empty space at a face to remove it, since a few masks may be wrong
+MANY_VIEWS = 8  # from which one view alone does not empty space
+
+
+@dataclass(frozen=True, eq=False)
+class Silhouette:
+    """The pixels of a camera that surely show `empty` space, [H, W]; None if its picture does not tell."""
+
+    camera: Camera
+    empty: np.ndarray | None
+
+
+def seen_faces(mesh: Mesh, cameras: Sequence[Camera]) -> np.ndarray:
+    """The mask [F] of the faces whose outside some camera sees."""
+    middles, normals = mesh.vertices[mesh.faces].mean(1), mesh.area_normals()
+    seen = np.zeros(len(middles), bool)
+    cameras = [_reduced(camera) for camera in cameras]
+    rasters = thread_stream(lambda camera: rasterize(mesh.vertices, mesh.faces, camera), cameras)
+    for camera, raster in zip(cameras, rasters, strict=True):
+        faces = np.flatnonzero(~seen)
+        faces = faces[np.einsum("fx,fx->f", camera.centre - middles[faces], normals[faces]) > 0]
+        drawn = np.zeros(len(seen) + 1, bool)
+        drawn[raster.triangle] = True
+        seen[faces] = drawn[faces]
+        # A small face may fall between the pixels' centres.
+        inside, pixels, depths = project_inside(camera, middles[faces])
+        seen[faces[inside]] |= depths * raster.inverse_depth[pixels[:, 1], pixels[:, 0]] < 1 + HIDDEN / camera.focal
+    return seen
+
+
+def _reduced(camera: Camera) -> Camera:
+    scale = min(1, np.sqrt(MOST_PIXELS / (camera.width * camera.height)))
+    return camera.resized(max(1, round(camera.width * scale)), max(1, round(camera.height * scale)))
+
+
+def silhouettes_of(views: Sequence[View]) -> list[Silhouette]:
+    """Of some well-spread `views`, whose surround is transparent or black."""
+    views = [views[index] for index in farthest_views([view.camera for view in views], [0], MOST_VIEWS)]
+    samples = [PosedImage.of(view).within(MOST_PIXELS) for view in views[:SURROUND_VIEWS]]
+    surround = Surround.of(samples, cutouts=any(not image.rgba[..., 3].all() for image in samples))
+    if not surround.is_empty:
+        return [Silhouette(_reduced(view.camera), None) for view in views]
+
+    def silhouette(view: View) -> Silhouette:
+        image = surround.read(view, MOST_PIXELS)
+        return Silhouette(image.camera, ndimage.maximum_filter(image.rgba[..., 3], 2 * MASK_ERROR + 1) == 0)
+
+    return thread_map(silhouette, views)
+
+
+def web_faces(mesh: Mesh, silhouettes: Sequence[Silhouette]) -> np.ndarray:
+    """The mask [F] of the faces that lie where many views show empty space."""
+    middles = mesh.vertices[mesh.faces].mean(1)
+    against, in_view = np.zeros((2, len(middles)), int)
+    for each in silhouettes:
+        if each.empty is not None:
+            inside, pixels, _ = project_inside(each.camera, middles)
+            in_view[inside] += 1
+            against[inside] += each.empty[pixels[:, 1], pixels[:, 0]]
+    return against > np.maximum(WEB_SHARE * in_view, 1)
+
+
+class FreeSpace:
+    """The space that cameras look through: up to the outside of `mesh`, and past it beside their silhouettes."""
+
+    def __init__(self, mesh: Mesh, silhouettes: Sequence[Silhouette]) -> None:
+        corners, normals = mesh.vertices[mesh.faces[:, 0]], mesh.area_normals()
+
+        def free_depths(silhouette: Silhouette) -> np.ndarray:
+            raster = rasterize(mesh.vertices, mesh.faces, silhouette.camera)
+            covered = raster.triangle >= 0
+            facing = np.einsum("fx,fx->f", silhouette.camera.centre - corners, normals) > 0
+            depths = np.zeros(covered.shape, np.float32)
+            depths[~covered if silhouette.empty is None else silhouette.empty] = np.inf
+            # A ray that meets the inside of the mesh has entered the object somewhere before.
+            depths[covered] = facing[raster.triangle[covered]] / raster.inverse_depth[covered]
+            return depths
+
+        self._cameras, self._depths = [each.camera for each in silhouettes], thread_map(free_depths, silhouettes)
+
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        """Which `points` [N, 3] are known to be empty."""
+        votes, needed = np.zeros(len(points), np.uint8), 1 + (len(self._cameras) >= MANY_VIEWS)
+        undecided = np.arange(len(points))
+        for camera, free in zip(self._cameras, self._depths, strict=True):
+            inside, pixels, depths = project_inside(camera, points.take(undecided, axis=0))
+            votes[undecided[inside]] += depths < free[pixels[:, 1], pixels[:, 0]]
+            undecided = undecided[votes[undecided] < needed]
+        return votes >= needed
