@@ -10,6 +10,7 @@ No texture follows a changing exposure or gloss. --bound shows about how much an
 import argparse
 import tempfile
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,8 @@ import lfopt
 from lfopt.lumigraph import barycentrics, rasterize
 from lfopt.metrics.image import psnr, ssim
 
+TEXEL_SAMPLES = 20_000  # the share that is seen is then good to about 0.3 %
+DEPTH_TOLERANCE = 2  # pixels' widths by which a point may lie behind the depth at its pixel's centre
 BOUND_PASSES = 2
 BOUND_DAMPING = 0.5  # in pixels: a texel that the views barely sample keeps its colour
 
@@ -68,6 +71,26 @@ def least_squares_texture(run: lfopt.SavedRun, model: trimesh.Trimesh) -> np.nda
     return texels
 
 
+def texel_shares(mesh: lfopt.Mesh, uv: np.ndarray, views: Sequence[lfopt.View]) -> tuple[float, float]:
+    """The share of the texture that faces use, and the share of that which some view shows in an opaque pixel.
+
+    `uv` is [F, 3, 2]. Points are drawn evenly from the used texels, and tested against each view's depths.
+    """
+    areas = np.abs(np.linalg.det(uv[:, 1:] - uv[:, :1])).astype(float) / 2
+    random = np.random.default_rng(0)
+    faces = random.choice(len(areas), TEXEL_SAMPLES, p=areas / areas.sum())
+    points = np.einsum("nk,nkx->nx", random.dirichlet(np.ones(3), len(faces)), mesh.vertices[mesh.faces[faces]])
+    seen = np.zeros(len(points), bool)
+    for view in views:
+        camera = view.camera
+        x, y, depth = camera.matrix[:, :3] @ points.T + camera.matrix[:, 3:]
+        inside = np.flatnonzero((x > 0) & (x < camera.width * depth) & (y > 0) & (y < camera.height * depth))
+        pixels = (y / depth)[inside].astype(int), (x / depth)[inside].astype(int)
+        in_front = depth[inside] * rasterize(mesh, camera).inverse_depth[pixels] < 1 + DEPTH_TOLERANCE / camera.focal
+        seen[inside] |= in_front & (view.rgba()[..., 3][pixels] > 127)
+    return areas.sum(), seen.mean()
+
+
 def held_out_scores(run: lfopt.SavedRun, model: trimesh.Trimesh, texture: np.ndarray | None = None) -> np.ndarray:
     """Means of: the percentage covered, then the model's and the lumigraph's PSNR, PSNR where covered, and SSIM."""
     rows, background = [], run.settings.background_level(run.field) or 0
@@ -90,10 +113,10 @@ def main() -> None:
     parser.add_argument("--bound", action="store_true", help="also score the texture of least squared error")
     arguments = parser.parse_args()
     print(
-        "| Run | Texture | MB | CPU s | Covered % | dB, model / lumigraph | Where covered | SSIM |"
+        "| Run | Texture | Used | Seen | MB | CPU s | Covered % | dB, model / lumigraph | Where covered | SSIM |"
         + " Bound, dB |" * arguments.bound
     )
-    print("|---|---|---|---|---|---|---|---|" + "---|" * arguments.bound)
+    print("|---" * 10 + "|" + "---|" * arguments.bound)
     for folder in arguments.runs:
         run = lfopt.open_run(folder)
         if not run.held_out:
@@ -104,7 +127,13 @@ def main() -> None:
             seconds, megabytes = time.process_time() - began, path.stat().st_size / 1e6
             model = trimesh.load(path, process=False).to_geometry()
         side = len(texture_of(model))
+        used, seen = texel_shares(
+            lfopt.Mesh(model.vertices, model.faces), model.visual.uv[model.faces], run.fitted_views
+        )
         figures = "{:.1f} | {:.2f} / {:.2f} | {:.2f} / {:.2f} | {:.3f} / {:.3f}".format(*held_out_scores(run, model))
         if arguments.bound:
             figures += f" | {held_out_scores(run, model, least_squares_texture(run, model))[1]:.2f}"
-        print(f"| {folder.name} | {side}² | {megabytes:.1f} | {seconds:.1f} | {figures} |", flush=True)
+        print(
+            f"| {folder.name} | {side}² | {used:.0%} | {seen:.0%} | {megabytes:.1f} | {seconds:.1f} | {figures} |",
+            flush=True,
+        )

@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 import trimesh
 from PIL import Image
-from scipy.ndimage import gaussian_filter, map_coordinates
+from scipy.ndimage import binary_dilation, gaussian_filter, map_coordinates
 
 from lfopt.errors import InputError
 from lfopt.export.texturing.atlas import pack_atlas
 from lfopt.export.texturing.baking import bake_texture
 from lfopt.export.texturing.options import TextureOptions
 from lfopt.scene import Camera, Mesh, View
+from scripts.bench.models import texel_shares
 
 K, SIDE = np.array([[100.0, 0, 48], [0, 100, 48], [0, 0, 1]]), 96
 WALL_DEPTH, BOARD_DEPTH, BOARD_HALF = 4.0, 3.0, 0.4
@@ -164,6 +165,63 @@ def test_charts_do_not_bleed_into_each_other_at_a_distance():
 
 def test_what_no_view_sees_takes_the_colours_beside_it():
     assert wall_errors(grey, [photograph(grey, 0)], rectangle(4, 4, WALL_DEPTH)).max() < 1
+
+
+def closed_dome():
+    """A unit ball's cap of small faces towards -z, closed behind by a cone of a few large ones: 60 % of the area."""
+    angles = np.linspace(0, np.radians(80), 16)
+    profile = np.vstack([np.column_stack([np.sin(angles), -np.cos(angles)]), [0, 2.15]])
+    solid = trimesh.creation.revolve(profile, sections=32)
+    assert solid.is_watertight and solid.volume > 0
+    return Mesh(solid.vertices, solid.faces)
+
+
+def cut_out_of_ball(x, width, height):
+    """The painted unit ball before red, in a crop that is off centre. The mask takes in two pixels of the red."""
+    crop = np.array([[120.0, 0, 44], [0, 120, height - 45], [0, 0, 1]])
+    camera = Camera.looking_at((x, 0, -3.5), (0, 0, 0), (0, 1, 0), crop, width, height)
+    rays = camera.unproject(camera.pixel_centres(), 1.0) - camera.centre
+    rays /= np.linalg.norm(rays, axis=-1, keepdims=True)
+    middle = -rays @ camera.centre
+    half_chords = middle**2 + 1 - camera.centre @ camera.centre
+    points = camera.centre + rays * (middle - np.sqrt(half_chords.clip(0)))[..., None]
+    colours = np.where(half_chords[..., None] > 0, waves(points), RED)
+    pixels = np.dstack([colours, 255 * binary_dilation(half_chords > 0, iterations=2)]).round().astype(np.uint8)
+    return View(str(x), camera, lambda: pixels)
+
+
+CUT_OUTS = [cut_out_of_ball(*each) for each in ((-0.3, 88, 100), (0, 120, 90), (0.3, 97, 111))]
+
+
+def test_the_texels_of_a_closed_object_go_to_the_side_that_was_seen():
+    mesh = closed_dome()
+    by_area = np.sqrt(np.linalg.norm(mesh.area_normals(), axis=1))[:, None, None] * np.array([[0, 0], [1, 0], [0, 1]])
+    assert texel_shares(mesh, by_area, CUT_OUTS)[1] < 0.42
+    assert texel_shares(mesh, bake_texture(mesh, CUT_OUTS, OPTIONS).uv, CUT_OUTS)[1] > 0.85
+
+
+def test_no_background_reaches_an_object_whose_masks_and_mesh_are_too_large():
+    ball = trimesh.creation.icosphere(3, radius=1.04)
+    texture = bake_texture(Mesh(ball.vertices, ball.faces), CUT_OUTS, OPTIONS)
+    assert np.abs(texture.image[..., 0].astype(int) - 60).max() < 12  # the paint's red is 60 everywhere
+
+
+def test_a_part_thinner_than_the_margin_of_a_cut_out_keeps_its_colour():
+    wire = Mesh(rectangle(0.06, 0.5, WALL_DEPTH).vertices + np.array([1.02, 0, 0]), WALL.faces)
+    view = photograph(lambda points: np.where(points[..., :1] > 0.8, RED, grey(points)), 0)
+    x = view.camera.unproject(view.camera.pixel_centres(), WALL_DEPTH)[..., 0]
+    pixels = np.dstack([view.read(), 255 * ((np.abs(x) < 0.6) | (np.abs(x - 1.02) < 0.06))]).astype(np.uint8)
+    mesh = joined(wire, rectangle(0.6, 0.6, WALL_DEPTH))
+    colours = wall_colours(mesh, bake_texture(mesh, [replace(view, read=lambda: pixels)], OPTIONS))[1]
+    assert np.abs(colours - RED).max() < 12
+
+
+@pytest.mark.parametrize("winding", [1, -1])
+def test_the_back_of_a_thin_plate_does_not_count_as_seen(winding):
+    plate = trimesh.creation.box((2, 2, 0.15)).subdivide().subdivide().subdivide()
+    mesh = Mesh(plate.vertices + np.array([0, 0, WALL_DEPTH]), plate.faces[:, ::winding])
+    views = [photograph(waves, 0)]
+    assert texel_shares(mesh, bake_texture(mesh, views, OPTIONS).uv, views)[1] > 0.85
 
 
 def ramp():

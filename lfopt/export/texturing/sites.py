@@ -19,7 +19,8 @@ from lfopt.threads import thread_map
 SITE_SPACING = 8  # pixels; closer sites follow occlusions more exactly, but each stores all its candidate views
 MOST_ADDED_FACES = 400_000  # bounds the memory where a coarse mesh lies close to the cameras
 MOST_HALVINGS = 8  # of one edge; enough for one that spans 2,048 pixels
-FILL_STEPS = 30  # of smoothing where no view sees the surface; more give a softer fill, and cost time
+# Where no view sees the surface, its colours are smoothed in steps with momentum, which reach as far as 1,000 without.
+FILL_STEPS, FILL_MOMENTUM = 80, 0.85
 MID_GREY = 128  # of 255; the colour of a mesh that no view sees
 ANCHORS = 512  # sites that stand for all in a very smooth field
 
@@ -88,9 +89,12 @@ class Sites:
         )[2]
         filled = np.where(nearest[:, None] >= 0, colours[nearest.clip(0)], colours[known].mean(0))
         unknown = np.flatnonzero(~known)
-        averaging = self._averaging[unknown]
+        averaging, earlier = self._averaging[unknown], filled[unknown]
+        inner, border = averaging[:, unknown], averaging @ (filled * known[:, None])
+        latest = earlier
         for _ in range(FILL_STEPS):
-            filled[unknown] = averaging @ filled
+            earlier, latest = latest, (1 + FILL_MOMENTUM) * (inner @ latest + border) - FILL_MOMENTUM * earlier
+        filled[unknown] = latest
         return filled
 
 

@@ -15,6 +15,10 @@ from lfopt.threads import thread_count, thread_map
 STEEPEST_SLOPE = 6.0  # a depth that changes by more, in pixels' widths for each pixel, is a step and not a slope
 DOUBTFUL = 0.01  # the trust in a pixel that may show an occluder, or lies at the border
 CONTOUR_MARGIN = 3  # pixels behind an occluding contour that may still show the occluder, as the mesh is not exact
+OUTLINE_MARGIN, LEAST_OUTLINE_MARGIN = (
+    0.005,
+    3,
+)  # of the longer side, and in pixels: how far a cut-out's mask may be off
 FEATHER = 0.05  # of a photograph's shorter side, over which it fades out so that its border leaves no seam
 SHARPENING = 0.15  # of the Laplacian; makes up for the blur of sampling twice, into the texture and out of it
 SHARPNESS_BLOCK = 16  # pixels; a larger block is less noisy, but mixes sharp and blurred regions
@@ -25,21 +29,27 @@ SAMPLES_AT_ONCE = 2**15  # few enough to stay in the cache
 class TextureSource(NamedTuple):
     """`pixels` is float32 [H·W, 4]: the colour on 0..255, and the trust in it on 0..1.
 
-    `inverse_depth` and `faces` are [H·W]: what the mesh shows at each pixel, or 0 and -1.
+    `inverse_depth` and `faces` are [H·W]: what the mesh shows at each pixel, or 0 and -1. `sides` [H·W] is
+    1 where that is a face's front, -1 where it is its back, and else 0.
     """
 
     camera: Camera
     pixels: np.ndarray
     inverse_depth: np.ndarray
     faces: np.ndarray
+    sides: np.ndarray
 
     def homogeneous(self, points: np.ndarray) -> np.ndarray:
         """(x·z, y·z, z) of world points, [N, 3]. Unlike pixels, these can be interpolated over a face."""
         matrix = self.camera.matrix
         return (points @ matrix[:, :3].T + matrix[:, 3]).astype(np.float32)
 
-    def sample(self, homogeneous: np.ndarray) -> np.ndarray:
-        """The colour and the trust at points, [N, 4]. The trust is 0 where the view does not see the point."""
+    def sample(self, homogeneous: np.ndarray, facing: np.ndarray | None = None) -> np.ndarray:
+        """The colour and the trust at points, [N, 4]. The trust is 0 where the view does not see the point.
+
+        `facing` [N] is positive for points that turn their front to the camera. It tells the far side of a thin part
+        from the near one, which their depths cannot.
+        """
         width, height = self.camera.width, self.camera.height
         depth = homogeneous[:, 2]
         with np.errstate(all="ignore"):
@@ -48,6 +58,8 @@ class TextureSource(NamedTuple):
         x, y = np.where(inside, x - 0.5, 0).clip(0, width - 1), np.where(inside, y - 0.5, 0).clip(0, height - 1)
         nearest = (y + 0.5).astype(np.int32) * width + (x + 0.5).astype(np.int32)
         shown = depth * self.inverse_depth.take(nearest) < 1 + STEEPEST_SLOPE / self.camera.focal
+        if facing is not None:
+            shown &= facing * self.sides.take(nearest) >= 0
         sampled = bilinear(self.pixels, width, x, y)
         sampled[:, 3] *= inside & shown
         return sampled
@@ -79,12 +91,14 @@ def stream_sources(
     views: Sequence[View], mesh: Mesh, sharpened: bool, backend: Backend | None
 ) -> Iterator[TextureSource]:
     """The source of each view in turn. No more are in memory than there are threads."""
+    normals = mesh.area_normals()
+    planes = np.column_stack([normals, -np.einsum("fx,fx->f", normals, mesh.vertices[mesh.faces[:, 0]])])
     drawn = zip(views, rasterize_all(mesh, [view.camera for view in views], backend), strict=True)
     while some := list(islice(drawn, thread_count())):
-        yield from thread_map(lambda pair: _source(*pair, sharpened), some)
+        yield from thread_map(lambda pair: _source(*pair, planes, sharpened), some)
 
 
-def _source(view: View, fragments: Fragments, sharpened: bool) -> TextureSource:
+def _source(view: View, fragments: Fragments, planes: np.ndarray, sharpened: bool) -> TextureSource:
     camera = view.camera
     inverse_depth = fragments.inverse_depth
     fade = FEATHER * min(camera.width, camera.height)
@@ -96,12 +110,31 @@ def _source(view: View, fragments: Fragments, sharpened: bool) -> TextureSource:
         if radius in (1, CONTOUR_MARGIN):
             behind = nearest > inverse_depth * np.float32(1 + radius * STEEPEST_SLOPE / camera.focal)
             trust[behind] *= DOUBTFUL if radius > 1 else 0  # the next pixel is mixed with the occluder for certain
-    pixels = view.rgba().astype(np.float32)
-    alpha = pixels[..., 3].copy()
+    photograph = view.rgba()
+    pixels, alpha = photograph.astype(np.float32), np.ascontiguousarray(photograph[..., 3])
+    alpha = alpha * _clear_of_outline(alpha)
     if sharpened:
         _unblur(pixels, SHARPENING * (_dilated(255 - alpha) == 0))
     pixels[..., 3] = alpha * trust
-    return TextureSource(camera, pixels.reshape(-1, 4), inverse_depth.ravel(), fragments.triangle.ravel())
+    faces = fragments.triangle.ravel()
+    sides = np.append(np.sign(planes @ [*camera.centre, 1]), 0).astype(np.int8).take(faces)
+    return TextureSource(camera, pixels.reshape(-1, 4), inverse_depth.ravel(), faces, sides)
+
+
+def _clear_of_outline(alpha: np.ndarray) -> np.ndarray:
+    """False in a margin along a cut-out's outline, which may show the background. A thin part keeps its middle."""
+    outside = alpha < 128
+    if not outside.any():
+        return ~outside
+    margin = max(LEAST_OUTLINE_MARGIN, round(OUTLINE_MARGIN * max(alpha.shape)))
+    inset = (~outside).astype(np.uint8)  # pixels to the outline, up to one more than the margin
+    for _ in range(margin):
+        outside = _dilated(outside)
+        inset += ~outside
+    deepest = inset
+    for _ in range(margin):
+        deepest = _dilated(deepest)
+    return inset == deepest
 
 
 def _unblur(pixels: np.ndarray, strength: np.ndarray) -> None:

@@ -19,7 +19,7 @@ EXPOSURE_REACH = 0.4  # of the cameras' distance; exposure is averaged this wide
 # Levels of 255. A view this far from the others' colour keeps a quarter of its weight, which removes highlights,
 # passers-by and occluders that the mesh lacks.
 OUTLIER_DIFFERENCE = 40
-GRAZING = 0.02  # the cosine that stands for a view from behind, which serves a mesh that is wound the other way
+GRAZING = 0.02  # the least cosine; a site on an edge or a contour is seen, whatever its normal says
 MOST_COMPARED_SITES = 8_000  # enough to fit a gain for each view, and bounds the time
 DARKEST, BRIGHTEST = 8, 250  # beyond these, colours are clipped and say nothing of the exposure
 ROBUST_SCALE = 0.1  # Cauchy's scale for a difference of logarithms; one of 10 % has half the weight
@@ -63,18 +63,19 @@ class _Candidates:
 
     def __init__(self, sites: Sites, slots: int) -> None:
         self.points, self.normals = sites.mesh.vertices, sites.mesh.vertex_normals()
+        self.offsets = np.einsum("sx,sx->s", self.points, self.normals)
         shape = (len(self.points), slots)
         self.views, self.colours = np.zeros(shape, np.int32), np.zeros((*shape, 3), np.float32)
         self.quality, self.trust, self.resolution, self.log_sharpness = np.zeros((4, *shape), np.float32)
 
     def offer(self, view: int, source: TextureSource) -> None:
         homogeneous = source.homogeneous(self.points)
-        sampled = source.sample(homogeneous)
+        facing = self.normals @ source.camera.centre - self.offsets
+        sampled = source.sample(homogeneous, facing)
         seen = np.flatnonzero(sampled[:, 3])
         homogeneous, sampled = homogeneous.take(seen, 0), sampled.take(seen, 0)
         rays = source.camera.centre - self.points.take(seen, 0)
-        cosines = np.einsum("sx,sx->s", rays, self.normals.take(seen, 0)) / np.sqrt(np.einsum("sx,sx->s", rays, rays))
-        cosines = cosines.clip(GRAZING)
+        cosines = (np.abs(facing.take(seen)) / np.sqrt(np.einsum("sx,sx->s", rays, rays))).clip(GRAZING)
         pixels_to_area = cosines * (source.camera.focal / homogeneous[:, 2].astype(float)) ** 2
         quality = sampled[:, 3] * pixels_to_area * cosines  # favours frontal views beyond their finer pixels
 
