@@ -16,6 +16,7 @@ from lfopt.scene import Mesh
 CORNERS = np.array(list(np.ndindex(2, 2, 2)))
 EDGES = np.array([(corner, axis) for corner in range(8) for axis in range(3) if not CORNERS[corner, axis]])
 CLEARANCE = 0.02  # of an edge, between a crossing and a node, so that no two vertices meet
+THINNEST_FOOT = 0.3  # nodes over the floor; a foot that ran out to nothing would fold on to its own sole
 LARGE_PIECE = 0.1  # of the largest piece's volume; a smaller one is a crumb
 
 
@@ -39,6 +40,7 @@ def isosurface(values: np.ndarray) -> Mesh:
     near, far = values.ravel()[first].astype(float), values.ravel()[first + strides[axes]]
     starts, steps = np.column_stack(np.unravel_index(first, values.shape)) - 1, np.eye(3)[axes]
     shares, faces = (near / (near - far)).clip(CLEARANCE, 1 - CLEARANCE), faces.reshape(-1, 3)
+    shares = np.where((axes == 2) & (starts[:, 2] == 0), shares.clip(THINNEST_FOOT), shares)
     while True:
         # The cubes under the floor are pressed flat, where their faces tile the base.
         vertices = starts + shares[:, None] * steps
