@@ -1,7 +1,7 @@
 """How the cameras stand about the scene: which way is up, and what to turn round."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -47,30 +47,22 @@ class Arrangement:
     def viewpoint(self, front: Camera) -> Viewpoint:
         return Viewpoint(front, self.up, float(np.linalg.norm(self.pivot(front) - front.centre)))
 
-    def upright(self, mesh: Mesh, front: Camera) -> tuple[Mesh, Viewpoint]:
-        """`mesh` and the viewpoint of `front` in those axes, about the point that `front` turns round."""
-        axes, pivot = self.upright_axes(front), self.pivot(front)
-        R = front.R @ axes.T
-        camera = replace(front, R=R, t=R @ axes @ (pivot - front.centre))
-        viewpoint = replace(self.viewpoint(front), camera=camera, up=axes @ self.up)
-        return replace(mesh, vertices=(mesh.vertices - pivot) @ axes.T), viewpoint
-
 
 def find_arrangement(cameras: Sequence[Camera], reference: Camera, mesh: Mesh) -> Arrangement:
-    hub = _hub(cameras)
+    hub = find_hub(cameras)
     return Arrangement(_up(cameras, reference, hub), _distance(mesh, reference), hub)
 
 
 def vertical(cameras: Sequence[Camera], reference: Camera) -> np.ndarray:
     """The `up` of an arrangement, which needs no mesh."""
-    return _up(cameras, reference, _hub(cameras))
+    return _up(cameras, reference, find_hub(cameras))
 
 
 def front_view(views: Sequence[View], reference: str) -> View:
     """The view that presents the scene: the reference, unless that is the top of a dome, where an orbit only spins."""
     central = next(view for view in views if view.name == reference)
     cameras = [view.camera for view in views]
-    if _hub(cameras) is None:
+    if find_hub(cameras) is None:
         return central
     up = vertical(cameras, central.camera)
 
@@ -93,11 +85,11 @@ def _distance(mesh: Mesh, camera: Camera) -> float:
     return depth or float(np.median(np.linalg.norm(mesh.vertices - camera.centre, axis=1))) or 1.0
 
 
-def _hub(cameras: Sequence[Camera]) -> np.ndarray | None:
+def find_hub(cameras: Sequence[Camera], agreeing: float = AGREEING_AXES) -> np.ndarray | None:
     """The point nearest to all optical axes, if they differ enough and it lies ahead of nearly all cameras."""
     axes = np.array([camera.forward for camera in cameras])
     centres = np.array([camera.centre for camera in cameras])
-    if np.linalg.norm(axes.mean(0)) > AGREEING_AXES:
+    if np.linalg.norm(axes.mean(0)) > agreeing:
         return None
     across = np.eye(3) - axes[:, :, None] * axes[:, None]
     middle = centres.mean(0)

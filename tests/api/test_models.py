@@ -63,7 +63,7 @@ def test_an_upright_model_has_y_up_and_faces_forwards(rig, tmp_path):
 @pytest.mark.parametrize(
     ("name", "keywords", "message"),
     [
-        ("a.stl", {}, "must end in"),
+        ("a.fbx", {}, "must end in"),
         ("a.glb", {"coordinates": "world"}, "upright or dataset"),
         ("a.glb", {"texture_size": 10**6}, "from 64 to 16,384"),
         ("a.glb", {"texture_size": 512.5}, "whole number"),
