@@ -1,11 +1,13 @@
 """New pictures, movies, light fields and models from a finished run, as files."""
 
+import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from lfopt.api.export_options import ExportOptions
 from lfopt.api.frames import FrameProgress, FrameRenderer
-from lfopt.api.models import PAGE, write_model
+from lfopt.api.model_options import MODEL_SUFFIXES
+from lfopt.api.models import export_model
 from lfopt.api.saved_run import SavedRun
 from lfopt.errors import InputError
 from lfopt.export.grid_files import grid_file_names, grid_files
@@ -13,14 +15,12 @@ from lfopt.export.movies import check_video_extra, gif_bytes, mp4_bytes
 from lfopt.export.multiview import Multiview, rig_cameras
 from lfopt.formats import pfm_bytes, png_bytes
 from lfopt.formats.images import jpeg_bytes
-from lfopt.formats.meshes import MESH_SUFFIXES
 from lfopt.formats.output import check_writable, write_files
 from lfopt.lumigraph import Backend
 from lfopt.runs.folder import claim
 
 STILLS = {".png": png_bytes, ".jpg": jpeg_bytes, ".jpeg": jpeg_bytes}
 MOVIES = {".gif": gif_bytes, ".mp4": mp4_bytes}
-MODELS = (*MESH_SUFFIXES, PAGE)
 DEPTH_MAP = ".pfm"
 FRAMES_IDENTITY = {"kind": "frames"}
 MOST_GIF_PIXELS = 400_000_000  # all frames of a GIF are in memory at once
@@ -39,21 +39,12 @@ def export_run(
     suffix = "" if out.is_dir() else out.suffix.lower()
     grid = options.multiview if options.multiview and options.multiview.kind == "grid" else None
     _check_output(options, out, suffix, grid, overwrite)
-    if suffix in MODELS:
-        _, *others = write_model(
-            run,
-            out,
-            coordinates=options.coordinates or "upright",
-            texture_size=options.texture_size,
-            view=options.view,
-            before=options.before,
-            overwrite=overwrite,
-            progress=progress,
-            backend=backend,
-        )
-        return "with " + " and ".join(path.name for path in others) if others else ""
+    if suffix in MODEL_SUFFIXES:
+        (_, *others), shape = export_model(run, out, options.model, backend, overwrite, progress)
+        return f"{shape}; with {' and '.join(path.name for path in others)}" if others else shape
 
-    renderer = FrameRenderer(run, options, backend, moving=suffix in ("", *MOVIES) and not grid)
+    moving = suffix in ("", *MOVIES) and not grid
+    renderer = FrameRenderer(run, options, backend, moving, MOST_GIF_PIXELS if suffix == ".gif" else math.inf)
     count = len(renderer.cameras)
     if grid:
         _write_grid(renderer, grid, out, overwrite, progress)
@@ -70,22 +61,25 @@ def export_run(
         write_files({out: pfm_bytes(renderer.renderer.depth(renderer.cameras[0]))})
     else:
         write_files({out: STILLS[suffix](next(renderer.frames(progress)))})
+    if suffix in MOVIES and count > 1:
+        return f"{count} frames, {count / options.fps:.3g} s"
     return f"{count} frames" if count > 1 else ""
 
 
 def _check_output(options: ExportOptions, out: Path, suffix: str, grid: Multiview | None, overwrite: bool) -> None:
-    known = (*STILLS, *MOVIES, DEPTH_MAP, *MODELS)
+    known = (*STILLS, *MOVIES, DEPTH_MAP, *MODEL_SUFFIXES)
     if grid and suffix:
         raise InputError(f"{out}: a grid is many files. Give --out a folder, without a dot in its name.")
     if suffix and suffix not in known:
         raise InputError(f"{out}: end the name in {', '.join(known)}, or give a folder without a dot for PNG frames.")
-    if suffix in MODELS:
+    if suffix in MODEL_SUFFIXES:
         if not options.describes_only_a_model:
             raise InputError(
                 f"{out} is a model, not a picture. Of the flags that choose a picture it takes --view and --before."
             )
-    elif options.coordinates is not None or options.texture_size is not None:
-        raise InputError(f"--coordinates and --texture-size are for a model. End the name in {', '.join(MODELS)}.")
+    elif flags := options.flags_for_a_model:
+        way_out = "; a picture's size is set by --width" if flags[0] == "--height" else ""
+        raise InputError(f"{flags[0]} is for a model. End the name in {', '.join(MODEL_SUFFIXES)}{way_out}.")
     if suffix == DEPTH_MAP and (options.refocuses or options.multiview or options.show not in ("colour", "depth")):
         raise InputError(f"{out} holds one view's depths only. For a picture, end the name in .png.")
     if options.mattes and suffix == DEPTH_MAP:

@@ -2,18 +2,21 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from lfopt.api.model_options import ModelOptions
 from lfopt.api.render import background_colour
 from lfopt.api.settings import refuse_unknown
 from lfopt.errors import InputError
 from lfopt.export import camera_paths
 from lfopt.export.arrangement import Arrangement
+from lfopt.export.framing import Motif, framed
 from lfopt.export.multiview import PORTRAIT_QUILT, STEREO, Multiview, named_quilt, sized_grid
 from lfopt.formats import read_field
 from lfopt.formats.json_files import read_json
@@ -22,13 +25,18 @@ from lfopt.scene import Camera
 
 log = logging.getLogger(__name__)
 
-MOVES = {"spiral": camera_paths.spiral, "orbit": camera_paths.orbit}
+MOVES = ("spiral", "orbit")
 CHOICES = {"path": (*MOVES, "views", "focus"), "show": ("colour", "depth", "shaded", "wireframe")}
 LONGEST_SIDE = 8192
 RANGES = {"frames": (2, 100_000), "fps": (1, 120), "width": (1, LONGEST_SIDE), "aperture": (1, 100_000)}
 CAMERA_KEYS = ("K", "R", "t", "width", "height")
-FRAMES = 60
-FRAMES_PER_VIEW = 6
+ONLY_FOR_MODELS: dict[str, Any] = {"closed": False} | dict.fromkeys(
+    ["coordinates", "texture_size", "height", "distance"]
+)
+PACE = math.radians(30)  # a second, of the camera about the scene; a whole turn takes 12 s, as on a turntable
+SHORTEST_PATH = 5  # seconds, so that a small loop is calm too
+HURRIED_FRAMES = 60  # the fewest to which a path is cut so that it fits into its file
+MEASURED_FRAMES = 120  # on which a path's length is measured; a tour gets one more for each view
 
 
 @dataclass(frozen=True)
@@ -46,7 +54,7 @@ class ExportOptions:
         alpha, background: As for `lfopt.render`.
         multiview: The views to render about each camera. The depth in focus is then that of the screen.
         baseline: The step between those views.
-        coordinates, texture_size: As for `write_model`.
+        coordinates, texture_size, closed, height, distance: As for `write_model`.
     """
 
     view: str | None = None
@@ -67,6 +75,9 @@ class ExportOptions:
     baseline: float | None = None
     coordinates: str | None = None
     texture_size: int | None = None
+    closed: bool = False
+    height: float | None = None
+    distance: tuple[str, float, float, float, float, float] | None = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -109,7 +120,18 @@ class ExportOptions:
 
     @property
     def describes_only_a_model(self) -> bool:
-        return replace(self, view=None, before=False, coordinates=None, texture_size=None) == ExportOptions()
+        return replace(self, view=None, before=False, **ONLY_FOR_MODELS) == ExportOptions()
+
+    @property
+    def flags_for_a_model(self) -> list[str]:
+        """Those that were given, and that no picture takes."""
+        given = [name for name, unset in ONLY_FOR_MODELS.items() if getattr(self, name) is not unset]
+        return ["--" + name.replace("_", "-") for name in given]
+
+    @property
+    def model(self) -> ModelOptions:
+        given = {name: getattr(self, name) for name in ("view", "before", *ONLY_FOR_MODELS)}
+        return ModelOptions(**given | {"coordinates": self.coordinates or "upright"})
 
 
 def chosen_multiview(out: Path, stereo: bool, quilt: bool, grid: str | None) -> Multiview | None:
@@ -124,9 +146,18 @@ def chosen_multiview(out: Path, stereo: bool, quilt: bool, grid: str | None) -> 
 
 
 def frame_cameras(
-    options: ExportOptions, view: Camera, captured: Sequence[Camera], arrangement: Arrangement
+    options: ExportOptions,
+    view: Camera,
+    captured: Sequence[Camera],
+    arrangement: Arrangement,
+    motif: Motif | None = None,
+    most_pixels: float = math.inf,
 ) -> list[Camera]:
-    """One camera for each frame. `view` is the chosen captured view's."""
+    """One camera for each frame. `view` is the chosen captured view's.
+
+    A spiral or an orbit keeps any `motif` in its picture. A path whose length is not given is as long as a calm pace
+    needs, but has no more than `most_pixels` in all its pictures.
+    """
     if options.camera is None and (options.path in (*MOVES, "views") or options.multiview):
         view = camera_paths.stood_upright(view, arrangement.up)
     cameras = [view] if options.camera is None else read_cameras(options.camera, view)
@@ -135,23 +166,46 @@ def frame_cameras(
         if options.frames is not None:
             raise InputError("--frames counts the frames of a path. Add --path, or leave it out.")
         return cameras
+    path, frames = _path(options, cameras, captured, arrangement, motif), options.frames
+    if frames is None:
+        trial = path(MEASURED_FRAMES + len(captured) + len(cameras))
+        distance = np.linalg.norm(motif.points.mean(0) - trial[0].centre) if motif else arrangement.distance
+        travel = camera_paths.leg_angles(trial, float(distance))
+        pixels = cameras[0].width * cameras[0].height * (options.multiview.count if options.multiview else 1)
+        calm = round(options.fps * max(SHORTEST_PATH, round(travel.sum() / PACE)))
+        frames = int(min(calm, max(most_pixels / pixels, HURRIED_FRAMES), RANGES["frames"][1]))
+        if frames < calm:
+            log.info(
+                "The path is cut from %d frames to %d, to fit. An .mp4 or a smaller --width is calmer.", calm, frames
+            )
+    return framed(path(frames), motif, arrangement.up) if motif else path(frames)
+
+
+def _path(
+    options: ExportOptions,
+    cameras: list[Camera],
+    captured: Sequence[Camera],
+    arrangement: Arrangement,
+    motif: Motif | None,
+) -> Callable[[int], list[Camera]]:
+    """What makes the path in any number of frames. `cameras` are those that the user chose."""
+    base = cameras[0]
+    if options.path == "views" and len(cameras) > 1:
+        return partial(camera_paths.tour, base, cameras, arrangement)
     if options.path == "views":
-        stops = cameras
-        if len(cameras) == 1:
-            first, *others = camera_paths.in_short_order(captured, arrangement.distance)
-            stops = [camera_paths.stood_upright(first, arrangement.up), *others]
-        return camera_paths.tour(
-            cameras[0], stops, arrangement, options.frames or max(FRAMES, FRAMES_PER_VIEW * len(stops))
-        )
+        return camera_paths.round_trip(base, captured, arrangement)
     if len(cameras) > 1:
         raise InputError(
             f"{options.camera} holds {len(cameras)} cameras, and --path {options.path} is built on one. "
             "Keep one, or glide through them all with --path views."
         )
-    frames = options.frames or FRAMES
-    return (
-        cameras * frames if options.path == "focus" else MOVES[options.path](cameras[0], captured, arrangement, frames)
-    )
+    if options.path == "focus":
+        return lambda frames: cameras * frames
+    if options.path == "spiral":
+        return partial(camera_paths.spiral, base, captured, arrangement)
+    if motif is None:
+        return partial(camera_paths.orbit, base, captured, arrangement)
+    return partial(camera_paths.ring, base, captured, replace(arrangement, hub=motif.middle(arrangement.up)))
 
 
 def _sized(camera: Camera, options: ExportOptions) -> Camera:

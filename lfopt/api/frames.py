@@ -1,6 +1,7 @@
 """The pictures that `lfopt render` makes of a run."""
 
 import logging
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -9,12 +10,14 @@ from itertools import islice
 import numpy as np
 from PIL import Image
 
-from lfopt.api.export_options import ExportOptions, frame_cameras
+from lfopt.api.export_options import MOVES, ExportOptions, frame_cameras
 from lfopt.api.render import rendered_series
 from lfopt.api.saved_run import SavedRun
+from lfopt.api.staging import arrangement_of, motif_of
 from lfopt.errors import InputError
-from lfopt.export.arrangement import find_arrangement, front_view, spread
+from lfopt.export.arrangement import find_hub, front_view, spread
 from lfopt.export.camera_paths import cycle
+from lfopt.export.framing import CONVERGING_AXES
 from lfopt.export.multiview import Multiview, rig_cameras
 from lfopt.export.refocus import SyntheticAperture
 from lfopt.lumigraph import Backend, Renderer, Shot
@@ -36,18 +39,23 @@ FrameProgress = Callable[[int, int], None]
 class FrameRenderer:
     """The cameras of one export of a run, and their pictures. Held-out photographs are never blended."""
 
-    def __init__(self, run: SavedRun, options: ExportOptions, backend: Backend, moving: bool) -> None:
+    def __init__(
+        self, run: SavedRun, options: ExportOptions, backend: Backend, moving: bool, most_pixels: float = math.inf
+    ) -> None:
         self.views = run.fitted_views
         self.view = run.field.view(run.reference if options.view is None else options.view)
         self.mesh = run.initial if options.before else run.mesh
         self.captured = [view.camera for view in run.field.views]
-        self.arrangement = find_arrangement(self.captured, run.field.view(run.reference).camera, run.mesh)
+        self.arrangement = arrangement_of(run)
+        motif = motif_of(run, self.arrangement) if moving and options.camera is None else None
         if moving and options.path is None and options.camera is None:
-            options = replace(options, path="spiral" if self.arrangement.hub is None else "orbit")
+            goes_round = find_hub(self.captured, CONVERGING_AXES) is not None
+            options = replace(options, path="orbit" if goes_round else "spiral")
         if options.path == "orbit" and options.view is None and options.camera is None:
             self.view = front_view(run.field.views, run.reference)
         self.options, self.cutouts = options, run.field.cutouts
-        self.cameras = frame_cameras(options, self.view.camera, self.captured, self.arrangement)
+        motif = motif if options.path in MOVES else None
+        self.cameras = frame_cameras(options, self.view.camera, self.captured, self.arrangement, motif, most_pixels)
         background, own = run.settings.background_level(run.field), None if options.before else run._own_depths
         blend = run.blend
         # Own depths would shimmer. But a path through the user's cameras must show the stills that those give.

@@ -22,7 +22,7 @@ def render(
         Path | None, _option("FILE", "JSON with R and t (and K, width, height), or a list of such.")
     ] = None,
     path: Annotated[str | None, _option("spiral|orbit|views|focus", "Move the camera, or sweep the focus.")] = None,
-    frames: Annotated[int | None, _option("N", "The length of the path; 60 or more unless given.")] = None,
+    frames: Annotated[int | None, _option("N", "The length of the path; unless given, what a calm pace needs.")] = None,
     fps: Annotated[float, _option("N", "Frames a second; 25 unless given.")] = 25,
     width: Annotated[int | None, _option("PIXELS", "The pictures' width; the view's own unless given.")] = None,
     show: Annotated[str, _option("colour|depth|shaded|wireframe", "What to draw; colour unless given.")] = "colour",
@@ -35,6 +35,12 @@ def render(
     baseline: Annotated[float | None, _option("LENGTH", "The step between the views of those three.")] = None,
     coordinates: Annotated[str | None, _option("upright|dataset", "A model's frame; upright unless given.")] = None,
     texture_size: Annotated[int | None, _option("PIXELS", "A model's texture; up to 4096 unless given.")] = None,
+    closed: Annotated[bool, typer.Option("--closed", help="Close an object's model to a watertight solid.")] = False,
+    height: Annotated[float | None, _option("MM", "A model's height in millimetres.")] = None,
+    distance: Annotated[
+        tuple[str, float, float, float, float, float] | None,
+        _option("VIEW X1 Y1 X2 Y2 MM", "Size a model by the true distance between two pixels of a photograph."),
+    ] = None,
     before: Annotated[bool, typer.Option("--before", help="Use the mesh that LM started from.")] = False,
     own_photo: Annotated[bool, typer.Option("--own-photo", help="Blend a captured view's own photograph too.")] = False,
     alpha: Annotated[bool, typer.Option("--alpha", help="Leave all but the mesh transparent, in PNG files.")] = False,
@@ -43,7 +49,7 @@ def render(
     overwrite: Overwrite = False,
     **settings: Any,
 ) -> None:
-    """Render a view, a camera path or a light field of a run, or export its textured model.
+    """Render a view, a camera path or a light field of a run, or export its model.
 
     \b
     --out view.png   one picture (or .jpg)
@@ -51,6 +57,7 @@ def render(
     --out fly.gif    a movie (or .mp4): a spiral or an orbit unless --path says otherwise
     --out frames     a folder of PNG frames
     --out model.glb  the textured mesh (or .obj, or .ply with vertex colours)
+    --out model.stl  an object as a solid to print (or .3mf, in colour)
     --out model.html the report with that model in it
     --out a_qs11x6a0.5625.png  a quilt of those columns, rows and aspect (the Looking Glass Go's)
     """
@@ -78,6 +85,9 @@ def render(
         baseline=baseline,
         coordinates=coordinates,
         texture_size=texture_size,
+        closed=closed,
+        height=height,
+        distance=distance,
     )
     saved = open_run(run, data)
     backend = open_backend(settings.get("backend") or "auto", settings.get("device"))
