@@ -18,6 +18,7 @@ from lfopt.formats.photo import PhotoReader
 from lfopt.formats.video.data_set import data_set_of, read_record
 from lfopt.report.camera_plot import camera_plot
 from lfopt.scene import LightField
+from lfopt.scene.notes import notes_among
 from lfopt.stereo.survey.checkup import find_problems, typical
 from lfopt.stereo.survey.view_health import ViewHealth, measure_views
 
@@ -66,6 +67,7 @@ def _as_read(field: LightField) -> dict[str, Any]:
         "ground_truth": bool(field.true_depth),
         "test_views": list(field.test_views),
         "warnings": list(field.warnings),
+        "notes": notes_among(field.warnings),
         "names": [view.name for view in field.views],
         "spare_views": list(field.spare_views),
         "poses": "estimated" if field.grid_steps else _POSES.get(field.format, "given"),

@@ -32,6 +32,7 @@ from lfopt.runs.checkpoints import migrated
 from lfopt.runs.folder import claim, named_folder
 from lfopt.runs.writer import RunWriter, check_folder
 from lfopt.scene import Holdout, LightField, Mesh
+from lfopt.scene.notes import Note
 from lfopt.stereo.passers_by.detection import find_passers_by
 from lfopt.threads import single_threaded_blas
 from lfopt.timing import Stopwatch, Timing, fit_seconds
@@ -182,8 +183,8 @@ def run_job(
     names = tuple(view.name for view in held_out)
     if settings.fit.target in names:
         raise InputError(f"The target {settings.fit.target!r} is held out. Choose a target among the fitted views.")
-    for warning in field.warnings:
-        log.warning("%s", warning)
+    for message in field.warnings:
+        log.log(logging.INFO if isinstance(message, Note) else logging.WARNING, "%s", message)
 
     log.info("Fitting %d views (%d held out) on the %s backend.", len(fitted.views), len(held_out), backend.name)
     with single_threaded_blas:  # its rounding depends on its threads, and a fit must not

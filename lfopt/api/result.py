@@ -30,6 +30,7 @@ from lfopt.runs.metrics_file import RUN_FORMAT
 from lfopt.runs.passers_by import passers_by_table
 from lfopt.runs.writer import RunWriter
 from lfopt.scene import Camera, LightField, Mesh, View, nearest_cameras
+from lfopt.scene.notes import notes_among
 from lfopt.stereo.passers_by.masks import masked_views
 from lfopt.threads import thread_map
 from lfopt.timing import Stopwatch
@@ -167,6 +168,7 @@ class Result:
             "health": _health({"before": fit.initial, "after": fit.mesh}),
             "passers_by": passers_by_table(fit.passers_by),
             "warnings": [*self.warnings, *unscored],
+            "notes": notes_among(self.warnings),
             "history": [asdict(step) for step in fit.history],
         }
 

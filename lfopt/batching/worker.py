@@ -63,8 +63,8 @@ class _Forwarder(logging.Handler):
         self.channel = channel
 
     def emit(self, record: logging.LogRecord) -> None:
-        # Each scene's routine messages would drown the batch's. A long pause to compile needs explaining.
-        if record.levelno >= logging.WARNING or record.name == "lfopt.jit":
+        # Each scene's routine messages would drown the batch's. A long pause needs explaining.
+        if record.levelno >= logging.WARNING or record.name == "lfopt.jit" or hasattr(record, "explains_pause"):
             send(self.channel, {"log": record.getMessage(), "level": record.levelno})
 
 

@@ -37,7 +37,7 @@ def info(
     for label, (measure, text) in _MEASURES.items():
         if facts["typical"][measure] is not None:
             lines.append((label, text.format(facts["typical"][measure])))
-    lines += [("Warning", with_flags(warning)) for warning in facts["warnings"]]
+    lines += [("Note" if each in facts["notes"] else "Warning", with_flags(each)) for each in facts["warnings"]]
     lines += [("Problem", with_flags(each["message"])) for each in facts["problems"]] or [("Problems", "none found")]
     for label, value in [*lines, ("Drawing", cameras)]:
         if value:

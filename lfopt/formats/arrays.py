@@ -19,6 +19,7 @@ from lfopt.formats.tone import common_tone
 from lfopt.scalars import plain_arguments
 from lfopt.scene import Camera, LightField, View
 from lfopt.scene.arrays import frozen, frozen_array
+from lfopt.scene.notes import Note
 
 _FLOAT_SLACK = 0.5  # resampling overshoots 0..1 a little; more than this is another scale
 
@@ -79,7 +80,7 @@ def field_from_arrays(
     elif cloud is not None:
         depth_range = depth_range_of(visible_depths([view.camera for view in views], cloud))
     note = f"Reduced the images to at most {WORKING_PIXELS / 1e6:g} megapixels. `downscale=1` keeps the full size."
-    warnings = ((note,) if reduced else ()) + ((tone.describe(),) if tone else ())
+    warnings = ((Note(note),) if reduced else ()) + ((tone.describe(),) if tone else ())
     return LightField(views, depth_range=depth_range, points=cloud, cutouts=cutouts, warnings=warnings)
 
 

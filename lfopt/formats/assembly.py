@@ -18,6 +18,7 @@ from lfopt.formats.photo import WORKING_PIXELS, PhotoFile, PhotoReader, photo_re
 from lfopt.formats.picture_cache import PictureCache
 from lfopt.formats.text import located, some_of
 from lfopt.scene import LightField, View
+from lfopt.scene.notes import Note
 from lfopt.threads import thread_map
 
 # Cameras stand in one place if they differ by no more than the rounding of a pose file. The absolute bound keeps
@@ -125,9 +126,11 @@ def _size_warnings(readers: Sequence[PhotoReader], automatic: bool) -> tuple[str
     if automatic and reduced:
         first = reduced[0]
         warnings.append(
-            f"Reduced {len(reduced)} photos to the working size of at most {WORKING_PIXELS / 1e6:g} megapixels: "
-            f"{first.size[0]} × {first.size[1]} becomes {first.camera.width} × {first.camera.height}. "
-            "Choose another factor with `downscale=...`; 1 keeps the full size."
+            Note(
+                f"Reduced {len(reduced)} photos to the working size of at most {WORKING_PIXELS / 1e6:g} megapixels: "
+                f"{first.size[0]} × {first.size[1]} becomes {first.camera.width} × {first.camera.height}. "
+                "Choose another factor with `downscale=...`; 1 keeps the full size."
+            )
         )
     if stretched := [reader.photo.path.name for reader in readers if not same_shape(reader.photo.camera, *reader.size)]:
         warnings.append(

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lfopt.scene.notes import Note
+
 FULL_SCALE = 65535  # white in 16 bits
 _SENSOR_WHITES = (255, 1023, 4095, 16383, FULL_SCALE)  # of 8, 10, 12, 14 and 16 bits
 _SAMPLED_PIXELS = 100_000  # of each picture; enough for percentiles, and bounds the memory
@@ -48,11 +50,11 @@ class Tone:
         mapped[..., 3:] = alpha if image.dtype == np.uint16 else alpha.clip(0, 1) * FULL_SCALE + 0.5
         return mapped
 
-    def describe(self) -> str:
+    def describe(self) -> Note:
         if not self.linear:
-            return f"The pictures' values from {self.black:g} to {self.white:g} are taken as black to white."
+            return Note(f"The pictures' values from {self.black:g} to {self.white:g} are taken as black to white.")
         highlights = f", and highlights up to {self.peak * self.white:.3g} are compressed" if self.peak > 1 else ""
-        return f"The pictures' linear light is shown as sRGB with white at {self.white:g}{highlights}."
+        return Note(f"The pictures' linear light is shown as sRGB with white at {self.white:g}{highlights}.")
 
 
 def common_tone(images: Iterable[np.ndarray], linear: bool) -> Tone | None:

@@ -14,6 +14,7 @@ from lfopt.formats.options import ReadOptions
 from lfopt.formats.photo import PhotoReader, is_swapped, readers_of, same_shape, with_readers
 from lfopt.formats.text import some_of
 from lfopt.scene import LightField
+from lfopt.scene.notes import Note
 from lfopt.threads import thread_map
 
 # Transparency is empty space if it surrounds the subject: it takes this share of the rim, and of the whole image.
@@ -114,8 +115,10 @@ def _guess(field: LightField, masked: Sequence[PhotoReader], options: ReadOption
         is_usual = len(with_mask) >= MASKED_SHARE * len(training)
         if not options.as_first_release and is_usual and _are_silhouettes(with_mask):
             return True, (
-                f"Masks outline an object in {count}, so all else is taken as empty space. "
-                "If they only hide things, pass `masks='ignore'`.",
+                Note(
+                    f"Masks outline an object in {count}, so all else is taken as empty space. "
+                    "If they only hide things, pass `masks='ignore'`."
+                ),
             )
         return False, (
             f"Masks hide parts of {count}; those pixels are ignored. If they outline an object, pass "

@@ -99,6 +99,7 @@ _RULES: dict[str, Rule] = {
     "views": _list(_table(name=_is_name, held_out=lambda value: isinstance(value, bool), psnr_after=_is_figure)),
     "passers_by": _list(_table(name=_is_name, percent=_is_amount)),
     "warnings": _list(_is_text),
+    "notes": _list(_is_text),
     "history": _list(
         _table(iteration=_is_count, level=_is_count, cost=_is_amount, damping=_is_figure, seconds=_is_amount)
     ),

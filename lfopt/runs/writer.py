@@ -111,7 +111,7 @@ class RunWriter:
                 f"Use the settings in {path / SETTINGS}, or start again with `overwrite=True`."
             )
         if self.finished:
-            raise AlreadyFinished(f"{path} is already finished.")
+            raise AlreadyFinished(f"{path} is already finished, and its mesh is {path / MESH}.")
         if not self.folder.has(CHECKPOINT):
             return None, {}
         self._resuming = True

@@ -12,6 +12,7 @@ from scipy.spatial import procrustes
 
 import lfopt
 from lfopt.api.checkup import check_up
+from lfopt.scene.notes import Note
 from tests.formats.video.films import ffmpeg, film, pattern
 from tests.runs.helpers import QUICK
 
@@ -52,6 +53,7 @@ def test_a_video_gives_upright_posed_views(made, walk):
         "Placing the frames",
     ]
     assert field.warnings[0] == "Chose 6 of the video's 18 frames, and COLMAP placed 6 of them."
+    assert isinstance(field.warnings[0], Note)
     assert [int(view.name[-6:]) // 3 for view in field.views] == list(range(6))
     saved, seen = Image.open(field.views[0].read.photo.path), Image.fromarray(TRUTH.views[0].read())
     assert np.abs(np.subtract(saved.convert("L"), seen.convert("L"), dtype=int)).mean() < 3

@@ -21,9 +21,14 @@ from lfopt.children import POLL_SECONDS, cause_of_death, give_order, start_child
 from lfopt.errors import InputError, LfoptError
 from lfopt.interrupts import check_interrupt
 from lfopt.progress import Announce
+from lfopt.scene.notes import Note
 
 FEWEST_PICTURES = 3  # COLMAP discards points that only two pictures see
 NEARLY_ALL = 0.9  # of the pictures; a model with fewer has fallen apart
+_STAYS_IN_PLACE = (
+    " A part of the picture stays in place, such as a caption or a turntable's backdrop. The poses ignore it; give "
+    "masks, so that the surface does too."
+)
 _PIPELINE = "lfopt.formats.colmap.pipeline"
 _OLDEST_MACOS = 14  # for which pycolmap has wheels
 _OWN_MODEL = "run COLMAP yourself, and put its model in sparse/0 beside the pictures"
@@ -79,15 +84,17 @@ class Recovered:
         """What to add to the message on how many of `count` pictures were placed."""
         said = f" The lens zooms {self.zoom:.2f} times, so they have several focal lengths." if self.zoom else ""
         if self.has_fixed:
-            said += (
-                " A part of the picture stays in place, such as a caption or a turntable's backdrop. The poses ignore "
-                "it; give masks, so that the surface does too."
-            )
+            said += _STAYS_IN_PLACE
         if self.parts[0] >= NEARLY_ALL * count:
             return said
         if others := ", ".join(map(str, self.parts[1:6])):
             said += f" Other parts, of {others}, could not be joined to it."
         return f"{said} Blur, plain surfaces and quick turns break a capture apart."
+
+
+def placing_message(text: str, placed: int, count: int) -> str:
+    """`text`, on how many of `count` pictures were `placed` and with the remarks on that, as a note if all is well."""
+    return Note(text) if placed >= NEARLY_ALL * count and _STAYS_IN_PLACE not in text else text
 
 
 def check_colmap(source: Path, extra: str) -> None:

@@ -15,6 +15,7 @@ from lfopt.formats.photo import WORKING_PIXELS, reduced_camera, working_factor
 from lfopt.formats.transparency import CUTOUT_RIM_SHARE, surrounds
 from lfopt.scene import LightField, View
 from lfopt.scene.arrays import frozen
+from lfopt.scene.notes import Note
 
 Readers = Callable[[str, int], Callable[[], np.ndarray]]  # a view's `read`, for its name and a factor to reduce by
 
@@ -37,7 +38,7 @@ def packed_grid(
     factor = options.downscale or working_factor(*size)
     ordered = sorted(cells, key=cells.__getitem__)
     views = [View(name, reduced_camera(cameras[name], factor), readers(name, factor)) for name in ordered]
-    note = f"Reduced the views to at most {WORKING_PIXELS / 1e6:g} megapixels. `downscale=1` keeps the full size."
+    note = Note(f"Reduced the views to at most {WORKING_PIXELS / 1e6:g} megapixels. `downscale=1` keeps the full size.")
     warnings = (note,) if factor > 1 and not options.downscale else ()
     return LightField(views, layout, path, grid=grid, grid_steps=steps, warnings=warnings)
 

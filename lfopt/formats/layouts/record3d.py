@@ -20,6 +20,7 @@ from lfopt.formats.sensor_maps import SensorFiles, with_sensor_depth
 from lfopt.formats.text import located, read_bytes
 from lfopt.formats.video.selection import MOST_FRAMES
 from lfopt.scene import Camera, LightField
+from lfopt.scene.notes import Note
 
 METADATA_FILE = r"metadata(\.json)?"
 LEVER = 1.0  # metres; a turn moves the picture about as much as a step of this times its angle
@@ -55,8 +56,10 @@ def read_record3d(source: Path, options: ReadOptions) -> LightField:
     frames = present[_evenly_along(poses[present])].tolist()
     if len(frames) < len(present):
         warnings += (
-            f"Used {len(frames)} of the {len(present)} frames, at even steps along the way. To choose others, put at "
-            f"most {MOST_FRAMES} in a folder and name it with `images=...`.",
+            Note(
+                f"Used {len(frames)} of the {len(present)} frames, at even steps along the way. To choose others, "
+                f"put at most {MOST_FRAMES} in a folder and name it with `images=...`."
+            ),
         )
     depths = _maps(root, "rgbd", ".depth") or _maps(root, "depth", ".exr")
     confidences = _maps(root, "rgbd", ".conf")

@@ -25,6 +25,7 @@ from lfopt.formats.colmap.recovery import (
     ColmapInput,
     Recovered,
     check_colmap,
+    placing_message,
     recover_model,
 )
 from lfopt.formats.colmap.writing import binary_files
@@ -97,7 +98,8 @@ def read_photos(root: Path, paths: Sequence[Path], options: ReadOptions) -> Ligh
         remarks = (kept / _REMARKS).read_text(encoding="utf-8", errors="replace")
     if left_out := sorted({capture.name(home) for home in {p.parent for p in paths} - {p.parent for p in posed}}):
         remarks += f" None in {some_of(left_out)} was placed. If that is another scene, pass its folder alone."
-    return replace(field, warnings=(note + remarks, *bands_warnings(bands), *field.warnings))
+    note = note + remarks if left_out else placing_message(note + remarks, len(posed), len(paths))
+    return replace(field, warnings=(note, *bands_warnings(bands), *field.warnings))
 
 
 def _fingerprint(capture: _Capture) -> str:
@@ -113,7 +115,8 @@ def _fingerprint(capture: _Capture) -> str:
 
 
 def _keep_poses(capture: _Capture, target: Path) -> None:
-    log.warning("Recovering the poses of %d photographs with COLMAP. This may take minutes, once.", len(capture.paths))
+    message = "Recovering the poses of %d photographs with COLMAP. This may take minutes, once."
+    log.info(message, len(capture.paths), extra={"explains_pause": True})
     model, recovered = _object_model(capture, target) if capture.cutouts else _model(capture, target, masked=True)
     remarks = recovered.remarks(len(capture.paths))
     if not capture.options.as_released:

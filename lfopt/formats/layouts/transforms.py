@@ -22,6 +22,7 @@ from lfopt.formats.sensor_maps import SensorFiles, with_sensor_depth
 from lfopt.formats.text import located, some_of
 from lfopt.formats.true_depth import is_true_depth
 from lfopt.scene import Camera, LightField
+from lfopt.scene.notes import Note
 
 _SPLITS = ("train", "val", "test")
 
@@ -35,7 +36,7 @@ def read_transforms(sources: Sequence[Path], options: ReadOptions) -> LightField
     paths = locate_images(listed, folders)
     warnings = missing_warnings(source if len(sources) == 1 else root / "transforms_*.json", listed, paths)
     if len(sources) > 1:
-        warnings += (f"Read {some_of([path.name for path in sources])} together. Pass one file to use it alone.",)
+        warnings += (Note(f"Read {some_of([path.name for path in sources])} together. Pass one file to use it alone."),)
 
     photos: dict[Path, PhotoFile] = {}
     finder, repeated = ImageFinder(), []

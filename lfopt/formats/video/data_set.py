@@ -14,7 +14,14 @@ from lfopt.errors import InputError
 from lfopt.formats.cache import cache_entry, fill_entry
 from lfopt.formats.colmap.copies import inner_part, write_mask
 from lfopt.formats.colmap.reading import model_suffix, read_model
-from lfopt.formats.colmap.recovery import FEWEST_PICTURES, ColmapInput, Recovered, check_colmap, recover_model
+from lfopt.formats.colmap.recovery import (
+    FEWEST_PICTURES,
+    ColmapInput,
+    Recovered,
+    check_colmap,
+    placing_message,
+    recover_model,
+)
 from lfopt.formats.folders import check_exists
 from lfopt.formats.images import jpeg_bytes
 from lfopt.formats.overlays import find_overlays_in_files
@@ -96,7 +103,9 @@ def with_video_note(field: LightField, folder: Path) -> LightField:
         f"Chose {len(record.chosen)} of the video's {record.frames:,} frames, and COLMAP placed "
         f"{len(record.placed)} of them.{remarks}"
     )
-    return replace(field, format="video", warnings=(note, *field.warnings))
+    return replace(
+        field, format="video", warnings=(placing_message(note, len(record.placed), len(record.chosen)), *field.warnings)
+    )
 
 
 def data_set_of(field: LightField) -> Path | None:
@@ -136,7 +145,11 @@ def _fingerprint(path: Path) -> str:
 
 
 def _make(video: Video, key: str, announce: Announce, folder: Path) -> None:
-    log.info("Finding the poses of the frames of %s. This may take minutes, once.", video.path.name)
+    log.info(
+        "Finding the poses of the frames of %s. This may take minutes, once.",
+        video.path.name,
+        extra={"explains_pause": True},
+    )
     chosen, bridges = select_frames(video, announce)
     if len(chosen) < FEWEST_PICTURES:
         cause = "the camera hardly moves" if chosen else "its frames are blank"

@@ -15,6 +15,7 @@ from lfopt.formats.photo import PhotoReader, readers_of
 from lfopt.formats.text import some_of
 from lfopt.scene import LightField, View
 from lfopt.scene.camera import turned_camera
+from lfopt.scene.notes import Note
 from lfopt.scene.sensor_depth import SensorDepth
 from lfopt.scene.truth import turned_truth
 from lfopt.stereo.survey.depth_range import guessed_range
@@ -69,7 +70,7 @@ def upright(field: LightField, ignore: Collection[str] = ()) -> LightField:
                 true_depth[view.name] = turned_truth(true_depth[view.name], turns)
         views.append(view)
     if stood:
-        notes.append(f"Stood {stood} views upright, as their tags ask, and turned their cameras with them.")
+        notes.append(Note(f"Stood {stood} views upright, as their tags ask, and turned their cameras with them."))
     if field.grid_steps and any(not each.settled and each.upright_turns() for each in readers.values()):
         notes.append("The grid's pictures are used as stored. To apply their EXIF tags, pass `orientation='upright'`.")
     return replace(field, views=views, true_depth=true_depth, warnings=(*field.warnings, *notes))
