@@ -49,7 +49,7 @@ class FrameRenderer:
         self.arrangement = arrangement_of(run)
         motif = motif_of(run, self.arrangement) if moving and options.camera is None else None
         if moving and options.path is None and options.camera is None:
-            goes_round = find_hub(self.captured, CONVERGING_AXES) is not None
+            goes_round = motif is not None and find_hub(self.captured, CONVERGING_AXES) is not None
             options = replace(options, path="orbit" if goes_round else "spiral")
         if options.path == "orbit" and options.view is None and options.camera is None:
             self.view = front_view(run.field.views, run.reference)

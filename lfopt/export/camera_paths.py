@@ -24,6 +24,7 @@ SAME_RING = np.radians(15)  # of elevation, over which a camera loses its say in
 LEVEL_RING = 0.1  # how much an orbit prefers lying level to following the cameras; it decides where their arc is short
 EASING = 0.3  # of the way there, and of the way back, in which a camera that goes to and fro turns round
 CLOSING_LEG = 2  # times an open tour's longest leg; a longer one, to close a circuit, might lead through a wall
+CLOSING_ARC = np.radians(45)  # round a subject, where no wall stands; a leg this long always may
 OVERLAP = 8  # stops that a closed tour's spline repeats at each end, so that its two ends agree
 STEEPEST_VIEW = 0.95  # the cosine to the vertical beyond which a picture has no top
 
@@ -102,19 +103,21 @@ def _to_and_fro(frames: int, first: int = 0) -> np.ndarray:
 
 def tour(base: Camera, cameras: Sequence[Camera], arrangement: Arrangement, frames: int) -> list[Camera]:
     """A spline through `cameras`, in their order and at an even pace."""
-    return _glide(_stops(base, cameras), arrangement.distance, np.linspace(0, 1, frames))
+    upright = accumulate(cameras, lambda previous, camera: stood_upright(camera, -previous.R[1]))
+    return _glide([_resized_like(camera, base) for camera in upright], arrangement.distance, np.linspace(0, 1, frames))
 
 
 def round_trip(base: Camera, cameras: Sequence[Camera], arrangement: Arrangement) -> Callable[[int], list[Camera]]:
     """What makes a loop of any length through all `cameras`: a circuit if they allow one, and else there and back."""
     distance = arrangement.distance
 
-    def stops_of(order: list[Camera]) -> list[Camera]:
-        return _stops(base, [stood_upright(order[0], arrangement.up), *order[1:]])
+    def stops(closed: bool) -> list[Camera]:
+        order = in_short_order(cameras, distance, closed)
+        return [_resized_like(stood_upright(camera, arrangement.up), base) for camera in order]
 
-    line, circuit = (stops_of(in_short_order(cameras, distance, closed)) for closed in (False, True))
-    is_direct = leg_angles(circuit, distance).max() <= CLOSING_LEG * leg_angles(line, distance).max()
-    if len(cameras) < 3 or not is_direct or not np.allclose(circuit[0].R, circuit[-1].R):  # it may come back rolled
+    line, circuit = stops(closed=False), stops(closed=True)
+    longest = max(CLOSING_LEG * leg_angles(line, distance).max(), 0 if arrangement.hub is None else CLOSING_ARC)
+    if len(cameras) < 3 or leg_angles(circuit, distance).max() > longest:
         return lambda frames: _glide(line, distance, (1 + _to_and_fro(frames)) / 2)
     wrapped = [circuit[index % len(cameras)] for index in range(-OVERLAP, len(circuit) + OVERLAP)]
     return lambda frames: _glide(wrapped, distance, np.arange(frames) / frames, OVERLAP)
@@ -125,11 +128,6 @@ def leg_angles(cameras: Sequence[Camera], distance: float) -> np.ndarray:
     steps = np.linalg.norm(np.diff([camera.centre for camera in cameras], axis=0), axis=1)
     turns = Rotation.from_matrix([camera.R for camera in cameras])
     return np.maximum(steps / distance, (turns[1:] * turns[:-1].inv()).magnitude())
-
-
-def _stops(base: Camera, cameras: Sequence[Camera]) -> list[Camera]:
-    upright = accumulate(cameras, lambda previous, camera: stood_upright(camera, -previous.R[1]))
-    return [_resized_like(camera, base) for camera in upright]
 
 
 def _glide(stops: Sequence[Camera], distance: float, shares: np.ndarray, spare: int = 0) -> list[Camera]:

@@ -11,7 +11,7 @@ from lfopt.scene import Camera, Mesh
 
 FILL = 0.88  # of the picture's width or height, whichever the subject comes nearer to filling
 # Factors on the photographs' focal length. Beyond them a picture is blurred, or shows what nobody photographed.
-OBJECT_ZOOM, SCENE_ZOOM = (0.1, 2.0), (0.75, 1.25)
+OBJECT_ZOOM, SCENE_ZOOM = (0.1, 2.0), (0.8, 1.25)
 CONVERGING_AXES = 0.985  # the length of the mean optical axis; cameras along an arc of 35° have this
 FRAMED_SHARE = 0.6  # of the cameras, which must have a point in their picture for it to be of the subject
 SUBJECT_REACH = 0.5  # of the cameras' distance from their hub; what lies farther from it is background
@@ -44,8 +44,8 @@ class Motif:
         reach = SUBJECT_REACH * np.median([np.linalg.norm(camera.centre - hub) for camera in cameras])
         kept = (np.abs(normals @ up) < LYING * areas) & (np.linalg.norm(points - hub, axis=1) < reach)
         kept &= np.mean([camera.sees(points) for camera in _probes(cameras)], axis=0) >= FRAMED_SHARE
-        if not kept.any():
-            return cls(hub[None], (1, 1))
+        if not kept.any():  # axes that barely converge may meet anywhere
+            return None if arrangement.hub is None else cls(hub[None], (1, 1))
         points, areas, shares = points[kept], areas[kept], [STRAY_SHARE, 1 - STRAY_SHARE]
         places = (points - hub) @ arrangement.upright_axes(cameras[0]).T
         least, most = np.quantile(places, shares, axis=0, weights=areas, method="inverted_cdf")

@@ -22,6 +22,7 @@ from lfopt.lumigraph import Renderer
 from lfopt.lumigraph.cpu import CpuBackend
 from lfopt.scene import Camera
 
+FRAMES = 60  # whatever a calm pace would need, so that a figure does not fall merely because a movie is slower
 SAME_SURFACE = 0.01  # share of its depth within which another frame shows the same point
 REACH = 2  # pixels that a cubic spline reads to each side; nearer to a contour it would mix two surfaces
 SMOOTHING = 1.0  # pixels; the difference is blurred by this, or it would mostly be that of resampling the frames
@@ -72,7 +73,7 @@ def flicker(renderer: Renderer, loop: Sequence[Camera], every: int = 1) -> Itera
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("runs", nargs="+", type=Path, help="finished runs")
-    parser.add_argument("--frames", type=int, help="the length of the path; more frames make it slower")
+    parser.add_argument("--frames", type=int, default=FRAMES, help="the length of the path; more frames make it slower")
     parser.add_argument("--every", type=int, default=1, help="measure only every so many frames")
     arguments = parser.parse_args()
     print("| Run | Flicker, mean | Worst frame |\n|---|---|---|")

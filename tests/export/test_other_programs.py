@@ -14,6 +14,9 @@ import pytest
 from PIL import Image
 
 import lfopt
+from lfopt.export.texturing.baking import bake_texture
+from lfopt.export.texturing.options import TextureOptions
+from lfopt.formats.print_files import stl_bytes, three_mf_bytes
 from lfopt.lumigraph import rasterize
 from lfopt.metrics.image import psnr
 from tests.report.conftest import browser  # noqa: F401 (a fixture)
@@ -48,6 +51,11 @@ def folder(result, tmp_path_factory):
         lfopt.write_model(result, folder / f"my modèle{suffix}", coordinates="dataset")
         lfopt.write_mesh(result.mesh, folder / f"plain{suffix}")
     lfopt.write_model(result, folder / "upright.glb")
+    lfopt.write_model(result, folder / "sized.glb", height=80)
+    # The writers take any mesh, though `write_model` gives them only solids.
+    texture = bake_texture(result.mesh, result.fitted_views, TextureOptions())
+    (folder / "print.3mf").write_bytes(three_mf_bytes(result.mesh, texture))
+    (folder / "print.stl").write_bytes(stl_bytes(result.mesh))
     lfopt.write_mesh(lfopt.Mesh(result.mesh.vertices + MAP_ORIGIN, result.mesh.faces), folder / "map.glb")
     return folder
 
@@ -80,7 +88,9 @@ def draw(browser, folder, view):  # noqa: F811
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["mesh.ply", "initial.ply", "plain.ply", "plain.obj", "plain.glb", "map.glb"])
+@pytest.mark.parametrize(
+    "name", ["mesh.ply", "initial.ply", "plain.ply", "plain.obj", "plain.glb", "map.glb", "print.stl"]
+)
 def test_three_js_draws_a_plain_mesh_where_lfopt_does(draw, result, view, name):
     covered = rasterize(result.initial if name == "initial.ply" else result.mesh, view.camera).triangle >= 0
     drawn = draw(name, MAP_ORIGIN if name == "map.glb" else 0)[..., 3] > 0
@@ -97,6 +107,8 @@ def test_three_js_draws_a_plain_mesh_where_lfopt_does(draw, result, view, name):
         ("my modèle.ply", 0, 25),
         ("my modèle.glb", None, 28),
         ("upright.glb", None, 28),
+        ("sized.glb", None, 28),
+        ("print.3mf", 0, 28),
     ],
 )
 def test_three_js_shows_a_model_in_the_photographs_colours(draw, view, name, shift, least):
@@ -111,4 +123,4 @@ def test_the_validator_has_no_error_or_warning_for_any_glb(folder, tmp_path):
     output = subprocess.check_output(["node", WEB / "validate.cjs", tmp_path / "cut.glb", *files])
     cut, *whole = ([note["code"] for note in notes if note["severity"] < 2] for notes in json.loads(output))
     assert cut
-    assert whole == [[]] * 4
+    assert whole == [[]] * 5
