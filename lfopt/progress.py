@@ -7,6 +7,7 @@ Announce = Callable[[str, int, int], None]
 """Reports a stage's name, and how many of how many steps are done."""
 
 SWEEPING, MEASURING, MESHING, OPTIMISING = "Sweeping planes", "Measuring depth", "Building the surface", "Optimising"
+FINDING, OUTLINING, CLOSING = "Finding the object", "Outlining the object", "Closing the surface"
 # The usual share of a run that each stage takes, and that all stages after it take.
 _SHARES = {SWEEPING: (0.3, 0.7), MEASURING: (0.28, 0.72), MESHING: (0.16, 0.56), OPTIMISING: (0.38, 0.18)}
 LEAST_DONE = 0.05  # of a run, from which its pace is known

@@ -18,7 +18,7 @@ ORDER = [
     "errors", "system_zlib", "scalars", "progress", "timing", "interrupts", "children", "threads", "kernel_cache",
     "jit", "simd",
     "vectors", "scene", "solver", "lumigraph", "formats", "synthetic", "calibration", "stereo", "meshing", "proxy",
-    "metrics", "export", "report", "runs", "api", "batching", "cli",
+    "isolation", "metrics", "export", "report", "runs", "api", "batching", "cli",
 ]
 # fmt: on
 

@@ -131,7 +131,8 @@ class ExportOptions:
     @property
     def model(self) -> ModelOptions:
         given = {name: getattr(self, name) for name in ("view", "before", *ONLY_FOR_MODELS)}
-        return ModelOptions(**given | {"coordinates": self.coordinates or "upright"})
+        given["coordinates"] = self.coordinates or "upright"
+        return ModelOptions(**given)
 
 
 def chosen_multiview(out: Path, stereo: bool, quilt: bool, grid: str | None) -> Multiview | None:

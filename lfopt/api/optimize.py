@@ -10,6 +10,7 @@ from typing import Never
 
 from numpy.typing import ArrayLike
 
+from lfopt.api.isolating import fit_isolated
 from lfopt.api.job import Job, requested_job
 from lfopt.api.load import field_for_fit
 from lfopt.api.result import Result, write_result
@@ -64,6 +65,7 @@ def optimize(
     camera_moves: str | None = None,
     holdout: Holdout = None,
     inputs: str | Sequence[str] | None = None,
+    isolate: str | PathLike[str] | Sequence[str | float] | None = None,
     background: str | None = None,
     preset: str | None = None,
     effort: str | None = None,
@@ -111,6 +113,10 @@ def optimize(
             score on those.
         inputs: Fit only these views, and hold out the rest: their names, or for a grid a pattern such as `corners`,
             `3x3` or `cross`. `2x2:7x7` keeps to the middle 7 × 7 views. With `holdout`, only its views are scored.
+        isolate: Fit one object alone, and close it to a solid. `auto` takes what the cameras go round or look at.
+            `(view, x, y)` is a pixel of it in a photograph's file, `(view, x0, y0, x1, y1)` a rectangle round it, and
+            six numbers are two corners of a box in the data set's frame. A path is a folder of masks, such as the
+            corrected `masks` of an earlier run.
         background: `white` or `black`: render and score cut-outs on that colour, as the NeRF papers do on white.
         preset: `default` for accurate geometry, or `paper` for the method as published.
         effort: `quick` for a preview, `best` for the full resolution and more steps, or `normal` unless given.
@@ -139,7 +145,8 @@ def optimize(
         keep_topology=keep_topology, refine_cameras=refine_cameras, target=target, sources=sources, grid=grid,
         method=method, memory=memory, iterations=iterations, jacobian=jacobian, delta=delta, backend=backend,
         device=device, background=background, effort=effort, layout=layout, masks=masks, orientation=orientation,
-        lenslet=lenslet, mosaic=mosaic, axes=axes, camera_moves=camera_moves, fixed=fixed, inputs=inputs, **unknown,
+        lenslet=lenslet, mosaic=mosaic, axes=axes, camera_moves=camera_moves, fixed=fixed, inputs=inputs,
+        isolate=isolate, **unknown,
     )  # fmt: skip
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of the mesh and the step, not {type(callback).__name__}.")
@@ -177,7 +184,7 @@ def run_job(
         field = field_for_fit(job.field, settings.holdout, settings.inputs)
     with stopwatch.stage("scoring"):
         field = with_usable_truth(field)
-    if settings.background and not field.cutouts:
+    if settings.background and not (field.cutouts or settings.isolate):
         field = replace(field, warnings=(*field.warnings, NO_BACKGROUND))
     fitted, held_out = field.set_aside({view.name for view in job.field.split(settings.holdout, settings.inputs)[1]})
     names = tuple(view.name for view in held_out)
@@ -191,13 +198,20 @@ def run_job(
         inputs = Inputs.of(fitted, settings.fit, backend, job.start, job.options)
         if settings.masks == "none":
             inputs = replace(inputs, options=replace(inputs.options, passers_by=False))
-        fit = fit_proxy(replace(inputs, terms=job.terms, callback=job.callback), resume, tell, stopwatch)
+        inputs = replace(inputs, terms=job.terms, callback=job.callback)
+        fit_of = partial(fit_proxy, resume=resume, observe=tell, stopwatch=stopwatch)
+        if settings.isolate is None:
+            fit, cut = fit_of(inputs), None
+        else:
+            fit, cut = fit_isolated(field, inputs, settings, fit_of, lambda *state: tell(Progress(*state)), stopwatch)
     if fit.passers_by:
         log.info("Left out what the other views do not show, in %s.", some_of([*fit.passers_by]))
     for warning in fit.warnings:
         log.warning("%s", warning)
-    field, timing = field.with_cameras(fit.cameras), stopwatch.read()
-    return Result(field, fit, names, settings, backend, fit_seconds(timing), job.start, timing, _as_read=job.field)
+    field, timing = cut.cut_outs() if cut else field.with_cameras(fit.cameras), stopwatch.read()
+    names = tuple(view.name for view in field.views if view.name in names)
+    seconds = fit_seconds(timing)
+    return Result(field, fit, names, settings, backend, seconds, job.start, timing, _as_read=job.field, _cut=cut)
 
 
 def fit_proxy(

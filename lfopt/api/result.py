@@ -15,9 +15,11 @@ from lfopt.api.settings import Settings
 from lfopt.errors import InputError
 from lfopt.formats.archives import is_archive
 from lfopt.formats.video.data_set import is_video
+from lfopt.isolation.cut import Cut
 from lfopt.lumigraph import Backend, Renderer
 from lfopt.lumigraph.own_depths import OwnDepths
 from lfopt.meshing.health import mesh_health
+from lfopt.meshing.solid.closing import seen_faces
 from lfopt.metrics.depth import depths_through
 from lfopt.metrics.scorecard import Scoring, unscored_warnings
 from lfopt.metrics.views import STAGES, ScoredView, fitted_blend, sampled_views, score_views, with_own_depths
@@ -28,6 +30,7 @@ from lfopt.runs.files import REPORT
 from lfopt.runs.folder import claim, named_folder
 from lfopt.runs.metrics_file import RUN_FORMAT
 from lfopt.runs.passers_by import passers_by_table
+from lfopt.runs.subject import cut_files
 from lfopt.runs.writer import RunWriter
 from lfopt.scene import Camera, LightField, Mesh, View, nearest_cameras
 from lfopt.scene.notes import notes_among
@@ -68,6 +71,7 @@ class Result:
     timing: dict[str, float] = attribute(default_factory=dict)
     # Before the survey and the refinement of cameras. A run folder records its fingerprint.
     _as_read: LightField | None = attribute(default=None, repr=False, kw_only=True)
+    _cut: Cut | None = attribute(default=None, repr=False, kw_only=True)
 
     @property
     def mesh(self) -> Mesh:
@@ -167,10 +171,23 @@ class Result:
             **self._scoring.scorecard(self.scored_views, depths_through(self.renderers)),
             "health": _health({"before": fit.initial, "after": fit.mesh}),
             "passers_by": passers_by_table(fit.passers_by),
+            "subject": self._subject,
             "warnings": [*self.warnings, *unscored],
             "notes": notes_among(self.warnings),
             "history": [asdict(step) for step in fit.history],
         }
+
+    @cached_property
+    def _seen_faces(self) -> np.ndarray:
+        return seen_faces(self.mesh, [view.camera for view in self.fitted_views])
+
+    @property
+    def _subject(self) -> dict[str, Any] | None:
+        if (base := self.fit.subject) is None:
+            return None
+        areas = np.linalg.norm(self.mesh.area_normals(), axis=1)
+        unseen = 100 * float(areas[~self._seen_faces].sum() / areas.sum())
+        return {"up": base.up.tolist(), "level": float(base.level), "unseen_percent": unseen}
 
     def render(
         self, camera: Camera, exclude: str | None = None, *, alpha: bool = False, background: Colour | None = None
@@ -205,9 +222,11 @@ def write_result(result: Result, writer: RunWriter, report: bool) -> None:
     """The mesh comes first, so that nothing after it can lose it."""
     writer.write_mesh(result.mesh)
     metrics = result.metrics
-    writer.write_files(
-        result_files(result.field, result.fit, result.depths["after"], result.scored_views, result._own_depths)
+    cut, depth = result._cut, result.depths["after"]
+    contents = result_files(
+        cut.scene if cut else result.field, result.fit, depth, result.scored_views, result._own_depths
     )
+    writer.write_files(contents | (cut_files(cut) if cut else {}))
     if report:
         try:
             page = report_html(result)
@@ -221,6 +240,7 @@ def write_result(result: Result, writer: RunWriter, report: bool) -> None:
 def report_html(result: Result) -> str:
     """The text of report.html. It reuses the pictures that the scores were measured on."""
     from lfopt.report.run_page import RunContent, TruthView, run_page
+    from lfopt.report.subject_panels import SubjectContent
     from lfopt.report.viewer import ViewerScene
 
     fit, renderers, after = result.fit, result.renderers, result.renderers["after"]
@@ -243,6 +263,7 @@ def report_html(result: Result) -> str:
         truth=truth,
         grid=result.field.grid,
         passers_by=[(result.field.view(name), mask) for name, mask in fit.passers_by.items()],
+        subject=SubjectContent(result._cut, fit.subject, result._seen_faces) if result._cut and fit.subject else None,
     )
     return run_page(content, result.backend)
 

@@ -17,6 +17,7 @@ from lfopt.errors import InputError
 from lfopt.formats import read_mesh
 from lfopt.formats.options import FIRST_READING, SECOND_READING
 from lfopt.formats.text import located, some_of
+from lfopt.isolation.cut import Cut
 from lfopt.lumigraph import Blend, Renderer, open_backend
 from lfopt.lumigraph.blends import stored_blend
 from lfopt.lumigraph.own_depths import OwnDepths
@@ -26,6 +27,7 @@ from lfopt.runs.metrics_file import read_metrics
 from lfopt.runs.own_depths_file import read_own_depths
 from lfopt.runs.passers_by import read_passers_by
 from lfopt.runs.provenance import changed_cameras, changed_pictures, read_known_views, scored_views_as_known
+from lfopt.runs.subject import read_cut
 from lfopt.scene import Camera, LightField, Mesh, View
 from lfopt.stereo.passers_by.masks import LeftOut, masked_views
 
@@ -96,7 +98,20 @@ class SavedRun:
 
     @cached_property
     def field(self) -> LightField:
-        """The run's views, with the run's cameras. Raises `InputError` if they are gone or changed."""
+        """The run's views, with the run's cameras. Raises `InputError` if they are gone or changed.
+
+        If an object was isolated, they are its cut-outs.
+        """
+        return self._cut.cut_outs() if self._cut else self._scene
+
+    @cached_property
+    def _cut(self) -> Cut | None:
+        if self.settings.isolate is None:
+            return None
+        return Cut(self._scene, read_cut(self.folder / files.CUT, self._scene.views), self.settings.downscale is None)
+
+    @cached_property
+    def _scene(self) -> LightField:
         field = self.data if isinstance(self.data, LightField) else self._read_data_set()
         names = {view.name for view in field.views}
         if missing := [view["name"] for view in self.metrics["views"] if view["name"] not in names]:
@@ -164,7 +179,8 @@ class SavedRun:
 
     def _unmasked_views(self) -> tuple[View, ...]:
         if isinstance(self.data, LightField) and self.settings.inputs is not None:  # it still has the spare views
-            return tuple(self.field.split(self.settings.holdout, self.settings.inputs)[0].views)
+            names = {view.name for view in self._scene.split(self.settings.holdout, self.settings.inputs)[0].views}
+            return tuple(view for view in self.field.views if view.name in names)
         unseen = {
             *self.held_out,
             *(self.field.spare_views if self.settings.holdout == "split" and not self.settings.inputs else ()),

@@ -17,13 +17,16 @@ from lfopt.formats.folders import typed_path
 from lfopt.formats.json_files import check_nesting, nested_too_deeply
 from lfopt.formats.limits import LARGEST_NUMBER, MAX_NESTING, MAX_TOML_BYTES
 from lfopt.formats.text import located, read_text
+from lfopt.isolation.hints import names_a_folder
 from lfopt.proxy.pins import names_a_file
 from lfopt.proxy.settings import FitSettings
 from lfopt.runs.provenance import found_again
 
 SUFFIX = ".toml"
 MOST_COMBINATIONS = 10_000
-_BACKSLASHED_PATH = re.compile(r'^[ \t]*(data|mesh|images|fixed)[ \t]*=[ \t]*"[^"\n]*(?<!\\)\\(?![\\"])', re.MULTILINE)
+_BACKSLASHED_PATH = re.compile(
+    r'^[ \t]*(data|mesh|images|fixed|isolate)[ \t]*=[ \t]*"[^"\n]*(?<!\\)\\(?![\\"])', re.MULTILINE
+)
 # The time and memory that tomllib takes for a dotted key grow with the square of its parts.
 _DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{MAX_NESTING}}}""")
 _KINDS = {
@@ -31,7 +34,8 @@ _KINDS = {
 }
 _KINDS |= {"holdout": (int, str), "size": (int,), "height": (int,), "views": (int,), "spread": (float,)}
 _KINDS |= {"cutouts": (bool,), "scene": (str,), "rig": (str,)}  # the keys of [synthetic]
-_NAMES = (*PATH_KEYS, "images", "target", "inputs", "fixed", "terms")  # the user's own words: letter case counts
+# These hold the user's own words, in which letter case counts.
+_NAMES = (*PATH_KEYS, "images", "target", "inputs", "fixed", "isolate", "terms")
 _WHOLE_NUMBER = re.compile(r"[-+]?(\d{1,18}|[1-9]\d{0,2}([,_' \u00a0\u202f]\d{3}){1,5})")
 _SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -182,7 +186,8 @@ def _combinations(sweep: Any) -> list[dict[str, Any]]:
 
 def _anchored(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Paths in a scene file start from its folder, and may be written the Windows way."""
-    keys = (*PATH_KEYS, "fixed") if names_a_file(table.get("fixed")) else PATH_KEYS
+    may_be_paths = {"fixed": names_a_file, "isolate": names_a_folder}
+    keys = (*PATH_KEYS, *(key for key, is_path in may_be_paths.items() if is_path(table.get(key))))
     paths = {key: _from(folder, table[key]) for key in keys if isinstance(table.get(key), str)}
     if "data" in paths:
         paths["data"] = found_again(paths["data"], folder)

@@ -12,6 +12,7 @@ import numpy as np
 from lfopt.errors import InputError
 from lfopt.formats.folders import as_text, typed_path
 from lfopt.formats.options import ReadOptions
+from lfopt.isolation import hints
 from lfopt.lumigraph import BACKENDS, BACKGROUNDS
 from lfopt.proxy.options import effort_options
 from lfopt.proxy.pins import spelled
@@ -25,7 +26,7 @@ FIT_KEYS = tuple(item.name for item in fields(FitSettings))
 READ_KEYS = tuple(item.name for item in fields(ReadOptions))
 SOURCE_KEYS = ("data", "synthetic", *READ_KEYS)
 PATH_KEYS = ("data", "mesh")
-KEYS = (*SOURCE_KEYS, "holdout", "inputs", "background", "mesh", "backend", "device", *FIT_KEYS, "terms")
+KEYS = (*SOURCE_KEYS, "holdout", "inputs", "isolate", "background", "mesh", "backend", "device", *FIT_KEYS, "terms")
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Settings:
         downscale: What to divide the images' size by.
         holdout: Set aside every view whose index this divides, or with `split` the data set's own test views.
         inputs: The views to fit, by name or as a pattern for grids. The others are held out.
+        isolate: Which object to fit alone: `auto`, a pixel, a rectangle, a box, or a folder of masks.
         mesh: The file of the starting mesh.
         background: The colour that cut-outs are rendered and scored on. Without it, alpha weighs the scores.
         layout: With the other attributes of `ReadOptions`, how the files are read.
@@ -65,6 +67,7 @@ class Settings:
     mosaic: str | None = None
     camera_moves: str | None = None
     inputs: Selection | None = None
+    isolate: str | None = None
 
     def __post_init__(self) -> None:
         ReadOptions(**self.read_options())
@@ -72,6 +75,8 @@ class Settings:
             raise InputError(f"holdout must be a whole number from 2, or 'split', not {self.holdout!r}.")
         if self.background not in (None, *BACKGROUNDS):
             raise InputError(f"background must be {' or '.join(BACKGROUNDS)}, not {self.background!r}.")
+        if self.isolate is not None:
+            self._check_isolate()
         if not isinstance(self.device, str | None):
             raise InputError(f"device must be text, not {self.device!r}.")
         if not isinstance(self.terms, str | None):
@@ -92,6 +97,13 @@ class Settings:
             refuse_unknown(self.synthetic, ARGUMENTS, "key in [synthetic]")
             checked_arguments(self.synthetic)
 
+    def _check_isolate(self) -> None:
+        fit = self.fit
+        others = {"preset='paper'": fit.preset == "paper", "keep_topology=True": fit.keep_topology}
+        others |= {"grid=...": fit.grid is not None, "fixed=...": fit.fixed is not None}
+        for other in filter(others.get, others):
+            raise InputError(f"`isolate=...` makes a solid with new faces, which `{other}` cannot. Leave out one.")
+
     @classmethod
     def from_table(cls, table: Mapping[str, Any]) -> "Settings":
         """Settings from flat names and values. `None` leaves a setting alone, and an unknown name is refused."""
@@ -99,6 +111,8 @@ class Settings:
         given = {key: plain(value) for key, value in table.items() if value is not None}
         if "fixed" in given:
             given["fixed"] = spelled(given["fixed"])
+        if (isolate := given.pop("isolate", False)) is not False:
+            given["isolate"] = hints.spelled(isolate)
         if "inputs" in given:
             names = given["inputs"].tolist() if isinstance(given["inputs"], np.ndarray) else given["inputs"]
             names = checked_selection(sorted(names, key=str) if isinstance(names, set | frozenset) else names)

@@ -31,6 +31,12 @@ NoReport = Annotated[bool, typer.Option("--no-report", help="Leave out report.ht
 SETTING_FLAGS = {
     "preset": _flag(str, "default|paper", "Accurate geometry (default), or the method as published."),
     "effort": _flag(str, "quick|normal|best", "A preview, the usual fit, or the full resolution and more steps."),
+    "isolate": _flag(
+        str,
+        "auto|VIEW:X,Y|BOX|FOLDER",
+        "Fit one object alone, as a solid: what the cameras go round, what a pixel shows, what lies in a rectangle "
+        "VIEW:X0,Y0,X1,Y1 or a box X0,Y0,Z0,X1,Y1,Z1, or what a folder of masks shows.",
+    ),
     "method": _flag(str, "mlm|nmlm1|nmlm2", "The solver's acceptance and damping rule; nmlm2 unless given."),
     "memory": _flag(int, "M", "How many earlier costs a step may be measured against; 4 unless given."),
     "iterations": _flag(int, "N", "The most steps at each image size. 0 keeps the start."),

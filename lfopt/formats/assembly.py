@@ -121,7 +121,7 @@ def principal_point_warnings(source: Path, photos: Sequence[PhotoFile]) -> tuple
 
 
 def _size_warnings(readers: Sequence[PhotoReader], automatic: bool) -> tuple[str, ...]:
-    warnings = []
+    warnings: list[str] = []
     reduced = [reader for reader in readers if reader.factor > 1]
     if automatic and reduced:
         first = reduced[0]

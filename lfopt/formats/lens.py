@@ -11,6 +11,7 @@ from lfopt.formats.images import bilinear_taps, mixing_matrix, premultiplied, st
 
 OUTSIDE_ALPHA = 0.1  # not 0, so that a point beyond every photograph takes a border's colour rather than black
 _BAND_ROWS = 32  # of the image, mapped at a time so that the temporaries stay in cache
+_NEWTON_STEPS, _LARGEST_MISS = 12, 0.01  # in inverting a lens, and the pixels by which that may be off
 _map_lock = threading.Lock()
 
 
@@ -59,6 +60,20 @@ class Lens:
         focal, centre = np.diag(K)[:2], K[:2, 2]
         rays = (pixels - centre) / focal
         return np.stack(self.distort(rays[..., 0], rays[..., 1]), -1) * focal + centre
+
+    def undistort_pixels(self, pixels: np.ndarray, K: np.ndarray) -> np.ndarray:
+        """The inverse of `distort_pixels`, by Newton's method. NaN where the lens's model has none."""
+        found, nudges = pixels.astype(float), 0.01 * np.eye(2)
+        with np.errstate(all="ignore"):
+            for _ in range(_NEWTON_STEPS):
+                at = self.distort_pixels(found, K)
+                (a, c), (b, d) = (
+                    np.moveaxis(self.distort_pixels(found + each, K) - at, -1, 0) / 0.01 for each in nudges
+                )
+                x, y = np.moveaxis(pixels - at, -1, 0)
+                found += np.stack([d * x - b * y, a * y - c * x], -1) / (a * d - b * c)[..., None]
+            misses = np.abs(self.distort_pixels(found, K) - pixels).max(-1, keepdims=True)
+            return np.where(misses < _LARGEST_MISS, found, np.nan)
 
 
 def _series(coefficients: tuple[float, ...], squared: np.ndarray) -> np.ndarray | float:

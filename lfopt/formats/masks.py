@@ -49,7 +49,7 @@ def mask_folders(roots: Sequence[Path], photos: Sequence[Path]) -> dict[Path, li
         if is_mask_folder(folder) and not any(home.is_relative_to(folder) for home in homes)
     ]
     folders.sort(key=lambda folder: (marks_distractors(folder), len(folder.name)))
-    return {folder: list(_images_below(folder, _DEEPEST_SUBFOLDER)) for folder in folders if entries(folder)}
+    return {folder: list(images_below(folder)) for folder in folders if entries(folder)}
 
 
 def loose_masks(roots: Sequence[Path], photos: Sequence[Path]) -> list[Path]:
@@ -68,10 +68,10 @@ def marks_distractors(folder: Path) -> bool:
     return bool(_OF_DISTRACTORS.search(folder.name))
 
 
-def _images_below(folder: Path, levels: int) -> Iterator[Path]:
+def images_below(folder: Path, levels: int = _DEEPEST_SUBFOLDER) -> Iterator[Path]:
     yield from image_files(folder)
     for inner in subfolders(folder) if levels else ():
-        yield from _images_below(inner, levels - 1)
+        yield from images_below(inner, levels - 1)
 
 
 def match_masks(masks: Sequence[Path], photos: Sequence[Path]) -> dict[Path, Path]:

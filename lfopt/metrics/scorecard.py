@@ -86,6 +86,7 @@ class Scoring:
             "scored_on": ("held_out" if on_held_out else "fitted") if scored else None,
             "scored_views": len(scored),
             "twins_left_out": sum(len(view.twins) for view in scored),
+            "isolated": self.settings.get("isolate") is not None,
             "picture_size": _sizes(cameras),
             "background": self.settings.get("background") if self.field.cutouts else None,
             "weighting": "alpha" if any(view.original[..., 3].min() < PEAK for view in scored) else "uniform",

@@ -8,6 +8,7 @@ import numpy as np
 from lfopt.lumigraph import Blend
 from lfopt.proxy.state import Checkpoint, Step
 from lfopt.scene import Camera, Mesh
+from lfopt.scene.plane import Plane
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class Fit:
         soft: Whether pictures use a soft blend with the same choices, which `Result` fits.
         zenith: The direction to it, if the views show a sky, which the mesh then leaves open.
         passers_by: By view name, a small mask that is true on what only a few photographs show.
+        subject: If one object was isolated, the plane `up`·x = `level` that it stands on. `mesh` is then a solid.
     """
 
     mesh: Mesh
@@ -70,3 +72,4 @@ class Fit:
     soft: bool = True
     zenith: tuple[float, ...] | None = None
     passers_by: dict[str, np.ndarray] = field(default_factory=dict)
+    subject: Plane | None = None

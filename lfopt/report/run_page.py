@@ -14,6 +14,7 @@ from lfopt.report.charts import cost_chart, damping_chart
 from lfopt.report.colours import ERROR_RAMP, Scale, depth_scale, error_scale, has_depth
 from lfopt.report.embedding import PANEL_SIDE, SLIDER_SIDE, THUMBNAIL_SIDE, picture_uri, picture_uris
 from lfopt.report.score_rows import protocol_phrase
+from lfopt.report.subject_panels import SubjectContent, cut_panels, side_panels
 from lfopt.report.templates import Panel, fill
 from lfopt.report.viewer import ViewerScene, viewer_data
 from lfopt.scene import Camera, CameraGrid, Mesh, View
@@ -63,6 +64,7 @@ class RunContent:
         scene: The views, and the mesh of each stage. `flat` is left out where LM started from it.
         depths: The reference view's depth at each stage.
         passers_by: Each view that shows any, as it was read, with their mask.
+        subject: The isolated object, if there is one.
     """
 
     title: str
@@ -74,6 +76,7 @@ class RunContent:
     truth: TruthView | None = None
     grid: CameraGrid | None = None
     passers_by: Sequence[tuple[View, np.ndarray]] = ()
+    subject: SubjectContent | None = None
 
 
 def run_page(run: RunContent, backend: Backend | None = None) -> str:
@@ -90,7 +93,10 @@ def run_page(run: RunContent, backend: Backend | None = None) -> str:
     truth = _truth_panels(run, depths, camera)
     left_out = _left_out_panels(run.passers_by)
 
-    used = sum(len(panel.uri) for panel in shaded + geometry + truth + left_out)
+    cuts = cut_panels(run.subject.cut) if run.subject else []
+    sides = side_panels(run.scene.meshes["after"], run.subject, front.camera, backend) if run.subject else []
+
+    used = sum(len(panel.uri) for panel in shaded + geometry + truth + left_out + cuts + sides)
     used += sum(len(uri) for view in views for uri in view["uris"].values())
     viewer, reductions = viewer_data(run.scene, shown[0].name, depths, PAGE_BUDGET - used)
     history = run.metrics["history"]
@@ -109,6 +115,8 @@ def run_page(run: RunContent, backend: Backend | None = None) -> str:
         geometry=geometry,
         truth=truth,
         left_out=left_out,
+        cuts=cuts,
+        sides=sides,
         viewer=viewer,
         reductions=reductions,
         charts=[chart for chart in (cost_chart([history]), damping_chart([history])) if chart],

@@ -80,6 +80,8 @@ def protocol_phrase(metrics: Mapping[str, Any]) -> str:
             f"on {protocol['background']}" if protocol["background"] else "no background",
             "pixels weighted by alpha" if protocol["weighting"] == "alpha" else "all pixels weighted alike",
         ]
+    if scored and protocol.get("isolated"):
+        parts.append("the isolated object alone" if protocol["background"] else "the isolated object's own pixels only")
     if protocol["twins_left_out"]:
         parts.append(
             f"{counted(protocol['twins_left_out'], 'source')} left out for standing where a scored view stands"

@@ -1,4 +1,4 @@
-"""The arrays of a checkpoint and of own depths, each checked against its shape and range before it is trusted."""
+"""The arrays of a checkpoint, of own depths and of a cut, each checked against its shape and range."""
 
 import math
 import zipfile
@@ -50,6 +50,12 @@ _RULES = {
     "fit_solver_best_cost": _Rule("f", (), LEAST_AMOUNT, LARGEST_COST),
     "fit_solver_history": _Rule("f", (None, 4), LEAST_AMOUNT, LARGEST_COST),
     "fit_solver_change": _Rule("f", (), 0, math.inf),
+}
+CUT_RULES = {
+    "names": _Rule("U", (None,)),
+    "windows": _COUNT._replace(shape=(None, 2, 2)),
+    "shapes": _Rule("iu", (None, 2), 1, 2**15),
+    "bits": _Rule("u", (None,), 0, 255),
 }
 OWN_DEPTH_RULES = {
     "names": _Rule("U", (None,)),

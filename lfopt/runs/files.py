@@ -12,6 +12,8 @@ METRICS = "metrics.json"
 DEPTH = "depth.pfm"
 DISPARITY = "disparity.pfm"
 OWN_DEPTHS = "own_depths.npz"
+CUT = "cut.npz"
+MASKS = "masks"
 CAMERAS = "cameras/transforms.json"
 DATA_SET = "dataset"
 REPORT = "report.html"
@@ -34,6 +36,10 @@ def picture_file(view: str, kind: str) -> str:
 
 def passers_by_file(view: str) -> str:
     return f"passers-by/{view_path(view)}.png"
+
+
+def mask_file(view: str) -> str:
+    return f"{MASKS}/{view_path(view)}.png"
 
 
 def thumbnail_file(stage: str) -> str:

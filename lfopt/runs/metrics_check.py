@@ -98,6 +98,7 @@ _RULES: dict[str, Rule] = {
     **dict.fromkeys(("ground_truth", "true_depth", "health"), _optional(_table())),
     "views": _list(_table(name=_is_name, held_out=lambda value: isinstance(value, bool), psnr_after=_is_figure)),
     "passers_by": _list(_table(name=_is_name, percent=_is_amount)),
+    "subject": _optional(_table(up=_is_direction, level=_is_number)),
     "warnings": _list(_is_text),
     "notes": _list(_is_text),
     "history": _list(

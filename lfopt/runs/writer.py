@@ -16,7 +16,7 @@ from lfopt.formats.video.data_set import data_set_files, data_set_of, is_video
 from lfopt.proxy import Checkpoint, Progress
 from lfopt.runs.checkpoints import CHECKPOINT, checkpoint_bytes, read_checkpoint
 from lfopt.runs.contents import Contents, setup_files
-from lfopt.runs.files import DATA_SET, MESH, METRICS, RESERVED, SETTINGS, WAY_TO_DATA
+from lfopt.runs.files import DATA_SET, MASKS, MESH, METRICS, RESERVED, SETTINGS, WAY_TO_DATA
 from lfopt.runs.folder import OutputFolder
 from lfopt.runs.identity import differences, run_identity
 from lfopt.runs.metrics_file import metrics_bytes
@@ -73,6 +73,9 @@ class RunWriter:
         self.identity = run_identity(settings, as_read, start)
         self._surveyed = surveyed
         self._read_from = _subfolders_read(folder.path, as_read)
+        # The user's corrections of this folder's own masks are an input, so they are neither removed nor rewritten.
+        self._has_masks = settings.get("isolate") == str((folder.path / MASKS).resolve())
+        self._read_from |= {MASKS} if self._has_masks else set()
         source = data_set_of(as_read) if "data" in settings else None
         is_own = source is not None and source.resolve() == (folder.path / DATA_SET).resolve()
         self._frames = _frame_files(source) if source and not is_own and is_video(Path(settings["data"])) else {}
@@ -158,6 +161,8 @@ class RunWriter:
         self._has_mesh = True
 
     def write_files(self, contents: Contents) -> None:
+        if self._has_masks:
+            contents = {name: content for name, content in contents.items() if not name.startswith(f"{MASKS}/")}
         self.folder.announce(contents)
         thread_map(lambda name: self.folder.write(name, contents[name]()), contents)
 

@@ -10,6 +10,9 @@ from lfopt.scene.arrays import frozen_array
 
 ROTATION_TOLERANCE = 1e-3  # pose files are often written with five or six digits
 
+Window = tuple[slice, slice]
+"""The rows and the columns of a part of a picture."""
+
 
 @dataclass(frozen=True, eq=False)
 class Camera:
@@ -91,6 +94,24 @@ class Camera:
         """The same field of view on another number of pixels."""
         K = np.diag([width / self.width, height / self.height, 1]) @ self.K
         return replace(self, K=K, width=width, height=height)
+
+    def within(self, pixels: float) -> "Camera":
+        """The same field of view on about that many pixels, if it has more."""
+        scale = min(1, np.sqrt(pixels / (self.width * self.height)))
+        return self.resized(max(2, round(self.width * scale)), max(2, round(self.height * scale)))
+
+    def cropped(self, window: "Window") -> "Camera":
+        """Only the pixels in a `window`."""
+        rows, columns = window
+        K = self.K - np.array([[0, 0, columns.start], [0, 0, rows.start], [0, 0, 0]])
+        return replace(self, K=K, width=columns.stop - columns.start, height=rows.stop - rows.start)
+
+    def window_round(self, pixels: np.ndarray, margin: float = 0) -> "Window":
+        """The least that holds these positions [N, 2] and a `margin` round them, as far as the picture does."""
+        size = np.array([self.width, self.height])
+        left, top = low = np.floor(pixels.min(0) - margin).clip(0, size - 2).astype(int)
+        right, bottom = np.ceil(pixels.max(0) + margin).clip(low + 2, size).astype(int)
+        return slice(int(top), int(bottom)), slice(int(left), int(right))
 
     def widened(self, margin: int) -> "Camera":
         """The same pixels, with `margin` more on every side."""

@@ -54,6 +54,8 @@ class Setup:
         """The run's own, on another `background` if one is given. Other methods never had its `refined` cameras."""
         views = run.metrics["views"]
         field = run.field if refined or not run.settings.fit.refine_cameras else _unrefined(run)
+        if run._cut and field is not run.field:
+            field = replace(run._cut, scene=field).cut_outs()
         used = {*run.held_out, *(view.name for view in run.fitted_views)}
         field = replace(field, views=[view for view in field.views if view.name in used])
         if isinstance(run, SavedRun):

@@ -118,7 +118,7 @@ def _read_array(array: StoredArray, path: Path | None, options: ReadOptions) -> 
 
     size = sizes["x"], sizes["y"]
     field = packed_grid("array", path, {name: cells[place] for name, place in named.items()}, size, reader, options)
-    notes = [views.tone.describe()] if views.tone else []
+    notes: list[str] = [views.tone.describe()] if views.tone else []
     if options.axes is None and axes != USUAL:
         notes.append(f"Took the axes of the array, shaped {array.shape}, as {axes}. Give others with `axes=...`.")
     field = replace(field, warnings=(*notes, *field.warnings))

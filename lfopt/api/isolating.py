@@ -1,0 +1,71 @@
+"""A fit of one object: find it, fit its close-ups as cut-outs, and close the mesh."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from lfopt.api.settings import Settings
+from lfopt.errors import InputError
+from lfopt.export.arrangement import vertical
+from lfopt.isolation.cut import Cut
+from lfopt.isolation.finding import Finding, find_cut
+from lfopt.isolation.hints import hint_of
+from lfopt.meshing.solid.closing import solid_of
+from lfopt.progress import CLOSING, Announce
+from lfopt.proxy import Fit
+from lfopt.proxy.inputs import Inputs
+from lfopt.proxy.start import flat_start
+from lfopt.runs.subject import read_given_masks
+from lfopt.scene import LightField
+from lfopt.scene.plane import Plane
+from lfopt.timing import Stopwatch
+
+DEPTH_MARGIN = 1.2  # the factor by which the close-ups' range of depth exceeds the rough mesh's
+
+
+def fit_isolated(
+    scene: LightField, inputs: Inputs, settings: Settings, fit_proxy: Callable[[Inputs], Fit], announce: Announce,
+    stopwatch: Stopwatch,
+) -> tuple[Fit, Cut]:  # fmt: skip
+    """`scene` has the held-out views too. They are masked like the others, and inform nothing."""
+    assert settings.isolate is not None
+    if scene.grid is not None:
+        raise InputError("A camera grid sees one side only, so it cannot isolate an object. Leave out `isolate=...`.")
+    if inputs.terms:
+        raise InputError("terms know vertices by their indices, which isolating changes. Leave out one of the two.")
+    hint = hint_of(settings.isolate)
+    with stopwatch.stage("survey"):
+        told = read_given_masks(hint, scene.views) if isinstance(hint, Path) else hint
+        found = find_cut(scene, inputs, told, settings.downscale is None, announce)
+    close_ups = _close_ups(found, inputs)
+    fit = fit_proxy(close_ups)
+
+    announce(CLOSING, 0, 0)
+    poses = {name: replace(scene.view(name).camera, R=each.R, t=each.t) for name, each in fit.cameras.items()}
+    views = close_ups.field.with_cameras(fit.cameras).views
+    support, budget = found.support, settings.fit.max_vertices or inputs.options.rounds.vertices
+    up = support.up if support else vertical([view.camera for view in views], close_ups.reference.camera)
+    with stopwatch.stage("surface"):
+        solid = solid_of(fit.mesh, views, up, support.level if support else None, budget)
+    flat = flat_start(replace(close_ups, field=replace(close_ups.field, views=inputs.field.views)))
+    fit = replace(fit, mesh=solid.mesh, flat=flat, cameras=poses, subject=Plane(solid.up, solid.level))
+    return fit, replace(found.cut, scene=scene.with_cameras(poses))
+
+
+def _close_ups(found: Finding, inputs: Inputs) -> Inputs:
+    views = [found.cut.close_up(view.name) for view in inputs.field.views if view.name in found.cut.masks]
+    field, rough = replace(inputs.field, views=views, cutouts=True), found.rough
+    if (target := inputs.settings.target) is not None and target not in found.cut.masks:
+        raise InputError(f"The target {target!r} does not show the object clearly. Choose another.")
+    if rough is not None:
+        depths = np.concatenate(
+            [view.camera.project(rough.vertices[view.camera.sees(rough.vertices)])[1] for view in views]
+        )
+        field = replace(field, depth_range=(depths.min() / DEPTH_MARGIN, depths.max() * DEPTH_MARGIN))
+        if (points := field.points) is not None:
+            within = ((points >= rough.vertices.min(0)) & (points <= rough.vertices.max(0))).all(1)
+            field = replace(field, points=points[within])
+    given = inputs.given and (rough or inputs.given)
+    return replace(Inputs.of(field, inputs.settings, inputs.backend, given, inputs.options), callback=inputs.callback)

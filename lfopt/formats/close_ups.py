@@ -1,0 +1,71 @@
+"""A part of a view, with more of its file's pixels than the working size keeps."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lfopt.formats.images import bilinear_taps
+from lfopt.formats.lens import Lens
+from lfopt.formats.photo import PhotoReader, reduced_camera
+from lfopt.lumigraph.resizing import resized
+from lfopt.scene import Camera, View
+from lfopt.scene.camera import Window, turned_camera
+
+LEAST_ZOOM = 1.2  # a smaller gain is not worth decoding the file again
+
+
+def close_up(view: View, window: Window, pixels: float) -> View:
+    """The `window` of a view. Where its file has finer pixels, it gets up to about so many `pixels` of those."""
+    camera, reader = view.camera.cropped(window), view.read
+    finest = reader.factor if isinstance(reader, PhotoReader) else 1
+    zoom = min(math.sqrt(pixels / (camera.width * camera.height)), finest)
+    if zoom < LEAST_ZOOM or not isinstance(reader, PhotoReader):
+        return replace(view, camera=camera, read=_Cropped(view, window))
+    camera = camera.resized(round(zoom * camera.width), round(zoom * camera.height))
+    whole_zoom = next(each for each in range(math.ceil(zoom), finest + 1) if finest % each == 0)
+    return replace(view, camera=camera, read=_Finer(reader, window, whole_zoom, (camera.width, camera.height)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Cropped:
+    view: View
+    window: Window
+
+    def __call__(self) -> np.ndarray:
+        return np.array(self.view.read()[self.window])
+
+
+@dataclass(frozen=True, eq=False)
+class _Finer:
+    """Reads a window at `zoom` times the reader's size, and gives it the `size`. Only the window is undistorted."""
+
+    reader: PhotoReader
+    window: Window
+    zoom: int
+    size: tuple[int, int]
+
+    def __call__(self) -> np.ndarray:
+        return self._picture
+
+    @cached_property
+    def _picture(self) -> np.ndarray:
+        reader, factor = self.reader, self.reader.factor // self.zoom
+        fine = reduced_camera(reader.photo.camera.resized(*reader.size), factor)
+        distorted = replace(reader.photo, lens=Lens())
+        whole = View("", fine, replace(reader, photo=distorted, camera=fine, factor=factor, turns=0, cache=None)).rgba()
+        part = turned_camera(reader.camera, reader.turns).cropped(self.window)
+        places = _places(part.resized(self.zoom * part.width, self.zoom * part.height), fine)
+        if reader.photo.lens.distorts:
+            places = reader.photo.lens.distort_pixels(places, fine.K)
+        x, y = np.moveaxis(np.nan_to_num(places - 0.5).clip(0, (fine.width - 1, fine.height - 1)), -1, 0)
+        taps, weights = bilinear_taps(fine.width, x, y)
+        picture = np.rint(np.einsum("yxt,yxtc->yxc", weights, whole.reshape(-1, 4)[taps])).astype(np.uint8)
+        return picture if picture.shape[1::-1] == self.size else resized(picture, self.size, enlarge=False)
+
+
+def _places(part: Camera, whole: Camera) -> np.ndarray:
+    """Where each pixel of one camera lies [H, W, 2] in another that stands in the same place and looks the same way."""
+    warp = whole.K @ whole.R @ np.linalg.inv(part.K @ part.R)
+    return part.pixel_centres() @ warp[:2, :2].T + warp[:2, 2]

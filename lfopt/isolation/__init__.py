@@ -1,0 +1,1 @@
+"""Parts one object from its surroundings, so that it is fitted alone."""
