@@ -129,7 +129,8 @@ class Result:
     @cached_property
     def scored_views(self) -> tuple[ScoredView, ...]:
         """Pictures and scores of every held-out view, then of a few fitted ones, the reference view first."""
-        return score_views([self.field.view(name) for name in self.held_out], self._shown_views, self.renderers)
+        held_out = [self.field.view(name) for name in self.held_out]
+        return score_views(held_out, self._shown_views, self.renderers, self.field.cutouts)
 
     @cached_property
     def depths(self) -> dict[str, np.ndarray]:

@@ -24,7 +24,7 @@ _RELEASED = _ATTRIBUTES[: _ATTRIBUTES.index("data_set")]  # with the swept setti
 _TIMES = [Column(f"seconds_{stage}", stage.capitalize(), 1) for stage in STAGES]
 _COSTS = [Column("vertices", "Vertices", 0), Column("seconds", "Seconds", 1, "min")]
 _MEASURES = [*SCORE_COLUMNS, *_COSTS]
-_HEADLINE = ("psnr", "ssim", "mse100", "badpix007", "within1", "seconds")
+_HEADLINE = ("psnr", "ssim", "psnr_whole", "mse100", "badpix007", "within1", "seconds")
 # A protocol's parts, each in words for when all runs share it. One that they do not share gets a column.
 _PROTOCOL: dict[Column, Callable[[Any], str]] = {
     Column("split", "Split"): lambda split: "none held out" if split == "none" else split,

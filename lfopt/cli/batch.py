@@ -60,4 +60,5 @@ def _outcome(row: "Row") -> str:
         return f"{row.status}. {row.error}"
     if row.psnr_before is None or row.psnr_after is None:
         return f"no view has a score ({row.action})"
-    return f"{row.psnr_before:.2f} to {row.psnr_after:.2f} dB on the {row.backend} backend ({row.action})"
+    weighting = ", weighted by alpha," if row.weighting == "alpha" else ""
+    return f"{row.psnr_before:.2f} to {row.psnr_after:.2f} dB{weighting} on the {row.backend} backend ({row.action})"

@@ -45,7 +45,9 @@ def info(
 
 
 def _found(facts: dict[str, Any]) -> dict[str, Any]:
-    names, grid, video = facts["names"], facts["grid"], facts["video"]
+    from lfopt.formats.text import in_natural_order
+
+    names, grid, video = in_natural_order(facts["names"]), facts["grid"], facts["video"]
     return {
         "Layout": facts["format"],
         "Views": f"{facts['views']}, from {names[0]} to {names[-1]}",

@@ -61,8 +61,10 @@ def _print_summary(metrics: dict[str, Any]) -> None:
     print(f"{'Cost':<34}{metrics['cost']['before']:>12.5g}{metrics['cost']['after']:>12.5g}")
     rows = [
         ("Fitted PSNR (dB)", "fitted", "psnr", 2),
+        ("  whole, on white", "fitted", "psnr_whole", 2),
         ("Fitted SSIM", "fitted", "ssim", 3),
         ("Held-out PSNR (dB)", "held_out", "psnr", 2),
+        ("  whole, on white", "held_out", "psnr_whole", 2),
         ("Held-out SSIM", "held_out", "ssim", 3),
         ("Disparity MSE × 100", "ground_truth", "mse100", 2),
         ("Depth error (%)", "ground_truth", "depth_error_percent", 2),

@@ -1,7 +1,8 @@
 """Files as bytes, text and numbers, however an editor saved them."""
 
 import codecs
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -116,6 +117,22 @@ def damaged_mesh(path: Path, cause: str) -> InputError:
     return InputError(f"{path}: the mesh is truncated or damaged ({cause}). Export it again.")
 
 
+def in_natural_order(names: Iterable[str]) -> list[str]:
+    """As people count, with 2 before 10. A field's own order, which decides its split, is by code point.
+
+    Where only some names have a folder, it is there to tell equal stems apart: `test/r_2` comes before `r_100`.
+    """
+
+    def counted(text: str) -> list[int | str]:
+        return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d{1,100})", text))]
+
+    ordered = sorted(names, key=lambda name: (counted(name), name))
+    if all("/" in name for name in ordered):
+        return ordered
+    return sorted(ordered, key=lambda name: counted(name.rpartition("/")[2]))
+
+
 def some_of(names: Sequence[str], shown: int = 3) -> str:
-    """The first few names, for a message."""
-    return ", ".join(names[:shown]) + (f" and {len(names) - shown} more" if len(names) > shown else "")
+    """The first few names in natural order, for a message."""
+    first = in_natural_order(names)[:shown]
+    return ", ".join(first) + (f" and {len(names) - shown} more" if len(names) > shown else "")

@@ -88,9 +88,19 @@ class Renderer:
         elif self.background is not None:
             yield from self.render_on(shots, np.full(3, self.background))
         else:
-            for colour, alpha, _ in self._render_softly(shots):
-                # A cut-out's scores compare straight colours, weighted by the photograph's alpha.
-                yield np.minimum(colour / np.maximum(alpha, SOLID)[..., None], 255) if self.blend.cutouts else colour
+            for picture in self._render_softly(shots):
+                yield _without_background(picture, self.blend)
+
+    def render_also_on(self, shots: Sequence[Shot], level: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each picture with no background, and on the grey `level`. A soft blend renders once for both."""
+        assert self.background is None
+        if not isinstance(self.blend, SoftBlend):
+            laid = Renderer(self.views, self.mesh, self.blend, self.backend, level)
+            yield from zip(self.render_all(shots), laid.render_all(shots), strict=True)
+            return
+        for picture in self._render_softly(shots):
+            colour, alpha = matte(picture, self.blend)
+            yield _without_background(picture, self.blend), colour + level * (1 - alpha[..., None])
 
     def render_on(self, shots: Sequence[Shot], background: np.ndarray) -> Iterator[np.ndarray]:
         """The mesh's object on the colour `background` [3]. The blend must be soft."""
@@ -171,11 +181,19 @@ def batches(backend: Backend, cameras: Sequence[Camera]) -> Iterator[slice]:
         first = stop
 
 
+def _without_background(picture: Picture, blend: SoftBlend) -> np.ndarray:
+    """A cut-out's scores compare straight colours, weighted by the photograph's alpha."""
+    colour, alpha, _ = picture
+    return np.minimum(colour / np.maximum(alpha, SOLID)[..., None], 255) if blend.cutouts else colour
+
+
 def photograph(view: View, background: int | None) -> np.ndarray:
     """A view's pixels as uint8 [H, W, 4], composited over the grey level `background` if there is one."""
-    rgba = view.rgba()
-    if background is None:
-        return rgba
+    return view.rgba() if background is None else laid_on(view.rgba(), background)
+
+
+def laid_on(rgba: np.ndarray, background: int) -> np.ndarray:
+    """A picture [H, W, 4] with straight alpha over a grey level, as opaque uint8 [H, W, 4]."""
     alpha = rgba[..., 3:].astype(np.uint16)
     laid = ((rgba * alpha + background * (255 - alpha) + 127) // 255).astype(np.uint8)
     laid[..., 3] = 255

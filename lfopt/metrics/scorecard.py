@@ -90,6 +90,7 @@ class Scoring:
             "picture_size": _sizes(cameras),
             "background": self.settings.get("background") if self.field.cutouts else None,
             "weighting": "alpha" if any(view.original[..., 3].min() < PEAK for view in scored) else "uniform",
+            "cutouts": bool(self.field.cutouts),
         }
 
 

@@ -12,7 +12,7 @@ from lfopt.lumigraph import Blend, Renderer, Shot
 from lfopt.lumigraph.blends import softened
 from lfopt.lumigraph.fitting import fit_blend
 from lfopt.lumigraph.own_depth_fitting import fit_own_depths
-from lfopt.lumigraph.renderer import batches
+from lfopt.lumigraph.renderer import batches, laid_on
 from lfopt.metrics.image import PEAK, SSIM_RADIUS, luma, psnr, ssim
 from lfopt.metrics.twins import twins_of
 from lfopt.scene import View
@@ -34,8 +34,10 @@ class ScoredView:
         original: The photograph, uint8 [height, width, 4]. Its alpha weighs the scores.
         pictures: For each of `flat`, `before` and `after`, the rendering as uint8 [height, width, 3].
         scores: `psnr_flat`, `psnr_before`, `psnr_after`, the same for `ssim`, and on luma `psnr_y_after` and
-            `ssim_y_after`. All are `None` if the photograph is wholly masked, or if all sources stand in its place.
+            `ssim_y_after`. A `cutout` also has `psnr_whole_flat` and so on, of the whole picture on white. All are
+            `None` if the photograph is wholly masked, or if all sources stand in its place.
         twins: The fitted views that were not blended, because they stand where this one stands.
+        cutout: Whether the photograph's transparent pixels are empty space, rather than masked.
     """
 
     name: str
@@ -44,6 +46,7 @@ class ScoredView:
     pictures: dict[str, np.ndarray]
     scores: Scores
     twins: tuple[str, ...] = ()
+    cutout: bool = False
 
     @property
     def has_score(self) -> bool:
@@ -76,22 +79,23 @@ def fitted_blend(
 
 
 def score_views(
-    held_out: Sequence[View], fitted: Sequence[View], renderers: Mapping[str, Renderer]
+    held_out: Sequence[View], fitted: Sequence[View], renderers: Mapping[str, Renderer], cutouts: bool = False
 ) -> tuple[ScoredView, ...]:
     """Renders each view at each stage and scores the 8-bit pictures, as they are saved. Held-out ones come first."""
     sources = renderers["after"].views
     twins, names = twins_of([*sources, *held_out]), {view.name for view in sources}
+    cutouts = cutouts and renderers["after"].background is None  # on a background they are opaque pictures
 
     def scored(views: Sequence[View], are_held_out: bool) -> Iterator[ScoredView]:
         for left_out, alike in groupby(views, lambda view: twins[view.name] & names):
-            yield from _score_apart(list(alike), are_held_out, renderers, left_out)
+            yield from _score_apart(list(alike), are_held_out, renderers, left_out, cutouts)
 
     last = list(scored(fitted, False))  # first, while the sources that the blend was fitted on are still loaded
     return (*scored(held_out, True), *last)
 
 
 def _score_apart(
-    views: Sequence[View], held_out: bool, renderers: Mapping[str, Renderer], twins: set[str]
+    views: Sequence[View], held_out: bool, renderers: Mapping[str, Renderer], twins: set[str], cutouts: bool
 ) -> Iterator[ScoredView]:
     """Views with the same `twins`, a batch at a time through all stages, which share its sources."""
     after, distinct = renderers["after"], list(dict.fromkeys(renderers.values()))
@@ -100,13 +104,22 @@ def _score_apart(
     through = distinct if apart is after else [apart.with_mesh(renderer.mesh) for renderer in distinct]
     shots = [Shot(view.camera, None if held_out else view.name) for view in views]
     for run in batches(after.backend, [view.camera for view in views]):
-        series = [list(map(as_bytes, renderer.render_all(shots[run]))) for renderer in through]
-        for view, *pictures in zip(views[run], *series, strict=True):
-            by_stage = {stage: pictures[distinct.index(renderer)] for stage, renderer in renderers.items()}
+        series = [_rendered(renderer, shots[run], cutouts) for renderer in through]
+        for view, *drawn in zip(views[run], *series, strict=True):
+            by_stage = {stage: drawn[distinct.index(renderer)] for stage, renderer in renderers.items()}
+            pictures = {stage: picture for stage, (picture, _) in by_stage.items()}
+            on_white = {stage: laid for stage, (_, laid) in by_stage.items() if laid is not None}
             original = after.photograph(view)
-            scores = picture_scores(by_stage, original, after.background)
+            scores = picture_scores(pictures, original, after.background, on_white)
             scores = scores if has_source else dict.fromkeys(scores)
-            yield ScoredView(view.name, held_out, original, by_stage, scores, tuple(sorted(twins)))
+            yield ScoredView(view.name, held_out, original, pictures, scores, tuple(sorted(twins)), cutouts)
+
+
+def _rendered(renderer: Renderer, shots: Sequence[Shot], cutouts: bool) -> list[tuple[np.ndarray, np.ndarray | None]]:
+    """Each shot's picture, and of a cut-out also that on white."""
+    if cutouts:
+        return [(as_bytes(picture), as_bytes(laid)) for picture, laid in renderer.render_also_on(shots, PEAK)]
+    return [(as_bytes(picture), None) for picture in renderer.render_all(shots)]
 
 
 def _without(renderer: Renderer, names: Collection[str]) -> Renderer:
@@ -116,8 +129,16 @@ def _without(renderer: Renderer, names: Collection[str]) -> Renderer:
     return Renderer(views, renderer.mesh, renderer.blend, renderer.backend, renderer.background, renderer.soft.own)
 
 
-def picture_scores(pictures: Mapping[str, np.ndarray], original: np.ndarray, background: int | None) -> Scores:
-    """Each stage's picture against the photograph [height, width, 4], which lies on `background` if there is one."""
+def picture_scores(
+    pictures: Mapping[str, np.ndarray],
+    original: np.ndarray,
+    background: int | None,
+    on_white: Mapping[str, np.ndarray] | None = None,
+) -> Scores:
+    """Each stage's picture against the photograph [height, width, 4], which lies on `background` if there is one.
+
+    Alpha gives no weight to what is drawn outside a cut-out, so its pictures `on_white` are also scored whole.
+    """
     photo, alpha = original[..., :3], original[..., 3]
     weight = None if alpha.min() == PEAK else alpha
     stages = {id(picture): stage for stage, picture in pictures.items()}  # two stages may share a picture
@@ -129,6 +150,9 @@ def picture_scores(pictures: Mapping[str, np.ndarray], original: np.ndarray, bac
         for measure in ("psnr", "ssim")
         for stage, picture in pictures.items()
     } | {f"{measure}_y_after": value for measure, value in measured["luma"].items()}
+    if on_white:
+        laid = laid_on(original, PEAK)[..., :3]
+        scores |= {f"psnr_whole_{stage}": psnr(picture, laid) for stage, picture in on_white.items()}
     shown = alpha.sum() / PEAK if background is None else (photo != background).any(-1).sum()
     if shown < min(LEAST_PIXELS, LEAST_SHARE * alpha.size) or any(map(math.isnan, scores.values())):
         return dict.fromkeys(scores)
@@ -149,4 +173,5 @@ def mean_scores(views: Sequence[ScoredView]) -> dict[str, float] | None:
     scored = [view.scores for view in views if view.has_score]
     if not scored:
         return None
-    return {key: fmean(score for scores in scored if (score := scores[key]) is not None) for key in scored[0]}
+    shared = [key for key in scored[0] if all(key in scores for scores in scored)]
+    return {key: fmean(score for scores in scored if (score := scores[key]) is not None) for key in shared}

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lfopt.formats.text import some_of
 from lfopt.lumigraph import rasterize
 from lfopt.lumigraph.weights import parallax_scale
 from lfopt.scene import Camera, Mesh
@@ -42,8 +43,8 @@ def has_texture(images: Sequence[PosedImage]) -> bool:
 def doubts(depth_maps: DepthMaps, strays: Sequence[str]) -> tuple[str, ...]:
     """Warnings about depth maps that gave a surface. `strays` are the names of their `stray_views`."""
     left_out = (
-        f"These views match no others, so the fit left them out: {', '.join(strays)}. Check their poses and their "
-        "overlap."
+        f"These views match no others, so the fit left them out: {some_of(strays, len(strays))}. Check their poses "
+        "and their overlap."
     )
     return _doubts_of_depth(depth_maps) + ((left_out,) if strays else ())
 

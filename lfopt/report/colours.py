@@ -6,9 +6,11 @@ import numpy as np
 
 Ramp = tuple[tuple[int, int, int], ...]
 
-# Both ramps grow steadily lighter, so they read the same in grey and to colour-blind eyes.
+# These two grow steadily lighter, so they read the same in grey and to colour-blind eyes.
 DEPTH_RAMP: Ramp = ((38, 28, 92), (44, 82, 150), (34, 138, 156), (74, 184, 130), (178, 216, 92), (254, 240, 150))
 ERROR_RAMP: Ramp = ((8, 8, 18), (66, 22, 106), (150, 42, 108), (222, 82, 66), (250, 164, 44), (253, 246, 176))
+# Orange for worse and blue for better, which all common kinds of colour blindness tell apart. No change is dark.
+CHANGE_RAMP: Ramp = ((255, 196, 120), (196, 104, 24), (22, 22, 26), (40, 124, 212), (150, 214, 255))
 EMPTY = (22, 24, 29)  # where there is nothing to show
 SHADES = 255  # of a ramp; with EMPTY they fill a uint8 index
 OUTLIER_PERCENT = 0.5  # of the depths at either end, which are clipped so that strays do not set the scale
@@ -23,13 +25,17 @@ _SPACINGS = {
 
 @dataclass(frozen=True)
 class Scale:
-    """Spreads a ramp from the value `first` to `last`, evenly in the value, its inverse or its logarithm."""
+    """Spreads a ramp from the value `first` to `last`, evenly in the value, its inverse or its logarithm.
+
+    A scale that runs both ways from 0 has `ends`: the words that stand for the two signs.
+    """
 
     label: str
     ramp: Ramp
     first: float
     last: float
     spacing: str = "linear"
+    ends: tuple[str, str] | None = None
 
     def paint(self, values: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
         """The colours of `values` [H, W] as uint8 [H, W, 3]. Values beyond the ends take the ends' colours."""

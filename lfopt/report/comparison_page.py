@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from lfopt.export.stills import shrunk
 from lfopt.report import pictures, wording
 from lfopt.report.charts import cost_chart, damping_chart
 from lfopt.report.colours import Scale, depth_scale
 from lfopt.report.embedding import PANEL_SIDE, SLIDER_SIDE, THUMBNAIL_SIDE, picture_uri, picture_uris
 from lfopt.report.score_rows import protocol_phrase
+from lfopt.report.shown_views import shown_views
 from lfopt.report.templates import Panel, fill
 from lfopt.timing import FIT_STAGES, STAGES
 
@@ -41,6 +43,16 @@ class ComparedRun:
         """The scores of each view by its name."""
         return {view["name"]: view for view in self.metrics["views"]}
 
+    @property
+    def has_cutouts(self) -> bool:
+        """Earlier runs say so only in their blend."""
+        return any(self.metrics.get(part, {}).get("cutouts") for part in ("protocol", "blend"))
+
+    @property
+    def weighting(self) -> str | None:
+        """`alpha` or `uniform`, if it has pictures and recorded that."""
+        return self.metrics.get("protocol", {}).get("weighting") if self.views else None
+
 
 @dataclass(frozen=True)
 class TableLine:
@@ -50,11 +62,16 @@ class TableLine:
     cells: list[str]
     best: list[bool]
 
+    @property
+    def is_detail(self) -> bool:
+        """A label in lower case goes on from the line above."""
+        return self.label[0].islower()
+
 
 def comparison_page(runs: Sequence[ComparedRun]) -> str:
     pictured = [run for run in runs if run.views]  # a disparity map renders nothing
     shared = _shared_views(pictured) if pictured else []
-    rows = [[name] * len(pictured) for name in shared] or [[_own_view(run) for run in pictured]]
+    rows = [[name] * len(pictured) for name in shared] if shared or not pictured else [_own_views(pictured)]
     views, errors = _view_pictures(pictured, rows, bool(shared)) if pictured else ([], None)
     sources = {wording.setting([run.settings.get("data"), run.settings.get("synthetic")]) for run in runs}
     one_scene = bool(shared or not pictured) and (len(pictured) == len(runs) or len(sources) == 1)
@@ -74,6 +91,7 @@ def comparison_page(runs: Sequence[ComparedRun]) -> str:
         slides=bool(shared) and len(pictured) <= MOST_PANES,
         views=views,
         errors=errors,
+        changes=_change_panels(views) if shared else [],
         figures=_figures(runs, one_scene),
         depths=_depth_panels(runs, one_scene),
         charts=[chart for chart in charts if chart],
@@ -82,41 +100,43 @@ def comparison_page(runs: Sequence[ComparedRun]) -> str:
     )
 
 
-def _own_view(run: ComparedRun) -> str:
-    return run.metrics["reference"] if run.metrics["reference"] in run.views else next(iter(run.views))
-
-
 def _shared_views(runs: Sequence[ComparedRun]) -> list[str]:
-    """A few views whose photograph is the same in every run, those that most runs held out first."""
-    names = [name for name in runs[0].views if all(name in run.views for run in runs)]
-    names.sort(key=lambda name: -sum(run.views[name]["held_out"] for run in runs))
-    names.sort(key=lambda name: any(run.views[name]["psnr_after"] is None for run in runs))
+    """A few views whose photograph is the same in every run."""
     shared = []
-    for name in names[:SHOWN_VIEWS]:
+    for name in shown_views([run.metrics for run in runs], SHOWN_VIEWS):
         first = runs[0].picture(name, "original")
         if all(np.array_equal(first, run.picture(name, "original")) for run in runs[1:]):
             shared.append(name)
     return shared
 
 
+def _own_views(runs: Sequence[ComparedRun]) -> list[str]:
+    """A typical view for each run. Runs of one scene at two sizes show the same, if all held it out."""
+    for name in shown_views([run.metrics for run in runs], 1):
+        if all(run.views[name]["held_out"] for run in runs):
+            return [name] * len(runs)
+    return [shown_views([run.metrics], 1)[0] for run in runs]
+
+
 def _view_pictures(
     runs: Sequence[ComparedRun], rows: Sequence[Sequence[str]], shared: bool
 ) -> tuple[list[dict[str, Any]], Scale]:
     """The pictures of each row of view names, one name for each run, and the one scale of the differences."""
-    original = cache(lambda run, name: (runs[0] if shared else run).picture(name, "original"))
+    original = cache(lambda run, name: run.picture(name, "original"))
     cells = [(run, name) for row in rows for run, name in zip(runs, row, strict=True)]
     renderings = [run.picture(name, "after")[..., :3] for run, name in cells]
-    errors = [
-        pictures.colour_error(rendering, original(runs[0] if shared else run, name))
-        for rendering, (run, name) in zip(renderings, cells, strict=True)
-    ]
+    errors = []
+    for rendering, (run, name) in zip(renderings, cells, strict=True):
+        alike = runs if shared else [run]  # one of them may be too old to say that it has cut-outs
+        error = pictures.colour_error(rendering, original(alike[0], name), any(each.has_cutouts for each in alike))
+        errors.append(shrunk(error, PANEL_SIDE))
     scale = pictures.colour_error_scale(errors)
     photos = [pictures.on_black(original(runs[0], row[0])) for row in rows]
     large = picture_uris(renderings + photos, SLIDER_SIDE, LARGE_BUDGET)
     small = picture_uris([scale.paint(error) for error in errors], PANEL_SIDE, SMALL_BUDGET)
     columns = [
-        {"run": run, "scores": run.views[name], "after": after, "error": error}
-        for (run, name), after, error in zip(cells, large, small, strict=False)
+        {"run": run, "scores": run.views[name], "after": after, "difference": difference, "error": error}
+        for (run, name), after, difference, error in zip(cells, large, small, errors, strict=False)
     ]
     return [
         {
@@ -128,6 +148,22 @@ def _view_pictures(
         }
         for index, (row, photo) in enumerate(zip(rows, photos, strict=True))
     ], scale
+
+
+def _change_panels(views: Sequence[Mapping[str, Any]]) -> list[list[Panel]]:
+    """For each view, where every later run is better than the first, and where worse."""
+    pairs = [(view["columns"][0], column) for view in views for column in view["columns"][1:]]
+    if not pairs:
+        return []
+    drops = [pictures.error_drop(first["error"], other["error"]) for first, other in pairs]
+    scale = pictures.error_drop_scale(drops, ("worse", "better"))
+    uris = picture_uris([scale.paint(drop) for drop in drops], PANEL_SIDE, SMALL_BUDGET)
+    panels = [
+        Panel(other["run"].label, uri, f"against {first['run'].label}", scale)
+        for (first, other), uri in zip(pairs, uris, strict=True)
+    ]
+    count = len(panels) // len(views)
+    return [panels[start : start + count] for start in range(0, len(panels), count)]
 
 
 def _depth_panels(runs: Sequence[ComparedRun], one_scene: bool) -> list[Panel]:
@@ -157,13 +193,23 @@ def _figures(runs: Sequence[ComparedRun], one_scene: bool) -> list[TableLine]:
     def column(group: str, key: str) -> list[Any]:
         return [(run.metrics.get(group) or {}).get(key) for run in runs]
 
+    def gains(before: list[Any], after: list[Any]) -> list[Any]:
+        return [None if None in pair else pair[1] - pair[0] for pair in zip(before, after, strict=True)]
+
+    add("Pixels weighted", [run.weighting for run in runs], lambda how: "by alpha" if how == "alpha" else "alike")
     for group, label in (("held_out", "Held-out"), ("fitted", "Fitted")):
         names = {
             tuple(name for name, view in run.views.items() if view["held_out"] == (group == "held_out")) for run in runs
         }
         best = max if len(names - {()}) == 1 else None
-        add(f"{label} PSNR before, dB", column(group, "psnr_before"), "{:.2f}".format)
-        add(f"{label} PSNR, dB", column(group, "psnr_after"), "{:.2f}".format, best)
+        for key, measure in (("psnr", "PSNR"), ("psnr_whole", "whole PSNR on white")):
+            before, after = column(group, f"{key}_before"), column(group, f"{key}_after")
+            add(f"{label} {measure}, dB", after, "{:.2f}".format, best)
+            if key == "psnr":
+                add("before LM", before, "{:.2f}".format)
+            add("gain from LM", gains(before, after), wording.signed)  # none is best: a worse start gains more
+            if best and one_scene:
+                add("gain over the first run", [None, *gains(after[:1] * len(runs), after)[1:]], wording.signed)
         add(f"{label} SSIM", column(group, "ssim_after"), "{:.3f}".format, best)
         if group == "held_out" or not any(run.metrics["held_out"] for run in runs):
             add(f"{label} PSNR on luma, dB", column(group, "psnr_y_after"), "{:.2f}".format, best)

@@ -8,7 +8,8 @@ from PIL import Image
 from scipy import ndimage
 
 from lfopt.lumigraph import Backend, barycentrics, rasterize, rasterize_all
-from lfopt.report.colours import EMPTY, Scale, error_scale, has_depth
+from lfopt.lumigraph.renderer import SOLID, laid_on
+from lfopt.report.colours import CHANGE_RAMP, EMPTY, Scale, error_scale, has_depth
 from lfopt.scene import Camera, Mesh
 from lfopt.scene.arrays import unit
 from lfopt.stereo.passers_by.masks import coverage
@@ -23,22 +24,49 @@ MARK, MARK_TINT = (255, 214, 0), 0.3  # the colour of what is left out, and its 
 WIRE_SUPERSAMPLING = 2  # along each axis, which anti-aliases the lines
 LEGIBLE_TRIANGLE_AREA = 110  # pixels; the edges of smaller triangles run together
 LEAST_COLOUR_ERROR = 4  # on 0..255; a scale that ended sooner would show rounding
+CHANGE_BLUR = 1.0  # pixels, as a standard deviation; gains and losses that alternate from pixel to pixel cancel
 
 
 def depth_picture(depth: np.ndarray, scale: Scale) -> np.ndarray:
     return scale.paint(depth, has_depth(depth))
 
 
-def colour_error(picture: np.ndarray, original: np.ndarray) -> np.ndarray:
-    """The mean absolute difference over the channels, float32 [H, W], weighted by the alpha of `original`."""
+def colour_error(picture: np.ndarray, original: np.ndarray, cutout: bool = False) -> np.ndarray:
+    """The mean absolute difference over the channels, float32 [H, W].
+
+    The alpha of `original` weighs it, unless that is a `cutout`: round one, whatever is drawn is an error.
+    """
+    if cutout and original.shape[2] == 4:
+        original = _as_rendered(original, picture)
     total = np.zeros(picture.shape[:2], np.int16)
     for channel in range(3):
         total += np.abs(np.subtract(picture[..., channel], original[..., channel], dtype=np.int16))
     return total * (original[..., 3] * np.float32(1 / (3 * 255)) if original.shape[2] == 4 else np.float32(1 / 3))
 
 
-def colour_error_scale(errors: list[np.ndarray]) -> Scale:
-    return error_scale("mean colour error, of 255", errors, LEAST_COLOUR_ERROR, percentile=98)
+def _as_rendered(cutout: np.ndarray, picture: np.ndarray) -> np.ndarray:
+    """What a faultless rendering would show, [H, W, 3]: on black, or on white if another method's `picture` is."""
+    alpha = cutout[..., 3]
+    around = picture[..., 1][alpha == 0]
+    is_white = 2 * np.count_nonzero(around > 127) > around.size
+    solid = np.minimum(alpha * np.float32(1 / SOLID), 255).astype(np.uint8)
+    return laid_on(np.dstack([cutout[..., :3], solid]), 255 * is_white)[..., :3]
+
+
+def colour_error_scale(errors: Sequence[np.ndarray], label: str = "mean colour error, of 255") -> Scale:
+    """Pixels with no error have no say, or the empty space round a small object would set the scale."""
+    return error_scale(label, [error[error > 0] for error in errors], LEAST_COLOUR_ERROR, percentile=98)
+
+
+def error_drop(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """By how much the `second` map of errors is lower, averaged over a few pixels."""
+    return ndimage.gaussian_filter(first - second, CHANGE_BLUR)
+
+
+def error_drop_scale(drops: Sequence[np.ndarray], ends: tuple[str, str]) -> Scale:
+    """One scale that reaches equally far to both sides. `ends` are the words for a rise and for a drop."""
+    sizes = colour_error_scale([np.abs(drop) for drop in drops], "change in colour error, of 255")
+    return replace(sizes, ramp=CHANGE_RAMP, first=-sizes.last, ends=ends)
 
 
 def marked(rgba: np.ndarray, mask: np.ndarray) -> np.ndarray:
@@ -52,7 +80,7 @@ def on_black(image: np.ndarray) -> np.ndarray:
     """A photograph without its alpha, if it has one."""
     if image.shape[2] == 3 or image[..., 3].min() == 255:
         return image[..., :3]
-    return ((image[..., :3] * image[..., 3:].astype(np.uint16) + 127) // 255).astype(np.uint8)
+    return laid_on(image, 0)[..., :3]
 
 
 def shaded_picture(mesh: Mesh, camera: Camera, backend: Backend | None = None) -> np.ndarray:

@@ -8,12 +8,14 @@ import numpy as np
 
 from lfopt.export.arrangement import front_view
 from lfopt.export.stills import fitted_size, shrunk
+from lfopt.formats.text import in_natural_order
 from lfopt.lumigraph import Backend
 from lfopt.report import pictures
 from lfopt.report.charts import cost_chart, damping_chart
 from lfopt.report.colours import ERROR_RAMP, Scale, depth_scale, error_scale, has_depth
 from lfopt.report.embedding import PANEL_SIDE, SLIDER_SIDE, THUMBNAIL_SIDE, picture_uri, picture_uris
 from lfopt.report.score_rows import protocol_phrase
+from lfopt.report.shown_views import shown_views
 from lfopt.report.subject_panels import SubjectContent, cut_panels, side_panels
 from lfopt.report.templates import Panel, fill
 from lfopt.report.viewer import ViewerScene, viewer_data
@@ -23,7 +25,7 @@ from lfopt.threads import thread_map
 # In characters. The rest of 25 MB is room for the text, the tables and the cameras.
 PAGE_BUDGET = 23_000_000
 SLIDER_BUDGET = 5_500_000
-DIFFERENCE_BUDGET = 2_000_000
+DIFFERENCE_BUDGET = 2_500_000
 LEFT_OUT_BUDGET = 1_000_000
 
 SHOWN_VIEWS = 6  # more would share the budget, and each be smaller
@@ -38,6 +40,8 @@ class Scored(Protocol):
     def name(self) -> str: ...
     @property
     def held_out(self) -> bool: ...
+    @property
+    def cutout(self) -> bool: ...
     @property
     def original(self) -> np.ndarray: ...
     @property
@@ -81,12 +85,13 @@ class RunContent:
 
 def run_page(run: RunContent, backend: Backend | None = None) -> str:
     stages = _stage_names(run.scene.meshes)
-    shown = _shown_views(run.scored)
+    scored = {view.name: view for view in run.scored}
+    shown = [scored[name] for name in shown_views([run.metrics], SHOWN_VIEWS)]
     camera = run.scene.camera(run.scene.reference)
     depths = depth_scale(
         run.depths["after"], *([run.truth.depth] if run.truth and run.truth.name == run.scene.reference else [])
     )
-    views, errors = _view_pictures(shown, list(stages))
+    views, errors, changes = _view_pictures(shown, list(stages))
     front = front_view(run.scene.views, run.scene.reference)
     *shaded, wireframe = _mesh_panels(run.scene.meshes, front.camera, camera, backend)
     geometry = [*_depth_panels(run, depths, camera, backend), wireframe]
@@ -98,6 +103,7 @@ def run_page(run: RunContent, backend: Backend | None = None) -> str:
 
     used = sum(len(panel.uri) for panel in shaded + geometry + truth + left_out + cuts + sides)
     used += sum(len(uri) for view in views for uri in view["uris"].values())
+    used += sum(len(view["uris"]["thumbnail"]) for view in views)  # the differences have a picker too
     viewer, reductions = viewer_data(run.scene, shown[0].name, depths, PAGE_BUDGET - used)
     history = run.metrics["history"]
     return fill(
@@ -109,6 +115,7 @@ def run_page(run: RunContent, backend: Backend | None = None) -> str:
         stages=stages,
         views=views,
         errors=errors,
+        changes=changes,
         depths=depths,
         front=front.name,
         shaded=shaded,
@@ -130,39 +137,39 @@ def _stage_names(meshes: Mapping[str, Mesh]) -> dict[str, str]:
     return {"before": "Before", "after": "After"}
 
 
-def _shown_views(scored: Sequence[Scored]) -> list[Scored]:
-    """First a typical view, the one of median score, and then others from the worst to the best."""
-    scored = [view for view in scored if view.scores["psnr_after"] is not None] or scored
-    held_out = [view for view in scored if view.held_out]
-    ranked = sorted(held_out or scored, key=lambda view: view.scores["psnr_after"] or 0)
-    typical = ranked.pop((len(ranked) - 1) // 2)
-    places = np.linspace(0, len(ranked) - 1, min(len(ranked), SHOWN_VIEWS - 1)).round().astype(int)
-    fitted = [view for view in scored if held_out and not view.held_out]
-    return [typical, *(ranked[place] for place in places), *fitted][:SHOWN_VIEWS]
-
-
-def _view_pictures(shown: Sequence[Scored], stages: Sequence[str]) -> tuple[list[dict[str, Any]], Scale]:
-    """Each view with its data URIs, and the one scale of all difference images."""
+def _view_pictures(shown: Sequence[Scored], stages: Sequence[str]) -> tuple[list[dict[str, Any]], Scale, Scale]:
+    """Each view with its data URIs, the one scale of all difference pictures, and that of what LM changed."""
     pairs = [(view, stage) for view in shown for stage in stages]
-    errors = thread_map(lambda pair: pictures.colour_error(pair[0].pictures[pair[1]], pair[0].original), pairs)
-    scale = pictures.colour_error_scale(errors)
-    errors = thread_map(lambda error: shrunk(error, PANEL_SIDE), errors)  # one channel is quicker than three
+
+    def error(pair: tuple[Scored, str]) -> np.ndarray:
+        view, stage = pair
+        return shrunk(pictures.colour_error(view.pictures[stage], view.original, view.cutout), PANEL_SIDE)
+
+    errors = dict(zip([(view.name, stage) for view, stage in pairs], thread_map(error, pairs), strict=True))
+    # On a scale that held the plane's errors, before and after would look alike.
+    scale = pictures.colour_error_scale([each for (_, stage), each in errors.items() if stage != "flat"])
+    drops = [pictures.error_drop(errors[view.name, "before"], errors[view.name, "after"]) for view in shown]
+    drop_scale = pictures.error_drop_scale(drops, ("harmed", "helped"))
     originals = [pictures.on_black(view.original) for view in shown]
     renderings = [view.pictures[stage] for view, stage in pairs]
+    painted = [*thread_map(scale.paint, errors.values()), *thread_map(drop_scale.paint, drops)]
 
     large = iter(picture_uris(renderings + originals, SLIDER_SIDE, SLIDER_BUDGET))
-    small = iter(picture_uris(thread_map(scale.paint, errors), PANEL_SIDE, DIFFERENCE_BUDGET))
+    small = iter(picture_uris(painted, PANEL_SIDE, DIFFERENCE_BUDGET))
     uris: dict[str, dict[str, str]] = {view.name: {} for view in shown}
     for view, stage in pairs:
         uris[view.name] |= {stage: next(large), f"error_{stage}": next(small)}
     for view, original in zip(shown, originals, strict=True):
-        uris[view.name] |= {"original": next(large), "thumbnail": picture_uri(original, THUMBNAIL_SIDE)}
-    return [{"scored": view, "uris": uris[view.name]} for view in shown], scale
+        thumbnail = picture_uri(original, THUMBNAIL_SIDE)
+        uris[view.name] |= {"original": next(large), "change": next(small), "thumbnail": thumbnail}
+    return [{"name": view.name, "scored": view, "uris": uris[view.name]} for view in shown], scale, drop_scale
 
 
 def _left_out_panels(passers_by: Sequence[tuple[View, np.ndarray]]) -> list[Panel]:
     """The photographs of which most was left out, with that part marked."""
     shown = sorted(passers_by, key=lambda pair: -pair[1].mean())[:SHOWN_PASSERS_BY]
+    order = in_natural_order(view.name for view, _ in shown)
+    shown.sort(key=lambda pair: order.index(pair[0].name))
     marked = thread_map(lambda pair: pictures.marked(shrunk(pair[0].rgba(), PANEL_SIDE), pair[1]), shown)
     uris = picture_uris(marked, PANEL_SIDE, LEFT_OUT_BUDGET)
     return [Panel(view.name, uri, f"{100 * mask.mean():.1f} %") for (view, mask), uri in zip(shown, uris, strict=True)]

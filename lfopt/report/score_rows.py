@@ -11,6 +11,7 @@ VIEW_COLUMNS = (
     Column("ssim", "SSIM", 3, "max"),
     Column("psnr_y", "PSNR-Y", 2, "max"),
     Column("ssim_y", "SSIM-Y", 3, "max"),
+    Column("psnr_whole", "Whole PSNR on white", 2, "max"),
 )
 DISPARITY_COLUMNS = (
     Column("mse100", "MSE×100", 3, "min"),

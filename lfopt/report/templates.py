@@ -1,5 +1,6 @@
 """Fills the templates in assets/. Everything is escaped, except the scripts and styles that lie beside them."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
@@ -8,6 +9,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from lfopt.formats.text import in_natural_order
 from lfopt.report import wording
 from lfopt.report.colours import Scale
 
@@ -31,6 +33,12 @@ def _asset(name: str) -> Markup:
     return Markup((files("lfopt.report") / "assets" / name).read_text(encoding="utf-8"))
 
 
+def _by_name(items: Iterable[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+    """In the natural order of their `name`."""
+    named = {item["name"]: item for item in items}
+    return [named[name] for name in in_natural_order(named)]
+
+
 @cache
 def _environment() -> Environment:
     environment = Environment(
@@ -49,4 +57,5 @@ def _environment() -> Environment:
     numbers = wording.number, wording.measured, wording.signed, wording.duration, wording.counted
     for write in (*numbers, wording.setting, wording.stage_times):
         environment.filters[write.__name__] = write
+    environment.filters.update(by_name=_by_name, in_natural_order=in_natural_order)
     return environment

@@ -96,7 +96,7 @@ def picture_files(view: ScoredView) -> Contents:
 
 
 def _difference_png(view: ScoredView, stage: str) -> bytes:
-    return png_bytes(DIFFERENCE_GAIN * colour_error(view.pictures[stage], view.original))
+    return png_bytes(DIFFERENCE_GAIN * colour_error(view.pictures[stage], view.original, view.cutout))
 
 
 def _thumbnail(picture: np.ndarray) -> bytes:

@@ -81,7 +81,8 @@ def _is_blend(value: Any) -> bool:
 def _is_protocol(value: Any) -> bool:
     counts = dict.fromkeys(("fitted_views", "held_out_views", "scored_views", "twins_left_out"), _is_count)
     words = dict.fromkeys(("scored_on", "background", "truth_view", "truth_size"), _optional(_is_text))
-    return _table(**counts, **words, split=_is_text, picture_size=_is_text, weighting=_is_text)(value)
+    is_whole = _table(**counts, **words, split=_is_text, picture_size=_is_text, weighting=_is_text)
+    return is_whole(value) and isinstance(value.get("cutouts", False), bool)  # earlier runs lack that key
 
 
 _RULES: dict[str, Rule] = {

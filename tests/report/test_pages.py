@@ -77,8 +77,13 @@ def test_without_webgl_the_slider_still_shows_each_stage_of_each_view(visit, res
     page.check("[name=slide][value=photograph]")
     assert likeliest() == "original"
     page.check("[name=slide][value=difference]")
+    first.press("Home")
     difference = shown(page, "#differences .difference:visible >> nth=0")
     assert psnr(shown(page, ".slider:visible")[12:], difference[12:]) > 22
+    assert page.locator(".picker .legend:visible").inner_text().endswith("mean colour error, of 255")
+    page.check("[name=slide][value=change]")
+    assert psnr(shown(page, ".slider:visible")[12:], shown(page, "#differences .change:visible")[12:]) > 22
+    assert "helped by" in page.locator(".picker .legend:visible").inner_text()
 
 
 def test_a_phone_needs_no_sideways_scrolling_and_no_script_to_read_it(visit, result):
@@ -112,11 +117,12 @@ def test_the_comparison_slides_between_runs_whose_names_stay_text(visit, result,
     assert page.locator(".chart").first.locator("path").count() == 2
     best = page.locator("tr", has_text="Held-out PSNR, dB").locator(".good")
     assert best.inner_text() == f"{result.metrics['held_out']['psnr_after']:.2f}"
+    index = [view.name for view in result.scored_views].index(page.inner_text(".about:visible .name"))
     for key, near, far in (("End", result, worse), ("Home", worse, result)):
         page.locator(".divider:visible").press(key)
         picture = shown(page, ".slider:visible")[20:]
-        assert psnr(picture, near.scored_views[0].pictures["after"][20:]) > psnr(
-            picture, far.scored_views[0].pictures["after"][20:]
+        assert psnr(picture, near.scored_views[index].pictures["after"][20:]) > psnr(
+            picture, far.scored_views[index].pictures["after"][20:]
         )
 
 

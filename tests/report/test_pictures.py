@@ -6,6 +6,7 @@ import zlib
 
 import numpy as np
 import pytest
+from skimage.color import rgb2lab
 
 from lfopt.meshing.plane import flat_mesh
 from lfopt.report import pictures, wording
@@ -44,6 +45,49 @@ def test_colour_error_is_the_mean_over_channels_weighted_by_alpha():
     picture, photo = rng.integers(0, 256, (5, 4, 3), np.uint8), rng.integers(0, 256, (5, 4, 4), np.uint8)
     expected = np.abs(picture.astype(float) - photo[..., :3]).mean(2) * photo[..., 3] / 255
     np.testing.assert_allclose(pictures.colour_error(picture, photo), expected, rtol=1e-5)
+
+
+def square_cutout():
+    """A square whose left edge fades out, with litter in the colours of its transparent pixels."""
+    photo = np.full((40, 40, 4), (200, 100, 60, 0), np.uint8)
+    photo[10:20, 10:20, 3] = 255
+    photo[10:20, 8:10, 3] = 51, 153
+    return photo
+
+
+@pytest.mark.parametrize("backdrop", [0, 255])
+def test_spill_is_an_error_round_a_cutout_but_not_under_a_mask(backdrop):
+    photo = square_cutout()
+    share = np.minimum(photo[..., 3:] / 127.5, 1)
+    picture = np.rint(share * photo[..., :3] + (1 - share) * backdrop).astype(np.uint8)
+    assert pictures.colour_error(picture, photo, cutout=True).max() <= 1
+    picture[30:, 30:] = abs(backdrop - 90)
+    assert (pictures.colour_error(picture, photo, cutout=True)[30:, 30:] == 90).all()
+    assert not pictures.colour_error(picture, photo)[30:, 30:].any()
+
+
+def test_empty_space_does_not_set_the_scale_of_a_small_object():
+    error = np.zeros((100, 100), np.float32)
+    error[:10, :10] = 27
+    assert pictures.colour_error_scale([error]).last == 30
+
+
+# The dichromats of Machado, Oliveira and Fernandes (2009), on linear RGB.
+@pytest.mark.parametrize(
+    "eye",
+    [
+        [[0.152, 1.053, -0.205], [0.115, 0.786, 0.099], [-0.004, -0.048, 1.052]],
+        [[0.367, 0.861, -0.228], [0.280, 0.673, 0.047], [-0.012, 0.043, 0.969]],
+        [[1.256, -0.077, -0.179], [-0.078, 0.931, 0.148], [0.005, 0.691, 0.304]],
+    ],
+    ids=["protan", "deutan", "tritan"],
+)
+def test_help_and_harm_differ_to_colour_blind_eyes(eye):
+    scale = pictures.error_drop_scale([np.array([[-20.0, 20.0]])], ("harmed", "helped"))
+    assert scale.ticks() == [-20, 0, 20]
+    colours = scale.paint(np.array([[5.0, 10, 20], [-5, -10, -20]])) / 255
+    helped, harmed = rgb2lab((colours**2.2 @ np.transpose(eye)).clip(0, 1) ** (1 / 2.2))
+    assert np.linalg.norm(helped - harmed, axis=1).min() > 35
 
 
 def test_a_face_is_shaded_alike_from_either_side():

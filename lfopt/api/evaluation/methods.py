@@ -2,7 +2,6 @@
 
 import io
 import math
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -19,7 +18,7 @@ from lfopt.formats.images import IMAGE_SUFFIXES, read_header, read_image
 from lfopt.formats.limits import MAX_PIXELS
 from lfopt.formats.npy import read_array
 from lfopt.formats.photo import PhotoReader, same_shape
-from lfopt.formats.text import located, read_bytes, some_of
+from lfopt.formats.text import in_natural_order, located, read_bytes, some_of
 from lfopt.formats.true_depth import STEPS_PER_UNIT
 from lfopt.lumigraph import Backend, Blend, rasterize
 from lfopt.lumigraph.renderer import photograph
@@ -57,7 +56,9 @@ def of_mesh(setup: Setup, mesh: Mesh, blend: Blend | None = None) -> Method:
 
     def measure(backend: Backend) -> tuple[Sequence[ScoredView], Depths]:
         renderers = {"after": setup.renderer(mesh, backend, blend)}
-        return score_views(setup.views(setup.held_out), setup.views(setup.sample), renderers), depths_through(renderers)
+        return score_views(
+            setup.views(setup.held_out), setup.views(setup.sample), renderers, setup.field.cutouts
+        ), depths_through(renderers)
 
     warnings = () if is_seen else ("No camera sees this mesh. It must be in the data set's own world frame and units.",)
     return Method(setup, measure, {"vertices": len(mesh.vertices), "faces": len(mesh.faces)}, warnings)
@@ -121,9 +122,14 @@ def _of_views(setup: Setup, pictures: Mapping[str, Source], maps: Mapping[str, S
     def scored(view: View) -> ScoredView:
         with located(_place(view, pictures[view.name])):
             pixels = _read_picture(pictures[view.name])
-        picture = {"after": photograph(replace(view, read=lambda: pixels), setup.background)[..., :3]}
+        drawn = replace(view, read=lambda: pixels)
+        picture = {"after": photograph(drawn, setup.background)[..., :3]}
         original = photograph(view, setup.background)
-        return ScoredView(view.name, True, original, picture, picture_scores(picture, original, setup.background))
+        cutout = setup.field.cutouts and setup.background is None
+        # A picture without alpha cannot be laid on white.
+        on_white = {"after": photograph(drawn, PEAK)[..., :3]} if cutout and pixels.shape[2:] == (4,) else None
+        scores = picture_scores(picture, original, setup.background, on_white)
+        return ScoredView(view.name, True, original, picture, scores, cutout=cutout)
 
     depths = _depths_from({name: partial(read_map, source) for name, source in maps.items()})
     return Method(setup, lambda backend: (list(map(scored, views)), depths), {}, (*picture_warnings, *map_warnings))
@@ -166,7 +172,7 @@ def _pictures_by_view(setup: Setup, pictures: Mapping[str, Source]) -> tuple[dic
     # NeRF's and 3DGS's scripts count their test views: 000.png, 001.png, ...
     counted = sorted((name for name in pictures if name.isdecimal()), key=int)
     if len(counted) == len(names) and int(counted[-1]) - int(counted[0]) == len(names) - 1:
-        order = sorted(names, key=_natural)
+        order = in_natural_order(names)
         note = (
             f"The pictures are numbered, not named after views, so they are paired in order: {counted[0]} with "
             f"{order[0]}, up to {counted[-1]} with {order[-1]}."
@@ -178,10 +184,6 @@ def _pictures_by_view(setup: Setup, pictures: Mapping[str, Source]) -> tuple[dic
         f"There is no picture of {len(missing)} of the {len(names)} held-out views: {some_of(missing)}. "
         f"Give one for each, named as {missing[0]}.png is."
     )
-
-
-def _natural(name: str) -> list[int | str]:
-    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", name))]
 
 
 def _maps_by_view(setup: Setup, maps: Mapping[str, Source]) -> tuple[dict[str, Source], list[str]]:

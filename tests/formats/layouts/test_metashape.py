@@ -62,7 +62,7 @@ def test_groups_and_cameras_that_are_disabled_unaligned_or_apart(hand_held, tmp_
     (tmp_path / "images").rename(tmp_path / "DCIM")
     field = read_field(tmp_path)
     assert_same_cameras(field, hand_held.cameras[:4])
-    assert warns(field, "lost, input_Cam004, input_Cam005")
+    assert warns(field, "input_Cam004, input_Cam005, lost")
 
 
 def test_a_legacy_code_page_that_is_declared(hand_held, tmp_path):
