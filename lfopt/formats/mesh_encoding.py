@@ -3,6 +3,7 @@
 Mesh libraries round to float32, which is too coarse for a scene in map coordinates.
 """
 
+import hashlib
 import json
 import struct
 from dataclasses import dataclass
@@ -34,9 +35,10 @@ class Texture:
 
     uv: np.ndarray
     image: np.ndarray
+    quality: int = TEXTURE_QUALITY
 
     def jpeg(self) -> bytes:
-        return jpeg_bytes(self.image, TEXTURE_QUALITY)
+        return jpeg_bytes(self.image, self.quality)
 
     def torn(self, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The vertices repeated at seams, as GPUs need them: each one's original [N], its uv [N, 2], and the faces."""
@@ -159,14 +161,19 @@ def glb_origin(mesh: Mesh) -> np.ndarray:
     return np.zeros(3) if fits_single_precision(mesh.vertices) else np.median(mesh.vertices, axis=0)
 
 
-class Glb:
-    """A GLB file in the making. Its first `node` stands at `origin`, and takes the mesh."""
+def fingerprint(mesh: Mesh) -> str:
+    """Sixteen hexadecimal digits that tell a run by its finished mesh."""
+    return hashlib.sha256(mesh.vertices.astype("<f4").tobytes() + mesh.faces.astype("<i4").tobytes()).hexdigest()[:16]
 
-    def __init__(self, origin: np.ndarray) -> None:
+
+class Glb:
+    """A GLB file in the making. Its first `node` stands at `origin`, and takes the mesh. `run` is a `fingerprint`."""
+
+    def __init__(self, origin: np.ndarray, run: str | None = None) -> None:
         self.origin = origin
         self.node: dict[str, Any] = {"name": "proxy"} | ({"translation": origin.tolist()} if origin.any() else {})
         self.document: dict[str, Any] = {
-            "asset": {"version": "2.0", "generator": "lfopt"},
+            "asset": {"version": "2.0", "generator": "lfopt"} | ({"extras": {"run": run}} if run else {}),
             "scene": 0,
             "scenes": [{"nodes": [0]}],
             "nodes": [self.node],
@@ -184,8 +191,8 @@ class Glb:
         self._binary += content + bytes(-len(content) % 4)
         return self.append("bufferViews", view | properties)
 
-    def add_mesh(self, mesh: Mesh, texture: Texture | None, jpeg: bytes | None = None, compact: bool = False) -> None:
-        """A `texture` is unlit, because photographs hold their light already. `jpeg` is its image, if that is encoded.
+    def add_mesh(self, mesh: Mesh, texture: Texture | None, compact: bool = False) -> None:
+        """A `texture` is unlit, because photographs hold their light already.
 
         A `compact` mesh has no normals, and 16 bits for what glTF allows them without an extension.
         """
@@ -205,7 +212,7 @@ class Glb:
         }
         self.node["mesh"] = self.append("meshes", {"name": "proxy", "primitives": [primitive]})
         if texture is not None:
-            image = {"name": MATERIAL, "mimeType": "image/jpeg", "bufferView": self.add_bytes(jpeg or texture.jpeg())}
+            image = {"name": MATERIAL, "mimeType": "image/jpeg", "bufferView": self.add_bytes(texture.jpeg())}
             sampled = {"sampler": self.append("samplers", _TRILINEAR_CLAMPED), "source": self.append("images", image)}
             material["pbrMetallicRoughness"]["baseColorTexture"] = {"index": self.append("textures", sampled)}
             material |= {"name": MATERIAL, "extensions": {UNLIT: {}}}

@@ -46,7 +46,7 @@ class OwnDepth:
 
         What lies before the mesh is not added: a single view's word for it would hide too much.
         """
-        return self._moved(occluder, np.minimum(_resampled(self.levels, occluder.shape), 0))
+        return self._moved(occluder, np.minimum(resampled(self.levels, occluder.shape), 0))
 
     def _moved(self, mesh: np.ndarray, levels: np.ndarray) -> np.ndarray:
         return np.maximum(mesh + offsets(levels, self.step), np.float32(FARTHEST_OFFSET) * mesh) * (mesh > 0)
@@ -146,13 +146,13 @@ def voted_depth(
         _splat(depths, matrix.astype(np.float32), corners[at])
 
     thread_map(splat, range(len(sources)))
-    mesh = np.pad(_resampled(inverse_depth, (small.height, small.width)), ((0, 0), (0, stride - small.width)))
+    mesh = np.pad(resampled(inverse_depth, (small.height, small.width)), ((0, 0), (0, stride - small.width)))
     winners = np.empty_like(mesh)
     _vote(corners, votes.astype(np.float32), mesh, winners)
-    return _resampled(winners[:, : small.width], inverse_depth.shape)
+    return resampled(winners[:, : small.width], inverse_depth.shape)
 
 
-def _resampled(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def resampled(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """From the nearest pixels."""
     for axis, side in ((1, shape[1]), (0, shape[0])):
         image = image.take((2 * np.arange(side) + 1) * image.shape[axis] // (2 * side), axis)

@@ -1,6 +1,6 @@
 """Renders new views of a light field through a proxy."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from copy import copy
 from typing import NamedTuple
 
@@ -48,6 +48,7 @@ class Renderer:
         self.background = background
         self._photos, self._occluders = LruCache[View, Photo](CACHED_VIEWS), LruCache[View, Array](CACHED_VIEWS)
         self.soft = SoftRenderer(self.views, mesh, self.backend, own_depths)
+        self._left_out: Collection[str] = ()
 
     def with_mesh(self, mesh: Mesh) -> "Renderer":
         """A renderer for another proxy that shares the loaded photos."""
@@ -59,6 +60,12 @@ class Renderer:
         """A renderer with another blend that shares all that is loaded."""
         other = copy(self)
         other.blend = blend
+        return other
+
+    def without(self, names: Collection[str]) -> "Renderer":
+        """A renderer that blends none of these views, and shares all that is loaded."""
+        other = copy(self)
+        other._left_out = {*self._left_out, *names}
         return other
 
     def sources(self, camera: Camera, exclude: str | None = None) -> list[View]:
@@ -124,7 +131,7 @@ class Renderer:
             yield from self.soft.render(self.prepare(shots[run]), self.blend)
 
     def _candidates(self, exclude: str | None) -> np.ndarray:
-        indices = np.flatnonzero([view.name != exclude for view in self.views])
+        indices = np.flatnonzero([view.name != exclude and view.name not in self._left_out for view in self.views])
         if not len(indices):
             raise InputError("There is no view to render from.")
         return indices

@@ -50,6 +50,7 @@ class Lumigraph:
         cameras: Further places to stand at, by name. They have no photographs.
         meshes: Further proxies, by name.
         from_data_set: What took the data set's frame to this one.
+        run: The fingerprint of the run that it comes from.
     """
 
     views: Sequence[View]
@@ -62,6 +63,17 @@ class Lumigraph:
     cameras: Mapping[str, Camera] = field(default_factory=dict)
     meshes: Mapping[str, Mesh] = field(default_factory=dict)
     from_data_set: Similarity = field(default_factory=Similarity)
+    run: str | None = None
+
+    @property
+    def is_cut_out(self) -> bool:
+        """Whether the photographs' alpha is the object's."""
+        return self.background is not None or (isinstance(self.blend, SoftBlend) and self.blend.cutouts)
+
+    @property
+    def pixel_length(self) -> float:
+        """The length that a pixel typically spans on the mesh."""
+        return self.arrangement.distance / self.start.focal
 
     def renderer(self, backend: Backend | None = None) -> Renderer:
         return Renderer(self.views, self.mesh, self.blend, backend, self.background, self.own)

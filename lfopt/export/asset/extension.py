@@ -13,8 +13,8 @@ import numpy as np
 
 from lfopt.export.arrangement import Arrangement
 from lfopt.export.asset.contents import Lumigraph, Similarity
+from lfopt.export.asset.packed_mesh import PackedMesh, unpacked_triples
 from lfopt.export.asset.photographs import Photograph, decoded
-from lfopt.export.asset.triples import PackedMesh, unpacked_triples
 from lfopt.formats.mesh_encoding import Glb
 from lfopt.lumigraph import Blend, SoftBlend
 from lfopt.lumigraph.blends import stored_blend

@@ -1,6 +1,7 @@
 """Meshes as deflated whole numbers."""
 
 import zlib
+from collections import defaultdict, deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,40 @@ class PackedMesh:
     def of(cls, mesh: Mesh, step: float) -> "PackedMesh":
         steps = np.rint(mesh.vertices / step).clip(-FARTHEST_STEP, FARTHEST_STEP)
         return cls(packed_triples(steps), packed_triples(mesh.faces), len(steps), len(mesh.faces), step)
+
+    @property
+    def size(self) -> int:
+        return len(self.vertices) + len(self.faces)
+
+
+def in_spiral_order(mesh: Mesh) -> Mesh:
+    """The same faces, with the vertices numbered ring by ring. Its faces then pack into less than half the bytes."""
+    order = _spiral(mesh.faces.tolist())
+    numbers = np.zeros(len(mesh.vertices), np.int32)
+    numbers[order] = np.arange(len(order))
+    faces = numbers[mesh.faces]
+    faces = np.take_along_axis(faces, (faces.argmin(1)[:, None] + np.arange(3)) % 3, 1)
+    return Mesh(mesh.vertices[order], faces[np.lexsort(faces.T[::-1])])
+
+
+def _spiral(faces: list[list[int]]) -> list[int]:
+    """Breadth first, going counter-clockwise round each vertex from the neighbour that led to it."""
+    following: defaultdict[int, dict[int, int]] = defaultdict(dict)
+    for a, b, c in faces:
+        following[a][b], following[b][c], following[c][a] = c, a, b
+    reached: dict[int, None] = {}
+    for seed in following:
+        waiting = deque([] if seed in reached else [(seed, -1)])
+        reached[seed] = None
+        while waiting:
+            vertex, neighbour = waiting.popleft()
+            fan = following[vertex]
+            while fan:
+                neighbour = fan.pop(neighbour) if neighbour in fan else next(iter(fan))
+                if neighbour not in reached:
+                    reached[neighbour] = None
+                    waiting.append((neighbour, vertex))
+    return list(reached)
 
 
 def packed_triples(triples: np.ndarray) -> bytes:
