@@ -30,8 +30,8 @@ CHOICES = {"path": (*MOVES, "views", "focus"), "show": ("colour", "depth", "shad
 LONGEST_SIDE = 8192
 RANGES = {"frames": (2, 100_000), "fps": (1, 120), "width": (1, LONGEST_SIDE), "aperture": (1, 100_000)}
 CAMERA_KEYS = ("K", "R", "t", "width", "height")
-ONLY_FOR_MODELS: dict[str, Any] = {"closed": False} | dict.fromkeys(
-    ["coordinates", "texture_size", "height", "distance"]
+ONLY_FOR_MODELS: dict[str, Any] = dict.fromkeys(["closed", "lumigraph", "web"], False) | dict.fromkeys(
+    ["coordinates", "texture_size", "height", "distance", "max_size"]
 )
 PACE = math.radians(30)  # a second, of the camera about the scene; a whole turn takes 12 s, as on a turntable
 SHORTEST_PATH = 5  # seconds, so that a small loop is calm too
@@ -54,7 +54,7 @@ class ExportOptions:
         alpha, background: As for `lfopt.render`.
         multiview: The views to render about each camera. The depth in focus is then that of the screen.
         baseline: The step between those views.
-        coordinates, texture_size, closed, height, distance: As for `write_model`.
+        coordinates, texture_size, closed, height, distance, lumigraph, max_size, web: As for `write_model`.
     """
 
     view: str | None = None
@@ -78,6 +78,9 @@ class ExportOptions:
     closed: bool = False
     height: float | None = None
     distance: tuple[str, float, float, float, float, float] | None = None
+    lumigraph: bool = False
+    max_size: str | None = None
+    web: bool = False
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():

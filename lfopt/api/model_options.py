@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from lfopt.errors import InputError
+from lfopt.export.asset.sizes import byte_count
 from lfopt.export.texturing.options import LARGEST_SIDE, SMALLEST_SIDE
 from lfopt.formats.meshes import MESH_SUFFIXES
 from lfopt.formats.print_files import PRINT_SUFFIXES
@@ -38,6 +39,9 @@ class ModelOptions:
     closed: bool = False
     height: float | None = None
     distance: Sequence[Any] | None = None
+    lumigraph: bool = False
+    max_size: int | str | None = None
+    web: bool = False
 
     def check(self, suffix: str) -> None:
         """Raises unless a file that ends in `suffix` can be so."""
@@ -47,6 +51,11 @@ class ModelOptions:
             raise InputError(f"`coordinates=...` must be {' or '.join(COORDINATES)}, not {self.coordinates!r}.")
         if self.texture_size is not None:
             _check_texture_size(self.texture_size, suffix)
+        if self.max_size is not None:
+            byte_count(self.max_size)
+        if self.is_asset and suffix != ".glb":
+            asked = "`lumigraph=True`" if self.lumigraph else "`max_size=...`"
+            raise InputError(f"{asked} is for a .glb, not a {suffix}. Leave it out, or end the name in .glb.")
         if self.height is not None and self.distance is not None:
             raise InputError("`height=...` and `distance=...` each give the model's size. Keep one.")
         if self.height is not None:
@@ -61,6 +70,14 @@ class ModelOptions:
     @property
     def has_size(self) -> bool:
         return self.height is not None or self.distance is not None
+
+    @property
+    def has_lumigraph(self) -> bool:
+        return self.lumigraph or self.web
+
+    @property
+    def is_asset(self) -> bool:
+        return self.has_lumigraph or self.max_size is not None
 
 
 def _check_texture_size(side: int, suffix: str) -> None:

@@ -12,7 +12,7 @@ from lfopt.export.arrangement import front_view
 from lfopt.export.camera_paths import stood_upright
 from lfopt.export.framing import Motif, framed
 from lfopt.export.picking import point_on_base, point_on_mesh
-from lfopt.export.placement import Z_UP, Base, Placement, squared_up
+from lfopt.export.placement import UNMOVED, Z_UP, Base, Placement, squared_up
 from lfopt.formats.mesh_encoding import Viewpoint, fits_single_precision
 from lfopt.formats.print_files import PRINT_SUFFIXES
 from lfopt.formats.shown_pixels import view_pixel
@@ -35,6 +35,7 @@ class ModelShape:
     mesh: Mesh
     viewpoint: Viewpoint
     description: str
+    placement: Placement = UNMOVED
 
 
 def model_shape(run: Run, suffix: str, options: ModelOptions) -> ModelShape:
@@ -73,7 +74,8 @@ def model_shape(run: Run, suffix: str, options: ModelOptions) -> ModelShape:
         placement = replace(placement, axes=Z_UP @ placement.axes)
     if millimetres is not None:
         placement = replace(placement, scale=millimetres if is_print else millimetres / METRE)
-    return ModelShape(mesh, placement.mesh(mesh), placement.viewpoint(viewpoint), kind + _size(extents, millimetres))
+    description = kind + _size(extents, millimetres)
+    return ModelShape(mesh, placement.mesh(mesh), placement.viewpoint(viewpoint), description, placement)
 
 
 def _facing(mesh: Mesh, front: Camera, up: np.ndarray) -> Viewpoint:

@@ -1,10 +1,12 @@
 """A run's mesh as a file for other programs."""
 
+import logging
 import re
 from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 
+from lfopt.api.assets import asset_of
 from lfopt.api.model_options import PAGE, ModelOptions
 from lfopt.api.model_shape import ModelShape, model_shape
 from lfopt.api.result import Result, report_html
@@ -12,13 +14,15 @@ from lfopt.api.saved_run import SavedRun, open_run
 from lfopt.errors import InputError
 from lfopt.export.texturing.baking import bake_texture, vertex_colours
 from lfopt.export.texturing.options import TextureOptions
-from lfopt.formats.mesh_encoding import Texture, glb_bytes, mtl_bytes, ply_bytes, textured_obj_bytes
+from lfopt.formats.mesh_encoding import Texture, fingerprint, glb_bytes, mtl_bytes, ply_bytes, textured_obj_bytes
 from lfopt.formats.output import check_writable, write_files
 from lfopt.formats.print_files import stl_bytes, three_mf_bytes
 from lfopt.formats.text import read_text
 from lfopt.lumigraph import Backend, open_backend
 from lfopt.runs.files import REPORT
 from lfopt.scalars import plain_arguments
+
+log = logging.getLogger(__name__)
 
 SIDE_FOR_VERTEX_COLOURS = 2048
 
@@ -35,6 +39,8 @@ def write_model(
     closed: bool = False,
     height: float | None = None,
     distance: tuple[str, float, float, float, float, float] | None = None,
+    lumigraph: bool = False,
+    max_size: int | str | None = None,
     overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
     backend: str | Backend | None = None,
@@ -59,6 +65,9 @@ def write_model(
             Without one they keep the data set's lengths, and a print's longest side is 100 mm unless those are known.
         distance: Gives the size as `(view, x1, y1, x2, y2, millimetres)`: two pixels of a view's photograph, at the
             size of its file, and the true distance between the points that they show.
+        lumigraph: Whether a `.glb` also holds the photographs and their cameras, from which lfopt's module for the web
+            draws what `render` does. Its size and its score on any held-out views are logged.
+        max_size: The most that a `.glb` may take: a number of bytes, or a text such as `"5MB"`.
         overwrite: Whether existing files may be replaced.
         progress: Called with how much is done, and out of how much.
         backend, device: What finds the faces that each photograph shows, as in `optimize`. Unless given, what
@@ -75,8 +84,11 @@ def write_model(
         backend = run.backend
     if backend is None or isinstance(backend, str):
         backend = open_backend(backend or "auto", device)
-    options = ModelOptions(coordinates, texture_size, view, before, closed, height, distance)
-    return export_model(run, Path(path), options, backend, overwrite, progress or (lambda done, total: None))[0]
+    options = ModelOptions(coordinates, texture_size, view, before, closed, height, distance, lumigraph, max_size)
+    files, phrase = export_model(run, Path(path), options, backend, overwrite, progress or (lambda done, total: None))
+    if options.is_asset:
+        log.info("Wrote %s (%s)", path, phrase)
+    return files
 
 
 def export_model(
@@ -92,6 +104,10 @@ def export_model(
     options.check(suffix)
     check_writable(files, overwrite)
     shape = model_shape(run, suffix, options)
+    if options.is_asset:
+        glb, phrase = asset_of(run, shape, options, backend, progress)
+        write_files({path: glb})
+        return files, f"{phrase}; {shape.description}"
     if suffix == ".stl":
         contents = [stl_bytes(shape.mesh)]
     else:
@@ -112,7 +128,7 @@ def _in_colour(run: Result | SavedRun, files: list[Path], shape: ModelShape, tex
         return [ply_bytes(mesh, vertex_colours(mesh, texture))]
     if suffix == ".3mf":
         return [three_mf_bytes(mesh, texture)]
-    glb = glb_bytes(mesh, texture, shape.viewpoint)
+    glb = glb_bytes(mesh, texture, shape.viewpoint, fingerprint(run.mesh))
     return [_page(run, glb, files[0].stem) if suffix == PAGE else glb]
 
 

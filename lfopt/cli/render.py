@@ -41,6 +41,8 @@ def render(
         tuple[str, float, float, float, float, float] | None,
         _option("VIEW X1 Y1 X2 Y2 MM", "Size a model by the true distance between two pixels of a photograph."),
     ] = None,
+    lumigraph: Annotated[bool, typer.Option("--lumigraph", help="Put the light field into the GLB too.")] = False,
+    max_size: Annotated[str | None, _option("SIZE", "The most that a GLB may take, such as 5MB.")] = None,
     before: Annotated[bool, typer.Option("--before", help="Use the mesh that LM started from.")] = False,
     own_photo: Annotated[bool, typer.Option("--own-photo", help="Blend a captured view's own photograph too.")] = False,
     alpha: Annotated[bool, typer.Option("--alpha", help="Leave all but the mesh transparent, in PNG files.")] = False,
@@ -88,6 +90,8 @@ def render(
         closed=closed,
         height=height,
         distance=distance,
+        lumigraph=lumigraph,
+        max_size=max_size,
     )
     saved = open_run(run, data)
     backend = open_backend(settings.get("backend") or "auto", settings.get("device"))

@@ -36,16 +36,25 @@ class Placement:
         lowest, middle = points.min(0), (points.min(0) + points.max(0)) / 2
         return cls(axes, np.array([middle[0], lowest[1], middle[2]]) @ axes)
 
+    def points(self, points: np.ndarray) -> np.ndarray:
+        return self.scale * (points - self.origin) @ self.axes.T
+
     def mesh(self, mesh: Mesh) -> Mesh:
         sigma = None if mesh.depth_sigma is None else self.scale * mesh.depth_sigma
-        return Mesh(self.scale * (mesh.vertices - self.origin) @ self.axes.T, mesh.faces, sigma)
+        return Mesh(self.points(mesh.vertices), mesh.faces, sigma)
 
     def camera(self, camera: Camera) -> Camera:
-        R = camera.R @ self.axes.T
-        return replace(camera, R=R, t=self.scale * R @ self.axes @ (self.origin - camera.centre))
+        return replace(camera, R=camera.R @ self.axes.T, t=self.scale * (camera.R @ self.origin + camera.t))
 
     def viewpoint(self, viewpoint: Viewpoint) -> Viewpoint:
         return Viewpoint(self.camera(viewpoint.camera), self.axes @ viewpoint.up, self.scale * viewpoint.distance)
+
+    def after(self, first: "Placement") -> "Placement":
+        origin = first.origin + self.origin @ first.axes / first.scale
+        return Placement(self.axes @ first.axes, origin, self.scale * first.scale)
+
+
+UNMOVED = Placement(np.eye(3), np.zeros(3))
 
 
 def squared_up(mesh: Mesh, axes: np.ndarray) -> np.ndarray:

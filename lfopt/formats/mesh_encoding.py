@@ -147,10 +147,16 @@ def _unit_normals(mesh: Mesh) -> np.ndarray:
     return np.where(np.linalg.norm(normals, axis=1, keepdims=True) > 0.5, normals, (0, 1, 0))
 
 
-def glb_bytes(mesh: Mesh, texture: Texture | None = None, viewpoint: Viewpoint | None = None) -> bytes:
-    """glTF 2.0 in one file."""
-    glb = Glb(glb_origin(mesh))
-    glb.add_mesh(mesh, texture)
+def glb_bytes(
+    mesh: Mesh,
+    texture: Texture | None = None,
+    viewpoint: Viewpoint | None = None,
+    run: str | None = None,
+    compact: bool = False,
+) -> bytes:
+    """glTF 2.0 in one file. `run` and `compact` are as for a `Glb`."""
+    glb = Glb(glb_origin(mesh), run)
+    glb.add_mesh(mesh, texture, compact)
     if viewpoint is not None:
         glb.add_camera(viewpoint)
     return glb.tobytes()

@@ -139,4 +139,4 @@ def _halved(own: OwnDepth) -> OwnDepth:
     rows, columns = (max(side // 2, 1) for side in own.levels.shape)
     levels = resampled(own.levels, (2 * rows, 2 * columns))
     blocks = np.sort(levels.reshape(rows, 2, columns, 2).swapaxes(1, 2).reshape(rows, columns, 4))
-    return replace(own, levels=np.clip(np.int8(0), blocks[..., 1], blocks[..., 2]))
+    return replace(own, levels=np.minimum(np.maximum(blocks[..., 1], 0), blocks[..., 2]))

@@ -6,36 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lfopt.export.arrangement import Arrangement
+from lfopt.export.placement import UNMOVED, Placement
 from lfopt.lumigraph import Backend, Blend, Renderer, SoftBlend
 from lfopt.lumigraph.own_depths import OwnDepths
 from lfopt.scene import Camera, Mesh, View
-
-
-@dataclass(frozen=True, eq=False)
-class Similarity:
-    """x ↦ scale · rotation · x + shift."""
-
-    rotation: np.ndarray = field(default_factory=lambda: np.eye(3))
-    shift: np.ndarray = field(default_factory=lambda: np.zeros(3))
-    scale: float = 1.0
-
-    @property
-    def matrix(self) -> np.ndarray:
-        return np.vstack([np.column_stack([self.scale * self.rotation, self.shift]), [0, 0, 0, 1]])
-
-    def points(self, points: np.ndarray) -> np.ndarray:
-        return self.scale * points @ self.rotation.T + self.shift
-
-    def mesh(self, mesh: Mesh) -> Mesh:
-        return Mesh(self.points(mesh.vertices), mesh.faces)
-
-    def camera(self, camera: Camera) -> Camera:
-        # Solved for, since a pose file's rounded R has an inverse that is not quite its transpose.
-        R, centre = camera.R @ self.rotation.T, self.points(-np.linalg.solve(camera.R, camera.t))
-        return replace(camera, R=R, t=-R @ centre)
-
-    def after(self, first: "Similarity") -> "Similarity":
-        return Similarity(self.rotation @ first.rotation, self.points(first.shift), self.scale * first.scale)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +36,7 @@ class Lumigraph:
     own: OwnDepths = field(default_factory=dict)
     cameras: Mapping[str, Camera] = field(default_factory=dict)
     meshes: Mapping[str, Mesh] = field(default_factory=dict)
-    from_data_set: Similarity = field(default_factory=Similarity)
+    from_data_set: Placement = UNMOVED
     run: str | None = None
 
     @property
@@ -73,23 +47,23 @@ class Lumigraph:
     @property
     def pixel_length(self) -> float:
         """The length that a pixel typically spans on the mesh."""
-        return self.arrangement.distance / self.start.focal
+        return self.arrangement.distance / float(np.median([view.camera.focal for view in self.views]))
 
     def renderer(self, backend: Backend | None = None) -> Renderer:
         return Renderer(self.views, self.mesh, self.blend, backend, self.background, self.own)
 
-    def moved(self, move: Similarity) -> "Lumigraph":
+    def moved(self, move: Placement) -> "Lumigraph":
         """The same pictures in another frame."""
         blend, old = self.blend, self.arrangement
         if isinstance(blend, SoftBlend) and blend.zenith:
-            blend = replace(blend, zenith=tuple((move.rotation @ blend.zenith).tolist()))
+            blend = replace(blend, zenith=tuple((move.axes @ blend.zenith).tolist()))
         hub = None if old.hub is None else move.points(old.hub)
         return replace(
             self,
             views=[replace(view, camera=move.camera(view.camera)) for view in self.views],
             mesh=move.mesh(self.mesh),
             blend=blend,
-            arrangement=replace(old, up=move.rotation @ old.up, distance=move.scale * old.distance, hub=hub),
+            arrangement=replace(old, up=move.axes @ old.up, distance=move.scale * old.distance, hub=hub),
             start=move.camera(self.start),
             own={name: replace(own, step=own.step / move.scale) for name, own in self.own.items()},
             cameras={name: move.camera(camera) for name, camera in self.cameras.items()},

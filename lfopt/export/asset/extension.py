@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from lfopt.export.arrangement import Arrangement
-from lfopt.export.asset.contents import Lumigraph, Similarity
+from lfopt.export.asset.contents import Lumigraph
 from lfopt.export.asset.packed_mesh import PackedMesh, unpacked_triples
 from lfopt.export.asset.photographs import Photograph, decoded
+from lfopt.export.placement import Placement
 from lfopt.formats.mesh_encoding import Glb
 from lfopt.lumigraph import Blend, SoftBlend
 from lfopt.lumigraph.blends import stored_blend
@@ -63,7 +64,7 @@ def add_extension(
         "background": scene.background,
         "navigation": navigation | ({} if arrangement.hub is None else {"hub": _short(arrangement.hub)}),
         "meshes": {name: _mesh(glb, mesh) for name, mesh in meshes.items()} or None,
-        "fromDataSet": scene.from_data_set.matrix.T.ravel().tolist(),
+        "fromDataSet": _matrix(scene.from_data_set),
     }
     glb.node["extensions"] = {NAME: _given(table)}
     glb.append("extensionsUsed", NAME)
@@ -76,6 +77,12 @@ def _given(table: Table) -> Table:
 def _short(numbers: Any) -> Any:
     """As nested lists, with the digits of float32 only."""
     return np.asarray(numbers, np.float32).astype(str).astype(float).tolist()
+
+
+def _matrix(move: Placement) -> list[float]:
+    """Column by column, as glTF has them."""
+    columns = np.vstack([move.scale * move.axes.T, move.points(np.zeros(3))])
+    return np.column_stack([columns, [0, 0, 0, 1]]).ravel().tolist()
 
 
 def _camera(camera: Camera) -> Table:
@@ -144,7 +151,8 @@ def read_lumigraph(glb: bytes) -> Lumigraph:
         own={name: own(view["ownDepth"]) for name, view in views.items() if "ownDepth" in view},
         cameras={name: _read_camera(view) for name, view in views.items() if "photograph" not in view},
         meshes={name: mesh(packed) for name, packed in table.get("meshes", {}).items()},
-        from_data_set=Similarity(matrix[:3, :3] / scale, matrix[:3, 3], scale),
+        from_data_set=Placement(matrix[:3, :3] / scale, -np.linalg.solve(matrix[:3, :3], matrix[:3, 3]), scale),
+        run=document["asset"].get("extras", {}).get("run"),
     )
 
 

@@ -2,14 +2,14 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from lfopt.export.asset.allocation import Allocation
-from lfopt.export.asset.contents import Lumigraph, Similarity
+from lfopt.export.asset.contents import Lumigraph
 from lfopt.export.asset.coverage import ranked_views
 from lfopt.export.asset.extension import PackedDepth, PackedView, add_extension
 from lfopt.export.asset.packed_mesh import PackedMesh, in_spiral_order
@@ -17,6 +17,7 @@ from lfopt.export.asset.photographs import BEST_GRADE, Encoder, Photograph, pixe
 from lfopt.export.asset.simplifying import simplified
 from lfopt.export.asset.textured import TexturedMesh
 from lfopt.export.asset.trimming import trimmed
+from lfopt.export.placement import Placement
 from lfopt.export.stills import fitted_size
 from lfopt.formats.mesh_encoding import Glb
 from lfopt.lumigraph import Backend
@@ -82,7 +83,7 @@ def pack(
     """
     origin = scene.arrangement.pivot(scene.start)
     origin = origin if np.linalg.norm(origin) > FAR_ORIGIN * scene.arrangement.distance else np.zeros(3)
-    local = scene.moved(Similarity(shift=-origin))
+    local = scene.moved(Placement(np.eye(3), origin))
     count, side = _count_and_side(local.views, limits)
     originals = _ranked(local, count, limits, every_camera, backend)
     chosen = replace(local, views=originals, mesh=_within(local.mesh, local.views, limits.faces, backend))
@@ -109,6 +110,7 @@ def pack(
         return glb.tobytes()
 
     own = {view.name: PackedDepth.of(chosen.own[view.name]) for view in chosen.views} if chosen.own else {}
+    candidates: Iterable[_Parts]
     if limits.quick:
         own = own if sum(len(each.content) for each in own.values()) <= OWN_DEPTHS_SHARE * limits.size else {}
         candidates = [_Parts(chosen.views, PackedMesh.of(chosen.mesh, step), own)]
