@@ -65,6 +65,13 @@ def _doubts_of_depth(depth_maps: DepthMaps) -> tuple[str, ...]:
     return ()
 
 
+def cropped_mesh(share: float) -> str:
+    return (
+        f"The mesh covers only {100 * share:.2g} % of what the photos show and stays cropped, so the scores and "
+        'pictures include surroundings that it lacks: to score the object alone, use `isolate="auto"`.'
+    )
+
+
 def far_background(mesh: Mesh, cameras: Sequence[Camera]) -> tuple[str, ...]:
     """A warning if much of the first camera's view is too far away to show parallax."""
     inverse_depth = rasterize(mesh, cameras[0]).inverse_depth

@@ -81,16 +81,21 @@ def _ranges(text: str) -> tuple[list[tuple[int, int]], int | None]:
     return ranges, int(whole["count"]) if whole["count"] else None
 
 
+def border_mask(mesh: Mesh) -> np.ndarray:
+    """The vertices [V] of the edges that have only one face."""
+    mask, edges = np.zeros(len(mesh.vertices), bool), Edges(mesh.faces)
+    mask[edges.ends[:, edges.order[edges.starts[edges.valence == 1]]]] = True
+    return mask
+
+
 def fixed_mask(text: str | None, mesh: Mesh) -> np.ndarray:
     """The vertices [V] that the `spelled` argument names."""
-    mask = np.zeros(len(mesh.vertices), bool)
     if text == BORDER:
-        edges = Edges(mesh.faces)
-        mask[edges.ends[:, edges.order[edges.starts[edges.valence == 1]]]] = True
+        mask = border_mask(mesh)
         if not mask.any():
             raise InputError("fixed names the mesh's border, but the mesh is closed. Give the indices of vertices.")
         return mask
-    ranges, count = _ranges(text or "")
+    mask, (ranges, count) = np.zeros(len(mesh.vertices), bool), _ranges(text or "")
     if count not in (None, len(mask)):
         raise InputError(f"fixed is a mask of {count} vertices, but the mesh has {len(mask)}.")
     for first, last in ranges:

@@ -14,6 +14,7 @@ from lfopt.meshing.assembly import unit_moves
 from lfopt.meshing.bending import Bends
 from lfopt.meshing.observation import Observation, observe
 from lfopt.proxy.advice import far_background
+from lfopt.proxy.cropped import Crop, CroppedStart, with_border_held
 from lfopt.proxy.inputs import CaptureImages, Inputs
 from lfopt.proxy.options import BLENDED_VIEWS, RoundOptions
 from lfopt.proxy.pins import at_places, fixed_mask
@@ -62,11 +63,15 @@ def photographs_recipe(inputs: Inputs) -> Recipe:
         late_rise=0 if given else options.late_rise,
         may_go_back=True,
     )
-    pixels = min(max(options.pixels_a_vertex * budget, LEAST_PIXELS), options.pixels)
+    crop, start = Crop.found(inputs, images), (inputs, images, budget, given, pins)
+    pixels = max(options.pixels_a_vertex * budget, LEAST_PIXELS)
+    if crop:  # only its share of a lattice is scored
+        pixels = round(pixels / max(crop.share, 1 / options.pixels))
+    pixels = min(pixels, options.pixels)
     return Recipe(
         inputs,
-        CaptureStart(inputs, images, budget, given, pins),
-        lambda state: _round(inputs, images, schedule.scale(state), pixels, pins, state),
+        CroppedStart(*start, crop, halvings) if crop else CaptureStart(*start),
+        lambda state: _round(inputs, crop.images if crop else images, schedule.scale(state), pixels, pins, crop, state),
         schedule,
         targets=tuple(view.name for view in views),
         blend=Blend(BLENDED_VIEWS, fill=not images.surround.is_empty),
@@ -78,24 +83,30 @@ def photographs_recipe(inputs: Inputs) -> Recipe:
 
 
 def _round(
-    inputs: Inputs, capture: CaptureImages, scale: float, pixels: int, pins: np.ndarray, state: FitState
-) -> Round:
+    inputs: Inputs, capture: CaptureImages, scale: float, pixels: int, pins: np.ndarray, crop: Crop | None,
+    state: FitState,
+) -> Round:  # fmt: skip
     """About so many `pixels` are scored, and the vertices at `pins` [P, 3] stay."""
     backend, settings, mesh = inputs.backend, inputs.settings, state.mesh
     options = replace(inputs.options.rounds, sources=settings.sources or inputs.options.rounds.sources)
     images, photos = capture.scaled(state.round, state.strays, scale)
     stride, scored = _lattices(images, pixels, state.round)
     cameras = [image.camera for image in scored]
-    views = zip(capture.indices(state.round, state.strays), images, cameras, strict=True)
+    indices = capture.indices(state.round, state.strays)
+    views = zip(indices, images, cameras, strict=True)
     skies = [state.sky.mask(view, image.camera, camera) for view, image, camera in views] if state.sky else None
-    lattices = Lattices(backend, mesh, photos, cameras, stride, skies)
+    backdrops = crop.backdrops(mesh, indices, scored) if crop else None
+    lattices = Lattices(backend, mesh, photos, cameras, stride, skies, backdrops)
     photometric, area = lattices.term(_error_model(options, capture.surround, stride), options, settings)
 
     area = max(area, 1.0)
     error = max(photometric.cost_with_derivatives(mesh) / area, 1.0)  # of a pixel; the priors are weighed against it
     seen = observe(mesh, scored, backend, lattices.rasters).enlarged(stride)
     held = at_places(mesh, pins) | _beside_a_camera(mesh, seen, cameras)
-    unknowns = GuardedUnknowns(mesh, unit_moves(seen.metric) * ~held[:, None, None], bool(inputs.terms), backend)
+    moves = unit_moves(seen.metric)
+    if crop and not inputs.terms:  # a user's term may mean to move the border
+        moves = with_border_held(moves, mesh, seen.metric)
+    unknowns = GuardedUnknowns(mesh, moves * ~held[:, None, None], bool(inputs.terms), backend)
     priors = (
         _bending(unknowns, seen, options.stiffness * math.sqrt(error / USUAL_ERROR)),
         _plane_springs(mesh, state.planes, seen, options.flatness * error),

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -22,10 +23,21 @@ SAMPLED_POINTS = 150  # of a view's surface; enough to tell which sources share 
 JUMP = 1.0  # pixels of parallax; a smaller step between two neighbours does not show as an occluding contour
 STEEP = 1.0  # pixels of parallax from one pixel to the next, at which a face is so grazing that it counts half
 NOISE_CURVATURE = 10.0  # in squared grey levels: what noise alone gives a pixel, for a pixel of parallax
+FARTHEST = 1e-3  # of the mesh's inverse depth, the least of its backdrop's, since 0 stands for empty space
+APART = 1.0  # pixels of parallax; a backdrop that lies less far behind a contour may be the same surface going on
+
+
+class Backdrop(NamedTuple):
+    """What a lattice shows besides a cropped mesh: the `inverse_depth` [H, W] behind it, and where it is `hidden`."""
+
+    inverse_depth: np.ndarray
+    hidden: np.ndarray
 
 
 class Lattices:
     """A mesh in the `cameras` that hold every `stride`th pixel of some `photos`. `skies` mark their sky.
+
+    A cropped mesh has `backdrops`.
 
     Attributes:
         rasters: The mesh in each, on the backend.
@@ -34,10 +46,10 @@ class Lattices:
 
     def __init__(
         self, backend: Backend, mesh: Mesh, photos: Sequence[Photo], cameras: Sequence[Camera], stride: int,
-        skies: Sequence[np.ndarray] | None = None,
+        skies: Sequence[np.ndarray] | None = None, backdrops: Sequence[Backdrop] | None = None,
     ) -> None:  # fmt: skip
         self._backend, self._mesh, self._photos, self._cameras, self._stride = backend, mesh, photos, cameras, stride
-        self._skies = skies
+        self._skies, self._backdrops = skies, backdrops
         self.rasters = backend.rasterize(mesh, cameras)
 
     def term(self, model: ErrorModel, options: RoundOptions, settings: FitSettings) -> tuple[Photometric, float]:
@@ -53,6 +65,8 @@ class Lattices:
         weightings = [self._weighting(*pair, step, model.cutouts) for pair in zip(held, parallaxes, strict=True)]
         if self._skies is not None:
             weightings = self._under_sky(weightings, self._skies)
+        if self._backdrops is not None:
+            weightings = self._before_backdrops(weightings, self._backdrops, model.cutouts)
         comparison, central = error.weighted(weightings, options.contours), settings.jacobian == "central"
         area = sum(each.area for each in held)
         return Photometric(self._backend, comparison, self._mesh, self.rasters, step, central), area
@@ -103,11 +117,37 @@ class Lattices:
             for each, (weights, fallback, sky) in zip(weightings, thread_map(changed, range(len(skies))), strict=True)
         ]
 
+    def _before_backdrops(
+        self, weightings: Sequence[Weighting], backdrops: Sequence[Backdrop], cutouts: bool
+    ) -> list[Weighting]:
+        """A pixel that the mesh misses costs what it does on the backdrop, so a contour lies where it would in a whole
+        scene. Where the two meet, as on a floor, neither covering a pixel nor uncovering it changes the cost.
+        """
+        on_device = [raster.inverse_depth for raster in self.rasters] + [each.weights for each in weightings]
+        arrays, upload = self._backend.download(on_device), self._backend.from_numpy
+
+        def changed(view: int) -> tuple[np.ndarray, np.ndarray]:
+            drawn, weights, (behind, hidden) = arrays[view], arrays[len(backdrops) + view], backdrops[view]
+            beside = with_rim(drawn)
+            apart = (beside - behind) * self.parallaxes[view] > APART
+            fallback = np.where(apart, behind.clip(0 if cutouts else FARTHEST * beside), beside)
+            return weights * (~hidden & (beside > 0) & (apart | (drawn > 0))), fallback
+
+        return [
+            replace(each, weights=upload(weights), fallback=upload(fallback), gap=0.0)
+            for each, (weights, fallback) in zip(weightings, thread_map(changed, range(len(backdrops))), strict=True)
+        ]
+
     def _scene_parallax(self, parallaxes: Sequence[float]) -> float:
         """The pixels by which the scene's distance moves a point in the sources."""
         distances = map(median_depth, self._backend.download([raster.inverse_depth for raster in self.rasters]))
         pairs = zip(parallaxes, distances, strict=True)
         return float(np.median([parallax / distance for parallax, distance in pairs if distance] or [1]))
+
+
+def with_rim(inverse_depth: np.ndarray) -> np.ndarray:
+    """A raster's inverse depths [H, W], carried on into the rim that its silhouette may move into."""
+    return np.where(inverse_depth > 0, inverse_depth, ndimage.maximum_filter(inverse_depth, 2 * RIM + 1))
 
 
 def _choose_sources(
