@@ -4,11 +4,12 @@ import logging
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from statistics import fmean
 
-from lfopt.api.model_options import ModelOptions
-from lfopt.api.model_shape import ModelShape
-from lfopt.api.result import Result
+from lfopt.api.model_options import MODEL_SUFFIXES, ModelOptions
+from lfopt.api.model_shape import ModelShape, model_shape
+from lfopt.api.result import Result, scene_title
 from lfopt.api.staging import Run, arrangement_of
 from lfopt.errors import InputError
 from lfopt.export.asset.contents import Lumigraph
@@ -17,32 +18,55 @@ from lfopt.export.asset.packing import Asset, Limits, pack
 from lfopt.export.asset.sizes import byte_count, size_text
 from lfopt.export.asset.textured import TexturedMesh, textured_within
 from lfopt.formats.mesh_encoding import fingerprint, glb_bytes
+from lfopt.formats.output import check_writable, write_files
 from lfopt.lumigraph import Backend
 from lfopt.metrics.views import mean_scores, score_views
 
 log = logging.getLogger(__name__)
 
-TEXTURED_SHARE = 0.1  # of a light field's file, for the mesh that other viewers show
 CAMERA_BYTES = 1000  # of a plain file, for its camera and the run's fingerprint
 
 
-def asset_of(
+def export_asset(
+    run: Run, path: Path, options: ModelOptions, backend: Backend, overwrite: bool, progress: Callable[[int, int], None]
+) -> tuple[list[Path], str]:
+    """Writes a GLB or a site. Returns its files, and a phrase on the GLB's size, any score, and the model."""
+    suffix = ".glb" if options.web else path.suffix.lower()
+    options.check(suffix)
+    if options.web and path.suffix.lower() in MODEL_SUFFIXES and not path.is_dir():
+        raise InputError(
+            f"`web=True` writes a folder, but {path} is named like a file. Name a folder, or for the GLB alone "
+            "give `lumigraph=True` instead."
+        )
+
+    def files(glb: bytes) -> dict[Path, bytes]:
+        if not options.web:
+            return {path: glb}
+        from lfopt.report.web_module import site_files
+
+        return {path / name: content for name, content in site_files(glb, scene_title(run.field, run.settings)).items()}
+
+    check_writable(names := list(files(b"")), overwrite)
+    shape = model_shape(run, suffix, options)
+    glb, phrase = _asset(run, shape, options, backend, progress)
+    write_files(files(glb))
+    return names, f"{phrase}; {shape.description}"
+
+
+def _asset(
     run: Run, shape: ModelShape, options: ModelOptions, backend: Backend, progress: Callable[[int, int], None]
 ) -> tuple[bytes, str]:
     """The GLB, and a phrase on its size and any score."""
     size = math.inf if options.max_size is None else byte_count(options.max_size)
-    scene = _lumigraph(run, shape, options.before) if options.has_lumigraph else None
 
-    def packed(textured_size: float) -> Asset:
-        model = textured_within(
-            textured_size, shape.in_world, run.fitted_views, options.texture_size, progress, backend
-        )
-        model = replace(model, mesh=shape.placement.mesh(model.mesh))
-        return pack(scene, Limits(size), model, backend=backend) if scene else _plain(run, shape, model)
+    def textured(room: float) -> TexturedMesh:
+        model = textured_within(room, shape.in_world, run.fitted_views, options.texture_size, progress, backend)
+        return replace(model, mesh=shape.placement.mesh(model.mesh))
 
-    asset = packed(TEXTURED_SHARE * size if scene else size - CAMERA_BYTES)
-    if len(asset.content) > size:
-        asset = packed(0)
+    if options.has_lumigraph:
+        asset = pack(_lumigraph(run, shape, options.before), Limits(size), textured, backend=backend)
+    else:
+        asset = _plain(run, shape, textured(size - CAMERA_BYTES))
     if len(asset.content) > size:
         least = size_text(len(asset.content))
         raise InputError(
@@ -51,7 +75,7 @@ def asset_of(
         )
     for note in asset.notes:
         log.info("%s", note)
-    score = _score(run, asset.content, options.before, backend) if scene else None
+    score = _score(run, asset.content, options.before, backend) if options.has_lumigraph else None
     return asset.content, "; ".join(filter(None, [size_text(len(asset.content)), score]))
 
 
@@ -69,7 +93,7 @@ def _plain(run: Run, shape: ModelShape, model: TexturedMesh) -> Asset:
     notes = []
     if len(model.mesh.faces) < len(shape.mesh.faces):
         notes.append(f"Its mesh is simplified to {len(model.mesh.faces):,} triangles.")
-    return Asset(glb_bytes(model.mesh, model.texture, shape.viewpoint, fingerprint(run.mesh), compact=True), notes)
+    return Asset(glb_bytes(model.mesh, model.texture, shape.viewpoint, shape.source(run), compact=True), notes)
 
 
 def _score(run: Run, glb: bytes, before: bool, backend: Backend) -> str | None:

@@ -37,6 +37,9 @@ def export_run(
 ) -> str:
     """Writes what the suffix of `out` asks for, or PNG files if it names a folder. Returns a note on what it holds."""
     suffix = "" if out.is_dir() else out.suffix.lower()
+    if options.web:
+        _check_model(options, out)
+        return export_model(run, out, options.model, backend, overwrite, progress)[1]
     grid = options.multiview if options.multiview and options.multiview.kind == "grid" else None
     _check_output(options, out, suffix, grid, overwrite)
     if suffix in MODEL_SUFFIXES:
@@ -73,10 +76,9 @@ def _check_output(options: ExportOptions, out: Path, suffix: str, grid: Multivie
     if suffix and suffix not in known:
         raise InputError(f"{out}: end the name in {', '.join(known)}, or give a folder without a dot for PNG frames.")
     if suffix in MODEL_SUFFIXES:
-        if not options.describes_only_a_model:
-            raise InputError(
-                f"{out} is a model, not a picture. Of the flags that choose a picture it takes --view and --before."
-            )
+        _check_model(options, out)
+    elif options.model.is_asset:
+        options.model.check_asset(suffix)
     elif flags := options.flags_for_a_model:
         way_out = "; a picture's size is set by --width" if flags[0] == "--height" else ""
         raise InputError(f"{flags[0]} is for a model. End the name in {', '.join(MODEL_SUFFIXES)}{way_out}.")
@@ -90,6 +92,13 @@ def _check_output(options: ExportOptions, out: Path, suffix: str, grid: Multivie
         check_video_extra()
     if suffix:
         check_writable([out], overwrite)
+
+
+def _check_model(options: ExportOptions, out: Path) -> None:
+    if not options.describes_only_a_model:
+        raise InputError(
+            f"{out} is a model, not a picture. Of the flags that choose a picture it takes --view and --before."
+        )
 
 
 def _check_movie(renderer: FrameRenderer, out: Path, suffix: str) -> None:

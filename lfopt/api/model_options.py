@@ -45,17 +45,13 @@ class ModelOptions:
 
     def check(self, suffix: str) -> None:
         """Raises unless a file that ends in `suffix` can be so."""
+        self.check_asset(suffix)
         if suffix not in MODEL_SUFFIXES:
             raise InputError(f"A model's name must end in {', '.join(MODEL_SUFFIXES[:-1])} or {PAGE}, not {suffix!r}.")
         if self.coordinates not in COORDINATES:
             raise InputError(f"`coordinates=...` must be {' or '.join(COORDINATES)}, not {self.coordinates!r}.")
         if self.texture_size is not None:
             _check_texture_size(self.texture_size, suffix)
-        if self.max_size is not None:
-            byte_count(self.max_size)
-        if self.is_asset and suffix != ".glb":
-            asked = "`lumigraph=True`" if self.lumigraph else "`max_size=...`"
-            raise InputError(f"{asked} is for a .glb, not a {suffix}. Leave it out, or end the name in .glb.")
         if self.height is not None and self.distance is not None:
             raise InputError("`height=...` and `distance=...` each give the model's size. Keep one.")
         if self.height is not None:
@@ -66,6 +62,13 @@ class ModelOptions:
             raise InputError(
                 "`coordinates='dataset'` keeps the data set's frame and lengths, so it takes no size. Leave out one."
             )
+
+    def check_asset(self, suffix: str) -> None:
+        if self.is_asset and suffix != ".glb":
+            asked = "`lumigraph=True`" if self.lumigraph else "`max_size=...`"
+            raise InputError(f"{asked} is for a GLB. End the name in .glb, or add `web=True` for a site in a folder.")
+        if self.max_size is not None:
+            byte_count(self.max_size)
 
     @property
     def has_size(self) -> bool:

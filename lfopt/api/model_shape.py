@@ -13,7 +13,7 @@ from lfopt.export.camera_paths import stood_upright
 from lfopt.export.framing import Motif, framed
 from lfopt.export.picking import point_on_base, point_on_mesh
 from lfopt.export.placement import UNMOVED, Z_UP, Base, Placement, squared_up
-from lfopt.formats.mesh_encoding import Viewpoint, fits_single_precision
+from lfopt.formats.mesh_encoding import SourceRun, Viewpoint, fingerprint, fits_single_precision
 from lfopt.formats.print_files import PRINT_SUFFIXES
 from lfopt.formats.shown_pixels import view_pixel
 from lfopt.meshing.solid.closing import solid_of
@@ -36,6 +36,9 @@ class ModelShape:
     viewpoint: Viewpoint
     description: str
     placement: Placement = UNMOVED
+
+    def source(self, run: Run) -> SourceRun:
+        return SourceRun(fingerprint(run.mesh), self.placement.matrix)
 
 
 def model_shape(run: Run, suffix: str, options: ModelOptions) -> ModelShape:

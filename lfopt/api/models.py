@@ -6,7 +6,7 @@ from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 
-from lfopt.api.assets import asset_of
+from lfopt.api.assets import export_asset
 from lfopt.api.model_options import PAGE, ModelOptions
 from lfopt.api.model_shape import ModelShape, model_shape
 from lfopt.api.result import Result, report_html
@@ -14,7 +14,7 @@ from lfopt.api.saved_run import SavedRun, open_run
 from lfopt.errors import InputError
 from lfopt.export.texturing.baking import bake_texture, vertex_colours
 from lfopt.export.texturing.options import TextureOptions
-from lfopt.formats.mesh_encoding import Texture, fingerprint, glb_bytes, mtl_bytes, ply_bytes, textured_obj_bytes
+from lfopt.formats.mesh_encoding import Texture, glb_bytes, mtl_bytes, ply_bytes, textured_obj_bytes
 from lfopt.formats.output import check_writable, write_files
 from lfopt.formats.print_files import stl_bytes, three_mf_bytes
 from lfopt.formats.text import read_text
@@ -41,6 +41,7 @@ def write_model(
     distance: tuple[str, float, float, float, float, float] | None = None,
     lumigraph: bool = False,
     max_size: int | str | None = None,
+    web: bool = False,
     overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
     backend: str | Backend | None = None,
@@ -68,6 +69,8 @@ def write_model(
         lumigraph: Whether a `.glb` also holds the photographs and their cameras, from which lfopt's module for the web
             draws what `render` does. Its size and its score on any held-out views are logged.
         max_size: The most that a `.glb` may take: a number of bytes, or a text such as `"5MB"`.
+        web: Whether `path` is a folder for a web site, which gets a page, the module and a GLB with the light field.
+            Then its files are returned.
         overwrite: Whether existing files may be replaced.
         progress: Called with how much is done, and out of how much.
         backend, device: What finds the faces that each photograph shows, as in `optimize`. Unless given, what
@@ -84,7 +87,7 @@ def write_model(
         backend = run.backend
     if backend is None or isinstance(backend, str):
         backend = open_backend(backend or "auto", device)
-    options = ModelOptions(coordinates, texture_size, view, before, closed, height, distance, lumigraph, max_size)
+    options = ModelOptions(coordinates, texture_size, view, before, closed, height, distance, lumigraph, max_size, web)
     files, phrase = export_model(run, Path(path), options, backend, overwrite, progress or (lambda done, total: None))
     if options.is_asset:
         log.info("Wrote %s (%s)", path, phrase)
@@ -100,14 +103,12 @@ def export_model(
     progress: Callable[[int, int], None],
 ) -> tuple[list[Path], str]:
     """As `write_model`, but also returns a phrase on what the model is, and how large."""
+    if options.is_asset:
+        return export_asset(run, path, options, backend, overwrite, progress)
     suffix, files = path.suffix.lower(), _files_of(path)
     options.check(suffix)
     check_writable(files, overwrite)
     shape = model_shape(run, suffix, options)
-    if options.is_asset:
-        glb, phrase = asset_of(run, shape, options, backend, progress)
-        write_files({path: glb})
-        return files, f"{phrase}; {shape.description}"
     if suffix == ".stl":
         contents = [stl_bytes(shape.mesh)]
     else:
@@ -128,7 +129,7 @@ def _in_colour(run: Result | SavedRun, files: list[Path], shape: ModelShape, tex
         return [ply_bytes(mesh, vertex_colours(mesh, texture))]
     if suffix == ".3mf":
         return [three_mf_bytes(mesh, texture)]
-    glb = glb_bytes(mesh, texture, shape.viewpoint, fingerprint(run.mesh))
+    glb = glb_bytes(mesh, texture, shape.viewpoint, shape.source(run))
     return [_page(run, glb, files[0].stem) if suffix == PAGE else glb]
 
 

@@ -43,6 +43,7 @@ def render(
     ] = None,
     lumigraph: Annotated[bool, typer.Option("--lumigraph", help="Put the light field into the GLB too.")] = False,
     max_size: Annotated[str | None, _option("SIZE", "The most that a GLB may take, such as 5MB.")] = None,
+    web: Annotated[bool, typer.Option("--web", help="Write a web site that shows the light field.")] = False,
     before: Annotated[bool, typer.Option("--before", help="Use the mesh that LM started from.")] = False,
     own_photo: Annotated[bool, typer.Option("--own-photo", help="Blend a captured view's own photograph too.")] = False,
     alpha: Annotated[bool, typer.Option("--alpha", help="Leave all but the mesh transparent, in PNG files.")] = False,
@@ -59,6 +60,8 @@ def render(
     --out fly.gif    a movie (or .mp4): a spiral or an orbit unless --path says otherwise
     --out frames     a folder of PNG frames
     --out model.glb  the textured mesh (or .obj, or .ply with vertex colours)
+    --out scene.glb --lumigraph  the same with the light field, for the web
+    --out site --web a folder for any static host, with a page that shows that
     --out model.stl  an object as a solid to print (or .3mf, in colour)
     --out model.html the report with that model in it
     --out a_qs11x6a0.5625.png  a quilt of those columns, rows and aspect (the Looking Glass Go's)
@@ -92,6 +95,7 @@ def render(
         distance=distance,
         lumigraph=lumigraph,
         max_size=max_size,
+        web=web,
     )
     saved = open_run(run, data)
     backend = open_backend(settings.get("backend") or "auto", settings.get("device"))

@@ -36,6 +36,11 @@ class Placement:
         lowest, middle = points.min(0), (points.min(0) + points.max(0)) / 2
         return cls(axes, np.array([middle[0], lowest[1], middle[2]]) @ axes)
 
+    @property
+    def matrix(self) -> np.ndarray:
+        """The same for homogeneous points, [4, 4]."""
+        return np.vstack([np.column_stack([self.scale * self.axes, self.points(np.zeros(3))]), [0, 0, 0, 1]])
+
     def points(self, points: np.ndarray) -> np.ndarray:
         return self.scale * (points - self.origin) @ self.axes.T
 

@@ -60,6 +60,19 @@ class Viewpoint:
     distance: float
 
 
+@dataclass(frozen=True, eq=False)
+class SourceRun:
+    """Where a model comes from: its run's `fingerprint`, and the matrix [4, 4] from the data set's frame to its own."""
+
+    fingerprint: str
+    from_data_set: np.ndarray
+
+    def extras(self, origin: np.ndarray) -> dict[str, Any]:
+        """For a GLB whose node stands at `origin`."""
+        to_node = self.from_data_set - np.outer([*origin, 0], [0, 0, 0, 1])
+        return {"run": self.fingerprint, "fromDataSet": to_node.T.ravel().tolist()}
+
+
 def fits_single_precision(vertices: np.ndarray) -> bool:
     """Whether rounding to float32 is harmless. It is not for a mesh that lies far from the origin for its size."""
     radii = np.linalg.norm(vertices - np.median(vertices, axis=0), axis=1)
@@ -151,11 +164,11 @@ def glb_bytes(
     mesh: Mesh,
     texture: Texture | None = None,
     viewpoint: Viewpoint | None = None,
-    run: str | None = None,
+    source: SourceRun | None = None,
     compact: bool = False,
 ) -> bytes:
-    """glTF 2.0 in one file. `run` and `compact` are as for a `Glb`."""
-    glb = Glb(glb_origin(mesh), run)
+    """glTF 2.0 in one file. `compact` is as in `Glb.add_mesh`."""
+    glb = Glb(glb_origin(mesh), source)
     glb.add_mesh(mesh, texture, compact)
     if viewpoint is not None:
         glb.add_camera(viewpoint)
@@ -173,13 +186,13 @@ def fingerprint(mesh: Mesh) -> str:
 
 
 class Glb:
-    """A GLB file in the making. Its first `node` stands at `origin`, and takes the mesh. `run` is a `fingerprint`."""
+    """A GLB file in the making. Its first `node` stands at `origin`, and takes the mesh."""
 
-    def __init__(self, origin: np.ndarray, run: str | None = None) -> None:
+    def __init__(self, origin: np.ndarray, source: SourceRun | None = None) -> None:
         self.origin = origin
         self.node: dict[str, Any] = {"name": "proxy"} | ({"translation": origin.tolist()} if origin.any() else {})
         self.document: dict[str, Any] = {
-            "asset": {"version": "2.0", "generator": "lfopt"} | ({"extras": {"run": run}} if run else {}),
+            "asset": {"version": "2.0", "generator": "lfopt"} | ({"extras": source.extras(origin)} if source else {}),
             "scene": 0,
             "scenes": [{"nodes": [0]}],
             "nodes": [self.node],

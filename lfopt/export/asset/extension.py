@@ -64,7 +64,7 @@ def add_extension(
         "background": scene.background,
         "navigation": navigation | ({} if arrangement.hub is None else {"hub": _short(arrangement.hub)}),
         "meshes": {name: _mesh(glb, mesh) for name, mesh in meshes.items()} or None,
-        "fromDataSet": _matrix(scene.from_data_set),
+        "fromDataSet": scene.from_data_set.matrix.T.ravel().tolist(),
     }
     glb.node["extensions"] = {NAME: _given(table)}
     glb.append("extensionsUsed", NAME)
@@ -77,12 +77,6 @@ def _given(table: Table) -> Table:
 def _short(numbers: Any) -> Any:
     """As nested lists, with the digits of float32 only."""
     return np.asarray(numbers, np.float32).astype(str).astype(float).tolist()
-
-
-def _matrix(move: Placement) -> list[float]:
-    """Column by column, as glTF has them."""
-    columns = np.vstack([move.scale * move.axes.T, move.points(np.zeros(3))])
-    return np.column_stack([columns, [0, 0, 0, 1]]).ravel().tolist()
 
 
 def _camera(camera: Camera) -> Table:

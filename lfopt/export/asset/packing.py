@@ -1,10 +1,9 @@
 """Packs a light field into a GLB of a given size."""
 
 import math
-from bisect import bisect_right
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,13 +12,13 @@ from lfopt.export.asset.contents import Lumigraph
 from lfopt.export.asset.coverage import ranked_views
 from lfopt.export.asset.extension import PackedDepth, PackedView, add_extension
 from lfopt.export.asset.packed_mesh import PackedMesh, in_spiral_order
-from lfopt.export.asset.photographs import BEST_GRADE, Encoder, Photograph, pixel_count
+from lfopt.export.asset.photographs import Encoder, Photograph
 from lfopt.export.asset.simplifying import simplified
 from lfopt.export.asset.textured import TexturedMesh
 from lfopt.export.asset.trimming import trimmed
 from lfopt.export.placement import Placement
 from lfopt.export.stills import fitted_size
-from lfopt.formats.mesh_encoding import Glb
+from lfopt.formats.mesh_encoding import Glb, SourceRun
 from lfopt.lumigraph import Backend
 from lfopt.scene import Mesh, View, nearest_cameras
 
@@ -27,8 +26,7 @@ FAR_ORIGIN = 16  # times the scene's distance; from there on the node moves to t
 FINE_STEP = 1 / 64  # pixels to which a vertex is rounded; then even the shaded mesh looks the same
 FEWEST_PHOTOGRAPHS = 36  # below this many, photographs shrink rather than drop out to keep within `Limits.pixels`
 OWN_DEPTHS_SHARE = 0.5  # of the size; unmeasured, own depths that need more are taken to cost the photographs too much
-FULL_ENOUGH = 0.97  # of the size; the rest would add a few hundredths of a decibel
-LEAST_GROWTH = 0.03  # the share by which a grade adds to the photographs' bytes, or a little less
+TEXTURED_SHARE = 0.2  # of the size, for the mesh that other viewers show; it also gets what the light field leaves
 
 
 @dataclass(frozen=True)
@@ -41,7 +39,8 @@ class Limits:
         side: Pixels on a photograph's longer side.
         pixels: Of all photographs together.
         faces: Of each mesh.
-        quick: Whether to meet the size by the photographs' grade alone. Then nothing is measured or trimmed.
+        quick: Whether to meet the size by the photographs' grade alone. Then nothing is measured or trimmed,
+            and their formats are quicker to write.
     """
 
     size: float = math.inf
@@ -62,72 +61,98 @@ class Asset:
 
 @dataclass(frozen=True, eq=False)
 class _Parts:
-    """What is in the file besides the photographs, and the `views` whose photographs it holds."""
+    """What varies with the file's size. `photographs` are those of `views`."""
 
     views: Sequence[View]
     proxy: PackedMesh
     own: Mapping[str, PackedDepth]
+    photographs: Sequence[Photograph] = ()
 
 
 def pack(
     scene: Lumigraph,
     limits: Limits,
-    textured: TexturedMesh | None = None,
+    textured: Callable[[float], TexturedMesh] | None = None,
     every_camera: bool = False,
     backend: Backend | None = None,
 ) -> Asset:
     """The best asset within `limits`, or the smallest there is if that exceeds their size.
 
-    `textured` is in the scene's frame. With `every_camera`, views whose photographs are left out stay as places to
-    stand at, and those nearest to the start keep theirs.
+    `textured` makes the mesh for other viewers, in the scene's frame: within a number of bytes, or else its smallest.
+    With `every_camera`, views whose photographs are left out stay as places to stand at, and those nearest to the start
+    keep theirs.
     """
-    origin = scene.arrangement.pivot(scene.start)
-    origin = origin if np.linalg.norm(origin) > FAR_ORIGIN * scene.arrangement.distance else np.zeros(3)
-    local = scene.moved(Placement(np.eye(3), origin))
-    count, side = _count_and_side(local.views, limits)
-    originals = _ranked(local, count, limits, every_camera, backend)
-    chosen = replace(local, views=originals, mesh=_within(local.mesh, local.views, limits.faces, backend))
-    chosen = chosen if limits.quick else trimmed(chosen, backend)
-    step, encoder = FINE_STEP * local.pixel_length, Encoder(chosen.views, side)
-    meshes = {
-        name: PackedMesh.of(_within(mesh, local.views, limits.faces, backend), step)
-        for name, mesh in local.meshes.items()
-    }
+    packer = _Packer(scene, limits, every_camera, backend)
+    parts = packer.within(limits.size * (1 - TEXTURED_SHARE if textured else 1))
+    model = textured(limits.size - len(packer.glb(parts))) if textured else None
+    if model and len(packer.glb(parts, model)) > limits.size:  # even the smallest needs more than its share
+        parts = packer.within(limits.size, model)
+    return Asset(packer.glb(parts, model), _notes(scene, limits, parts))
 
-    def assembled(parts: _Parts, photographs: Sequence[Photograph]) -> bytes:
-        glb = Glb(origin, scene.run)
-        if textured is not None:
-            glb.add_mesh(textured.mesh, textured.texture, compact=True)
-        glb.add_camera(scene.arrangement.viewpoint(scene.start))
+
+class _Packer:
+    """Holds what is the same at every size."""
+
+    def __init__(self, scene: Lumigraph, limits: Limits, every_camera: bool, backend: Backend | None) -> None:
+        self._quick, self._every_camera, self._backend = limits.quick, every_camera, backend
+        pivot = scene.arrangement.pivot(scene.start)
+        self._origin = pivot if np.linalg.norm(pivot) > FAR_ORIGIN * scene.arrangement.distance else np.zeros(3)
+        self._viewpoint = scene.arrangement.viewpoint(scene.start)
+        self._source = None if scene.run is None else SourceRun(scene.run, scene.from_data_set.matrix)
+        self._scene = scene = scene.moved(Placement(np.eye(3), self._origin))
+        count, side = _count_and_side(scene.views, limits)
+        self._originals = _ranked(scene, count, limits, every_camera, backend)
+        within = partial(_within, views=scene.views, faces=limits.faces, backend=backend)
+        chosen = replace(scene, views=self._originals, mesh=within(scene.mesh))
+        self._chosen = chosen if limits.quick else trimmed(chosen, backend)
+        self._encoder = Encoder(self._chosen.views, side, limits.quick)
+        self._step = FINE_STEP * scene.pixel_length
+        self._meshes = {name: PackedMesh.of(within(mesh), self._step) for name, mesh in scene.meshes.items()}
+
+    def within(self, size: float, model: TexturedMesh | None = None) -> _Parts:
+        """The best parts that make a file of `size` bytes with `model`, or else the smallest."""
+        for candidate in self._candidates(size - (model.size if model else 0)):
+            parts = self._filled(candidate, size, model)
+            if len(self.glb(parts, model)) <= size:
+                break
+        return parts
+
+    def _candidates(self, size: float) -> Iterator[_Parts]:
+        """As yet without photographs. The last is the smallest."""
+        views, mesh = self._chosen.views, self._chosen.mesh
+        if self._quick or math.isinf(size):
+            own = {view.name: PackedDepth.of(self._chosen.own[view.name]) for view in views if self._chosen.own}
+            own = own if sum(len(each.content) for each in own.values()) <= OWN_DEPTHS_SHARE * size else {}
+            yield _Parts(views, PackedMesh.of(mesh if self._quick else in_spiral_order(mesh), self._step), own)
+        else:
+            allocation = self._allocation
+            for plan in allocation.best(size), allocation.least:
+                yield _Parts(allocation.views(plan.views), allocation.proxy(plan.proxy), allocation.own(plan.own))
+
+    @cached_property
+    def _allocation(self) -> Allocation:
+        return Allocation(self._chosen, self._originals, self._encoder, self._backend)
+
+    def _filled(self, parts: _Parts, size: float, model: TexturedMesh | None) -> _Parts:
+        def length(photographs: Sequence[Photograph]) -> int:
+            return len(self.glb(replace(parts, photographs=photographs), model))
+
+        return replace(parts, photographs=self._encoder.within(size, parts.views, length))
+
+    def glb(self, parts: _Parts, model: TexturedMesh | None = None) -> bytes:
+        glb, scene = Glb(self._origin, self._source), self._scene
+        glb.add_camera(self._viewpoint)
         kept = {
             view.name: PackedView(view.name, photograph.camera, photograph, parts.own.get(view.name))
-            for view, photograph in zip(parts.views, photographs, strict=True)
+            for view, photograph in zip(parts.views, parts.photographs, strict=True)
         }
-        views = [kept.get(view.name, PackedView(view.name, view.camera)) for view in local.views]
-        views = [view for view in views if every_camera or view.photograph]
-        views += [PackedView(name, camera) for name, camera in local.cameras.items()]
-        add_extension(glb, local, views, parts.proxy, meshes)
+        views = [kept.get(view.name, PackedView(view.name, view.camera)) for view in scene.views]
+        views = [view for view in views if self._every_camera or view.photograph]
+        views += [PackedView(name, camera) for name, camera in scene.cameras.items()]
+        add_extension(glb, scene, views, parts.proxy, self._meshes)
+        if model:  # last, so that it lengthens no other part's offset in the JSON
+            glb.add_mesh(model.mesh, model.texture, compact=True)
         return glb.tobytes()
-
-    own = {view.name: PackedDepth.of(chosen.own[view.name]) for view in chosen.views} if chosen.own else {}
-    candidates: Iterable[_Parts]
-    if limits.quick:
-        own = own if sum(len(each.content) for each in own.values()) <= OWN_DEPTHS_SHARE * limits.size else {}
-        candidates = [_Parts(chosen.views, PackedMesh.of(chosen.mesh, step), own)]
-    elif math.isinf(limits.size):
-        candidates = [_Parts(chosen.views, PackedMesh.of(in_spiral_order(chosen.mesh), step), own)]
-    else:
-        allocation = Allocation(chosen, originals, encoder, backend)
-        plans = allocation.best(limits.size - (textured.size if textured else 0)), allocation.least
-        candidates = (
-            _Parts(allocation.views(it.views), allocation.proxy(it.proxy), allocation.own(it.own)) for it in plans
-        )
-    for parts in candidates:
-        photographs = _filled(limits.size, parts.views, encoder, partial(assembled, parts))
-        content = assembled(parts, photographs)
-        if len(content) <= limits.size:
-            break
-    return Asset(content, _notes(scene, limits, parts, photographs))
 
 
 def _count_and_side(views: Sequence[View], limits: Limits) -> tuple[int, float]:
@@ -153,35 +178,8 @@ def _within(mesh: Mesh, views: Sequence[View], faces: float, backend: Backend | 
     return mesh
 
 
-def _filled(
-    size: float, views: Sequence[View], encoder: Encoder, assembled: Callable[[Sequence[Photograph]], bytes]
-) -> list[Photograph]:
-    """The photographs at the best grades that fit the file into `size` bytes, or else at the lowest."""
-    if math.isinf(size):
-        return encoder.all_encoded(views, BEST_GRADE)
-    rest = len(assembled([Photograph(view.camera, b"", "") for view in views]))
-    rate, step = (size - rest) / pixel_count(views), 0
-    grade, fitting, too_large = encoder.grade_at(rate), None, None
-    while True:
-        photographs = encoder.all_encoded(views, grade)
-        length = len(assembled(photographs))
-        fitting, too_large = (photographs, too_large) if length <= size else (fitting, photographs)
-        if fitting and too_large:
-            break
-        if grade == (BEST_GRADE if fitting else encoder.lowest) or FULL_ENOUGH * size <= length <= size:
-            return photographs
-        # To just beyond the size, so that the two grades can be mixed.
-        step = math.ceil(abs(math.log(max(size - rest, 1) / (length - rest))) / LEAST_GROWTH) + abs(step) + 1
-        grade = min(max(grade + (step if fitting else -step), encoder.lowest), BEST_GRADE)
-
-    def mixed(count: int) -> list[Photograph]:
-        return [*too_large[:count], *fitting[count:]]
-
-    return mixed(bisect_right(range(1, len(views)), size, key=lambda count: len(assembled(mixed(count)))))
-
-
-def _notes(scene: Lumigraph, limits: Limits, parts: _Parts, photographs: Sequence[Photograph]) -> list[str]:
-    notes = []
+def _notes(scene: Lumigraph, limits: Limits, parts: _Parts) -> list[str]:
+    notes, photographs = [], parts.photographs
     if len(parts.views) < len(scene.views):
         notes.append(f"It holds {len(parts.views)} of the {len(scene.views)} fitted photographs.")
     if any(it.camera.width < view.camera.width for view, it in zip(parts.views, photographs, strict=True)):

@@ -6,10 +6,12 @@ is the encoder's quality down to `LOWEST_QUALITY`, and below that it shrinks the
 
 import io
 import math
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -19,14 +21,25 @@ from lfopt.lumigraph.holes import fill_holes
 from lfopt.scene import Camera, View
 from lfopt.threads import thread_map
 
+Options = dict[str, Any]
+
 BEST_GRADE = 95  # its errors are those of JPEG at 97; the rendering loses a tenth of a decibel at most
 LOWEST_QUALITY = 25
 HALVING = 28  # grades in which the side halves; so the bytes fall as fast as they do with the quality
 SMALLEST_SIDE = 32  # pixels of the largest photograph at the lowest grade
 SAMPLED_PHOTOGRAPHS = 5  # that stand for all while the grade is chosen
 SAMPLED_GRADES = 14  # the step between the grades that are tried; bytes and errors are interpolated between them
+FULL_ENOUGH = 0.97  # of a file's size; the rest would add a few hundredths of a decibel
+LEAST_GROWTH = 0.03  # the share by which a grade adds to the photographs' bytes, or a little less
 # The fastest setting gives up a third of a decibel. Colour at full resolution is worth its bytes in a blend.
-AVIF = {"codec": "aom", "speed": 9, "subsampling": "4:4:4", "max_threads": 1, "advanced": {"tune": "psnr"}}
+AVIF: Options = {
+    "codec": "aom",
+    "speed": 9,
+    "subsampling": "4:4:4",
+    "max_threads": 1,
+    "advanced": {"tune": "psnr"},
+}
+JPEG, WEBP, QUICK_WEBP = {"subsampling": 0}, {"exact": True}, {"exact": True, "method": 0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,16 +64,49 @@ def decoded(content: bytes | memoryview) -> np.ndarray:
 
 
 class Encoder:
-    """Encodes `views` with at most `side` pixels on a side, and predicts from a sample what a grade does."""
+    """Encodes `views` with at most `side` pixels on a side, and predicts from a sample what a grade does.
 
-    def __init__(self, views: Sequence[View], side: float) -> None:
+    A `quick` one takes a tenth to a third of the time, and half as many bytes again for the same error.
+    """
+
+    def __init__(self, views: Sequence[View], side: float, quick: bool = False) -> None:
+        self._quick = quick
         self._side = min(side, max(max(view.camera.width, view.camera.height) for view in views))
-        self.lowest = LOWEST_QUALITY - max(0, int(HALVING * math.log2(self._side / SMALLEST_SIDE)))
+        self._lowest = LOWEST_QUALITY - max(0, int(HALVING * math.log2(self._side / SMALLEST_SIDE)))
         count = min(len(views), SAMPLED_PHOTOGRAPHS)
         self._sample = [views[(2 * at + 1) * len(views) // (2 * count)] for at in range(count)]
         self._tried = cache(self._try)
 
-    def all_encoded(self, views: Sequence[View], grade: int) -> list[Photograph]:
+    def within(
+        self, size: float, views: Sequence[View], length: Callable[[Sequence[Photograph]], int]
+    ) -> list[Photograph]:
+        """The best photographs of `views` with which a file's `length` is at most `size`, or else the smallest.
+
+        Where they are of two grades, the first views have the better.
+        """
+        if math.isinf(size):
+            return self._all_encoded(views, BEST_GRADE)
+        rest = length([Photograph(view.camera, b"", "") for view in views])
+        grade, step = int(self._interpolated((size - rest) / pixel_count(views))[0]), 0
+        fitting, too_large = list[Photograph](), list[Photograph]()
+        while True:
+            photographs = self._all_encoded(views, grade)
+            found = length(photographs)
+            fitting, too_large = (photographs, too_large) if found <= size else (fitting, photographs)
+            if fitting and too_large:
+                break
+            if grade == (BEST_GRADE if fitting else self._lowest) or FULL_ENOUGH * size <= found <= size:
+                return photographs
+            # To just beyond the size, so that the two grades can be mixed.
+            step += math.ceil(abs(math.log(max(size - rest, 1) / (found - rest))) / LEAST_GROWTH) + 1
+            grade = min(max(grade + (step if fitting else -step), self._lowest), BEST_GRADE)
+
+        def mixed(count: int) -> list[Photograph]:
+            return [*too_large[:count], *fitting[count:]]
+
+        return mixed(bisect_right(range(1, len(views)), size, key=lambda count: length(mixed(count))))
+
+    def _all_encoded(self, views: Sequence[View], grade: int) -> list[Photograph]:
         return thread_map(lambda view: self._encoded(view, grade), views)
 
     def _encoded(self, view: View, grade: int) -> Photograph:
@@ -70,26 +116,26 @@ class Encoder:
         opaque = rgba[..., 3].min() == 255
         pixels = rgba[..., :3] if opaque else flattened(rgba, rgba[..., 3] > 0)
         image = _resized(pixels, (camera.width, camera.height), Image.Resampling.LANCZOS)
-        kind, file = "avif" if _writes_avif() else "webp", io.BytesIO()
-        image.save(file, kind, quality=max(grade, LOWEST_QUALITY), **(AVIF if kind == "avif" else {"exact": True}))
+        if self._quick:
+            kind, settings = ("jpeg", JPEG) if opaque else ("webp", QUICK_WEBP)
+        else:
+            kind, settings = ("avif", AVIF) if _writes_avif() else ("webp", WEBP)
+        image.save(file := io.BytesIO(), kind, quality=max(grade, LOWEST_QUALITY), **settings)
         return Photograph(camera, file.getvalue(), f"image/{kind}")
 
-    def grade_at(self, rate: float) -> int:
-        """The best grade that takes `rate` bytes for a pixel of the originals, or else the lowest."""
-        return int(self._interpolated(rate)[0])
-
     def error_at(self, rate: float) -> float:
-        """The mean squared error that is left at that rate; infinite if no grade takes so few bytes."""
+        """The mean squared error that is left at `rate` bytes a pixel; infinite if no grade takes so few bytes."""
         return self._interpolated(rate)[1]
 
     def _interpolated(self, rate: float) -> tuple[float, float]:
-        grades = [*range(BEST_GRADE, self.lowest, -SAMPLED_GRADES), self.lowest]
+        """The best grade within that rate, or else the lowest, and its error."""
+        grades = [*range(BEST_GRADE, self._lowest, -SAMPLED_GRADES), self._lowest]
         for finer, grade in pairwise([BEST_GRADE, *grades]):
             (high, high_error), (low, low_error) = self._tried(finer), self._tried(grade)
             if low <= rate:
                 share = math.log(rate / low) / math.log(high / low) if high > rate else 0.0
                 return grade + share * (finer - grade), low_error ** (1 - share) * high_error**share
-        return self.lowest, math.inf
+        return self._lowest, math.inf
 
     def _try(self, grade: int) -> tuple[float, float]:
         """The bytes and the squared error for a pixel."""
@@ -113,9 +159,11 @@ def _premultiplied(rgba: np.ndarray) -> np.ndarray:
 
 
 def _resized(pixels: np.ndarray, size: tuple[int, int], kind: Image.Resampling) -> Image.Image:
-    """Channel by channel, since Pillow would else turn what is transparent black."""
     image = Image.fromarray(pixels)
-    return image if image.size == size else Image.merge(image.mode, [it.resize(size, kind) for it in image.split()])
+    if image.mode == "RGB" or image.size == size:
+        return image.resize(size, kind)
+    # Channel by channel, since Pillow would else turn what is transparent black.
+    return Image.merge(image.mode, [channel.resize(size, kind) for channel in image.split()])
 
 
 @cache
