@@ -32,6 +32,7 @@ class Row:
         abs_rel: With the next two, further scores against the true depth.
         timing: Seconds by stage, as in `Result.timing`. The table has a column for each, such as `seconds_depth`.
         split: With the next six, the `protocol` of its metrics.json.
+        isolated: Whether its scores are of an isolated object alone.
         psnr_whole: For cut-outs whose scores are weighted by alpha, the result's PSNR of the whole picture on white.
         protocol: That protocol in words.
     """
@@ -83,6 +84,7 @@ class Row:
     background: str | None = None
     weighting: str | None = None
     truth_size: str | None = None
+    isolated: bool | None = None
     psnr_whole: float | None = None
     protocol: str = ""
 

@@ -32,6 +32,7 @@ _PROTOCOL: dict[Column, Callable[[Any], str]] = {
     Column("picture_size", "Size"): lambda size: f"at {size.replace('x', '×')}",
     Column("background", "Background"): lambda colour: f"on {colour}" if colour else "no background",
     Column("weighting", "Weighting"): lambda how: "pixels weighted " + ("by alpha" if how == "alpha" else "alike"),
+    Column("isolated", "Isolated"): lambda isolated: "isolated objects alone" if isolated else "",
 }
 
 
@@ -68,10 +69,10 @@ class Summary:
         """Each run, with the means below. In a sweep, the runs on one scene compete for bold."""
         unshared = [column for column in self._unshared if not self._is_swept(column)]
         columns = [Column("data_set", "Scene"), *self._setting_columns(), *unshared, *self._present(_MEASURES)]
-        rows = [{**run, "rivals": run["data_set"] if self._settings else ""} for run in self._runs]
+        rows = [{**run, "test": (run["data_set"] if self._settings else "", run["isolated"])} for run in self._runs]
         means = [{**mean, "data_set": _mean_label(mean)} for mean in self._means]
         notes = [*self._notes, *self._partial_means()]
-        return Table(columns, rows, self._protocol, means, notes, rivals="rivals")
+        return Table(columns, rows, self._protocol, means, notes, rivals="test")
 
     def means(self) -> Table:
         """A row for each variant. Only means over the same scenes compete for bold."""
@@ -84,7 +85,7 @@ class Summary:
             *self._present(_MEASURES),
         ]
         protocol = f"means over scenes; {self._protocol}" if self._protocol else ""
-        return Table(columns, self._means, protocol, notes=[*self._notes, *self._partial_means()], rivals="rivals")
+        return Table(columns, self._means, protocol, notes=[*self._notes, *self._partial_means()], rivals="test")
 
     def headline(self) -> Table:
         """The means, with few enough columns for a terminal."""
@@ -112,8 +113,8 @@ class Summary:
         if all(type(value) in (int, float) for value in values.values()):
             values = dict(sorted(values.items(), key=lambda item: item[1]))
         # A mean that lacks a scene which the others have would look like an effect of the setting.
-        most = max((mean["rivals"] for mean in means), key=len)
-        whole: list[Cells] = [mean for mean in means if mean["rivals"] == most]
+        most = max((mean["data_sets"] for mean in means), key=len)
+        whole: list[Cells] = [mean for mean in means if mean["data_sets"] == most]
         lines = _grouped(whole, lambda mean: ", ".join(f"{key} {_spelled(mean, key)}" for key in others))
         mean_name = None
         if not others:
@@ -150,7 +151,8 @@ class Summary:
             "scenes": len(done),
             "scenes_with_disparity": len(known["mse100"]),
             "scenes_with_depth": len(known["within1"]),
-            "rivals": frozenset(run["data_set"] for run in done),
+            "data_sets": frozenset(run["data_set"] for run in done),
+            "test": frozenset((run["data_set"], run["isolated"]) for run in done),
         }
 
     def _setting_columns(self) -> list[Column]:
@@ -170,7 +172,8 @@ class Summary:
     def _partial_means(self) -> list[str]:
         notes, shown = [], {column.key for column in self._present(_MEASURES)}
         done = [run for run in self._runs if run["status"] == "done"]
-        for key, kind in (("psnr", "views"), ("mse100", "disparity"), ("within1", "depth")):
+        kinds = {"psnr": "views", "psnr_whole": "whole pictures", "mse100": "disparity", "within1": "depth"}
+        for key, kind in kinds.items():
             having = list(dict.fromkeys(run["data_set"] for run in done if run[key] is not None))
             if key in shown and any(run[key] is None for run in done):
                 notes.append(f"The means for {kind} are over the scenes that have such scores: {some_of(having, 8)}.")
@@ -206,7 +209,7 @@ def _protocol(done: Sequence[Cells]) -> tuple[str, list[Column], list[str]]:
         notes.append(f"Sources that stand where a scored view stands were left out in {some_of(twins, 8)}.")
     if older := [run["scene"] for run in done if run["split"] is None]:
         notes.append(f"An earlier lfopt scored {some_of(older, 8)}, and recorded no protocol.")
-    return "; ".join(parts), unshared, notes
+    return "; ".join(filter(None, parts)), unshared, notes
 
 
 def _mean_label(mean: Cells) -> str:

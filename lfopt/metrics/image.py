@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 PEAK = 255  # white in 8 bits
+SAME_PHOTOGRAPH = 35.0  # dB; two decoders of one file agree far better, and two scenes far worse
 HIGHEST_PSNR = 100.0  # dB; stands for equal pictures, since JSON has no infinity
 # The constants of Wang, Bovik, Sheikh and Simoncelli (2004): the window in pixels, then C₁ and C₂.
 SSIM_SIGMA = 1.5

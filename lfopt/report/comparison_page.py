@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from lfopt.export.stills import shrunk
+from lfopt.metrics.image import SAME_PHOTOGRAPH, psnr
 from lfopt.report import pictures, wording
 from lfopt.report.charts import cost_chart, damping_chart
 from lfopt.report.colours import Scale, depth_scale
 from lfopt.report.embedding import PANEL_SIDE, SLIDER_SIDE, THUMBNAIL_SIDE, picture_uri, picture_uris
-from lfopt.report.score_rows import protocol_phrase
+from lfopt.report.score_rows import is_isolated, protocol_phrase
 from lfopt.report.shown_views import shown_views
 from lfopt.report.templates import Panel, fill
 from lfopt.timing import FIT_STAGES, STAGES
@@ -49,6 +50,10 @@ class ComparedRun:
         return any(self.metrics.get(part, {}).get("cutouts") for part in ("protocol", "blend"))
 
     @property
+    def is_isolated(self) -> bool:
+        return is_isolated(self.metrics)
+
+    @property
     def weighting(self) -> str | None:
         """`alpha` or `uniform`, if it has pictures and recorded that."""
         return self.metrics.get("protocol", {}).get("weighting") if self.views else None
@@ -75,6 +80,7 @@ def comparison_page(runs: Sequence[ComparedRun]) -> str:
     views, errors = _view_pictures(pictured, rows, bool(shared)) if pictured else ([], None)
     sources = {wording.setting([run.settings.get("data"), run.settings.get("synthetic")]) for run in runs}
     one_scene = bool(shared or not pictured) and (len(pictured) == len(runs) or len(sources) == 1)
+    on_object = [] if one_scene else _lines_on_object(runs)
     protocols: dict[str, list[str]] = {}
     for run in runs:
         protocols.setdefault(protocol_phrase(run.metrics), []).append(run.label)
@@ -92,7 +98,8 @@ def comparison_page(runs: Sequence[ComparedRun]) -> str:
         views=views,
         errors=errors,
         changes=_change_panels(views) if shared else [],
-        figures=_figures(runs, one_scene),
+        figures=on_object + _figures(runs, one_scene),
+        on_object=on_object,
         depths=_depth_panels(runs, one_scene),
         charts=[chart for chart in charts if chart],
         differing=differing,
@@ -125,12 +132,13 @@ def _view_pictures(
     original = cache(lambda run, name: run.picture(name, "original"))
     cells = [(run, name) for row in rows for run, name in zip(runs, row, strict=True)]
     renderings = [run.picture(name, "after")[..., :3] for run, name in cells]
-    errors = []
+    errors, interiors = [], []
     for rendering, (run, name) in zip(renderings, cells, strict=True):
         alike = runs if shared else [run]  # one of them may be too old to say that it has cut-outs
         error = pictures.colour_error(rendering, original(alike[0], name), any(each.has_cutouts for each in alike))
         errors.append(shrunk(error, PANEL_SIDE))
-    scale = pictures.colour_error_scale(errors)
+        interiors.append(pictures.interior(errors[-1], original(alike[0], name)))
+    scale = pictures.colour_error_scale(interiors)
     photos = [pictures.on_black(original(runs[0], row[0])) for row in rows]
     large = picture_uris(renderings + photos, SLIDER_SIDE, LARGE_BUDGET)
     small = picture_uris([scale.paint(error) for error in errors], PANEL_SIDE, SMALL_BUDGET)
@@ -142,6 +150,7 @@ def _view_pictures(
         {
             "name": row[0],
             "shape": photo.shape,
+            "pixels": original(runs[0], row[0]),
             "original": large[len(cells) + index],
             "thumbnail": picture_uri(photo, THUMBNAIL_SIDE),
             "columns": columns[index * len(runs) : (index + 1) * len(runs)],
@@ -156,7 +165,8 @@ def _change_panels(views: Sequence[Mapping[str, Any]]) -> list[list[Panel]]:
     if not pairs:
         return []
     drops = [pictures.error_drop(first["error"], other["error"]) for first, other in pairs]
-    scale = pictures.error_drop_scale(drops, ("worse", "better"))
+    photos = [view["pixels"] for view in views for _ in view["columns"][1:]]
+    scale = pictures.error_drop_scale(list(map(pictures.interior, drops, photos)), ("worse", "better"))
     uris = picture_uris([scale.paint(drop) for drop in drops], PANEL_SIDE, SMALL_BUDGET)
     panels = [
         Panel(other["run"].label, uri, f"against {first['run'].label}", scale)
@@ -179,16 +189,53 @@ def _depth_panels(runs: Sequence[ComparedRun], one_scene: bool) -> list[Panel]:
     ]
 
 
+def _lines_on_object(runs: Sequence[ComparedRun]) -> list[TableLine]:
+    """Each run's PSNR on the pixels of the first isolated run's object, over the views that all held out.
+
+    There are no lines unless the runs saw the same photographs. The second leaves out the outline, where a cut that
+    is off by a pixel counts only against the run that is cut out.
+    """
+    cut = next((run for run in runs if run.is_isolated), None)
+    if cut is None:
+        return []
+    scores = []
+    for name in cut.views:
+        views = [run.views.get(name) for run in runs]
+        if not all(view and view["held_out"] and view["psnr_after"] is not None for view in views):
+            continue
+        photo = cut.picture(name, "original")
+        if not _is_cut_from(photo, [run.picture(name, "original") for run in runs if run is not cut]):
+            return []
+        renderings = [run.picture(name, "after")[..., :3] for run in runs]
+        weights = photo[..., 3], pictures.interior(photo[..., 3], photo)
+        scores.append([[psnr(each, photo[..., :3], weight) for each in renderings] for weight in weights])
+    if not scores:
+        return []
+    labels = "Held-out PSNR on the object's pixels, dB", "without its outline"
+    return [_line(*pair, "{:.2f}".format, max) for pair in zip(labels, np.mean(scores, 0).tolist(), strict=True)]
+
+
+def _is_cut_from(cutout: np.ndarray, photos: Sequence[np.ndarray]) -> bool:
+    """One that was laid on a background no longer says where the object is."""
+    if cutout.shape[2] == 3 or any(photo.shape[:2] != cutout.shape[:2] for photo in photos):
+        return False
+    return all(psnr(photo[..., :3], cutout[..., :3], cutout[..., 3]) >= SAME_PHOTOGRAPH for photo in photos)
+
+
+def _line(label: str, values: list[Any], write: Callable[[Any], str], best: Callable[..., Any] | None) -> TableLine:
+    cells = ["–" if value is None else write(value) for value in values]
+    known = [value for value in values if value is not None]
+    winner = write(best(known)) if best and len(set(map(write, known))) > 1 else None
+    return TableLine(label, cells, [cell == winner for cell in cells])
+
+
 def _figures(runs: Sequence[ComparedRun], one_scene: bool) -> list[TableLine]:
     """The table. The best of a row is marked only where the runs were measured on the same thing."""
     rows = []
 
     def add(label: str, values: list[Any], write: Callable[[Any], str], best: Callable[..., Any] | None = None) -> None:
-        cells = ["–" if value is None else write(value) for value in values]
-        known = [value for value in values if value is not None]
-        winner = write(best(known)) if best and one_scene and len(set(map(write, known))) > 1 else None
-        if known:
-            rows.append(TableLine(label, cells, [cell == winner for cell in cells]))
+        if any(value is not None for value in values):
+            rows.append(_line(label, values, write, best if one_scene else None))
 
     def column(group: str, key: str) -> list[Any]:
         return [(run.metrics.get(group) or {}).get(key) for run in runs]
@@ -196,13 +243,19 @@ def _figures(runs: Sequence[ComparedRun], one_scene: bool) -> list[TableLine]:
     def gains(before: list[Any], after: list[Any]) -> list[Any]:
         return [None if None in pair else pair[1] - pair[0] for pair in zip(before, after, strict=True)]
 
+    isolated = [run.is_isolated for run in runs]
+    measures = {"psnr": "PSNR", "psnr_whole": "whole PSNR on white"}
+    if any(isolated):
+        add("Scored on", isolated, lambda alone: "the object alone" if alone else "all that is shown")
+        if not all(isolated):
+            del measures["psnr_whole"]  # it would be mistaken for the score of the whole photograph
     add("Pixels weighted", [run.weighting for run in runs], lambda how: "by alpha" if how == "alpha" else "alike")
     for group, label in (("held_out", "Held-out"), ("fitted", "Fitted")):
         names = {
             tuple(name for name, view in run.views.items() if view["held_out"] == (group == "held_out")) for run in runs
         }
         best = max if len(names - {()}) == 1 else None
-        for key, measure in (("psnr", "PSNR"), ("psnr_whole", "whole PSNR on white")):
+        for key, measure in measures.items():
             before, after = column(group, f"{key}_before"), column(group, f"{key}_after")
             add(f"{label} {measure}, dB", after, "{:.2f}".format, best)
             if key == "psnr":

@@ -13,7 +13,8 @@ Row = Mapping[str, Any]
 
 _NAMES = (Column("name", "Name"), Column("scene", "Scene"), Column("method", "Method"))
 _NUMBERS = (*SCORE_COLUMNS, Column("seconds", "Seconds", 1), Column("vertices", "Vertices", 0))
-_SAME_TEST = ("scene", "split", "picture_size", "background")  # only rows that agree in these compete for bold
+# Only rows that agree in these compete for bold.
+_SAME_TEST = ("scene", "split", "picture_size", "background", "isolated")
 
 
 def full_table(rows: Sequence[Row], failed: Sequence[str]) -> Table:

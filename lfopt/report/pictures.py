@@ -24,6 +24,7 @@ MARK, MARK_TINT = (255, 214, 0), 0.3  # the colour of what is left out, and its 
 WIRE_SUPERSAMPLING = 2  # along each axis, which anti-aliases the lines
 LEGIBLE_TRIANGLE_AREA = 110  # pixels; the edges of smaller triangles run together
 LEAST_COLOUR_ERROR = 4  # on 0..255; a scale that ended sooner would show rounding
+OUTLINE = 2  # pixels inside a cut-out that count as its outline
 CHANGE_BLUR = 1.0  # pixels, as a standard deviation; gains and losses that alternate from pixel to pixel cancel
 
 
@@ -51,6 +52,18 @@ def _as_rendered(cutout: np.ndarray, picture: np.ndarray) -> np.ndarray:
     is_white = 2 * np.count_nonzero(around > 127) > around.size
     solid = np.minimum(alpha * np.float32(1 / SOLID), 255).astype(np.uint8)
     return laid_on(np.dstack([cutout[..., :3], solid]), 255 * is_white)[..., :3]
+
+
+def interior(values: np.ndarray, original: np.ndarray) -> np.ndarray:
+    """A map [h, w] of any size, set to 0 at and beyond the outline of a cut-out, unless that would leave nothing.
+
+    There the object stands against the empty space, and a scale that held such errors would leave all the rest dark.
+    """
+    if original.shape[2] == 3:
+        return values
+    alpha = np.asarray(Image.fromarray(original[..., 3]).resize(values.shape[::-1], Image.Resampling.NEAREST))
+    inside = values * ndimage.minimum_filter(alpha == 255, 2 * OUTLINE + 1)
+    return inside if inside.any() else values
 
 
 def colour_error_scale(errors: Sequence[np.ndarray], label: str = "mean colour error, of 255") -> Scale:

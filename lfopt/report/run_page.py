@@ -147,9 +147,13 @@ def _view_pictures(shown: Sequence[Scored], stages: Sequence[str]) -> tuple[list
 
     errors = dict(zip([(view.name, stage) for view, stage in pairs], thread_map(error, pairs), strict=True))
     # On a scale that held the plane's errors, before and after would look alike.
-    scale = pictures.colour_error_scale([each for (_, stage), each in errors.items() if stage != "flat"])
+    scale = pictures.colour_error_scale(
+        [pictures.interior(errors[view.name, stage], view.original) for view, stage in pairs if stage != "flat"]
+    )
     drops = [pictures.error_drop(errors[view.name, "before"], errors[view.name, "after"]) for view in shown]
-    drop_scale = pictures.error_drop_scale(drops, ("harmed", "helped"))
+    drop_scale = pictures.error_drop_scale(
+        [pictures.interior(drop, view.original) for drop, view in zip(drops, shown, strict=True)], ("harmed", "helped")
+    )
     originals = [pictures.on_black(view.original) for view in shown]
     renderings = [view.pictures[stage] for view, stage in pairs]
     painted = [*thread_map(scale.paint, errors.values()), *thread_map(drop_scale.paint, drops)]

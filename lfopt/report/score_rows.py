@@ -39,6 +39,7 @@ PROTOCOL_COLUMNS = (
     Column("background"),
     Column("weighting"),
     Column("truth_size"),
+    Column("isolated"),
 )
 # The released key `bad_percent` also serves cameras that form no grid, where it is not the benchmark's BadPix.
 _IN_METRICS = {"badpix007": "bad_percent", "badpix003": "bad003_percent", "badpix001": "bad001_percent"}
@@ -62,7 +63,12 @@ def score_row(metrics: Mapping[str, Any]) -> dict[str, Any]:
     }
     protocol = metrics.get("protocol") or {"scored_on": "held_out" if metrics["held_out"] else "fitted"}
     row |= {column.key: protocol.get(column.key) for column in PROTOCOL_COLUMNS}
-    return row | {"protocol": protocol_phrase(metrics)}
+    return row | {"isolated": is_isolated(metrics), "protocol": protocol_phrase(metrics)}
+
+
+def is_isolated(metrics: Mapping[str, Any]) -> bool:
+    """Whether the scores are of an isolated object. Earlier runs do not say, and none of them was."""
+    return bool(metrics.get("protocol", {}).get("isolated"))
 
 
 def protocol_phrase(metrics: Mapping[str, Any]) -> str:
@@ -81,7 +87,7 @@ def protocol_phrase(metrics: Mapping[str, Any]) -> str:
             f"on {protocol['background']}" if protocol["background"] else "no background",
             "pixels weighted by alpha" if protocol["weighting"] == "alpha" else "all pixels weighted alike",
         ]
-    if scored and protocol.get("isolated"):
+    if scored and is_isolated(metrics):
         parts.append("the isolated object alone" if protocol["background"] else "the isolated object's own pixels only")
     if protocol["twins_left_out"]:
         parts.append(

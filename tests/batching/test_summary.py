@@ -63,6 +63,14 @@ def test_a_mean_names_the_scenes_that_it_lacks(tmp_path):
     assert "sweep.svg" not in files
 
 
+def test_isolated_objects_and_whole_scenes_are_no_rivals(tmp_path):
+    alone = replace(row("a", 30.0, grid=8), isolated=True, psnr_whole=33.0, protocol="the object alone")
+    files = texts([replace(row("a", 20.0, grid=4), isolated=False), alone], tmp_path)
+    assert "**" not in files["summary.md"] + files["means.md"]
+    assert [line["Isolated"] for line in printed(files["means.md"])] == ["False", "True"]
+    assert "The means for whole pictures are over" in files["means.md"]
+
+
 def test_in_a_sweep_a_setting_gains_nothing_by_failing_on_the_hard_scene(tmp_path):
     scores = {"easy": {16: 42.0, 4: 40.0, 8: 41.0}, "<hard>\x01": {16: None, 4: 20.0, 8: 19.5}}
     files = texts([row(name, psnr, grid=n) for name, each in scores.items() for n, psnr in each.items()], tmp_path)

@@ -16,7 +16,9 @@ from skimage.metrics import peak_signal_noise_ratio
 import lfopt
 from lfopt.api.compare import compare_runs
 from lfopt.api.result import report_html
+from lfopt.api.settings import Settings
 from lfopt.formats.text import in_natural_order, some_of
+from lfopt.report.evaluation_table import printed_table
 from lfopt.report.shown_views import shown_views
 from lfopt.synthetic import synthetic_field
 from tests.report.made_runs import made_result
@@ -169,7 +171,7 @@ def test_the_headline_names_its_weighting_and_a_cutouts_has_the_whole_picture_be
 
     assert "All pixels count alike" in verdict(html) and "whole" not in verdict(html).lower()
     text, means = verdict(report_html(spilling)), spilling.metrics["held_out"]
-    assert f"{means['psnr_after']:.2f} dB, weighted by alpha" in text
+    assert f"{means['psnr_after']:.2f} dB weighted by alpha" in " ".join(text.split())
     assert f"{means['psnr_whole_after']:.2f} dB for the whole picture" in text
     assert f"−{means['psnr_whole_before'] - means['psnr_whole_after']:.2f} dB from LM" in text
 
@@ -209,6 +211,46 @@ def test_runs_with_no_photograph_in_common_each_show_a_held_out_view(result, spi
     page = compared(folders, tmp_path / "both.html")
     assert set(re.findall(r"dB · (held out|fitted)", page)) == {"held out"}
     assert "The scores of b are weighted by alpha" in page and "gain over" not in page
+
+
+@pytest.fixture(scope="module")
+def isolated(result):
+    """The same scene, of which the left half is taken for the object."""
+
+    def left_half(view):
+        pixels = view.rgba().copy()
+        pixels[:, 32:, 3] = 0
+        return replace(view, read=lambda: pixels)
+
+    field = replace(result.field, views=list(map(left_half, result.field.views)), cutouts=True)
+    return made_result(field, holdout=4, settings=Settings(holdout=4, isolate="auto"))
+
+
+def test_an_isolated_run_says_that_its_scores_are_of_the_object(isolated):
+    page = report_html(isolated)
+    verdict = re.search(r'class="card verdict">(.*?)</div>', page, re.DOTALL)[1]
+    assert "of the object alone" in verdict and "whole scene. Weighted by alpha, only the object's own" in verdict
+
+
+def test_an_isolated_run_and_a_whole_one_compare_only_on_the_objects_pixels(result, isolated, spilling, tmp_path):
+    runs = {"whole": result, "cut": isolated, "other": spilling}
+    whole, cut, other = (run.save(tmp_path / name, report=False) for name, run in runs.items())
+    page = compared([whole, cut], tmp_path / "both.html")
+    assert "Those of cut are of an isolated object alone" in page and "on white" not in page
+    assert cells(page, "Scored on") == ["all that is shown", "the object alone"]
+    assert "strong good" not in page.partition("Scored on")[2] and "gain over" not in page
+    halves = [(v.original[:, :32, :3], v.pictures["after"][:, :32]) for v in result.scored_views if v.held_out]
+    expected = np.mean([peak_signal_noise_ratio(*pair) for pair in halves]), isolated.metrics["held_out"]["psnr_after"]
+    assert cells(page, "Held-out PSNR on the object&#39;s pixels, dB") == [f"{score:.2f}" for score in expected]
+    inner = np.mean([peak_signal_noise_ratio(photo[:, :30], picture[:, :30]) for photo, picture in halves])
+    assert cells(page, "without its outline")[0] == f"{inner:.2f}" and "do compare" in page
+    assert "do compare" not in compared([other, cut], tmp_path / "apart.html")
+
+
+def test_an_isolated_run_and_a_whole_one_are_no_rivals_in_a_table(result, isolated):
+    whole, cut = (row | {"scene": "one"} for row in lfopt.evaluate([result, isolated], names=["whole", "cut"]))
+    assert "**" not in printed_table([whole, cut], []).markdown()
+    assert "**" in printed_table([whole, cut | {"isolated": False}], []).markdown()
 
 
 def test_runs_of_earlier_releases_compare(tmp_path):

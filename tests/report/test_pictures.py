@@ -66,6 +66,15 @@ def test_spill_is_an_error_round_a_cutout_but_not_under_a_mask(backdrop):
     assert not pictures.colour_error(picture, photo)[30:, 30:].any()
 
 
+def test_a_cutouts_outline_does_not_set_the_scale():
+    photo = square_cutout().repeat(2, 0).repeat(2, 1)
+    error = np.full((40, 40), 200, np.float32)
+    error[11:19, 11:19] = 9
+    assert pictures.colour_error_scale([pictures.interior(error, photo)]).last == 10
+    photo[..., 3] //= 2
+    assert pictures.colour_error_scale([pictures.interior(error, photo)]).last == 200
+
+
 def test_empty_space_does_not_set_the_scale_of_a_small_object():
     error = np.zeros((100, 100), np.float32)
     error[:10, :10] = 27

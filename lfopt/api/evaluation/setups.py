@@ -15,7 +15,7 @@ from lfopt.lumigraph import Backend, Blend, Renderer
 from lfopt.lumigraph.blends import SoftBlend, stored_blend
 from lfopt.lumigraph.own_depths import OwnDepths
 from lfopt.lumigraph.renderer import photograph
-from lfopt.metrics.image import psnr
+from lfopt.metrics.image import SAME_PHOTOGRAPH, psnr
 from lfopt.metrics.scorecard import Scoring
 from lfopt.metrics.views import fitted_blend, sampled_views, with_own_depths
 from lfopt.proxy.inputs import SAMPLED_PIXELS
@@ -27,7 +27,6 @@ from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.surround import Surround
 
 Run = Result | SavedRun
-SAME_PHOTOGRAPH = 35.0  # dB; two decoders of one file agree far better, and two scenes far worse
 
 
 @dataclass(frozen=True, eq=False)
