@@ -1,71 +1,82 @@
-"""Guesses the body behind an open surface: the union of the largest balls that touch it from behind.
+"""Guesses the body behind an open surface, one level layer of the grid at a time.
 
-A ball may hold no space that is known to be empty. Behind a closed surface these balls fill just its inside. Behind
-half a cylinder they give the other half, where the silhouettes alone would give a long wedge.
+Things are mostly seen from the side and from above. Layers give a half-seen bottle its round back, and unlike balls
+they hang no belly under a table and raise no dome in a cup.
 """
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
-from lfopt.meshing.solid.distance import Band, Surface
-from lfopt.meshing.solid.grid import Grid
-from lfopt.meshing.solid.visibility import FreeSpace
+from lfopt.meshing.solid.distance import Band
 
 WIDTH = 1.5  # nodes on each side of the surface, which no diagonal step can cross unnoticed
-SLACK = 1.0  # nodes by which a ball may miss the surface, since distances are between nodes
-HEADROOM = 2  # layers over the floor that stay empty beside the footprint
-BLURS = 8  # by one node each; they remove the grid's steps, and ease the guess into the surface
+EMBRACED = 0.3  # the least winding number at a disc's centre; a third of a circle still gives the whole
+FLANK, FLANK_GAP = np.radians(60), 0.35  # so far round a disc, the surface is within this many radii; a plane's is 0.5
+SLACK = 1.0  # nodes by which a disc may miss the surface, since distances are between nodes
 
 
-def guessed_body(surface: Surface, free: FreeSpace, grid: Grid) -> np.ndarray:
-    """The mask of the grid's nodes that lie in the object."""
-    return _body(surface.band(grid, WIDTH), free, grid)
+def guessed_body(band: Band, free: np.ndarray, reach: float) -> np.ndarray:
+    """The mask of the nodes in the object. Those of the mask `free` are known to be empty.
 
-
-def smooth_body(surface: Surface, free: FreeSpace, grid: Grid) -> np.ndarray:
-    """About the signed distance of the grid's nodes from the object, in nodes. It meets the surface at its borders."""
-    band = surface.band(grid, WIDTH)
-    body = _body(band, free, grid)
-    values = np.where(body, 0.5 - _distance_to(~body), _distance_to(body) - 0.5).astype(np.float32)
-    known = (band.distance < WIDTH) & (band.beyond == 0)
-    for _ in range(BLURS):
-        values[known] = band.signed[known]
-        values = ndimage.gaussian_filter(values, 1.0, mode="nearest", truncate=2.0)
-    values[known] = band.signed[known]
-    return values
-
-
-def _body(band: Band, free: FreeSpace, grid: Grid) -> np.ndarray:
+    What is open underneath, and at most `reach` nodes over the floor, stands on it.
+    """
     near = band.distance < WIDTH
     behind, before = near & (band.signed < -band.beyond), near & (band.signed > band.beyond)
-    empty = free.holds(grid.points(np.indices(grid.shape).reshape(3, -1).T)).reshape(grid.shape)
-    empty = (empty | before) & ~behind
+    empty = (free | before) & ~behind
     empty[[0, -1]] = empty[:, [0, -1]] = empty[..., -1] = True
-    footprint = _balls(near[..., 0], behind[..., 0], empty[..., 0])
-    if footprint.any():
-        empty[..., :HEADROOM] |= ~footprint[..., None] & ~behind[..., :HEADROOM]
-    return _balls(near, behind, empty)
+    winding = winding_numbers(band)
+    body = (winding > 0.5) & ~empty
+    for layer in np.flatnonzero(before.any((0, 1))):
+        body[..., layer] |= _discs(winding[..., layer], empty[..., layer], before[..., layer])
+    body |= behind
+    # Masks are least sure where a thing meets the floor, so only the surface keeps it from standing there.
+    low = np.s_[..., : int(reach) + 2]
+    body[low] |= _meets(body[low][..., ::-1], before[low][..., ::-1])[..., ::-1]
+    # A leg whose top is hidden goes on up to what it carries.
+    return body | (_meets(body & (winding > 0.5), empty) & _meets(body[..., ::-1], empty[..., ::-1])[..., ::-1])
 
 
-def _balls(near: np.ndarray, behind: np.ndarray, empty: np.ndarray) -> np.ndarray:
-    """The nodes `behind` the surface, and in the balls that touch those. All are masks, of any dimension."""
-    if not behind.any():
-        return behind
-    to_surface, nearest = ndimage.distance_transform_edt(~near, return_indices=True)
-    radii = _distance_to(empty)
-    centres = behind[tuple(nearest)] & (to_surface <= radii + SLACK)
-    # A node lies in a ball if r² − d² is positive. Its greatest value over all balls is found axis by axis.
-    power = np.where(centres, np.square(radii), 0).round().astype(np.int32)
-    for axis in range(power.ndim):
-        given = np.ascontiguousarray(np.moveaxis(power, axis, 0))
-        spread = given.copy()
+def winding_numbers(band: Band) -> np.ndarray:
+    """How often the surface's section by each layer winds round each node: 1 within a loop, ½ across a gap in it."""
+    inside, sources = (band.signed < 0).astype(np.float32), np.zeros(band.signed.shape, np.float32)
+    for one, other in (np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:]):
+        jumps = (inside[other] - inside[one]) * (band.distance[one] + band.distance[other] < 1.001)
+        sources[one] += jumps
+        sources[other] -= jumps
+    # The number is harmonic but for its jumps, so it is their divergence convolved with the lattice's Green function.
+    width, depth = np.shape(sources)[:2]
+    padded = [fft.next_fast_len(2 * count, real=True) for count in (width, depth)]
+    radii = np.hypot(*np.ix_(*(fft.fftfreq(count, 1 / count) for count in padded)))
+    green = (np.log(radii.clip(1) * np.sqrt(8)) + np.euler_gamma) / (2 * np.pi) * (radii > 0)
+    spectrum = fft.rfft2(sources, padded, axes=(0, 1)) * fft.rfft2(green.astype(np.float32))[..., None]
+    return fft.irfft2(spectrum, padded, axes=(0, 1))[:width, :depth]
+
+
+def _discs(winding: np.ndarray, empty: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """In one layer, the union of the largest discs that hold nothing `empty` and that nestle in an arc of surface."""
+    centres = np.argwhere((winding > EMBRACED) & ~empty)
+    radii, gaps = ndimage.distance_transform_edt(~empty)[*centres.T], ndimage.distance_transform_edt(~before)
+    # The winding number grows towards the arc's middle. A disc that touches only its ends has slipped out of it.
+    ahead = np.arctan2(*(slope[*centres.T] for slope in np.gradient(winding)))
+    nestling = np.ones(len(centres), bool)
+    for turn, gap in (0, 0), (-FLANK, FLANK_GAP), (FLANK, FLANK_GAP):
+        rims = centres.T + radii * np.array([np.sin(ahead + turn), np.cos(ahead + turn)])
+        nestling &= ndimage.map_coordinates(gaps, rims, order=1, mode="nearest") < gap * radii + SLACK
+    # A node lies in a disc if r² − d² is positive. Its greatest value over all discs is found axis by axis.
+    power = np.zeros(empty.shape, np.float32)
+    power[*centres[nestling].T] = np.square(radii[nestling] - 0.5)
+    for _ in range(2):
+        given, power = power.T, power.T.copy()
         for step in range(1, min(int(np.sqrt(given.max())) + 1, len(given))):
             lowered = given - step**2
-            np.maximum(spread[step:], lowered[:-step], out=spread[step:])
-            np.maximum(spread[:-step], lowered[step:], out=spread[:-step])
-        power = np.moveaxis(spread, 0, axis)
-    return (power > 0) | behind
+            np.maximum(power[step:], lowered[:-step], out=power[step:])
+            np.maximum(power[:-step], lowered[step:], out=power[:-step])
+    return power > 0
 
 
-def _distance_to(mask: np.ndarray) -> np.ndarray:
-    return ndimage.distance_transform_edt(~mask)
+def _meets(body: np.ndarray, empty: np.ndarray) -> np.ndarray:
+    """The nodes from which the way down meets the `body` before anything `empty`."""
+    meets = body.copy()
+    for layer in range(1, body.shape[2]):
+        meets[..., layer] |= meets[..., layer - 1] & ~empty[..., layer]
+    return meets

@@ -7,7 +7,6 @@ nodes are joined across every diagonal, and outside ones only along edges.
 from functools import cache
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import ConvexHull
 
 from lfopt.meshing.solid.validity import faulty_faces
@@ -17,18 +16,6 @@ CORNERS = np.array(list(np.ndindex(2, 2, 2)))
 EDGES = np.array([(corner, axis) for corner in range(8) for axis in range(3) if not CORNERS[corner, axis]])
 CLEARANCE = 0.02  # of an edge, between a crossing and a node, so that no two vertices meet
 THINNEST_FOOT = 0.3  # nodes over the floor; a foot that ran out to nothing would fold on to its own sole
-LARGE_PIECE = 0.1  # of the largest piece's volume; a smaller one is a crumb
-
-
-def without_voids_and_crumbs(values: np.ndarray) -> np.ndarray:
-    """The field `values`, negative inside, with small pieces emptied and enclosed voids filled."""
-    pieces = ndimage.label(values < 0, np.ones((3, 3, 3)))[0]
-    volumes = np.bincount(pieces[pieces > 0], minlength=1)
-    inside = (volumes >= max(LARGE_PIECE * volumes.max(), 1))[pieces]
-    # A hollow that is open only to the floor was never seen either.
-    spaces = ndimage.label(np.pad(~inside, ((1, 1), (1, 1), (0, 1)), constant_values=True))[0]
-    inside = spaces[1:-1, 1:-1, :-1] != spaces[0, 0, 0]
-    return np.where(inside == (values < 0), values, np.where(inside, np.float32(-1), np.float32(1)))
 
 
 def isosurface(values: np.ndarray) -> Mesh:

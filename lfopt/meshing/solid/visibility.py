@@ -6,13 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from lfopt.jit import exact_kernel
 from lfopt.lumigraph.cpu.raster import rasterize
+from lfopt.meshing.solid.grid import Grid
 from lfopt.scene import Camera, Mesh, View
+from lfopt.scene.arrays import unit
 from lfopt.scene.camera import project_inside
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.surround import Surround
 from lfopt.stereo.view_selection import farthest_views
 from lfopt.threads import thread_map, thread_stream
+from lfopt.vectors import along, row
 
 MOST_PIXELS = 700_000  # of a view; more would tell nothing that the grid can hold
 MOST_VIEWS = 40  # whose silhouettes are used, spread as widely as can be
@@ -33,13 +37,19 @@ class Silhouette:
 
 def seen_faces(mesh: Mesh, cameras: Sequence[Camera]) -> np.ndarray:
     """The mask [F] of the faces whose outside some camera sees."""
+    return squarely_seen(mesh, cameras, mesh.area_normals(), 0)
+
+
+def squarely_seen(mesh: Mesh, cameras: Sequence[Camera], directions: np.ndarray, cosine: float) -> np.ndarray:
+    """As `seen_faces`, by cameras whose angle to a face's unit direction [F, 3] has more than this `cosine`."""
     middles, normals = mesh.vertices[mesh.faces].mean(1), mesh.area_normals()
     seen = np.zeros(len(middles), bool)
     cameras = [_reduced(camera) for camera in cameras]
     rasters = thread_stream(lambda camera: rasterize(mesh.vertices, mesh.faces, camera), cameras)
     for camera, raster in zip(cameras, rasters, strict=True):
         faces = np.flatnonzero(~seen)
-        faces = faces[np.einsum("fx,fx->f", camera.centre - middles[faces], normals[faces]) > 0]
+        rays = unit(camera.centre - middles[faces])
+        faces = faces[((rays * normals[faces]).sum(1) > 0) & ((rays * directions[faces]).sum(1) > cosine)]
         drawn = np.zeros(len(seen) + 1, bool)
         drawn[raster.triangle] = True
         seen[faces] = drawn[faces]
@@ -99,12 +109,23 @@ class FreeSpace:
 
         self._cameras, self._depths = [each.camera for each in silhouettes], thread_map(free_depths, silhouettes)
 
-    def holds(self, points: np.ndarray) -> np.ndarray:
-        """Which `points` [N, 3] are known to be empty."""
-        votes, needed = np.zeros(len(points), np.uint8), 1 + (len(self._cameras) >= MANY_VIEWS)
-        undecided = np.arange(len(points))
+    def on(self, grid: Grid) -> np.ndarray:
+        """The mask of the nodes that are known to be empty."""
+        votes, needed = np.zeros(grid.shape, np.uint8), 1 + (len(self._cameras) >= MANY_VIEWS)
         for camera, free in zip(self._cameras, self._depths, strict=True):
-            inside, pixels, depths = project_inside(camera, points.take(undecided, axis=0))
-            votes[undecided[inside]] += depths < free[pixels[:, 1], pixels[:, 0]]
-            undecided = undecided[votes[undecided] < needed]
+            steps, start = grid.spacing * camera.matrix[:, :3].T, camera.matrix @ np.append(grid.origin, 1)
+            _vote(np.vstack([steps, start]).copy(), free, needed, votes)
         return votes >= needed
+
+
+@exact_kernel
+def _vote(projection: np.ndarray, free: np.ndarray, needed: int, votes: np.ndarray) -> None:
+    """Counts one for each node that is nearer than the `free` depth at its pixel. `projection` is [4, 3]."""
+    for i in range(votes.shape[0]):
+        for j in range(votes.shape[1]):
+            foot = along(along(row(projection, 3), row(projection, 0), i), row(projection, 1), j)
+            for k in range(votes.shape[2]):
+                if votes[i, j, k] < needed:
+                    x, y, depth = along(foot, row(projection, 2), k)
+                    if depth > 0 and 0 <= x / depth < free.shape[1] and 0 <= y / depth < free.shape[0]:
+                        votes[i, j, k] += depth < free[int(y / depth), int(x / depth)]
