@@ -16,6 +16,7 @@ from lfopt.meshing.solid.closing import solid_of
 from lfopt.progress import CLOSING, Announce
 from lfopt.proxy import Fit
 from lfopt.proxy.inputs import Inputs
+from lfopt.proxy.options import StageOptions
 from lfopt.proxy.start import flat_start
 from lfopt.runs.subject import read_given_masks
 from lfopt.scene import LightField
@@ -23,6 +24,8 @@ from lfopt.scene.plane import Plane
 from lfopt.timing import Stopwatch
 
 DEPTH_MARGIN = 1.2  # the factor by which the close-ups' range of depth exceeds the rough mesh's
+STIFFER = 4  # a factor on bending; found outlines disagree by a pixel or two, and each would leave a dent or a ridge
+LEANER = 0.5  # a factor on how many pixels are sampled, which pays for the search; all of them now lie on the object
 
 
 def fit_isolated(
@@ -44,7 +47,7 @@ def fit_isolated(
 
     announce(CLOSING, 0, 0)
     poses = {name: replace(scene.view(name).camera, R=each.R, t=each.t) for name, each in fit.cameras.items()}
-    views = close_ups.field.with_cameras(fit.cameras).views
+    views = [found.cut.silhouette(view) for view in close_ups.field.with_cameras(fit.cameras).views]
     support, budget = found.support, settings.fit.max_vertices or inputs.options.rounds.vertices
     up = support.up if support else vertical([view.camera for view in views], close_ups.reference.camera)
     with stopwatch.stage("surface"):
@@ -55,9 +58,10 @@ def fit_isolated(
 
 
 def _close_ups(found: Finding, inputs: Inputs) -> Inputs:
-    views = [found.cut.close_up(view.name) for view in inputs.field.views if view.name in found.cut.masks]
+    cut = found.cut
+    views = [cut.close_up(view.name, rimmed=True) for view in inputs.field.views if view.name in cut.masks]
     field, rough = replace(inputs.field, views=views, cutouts=True), found.rough
-    if (target := inputs.settings.target) is not None and target not in found.cut.masks:
+    if (target := inputs.settings.target) is not None and target not in cut.masks:
         raise InputError(f"The target {target!r} does not show the object clearly. Choose another.")
     if rough is not None:
         depths = np.concatenate(
@@ -67,5 +71,16 @@ def _close_ups(found: Finding, inputs: Inputs) -> Inputs:
         if (points := field.points) is not None:
             within = ((points >= rough.vertices.min(0)) & (points <= rough.vertices.max(0))).all(1)
             field = replace(field, points=points[within])
-    given = inputs.given and (rough or inputs.given)
-    return replace(Inputs.of(field, inputs.settings, inputs.backend, given, inputs.options), callback=inputs.callback)
+    given, options = inputs.given and (rough or inputs.given), _for_an_object(inputs.options, rough is not None)
+    return replace(Inputs.of(field, inputs.settings, inputs.backend, given, options), callback=inputs.callback)
+
+
+def _for_an_object(options: StageOptions, was_searched_for: bool) -> StageOptions:
+    """In a close-up, any gentle curve passes for a wall, and would be cut flat; so no planes are looked for."""
+    stereo, surface, rounds = options.stereo, options.surface, options.rounds
+    stereo = replace(stereo, completion=replace(stereo.completion, planes=False))
+    if was_searched_for:
+        lines = replace(surface.cut, lines=round(LEANER * surface.cut.lines))
+        surface = replace(surface, cut=lines)
+        rounds = replace(rounds, stiffness=STIFFER * rounds.stiffness, pixels=round(LEANER * rounds.pixels))
+    return replace(options, stereo=stereo, surface=surface, rounds=rounds)

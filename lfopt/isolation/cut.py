@@ -1,7 +1,8 @@
 """The outcome of isolating: a mask for each view that shows the subject, and the cut-outs that those make."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 from PIL import Image
@@ -15,6 +16,8 @@ from lfopt.scene.camera import Window
 
 SOFTNESS = 0.8  # pixels of a mask, over which its steps are smoothed
 ALL_PIXELS = 48_000_000  # of all close-ups, which are kept in memory
+# Stereo takes nothing in a faint rim for empty space, so masks and poses that are a little off do not erode the object.
+RIM, RIM_ALPHA = 0.02, 0.16  # its width, as a share of the root of the mask's area; and its alpha
 MARGIN = 0.12  # of a mask's diagonal; the empty space round it keeps the surface from growing
 
 
@@ -39,6 +42,15 @@ class Mask:
         spread = np.asarray(smooth.resize((width, height), Image.Resampling.BILINEAR))
         return (0.5 + np.float32(steepness) * (spread - 0.5)).clip(0, 1)
 
+    def rimmed(self, width: int, height: int) -> np.ndarray:
+        """The `matte` with a faint rim."""
+        rim = np.asarray(self._widened.resize((width, height), Image.Resampling.NEAREST))
+        return np.maximum(self.matte(width, height), np.float32(RIM_ALPHA) * rim)
+
+    @cached_property
+    def _widened(self) -> Image.Image:
+        return Image.fromarray(ndimage.distance_transform_edt(~self.pixels) <= RIM * np.sqrt(self.pixels.sum()))
+
     def whole(self, camera: Camera) -> np.ndarray:
         """The `matte` of the whole view."""
         weights = np.zeros((camera.height, camera.width), np.float32)
@@ -59,17 +71,25 @@ class Cut:
 
     def cut_outs(self) -> LightField:
         """The scene with only those views, and in them only the subject. True depths would be of all the rest too."""
-        views = [self._masked(view, whole=True) for view in self.scene.views if view.name in self.masks]
+        shown = [(view, self.masks[view.name]) for view in self.scene.views if view.name in self.masks]
+        views = [self._masked(view, partial(mask.whole, view.camera)) for view, mask in shown]
         true_depth = self.scene.true_depth if self.scene.cutouts else {}
         return replace(self.scene, views=views, cutouts=True, true_depth=true_depth)
 
-    def close_up(self, name: str) -> View:
+    def close_up(self, name: str, rimmed: bool = False) -> View:
         """That cut-out's window alone."""
-        view = self.scene.view(name)
-        return self._masked(close_up(view, self.masks[name].window, close_up_pixels(self.scene, self.finer)), False)
+        mask = self.masks[name]
+        view = close_up(self.scene.view(name), mask.window, close_up_pixels(self.scene, self.finer))
+        return self._masked(view, partial(mask.rimmed if rimmed else mask.matte, view.camera.width, view.camera.height))
 
-    def _masked(self, view: View, whole: bool) -> View:
-        return replace(view, read=_CutOut(view, self.masks[view.name], whole, self.scene.cutouts))
+    def silhouette(self, close_up: View) -> View:
+        """A close-up in white, for which no photograph is read."""
+        mask, camera = self.masks[close_up.name], close_up.camera
+        white = np.broadcast_to(np.uint8(255), (camera.height, camera.width, 3))
+        return replace(close_up, read=lambda: weighted(white, mask.matte(camera.width, camera.height)))
+
+    def _masked(self, view: View, matte: Callable[[], np.ndarray]) -> View:
+        return replace(view, read=_CutOut(view, matte, self.scene.cutouts))
 
 
 def close_up_pixels(scene: LightField, finer: bool) -> float:
@@ -78,14 +98,12 @@ def close_up_pixels(scene: LightField, finer: bool) -> float:
 
 @dataclass(frozen=True, eq=False)
 class _CutOut:
-    """Reads a `whole` view or its close-up with the mask as alpha. Only a cut-out's own alpha means the same."""
+    """Reads a view with a `matte` as its alpha. Only a cut-out's own alpha means the same, and is kept."""
 
     view: View
-    mask: Mask
-    whole: bool
+    matte: Callable[[], np.ndarray]
     is_cut_out: bool
 
     def __call__(self) -> np.ndarray:
-        image, camera = self.view.read(), self.view.camera
-        matte = self.mask.whole(camera) if self.whole else self.mask.matte(camera.width, camera.height)
+        image, matte = self.view.read(), self.matte()
         return weighted(image, matte > 0) if self.is_cut_out else weighted(image[..., :3], matte)

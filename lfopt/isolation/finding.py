@@ -30,8 +30,8 @@ from lfopt.threads import thread_map
 
 log = logging.getLogger(__name__)
 
-SCOUTING_VIEWS, SCOUTING_PIXELS = 40, 150_000  # the most views of the quick surface, and the pixels of each
-SCOUTING_POINTS, SCOUTING_VERTICES = 40_000, 25_000
+SCOUTING_VIEWS, SCOUTING_PIXELS = 36, 110_000  # the most views of the quick surface, and the pixels of each
+SCOUTING_POINTS, SCOUTING_VERTICES = 30_000, 20_000
 NEAR_A_PICK = 12  # of those views, which stand nearest to the one that the user points in
 UNUSUAL_MISFIT = 0.2  # of the subject; a view in which so much more than usual is hidden or looks wrong is left out
 FEWEST_VIEWS = 3  # that must show it

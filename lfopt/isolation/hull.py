@@ -9,7 +9,7 @@ from lfopt.scene import Camera, Mesh
 from lfopt.scene.camera import project_inside
 from lfopt.scene.plane import Plane
 
-VOXELS = 1_000_000
+VOXELS = 700_000
 DISSENT = 0.1  # of the views that have a voxel in sight, which may show the background there
 FEWEST_VIEWS = 0.2  # of all views, which must have it in sight
 CRUMB = 0.01  # of the voxels of the largest piece

@@ -57,7 +57,9 @@ class Segmentation:
         background = density([np.bincount(self._bins[self.inside < -SURE], minlength=LEVELS**3)])
         colour = np.log(of_object / background).clip(-STRONGEST_COLOUR, STRONGEST_COLOUR)[self._bins]
         odds = self.inside.clip(-8 * SMOOTHNESS, STRONGEST_SHAPE) + np.where(self.hidden, 0, colour)
-        return _cheapest(odds, self.rgb)
+        parts = ndimage.label(_cheapest(odds, self.rgb))[0]
+        # A speck of the object's colour beside it is background, but an occluder may part the object itself.
+        return (np.bincount(parts.ravel(), self.inside.ravel() > SURE) > 0)[parts] & (parts > 0)
 
     def misfit(self, mask: np.ndarray) -> float:
         """The share of where the object should be that is hidden, or not in the `mask`, as with a wrong pose."""
