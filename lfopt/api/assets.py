@@ -42,7 +42,7 @@ def export_asset(
     def files(glb: bytes) -> dict[Path, bytes]:
         if not options.web:
             return {path: glb}
-        from lfopt.report.web_module import site_files
+        from lfopt.report.site import site_files
 
         return {path / name: content for name, content in site_files(glb, scene_title(run.field, run.settings)).items()}
 

@@ -18,7 +18,7 @@ from lfopt.report.score_rows import protocol_phrase
 from lfopt.report.shown_views import shown_views
 from lfopt.report.subject_panels import SubjectContent, cut_panels, side_panels
 from lfopt.report.templates import Panel, fill
-from lfopt.report.viewer import ViewerScene, viewer_data
+from lfopt.report.viewer import ViewerScene, make_viewer
 from lfopt.scene import Camera, CameraGrid, Mesh, View
 from lfopt.threads import thread_map
 
@@ -104,7 +104,7 @@ def run_page(run: RunContent, backend: Backend | None = None) -> str:
     used = sum(len(panel.uri) for panel in shaded + geometry + truth + left_out + cuts + sides)
     used += sum(len(uri) for view in views for uri in view["uris"].values())
     used += sum(len(view["uris"]["thumbnail"]) for view in views)  # the differences have a picker too
-    viewer, reductions = viewer_data(run.scene, shown[0].name, depths, PAGE_BUDGET - used)
+    viewer = make_viewer(run.scene, shown[0].name, PAGE_BUDGET - used, backend)
     history = run.metrics["history"]
     return fill(
         "run.html",
@@ -125,7 +125,6 @@ def run_page(run: RunContent, backend: Backend | None = None) -> str:
         cuts=cuts,
         sides=sides,
         viewer=viewer,
-        reductions=reductions,
         charts=[chart for chart in (cost_chart([history]), damping_chart([history])) if chart],
         levels=len({step["level"] for step in history}),
     )

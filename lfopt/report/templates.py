@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -29,8 +30,12 @@ def fill(template: str, **values: Any) -> str:
     return page.encode("utf-8", "replace").decode()  # file names can hold bytes that are not text
 
 
+def asset_folder() -> Traversable:
+    return files("lfopt.report") / "assets"
+
+
 def _asset(name: str) -> Markup:
-    return Markup((files("lfopt.report") / "assets" / name).read_text(encoding="utf-8"))
+    return Markup((asset_folder() / name).read_text(encoding="utf-8"))
 
 
 def _by_name(items: Iterable[Mapping[str, Any]]) -> list[Mapping[str, Any]]:

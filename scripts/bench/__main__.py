@@ -30,6 +30,7 @@ BENCHMARKS = {
     "flicker": ("flicker", "how much the default movie flickers"),
     "models": ("models", "the textured model alone against the lumigraph"),
     "solids": ("solids", "what closing an object to a solid costs"),
+    "web": ("web", "assets in Chromium against lfopt's own renderer, and what the validator finds"),
     "batch": ("batch", "time and memory of many small scenes"),
     "cameras": ("cameras", "refined poses and depth uncertainty"),
     "solver": ("solver", "the linear solvers, and NIST's regressions"),

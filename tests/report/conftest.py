@@ -1,6 +1,10 @@
+import mimetypes
 import shutil
+from pathlib import Path
 
 import pytest
+
+from tests.report.browsing import SITE
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome", "chrome")
 
@@ -18,6 +22,44 @@ def browser():
         chromium.close()
 
 
+def _watch(page, allowed, complaints):
+    def read(note):
+        if (note.type == "error" and "404" not in note.text) or "INVALID" in note.text or "THREE" in note.text:
+            complaints.append(note.text)
+
+    page.set_default_timeout(120_000)  # WebGL in software is slow on a busy machine
+    page.on("pageerror", complaints.append)
+    page.on("console", read)
+    page.on("request", lambda request: request.url.startswith(allowed) or complaints.append(request.url))
+
+
+@pytest.fixture
+def host(browser):
+    """Opens index.html of a static site in a subfolder, given its files as bytes or paths by name."""
+    pages, complaints = [], []
+
+    def open_site(files, size=(320, 240), before=None, **options):
+        def serve(route):
+            name = route.request.url.removeprefix(SITE)
+            content = files.get(name)
+            body = content.read_bytes() if isinstance(content, Path) else content
+            route.fulfill(status=404 if body is None else 200, body=body, content_type=mimetypes.guess_type(name)[0])
+
+        page = browser.new_page(viewport={"width": size[0], "height": size[1]}, offline=True, **options)
+        pages.append(page)
+        if before:
+            page.add_init_script(before)
+        _watch(page, (SITE, "data:", "blob:"), complaints)
+        page.route(f"{SITE}**", serve)
+        page.goto(f"{SITE}index.html")
+        return page
+
+    yield open_site
+    for page in pages:
+        page.close()
+    assert not complaints
+
+
 @pytest.fixture
 def visit(browser, tmp_path):
     """Opens HTML as a file. Afterwards, no page may have reported an error or asked for anything but itself."""
@@ -30,12 +72,8 @@ def visit(browser, tmp_path):
         pages.append(page)
         if before:
             page.add_init_script(before)
-        own = (path.as_uri(), "data:")
-        page.on("pageerror", complaints.append)
-        page.on(
-            "console", lambda note: (note.type == "error" or "INVALID" in note.text) and complaints.append(note.text)
-        )
-        page.on("request", lambda request: request.url.startswith(own) or complaints.append(request.url))
+        own = (path.as_uri(), "data:", "blob:")
+        _watch(page, own, complaints)
         page.goto(path.as_uri())
         return page
 

@@ -1,16 +1,12 @@
 """The mesh and the textured model in the report, in a browser."""
 
-import base64
-import io
-
-import numpy as np
 import pytest
-from PIL import Image
 
 import lfopt
 from lfopt.api.result import report_html
 from lfopt.api.settings import Settings
 from lfopt.metrics.image import psnr
+from tests.report.browsing import camera_of, canvas_rgba, resize, set_camera, settle, viewer
 from tests.report.made_runs import made_result
 
 SCENE = {"scene": "relief", "size": 54, "height": 96, "views": 4}
@@ -21,14 +17,16 @@ def result():
     return made_result(lfopt.synthetic_field(**SCENE), stride=1, settings=Settings(synthetic=SCENE))
 
 
-def model_score(page, result):
-    """The PSNR of the middle of the canvas, which is square, against the reference view."""
-    page.wait_for_selector("#model[data-state=ready]")
-    uri = page.eval_on_selector("#model canvas", "canvas => canvas.toDataURL()")
-    drawn = Image.open(io.BytesIO(base64.b64decode(uri.partition(",")[2]))).resize((96, 96), Image.Resampling.BOX)
-    rgba = np.asarray(drawn)[:, 21:75]
+def model_score(page, result, moved=True):
+    """The PSNR of the textured model against the reference view, whose camera the viewer is `moved` to."""
+    page.wait_for_selector("[value=texture][aria-pressed=true]")
+    view = result.field.view(result.fit.reference)
+    resize(page, view.camera.width, view.camera.height)
+    if moved:
+        set_camera(page, view.camera)
+    rgba = canvas_rgba(page)
     assert rgba[..., 3].mean() > 150
-    return psnr(rgba[..., :3], result.field.view(result.fit.reference).read(), rgba[..., 3] == 255)
+    return psnr(rgba[..., :3], view.read(), rgba[..., 3] == 255)
 
 
 @pytest.mark.slow
@@ -40,18 +38,34 @@ def test_every_picture_of_a_portrait_capture_fits_a_laptops_screen_and_the_mesh_
 
 
 @pytest.mark.slow
-def test_a_report_opens_a_model_and_says_when_a_file_is_none(visit, result, tmp_path):
+def test_a_report_lays_its_runs_model_in_any_frame_under_the_one_camera(visit, result, tmp_path):
     page = visit(report_html(result))
+    settle(page)
+    assert page.is_hidden("[value=texture]")
+    for index, options in enumerate([{"coordinates": "dataset"}, {"height": 80}, {"max_size": "200kB"}]):
+        viewer(page, "it => { it.mode = 'mesh'; }")
+        page.set_input_files("#model input", lfopt.write_model(result, tmp_path / f"{index}.glb", **options))
+        assert model_score(page, result) > 26
+    page.press("lfopt-viewer .surface", "+")
+    zoomed = camera_of(page)
+    assert model_score(page, result, moved=False) < 22
+    page.keyboard.press("m")
+    assert viewer(page, "it => it.mode") == "mesh"
+    assert camera_of(page).matrix == pytest.approx(zoomed.matrix)
+
+
+@pytest.mark.slow
+def test_a_report_says_when_a_file_is_no_model_or_of_another_scene(visit, result, tmp_path):
+    page = visit(report_html(result))
+    settle(page)
+    other = made_result(lfopt.synthetic_field(**SCENE | {"scene": "spheres"}))
+    lfopt.write_model(other, tmp_path / "other.glb")
     lfopt.write_mesh(result.mesh, tmp_path / "plain.glb")
-    page.set_input_files("#model input", tmp_path / "plain.glb")
-    assert "not a textured GLB" in page.wait_for_selector("#model-notice").inner_text()
-    page.set_input_files("#model input", lfopt.write_model(result, tmp_path / "a.glb", coordinates="dataset"))
-    assert model_score(page, result) > 26
-    page.press("#model canvas", "ArrowLeft")
-    page.press("#model canvas", "+")
-    assert model_score(page, result) < 22
-    page.dblclick("#model canvas")
-    assert model_score(page, result) > 26
+    (tmp_path / "text.glb").write_text("Only some words about a model.")
+    for name, message in (("other", "of another scene"), ("plain", "not a textured GLB"), ("text", "not a GLB file")):
+        page.set_input_files("#model input", tmp_path / f"{name}.glb")
+        page.locator("#model-notice", has_text=message).wait_for()
+        assert viewer(page, "it => it.mode") == "render"
 
 
 @pytest.mark.slow
@@ -61,3 +75,6 @@ def test_a_page_holds_the_model_and_the_report_if_the_run_has_one(visit, result,
     page = visit(path.read_text(encoding="utf-8"))
     assert model_score(page, result) > 26
     assert page.locator(".verdict").count() == report
+    with page.expect_download() as download:
+        page.get_by_text("Save the GLB").click()
+    assert download.value.path().read_bytes().startswith(b"glTF")

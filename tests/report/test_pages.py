@@ -2,7 +2,6 @@
 
 import base64
 import io
-import json
 import re
 from dataclasses import replace
 
@@ -13,15 +12,16 @@ from PIL import Image
 from lfopt.api.compare import compare_runs
 from lfopt.api.result import report_html
 from lfopt.api.settings import Settings
+from lfopt.export.asset.extension import read_lumigraph
 from lfopt.lumigraph import Blend
 from lfopt.metrics.image import psnr
 from lfopt.report import run_page, viewer
 from lfopt.scene import Mesh
 from lfopt.synthetic import synthetic_field
+from tests.report.browsing import NO_WEBGL
 from tests.report.made_runs import HISTORY, made_result
 
 AWKWARD = "<b id=\"x\">'a' & <!-- {{ 7 * 7 }} <script>"
-NO_WEBGL = "HTMLCanvasElement.prototype.getContext = () => null"
 
 
 @pytest.fixture(scope="module")
@@ -29,8 +29,12 @@ def result():
     return made_result(synthetic_field(size=96, height=72, views=9), holdout=4)
 
 
-def viewer_data(html):
-    return json.loads(re.search(r'id="viewer-data">(.*?)</script>', html)[1])
+def viewer_text(html):
+    return re.search(r'id="viewer-data">(.*?)</script>', html)[1]
+
+
+def viewer_scene(html):
+    return read_lumigraph(base64.b64decode(viewer_text(html)))
 
 
 def shown(page, selector):
@@ -53,7 +57,7 @@ def test_the_first_screen_has_the_slider_and_the_held_out_scores_of_all_stages(v
 @pytest.mark.slow
 def test_without_webgl_the_slider_still_shows_each_stage_of_each_view(visit, result):
     page = visit(report_html(result), before=NO_WEBGL)
-    assert page.is_visible("#viewer-notice")
+    page.get_by_text("no WebGL 2").wait_for()
     assert not page.is_visible("canvas")
     page.click("[data-pick='1']")
     view = next(view for view in result.scored_views if view.name == page.inner_text(".about:visible .name"))
@@ -102,6 +106,7 @@ def test_names_stay_text(visit, result, tmp_path):
     page.wait_for_selector("#viewer[data-state=ready]")
     assert page.locator("#x").count() == 0
     assert page.inner_text("h1") == page.inner_text("#warnings .notice") == AWKWARD
+    assert page.eval_on_selector("lfopt-viewer", "it => it.views.some(({ name }) => name === it.without)")
     for selector in ("#scores", "#settings", "[name=view]", ".about:visible"):
         assert f"</script>{AWKWARD}" in page.text_content(selector)
 
@@ -127,13 +132,14 @@ def test_the_comparison_slides_between_runs_whose_names_stay_text(visit, result,
 
 
 def test_held_out_photographs_are_not_among_the_viewers_sources(result):
-    views = viewer_data(report_html(result))["views"]
-    assert [view["name"] for view in views if view["photo"] is None] == list(result.held_out)
+    scene = viewer_scene(report_html(result))
+    assert list(scene.cameras) == list(result.held_out)
+    assert [view.name for view in scene.views] == [view.name for view in result.fitted_views]
 
 
 def test_a_flat_start_is_shown_once_and_named(result):
     html = report_html(replace(result, fit=replace(result.fit, initial=result.fit.flat)))
-    assert set(viewer_data(html)["meshes"]) == {"before", "after"}
+    assert set(viewer_scene(html).meshes) == {"before"}
     assert "a flat plane, which LM started from" in html
 
 
@@ -150,13 +156,13 @@ def test_uncertainty_is_mapped_where_the_mesh_has_it(result):
 
 def test_a_tight_budget_shrinks_the_photographs_and_says_so(result, monkeypatch):
     whole = report_html(result)
-    photos = sum(len(view["photo"]["colour"]) for view in viewer_data(whole)["views"] if view["photo"])
-    embedded = sum(map(len, re.findall(r"data:image/[^\"]*", whole)))
-    meshes = sum(len(text) for mesh in viewer_data(whole)["meshes"].values() for text in mesh.values())
-    monkeypatch.setattr(run_page, "PAGE_BUDGET", embedded + meshes - 3 * photos // 5)
+    asset, pictures = len(viewer_text(whole)), sum(map(len, re.findall(r"data:image/[^\"]*", whole)))
+    monkeypatch.setattr(run_page, "PAGE_BUDGET", pictures + 1)
+    least = len(viewer_text(report_html(result)))
+    monkeypatch.setattr(run_page, "PAGE_BUDGET", pictures + least + (asset - least) // 12)
     html = report_html(result)
-    assert len(html) < len(whole) - 3 * photos // 5 + 300
-    assert viewer_data(html)["views"][0]["width"] < 96
+    assert least <= len(viewer_text(html)) <= least + (asset - least) // 12
+    assert viewer_scene(html).views[0].camera.width < 96
     assert "photographs are reduced to" in html
     assert "cut down" not in whole
 
@@ -167,10 +173,10 @@ def test_too_many_views_and_faces_are_cut_down_but_the_start_keeps_its_sources(r
     monkeypatch.setattr(viewer, "MOST_FACES", 500)
     few = replace(result, fit=replace(result.fit, blend=Blend(2)))
     html = report_html(few)
-    data = viewer_data(html)
-    kept = {view["name"] for view in data["views"] if view["photo"]}
+    scene = viewer_scene(html)
+    kept = {view.name for view in scene.views}
     assert len(kept) == 4
-    assert kept > {view.name for view in few.renderers["after"].sources(few.field.views[data["start"]].camera)}
+    assert kept > {view.name for view in few.renderers["after"].sources(scene.start)}
     assert "4 of the 6 fitted photographs" in html
     assert "simplified to 500 triangles" in html
 

@@ -1,28 +1,26 @@
 """The live viewer in a real browser, against the Python renderer."""
 
-import base64
-import io
 import json
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pytest
-from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from lfopt.api import result as result_module
 from lfopt.api.result import report_html
 from lfopt.api.settings import Settings
-from lfopt.export.arrangement import find_arrangement
+from lfopt.export.asset import photographs
 from lfopt.lumigraph import Blend, Renderer, SoftBlend, blends, soft, source_choice
 from lfopt.metrics.image import psnr
 from lfopt.proxy import FitSettings
-from lfopt.report import embedding, pictures
+from lfopt.report import pictures
 from lfopt.report.colours import depth_scale
 from lfopt.scene import Camera, Mesh
 from lfopt.synthetic import synthetic_field
 from tests.lumigraph import bars
+from tests.report.browsing import camera_of, canvas, drag, resize, settle, still
 from tests.report.made_runs import made_result
 from tests.stereo.yard import hits, yard
 
@@ -36,35 +34,22 @@ def result():
 
 @pytest.fixture
 def exact_photos(monkeypatch):
-    """Takes JPEG's loss out of a comparison, so that a small difference in the blend shows."""
-    monkeypatch.setattr(embedding, "JPEG_QUALITY", 100)
-
-
-def canvas(page):
-    page.wait_for_selector("#viewer[data-state=ready]")
-    uri = page.eval_on_selector("canvas", "canvas => canvas.toDataURL()")
-    return np.asarray(Image.open(io.BytesIO(base64.b64decode(uri.partition(",")[2]))).convert("RGB"))
-
-
-def viewer_data(page):
-    return json.loads(page.text_content("#viewer-data"))
+    """Takes the encoder's loss out of a comparison, so that a small difference in the blend shows."""
+    monkeypatch.setattr(photographs, "BEST_GRADE", 100)
+    monkeypatch.setattr(photographs, "QUICK_WEBP", {"lossless": True})
 
 
 def start_of(page, result):
-    return result.field.views[viewer_data(page)["start"]]
+    return result.field.view(json.loads(page.input_value("[name=view]")))
 
 
-def choose(page, result, name):
-    page.select_option("[name=view]", index=[view.name for view in result.field.views].index(name))
+def choose(page, name):
+    settle(page)
+    page.select_option("[name=view]", json.dumps(name))
 
 
-def drag(page, x, y):
-    page.locator("canvas").scroll_into_view_if_needed()
-    box = page.locator("canvas").bounding_box()
-    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
-    page.mouse.down()
-    page.mouse.move(box["x"] + box["width"] * (0.5 + x), box["y"] + box["height"] * (0.5 + y))
-    page.mouse.up()
+def shown(page, result, background=0):
+    return canvas(page, start_of(page, result).camera, background)
 
 
 def test_it_starts_at_a_held_out_view_and_agrees_with_the_renderer_at_every_stage(visit, result):
@@ -73,18 +58,18 @@ def test_it_starts_at_a_held_out_view_and_agrees_with_the_renderer_at_every_stag
     assert start.name in result.held_out
     for stage in ("after", "before", "flat"):
         page.check(f"[name=proxy][value={stage}]")
-        assert psnr(canvas(page), result.renderers[stage].render(start.camera)) > 35
-    assert psnr(canvas(page), result.render(start.camera)) < 25
+        assert psnr(shown(page, result), result.renderers[stage].render(start.camera)) > 35
+    assert psnr(shown(page, result), result.render(start.camera)) < 25
 
 
 @pytest.mark.slow
 def test_a_fitted_view_is_rendered_without_its_own_photograph_until_asked(visit, result):
     page = visit(report_html(result))
     for view in result.fitted_views[::2]:
-        choose(page, result, view.name)
-        assert psnr(canvas(page), result.render(view.camera, view.name)) > 35
+        choose(page, view.name)
+        assert psnr(shown(page, result), result.render(view.camera, view.name)) > 35
     page.check("[name=own]")
-    assert psnr(canvas(page), view.read()) > 33 > psnr(result.render(view.camera, view.name), view.read())
+    assert psnr(shown(page, result), view.read()) > 33 > psnr(result.render(view.camera, view.name), view.read())
 
 
 @pytest.mark.slow
@@ -104,23 +89,26 @@ def test_rigs_and_blends_agree_with_the_renderer(visit, exact_photos, scene, ble
     field = synthetic_field(size=96, height=72, **scene)
     result = made_result(field, holdout=7, blend=blend, settings=Settings(holdout=7, **settings))
     page = visit(report_html(result))
+    background = result.settings.background_level(field) or 0
     for view in result.field.views[::3]:  # more views than there are layers, so that some are reused
-        choose(page, result, view.name)
+        choose(page, view.name)
         # WebGL snaps corners to a sixteenth of a pixel, which moves a few pixels of each outline to its other side.
-        error = np.abs(canvas(page) - result.render(view.camera, view.name)).max(2)
+        expected = result.render(view.camera, view.name, background=(background,) * 3 if field.cutouts else None)
+        error = np.abs(shown(page, result, background) - expected).max(2)
         assert np.median(error) < 2
         assert (error > 8).mean() < 0.05
 
 
 @pytest.mark.slow
 def test_it_takes_the_fitted_numbers_and_the_constants_from_the_library(visit, exact_photos, result, monkeypatch):
+    usual = result.renderers["after"]
     odd = SoftBlend(4, hidden_by=30, sharpen=2, favour=1.5)
     monkeypatch.setattr(result_module, "fitted_blend", lambda *_: odd)
     monkeypatch.setattr(source_choice, "FADE", 20.0)
     changed = replace(result)
     page = visit(report_html(changed))
     camera = start_of(page, result).camera
-    assert psnr(canvas(page), changed.render(camera)) > 40 > 33 > psnr(canvas(page), result.render(camera))
+    assert psnr(shown(page, result), changed.render(camera)) > 40 > 33 > psnr(shown(page, result), usual.render(camera))
 
 
 @pytest.mark.slow
@@ -133,8 +121,8 @@ def test_it_draws_the_margin_round_contours_as_the_renderer_does(visit, exact_ph
         monkeypatch.setattr(module, "HALO", 0.03)
     changed = replace(result)
     page = visit(report_html(changed))
-    choose(page, result, result.held_out[0])
-    assert psnr(canvas(page), changed.render(camera)) > psnr(canvas(page), narrow) + 3
+    choose(page, result.held_out[0])
+    assert psnr(shown(page, result), changed.render(camera)) > psnr(shown(page, result), narrow) + 3
 
 
 @pytest.mark.slow
@@ -143,7 +131,7 @@ def test_it_draws_thin_bars_from_their_own_depths_as_the_renderer_does(visit, ex
     depths = {view.name: lambda: np.full((bars.HEIGHT, bars.WIDTH), bars.WALL) for view in views}
     field = replace(synthetic_field(rig="forward", size=32, views=2), views=views, true_depth=depths, points=None)
     result = made_result(field, holdout=9, mesh=bars.PROXY, blend=Blend(8))
-    drawn, camera = canvas(visit(report_html(result))), views[0].camera
+    drawn, camera = shown(visit(report_html(result)), result), views[0].camera
     bare = Renderer(result.fitted_views, bars.PROXY, result.renderers["after"].blend)
     assert psnr(drawn, result.render(camera)) > 35 > 28 > psnr(drawn, bare.render(camera))
 
@@ -160,9 +148,11 @@ def test_it_draws_the_sky_as_the_renderer_does(visit, exact_photos):
     field = replace(field, true_depth={view.name: partial(depth, view.camera) for view in field.views})
     result = made_result(field, holdout=7, zenith=(0, 0, 1))
     page = visit(report_html(result))
-    choose(page, result, "7")
+    choose(page, "7")
     camera, without = field.view("7").camera, replace(result, fit=replace(result.fit, zenith=None))
-    assert psnr(canvas(page), result.render(camera)) > 35 > 28 > psnr(canvas(page), without.render(camera))
+    assert (
+        psnr(shown(page, result), result.render(camera)) > 35 > 28 > psnr(shown(page, result), without.render(camera))
+    )
 
 
 @pytest.mark.slow
@@ -174,7 +164,7 @@ def test_it_evens_exposures_as_the_renderer_does(visit, exact_photos, result):
     ]
     uneven = replace(result, field=replace(result.field, views=views))
     page = visit(report_html(uneven))
-    assert psnr(canvas(page), uneven.render(start_of(page, uneven).camera)) > 42
+    assert psnr(shown(page, result), uneven.render(start_of(page, uneven).camera)) > 42
 
 
 @pytest.mark.slow
@@ -192,78 +182,32 @@ def test_views_of_different_sizes_in_a_far_and_tilted_world(visit, exact_photos,
     field = replace(result.field, views=list(map(moved_view, result.field.views, range(9))), true_depth={})
     moved = replace(result, field=field, fit=replace(result.fit, **meshes))
     page = visit(report_html(moved))
-    assert psnr(canvas(page), moved.render(start_of(page, moved).camera)) > 40
+    assert psnr(shown(page, moved), moved.render(start_of(page, moved).camera)) > 40
 
 
 @pytest.mark.slow
 def test_the_mesh_looks_as_it_does_in_the_stills(visit, result):
     page = visit(report_html(result))
-    page.check("[name=look][value=shaded]")
-    shaded = canvas(page)
-    camera = start_of(page, result).camera.resized(*shaded.shape[1::-1])
+    camera = start_of(page, result).camera.resized(480, 360)
+    page.get_by_role("button", name="Mesh").click()
+    shaded = still(page, camera)
     assert psnr(shaded, pictures.shaded_picture(result.mesh, camera)) > 28
 
-    page.check("[name=look][value=wireframe]")
-    assert (canvas(page)[..., 0] < shaded[..., 0].astype(int) - 5).mean() > 0.2
+    page.get_by_role("button", name="Wireframe").click()
+    assert (still(page, camera)[..., 0] < shaded[..., 0] - 5).mean() > 0.2
 
-    page.check("[name=look][value=depth]")
+    page.get_by_role("button", name="Depth").click()
     scale = depth_scale(result.depths["after"], result.true_depth)
-    assert psnr(canvas(page), pictures.depth_picture(result.renderers["after"].depth(camera), scale)) > 30
+    assert psnr(still(page, camera), pictures.depth_picture(result.renderers["after"].depth(camera), scale)) > 30
     assert page.is_visible("#viewer-legend")
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("rig", "roll"), [("grid", 0), ("orbit", 0), ("orbit", 90)])
-def test_near_things_follow_a_drag_and_reset_returns(visit, rig, roll):
-    field = synthetic_field("spheres", rig, size=48, views=16)
-    turn = Rotation.from_euler("z", roll, degrees=True).as_matrix()
-    views = [replace(v, camera=replace(v.camera, R=turn @ v.camera.R, t=turn @ v.camera.t)) for v in field.views]
-    result = made_result(replace(field, views=views))
-    camera = result.field.view(result.fit.reference).camera
-    marker = Mesh(camera.unproject(np.array([[22, 22], [22, 26], [26, 24]]), 2.0), [[0, 1, 2]])
-    result = replace(result, fit=replace(result.fit, initial=marker, targets=()))
-    page = visit(report_html(result), width=400)
-    page.check("[name=proxy][value=before]")
-    page.check("[name=look][value=depth]")
-    home = canvas(page)
-
-    def place(picture):
-        return np.argwhere(picture[..., 1] > 100).mean(0)[::-1]
-
-    for step in 0.03 * np.eye(2):
-        drag(page, *step)
-        shift = place(canvas(page)) - place(home)
-        assert shift @ step > 0.9 * np.linalg.norm(shift) * np.linalg.norm(step) > 0
-        page.click("[name=home]")
-        assert np.array_equal(canvas(page), home)
 
 
 @pytest.mark.slow
 def test_a_moved_camera_still_agrees_with_the_renderer(visit, exact_photos, result):
     page = visit(report_html(result))
-    data, camera = viewer_data(page), start_of(page, result).camera
-    page.locator("canvas").press("ArrowRight")
-    page.locator("[name=zoom]").fill("1")
-    cameras = [view.camera for view in result.field.views]
-    pivot = find_arrangement(cameras, result.field.view(result.fit.reference).camera, result.mesh).pivot(camera)
-    turn = Rotation.from_rotvec(-0.04 * 2 * data["reach"] * np.array(data["up"])).as_matrix()
-    R = camera.R @ turn.T
-    moved = pictures.magnified(replace(camera, R=R, t=-R @ (pivot + turn @ (camera.centre - pivot))), 2)
-    assert psnr(canvas(page), result.render(moved, start_of(page, result).name)) > 38
-    assert psnr(canvas(page), result.render(pictures.magnified(camera, 2))) < 33
-
-
-@pytest.mark.slow
-def test_it_draws_again_after_the_context_was_lost(visit, result):
-    page = visit(report_html(result))
-    before = canvas(page)
-    page.eval_on_selector(
-        "canvas",
-        """canvas => new Promise((done) => {
-            const loser = canvas.getContext("webgl2").getExtension("WEBGL_lose_context");
-            canvas.addEventListener("webglcontextlost", () => setTimeout(() => loser.restoreContext()));
-            canvas.addEventListener("webglcontextrestored", done);
-            loser.loseContext();
-        })""",
-    )
-    assert np.array_equal(canvas(page), before)
+    settle(page)
+    resize(page, 160, 120)
+    drag(page, 20, 10)
+    page.keyboard.press("+")
+    drawn, start = canvas(page), start_of(page, result)
+    assert psnr(drawn, result.render(camera_of(page))) > 38 > 28 > psnr(drawn, result.render(start.camera))

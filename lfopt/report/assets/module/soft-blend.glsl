@@ -7,16 +7,17 @@ uniform ivec2 size;  // of `image`
 uniform ivec2 votedSize;  // of the picture in which the sources vote for their own depths; 0 if they have none
 uniform mat3 toRay;
 uniform float parallax, novelty, skyDepth;
+uniform float mipLevel;  // of the photographs; 0 unless the picture is far coarser than they are
 uniform vec3 horizon;  // its product with a pixel is the height over it
 
 // A ray r at inverse depth rho lands in a source at matrix * r + epipole * rho.
 uniform int sourceCount;
-uniform mat3 matrices[MOST_SOURCES];
-uniform vec4 epipoles[MOST_SOURCES];  // w: the parallax scale
-uniform vec4 centres[MOST_SOURCES];   // w: the weight
-uniform vec3 sizes[MOST_SOURCES];     // z: the layer
-uniform vec4 gains[MOST_SOURCES];     // w: the fade
-uniform float votes[MOST_SOURCES];
+uniform mat3 matrices[int(SOURCES)];
+uniform vec4 epipoles[int(SOURCES)];  // w: the parallax scale
+uniform vec4 centres[int(SOURCES)];   // w: the weight
+uniform vec3 sizes[int(SOURCES)];     // z: the layer
+uniform vec4 gains[int(SOURCES)];     // w: the fade
+uniform float votes[int(SOURCES)];
 
 uvec4 pack(vec4 a, vec4 b) {
   return uvec4(packHalf2x16(a.xy), packHalf2x16(a.zw), packHalf2x16(b.xy), packHalf2x16(b.zw));
@@ -97,7 +98,7 @@ ivec2 resampled(ivec2 at, ivec2 from, ivec2 to) { return (2 * at + 1) * to / (2 
 /** The inverse depth that wins among the sources' own, or 0 if the mesh does. */
 uvec4 vote(ivec2 at) {
   float mesh = depthAt(resampled(at, votedSize, size)), total = 0.0, winner = 0.0;
-  vec2 ballots[MOST_SOURCES];  // a depth and its weight
+  vec2 ballots[int(SOURCES)];  // a depth and its weight
   for (int source = 0; source < sourceCount; source++) {
     uint nearest = 0u;
     for (int corner = 0; corner < 4; corner++) {
@@ -150,7 +151,7 @@ Look look(int source, vec3 ray, float rho) {
 }
 
 Layer blendLayer(vec3 ray, float rho) {
-  Look looks[MOST_SOURCES];
+  Look looks[int(SOURCES)];
   float shares = 1e-30;
   vec2 mean = vec2(0.0);
   mat2 spread = mat2(0.0);
@@ -168,8 +169,8 @@ Layer blendLayer(vec3 ray, float rho) {
   float squares = 0.0, total = 1e-30, trust = 0.0, seen = LEAST_SEEN;
   for (int source = 0; source < sourceCount; source++) {
     Look each = looks[source];
-    vec3 texel = vec3(each.pixel / vec2(textureSize(photos, 0).xy), sizes[source].z);
-    vec4 level = 255.0 * textureLod(photos, texel, 0.0);
+    vec2 pixel = min(each.pixel, sizes[source].xy - exp2(mipLevel) + 0.5);  // a photograph may not fill its layer
+    vec4 level = 255.0 * textureLod(photos, vec3(pixel / vec2(textureSize(photos, 0).xy), sizes[source].z), mipLevel);
     vec3 blownOut = max(level.rgb - BLOWN_OUT, 0.0) * float(skyDepth > 0.0) / (255.0 - BLOWN_OUT);
     level.rgb *= gains[source].rgb + blownOut * max(1.0 - gains[source].rgb, 0.0);
     float weight = each.share / shares * max(1.0 - dot(each.turn - mean, slope), LEAST_FACTOR);
@@ -236,12 +237,11 @@ uvec4 colourWithHoles(ivec2 at) {
 
 uvec4 otherHoles(ivec2 at) { return pack(vec4(first(at).rgb, second(at).z), second(at).zyxw); }
 
-/** Onto the canvas, whose top row is its last. BACKGROUND is a grey level, or negative for none. */
+/** The premultiplied picture, with its top row last. Its alpha is that of lfopt.lumigraph.soft.matte, unless all is filled. */
 vec4 show(ivec2 at) {
   at.y = size.y - 1 - at.y;
   vec3 colour = first(at).rgb;
-  float alpha = second(at).y;
-  if (BACKGROUND >= 0.0) colour = min(colour, 255.0 * alpha) + BACKGROUND * (1.0 - alpha);
-  else if (CUTOUTS) colour /= max(alpha, SOLID);
-  return vec4(colour / 255.0, 1.0);
+  float lit = max(float(meshDepth(at) > 0.0), unit(max(max(colour.r, colour.g), colour.b) / LIT));
+  float alpha = FILL ? 1.0 : CUTOUTS ? second(at).y : lit;
+  return vec4(min(colour / 255.0, alpha), alpha);
 }

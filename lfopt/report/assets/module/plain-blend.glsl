@@ -7,10 +7,10 @@ uniform float height, fill;
 
 // A ray r at inverse depth rho lands in a source at matrix * r + epipole * rho.
 uniform int sourceCount;
-uniform mat3 matrices[MOST_SOURCES];
-uniform vec4 epipoles[MOST_SOURCES];  // w: the parallax scale
-uniform vec4 centres[MOST_SOURCES];   // w: the ratio of the focal lengths
-uniform vec3 sizes[MOST_SOURCES];     // z: the layer
+uniform mat3 matrices[int(SOURCES)];
+uniform vec4 epipoles[int(SOURCES)];  // w: the parallax scale
+uniform vec4 centres[int(SOURCES)];   // w: the ratio of the focal lengths
+uniform vec3 sizes[int(SOURCES)];     // z: the layer
 
 out vec4 colour;
 
@@ -43,7 +43,9 @@ void main() {
     pixel = clamp(pixel, vec2(0.5), size - 0.5);
     if (OCCLUSION) share *= visibility(source, pixel, rho * scale);
     vec3 texel = vec3(pixel / vec2(textureSize(photos, 0).xy), sizes[source].z);
-    total += (share * closeness(source, ray, rho) + FLOOR) * textureLod(photos, texel, 0.0);
+    vec4 level = textureLod(photos, texel, 0.0);
+    if (BACKGROUND >= 0.0) level += (1.0 - level.a) * vec4(vec3(BACKGROUND / 255.0), 1.0);
+    total += (share * closeness(source, ray, rho) + FLOOR) * level;
   }
-  colour = vec4(rho > 0.0 ? total.rgb / (total.a + FLOOR * LEAST_ALPHA / 255.0) : vec3(0.0), 1.0);
+  colour = rho > 0.0 ? vec4(total.rgb / (total.a + FLOOR * LEAST_ALPHA / 255.0), 1.0) : vec4(0.0);
 }

@@ -1,0 +1,2 @@
+export { LumigraphViewer } from "./element.js";
+export { isLumigraph, lumigraphPlugin } from "./plugin.js";
