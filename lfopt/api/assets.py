@@ -2,8 +2,9 @@
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from statistics import fmean
 
@@ -24,13 +25,14 @@ from lfopt.metrics.views import mean_scores, score_views
 
 log = logging.getLogger(__name__)
 
-CAMERA_BYTES = 1000  # of a plain file, for its camera and the run's fingerprint
+CAMERA_BYTES = 1500  # of a plain GLB, at most: the JSON of its camera and of where it comes from
+BAKING_PERCENTAGES = 40, 90  # of the time, typically; the light field is packed before, and scored after
 
 
 def export_asset(
     run: Run, path: Path, options: ModelOptions, backend: Backend, overwrite: bool, progress: Callable[[int, int], None]
 ) -> tuple[list[Path], str]:
-    """Writes a GLB or a site. Returns its files, and a phrase on the GLB's size, any score, and the model."""
+    """Writes a GLB or a site. Returns its files, and a phrase on their size, any score, and the model."""
     suffix = ".glb" if options.web else path.suffix.lower()
     options.check(suffix)
     if options.web and path.suffix.lower() in MODEL_SUFFIXES and not path.is_dir():
@@ -38,45 +40,69 @@ def export_asset(
             f"`web=True` writes a folder, but {path} is named like a file. Name a folder, or for the GLB alone "
             "give `lumigraph=True` instead."
         )
-
-    def files(glb: bytes) -> dict[Path, bytes]:
-        if not options.web:
-            return {path: glb}
-        from lfopt.report.site import site_files
-
-        return {path / name: content for name, content in site_files(glb, scene_title(run.field, run.settings)).items()}
-
-    check_writable(names := list(files(b"")), overwrite)
+    files = partial(_site, path, scene_title(run.field, run.settings)) if options.web else lambda glb: {path: glb}
+    check_writable(without_glb := files(b""), overwrite)
+    progress(0, 100)
+    limit = math.inf if options.max_size is None else byte_count(options.max_size)
     shape = model_shape(run, suffix, options)
-    glb, phrase = _asset(run, shape, options, backend, progress)
-    write_files(files(glb))
-    return names, f"{phrase}; {shape.description}"
+    asset = _asset(run, shape, options, limit - _size(without_glb), backend, _baking(progress))
+    size = size_text(_size(contents := files(asset.content)))
+    if _size(contents) > limit:
+        other_way = "" if options.texture_size is None else ", or leave out `texture_size=...`"
+        raise InputError(
+            f"{path} does not fit into {limit:,} bytes. The least that it can take is {size}: "
+            f"give `max_size='{size.replace(' ', '')}'` or more{other_way}."
+        )
+    score = _score(run, asset.content, options.before, backend) if options.has_lumigraph else None
+    write_files(contents)
+    progress(100, 100)
+    for note in asset.notes:
+        log.info("%s", note)
+    return list(contents), "; ".join(filter(None, [size, score, shape.description]))
+
+
+def _site(folder: Path, title: str, glb: bytes) -> dict[Path, bytes]:
+    from lfopt.report.site import site_files
+
+    return {folder / name: content for name, content in site_files(glb, title).items()}
+
+
+def _size(files: Mapping[Path, bytes]) -> int:
+    return sum(map(len, files.values()))
+
+
+def _baking(progress: Callable[[int, int], None]) -> Callable[[int, int], None]:
+    """The baking's part of `progress`, in per cent. It does not go back if a texture is baked again."""
+    reached, (first, last) = 0, BAKING_PERCENTAGES
+
+    def report(done: int, total: int) -> None:
+        nonlocal reached
+        reached = max(reached, first + (last - first) * done // total)
+        progress(reached, 100)
+
+    return report
 
 
 def _asset(
-    run: Run, shape: ModelShape, options: ModelOptions, backend: Backend, progress: Callable[[int, int], None]
-) -> tuple[bytes, str]:
-    """The GLB, and a phrase on its size and any score."""
-    size = math.inf if options.max_size is None else byte_count(options.max_size)
+    run: Run,
+    shape: ModelShape,
+    options: ModelOptions,
+    size: float,
+    backend: Backend,
+    progress: Callable[[int, int], None],
+) -> Asset:
+    """The best GLB within `size` bytes, or else the smallest."""
 
     def textured(room: float) -> TexturedMesh:
         model = textured_within(room, shape.in_world, run.fitted_views, options.texture_size, progress, backend)
         return replace(model, mesh=shape.placement.mesh(model.mesh))
 
     if options.has_lumigraph:
-        asset = pack(_lumigraph(run, shape, options.before), Limits(size), textured, backend=backend)
-    else:
-        asset = _plain(run, shape, textured(size - CAMERA_BYTES))
-    if len(asset.content) > size:
-        least = size_text(len(asset.content))
-        raise InputError(
-            f"This model does not fit into {size_text(int(size))}. The least that it can take is {least}: "
-            f"give `max_size='{least.replace(' ', '')}'` or more."
-        )
-    for note in asset.notes:
-        log.info("%s", note)
-    score = _score(run, asset.content, options.before, backend) if options.has_lumigraph else None
-    return asset.content, "; ".join(filter(None, [size_text(len(asset.content)), score]))
+        return pack(_lumigraph(run, shape, options.before), Limits(size), textured, backend=backend)
+    model, notes = textured(size - CAMERA_BYTES), []
+    if len(model.mesh.faces) < len(shape.mesh.faces):
+        notes.append(f"Its mesh is simplified to {len(model.mesh.faces):,} triangles.")
+    return Asset(glb_bytes(model.mesh, model.texture, shape.viewpoint, shape.source(run), compact=True), notes)
 
 
 def _lumigraph(run: Run, shape: ModelShape, before: bool) -> Lumigraph:
@@ -87,13 +113,6 @@ def _lumigraph(run: Run, shape: ModelShape, before: bool) -> Lumigraph:
     scene = Lumigraph(run.fitted_views, mesh, blend, arrangement_of(run), start, background, own).moved(shape.placement)
     arrangement = replace(scene.arrangement, up=shape.viewpoint.up)
     return replace(scene, arrangement=arrangement, start=start, run=fingerprint(run.mesh))
-
-
-def _plain(run: Run, shape: ModelShape, model: TexturedMesh) -> Asset:
-    notes = []
-    if len(model.mesh.faces) < len(shape.mesh.faces):
-        notes.append(f"Its mesh is simplified to {len(model.mesh.faces):,} triangles.")
-    return Asset(glb_bytes(model.mesh, model.texture, shape.viewpoint, shape.source(run), compact=True), notes)
 
 
 def _score(run: Run, glb: bytes, before: bool, backend: Backend) -> str | None:
@@ -107,5 +126,5 @@ def _score(run: Run, glb: bytes, before: bool, backend: Backend) -> str | None:
         return None
     names, key = {view.name for view in scored}, "psnr_before" if before else "psnr_after"
     theirs = [view[key] for view in run.metrics["views"] if view["name"] in names and view.get(key) is not None]
-    phrase = f"{means['psnr_after']:.2f} dB on {len(scored)} held-out view{'s' * (len(scored) > 1)}"
+    phrase = f"PSNR {means['psnr_after']:.2f} dB on {len(scored)} held-out view{'s' * (len(scored) > 1)}"
     return f"{phrase}, where the run has {fmean(theirs):.2f}" if len(theirs) == len(scored) else phrase

@@ -47,7 +47,7 @@ def write_model(
     backend: str | Backend | None = None,
     device: str | None = None,
 ) -> list[Path]:
-    """Writes a run's mesh, coloured from all its fitted photographs. Returns the files written, `path` first.
+    """Writes a run's mesh, coloured from all its fitted photographs. Returns the files written, any at `path` first.
 
     Args:
         run: What `optimize` or `open_run` returned, or the folder of a finished run.
@@ -68,9 +68,8 @@ def write_model(
             size of its file, and the true distance between the points that they show.
         lumigraph: Whether a `.glb` also holds the photographs and their cameras, from which lfopt's module for the web
             draws what `render` does. Its size and its score on any held-out views are logged.
-        max_size: The most that a `.glb` may take: a number of bytes, or a text such as `"5MB"`.
+        max_size: The most that a `.glb` or a site may take: a number of bytes, or a text such as `"5MB"`.
         web: Whether `path` is a folder for a web site, which gets a page, the module and a GLB with the light field.
-            Then its files are returned.
         overwrite: Whether existing files may be replaced.
         progress: Called with how much is done, and out of how much.
         backend, device: What finds the faces that each photograph shows, as in `optimize`. Unless given, what

@@ -42,7 +42,7 @@ def render(
         _option("VIEW X1 Y1 X2 Y2 MM", "Size a model by the true distance between two pixels of a photograph."),
     ] = None,
     lumigraph: Annotated[bool, typer.Option("--lumigraph", help="Put the light field into the GLB too.")] = False,
-    max_size: Annotated[str | None, _option("SIZE", "The most that a GLB may take, such as 5MB.")] = None,
+    max_size: Annotated[str | None, _option("SIZE", "The most that a GLB or a site may take, such as 5MB.")] = None,
     web: Annotated[bool, typer.Option("--web", help="Write a web site that shows the light field.")] = False,
     before: Annotated[bool, typer.Option("--before", help="Use the mesh that LM started from.")] = False,
     own_photo: Annotated[bool, typer.Option("--own-photo", help="Blend a captured view's own photograph too.")] = False,

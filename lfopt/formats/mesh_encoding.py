@@ -213,7 +213,8 @@ class Glb:
     def add_mesh(self, mesh: Mesh, texture: Texture | None, compact: bool = False) -> None:
         """A `texture` is unlit, because photographs hold their light already.
 
-        A `compact` mesh has no normals, and 16 bits for what glTF allows them without an extension.
+        A `compact` mesh has no normals, and 16-bit indices if those are enough. Its uv stay floats, since some readers,
+        trimesh among them, do not scale normalised integers.
         """
         attributes, faces = {"POSITION": (mesh.vertices - self.origin).astype("<f4")}, mesh.faces
         if not compact:
@@ -222,7 +223,7 @@ class Glb:
         if texture is not None:
             originals, uv, faces = texture.torn(faces)
             attributes = {name: values[originals] for name, values in attributes.items()}
-            attributes["TEXCOORD_0"] = np.rint(uv * _LARGEST_SHORT).astype("<u2") if compact else uv.astype("<f4")
+            attributes["TEXCOORD_0"] = uv.astype("<f4")
         short = compact and len(attributes["POSITION"]) <= _LARGEST_SHORT
         primitive = {
             "attributes": {name: self._add_accessor(values, name) for name, values in attributes.items()},
@@ -246,8 +247,6 @@ class Glb:
         }
         if attribute == "POSITION":
             accessor |= {"min": array.min(0).tolist(), "max": array.max(0).tolist()}
-        elif attribute and array.dtype.kind == "u":
-            accessor["normalized"] = True
         return self.append("accessors", accessor)
 
     def add_camera(self, viewpoint: Viewpoint) -> None:

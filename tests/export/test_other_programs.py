@@ -52,6 +52,8 @@ def folder(result, tmp_path_factory):
         lfopt.write_mesh(result.mesh, folder / f"plain{suffix}")
     lfopt.write_model(result, folder / "upright.glb")
     lfopt.write_model(result, folder / "sized.glb", height=80)
+    lfopt.write_model(result, folder / "light field.glb", lumigraph=True)
+    lfopt.write_model(result, folder / "small.glb", max_size="60kB")
     # The writers take any mesh, though `write_model` gives them only solids.
     texture = bake_texture(result.mesh, result.fitted_views, TextureOptions())
     (folder / "print.3mf").write_bytes(three_mf_bytes(result.mesh, texture))
@@ -108,6 +110,8 @@ def test_three_js_draws_a_plain_mesh_where_lfopt_does(draw, result, view, name):
         ("my modèle.glb", None, 28),
         ("upright.glb", None, 28),
         ("sized.glb", None, 28),
+        ("light field.glb", None, 28),
+        ("small.glb", None, 26),
         ("print.3mf", 0, 28),
     ],
 )
@@ -123,4 +127,4 @@ def test_the_validator_has_no_error_or_warning_for_any_glb(folder, tmp_path):
     output = subprocess.check_output(["node", WEB / "validate.cjs", tmp_path / "cut.glb", *files])
     cut, *whole = ([note["code"] for note in notes if note["severity"] < 2] for notes in json.loads(output))
     assert cut
-    assert whole == [[]] * 5
+    assert whole == [[]] * 7

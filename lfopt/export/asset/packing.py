@@ -179,12 +179,12 @@ def _within(mesh: Mesh, views: Sequence[View], faces: float, backend: Backend | 
 
 
 def _notes(scene: Lumigraph, limits: Limits, parts: _Parts) -> list[str]:
-    notes, photographs = [], parts.photographs
+    notes = []
     if len(parts.views) < len(scene.views):
         notes.append(f"It holds {len(parts.views)} of the {len(scene.views)} fitted photographs.")
-    if any(it.camera.width < view.camera.width for view, it in zip(parts.views, photographs, strict=True)):
-        side = max(max(it.camera.width, it.camera.height) for it in photographs)
-        notes.append(f"Its photographs are reduced to {side} pixels on the longer side.")
+    sides = [[max(it.camera.width, it.camera.height) for it in each] for each in (parts.photographs, parts.views)]
+    if reduced := [side for side, whole in zip(*sides, strict=True) if side < whole]:
+        notes.append(f"Its photographs are reduced to {min(reduced)} pixels on the longer side.")
     if any(len(mesh.faces) > limits.faces for mesh in (scene.mesh, *scene.meshes.values())):
         notes.append(f"Its meshes are simplified to {int(limits.faces):,} triangles.")
     elif parts.proxy.face_count < len(scene.mesh.faces):

@@ -17,7 +17,7 @@ from lfopt.lumigraph import Backend
 from lfopt.scene import Mesh, View
 
 MESH_SHARE = 0.45  # of the bytes, unless the whole mesh takes fewer
-VERTEX_BYTES = 36  # its position and place in the texture, repeated at seams, and two faces of 16-bit indices
+VERTEX_BYTES = 40  # its position and place in the texture, repeated at seams, and two faces of 16-bit indices
 TEXEL_BYTES = 0.09  # the least that a side must leave each texel; with fewer, half the side looks better
 QUALITIES = range(30, TEXTURE_QUALITY + 1)  # JPEG's; under the first, its blocks show
 TEXELS_A_VIEW = 16  # along the side; more views than that add only time
