@@ -17,6 +17,7 @@ from lfopt.cli import app
 from lfopt.export.asset.extension import NAME, read_lumigraph
 from lfopt.export.asset.sizes import byte_count
 from lfopt.lumigraph.own_depths import OwnDepth
+from lfopt.meshing.plane import flat_mesh
 from lfopt.metrics.image import psnr
 from scripts.bench.models import draw_model
 from tests.api.test_solid_models import BOX, FLOOR, TILT, saved_run
@@ -63,6 +64,16 @@ def test_the_file_alone_renders_as_the_run_does_in_any_frame(result, tmp_path, k
 def test_a_grid_renders_as_its_run_does(tmp_path, soft):
     result = made_result(field_of("grid"), holdout=4, soft=soft)
     assert likeness(result, lfopt.write_model(result, tmp_path / "a.glb", lumigraph=True)[0]) > 40
+
+
+def test_a_scene_that_renders_almost_exactly_loses_almost_nothing(tmp_path):
+    field = field_of("grid")
+    fine = np.random.default_rng(0).integers(0, 256, (72, 96, 3), np.uint8)
+    # Equal photographs through a plane at infinity render exactly, and noise is the hardest to compress.
+    views = [replace(it, camera=replace(it.camera, K=field.views[0].camera.K), read=lambda: fine) for it in field.views]
+    far = flat_mesh(views[4].camera, 1e5, 8)
+    result = made_result(replace(field, views=views), holdout=8, mesh=far, initial=far)
+    assert likeness(result, lfopt.write_model(result, tmp_path / "a.glb", lumigraph=True)[0]) > 60
 
 
 def test_a_sky_and_own_depths_go_along_when_the_model_is_turned_and_scaled(result, tmp_path):
@@ -161,9 +172,8 @@ def command(*words):
 
 def test_the_command_prints_the_size_and_the_files_own_score(folder, tmp_path):
     said = command(folder, "--out", tmp_path / "a.glb", "--lumigraph", "--max-size", "30kB").stdout
-    size, ours, theirs = re.search(
-        r"\((.* kB); PSNR (\S+) dB on 3 held-out views, where the run has (\S+);", said
-    ).groups()
+    pattern = r"\((.* kB); PSNR (\S+) dB on 3 held-out views, where the run has (\S+);"
+    size, ours, theirs = re.search(pattern, said).groups()
     content, run = (tmp_path / "a.glb").read_bytes(), lfopt.open_run(folder)
     assert len(content) <= byte_count(size) <= min(30_000, 1.01 * len(content))
     scene, views = read_lumigraph(content), [run.field.view(name) for name in run.held_out]

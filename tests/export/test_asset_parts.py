@@ -96,7 +96,8 @@ def test_each_format_keeps_colours_and_masks(monkeypatch, quick, has_avif, kinds
     files = Encoder(views, np.inf, quick).within(np.inf, views, total)
     assert [file.mime_type for file in files] == [f"image/{kind}" for kind in kinds]
     for view, file in zip(views, files, strict=True):
-        assert psnr(decoded(file.content)[..., :3], view.rgba()[..., :3], view.rgba()[..., 3]) > 32
+        least = 30 if file.mime_type == "image/webp" else 36  # WebP has its colour at half the resolution
+        assert psnr(decoded(file.content)[..., :3], view.rgba()[..., :3], view.rgba()[..., 3]) > least
     assert np.abs(decoded(files[0].content)[..., 3].astype(int) - masked[..., 3]).max() <= 3
 
 

@@ -1,8 +1,7 @@
 """Shares an asset's bytes among the proxy, the own depths and the photographs, by what each is measured to give.
 
-Each of three choices has levels, from all down to little. What a level loses is measured by rendering a few fitted
-views without their own photographs, and only once it might be part of the best plan. The photographs get the bytes
-that are left.
+Each of three choices has levels, from all down to little. What a level loses is measured only once it might be part
+of the best plan. The photographs get the bytes that are left.
 """
 
 import math
@@ -19,19 +18,16 @@ from lfopt.export.asset.extension import PackedDepth
 from lfopt.export.asset.packed_mesh import PackedMesh, in_spiral_order
 from lfopt.export.asset.photographs import Encoder, pixel_count
 from lfopt.export.asset.simplifying import FEWEST_VERTICES, simplified
-from lfopt.lumigraph import Backend, Renderer
+from lfopt.export.asset.trials import Trials
+from lfopt.lumigraph import Backend
 from lfopt.lumigraph.own_depths import OwnDepth, resampled
-from lfopt.metrics.twins import twins_of
 from lfopt.scene import Mesh, View
 
 FEWEST_VIEWS = 4  # with fewer, an object has no back
 VIEWS_KEPT, VERTICES_KEPT = 0.7, 0.4  # from one level to the next
 COARSE_STEP = 1 / 4  # pixels to which a vertex is rounded; the rendering loses a few hundredths of a decibel at most
 VIEW_BYTES, PLAN_BYTES = 500, 2500  # of JSON: for each view, and for all else
-TRIAL_PIXELS, FEWEST_TRIALS, MOST_TRIALS = 5_000_000, 4, 12  # the views that measure a level; they set the time
-ERROR_KEPT = 0.5  # the share of a photograph's squared error that reaches the rendering, as blending averages it
 HOPED_LOSS = 1.01  # the factor on the error that is assumed of a level before it is measured; less measures more
-LEAST_ERROR = 1 / 12  # grey levels squared; that of rounding, which keeps ratios of errors finite
 
 
 class Plan(NamedTuple):
@@ -43,22 +39,15 @@ class Plan(NamedTuple):
 
 
 class Allocation:
-    """The plans for a `scene` whose views are in the order of their worth. `originals` are those views, untrimmed."""
+    """The plans for a `scene` whose views are in the order of their worth."""
 
-    def __init__(self, scene: Lumigraph, originals: Sequence[View], encoder: Encoder, backend: Backend | None) -> None:
-        self._scene, self._encoder, self._backend = scene, encoder, backend
+    def __init__(self, scene: Lumigraph, trials: Trials, encoder: Encoder, backend: Backend | None) -> None:
+        self._scene, self._trials, self._encoder, self._backend = scene, trials, encoder, backend
         self._counts = _falling(len(scene.views), VIEWS_KEPT, FEWEST_VIEWS)
         self._vertices = _falling(len(scene.mesh.vertices), VERTICES_KEPT, FEWEST_VERTICES)
         self._owns = [scene.own, {name: _halved(own) for name, own in scene.own.items()}, {}] if scene.own else [{}]
         self.least = Plan(len(self._counts) - 1, len(self._vertices) - 1, len(self._owns) - 1)
         self.proxy, self.own, self._mesh = cache(self._proxy), cache(self._own), cache(self._simplified)
-
-        count = round(TRIAL_PIXELS * len(originals) / pixel_count(originals))
-        count = min(max(count, FEWEST_TRIALS), MOST_TRIALS, len(originals))
-        self._trials = [originals[(2 * at + 1) * len(originals) // (2 * count)] for at in range(count)]
-        self._share_kept = pixel_count(scene.views) / pixel_count(originals)
-        self._twins = twins_of(originals)
-        self._renderer = scene.renderer(backend)
 
     def views(self, level: int) -> Sequence[View]:
         return self._scene.views[: self._counts[level]]
@@ -79,12 +68,12 @@ class Allocation:
         photographs = {plan: self._photographs_error(plan, size) for plan in plans}
         if not (plans := [plan for plan in plans if math.isfinite(photographs[plan])]):
             return self.least
-        whole, losses = self._errors(Plan()), [[1.0] for _ in Plan._fields]
+        losses = [[1.0] for _ in Plan._fields]
 
         def expected(plan: Plan) -> float:
             pairs = zip(losses, plan, strict=True)
             loss = math.prod(known[: at + 1][-1] * HOPED_LOSS ** max(at + 1 - len(known), 0) for known, at in pairs)
-            return float(np.log(loss * whole + ERROR_KEPT * photographs[plan]).mean())
+            return float(np.log(loss * self._trials.whole + self._trials.error_kept * photographs[plan]).mean())
 
         while True:
             best = min(plans, key=expected)
@@ -92,39 +81,16 @@ class Allocation:
             if not unmeasured:
                 return best
             known = losses[unmeasured[0]]
-            errors = self._errors(Plan(**{Plan._fields[unmeasured[0]]: len(known)}))
-            known.append(max(known[-1], float(np.exp(np.log(errors / whole).mean()))))
+            plan = Plan(**{Plan._fields[unmeasured[0]]: len(known)})
+            loss = self._trials.loss(self.views(plan.views), self._mesh(plan.proxy), self._owns[plan.own])
+            known.append(max(known[-1], loss))
 
     def _photographs_error(self, plan: Plan, size: float) -> float:
         """Their mean squared error in the bytes that a plan leaves; infinite if those are too few."""
         views, own = self.views(plan.views), self.own(plan.own)
         size -= PLAN_BYTES + sum(VIEW_BYTES + (len(own[view.name].content) if own else 0) for view in views)
         size -= self.proxy(0).size * self._vertices[plan.proxy] / self._vertices[0]
-        # A cropped photograph's error spreads over the whole picture that is rendered.
-        return self._encoder.error_at(size / pixel_count(views)) * self._share_kept
-
-    def _errors(self, plan: Plan) -> np.ndarray:
-        """The mean squared error of each trial view, from photographs that have lost nothing."""
-        renderer = self._renderer
-        if plan.proxy or plan.own:
-            renderer = replace(self._scene, mesh=self._mesh(plan.proxy), own=self._owns[plan.own]).renderer(
-                self._backend
-            )
-        kept = {view.name for view in self.views(plan.views)}
-        dropped = {view.name for view in self._scene.views} - kept
-
-        def error(view: View) -> float:
-            alike = {view.name, *self._twins[view.name]}
-            return _error(renderer.without(dropped | (alike if kept - alike else set())), view)
-
-        return np.array([error(view) for view in self._trials]) + LEAST_ERROR
-
-
-def _error(renderer: Renderer, view: View) -> float:
-    """The mean over the whole picture, in which what is transparent has no error, as with the photographs' own."""
-    photograph = renderer.photograph(view)
-    squares = np.square(renderer.render(view.camera) - photograph[..., :3]).mean(2)
-    return float((squares * photograph[..., 3]).mean()) / 255
+        return self._encoder.error_at(size / pixel_count(views))
 
 
 def _falling(first: int, share: float, least: int) -> list[int]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from lfopt.export.asset.packed_mesh import PackedMesh, in_spiral_order
 from lfopt.export.asset.photographs import Encoder, Photograph
 from lfopt.export.asset.simplifying import simplified
 from lfopt.export.asset.textured import TexturedMesh
+from lfopt.export.asset.trials import Trials
 from lfopt.export.asset.trimming import trimmed
 from lfopt.export.placement import Placement
 from lfopt.export.stills import fitted_size
@@ -26,6 +27,7 @@ FAR_ORIGIN = 16  # times the scene's distance; from there on the node moves to t
 FINE_STEP = 1 / 64  # pixels to which a vertex is rounded; then even the shaded mesh looks the same
 FEWEST_PHOTOGRAPHS = 36  # below this many, photographs shrink rather than drop out to keep within `Limits.pixels`
 OWN_DEPTHS_SHARE = 0.5  # of the size; unmeasured, own depths that need more are taken to cost the photographs too much
+HARMLESS_ERROR = 0.07  # the share that photographs may add to the squared error when bytes are plenty: 0.3 dB
 TEXTURED_SHARE = 0.2  # of the size, for the mesh that other viewers show; it also gets what the light field leaves
 
 
@@ -94,18 +96,24 @@ class _Packer:
     """Holds what is the same at every size."""
 
     def __init__(self, scene: Lumigraph, limits: Limits, every_camera: bool, backend: Backend | None) -> None:
-        self._quick, self._every_camera, self._backend = limits.quick, every_camera, backend
+        self._quick, self._every_camera = limits.quick, every_camera
         pivot = scene.arrangement.pivot(scene.start)
         self._origin = pivot if np.linalg.norm(pivot) > FAR_ORIGIN * scene.arrangement.distance else np.zeros(3)
         self._viewpoint = scene.arrangement.viewpoint(scene.start)
         self._source = None if scene.run is None else SourceRun(scene.run, scene.from_data_set.matrix)
         self._scene = scene = scene.moved(Placement(np.eye(3), self._origin))
         count, side = _count_and_side(scene.views, limits)
-        self._originals = _ranked(scene, count, limits, every_camera, backend)
+        originals = _ranked(scene, count, limits, every_camera, backend)
         within = partial(_within, views=scene.views, faces=limits.faces, backend=backend)
-        chosen = replace(scene, views=self._originals, mesh=within(scene.mesh))
-        self._chosen = chosen if limits.quick else trimmed(chosen, backend)
-        self._encoder = Encoder(self._chosen.views, side, limits.quick)
+        chosen = replace(scene, views=originals, mesh=within(scene.mesh))
+        if limits.quick:
+            self._chosen, self._encoder = chosen, Encoder(chosen.views, side, quick=True)
+        else:
+            self._chosen = trimmed(chosen, backend)
+            trials = Trials(self._chosen, originals, backend)
+            harmless = HARMLESS_ERROR * float(np.median(trials.whole)) / trials.error_kept
+            self._encoder = Encoder(self._chosen.views, side, harmless=harmless)
+            self._allocation = Allocation(self._chosen, trials, self._encoder, backend)
         self._step = FINE_STEP * scene.pixel_length
         self._meshes = {name: PackedMesh.of(within(mesh), self._step) for name, mesh in scene.meshes.items()}
 
@@ -128,10 +136,6 @@ class _Packer:
             allocation = self._allocation
             for plan in allocation.best(size), allocation.least:
                 yield _Parts(allocation.views(plan.views), allocation.proxy(plan.proxy), allocation.own(plan.own))
-
-    @cached_property
-    def _allocation(self) -> Allocation:
-        return Allocation(self._chosen, self._originals, self._encoder, self._backend)
 
     def _filled(self, parts: _Parts, size: float, model: TexturedMesh | None) -> _Parts:
         def length(photographs: Sequence[Photograph]) -> int:

@@ -23,12 +23,16 @@ from lfopt.threads import thread_map
 
 Options = dict[str, Any]
 
-BEST_GRADE = 95  # its errors are those of JPEG at 97; the rendering loses a tenth of a decibel at most
+# The best grade is the first of these that does no harm. The eye cannot tell them apart, but the score of a scene that
+# is rendered almost exactly can.
+FINE, FINER, LOSSLESS = 95, 98, 100
+LEAST_ERROR = 0.01  # grey levels squared; stands for none, since errors are interpolated by their logarithms
 LOWEST_QUALITY = 25
 HALVING = 28  # grades in which the side halves; so the bytes fall as fast as they do with the quality
 SMALLEST_SIDE = 32  # pixels of the largest photograph at the lowest grade
 SAMPLED_PHOTOGRAPHS = 5  # that stand for all while the grade is chosen
 SAMPLED_GRADES = 14  # the step between the grades that are tried; bytes and errors are interpolated between them
+MOSTLY_OPAQUE = 200  # the mean alpha above which a photograph has a mask at most, and is no cut-out
 FULL_ENOUGH = 0.97  # of a file's size; the rest would add a few hundredths of a decibel
 LEAST_GROWTH = 0.03  # the share by which a grade adds to the photographs' bytes, or a little less
 # The fastest setting gives up a third of a decibel. Colour at full resolution is worth its bytes in a blend.
@@ -40,6 +44,7 @@ AVIF: Options = {
     "advanced": {"tune": "psnr"},
 }
 JPEG, WEBP, QUICK_WEBP = {"subsampling": 0}, {"exact": True}, {"exact": True, "method": 0}
+LOSSLESS_WEBP = WEBP | {"lossless": True, "method": 1, "quality": 25}  # here the last two set the effort
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,16 +71,18 @@ def decoded(content: bytes | memoryview) -> np.ndarray:
 class Encoder:
     """Encodes `views` with at most `side` pixels on a side, and predicts from a sample what a grade does.
 
-    A `quick` one takes a tenth to a third of the time, and half as many bytes again for the same error.
+    A `quick` one takes a tenth to a third of the time, and half as many bytes again for the same error. No more
+    bytes are spent once the mean squared error is `harmless`.
     """
 
-    def __init__(self, views: Sequence[View], side: float, quick: bool = False) -> None:
+    def __init__(self, views: Sequence[View], side: float, quick: bool = False, harmless: float = math.inf) -> None:
         self._quick = quick
         self._side = min(side, max(max(view.camera.width, view.camera.height) for view in views))
         self._lowest = LOWEST_QUALITY - max(0, int(HALVING * math.log2(self._side / SMALLEST_SIDE)))
         count = min(len(views), SAMPLED_PHOTOGRAPHS)
         self._sample = [views[(2 * at + 1) * len(views) // (2 * count)] for at in range(count)]
         self._tried = cache(self._try)
+        self._best = next((grade for grade in (FINE, FINER) if self._tried(grade)[1] <= harmless), LOSSLESS)
 
     def within(
         self, size: float, views: Sequence[View], length: Callable[[Sequence[Photograph]], int]
@@ -85,7 +92,7 @@ class Encoder:
         Where they are of two grades, the first views have the better.
         """
         if math.isinf(size):
-            return self._all_encoded(views, BEST_GRADE)
+            return self._all_encoded(views, self._best)
         rest = length([Photograph(view.camera, b"", "") for view in views])
         grade, step = int(self._interpolated((size - rest) / pixel_count(views))[0]), 0
         fitting, too_large = list[Photograph](), list[Photograph]()
@@ -95,11 +102,11 @@ class Encoder:
             fitting, too_large = (photographs, too_large) if found <= size else (fitting, photographs)
             if fitting and too_large:
                 break
-            if grade == (BEST_GRADE if fitting else self._lowest) or FULL_ENOUGH * size <= found <= size:
+            if grade == (self._best if fitting else self._lowest) or FULL_ENOUGH * size <= found <= size:
                 return photographs
             # To just beyond the size, so that the two grades can be mixed.
             step += math.ceil(abs(math.log(max(size - rest, 1) / (found - rest))) / LEAST_GROWTH) + 1
-            grade = min(max(grade + (step if fitting else -step), self._lowest), BEST_GRADE)
+            grade = min(max(grade + (step if fitting else -step), self._lowest), self._best)
 
         def mixed(count: int) -> list[Photograph]:
             return [*too_large[:count], *fitting[count:]]
@@ -116,11 +123,14 @@ class Encoder:
         opaque = rgba[..., 3].min() == 255
         pixels = rgba[..., :3] if opaque else flattened(rgba, rgba[..., 3] > 0)
         image = _resized(pixels, (camera.width, camera.height), Image.Resampling.LANCZOS)
-        if self._quick:
-            kind, settings = ("jpeg", JPEG) if opaque else ("webp", QUICK_WEBP)
+        # AVIF is quick enough where most is empty, and WebP's coarse colour would fringe a cut-out.
+        if self._quick and rgba[::8, ::8, 3].mean() > MOSTLY_OPAQUE:
+            kind, options = ("jpeg", JPEG) if opaque else ("webp", QUICK_WEBP)
+        elif grade == LOSSLESS:
+            kind, options = "webp", LOSSLESS_WEBP
         else:
-            kind, settings = ("avif", AVIF) if _writes_avif() else ("webp", WEBP)
-        image.save(file := io.BytesIO(), kind, quality=max(grade, LOWEST_QUALITY), **settings)
+            kind, options = ("avif", AVIF) if _writes_avif() else ("webp", WEBP)
+        image.save(file := io.BytesIO(), kind, **{"quality": max(grade, LOWEST_QUALITY)} | options)
         return Photograph(camera, file.getvalue(), f"image/{kind}")
 
     def error_at(self, rate: float) -> float:
@@ -129,8 +139,9 @@ class Encoder:
 
     def _interpolated(self, rate: float) -> tuple[float, float]:
         """The best grade within that rate, or else the lowest, and its error."""
-        grades = [*range(BEST_GRADE, self._lowest, -SAMPLED_GRADES), self._lowest]
-        for finer, grade in pairwise([BEST_GRADE, *grades]):
+        grades = [grade for grade in (LOSSLESS, FINER) if grade <= self._best]
+        grades += [*range(FINE, self._lowest, -SAMPLED_GRADES), self._lowest]
+        for finer, grade in pairwise([self._best, *grades]):
             (high, high_error), (low, low_error) = self._tried(finer), self._tried(grade)
             if low <= rate:
                 share = math.log(rate / low) / math.log(high / low) if high > rate else 0.0
@@ -141,7 +152,7 @@ class Encoder:
         """The bytes and the squared error for a pixel."""
         sums = np.sum(thread_map(lambda view: self._bytes_and_error(view, grade), self._sample), axis=0)
         rate, error = sums / pixel_count(self._sample)
-        return rate, error
+        return rate, max(error, LEAST_ERROR)
 
     def _bytes_and_error(self, view: View, grade: int) -> tuple[int, float]:
         content, size = self._encoded(view, grade).content, (view.camera.width, view.camera.height)
