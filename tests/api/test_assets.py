@@ -19,6 +19,7 @@ from lfopt.export.asset.sizes import byte_count
 from lfopt.lumigraph.own_depths import OwnDepth
 from lfopt.meshing.plane import flat_mesh
 from lfopt.metrics.image import psnr
+from lfopt.report.site import site_files
 from scripts.bench.models import draw_model
 from tests.api.test_solid_models import BOX, FLOOR, TILT, saved_run
 from tests.report.made_runs import made_result
@@ -181,6 +182,21 @@ def test_the_command_prints_the_size_and_the_files_own_score(folder, tmp_path):
     assert float(ours) == pytest.approx(np.mean(scores), abs=0.03)
     assert float(theirs) == pytest.approx(np.mean([psnr(run.render(it.camera), it.read()) for it in views]), abs=0.03)
     assert ours != theirs
+
+
+def test_a_site_keeps_to_the_size_as_a_whole_and_replaces_nothing_unasked(folder, tmp_path):
+    site = tmp_path / "my.site"
+    size = sum(map(len, site_files(b"", "spheres").values())) + 40_000
+    assert "PSNR" in command(folder, "--out", site, "--web", "--max-size", size).stdout
+    files = {path.name: path.read_bytes() for path in site.iterdir()}
+    assert files.keys() == {"index.html", "lfopt.js", "lfopt.d.ts", "scene.glb"}
+    assert size - 10_000 < sum(map(len, files.values())) <= size
+    assert read_lumigraph(files["scene.glb"]).views
+    (site / "CNAME").write_text("mine", encoding="utf-8")
+    with pytest.raises(lfopt.InputError, match="overwrite"):
+        lfopt.write_model(folder, site, web=True)
+    assert sorted(lfopt.write_model(folder, site, web=True, overwrite=True)) == sorted(site / name for name in files)
+    assert (site / "scene.glb").read_bytes() != files["scene.glb"] and (site / "CNAME").exists()
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,7 @@ from lfopt.scene import Mesh, View, nearest_cameras
 FAR_ORIGIN = 16  # times the scene's distance; from there on the node moves to the scene, so that float32 holds it
 FINE_STEP = 1 / 64  # pixels to which a vertex is rounded; then even the shaded mesh looks the same
 FEWEST_PHOTOGRAPHS = 36  # below this many, photographs shrink rather than drop out to keep within `Limits.pixels`
-OWN_DEPTHS_SHARE = 0.5  # of the size; unmeasured, own depths that need more are taken to cost the photographs too much
+OWN_DEPTHS_SHARE = 0.5  # of what the proxy leaves; unmeasured, more is taken to cost the photographs too much
 HARMLESS_ERROR = 0.07  # the share that photographs may add to the squared error when bytes are plenty: 0.3 dB
 TEXTURED_SHARE = 0.2  # of the size, for the mesh that other viewers show; it also gets what the light field leaves
 
@@ -130,8 +130,10 @@ class _Packer:
         views, mesh = self._chosen.views, self._chosen.mesh
         if self._quick or math.isinf(size):
             own = {view.name: PackedDepth.of(self._chosen.own[view.name]) for view in views if self._chosen.own}
-            own = own if sum(len(each.content) for each in own.values()) <= OWN_DEPTHS_SHARE * size else {}
-            yield _Parts(views, PackedMesh.of(mesh if self._quick else in_spiral_order(mesh), self._step), own)
+            proxy = PackedMesh.of(mesh if self._quick else in_spiral_order(mesh), self._step)
+            if own and sum(len(each.content) for each in own.values()) <= OWN_DEPTHS_SHARE * (size - proxy.size):
+                yield _Parts(views, proxy, own)
+            yield _Parts(views, proxy, {})
         else:
             allocation = self._allocation
             for plan in allocation.best(size), allocation.least:

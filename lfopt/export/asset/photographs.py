@@ -43,7 +43,9 @@ AVIF: Options = {
     "max_threads": 1,
     "advanced": {"tune": "psnr"},
 }
-JPEG, WEBP, QUICK_WEBP = {"subsampling": 0}, {"exact": True}, {"exact": True, "method": 0}
+JPEG: Options = {"subsampling": 0}
+WEBP: Options = {"exact": True}
+QUICK_WEBP = WEBP | {"method": 0}
 LOSSLESS_WEBP = WEBP | {"lossless": True, "method": 1, "quality": 25}  # here the last two set the effort
 
 
