@@ -1,5 +1,6 @@
 """Textures of a wall whose paint is a formula, and the atlas of any mesh."""
 
+import io
 from dataclasses import replace
 from functools import partial
 
@@ -12,9 +13,12 @@ from scipy.ndimage import binary_dilation, gaussian_filter, map_coordinates
 from lfopt.errors import InputError
 from lfopt.export.texturing.atlas import pack_atlas
 from lfopt.export.texturing.baking import bake_texture
+from lfopt.export.texturing.mipmaps import Mipmaps
 from lfopt.export.texturing.options import TextureOptions
+from lfopt.formats.mesh_encoding import glb_bytes
+from lfopt.metrics.image import psnr
 from lfopt.scene import Camera, Mesh, View
-from scripts.bench.models import texel_shares
+from scripts.bench.models import draw_model, texel_shares
 
 K, SIDE = np.array([[100.0, 0, 48], [0, 100, 48], [0, 0, 1]]), 96
 WALL_DEPTH, BOARD_DEPTH, BOARD_HALF = 4.0, 3.0, 0.4
@@ -139,9 +143,58 @@ def test_the_correction_restores_fine_paint_in_spite_of_a_passer_by_and_of_expos
 
 
 def test_the_correction_leaves_no_dots_in_a_texture_far_finer_than_the_photographs():
-    views = [photograph(partial(waves, frequency=40), 0)]
+    views = [photograph(ripples, 0)]
     blended, corrected = (bake_texture(WALL, views, TextureOptions(side=768, correction=on)) for on in (False, True))
-    assert np.abs(corrected.image.astype(int) - blended.image).max() <= 1
+    change = wall_colours(WALL, corrected, 600)[1] - wall_colours(WALL, blended, 600)[1]
+    dots = change - gaussian_filter(change, (1, 1, 0))
+    assert np.percentile(np.abs(dots), 99) < 1 < change.std()
+
+
+def as_drawn(mesh, texture, camera):
+    """The picture that a GPU makes of a textured mesh, and the pixels that it covers."""
+    model = trimesh.load(io.BytesIO(glb_bytes(mesh, texture)), "glb", process=False).to_geometry()
+    return draw_model(model, camera)
+
+
+@pytest.mark.parametrize("side", [128, 333])
+def test_the_correction_undoes_the_blur_of_mipmaps_in_a_new_view(side):
+    views, new = [photograph(ripples, x, x / 3) for x in np.linspace(-0.23, 0.23, 6)], photograph(ripples, 0.01, 0.1)
+    textures = (bake_texture(WALL, views, TextureOptions(side=side, correction=on)) for on in (False, True))
+    pictures = (as_drawn(WALL, texture, new.camera) for texture in textures)
+    blended, corrected = (psnr(picture, new.read(), covered) for picture, covered in pictures)
+    assert corrected > blended + 3
+
+
+def test_a_floor_that_is_seen_aslant_gets_texels_that_are_as_square_as_the_pixels():
+    view = photograph(grey, 0, 4.5, 2, aim=(0, 0, WALL_DEPTH))  # shortens one way by 2.5
+    mesh = rectangle(0.3, 0.3, WALL_DEPTH)
+    uv = bake_texture(mesh, [view], OPTIONS).uv
+    pixels = view.camera.project(mesh.vertices)[0][mesh.faces]
+    assert np.linalg.cond(np.linalg.solve(pixels[:, 1:] - pixels[:, :1], uv[:, 1:] - uv[:, :1])).max() < 1.4
+
+
+def test_the_tone_is_that_of_all_the_pixels_and_not_of_the_best_views():
+    # The 16 nearer views are the candidates. The 21 brighter ones have as many pixels together.
+    near = [photograph(grey, x, z=0.5) for x in np.linspace(-0.1, 0.1, 16)]
+    far = [photograph(grey, x, spoil=lambda image: image + 30) for x in np.linspace(-0.1, 0.1, 21)]
+    colours = wall_colours(WALL, bake_texture(WALL, near + far, TextureOptions(side=128)))[1]
+    assert np.abs(colours - 135).max() < 4
+
+
+def test_splatting_is_the_transpose_of_sampling_and_sampling_is_trilinear():
+    random, mipmaps, sums = np.random.default_rng(0), Mipmaps(64), Mipmaps(64)
+    image = mipmaps.levels[0][:] = random.random((64, 64, 4), np.float32)
+    mipmaps.reduce()
+    lookups, values = random.random((500, 3), np.float32) * np.float32([1, 1, 2]), random.random((500, 4), np.float32)
+    expected = 0
+    for level, side in enumerate((64, 32, 16)):
+        plane = image[..., 1].reshape(side, 64 // side, side, -1).mean((1, 3))
+        bilinear = map_coordinates(plane, lookups.T[1::-1] * side - 0.5, order=1, mode="nearest")
+        expected += bilinear * (1 - np.abs(lookups[:, 2] - level)).clip(0)
+    assert mipmaps.sample(lookups)[:, 1] == pytest.approx(expected, abs=1e-5)
+    sums.splat(lookups, values)
+    products = sum(np.vdot(*pair) for pair in zip(sums.levels, mipmaps.levels, strict=True))
+    assert products == pytest.approx(np.vdot(values, mipmaps.sample(lookups)), rel=1e-4)
 
 
 @pytest.mark.parametrize("side", [96, 256])
@@ -165,6 +218,11 @@ def test_charts_do_not_bleed_into_each_other_at_a_distance():
 
 def test_what_no_view_sees_takes_the_colours_beside_it():
     assert wall_errors(grey, [photograph(grey, 0)], rectangle(4, 4, WALL_DEPTH)).max() < 1
+
+
+def test_a_mesh_that_no_view_sees_is_grey():
+    texture = bake_texture(rectangle(1, 1, -WALL_DEPTH), [photograph(waves, 0)], OPTIONS)
+    assert (texture.image == 128).all()
 
 
 def closed_dome():
@@ -240,7 +298,7 @@ def lumpy_ball():
 @pytest.mark.parametrize("mesh", [ramp(), lumpy_ball()], ids=["ramp", "ball"])
 def test_no_two_faces_share_a_texel(mesh):
     ones = np.ones(len(mesh.faces))
-    places, side = pack_atlas(mesh, 30 * ones, ones, TextureOptions(side=128))
+    places, side, _ = pack_atlas(mesh, 30 * ones, np.zeros(mesh.faces.shape), ones, TextureOptions(side=128))
     assert side == 128 and places.min() >= 1 and places.max() <= 127
     texels = np.column_stack([np.indices((side, side)).reshape(2, -1).T + 0.5, np.ones(side**2)])
     shares = texels @ np.linalg.inv(np.concatenate([places, np.ones((len(places), 3, 1))], 2))
@@ -252,4 +310,4 @@ def test_no_two_faces_share_a_texel(mesh):
 def test_a_texture_too_small_for_its_charts_is_refused():
     soup = Mesh(np.random.default_rng(0).normal(size=(3000, 3)), np.arange(3000).reshape(-1, 3))
     with pytest.raises(InputError, match="larger `texture_size"):
-        pack_atlas(soup, np.ones(1000), np.ones(1000), TextureOptions(side=64))
+        pack_atlas(soup, np.ones(1000), np.zeros((1000, 3)), np.ones(1000), TextureOptions(side=64))

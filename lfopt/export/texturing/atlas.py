@@ -17,14 +17,14 @@ REPACKS = 4  # times that the atlas may be packed again to part overlapping face
 
 
 def pack_atlas(
-    mesh: Mesh, resolution: np.ndarray, brightness: np.ndarray, options: TextureOptions
-) -> tuple[np.ndarray, int]:
-    """Each corner's place in texels, [F, 3, 2], and the texture's side.
+    mesh: Mesh, resolution: np.ndarray, sights: np.ndarray, brightness: np.ndarray, options: TextureOptions
+) -> tuple[np.ndarray, int, np.ndarray]:
+    """Each corner's place in texels, [F, 3, 2], the texture's side, and each face's chart [F].
 
-    Texels are shared out by `resolution` [F], in pixels to a unit of length. Charts of like `brightness` [F] become
-    neighbours, which hides what the coarsest mip levels mix.
+    Texels are shared out by `resolution` [F], in pixels to a unit of length, and by `sights` as `Charts` takes
+    them. Charts of like `brightness` [F] become neighbours, which hides what the coarsest mip levels mix.
     """
-    charts = Charts(mesh, resolution)
+    charts = Charts(mesh, resolution, sights)
     side = options.side or _chosen_side(charts.layout, options.largest_chosen_side)
     places = _packed(charts.layout, brightness, side)
     for _ in range(REPACKS):
@@ -36,7 +36,7 @@ def pack_atlas(
             break
         charts.part(covered)
         places = _packed(charts.layout, brightness, side)
-    return places, side
+    return places, side, charts.layout.chart_of
 
 
 def face_map(places: np.ndarray, side: int, heights: np.ndarray | None = None) -> np.ndarray:

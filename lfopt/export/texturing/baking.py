@@ -2,7 +2,8 @@
 
 A texel is a blend of the few best views of its point, with weights that vary continuously over the surface. Charts
 only say where texels lie, so their borders are no seams. As in Baumberg's two bands (2002), those few views give the
-detail alone: each is first levelled to the colour on which many agree. The blend is then corrected by drawing it.
+detail alone: each is first levelled to the colour on which many agree, and all views set the broad tone. The blend is
+then corrected by drawing it.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -13,16 +14,20 @@ from scipy.ndimage import distance_transform_edt
 
 from lfopt.export.texturing.atlas import face_map, pack_atlas
 from lfopt.export.texturing.correction import corrected
-from lfopt.export.texturing.options import TextureOptions
+from lfopt.export.texturing.options import SMALLEST_SIDE, TextureOptions
 from lfopt.export.texturing.sites import Sites, place_sites
-from lfopt.export.texturing.sources import TextureSource, batches, bilinear, mixed, stream_sources
-from lfopt.export.texturing.weighing import SHARPNESS_POWER, Weighing, weigh_views
+from lfopt.export.texturing.sources import Frame, TextureSource, batches, bilinear, look_up, mixed, stream_sources
+from lfopt.export.texturing.tone import Tone
+from lfopt.export.texturing.weighing import SHARPNESS_POWER, TINY, Weighing, weigh_views
 from lfopt.formats.mesh_encoding import Texture
+from lfopt.jit import kernel
 from lfopt.lumigraph import Backend
 from lfopt.scene import Mesh, View
-from lfopt.threads import thread_map
+from lfopt.threads import for_ranges, thread_map
 
 UNSEEN_RESOLUTION = 0.15  # of what the nearest camera would give: such faces hold only a smooth colour
+MOST_CORRECTED_DENSITY = 1.8  # texels to a pixel, along a line; at more, GPUs draw mostly from the next mip level
+LARGEST_CORRECTED_SIDE = 4096  # texels; each takes about 80 bytes
 FALLBACK_WEIGHT = 1e-8  # of the sites' own colours, which show where no view sees a texel
 
 
@@ -51,21 +56,26 @@ def bake_texture(
     weighing = weigh_views(sites, sources(range(len(views)), 0), len(views), options.even_exposure)
     least = UNSEEN_RESOLUTION * sites.resolution
     resolution = np.sqrt(_face_means(sites, np.maximum(weighing.resolution, least) ** 2))
-    places, side = pack_atlas(mesh, resolution, _face_means(sites, weighing.colours.mean(1)), options)
+    sights = np.column_stack([_face_means(sites, axis) for axis in _sights(sites, weighing, views).T])
+    places, side, chart_of = pack_atlas(mesh, resolution, sights, _face_means(sites, weighing.colours.mean(1)), options)
 
-    texels = _Texels(sites, places, side)
+    texels, tone = _Texels(sites, places, side), Tone(sites, weighing)
     texels.begin(weighing.colours)
     used = np.unique(weighing.views[weighing.weights > 0]).tolist()
     for view, source in zip(used, sources(used, 1), strict=True):
         texels.add(source, weighing.gains[view], *_weights_and_levels(view, sites, weighing, options.levelling))
-    colours, indices = texels.colours(weighing.exposure), texels.indices
+        tone.add(source, weighing.gains[view])
+    colours, indices, charts = texels.colours(tone.factors()), texels.indices, chart_of[sites.parents][texels.faces]
+    charts = charts.astype(np.min_scalar_type(chart_of.max()))
     del texels  # the largest arrays of all
-    texel_of = _nearest_texels(indices, side)
-    if options.correction:
-        weights = (weighing.sharpness[used] ** SHARPNESS_POWER).tolist()
-        untouched = zip(sources(used, 2, sharpened=False), weights, strict=True)
-        colours = corrected(colours, texel_of, mesh, places, untouched)
-    return Texture((places / side).astype(np.float32), colours[texel_of])
+    nearest = _nearest_texels(indices, side)
+    texture, charts = Texture((places / side).astype(np.float32), colours.take(nearest, 0)), charts.take(nearest)
+    if not options.correction:
+        return texture
+    weights = (weighing.sharpness**SHARPNESS_POWER).tolist()
+    del nearest, colours, indices, sites, weighing, tone  # the correction needs their memory
+    untouched = zip(sources(range(len(views)), 2, sharpened=False), weights, strict=True)
+    return corrected(texture, charts, mesh, _corrected_side(mesh, resolution, places, side), untouched, len(views))
 
 
 def vertex_colours(mesh: Mesh, texture: Texture) -> np.ndarray:
@@ -83,6 +93,24 @@ def vertex_colours(mesh: Mesh, texture: Texture) -> np.ndarray:
 def _face_means(sites: Sites, values: np.ndarray) -> np.ndarray:
     """The mean of the sites' `values` over each face of the original mesh."""
     return np.bincount(sites.parents, values[sites.mesh.faces].mean(1)) / np.bincount(sites.parents)
+
+
+def _sights(sites: Sites, weighing: Weighing, views: Sequence[View]) -> np.ndarray:
+    """The mean of the unit vectors from each site to its blended views, [S, 3]."""
+    centres, sights = np.array([view.camera.centre for view in views]), np.zeros_like(sites.mesh.vertices)
+    for chosen, weights in zip(weighing.views.T, weighing.weights.T, strict=True):
+        rays = centres.take(chosen, 0) - sites.mesh.vertices
+        sights += rays * (weights / np.sqrt(np.einsum("sx,sx->s", rays, rays)).clip(TINY))[:, None]
+    return sights
+
+
+def _corrected_side(mesh: Mesh, resolution: np.ndarray, places: np.ndarray, side: int) -> int:
+    """The side of the finest mip level that the photographs have detail for."""
+    texels = np.abs(np.linalg.det(places[:, 1:] - places[:, :1])).sum()
+    pixels = np.linalg.norm(mesh.area_normals(), axis=1) @ resolution**2
+    while side > LARGEST_CORRECTED_SIDE or (texels > MOST_CORRECTED_DENSITY**2 * pixels and side >= 2 * SMALLEST_SIDE):
+        side, texels = side // 2, texels / 4
+    return side
 
 
 def _weights_and_levels(view: int, sites: Sites, weighing: Weighing, levelling: int) -> tuple[np.ndarray, np.ndarray]:
@@ -113,8 +141,7 @@ class _Texels:
         covered = np.flatnonzero(owners >= 0)
         keys = np.sort(owners[covered].astype(np.int64) << 32 | covered)
         self.faces, self.indices = (keys >> 32).astype(np.int32), keys.astype(np.int32)
-        self.counts = np.bincount(self.faces, minlength=len(places))
-        self.starts = np.cumsum(self.counts) - self.counts
+        self.starts = np.append(0, np.cumsum(np.bincount(self.faces, minlength=len(places))))
         self.barycentrics = np.empty((len(keys), 3), np.float32)
         self.sums = np.empty((len(keys), 4), np.float32)
         thread_map(partial(self._locate, _barycentric_maps(places)), batches(len(keys)))
@@ -138,21 +165,10 @@ class _Texels:
 
     def add(self, source: TextureSource, gains: np.ndarray, weights: np.ndarray, levels: np.ndarray) -> None:
         """Adds a view, given its `weights` [S] and `levels` [S, 3] at the sites."""
-        weighed = (weights > 0).take(self.mesh.faces.T).any(0)
-        counts = self.counts[weighed]
-        reached = np.arange(counts.sum()) + np.repeat(self.starts[weighed] - np.cumsum(counts) + counts, counts)
+        faces = np.flatnonzero((weights > 0).take(self.mesh.faces.T).any(0))
         values = np.column_stack([source.homogeneous(self.mesh.vertices), levels * weights[:, None], weights])
-
-        def add_batch(batch: slice) -> None:
-            texels = reached[batch]
-            between = self._interpolated(values, texels)
-            *colour, trust = source.sample(between[:, :3]).T
-            *level, weight = between[:, 3:].T
-            added = [trust * (weight * gains[channel] * colour[channel] + level[channel]) for channel in range(3)]
-            sums = self.sums.take(texels, 0) + np.stack([*added, trust * weight], 1)
-            self.sums.view("V16")[texels] = sums.view("V16")  # whole rows at once are three times as fast
-
-        thread_map(add_batch, batches(len(reached)))
+        picture, texels = (source.pixels, source.inverse_depth, source.frame), (self.barycentrics, self.sums)
+        for_ranges(_add, len(faces), faces, self.mesh.faces, self.starts, values, *picture, gains, *texels)
 
     def colours(self, exposure: np.ndarray) -> np.ndarray:
         """uint8 [T, 3]."""
@@ -161,6 +177,27 @@ class _Texels:
             factors = self._interpolated(exposure, np.arange(batch.start, batch.stop)) / self.sums[batch, 3:]
             colours[batch] = np.rint(self.sums[batch, :3] * factors).clip(0, 255)
         return colours
+
+
+@kernel
+def _add(
+    start: int, stop: int, faces: np.ndarray, corners: np.ndarray, starts: np.ndarray, values: np.ndarray,
+    pixels: np.ndarray, inverse_depth: np.ndarray, frame: Frame, gains: np.ndarray, barycentrics: np.ndarray,
+    sums: np.ndarray,
+) -> None:  # fmt: skip
+    """Adds a view to the texels of `faces`. A site's `values`: its homogeneous place, weighted levels and weight."""
+    here = np.empty(7, np.float32)
+    for face in faces[start:stop]:
+        one, two, three = corners[face, 0], corners[face, 1], corners[face, 2]
+        for texel in range(starts[face], starts[face + 1]):
+            a, b, c = barycentrics[texel, 0], barycentrics[texel, 1], barycentrics[texel, 2]
+            for k in range(7):
+                here[k] = a * values[one, k] + b * values[two, k] + c * values[three, k]
+            colour = look_up(pixels, inverse_depth, frame, here[0], here[1], here[2])[1]
+            trust, weight = colour[3], here[6]
+            for k in range(3):
+                sums[texel, k] += trust * (weight * gains[k] * colour[k] + here[3 + k])
+            sums[texel, 3] += trust * weight
 
 
 def _nearest_texels(indices: np.ndarray, side: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Cuts a mesh into charts: connected patches that lie flat, at one scale, when seen from one direction."""
+"""Cuts a mesh into charts: connected patches that lie flat when seen from one direction."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -19,6 +19,7 @@ FEWEST_FACES = 40  # smaller charts give their faces to larger ones where they c
 ABSORBING_STEPS = 8  # rings of faces that a chart may take; enough to cover a small chart
 # A chart is halved if its box takes more than this share of all boxes and it fills too little of it, or is too long.
 NOTABLE_BOX, LEAST_FILL, LONGEST_BOX = 0.001, 0.55, 0.4
+LEAST_COSINE = 0.25  # of a line of sight to a normal; a face that is seen more aslant is squeezed no further
 HALVINGS = 3  # rounds; more pack the atlas tighter, but add seams
 
 
@@ -40,9 +41,13 @@ class ChartLayout:
 
 
 class Charts:
-    """The charts of a mesh whose faces should have `resolution` [F] pixels to a unit of length."""
+    """The charts of a mesh whose faces should have `resolution` [F] pixels to a unit of length.
 
-    def __init__(self, mesh: Mesh, resolution: np.ndarray) -> None:
+    `sights` [F, 3] are the means of the unit vectors from each face to its cameras. A chart that they see aslant is
+    squeezed as the photographs show it: a GPU picks the mip level by a pixel's longer side, and so would blur it.
+    """
+
+    def __init__(self, mesh: Mesh, resolution: np.ndarray, sights: np.ndarray) -> None:
         self._pairs = np.array(Edges(mesh.faces).pairs()) // 3
         normals = mesh.area_normals()
         areas = np.linalg.norm(normals, axis=1)
@@ -57,8 +62,10 @@ class Charts:
         chart_of, direction = self._absorbed(self._pieces(octave * len(DIRECTIONS) + direction), direction, allowed)
 
         corners = (mesh.vertices - np.median(mesh.vertices, axis=0)).take(mesh.faces.T, 0)
-        projected = np.einsum("fax,kfx->akf", _frames().take(direction, 0), corners, order="C")
+        frames = _frames().take(direction, 0)
+        projected = np.einsum("fax,kfx->akf", frames, corners, order="C")
         self._projected, self.heights = projected[:2], projected[2].mean(0)
+        self._metrics = _picture_metrics(frames, normals, sights)
         self.layout = self._laid_flat(self._pieces(chart_of))
         for _ in range(HALVINGS):
             self._halve_wasteful()
@@ -109,14 +116,20 @@ class Charts:
         self.part(wasteful[layout.chart_of] & (layout.places[0].mean(0) > layout.boxes[0, layout.chart_of] / 2))
 
     def _laid_flat(self, chart_of: np.ndarray) -> ChartLayout:
-        """Scales each chart to its resolution, and lays it along its principal axis."""
+        """Scales and squeezes each chart as the photographs show it, and lays it along its principal axis."""
 
         def total(values: np.ndarray) -> np.ndarray:
             return np.bincount(chart_of, values)
 
-        scales = np.sqrt(total(self._areas * self._resolution**2) / total(self._areas))
+        pixels = self._areas * self._resolution**2
+        xx, xy, yy = (total(pixels * each) / total(pixels) for each in self._metrics)
+        root = np.sqrt(xx * yy - xy * xy)
+        # The square root of the mean metric, at a determinant of 1.
+        stretch = np.array([[xx + root, xy], [xy, yy + root]]) / np.sqrt((xx + yy + 2 * root) * root)
+        scales = np.sqrt(total(pixels) / total(np.maximum(_areas(*self._projected), FACE_COSINE * self._areas)))
         middles = np.array([total(axis.sum(0)) for axis in self._projected]) / (3 * np.bincount(chart_of))
-        x, y = ((self._projected - middles[:, None, chart_of]) * scales[chart_of]).astype(np.float32)
+        centred = self._projected - middles[:, None, chart_of]
+        x, y = np.einsum("abf,bkf->akf", (scales * stretch)[..., chart_of], centred).astype(np.float32)
         angles = np.arctan2(2 * total((x * y).sum(0)), total((x * x - y * y).sum(0))) / 2
         cosine, sine = (turn(angles).astype(np.float32)[chart_of] for turn in (np.cos, np.sin))
         places = np.array([cosine * x + sine * y, cosine * y - sine * x])
@@ -126,8 +139,24 @@ class Charts:
             np.minimum.at(least, chart_of, axis.min(0))
             axis -= least[chart_of]
             np.maximum.at(box, chart_of, axis.max(0))
-        areas = np.abs((x[1] - x[0]) * (y[2] - y[0]) - (x[2] - x[0]) * (y[1] - y[0])) / 2
-        return ChartLayout(chart_of, places, boxes, total(areas))
+        return ChartLayout(chart_of, places, boxes, total(_areas(x, y)))
+
+
+def _areas(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return np.abs((x[1] - x[0]) * (y[2] - y[0]) - (x[2] - x[0]) * (y[1] - y[0])) / 2
+
+
+def _picture_metrics(frames: np.ndarray, normals: np.ndarray, sights: np.ndarray) -> np.ndarray:
+    """For each face, the quadratic form that gives a step in its chart its squared length in the photographs.
+
+    That is the step's squared length on the face, less its part along the line of sight. Returns xx, xy and yy, [3, F],
+    at a determinant of 1.
+    """
+    slopes, sights = np.einsum("fax,fx->af", frames, normals), np.einsum("fax,fx->af", frames, sights)
+    slopes = -slopes[:2] / slopes[2].clip(FACE_COSINE)
+    along = np.sqrt(1 - LEAST_COSINE**2) * (sights[:2] + slopes * sights[2])
+    xx, xy, yy = ((i == j) + slopes[i] * slopes[j] - along[i] * along[j] for i, j in ((0, 0), (0, 1), (1, 1)))
+    return np.array([xx, xy, yy]) / np.sqrt(xx * yy - xy * xy)
 
 
 def _directions(smooth_normals: np.ndarray, cosines: np.ndarray, allowed: np.ndarray) -> np.ndarray:

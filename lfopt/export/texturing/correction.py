@@ -1,108 +1,170 @@
-"""One step of least squares on a baked texture: it is drawn into each view, and corrected by its error there.
+"""Least squares on a baked texture: it is drawn into each view as a GPU would, and corrected by its error there.
 
-That undoes some of the error of sampling twice, and of trusting few views. Each photograph is first brought to the
-drawing's local exposure, so the blend's even colours stay and no seam arises where a view ends.
+That undoes much of the blur of mipmaps and of sampling twice, and the error of trusting few views. Each photograph is
+first brought to the drawing's local exposure, so the blend's even colours stay and no seam arises where a view ends.
+
+One pass over the photographs sums their weighted errors at the texels. A few Jacobi steps then seek the change that
+makes up for them. What a change does to the drawings is measured on a share of the pixels, which that pass has kept.
 """
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
+from PIL import Image
 from scipy.ndimage import uniform_filter
 
-from lfopt.export.texturing.sources import TextureSource, batches
+from lfopt.export.texturing.mipmaps import Mipmaps, lookups_of
+from lfopt.export.texturing.sources import TextureSource
 from lfopt.export.texturing.weighing import BRIGHTEST, DARKEST, OUTLIER_DIFFERENCE
-from lfopt.formats.images import bilinear_taps
+from lfopt.formats.mesh_encoding import Texture
+from lfopt.jit import kernel
 from lfopt.scene import Mesh
-from lfopt.threads import thread_map
+from lfopt.threads import for_ranges
 
-DAMPING = 0.5  # in pixels: a texel that the views barely sample keeps its colour
-EXPOSURE_WINDOW = 17  # pixels; differences broader than this count as exposure, and are not corrected
-WIDEST_FOOTPRINT = 6  # texels to a pixel; coarser views count less, as they would leave dots among untouched texels
-OUTLIER_ALLOWANCE = 2  # times OUTLIER_DIFFERENCE: a single pixel, with its exposure not evened, strays further
+f32 = np.float32
+DAMPING = 0.15  # in pixels: a texel that the views barely sample keeps its colour
+# Of the Jacobi steps. A long one between short ones converges as fast as six equal ones; more would sharpen the noise.
+RELAXATIONS = (1.0, 3.5, 1.4)
+# The pixels that are kept of all views, and the least and the most of them to a texel. Fewer make the steps noisy.
+KEPT_PIXELS, KEPT_TO_A_TEXEL = 4_000_000, np.array([0.5, 4])
+MOST_MAGNIFICATION = 0.5  # mip levels; a pixel that much finer than the change's texels sees detail that they lack
+LEAST_KEPT_WEIGHT = 0.01  # in pixels: a texel that no kept pixel samples is taken to be drawn as it is
+EXPOSURE_BLOCK, EXPOSURE_WINDOW = 4, 3  # in pixels, and in blocks; broader differences count as exposure, and stay
+OUTLIER_ALLOWANCE = 3  # times OUTLIER_DIFFERENCE: a single pixel, with its exposure not evened, strays further
+# Each chart has a random mark on 0..1. A pixel whose mark is further off than this mixes in another chart, and is left
+# out: making up for that would paint the opposite colour along the chart's border.
+MARK_TOLERANCE = 0.01
+TOE = 14  # GPUs filter light, not the levels of sRGB; (level + TOE)² is nearly linear in light
+LIGHT = np.square(np.arange(256, dtype=f32) + TOE)
 
 
 def corrected(
-    colours: np.ndarray,
-    texel_of: np.ndarray,
+    texture: Texture,
+    charts: np.ndarray,
     mesh: Mesh,
-    places: np.ndarray,
+    side: int,
     sources: Iterable[tuple[TextureSource, float]],
-) -> np.ndarray:
-    """The `colours` of the surface's texels, uint8 [T, 3], moved towards the `sources`, which come with their weights.
+    count: int,
+) -> Texture:
+    """`texture`, whose texels belong to `charts`, moved towards the `count` `sources`, which come with their weights.
 
-    `texel_of` [side, side] says which of them the texture shows where, and `places` [F, 3, 2] are the corners in it.
+    The change is found at `side` × `side` texels, and enlarged to the texture's size.
     """
-    sums = np.zeros((4, len(colours)), np.float32)
+    light, sums = Mipmaps(side), Mipmaps(side)
+    texels, start = light.levels[0], np.empty((3, side, side), np.uint8)
+    random = np.random.default_rng(0)
+    marks = random.random(int(charts.max()) + 1, f32)
+    texels[..., 3] = _resized(marks[charts], side, Image.Resampling.BOX)
+    for channel, plane in enumerate(start):
+        plane[:] = np.rint(np.sqrt(_resized(LIGHT[texture.image[..., channel]], side, Image.Resampling.BOX)) - TOE)
+        texels[..., channel] = LIGHT[plane]
+    light.reduce()
+
+    kept, quota = [], np.clip(KEPT_PIXELS, *KEPT_TO_A_TEXEL * side**2) / count
     for source, weight in sources:
-        drawing = _Drawing(source, mesh, places, colours, texel_of)
-        pulls = weight * drawing.pulls()
-        for batch in batches(len(drawing.pixels)):
-            texels, shares = drawing.texels[batch].ravel(), drawing.shares[batch]
-            for total, pull in zip(sums, pulls[:, batch], strict=True):
-                np.add.at(total, texels, (shares * pull[:, None]).ravel())
-    result = np.empty_like(colours)
-    for batch in batches(len(colours)):
-        result[batch] = np.rint(colours[batch] + (sums[:3, batch] / (sums[3, batch] + DAMPING)).T).clip(0, 255)
-    return result
+        pixels = np.flatnonzero((source.faces >= 0) & (source.pixels[:, 3] > 0))
+        lookups = lookups_of(mesh, texture.uv, len(charts), source.camera, pixels, source.faces.take(pixels))
+        lookups[:, 2] -= math.log2(len(charts) / side)
+        drawn = light.sample(lookups)
+        column, row = (lookups.T[:2] * len(charts)).astype(int).clip(0, len(charts) - 1)
+        usable = np.abs(drawn[:, 3] - marks[charts[row, column]]) < MARK_TOLERANCE
+        usable &= lookups[:, 2] > -MOST_MAGNIFICATION
+        drawn = np.sqrt(drawn) - TOE
+        pulls = _pulls(source, pixels, drawn, usable * f32(weight))
+        sums.splat(lookups, pulls)
+        some = np.flatnonzero(random.random(len(pixels), f32) * len(pixels) < quota)
+        some = some[pulls[some, 3] > 0]
+        kept.append((lookups.take(some, 0), pulls[some, 3:], drawn.take(some, 0)))
+
+    wanted = sums.collapse().copy()
+    for step, relaxation in enumerate(RELAXATIONS):
+        sums.clear()
+        if step:
+            light.reduce()
+            for lookups, weights, drawn in kept:
+                changes = np.sqrt(light.sample(lookups)) - TOE - drawn
+                changes[:, 3] = 1
+                sums.splat(lookups, changes * weights)
+            sums.collapse()
+        for_ranges(_relax, side, wanted, sums.levels[0], f32(relaxation), start, texels)
+    del wanted, sums, kept
+
+    image = np.empty_like(texture.image)
+    for channel, plane in enumerate(start):
+        change = _resized(np.sqrt(texels[..., channel]) - TOE - plane, len(image), Image.Resampling.BICUBIC)
+        image[..., channel] = np.rint(texture.image[..., channel] + change).clip(0, 255)
+    return Texture(texture.uv, image)
 
 
-class _Drawing:
-    """The texture as one view sees it, at the N trusted pixels that the mesh covers.
+def _resized(plane: np.ndarray, side: int, resampling: Image.Resampling) -> np.ndarray:
+    return plane if len(plane) == side else np.asarray(Image.fromarray(plane).resize((side, side), resampling))
 
-    Attributes:
-        pixels: Their flat indices, [N].
-        texels: Those that each mixes, [N, 4], in its `shares` [N, 4].
-        footprints: The texels that a pixel spans, [N].
-        drawn: Their colours, [3, N].
+
+def _pulls(source: TextureSource, pixels: np.ndarray, drawn: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """For the `pixels` [N] that are `drawn` [N, 4]: the error times the robust weight, and then that weight, [N, 4]."""
+    width, height = source.camera.width, source.camera.height
+    pulls = np.empty_like(drawn)
+    pulls[:, 3] = weights
+    totals = np.zeros((2, 3, height // EXPOSURE_BLOCK + 2, width // EXPOSURE_BLOCK + 2), f32)
+    _weigh(source.pixels, width, pixels, drawn, pulls, totals)
+    wanted, given = uniform_filter(totals, (1, 1, EXPOSURE_WINDOW, EXPOSURE_WINDOW)) + f32(1e-3)
+    for_ranges(_pull, len(pixels), source.pixels, width, pixels, drawn, wanted / given, pulls)
+    return pulls
+
+
+@kernel
+def _weigh(
+    photo: np.ndarray, width: int, pixels: np.ndarray, drawn: np.ndarray, pulls: np.ndarray, totals: np.ndarray
+) -> None:
+    """Scales each pull's weight, and adds the drawn and the photographed colour to the `totals` of its block."""
+    for index, pixel in enumerate(pixels):
+        squares, brightest = f32(0), f32(0)
+        for k in range(3):
+            squares += (photo[pixel, k] - drawn[index, k]) ** 2
+            brightest = max(brightest, photo[pixel, k])
+        outlying = f32(1) + squares / f32(3 * (OUTLIER_ALLOWANCE * OUTLIER_DIFFERENCE) ** 2)
+        weight = pulls[index, 3] * photo[pixel, 3] / (outlying * outlying) * (brightest < BRIGHTEST)
+        pulls[index, 3] = weight
+        row, column = divmod(pixel, width)
+        row, column = (row + EXPOSURE_BLOCK // 2) // EXPOSURE_BLOCK, (column + EXPOSURE_BLOCK // 2) // EXPOSURE_BLOCK
+        for k in range(3):
+            totals[0, k, row, column] += weight * (drawn[index, k] + f32(DARKEST))
+            totals[1, k, row, column] += weight * (photo[pixel, k] + f32(DARKEST))
+
+
+@kernel
+def _pull(
+    start: int, stop: int, photo: np.ndarray, width: int, pixels: np.ndarray, drawn: np.ndarray, gains: np.ndarray,
+    pulls: np.ndarray,
+) -> None:  # fmt: skip
+    """Sets each pull's weighted error, after the `gains` [3, rows, columns] of the blocks, which are interpolated."""
+    for index in range(start, stop):
+        y, x = divmod(pixels[index], width)
+        row, column = y // EXPOSURE_BLOCK, x // EXPOSURE_BLOCK
+        lower, right = f32((y + 0.5) / EXPOSURE_BLOCK - row), f32((x + 0.5) / EXPOSURE_BLOCK - column)
+        for k in range(3):
+            above = gains[k, row, column] + right * (gains[k, row, column + 1] - gains[k, row, column])
+            below = gains[k, row + 1, column] + right * (gains[k, row + 1, column + 1] - gains[k, row + 1, column])
+            evened = (photo[pixels[index], k] + f32(DARKEST)) * (above + lower * (below - above)) - f32(DARKEST)
+            pulls[index, k] = pulls[index, 3] * (evened - drawn[index, k])
+
+
+@kernel
+def _relax(
+    top: int, bottom: int, wanted: np.ndarray, gained: np.ndarray, relaxation: f32, start: np.ndarray, light: np.ndarray
+) -> None:
+    """A Jacobi step on the texels' `light`, which began as the levels `start`.
+
+    `wanted` sums all pixels' first errors, and `gained` what the kept ones have changed by. Each ends in its weight.
     """
-
-    def __init__(
-        self, source: TextureSource, mesh: Mesh, places: np.ndarray, colours: np.ndarray, texel_of: np.ndarray
-    ) -> None:
-        self.source, self.pixels = source, np.flatnonzero((source.faces >= 0) & (source.pixels[:, 3] > 0))
-        count = len(self.pixels)
-        self.texels, self.shares = np.empty((count, 4), np.int32), np.empty((count, 4), np.float32)
-        self.footprints, self.drawn = np.empty(count, np.float32), np.empty((3, count), np.float32)
-        homographies, determinants = _homographies(source, mesh, places)
-
-        def draw(batch: slice) -> None:
-            pixels = self.pixels[batch]
-            faces, (row, column) = source.faces.take(pixels), np.divmod(pixels, source.camera.width)
-            across, down, constant = homographies.take(faces, 2)
-            u, v, scale = across * (column + 0.5) + down * (row + 0.5) + constant
-            scale[scale == 0] = 1  # a face seen exactly edge-on
-            self.footprints[batch] = np.abs(determinants.take(faces) / (scale * scale * scale))
-            x, y = (np.array([u, v]) / scale - 0.5).clip(0, len(texel_of) - 1).astype(np.float32)
-            taps, self.shares[batch] = bilinear_taps(len(texel_of), x, y)
-            self.texels[batch] = texel_of.take(taps)
-            drawn = self.shares[batch, None] @ colours.take(self.texels[batch], 0).astype(np.float32)
-            self.drawn[:, batch] = drawn[:, 0].T
-
-        thread_map(draw, batches(count))
-
-    def pulls(self) -> np.ndarray:
-        """Each pixel's error times its weight, and then that weight, [4, N]."""
-        photo, trust = np.split(np.ascontiguousarray(self.source.pixels.take(self.pixels, 0).T), [3])
-        agreement = (1 + ((photo - self.drawn) ** 2).mean(0) / (OUTLIER_ALLOWANCE * OUTLIER_DIFFERENCE) ** 2) ** -2
-        fineness = (WIDEST_FOOTPRINT / np.maximum(self.footprints, WIDEST_FOOTPRINT)) ** 2
-        weights = trust * agreement * fineness * (photo.max(0) < BRIGHTEST)
-        wanted, given = (
-            np.array(thread_map(self._local_means, weights * (each + DARKEST))) for each in (self.drawn, photo)
-        )
-        evened = (photo + DARKEST) * wanted / np.maximum(given, 1e-6) - DARKEST
-        return np.vstack([weights * (evened - self.drawn), weights])
-
-    def _local_means(self, values: np.ndarray) -> np.ndarray:
-        image = np.zeros((self.source.camera.height, self.source.camera.width), np.float32)
-        image.ravel()[self.pixels] = values
-        return uniform_filter(image, EXPOSURE_WINDOW).take(self.pixels)
-
-
-def _homographies(source: TextureSource, mesh: Mesh, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The columns [3, 3, F] of each face's map from the picture to the texture, and its determinant [F]."""
-    matrix = source.camera.matrix
-    corners = (mesh.vertices @ matrix[:, :3].T + matrix[:, 3]).take(mesh.faces, 0)
-    edges = np.cross(corners[:, [1, 2, 0]], corners[:, [2, 0, 1]])
-    maps = edges.transpose(0, 2, 1) @ np.concatenate([places, np.ones((len(places), 3, 1))], 2)
-    determinants = np.einsum("fx,fx->f", maps[:, 0], np.cross(maps[:, 1], maps[:, 2]))
-    return np.ascontiguousarray(maps.transpose(1, 2, 0)), determinants
+    for row in range(top, bottom):
+        for column in range(len(light)):
+            weight, kept = wanted[row, column, 3], gained[row, column, 3] + f32(LEAST_KEPT_WEIGHT)
+            for k in range(3):
+                level = np.sqrt(light[row, column, k]) - f32(TOE)
+                change = level - f32(start[k, row, column])
+                drawn = (gained[row, column, k] + f32(LEAST_KEPT_WEIGHT) * change) / kept
+                left = wanted[row, column, k] - weight * drawn - f32(DAMPING) * change
+                level += relaxation * left / (weight + f32(DAMPING))
+                light[row, column, k] = (min(max(level, f32(0)), f32(255)) + f32(TOE)) ** 2

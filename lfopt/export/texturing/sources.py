@@ -7,11 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image
 
+from lfopt.export.texturing.mipmaps import between
 from lfopt.formats.images import bilinear_taps, mixing_matrix
+from lfopt.jit import inlined, kernel
 from lfopt.lumigraph import Backend, Fragments, rasterize_all
 from lfopt.scene import Camera, Mesh, View
-from lfopt.threads import thread_count, thread_map
+from lfopt.threads import for_ranges, thread_count, thread_map
 
+f32 = np.float32
 STEEPEST_SLOPE = 6.0  # a depth that changes by more, in pixels' widths for each pixel, is a step and not a slope
 DOUBTFUL = 0.01  # the trust in a pixel that may show an occluder, or lies at the border
 CONTOUR_MARGIN = 3  # pixels behind an occluding contour that may still show the occluder, as the mesh is not exact
@@ -24,6 +27,9 @@ SHARPENING = 0.15  # of the Laplacian; makes up for the blur of sampling twice, 
 SHARPNESS_BLOCK = 16  # pixels; a larger block is less noisy, but mixes sharp and blurred regions
 NOISE_LEVEL = 0.5  # grey levels; keeps the sharpness of a blank block finite
 SAMPLES_AT_ONCE = 2**15  # few enough to stay in the cache
+
+# A picture's width and height, and the factor by which a point may lie behind its pixel's depth and still be shown.
+Frame = tuple[int, int, f32]
 
 
 class TextureSource(NamedTuple):
@@ -44,24 +50,20 @@ class TextureSource(NamedTuple):
         matrix = self.camera.matrix
         return (points @ matrix[:, :3].T + matrix[:, 3]).astype(np.float32)
 
-    def sample(self, homogeneous: np.ndarray, facing: np.ndarray | None = None) -> np.ndarray:
+    @property
+    def frame(self) -> Frame:
+        """What `look_up` needs of the camera."""
+        return self.camera.width, self.camera.height, f32(1 + STEEPEST_SLOPE / self.camera.focal)
+
+    def sample(self, homogeneous: np.ndarray, facing: np.ndarray) -> np.ndarray:
         """The colour and the trust at points, [N, 4]. The trust is 0 where the view does not see the point.
 
         `facing` [N] is positive for points that turn their front to the camera. It tells the far side of a thin part
         from the near one, which their depths cannot.
         """
-        width, height = self.camera.width, self.camera.height
-        depth = homogeneous[:, 2]
-        with np.errstate(all="ignore"):
-            x, y = homogeneous[:, 0] / depth, homogeneous[:, 1] / depth
-        inside = (depth > 0) & (x >= 0) & (x <= width) & (y >= 0) & (y <= height)
-        x, y = np.where(inside, x - 0.5, 0).clip(0, width - 1), np.where(inside, y - 0.5, 0).clip(0, height - 1)
-        nearest = (y + 0.5).astype(np.int32) * width + (x + 0.5).astype(np.int32)
-        shown = depth * self.inverse_depth.take(nearest) < 1 + STEEPEST_SLOPE / self.camera.focal
-        if facing is not None:
-            shown &= facing * self.sides.take(nearest) >= 0
-        sampled = bilinear(self.pixels, width, x, y)
-        sampled[:, 3] *= inside & shown
+        sampled = np.zeros((len(facing), 4), f32)
+        picture = self.pixels, self.inverse_depth, self.sides, self.frame
+        for_ranges(_sample, len(facing), *picture, homogeneous, facing, sampled)
         return sampled
 
     def log_sharpness(self, homogeneous: np.ndarray) -> np.ndarray:
@@ -77,6 +79,45 @@ class TextureSource(NamedTuple):
         places = homogeneous[:, :2] / homogeneous[:, 2:] * np.divide(blocks, size)
         column, row = np.minimum(places.astype(int), np.subtract(blocks, 1)).T
         return np.log((fine + NOISE_LEVEL) / (coarse + NOISE_LEVEL)).min(0)[row, column]
+
+
+@inlined
+def look_up(
+    pixels: np.ndarray, inverse_depth: np.ndarray, frame: Frame, across: f32, down: f32, depth: f32
+) -> tuple[int, tuple[f32, f32, f32, f32]]:
+    """The pixel that shows a homogeneous point, or -1, and the bilinear colour and trust there."""
+    width, height, tolerance = frame
+    hidden = -1, (f32(0), f32(0), f32(0), f32(0))
+    if not (depth > 0 and 0 <= across <= width * depth and 0 <= down <= height * depth):
+        return hidden
+    (column, right), (row, lower) = between(across / depth - f32(0.5), width), between(down / depth - f32(0.5), height)
+    first = row * width + column
+    nearest = first + int(right >= 0.5) + width * int(lower >= 0.5)
+    if depth * inverse_depth[nearest] >= tolerance:
+        return hidden
+    taps = np.uint64(first), np.uint64(first + width), right, lower
+    return nearest, (_mix(pixels, taps, 0), _mix(pixels, taps, 1), _mix(pixels, taps, 2), _mix(pixels, taps, 3))
+
+
+@inlined
+def _mix(pixels: np.ndarray, taps: tuple[np.uint64, np.uint64, f32, f32], channel: int) -> f32:
+    first, second, right, lower = taps
+    left, one = f32(1) - right, np.uint64(1)
+    above = left * pixels[first, channel] + right * pixels[first + one, channel]
+    below = left * pixels[second, channel] + right * pixels[second + one, channel]
+    return (f32(1) - lower) * above + lower * below
+
+
+@kernel
+def _sample(
+    start: int, stop: int, pixels: np.ndarray, inverse_depth: np.ndarray, sides: np.ndarray, frame: Frame,
+    points: np.ndarray, facing: np.ndarray, sampled: np.ndarray,
+) -> None:  # fmt: skip
+    for index in range(start, stop):
+        nearest, values = look_up(pixels, inverse_depth, frame, points[index, 0], points[index, 1], points[index, 2])
+        if nearest >= 0 and facing[index] * sides[nearest] >= 0:
+            for k in range(4):
+                sampled[index, k] = values[k]
 
 
 def _contrast(image: Image.Image, blocks: tuple[int, int]) -> np.ndarray:

@@ -5,6 +5,7 @@ One pass over the photographs leaves each site with its few best views, so memor
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,34 +59,47 @@ class Weighing:
     resolution: np.ndarray
 
 
+class Sight(NamedTuple):
+    """The N `sites` that one view shows, and how: `cosines` are to their normals, and `colours` are [N, 3]."""
+
+    sites: np.ndarray
+    homogeneous: np.ndarray
+    colours: np.ndarray
+    trust: np.ndarray
+    cosines: np.ndarray
+    pixels_to_area: np.ndarray
+
+
+def sight(source: TextureSource, points: np.ndarray, normals: np.ndarray) -> Sight:
+    homogeneous, rays = source.homogeneous(points), source.camera.centre - points
+    facing = np.einsum("sx,sx->s", normals, rays)
+    sampled = source.sample(homogeneous, facing)
+    seen = np.flatnonzero(sampled[:, 3])
+    homogeneous, sampled, rays = homogeneous.take(seen, 0), sampled.take(seen, 0), rays.take(seen, 0)
+    cosines = (np.abs(facing.take(seen)) / np.sqrt(np.einsum("sx,sx->s", rays, rays))).clip(GRAZING)
+    pixels_to_area = cosines * (source.camera.focal / homogeneous[:, 2].astype(float)) ** 2
+    return Sight(seen, homogeneous, sampled[:, :3], sampled[:, 3], cosines, pixels_to_area)
+
+
 class _Candidates:
     """The best views of each site so far, by their geometry."""
 
     def __init__(self, sites: Sites, slots: int) -> None:
         self.points, self.normals = sites.mesh.vertices, sites.mesh.vertex_normals()
-        self.offsets = np.einsum("sx,sx->s", self.points, self.normals)
         shape = (len(self.points), slots)
         self.views, self.colours = np.zeros(shape, np.int32), np.zeros((*shape, 3), np.float32)
         self.quality, self.trust, self.resolution, self.log_sharpness = np.zeros((4, *shape), np.float32)
 
     def offer(self, view: int, source: TextureSource) -> None:
-        homogeneous = source.homogeneous(self.points)
-        facing = self.normals @ source.camera.centre - self.offsets
-        sampled = source.sample(homogeneous, facing)
-        seen = np.flatnonzero(sampled[:, 3])
-        homogeneous, sampled = homogeneous.take(seen, 0), sampled.take(seen, 0)
-        rays = source.camera.centre - self.points.take(seen, 0)
-        cosines = (np.abs(facing.take(seen)) / np.sqrt(np.einsum("sx,sx->s", rays, rays))).clip(GRAZING)
-        pixels_to_area = cosines * (source.camera.focal / homogeneous[:, 2].astype(float)) ** 2
-        quality = sampled[:, 3] * pixels_to_area * cosines  # favours frontal views beyond their finer pixels
-
-        slots = self.quality.take(seen, 0).argmin(1)
-        better = quality > self.quality[seen, slots]
-        place = seen[better], slots[better]
+        seen = sight(source, self.points, self.normals)
+        quality = seen.trust * seen.pixels_to_area * seen.cosines  # favours frontal views beyond their finer pixels
+        slots = self.quality.take(seen.sites, 0).argmin(1)
+        better = quality > self.quality[seen.sites, slots]
+        place = seen.sites[better], slots[better]
         self.views[place], self.quality[place] = view, quality[better]
-        self.colours[place], self.trust[place] = sampled[better, :3], sampled[better, 3]
-        self.resolution[place] = np.sqrt(pixels_to_area[better])
-        self.log_sharpness[place] = source.log_sharpness(homogeneous[better])
+        self.colours[place], self.trust[place] = seen.colours[better], seen.trust[better]
+        self.resolution[place] = np.sqrt(seen.pixels_to_area[better])
+        self.log_sharpness[place] = source.log_sharpness(seen.homogeneous[better])
 
 
 def weigh_views(sites: Sites, sources: Iterable[TextureSource], count: int, even_exposure: bool) -> Weighing:
