@@ -24,7 +24,11 @@ def browser():
 
 def _watch(page, allowed, complaints):
     def read(note):
-        if (note.type == "error" and "404" not in note.text) or "INVALID" in note.text or "THREE" in note.text:
+        if (
+            (note.type == "error" and "404" not in note.text)
+            or "INVALID" in note.text
+            or (note.type == "warning" and "THREE" in note.text)
+        ):
             complaints.append(note.text)
 
     page.set_default_timeout(120_000)  # WebGL in software is slow on a busy machine

@@ -1,4 +1,5 @@
 // Cameras as in lfopt.scene: {K, R, centre, width, height}. Lengths are in units of the scene's distance.
+// One that stands far outside the capture also has a `remoteness`: how many times farther from the scene it is.
 import { across, apply, dot, inverted, minus, norm, plus, product, times, transposed, unit } from "./algebra.js";
 
 const OVERSAMPLING = 1.5; // a picture's pixels to one of the photographs', at most; more add no detail
@@ -6,6 +7,10 @@ const OVERSAMPLING = 1.5; // a picture's pixels to one of the photographs', at m
 export const focal = ({ K }) => (K[0][0] + K[1][1]) / 2;
 export const sizeOf = ({ width, height }) => [width, height];
 export const parallaxScale = (camera, view) => focal(view) * norm(minus(view.centre, camera.centre));
+
+/** As if a remote camera stood as near as the photographs. Else the least bump would hide a point from all of them. */
+export const hidingScale = (camera, view) => parallaxScale(camera, view) / (camera.remoteness ?? 1);
+export const nearFocal = (camera) => focal(camera) / (camera.remoteness ?? 1);
 
 export function resized(camera, width, height) {
   const [x, y, last] = camera.K;
@@ -20,7 +25,7 @@ export function resampled(camera, density, mostPixels) {
 
 /** How many pixels a blended picture needs along each of `camera`'s, at most. */
 export function usefulDensity(camera, sharpestFocal) {
-  return (OVERSAMPLING * sharpestFocal) / focal(camera);
+  return (OVERSAMPLING * sharpestFocal) / nearFocal(camera);
 }
 
 /** The point at a depth of 1 behind the middle of the picture. */

@@ -1,6 +1,6 @@
 // The twin of lfopt.lumigraph.own_depths: it splats the sources' own depths for the pass `vote` of soft-blend.glsl.
 import { apply, columnMajor, inverted, minus, product, sum, transposed } from "./algebra.js";
-import { focal, resampled, resized, sizeOf } from "./cameras.js";
+import { focal, nearFocal, resampled, resized, sizeOf } from "./cameras.js";
 
 const ownCamera = (view) => resized(view, ...sizeOf(view.own));
 
@@ -19,7 +19,7 @@ export class OwnDepths {
   /** Fills a layer of `corners` from each of `layers`. `votedSize` is that of the picture in which they vote. */
   splat(camera, layers) {
     const { gpu, renderer } = this;
-    const small = resampled(camera, Math.min(1, this.focal / focal(camera)), Infinity);
+    const small = resampled(camera, Math.min(1, this.focal / nearFocal(camera)), Infinity);
     const [cornerCount, toPixels] = [sizeOf(small).map((side) => side + 1), product(small.K, small.R)];
     this.corners = gpu.atLeast(this.corners, "R32UI", [...cornerCount, renderer.lumigraph.blend.sources]);
     layers.forEach(({ view, index }, layer) => {

@@ -1,7 +1,7 @@
 // Draws once a frame at most. While frames follow each other slowly they get fewer pixels, and a full one ends the series.
 
-const SLOW_FRAME = 45; // milliseconds
-const QUICK_FRAME = 20; // a little over a frame at 60 Hz
+const SLOW_FRAME = 55; // milliseconds
+const QUICK_FRAME = 36; // a little over a frame at 30 Hz, to which a phone that saves power is held
 const PAUSE = 150; // milliseconds without a request, after which the full picture is drawn
 const COARSEST = 4; // halvings of the number of pixels
 

@@ -1,5 +1,5 @@
 // How far a point is from a mesh, by a hierarchy of boxes over its faces.
-import { cross, dot, minus, nearestOnSegment, norm, plus, times } from "./algebra.js";
+import { clamp, minus, norm, plus, times } from "./algebra.js";
 
 const LEAF_FACES = 8;
 const TOUCHING = 0.003; // of the scene's distance
@@ -11,12 +11,28 @@ export function proximityOf(mesh) {
   return proximities.get(mesh);
 }
 
-function distanceToTriangle(point, corners) {
-  const edges = corners.map((corner, i) => [corner, corners[(i + 1) % 3]]);
-  const normal = cross(minus(corners[1], corners[0]), minus(corners[2], corners[0]));
-  const over = edges.every(([a, b]) => dot(cross(minus(b, a), minus(point, a)), normal) > 0);
-  if (over) return Math.abs(dot(minus(point, corners[0]), normal)) / norm(normal);
-  return Math.min(...edges.map(([a, b]) => norm(minus(point, nearestOnSegment(point, a, b)))));
+// These two run thousands of times in a frame, so they make no arrays.
+
+function squaredGapToBox([x, y, z], { low, high }) {
+  return Math.max(low[0] - x, x - high[0], 0) ** 2 + Math.max(low[1] - y, y - high[1], 0) ** 2 + Math.max(low[2] - z, z - high[2], 0) ** 2;
+}
+
+/** To the face's plane if the point lies over the face, and else to the nearest edge. */
+function squaredGapToFace([x, y, z], p, faces, face) {
+  const a = 3 * faces[3 * face], b = 3 * faces[3 * face + 1], c = 3 * faces[3 * face + 2];
+  const ux = p[b] - p[a], uy = p[b + 1] - p[a + 1], uz = p[b + 2] - p[a + 2];
+  const vx = p[c] - p[a], vy = p[c + 1] - p[a + 1], vz = p[c + 2] - p[a + 2];
+  const nx = uy * vz - uz * vy, ny = uz * vx - ux * vz, nz = ux * vy - uy * vx;
+  let over = true, least = Infinity;
+  for (let corner = 0; corner < 3; corner++) {
+    const from = 3 * faces[3 * face + corner], to = 3 * faces[3 * face + ((corner + 1) % 3)];
+    const ex = p[to] - p[from], ey = p[to + 1] - p[from + 1], ez = p[to + 2] - p[from + 2];
+    const dx = x - p[from], dy = y - p[from + 1], dz = z - p[from + 2];
+    const along = clamp((dx * ex + dy * ey + dz * ez) / (ex * ex + ey * ey + ez * ez) || 0, 0, 1);
+    least = Math.min(least, (dx - along * ex) ** 2 + (dy - along * ey) ** 2 + (dz - along * ez) ** 2);
+    over &&= (ey * dz - ez * dy) * nx + (ez * dx - ex * dz) * ny + (ex * dy - ey * dx) * nz > 0;
+  }
+  return over ? ((x - p[a]) * nx + (y - p[a + 1]) * ny + (z - p[a + 2]) * nz) ** 2 / (nx * nx + ny * ny + nz * nz) : least;
 }
 
 class Proximity {
@@ -58,21 +74,19 @@ class Proximity {
   /** The distance to the nearest face, or `limit` if that is less. */
   distance(point, limit) {
     const { positions, faces, order } = this;
-    const gap = ({ low, high }) => norm(point.map((value, axis) => Math.max(low[axis] - value, value - high[axis], 0)));
-    const corner = (at) => Array.from(positions.subarray(3 * faces[at], 3 * faces[at] + 3));
+    let least = limit ** 2;
     for (const waiting = [this.root]; waiting.length; ) {
       const node = waiting.pop();
-      if (gap(node) >= limit) continue;
+      if (squaredGapToBox(point, node) >= least) continue;
       if (node.end - node.first > LEAF_FACES) {
         const [a, b] = (node.halves ??= this.split(node));
-        waiting.push(...(gap(a) < gap(b) ? [b, a] : [a, b]));
-        continue;
-      }
-      for (const face of order.subarray(node.first, node.end)) {
-        limit = Math.min(limit, distanceToTriangle(point, [0, 1, 2].map((i) => corner(3 * face + i))));
+        if (squaredGapToBox(point, a) < squaredGapToBox(point, b)) waiting.push(b, a);
+        else waiting.push(a, b);
+      } else {
+        for (let at = node.first; at < node.end; at++) least = Math.min(least, squaredGapToFace(point, positions, faces, order[at]));
       }
     }
-    return limit;
+    return Math.sqrt(least);
   }
 
   /** Whether the segment from `a` to `b` touches the mesh. Each step along it is as long as the mesh is far. */

@@ -1,7 +1,7 @@
 // The WebGL 2 twin of lfopt.lumigraph.Renderer. Inverse depths are kept as the bits of floats in integer textures,
 // which every WebGL 2 can draw to. Those textures have the picture's top row first; the finished picture has it last.
 import { apply, columnMajor, indices, inverted, minus, product, times, transposed } from "./algebra.js";
-import { parallaxScale, sizeOf } from "./cameras.js";
+import { hidingScale, sizeOf } from "./cameras.js";
 import { Gpu } from "./gpu.js";
 import { CONSTANTS, PLAIN_CONSTANTS, SOFT_CONSTANTS } from "./library.js";
 import { PlainBlend } from "./plain-blend.js";
@@ -97,7 +97,7 @@ export class Renderer {
     const column = (entry) => layers.flatMap(({ view }, i) => entry(view, product(view.K, view.R), minus(view.centre, camera.centre), i));
     return {
       matrices: column((_, toPixels) => columnMajor(product(toPixels, transposed(camera.R)))),
-      epipoles: column((view, toPixels, offset) => [...times(apply(toPixels, offset), -1), parallaxScale(camera, view)]),
+      epipoles: column((view, toPixels, offset) => [...times(apply(toPixels, offset), -1), hidingScale(camera, view)]),
       centres: column((_, __, offset, i) => [...apply(camera.R, offset), extras[i]]),
       sizes: layers.flatMap(({ view, index }) => [...sizeOf(view), index]),
       sourceCount: layers.length,

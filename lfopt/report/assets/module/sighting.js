@@ -39,8 +39,8 @@ export function sighting(toClip, size, { corners, whole, reversed, sharpestFocal
   const [[left, width], [top, height]] = ends.map(([low, high]) => [low, high - low]);
   if (!(width > 0 && height > 0) || ![...K.flat(), ...centre].every(Number.isFinite)) return null;
   const cropped = { K: [minus(K[0], [0, 0, left]), minus(K[1], [0, 0, top]), K[2]], R, centre, width, height };
-  if (nearest > 1) cropped.near = nearest / 4;
-  const density = clamp(usefulDensity(cropped, sharpestFocal * Math.max(1, nearest)), LEAST_DENSITY, 1);
+  if (nearest > 1) Object.assign(cropped, { near: nearest / 4, remoteness: nearest });
+  const density = clamp(usefulDensity(cropped, sharpestFocal), LEAST_DENSITY, 1);
   return { camera: resampled(cropped, density, mostPixels), window: [left, top, width, height] };
 }
 

@@ -1,7 +1,7 @@
 // The twin of lfopt.lumigraph.source_choice, which explains it and supplies the constants. It runs for every frame.
 // A source is {view, fade} and the arrays x, y, inverseDepth, seen, angle2 and footprint, with a number for each probe.
 import { apply, clamp, indices, inverted, minus, norm, product, sum, transposed } from "./algebra.js";
-import { focal, parallaxScale } from "./cameras.js";
+import { focal, hidingScale } from "./cameras.js";
 
 export class SourceChoice {
   constructor(constants, steady) {
@@ -16,7 +16,7 @@ export class SourceChoice {
     const probes = this.probes(camera, depths);
     const sources = this.best(candidates.map((view) => this.sighted(camera, probes, view)), count + RUNNERS_UP);
     for (const { view, x, y, inverseDepth, seen } of occluderOf ? sources : []) {
-      const [{ width, height, values }, scale] = [occluderOf(view), parallaxScale(camera, view) / PROBE_HIDDEN_BY];
+      const [{ width, height, values }, scale] = [occluderOf(view), hidingScale(camera, view) / PROBE_HIDDEN_BY];
       for (let p = 0; p < seen.length; p++) {
         const at = Math.min(Math.floor(y[p] * height), height - 1) * width + Math.min(Math.floor(x[p] * width), width - 1);
         seen[p] /= 1 + (Math.max(values[at] - inverseDepth[p], 0) * scale) ** 2;

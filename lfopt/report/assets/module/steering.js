@@ -9,15 +9,17 @@ const AGREEING_AXES = 0.9; // the length of the mean optical axis; cameras along
 const LONG_WALK = 1.5; // of the scene's distance; cameras that face one way and lie farther apart went along something
 const HUB_SIGHTS = 9; // views whose line of sight to the hub is tested
 const PAST_HUB = 1.3; // times the way to the hub, within which such a line meets the subject
-const LEAST_RADII = { round: 0.25, facing: 0.05, place: 0.15 }; // of the tubes, in the scene's distance
+const RADII = { round: [0.25, 0.4], facing: [0.05, 0.4], place: [0.1, 0.12] }; // of a Reach's tubes, in the scene's distance
 const STEEPEST = radians(85);
 const TILT_MARGIN = radians(15); // beyond the photographs' elevations
 const HEADING_MARGIN = radians(60); // from the nearest photograph's heading, in a place
 const LONGEST_STEP = 0.02; // radians or distances; a longer move is cut up, so that it cannot jump a wall or a gap
 const FULL_SWEEP = 2.5; // radians of orbit for a drag across the element's shorter side
 const WALK_SWEEP = 0.6; // distances walked for such a drag
+const SWERVES = [0, 35, -35, 70, -70].map(radians); // tried in turn, so that a walk slides along a wall
+const NEAREST_SIGHT = 0.3; // of the scene's distance; a walk stops this far before what it faces, which would only blur
 const [LEAST_ZOOM, MOST_ZOOM] = [0.5, 16];
-const MOST_CROP = 1.5; // a scene that fills its pictures is enlarged by up to this to fill the element
+const MOST_CROP = 1.25; // a scene that fills its pictures is enlarged by up to this to fill the element
 
 const extent = (views) => Math.max(...[0, 1, 2].map((axis) => Math.max(...views.map(({ centre }) => centre[axis])) - Math.min(...views.map(({ centre }) => centre[axis]))));
 
@@ -35,10 +37,12 @@ export function layoutOf({ views, hub, proxy, blend }) {
 }
 
 export class Steering {
+  #reach;
+
   /** A `free` camera may leave the photographs behind. */
   constructor(scene, home, layout, free) {
     const [walks, pivot, { up }] = [layout === "place", scene.hub ?? pointAhead(home), scene];
-    Object.assign(this, { scene, home, layout, walks, pivot, free: free || !scene.views.length, reach: null });
+    Object.assign(this, { scene, home, layout, walks, pivot, free: free || !scene.views.length });
     Object.assign(this, { centre: home.centre, yaw: 0, pitch: 0, zoom: 1, aim: times(sizeOf(home), 0.5) });
 
     const sightOf = (view) => unit(walks ? view.R[2] : plus(minus(pivot, view.centre), times(view.R[2], 1e-9)));
@@ -83,7 +87,7 @@ export class Steering {
   /** The scene follows the pointer. */
   turn(drag, box) {
     if (this.walks) return this.inSteps(times(this.levelled(drag), 1 / (this.scaleIn(box) * focal(this.home))), this.look);
-    const sweep = this.layout === "facing" && !this.free ? clamp(extent(this.scene.views) + 4 * LEAST_RADII.facing, 0, FULL_SWEEP) : FULL_SWEEP;
+    const sweep = this.layout === "facing" && !this.free ? clamp(extent(this.scene.views) + 4 * RADII.facing[0], 0, FULL_SWEEP) : FULL_SWEEP;
     this.inSteps(times(this.levelled(drag), -sweep / Math.min(...box) / Math.sqrt(Math.max(this.zoom, 1))), this.orbit);
   }
 
@@ -118,8 +122,15 @@ export class Steering {
   }
 
   walk(left, ahead) {
-    const step = minus(times(cross(this.scene.up, this.side), ahead), times(this.side, left));
-    this.centre = this.held(plus(this.centre, rotated(step, this.scene.up, this.yaw)));
+    const { centre, scene: { up, proxy } } = this;
+    const [forward, right] = [cross(up, this.side), this.side].map((axis) => rotated(axis, up, this.yaw));
+    const faced = !this.free && ahead > 0 && proximityOf(proxy).crosses(centre, plus(centre, times(forward, NEAREST_SIGHT)));
+    const step = minus(times(forward, faced ? 0 : ahead), times(right, left));
+    if (this.free) return void (this.centre = plus(centre, step));
+    for (const swerve of norm(step) ? SWERVES : []) {
+      const reached = this.reach.stepped(centre, plus(centre, times(rotated(step, up, swerve), Math.cos(swerve))), up);
+      if (reached) return void (this.centre = reached);
+    }
   }
 
   orbit(yaw, pitch) {
@@ -128,7 +139,7 @@ export class Steering {
     const placed = () => minus(pivot, times(this.turned(sight), radius));
     [this.yaw, this.pitch] = [this.yaw + yaw, clamp(this.pitch + pitch, ...this.pitches)];
     const wanted = placed();
-    this.centre = this.held(wanted);
+    this.centre = this.free ? wanted : this.reach.held(wanted);
     if (this.centre === wanted) return;
 
     // The camera was held back, so it turns to the pivot again.
@@ -139,12 +150,11 @@ export class Steering {
     this.centre = placed();
   }
 
-  held(point) {
-    if (this.free) return point;
+  /** It is made with the first move. */
+  get reach() {
     const { scene, home, pivot, layout } = this;
     // In empty space only the direction counts, so the photographs are taken to stand as far away as the camera.
     const placeOf = ({ centre }) => (scene.blend.fill || this.walks ? centre : plus(pivot, times(unit(minus(centre, pivot)), norm(minus(home.centre, pivot)))));
-    this.reach ??= new Reach([home, ...scene.views].map(placeOf), scene.proxy, LEAST_RADII[layout]);
-    return this.reach.held(point);
+    return (this.#reach ??= new Reach([home, ...scene.views].map(placeOf), scene.proxy, RADII[layout], this.walks));
   }
 }

@@ -87,7 +87,7 @@ export function lumigraphMeshClass(three) {
       Object.assign(this.#surroundings, { name: "surroundings", frustumCulled: false, layers: this.layers, renderOrder: -1 });
       this.#surroundings.onBeforeRender = (renderer, _, camera, __, material) => {
         const wanted = this.material.visible && (this.backdrop || !asset.lumigraph.blend.fill);
-        triangle.setDrawRange(0, wanted && this.#prepare(renderer, camera, material === this.#surroundings.material) ? 3 : 0);
+        triangle.setDrawRange(0, wanted && this.#prepare(renderer, camera, material === this.#surroundings.material) ? 3 : -1); // with -1 it draws nothing at all
         for (const name of FOLLOWED) this.#surroundings.material[name] = this.#ownMaterial[name];
       };
       this.add(this.#surroundings);
@@ -128,6 +128,7 @@ export function lumigraphMeshClass(three) {
     #prepare(renderer, camera, usesPicture) {
       if (!usesPicture || !this.#asset || this.#failed || this.material !== this.#ownMaterial) return false;
       const [{ lumigraph, corners, sharpestFocal, fail }, gl] = [this.#asset, renderer.getContext()];
+      if (gl.isContextLost()) return false;
       const [left, bottom, ...size] = gl.getParameter(gl.VIEWPORT);
       const toView = new three.Matrix4().makeScale(...Array(3).fill(lumigraph.distance));
       toView.premultiply(this.matrixWorld).premultiply(camera.matrixWorldInverse);
