@@ -6,40 +6,31 @@ It needs the test extra, and Chromium on the PATH.
 """
 
 import argparse
-import base64
-import io
-import shutil
+import json
 import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
-from PIL import Image
-from playwright.sync_api import sync_playwright
-
 import lfopt
 from lfopt.api.result import report_html
 from lfopt.metrics.image import psnr
+from scripts.bench.web import chromium, screenshot
 
 DATA_SETS = ("hci-cotton", "llff-fern", "nerf-lego")
 HOLDOUT = 8
 
 
 def viewer_psnr(result: lfopt.Result, html: str) -> float:
-    """The viewer's first picture against the renderer's, at the viewer's size."""
-    with tempfile.TemporaryDirectory() as folder, sync_playwright() as driver:
+    """The viewer's first view against the renderer's."""
+    with tempfile.TemporaryDirectory() as folder, chromium() as browser:
         path = Path(folder) / "report.html"
         path.write_text(html, encoding="utf-8")
-        browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=["--enable-unsafe-swiftshader"])
         page = browser.new_page()
         page.set_default_timeout(180_000)
         page.goto(path.as_uri())
-        page.wait_for_selector("#viewer[data-state=ready]")
-        view = result.field.views[int(page.input_value("[name=view]"))]
-        uri = page.eval_on_selector("canvas", "canvas => canvas.toDataURL()")
-    drawn = Image.open(io.BytesIO(base64.b64decode(uri.partition(",")[2]))).convert("RGB")
-    rendered = Image.fromarray(np.rint(result.render(view.camera, view.name)).clip(0, 255).astype(np.uint8))
-    return psnr(np.asarray(drawn), np.asarray(rendered.resize(drawn.size, Image.Resampling.HAMMING)))
+        view = result.field.view(json.loads(page.input_value("[name=view]")))
+        drawn = screenshot(page, view.camera)
+    return psnr(drawn, result.render(view.camera, view.name, background=(0, 0, 0) if result.field.cutouts else None))
 
 
 def main() -> None:

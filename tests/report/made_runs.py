@@ -11,6 +11,8 @@ from lfopt.meshing.plane import flat_mesh, lattice_faces
 from lfopt.proxy import Fit, Step
 from lfopt.scene import Mesh
 from lfopt.scene.light_field import middle_depth
+from lfopt.synthetic import synthetic_field
+from tests.lumigraph import bars
 
 HISTORY = tuple(
     Step(6 * level + step, level, 4**level * (300 + 700 / (1 + step)), 10.0**-step, 0.7 * level + 0.1 * step)
@@ -48,3 +50,11 @@ def made_result(field, holdout=None, stride=2, settings=None, **changes):
     return Result(
         field, replace(fit, **changes), names, settings or Settings(holdout=holdout), open_backend("cpu"), 1.3
     )
+
+
+def bars_result():
+    """Thin bars that only the views' own depths hold. The first view is held out."""
+    views = bars.views()
+    depths = {view.name: lambda: np.full((bars.HEIGHT, bars.WIDTH), bars.WALL) for view in views}
+    field = replace(synthetic_field(rig="forward", size=32, views=2), views=views, true_depth=depths, points=None)
+    return made_result(field, holdout=9, mesh=bars.PROXY, blend=Blend(8))

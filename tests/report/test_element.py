@@ -188,13 +188,15 @@ DAMAGES = {
 
 
 def test_a_damaged_light_field_gives_way_to_the_plain_texture_and_says_why(host, files, result):
-    page, view = host(files | {"scene.glb": b""}, SIZE), result.field.view(result.fit.reference)
-    settle(page, "error")
+    page, camera = host(files | {"index.html": LONG_PAGE}), result.field.view(result.fit.reference).camera
+    settle(page)
+    set_camera(page, camera)
+    plain = canvas(page, camera)
+    viewer(page, "it => { it.mode = 'render'; }")
     for reason, damage in DAMAGES.items():
         assert load(page, edited(files["scene.glb"], damage)) is None
-        set_camera(page, view.camera)
-        drawn = canvas(page)
-        assert psnr(drawn[4:-4, 4:-4], view.read()[4:-4, 4:-4]) > 24
+        set_camera(page, camera)
+        assert psnr(canvas(page), plain) > 40
         assert reason in message(page)
         assert viewer(page, "it => it.mode") == "texture"
 

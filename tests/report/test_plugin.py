@@ -12,8 +12,9 @@ import lfopt
 from lfopt.lumigraph import Blend
 from lfopt.metrics.image import psnr
 from lfopt.report.site import site_files
+from tests.lumigraph import bars
 from tests.report.browsing import decoded, edited
-from tests.report.made_runs import made_result
+from tests.report.made_runs import bars_result, made_result
 
 WEB = Path(__file__).parents[1] / "export" / "web"
 THREE = ["build/three.module.js", "build/three.core.js", "examples/jsm/loaders/GLTFLoader.js"]
@@ -29,14 +30,10 @@ pytestmark = [
 
 
 class Capture:
-    """A run with its site, and a held-out camera."""
+    """A run with its site, and the camera to draw it from."""
 
-    def __init__(self, folder, fill):
-        scene = {"rig": "forward", "views": 7} if fill else {"rig": "orbit", "views": 16, "cutouts": True}
-        field = lfopt.synthetic_field(size=96, height=72, **scene)
-        self.result = made_result(field, holdout=17, stride=1, blend=Blend(4, fill=fill))
-        fit = self.result.fit
-        self.camera = field.view(self.result.held_out[0] if fill else fit.reference).camera
+    def __init__(self, folder, result, camera):
+        self.result, self.camera = result, camera
         lfopt.write_model(self.result, folder / "scene.glb", lumigraph=True, coordinates="dataset")
         self.files = site_files((folder / "scene.glb").read_bytes(), "") | {"index.html": WEB / "plugin.html"}
         self.files |= {f"node_modules/three/{name}": WEB / "node_modules/three" / name for name in THREE}
@@ -45,12 +42,15 @@ class Capture:
 
 @pytest.fixture(scope="module")
 def thing(tmp_path_factory):
-    return Capture(tmp_path_factory.mktemp("thing"), fill=False)
+    field = lfopt.synthetic_field(rig="orbit", size=96, height=72, views=16, cutouts=True)
+    result = made_result(field, stride=1, blend=Blend(4, fill=False))
+    return Capture(tmp_path_factory.mktemp("thing"), result, field.view(result.fit.reference).camera)
 
 
 @pytest.fixture(scope="module")
 def place(tmp_path_factory):
-    return Capture(tmp_path_factory.mktemp("place"), fill=True)
+    result = made_result(lfopt.synthetic_field(size=96, height=72, views=7), holdout=8, stride=1)
+    return Capture(tmp_path_factory.mktemp("place"), result, result.field.view(result.held_out[0]).camera)
 
 
 @pytest.fixture
@@ -116,7 +116,7 @@ def test_an_object_has_its_outline_and_hides_and_is_hidden_by_depth(stage, thing
     assert is_green(crossed)[behind].all()
 
 
-def test_it_is_drawn_through_a_viewport_a_target_and_a_parallel_camera(stage, thing):
+def test_it_is_drawn_through_a_viewport_and_into_a_target(stage, thing):
     page = stage(thing)
     alone = draw(page)
     shifted = draw(page, "renderer.setSize(120, 90); renderer.setViewport(24, 0, 96, 72)")
@@ -133,20 +133,16 @@ def test_it_is_drawn_through_a_viewport_a_target_and_a_parallel_camera(stage, th
     solid = alone[..., 3] == 255
     assert psnr(draw(page, through_target)[solid][None], alone[solid][None]) > 45
 
-    depth = float(np.median(thing.depth[thing.depth > 0]))
-    x, y = np.array([48, 36]) * depth / thing.camera.focal
-    parallel = f"""
-        [scene.background, mesh.visible] = [null, true];
-        const lens = new THREE.OrthographicCamera({-x}, {x}, {y}, {-y}, 0.1, 100);
-        lens.applyMatrix4(camera.matrix);
-        camera = lens"""
-    drawn = draw(page, parallel)
-    far = thing.camera.K * [[200, 1, 1], [1, 200, 1], [1, 1, 1]]
-    distant = lfopt.Camera(far, thing.camera.R, thing.camera.t + np.array([0, 0, 199 * depth]), 96, 72)
-    texture = draw(page, "mesh.visible = false; await load('scene.glb', false)")
-    covered = ndimage.binary_erosion(thing.result.renderers["after"].depth(distant) > 0, iterations=2)
-    assert drawn[covered, 3].mean() > 240
-    assert psnr(drawn[..., :3], texture[..., :3], covered) > 25
+
+def test_thin_bars_stay_in_their_places_from_afar_and_through_a_parallel_camera(stage, tmp_path):
+    page = stage(Capture(tmp_path, bars_result(), bars.camera_at(0, 0).resized(96, 72)))
+    x, y = np.meshgrid(np.arange(96) - 47.5, np.arange(72) - 35.5)
+    on_bar = ((x + 0.3 * y) / 80) % bars.PITCH < bars.THICKNESS
+    afar = f"camera.translateZ({90 - bars.BARS}); camera.zoom = 80; camera.updateProjectionMatrix()"
+    parallel = "camera = new THREE.OrthographicCamera(-0.6, 0.6, 0.45, -0.45).rotateX(Math.PI)"
+    for move in (afar, parallel):
+        picture = draw(page, move)
+        assert np.mean((picture[..., 0] > picture[..., 2]) != on_bar) < 0.1
 
 
 def test_rays_and_boxes_find_the_proxy(stage, thing):
@@ -169,7 +165,7 @@ def test_a_clone_outlives_the_original_and_disposing_of_both_frees_everything(st
     picture = draw(page)
     assert page.evaluate("alive.size") > before + 20
     assert np.array_equal(draw(page, "scene.add(window.twin = mesh.clone()); mesh.dispose()"), picture)
-    assert draw(page, "twin.dispose()").max() == 0
+    assert draw(page, "scene.traverse((object) => isLumigraph(object) && object.dispose())").max() == 0
     assert page.evaluate("alive.size") == before
     assert page.evaluate("bitmaps.map(({ width }) => width)") == [0] * len(thing.result.fitted_views)
 

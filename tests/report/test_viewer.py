@@ -21,7 +21,7 @@ from lfopt.scene import Camera, Mesh
 from lfopt.synthetic import synthetic_field
 from tests.lumigraph import bars
 from tests.report.browsing import camera_of, canvas, drag, resize, settle, still
-from tests.report.made_runs import made_result
+from tests.report.made_runs import bars_result, made_result
 from tests.stereo.yard import hits, yard
 
 PAPER = FitSettings(preset="paper")
@@ -127,11 +127,8 @@ def test_it_draws_the_margin_round_contours_as_the_renderer_does(visit, exact_ph
 
 @pytest.mark.slow
 def test_it_draws_thin_bars_from_their_own_depths_as_the_renderer_does(visit, exact_photos):
-    views = bars.views()
-    depths = {view.name: lambda: np.full((bars.HEIGHT, bars.WIDTH), bars.WALL) for view in views}
-    field = replace(synthetic_field(rig="forward", size=32, views=2), views=views, true_depth=depths, points=None)
-    result = made_result(field, holdout=9, mesh=bars.PROXY, blend=Blend(8))
-    drawn, camera = shown(visit(report_html(result)), result), views[0].camera
+    result = bars_result()
+    drawn, camera = shown(visit(report_html(result)), result), result.field.views[0].camera
     bare = Renderer(result.fitted_views, bars.PROXY, result.renderers["after"].blend)
     assert psnr(drawn, result.render(camera)) > 35 > 28 > psnr(drawn, bare.render(camera))
 

@@ -109,7 +109,6 @@ export function lumigraphMeshClass(three) {
     dispose() {
       if (!this.#asset) return;
       for (const part of [this.#ownMaterial, this.#surroundings.material, this.#surroundings.geometry]) part.dispose();
-      this.#surroundings.removeFromParent();
       if (--this.#asset.meshes === 0) {
         this.#asset.geometry.dispose();
         closeLumigraph(this.#asset.lumigraph);
