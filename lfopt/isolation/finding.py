@@ -33,7 +33,9 @@ log = logging.getLogger(__name__)
 SCOUTING_VIEWS, SCOUTING_PIXELS = 36, 110_000  # the most views of the quick surface, and the pixels of each
 SCOUTING_POINTS, SCOUTING_VERTICES = 30_000, 20_000
 NEAR_A_PICK = 12  # of those views, which stand nearest to the one that the user points in
-UNUSUAL_MISFIT = 0.2  # of the subject; a view in which so much more than usual is hidden or looks wrong is left out
+# A fitted view is left out if so much more of the subject than usual is hidden, or looks wrong. A tighter bound drops
+# the few views that see through a false web. A held-out view stays, or the score would be of the easy ones.
+UNUSUAL_MISFIT = 0.2
 FEWEST_VIEWS = 3  # that must show it
 
 
@@ -52,9 +54,9 @@ def find_cut(
     """Masks all views of the `scene`. Only the fitted ones, which `inputs` has, decide what the subject is."""
     if hint is None and scene.cutouts:
         return Finding(_checked(Cut(scene, _own_masks(scene.views), finer), inputs))
+    fitted = {view.name for view in inputs.field.views}
     if isinstance(hint, Mapping):
         views = [view for view in _checked(Cut(scene, hint, finer), inputs).scene.views if view.name in hint]
-        fitted = {view.name for view in inputs.field.views}
         inputs = replace(inputs, field=replace(inputs.field, views=[view for view in views if view.name in fitted]))
     picked = _picked_view(scene, hint) if isinstance(hint, Pick) else None
     views = _scouting_views(inputs.field.views, picked[0] if picked else None)
@@ -81,7 +83,7 @@ def find_cut(
     masks = {
         name: Mask(windows[name], mask)
         for name, (mask, misfit) in found.items()
-        if mask.any() and misfit < usual + UNUSUAL_MISFIT
+        if mask.any() and (name not in fitted or misfit < usual + UNUSUAL_MISFIT)
     }
     if left_out := [view.name for view in scene.views if view.name not in masks]:
         log.info("Left out the views that do not show the object clearly where it stands: %s.", some_of(left_out))

@@ -20,9 +20,9 @@ from lfopt.stereo.posed_image import PosedImage
 from lfopt.threads import thread_map
 
 SAMPLE_PIXELS, MASK_PIXELS = 70_000, 250_000  # the most in a window round the subject, for the hull and in the end
-ROUNDS = 2  # of segmenting the sample and carving the hull
 # Shares of the subject's size, the diagonal of its box.
-MARGIN = 0.12  # round it, in which the background's colours are learnt, and into which the hull may grow
+MARGIN = 0.12  # round it, in which the background's colours are learnt
+GROWTHS = 0.08, 0.06  # by which the hull may outgrow its box, in each round of segmenting the sample and carving
 MESH_DOUBT, HULL_DOUBT = 0.01, 0.005  # by which their silhouettes are off; so far inside is a log odds of 1
 IN_FRONT = 0.1  # by which another thing must be nearer than the subject to hide it
 LEAST_DOUBT = 1.5  # pixels
@@ -43,11 +43,11 @@ class Masker:
 
     def taught(self, sample: Sequence[PosedImage], support: Plane | None) -> "Masker":
         """With the hull and the colours that a `sample` of the fitted views' windows gives."""
-        masker, vertices, growth = self, self.rough.vertices, MARGIN / 2 * self.size
-        corners = np.array([vertices.min(0) - growth, vertices.max(0) + growth])
-        images = thread_map(lambda image: image.within(SAMPLE_PIXELS), sample)
-        for _ in range(ROUNDS):
-            segmentations = thread_map(masker._segmentation, images)
+        masker, images = self, thread_map(lambda image: image.within(SAMPLE_PIXELS), sample)
+        for growth in GROWTHS:
+            vertices = (masker.hull or self.rough).vertices
+            corners = np.array([vertices.min(0) - growth * self.size, vertices.max(0) + growth * self.size])
+            segmentations = [each.lenient() for each in thread_map(masker._segmentation, images)]
             colours = density(thread_map(Segmentation.object_colours, segmentations))
             masks = thread_map(partial(Segmentation.mask, of_object=colours), segmentations)
             hull = visual_hull([image.camera for image in images], masks, corners, support)

@@ -4,7 +4,7 @@ A silhouette of the object's rough shape says where it is, and colours and edges
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,7 @@ STRONGEST_COLOUR = 6.0  # the most that a pixel's colour counts for
 STRONGEST_SHAPE = 5.0  # the same for its depth inside the silhouette; less, so that sure colours open a false web
 SMOOTHNESS = 6.0  # of a pixel's length of outline where the picture has no edge
 LEAST_SMOOTHNESS = 0.1  # the share of that which remains along the strongest edge
+LENIENCE = 0.3  # the factor on the cost of lying far outside the silhouette
 STEPS = 64  # to a unit of cost, since the cut takes whole numbers
 
 
@@ -40,6 +41,10 @@ class Segmentation:
     def _bins(self) -> np.ndarray:
         red, green, blue = (self.rgb[..., channel].astype(np.int32) * LEVELS >> 8 for channel in range(3))
         return (red * LEVELS + green) * LEVELS + blue
+
+    def lenient(self) -> "Segmentation":
+        """With more room for parts outside the silhouette, where other views will judge them."""
+        return replace(self, inside=np.where(self.inside < -SURE, LENIENCE * (self.inside + SURE) - SURE, self.inside))
 
     def object_colours(self) -> np.ndarray:
         """The histogram of what is surely the object.
