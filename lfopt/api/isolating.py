@@ -11,6 +11,7 @@ from lfopt.errors import InputError
 from lfopt.export.arrangement import vertical
 from lfopt.isolation.cut import Cut
 from lfopt.isolation.finding import Finding, find_cut
+from lfopt.isolation.footing import footing
 from lfopt.isolation.hints import hint_of
 from lfopt.meshing.solid.closing import solid_of
 from lfopt.progress import CLOSING, Announce
@@ -48,10 +49,11 @@ def fit_isolated(
     announce(CLOSING, 0, 0)
     poses = {name: replace(scene.view(name).camera, R=each.R, t=each.t) for name, each in fit.cameras.items()}
     views = [found.cut.silhouette(view) for view in close_ups.field.with_cameras(fit.cameras).views]
-    support, budget = found.support, settings.fit.max_vertices or inputs.options.rounds.vertices
-    up = support.up if support else vertical([view.camera for view in views], close_ups.reference.camera)
+    budget = settings.fit.max_vertices or inputs.options.rounds.vertices
     with stopwatch.stage("surface"):
-        solid = solid_of(fit.mesh, views, up, support.level if support else None, budget)
+        floor = footing(fit.mesh, views, found.support) if found.support else None
+        up = floor.up if floor else vertical([view.camera for view in views], close_ups.reference.camera)
+        solid = solid_of(fit.mesh, views, up, floor.level if floor else None, budget)
     flat = flat_start(replace(close_ups, field=replace(close_ups.field, views=inputs.field.views)))
     fit = replace(fit, mesh=solid.mesh, flat=flat, cameras=poses, subject=Plane(solid.up, solid.level))
     return fit, replace(found.cut, scene=scene.with_cameras(poses))

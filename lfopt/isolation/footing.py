@@ -1,0 +1,36 @@
+"""The height at which the fitted object ends below.
+
+The rough mesh's floor is good to a few pixels at best, and a mat or a cloth may lift the object or let it sink in.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lfopt.scene import Mesh, View
+from lfopt.scene.camera import project_inside
+from lfopt.scene.plane import Plane
+
+LOWEST, FEET = 0.002, 0.02  # of the area: what may be cut off as noise, and what counts as the feet
+DEEPEST = 0.04  # of the height, by which the object may sink into its floor
+STEPS = 24  # heights that are tried between the feet and the floor
+DISSENT = 0.2  # of the views, which must show the background at a point to rule it out
+RULED_OUT = 0.3  # of the points under the feet, from which the object does not reach so low
+
+
+def footing(mesh: Mesh, cut_outs: Sequence[View], floor: Plane) -> Plane:
+    """The `floor`, moved to the object's feet. Where those hide what is under them, the floor stays."""
+    middles, areas = mesh.vertices[mesh.faces].mean(1), np.linalg.norm(mesh.area_normals(), axis=1)
+    heights = floor.heights(middles)
+    lowest, ankles = np.quantile(heights, [LOWEST, FEET], weights=areas, method="inverted_cdf")
+    if lowest <= 0:
+        return Plane(floor.up, floor.level + float(max(lowest, -DEEPEST * np.ptp(heights))))
+    feet, lifts = heights <= ankles, np.linspace(lowest, 0, STEPS)
+    points = (middles[feet] + (lifts[:, None] - heights[feet])[..., None] * floor.up).reshape(-1, 3)
+    against, in_sight = np.zeros((2, len(points)))
+    for view in cut_outs:
+        inside, places, _ = project_inside(view.camera, points)
+        in_sight[inside] += 1
+        against[inside] += view.rgba()[places[:, 1], places[:, 0], 3] == 0
+    outside = np.average((against > DISSENT * in_sight).reshape(STEPS, -1), axis=1, weights=areas[feet])
+    return Plane(floor.up, floor.level + float(lifts[outside > RULED_OUT].max(initial=0)))
