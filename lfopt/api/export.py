@@ -76,6 +76,7 @@ def _check_output(options: ExportOptions, out: Path, suffix: str, grid: Multivie
         if not options.describes_only_a_model:
             raise InputError(
                 f"{out} is a model, not a picture. Of the flags that choose a picture it takes --view and --before."
+                + (" Give its size with --height or --distance." if options.width else "")
             )
     elif flags := options.flags_for_a_model:
         way_out = "; a picture's size is set by --width" if flags[0] == "--height" else ""

@@ -6,18 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lfopt.api.model_options import Distance, ModelOptions
-from lfopt.api.staging import Run, arrangement_of, base_of, is_in_metres, is_of_one_object, reference_of
+from lfopt.api.staging import Run, arrangement_of, base_of, is_in_metres, is_of_one_object, photographs_of, reference_of
 from lfopt.errors import InputError
-from lfopt.export.arrangement import front_view
+from lfopt.export.arrangement import Arrangement, front_view
 from lfopt.export.camera_paths import stood_upright
 from lfopt.export.framing import Motif, framed
 from lfopt.export.picking import point_on_base, point_on_mesh
-from lfopt.export.placement import Z_UP, Base, Placement, squared_up
+from lfopt.export.placement import Z_UP, Placement, facing, squared_up, tipped
 from lfopt.formats.mesh_encoding import Viewpoint, fits_single_precision
 from lfopt.formats.print_files import PRINT_SUFFIXES
-from lfopt.formats.shown_pixels import view_pixel
+from lfopt.formats.shown_pixels import named_view, view_pixel
 from lfopt.meshing.solid.closing import solid_of
 from lfopt.scene import Camera, Mesh, View
+from lfopt.scene.plane import Plane
 
 log = logging.getLogger(__name__)
 
@@ -45,9 +46,9 @@ def model_shape(run: Run, suffix: str, options: ModelOptions) -> ModelShape:
     mesh, is_solid = run.initial if options.before else run.mesh, base is not None and not options.before
     if (options.closed or is_print) and not is_solid:
         _check_closable(run, suffix)
-        solid = solid_of(mesh, run.fitted_views, arrangement.up, base.level if base else None)
-        mesh, base, is_solid = solid.mesh, Base(solid.up, solid.level), True
-        arrangement = replace(arrangement, up=base.up)
+        solid = solid_of(mesh, run.fitted_views, base.up if base else arrangement.up, base.level if base else None)
+        mesh, base, is_solid = solid.mesh, Plane(solid.up, solid.level), True
+        arrangement = arrangement.levelled_by(base)
     front = stood_upright(front, arrangement.up)
     viewpoint, kind = arrangement.viewpoint(front), "a solid, " if is_solid else ""
     if options.coordinates == "dataset":
@@ -55,11 +56,10 @@ def model_shape(run: Run, suffix: str, options: ModelOptions) -> ModelShape:
             raise InputError(f"The mesh lies too far from its origin for a {suffix}. Leave out `coordinates=...`.")
         return ModelShape(mesh, mesh, viewpoint, f"{kind}in the data set's frame and units")
 
-    axes = arrangement.upright_axes(front)
-    placement = Placement(axes, arrangement.pivot(front))
+    placement = Placement(arrangement.upright_axes(front), arrangement.pivot(front))
     if base:
-        placement = Placement.standing(mesh, squared_up(mesh, axes) if options.view is None else axes)
-        viewpoint = _facing(mesh, front, base.up)
+        axes = placement.axes if options.view is not None else _squared(mesh, placement.axes, arrangement, base)
+        placement, viewpoint = Placement.standing(mesh, axes), _showing(mesh, front, arrangement.up)
     extents = np.ptp(placement.mesh(mesh).vertices, axis=0)
     millimetres = _millimetres_per_unit(run, options, extents, base)
     if is_print and millimetres is None:
@@ -69,14 +69,20 @@ def model_shape(run: Run, suffix: str, options: ModelOptions) -> ModelShape:
             "To choose the size, give `height=...` or `distance=...`.",
             USUAL_PRINT,
         )
-    if is_print:
+    if is_print and base:
+        placement = Placement.standing(mesh, tipped(placement.axes, base.up))
         placement = replace(placement, axes=Z_UP @ placement.axes)
+        kind = "a solid that lies on its back; upright, " if arrangement.is_wall(base) else kind
     if millimetres is not None:
         placement = replace(placement, scale=millimetres if is_print else millimetres / METRE)
     return ModelShape(mesh, placement.mesh(mesh), placement.viewpoint(viewpoint), kind + _size(extents, millimetres))
 
 
-def _facing(mesh: Mesh, front: Camera, up: np.ndarray) -> Viewpoint:
+def _squared(mesh: Mesh, axes: np.ndarray, arrangement: Arrangement, base: Plane) -> np.ndarray:
+    return facing(axes, base.up) if arrangement.is_wall(base) else squared_up(mesh, axes)
+
+
+def _showing(mesh: Mesh, front: Camera, up: np.ndarray) -> Viewpoint:
     motif = Motif.of_object(mesh)
     (camera,) = framed([front], motif, up)
     return Viewpoint(camera, up, float(camera.project(motif.middle(up))[1]))
@@ -93,7 +99,7 @@ def _check_closable(run: Run, suffix: str) -> None:
         )
 
 
-def _millimetres_per_unit(run: Run, options: ModelOptions, extents: np.ndarray, base: Base | None) -> float | None:
+def _millimetres_per_unit(run: Run, options: ModelOptions, extents: np.ndarray, base: Plane | None) -> float | None:
     """How long one of the data set's units is, if anything tells. The model's `extents` have y up."""
     if options.height is not None:
         if extents[1] <= FLAT * extents.max():
@@ -102,7 +108,7 @@ def _millimetres_per_unit(run: Run, options: ModelOptions, extents: np.ndarray, 
     if options.distance is None:
         return METRE if is_in_metres(run.field) else None
     distance = Distance(*options.distance)
-    view = run.field.view(distance.view)
+    view = named_view(photographs_of(run), distance.view)
     one = _picked(view, distance.x1, distance.y1, run.mesh, base)
     other = _picked(view, distance.x2, distance.y2, run.mesh, base)
     if np.linalg.norm(view.camera.project(one)[0] - view.camera.project(other)[0]) < SHORT_PICK:
@@ -110,7 +116,7 @@ def _millimetres_per_unit(run: Run, options: ModelOptions, extents: np.ndarray, 
     return distance.millimetres / float(np.linalg.norm(one - other))
 
 
-def _picked(view: View, x: float, y: float, mesh: Mesh, base: Base | None) -> np.ndarray:
+def _picked(view: View, x: float, y: float, mesh: Mesh, base: Plane | None) -> np.ndarray:
     pixel = view_pixel(view, x, y)
     point, surface = point_on_mesh(mesh, view.camera, pixel), "the mesh"
     if point is None and base:

@@ -9,6 +9,7 @@ from lfopt.api.model_options import PAGE, ModelOptions
 from lfopt.api.model_shape import ModelShape, model_shape
 from lfopt.api.result import Result, report_html
 from lfopt.api.saved_run import SavedRun, open_run
+from lfopt.api.staging import texture_views
 from lfopt.errors import InputError
 from lfopt.export.texturing.baking import bake_texture, vertex_colours
 from lfopt.export.texturing.options import TextureOptions
@@ -47,6 +48,7 @@ def write_model(
         path: A `.glb` holds its texture. A `.obj` gets `NAME.mtl` and `NAME_texture.jpg` beside it. A `.ply` has a
             colour at each vertex. A `.html` is the run's report with the GLB in it. A `.stl`, which has no colour,
             and a `.3mf` are for printing: always solids, in millimetres, with z up and the front towards -y.
+            What hung on a wall is printed on its back.
         coordinates: `upright` has y up, the middle of the scene at the origin and the front towards +z; a solid
             stands on the origin. `dataset` is the frame of the data set's cameras, with its lengths.
         texture_size: The side of the square texture, from 64 to 16,384. Unless given, a power of two that keeps the
@@ -98,7 +100,7 @@ def export_model(
         baking = TextureOptions(side=options.texture_size)
         if suffix == ".ply":
             baking = TextureOptions(largest_chosen_side=SIDE_FOR_VERTEX_COLOURS)
-        texture = bake_texture(shape.in_world, run.fitted_views, baking, progress, backend)
+        texture = bake_texture(shape.in_world, texture_views(run), baking, progress, backend)
         contents = _in_colour(run, files, shape, texture)
     write_files(dict(zip(files, contents, strict=True)))
     return files, shape.description

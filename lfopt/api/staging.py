@@ -1,6 +1,6 @@
 """What models and movies need to know of a run: its vertical, whether it is of one object, and its units."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,9 +8,9 @@ from lfopt.api.result import Result
 from lfopt.api.saved_run import SavedRun
 from lfopt.export.arrangement import Arrangement, find_arrangement
 from lfopt.export.framing import Motif
-from lfopt.export.placement import Base
 from lfopt.proxy.inputs import SAMPLED_PIXELS, SAMPLED_VIEWS
-from lfopt.scene import LightField
+from lfopt.scene import LightField, View
+from lfopt.scene.plane import Plane
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.surround import Surround
 from lfopt.threads import thread_map
@@ -24,20 +24,27 @@ def reference_of(run: Run) -> str:
     return run.fit.reference if isinstance(run, Result) else run.reference
 
 
-def base_of(run: Run) -> Base | None:
-    """The plane that the subject of an isolated run stands on; `None` for any other run."""
+def base_of(run: Run) -> Plane | None:
+    """The plane that the subject of an isolated run stands or hangs on; `None` for any other run."""
     if isinstance(run, Result):
-        subject = getattr(run.fit, "subject", None)
-        return subject and Base(np.array(subject.up), subject.level)
+        return run.fit.subject
     subject = run.metrics.get("subject")
-    return subject and Base(np.array(subject["up"]), subject["level"])
+    return Plane(np.array(subject["up"]), subject["level"]) if subject else None
 
 
 def arrangement_of(run: Run) -> Arrangement:
-    """That of the run's cameras. A base tells the vertical better than they do."""
     cameras = [view.camera for view in run.field.views]
-    arrangement, base = find_arrangement(cameras, run.field.view(reference_of(run)).camera, run.mesh), base_of(run)
-    return replace(arrangement, up=base.up) if base else arrangement
+    return find_arrangement(cameras, run.field.view(reference_of(run)).camera, run.mesh).levelled_by(base_of(run))
+
+
+def photographs_of(run: Run) -> LightField:
+    """The views as their files show them, also where the run's are cut out of those."""
+    return run._cut.scene if run._cut else run.field
+
+
+def texture_views(run: Run) -> Sequence[View]:
+    """The fitted views. Those of an isolated object are its close-ups, which keep more of the files' pixels."""
+    return [run._cut.close_up(view.name) for view in run.fitted_views] if run._cut else run.fitted_views
 
 
 def motif_of(run: Run, arrangement: Arrangement) -> Motif | None:

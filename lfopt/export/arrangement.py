@@ -1,7 +1,7 @@
 """How the cameras stand about the scene: which way is up, and what to turn round."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,11 +9,13 @@ from lfopt.export.stills import fitted_size
 from lfopt.formats.mesh_encoding import Viewpoint
 from lfopt.lumigraph import median_depth, rasterize
 from lfopt.scene import Camera, Mesh, View
+from lfopt.scene.plane import Plane
 
 PROBE_SIDE = 96  # pixels of the depth map whose median is the scene's distance; more would only cost time
 AGREEING_AXES = 0.9  # the length of the mean optical axis; cameras along an arc of 90° have this
 LEVEL_PRIOR = 0.02  # how much the cameras' own up counts against their being level
 ONE_DIRECTION = 0.03  # the second moment below which a set of axes counts as parallel
+STEEPEST_FLOOR = np.radians(45)  # a steeper plane is a wall
 STEEPEST_FRONT, BEST_FRONT = np.radians([60, 30])  # elevations; a steeper view gives way to one near the second
 
 
@@ -30,6 +32,15 @@ class Arrangement:
     up: np.ndarray
     distance: float
     hub: np.ndarray | None
+
+    def is_wall(self, plane: Plane) -> bool:
+        return bool(abs(plane.up @ self.up) < np.cos(STEEPEST_FLOOR))
+
+    def levelled_by(self, base: Plane | None) -> "Arrangement":
+        """A floor or a ceiling tells the vertical better than the cameras do."""
+        if base is None or self.is_wall(base):
+            return self
+        return replace(self, up=base.up * np.sign(base.up @ self.up))
 
     def pivot(self, camera: Camera) -> np.ndarray:
         """The point that `camera` turns round."""

@@ -7,16 +7,16 @@ import numpy as np
 from scipy.optimize import minimize
 
 from lfopt.export.arrangement import Arrangement, find_hub
+from lfopt.isolation.focus import aimed_at
+from lfopt.isolation.sightings import Sightings
 from lfopt.scene import Camera, Mesh
 
 FILL = 0.88  # of the picture's width or height, whichever the subject comes nearer to filling
+TIGHT_FILL = 0.93  # which a scene allows before its lens grows wider than the photographs'
 # Factors on the photographs' focal length. Beyond them a picture is blurred, or shows what nobody photographed.
 OBJECT_ZOOM, SCENE_ZOOM = (0.1, 2.0), (0.8, 1.25)
 CONVERGING_AXES = 0.985  # the length of the mean optical axis; cameras along an arc of 35° have this
-FRAMED_SHARE = 0.6  # of the cameras, which must have a point in their picture for it to be of the subject
-SUBJECT_REACH = 0.5  # of the cameras' distance from their hub; what lies farther from it is background
-LYING = 0.8  # the cosine to the vertical from which a face counts as floor or table
-STRAY_SHARE = 0.003  # of the subject's area on each side, which may leave the picture
+FRAMED_SHARE = 0.5  # of the cameras; a part of a scene that fewer of them show may leave the picture
 PROBES = 32  # cameras that stand for a whole path, or a whole capture
 CENTRINGS = 3  # each leaves about a tenth of the offset that perspective causes
 NEAREST = 0.05  # of the distance to the subject's middle; a nearer point cannot be kept in any picture
@@ -24,10 +24,13 @@ NEAREST = 0.05  # of the distance to the subject's middle; a nearer point cannot
 
 @dataclass(frozen=True, eq=False)
 class Motif:
-    """The `points` [N, 3] to keep in the picture, and the least and the most by which the lens may `zoom` for it."""
+    """The `points` [N, 3] to keep in the picture, the least and the most by which the lens may `zoom` for it, and the
+    most that they may `fill` before it widens.
+    """
 
     points: np.ndarray
     zoom: tuple[float, float]
+    fill: float = FILL
 
     @classmethod
     def of_object(cls, mesh: Mesh) -> "Motif":
@@ -35,21 +38,15 @@ class Motif:
 
     @classmethod
     def of_scene(cls, mesh: Mesh, cameras: Sequence[Camera], arrangement: Arrangement) -> "Motif | None":
-        """What the cameras go round, if they do: all that stands near their hub, and that most of them show."""
-        hub, up = find_hub(cameras, CONVERGING_AXES), arrangement.up
-        if hub is None:
+        """What the cameras go round, if they do: its subject, or else the point at which they aim."""
+        if find_hub(cameras, CONVERGING_AXES) is None:
             return None
-        normals, points = mesh.area_normals(), mesh.vertices[mesh.faces].mean(1)
-        areas = np.linalg.norm(normals, axis=1)
-        reach = SUBJECT_REACH * np.median([np.linalg.norm(camera.centre - hub) for camera in cameras])
-        kept = (np.abs(normals @ up) < LYING * areas) & (np.linalg.norm(points - hub, axis=1) < reach)
-        kept &= np.mean([camera.sees(points) for camera in _probes(cameras)], axis=0) >= FRAMED_SHARE
-        if not kept.any():  # axes that barely converge may meet anywhere
-            return None if arrangement.hub is None else cls(hub[None], (1, 1))
-        points, areas, shares = points[kept], areas[kept], [STRAY_SHARE, 1 - STRAY_SHARE]
-        places = (points - hub) @ arrangement.upright_axes(cameras[0]).T
-        least, most = np.quantile(places, shares, axis=0, weights=areas, method="inverted_cdf")
-        return cls(points[((places >= least) & (places <= most)).all(1)], SCENE_ZOOM)
+        if subject := aimed_at(Sightings.of(mesh, _probes(cameras))):
+            points = mesh.with_faces(subject.faces).vertices
+            shares = np.mean([camera.sees(points) for camera in _probes(cameras)], axis=0)
+            return cls(points[shares >= min(FRAMED_SHARE, np.median(shares))], SCENE_ZOOM, TIGHT_FILL)
+        # Axes that barely converge may meet anywhere, so only the arrangement's own hub will do.
+        return None if arrangement.hub is None else cls(arrangement.hub[None], (1, 1))
 
     def middle(self, up: np.ndarray) -> np.ndarray:
         """That of the narrowest upright cylinder round the points, about which they swing least."""
@@ -80,9 +77,8 @@ def framed(path: Sequence[Camera], motif: Motif, up: np.ndarray) -> list[Camera]
     for _ in range(CENTRINGS):
         aim = aim - distance * bounds()[:, 1].mean() * up
     half = np.array([first.width, first.height]) / 2
-    least, most = motif.zoom
-    filled = (first.focal * np.abs(bounds()) / (FILL * half)).max()
-    focal = first.focal / np.clip(filled, 1 / most, 1 / least)
+    filled = max((first.focal * np.abs(bounds()) / half).max(), 1e-9)
+    focal = first.focal * np.clip(np.clip(1, FILL / filled, motif.fill / filled), *motif.zoom)
     K = np.array([[focal, 0, half[0]], [0, focal, half[1]], [0, 0, 1]])
     return [aimed(camera, K) for camera in path]
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from lfopt.export.placement import Base
 from lfopt.lumigraph import rasterize
 from lfopt.scene import Camera, Mesh
+from lfopt.scene.plane import Plane
 
 SLACK = 4  # pixels by which a pick on a contour may miss the mesh's, through the user's error and the fit's
 STEEPEST_SLOPE = 8  # in depth over width, or 83°; what falls away faster within the slack is an occluding contour
@@ -28,9 +28,9 @@ def point_on_mesh(mesh: Mesh, camera: Camera, pixel: np.ndarray) -> np.ndarray |
     return camera.unproject(pixel, 1 / float(inverse_depth[in_front][offsets[in_front].argmin()]))
 
 
-def point_on_base(base: Base, mesh: Mesh, camera: Camera, pixel: np.ndarray) -> np.ndarray | None:
+def point_on_base(base: Plane, mesh: Mesh, camera: Camera, pixel: np.ndarray) -> np.ndarray | None:
     """The point behind `pixel` on the plane that `mesh` stands on, if that is anywhere near the mesh."""
     ray = camera.unproject(pixel, 1.0) - camera.centre
-    drop, descent = camera.centre @ base.up - base.level, -ray @ base.up
+    drop, descent = base.heights(camera.centre), -ray @ base.up
     reach = FARTHEST_ON_BASE * np.linalg.norm(mesh.vertices.mean(0) - camera.centre) / np.linalg.norm(ray)
     return camera.centre + drop / descent * ray if 0 < drop < reach * descent else None

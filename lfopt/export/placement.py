@@ -1,7 +1,6 @@
 """Where a model stands in its file, and how large it is."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -12,13 +11,6 @@ from lfopt.scene import Camera, Mesh
 Z_UP = np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]])  # from glTF's axes to a printer's, where the front faces -y
 SQUARING_TURNS = np.radians(np.arange(-45, 45, 0.5))  # about the vertical; one of them lines up any box
 CLEARLY_SMALLER = 0.9  # of the footprint's bounding rectangle; no turn does this for a round thing
-
-
-class Base(NamedTuple):
-    """The plane up·x = level, on which an object stands. `up` is a unit vector."""
-
-    up: np.ndarray
-    level: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +38,17 @@ class Placement:
 
     def viewpoint(self, viewpoint: Viewpoint) -> Viewpoint:
         return Viewpoint(self.camera(viewpoint.camera), self.axes @ viewpoint.up, self.scale * viewpoint.distance)
+
+
+def facing(axes: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    """`axes`, which have y up, turned about that until the front is towards `direction`."""
+    x, _, z = axes @ direction
+    return Rotation.from_rotvec([0, -np.arctan2(x, z), 0]).as_matrix() @ axes
+
+
+def tipped(axes: np.ndarray, up: np.ndarray) -> np.ndarray:
+    """`axes` after the least turn that brings `up` to y."""
+    return Rotation.align_vectors([0, 1, 0], axes @ up)[0].as_matrix() @ axes
 
 
 def squared_up(mesh: Mesh, axes: np.ndarray) -> np.ndarray:

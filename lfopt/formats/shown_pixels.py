@@ -1,14 +1,19 @@
 """From a place in a photograph, as a picture viewer shows its file, to that place in the view made of it."""
 
+from pathlib import PurePosixPath
+
 import numpy as np
-from scipy.optimize import root
 
 from lfopt.errors import InputError
 from lfopt.formats.images import ORIENTATIONS, swaps_sides, undoing
 from lfopt.formats.photo import PhotoReader
-from lfopt.scene import View
+from lfopt.scene import LightField, View
 
-LARGEST_MISS = 0.01  # pixels by which the inverse of a lens may be off
+
+def named_view(field: LightField, name: str) -> View:
+    """The view of that name. Whoever reads pixels off a file may well name the file, so its suffix can stay on."""
+    stem, names = name.removesuffix(PurePosixPath(name).suffix), {view.name for view in field.views}
+    return field.view(stem if stem in names and name not in names else name)
 
 
 def view_pixel(view: View, x: float, y: float) -> np.ndarray:
@@ -28,10 +33,9 @@ def view_pixel(view: View, x: float, y: float) -> np.ndarray:
         place, size = _oriented(place, size, *ORIENTATIONS[orientation])
     place = place / reader.factor
     if (lens := reader.photo.lens).distorts:
-        found = root(lambda pixel: lens.distort_pixels(pixel, reader.camera.K) - place, place)
-        if not np.abs(found.fun).max() <= LARGEST_MISS:
+        place = lens.undistort_pixels(place, reader.camera.K)
+        if np.isnan(place).any():
             raise InputError(f"The lens of {view.name} is not calibrated at {x:g} {y:g}. Pick nearer to the middle.")
-        place = found.x
     return _oriented(place, np.array([reader.camera.width, reader.camera.height]), False, reader.turns)[0]
 
 

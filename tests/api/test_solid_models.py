@@ -14,12 +14,17 @@ from typer.testing import CliRunner
 
 import lfopt
 from lfopt.api.settings import Settings
+from lfopt.api.staging import arrangement_of
 from lfopt.cli import app
+from lfopt.formats import png_bytes, transforms_json
 from lfopt.formats.mesh_encoding import Texture
 from lfopt.formats.print_files import three_mf_bytes
+from lfopt.isolation.cut import Cut, Mask
 from lfopt.lumigraph import rasterize
+from lfopt.scene.plane import Plane
 from lfopt.scene.sensor_depth import SensorDepth
 from lfopt.synthetic.rigs import facing_camera
+from scripts.bench.models import draw_model
 from tests.report.made_runs import made_result
 
 # A box stands on the plane y = FLOOR, askew to the first camera. The world is tilted against that.
@@ -174,6 +179,61 @@ def test_an_object_without_a_bottom_is_closed(tmp_path, surround):
     model = written(run, tmp_path / "a.ply", closed=True, height=80)
     assert model.is_volume and model.volume == pytest.approx(0.096 * 0.048 * 0.08, rel=0.1)
     assert model.bounds[:, 1] == pytest.approx([0, 0.08], abs=1e-6)
+
+
+def test_what_hung_on_a_wall_stays_upright_but_is_printed_on_its_back(run, tmp_path):
+    outwards = TILT @ ASKEW[:, 2]
+    wall = {"up": outwards.tolist(), "level": float(in_world([0, 0, -DEPTH / 2]) @ outwards)}
+    hung = replace(run, metrics=run.metrics | {"subject": wall})
+    np.testing.assert_allclose(arrangement_of(hung).up, TILT[:, 1], atol=1e-4)  # which movies turn about
+    upright = written(hung, tmp_path / "a.ply", height=80)
+    np.testing.assert_allclose(upright.bounds, [[-0.048, 0, -0.024], [0.048, 0.08, 0.024]], atol=1e-5)
+    lying = written(hung, tmp_path / "a.stl", height=80)
+    np.testing.assert_allclose(lying.bounds, [[-48, -40, 0], [48, 40, 48]], atol=0.01)
+    off_the_wall = 80 * (BOX.vertices @ outwards - wall["level"])
+    np.testing.assert_allclose(lying.triangles[..., 2], off_the_wall[BOX.faces], atol=0.01)
+
+
+def striped(camera):
+    """The box in stripes that a quarter of this size cannot show."""
+    inverse_depth = rasterize(BOX, camera).inverse_depth
+    heights = camera.unproject(camera.pixel_centres(), 1 / inverse_depth.clip(0.1)) @ TILT[:, 1]
+    return np.repeat((inverse_depth > 0) * (128 + 100 * np.sin(100 * heights)), 3).reshape(384, 512, 3).astype(np.uint8)
+
+
+@pytest.fixture(scope="module")
+def reduced(run, tmp_path_factory):
+    """An isolated run whose views are a quarter of the size of their files."""
+    folder = tmp_path_factory.mktemp("files")
+    cameras = {f"{view.name}.png": view.camera.resized(512, 384) for view in run.field.views}
+    for name, camera in cameras.items():
+        (folder / name).write_bytes(png_bytes(striped(camera)))
+    (folder / "transforms.json").write_text(transforms_json(cameras), encoding="utf-8")
+    scene = lfopt.load(folder, downscale=4)
+    masks = {view.name: Mask.of(rasterize(BOX, view.camera).triangle >= 0, view.camera) for view in scene.views}
+    cut, truth = Cut(scene, masks, finer=True), {name: lambda: np.full((96, 128), 4.0) for name in masks}
+    field = replace(cut.cut_outs(), true_depth=truth, depth_range=(2, 6))
+    result = made_result(field, stride=8, mesh=BOX, reference="view0", subject=Plane(TILT[:, 1], FLOOR))
+    return replace(result, _cut=cut)
+
+
+def test_an_isolated_objects_pixels_are_picked_in_the_file_not_in_its_cut_out(reduced, tmp_path):
+    camera = reduced.field.view("view0").camera.resized(512, 384)
+    pixels = camera.project(in_world([[-0.4, 0.2, 0.3], [0.4, -0.4, 0.3]]))[0] - 0.5
+    model = written(reduced, tmp_path / "a.stl", distance=("view0.png", *pixels.ravel(), 50))
+    assert model.extents[2] == pytest.approx(50 * HEIGHT, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_an_isolated_objects_texture_has_the_detail_of_the_files(reduced, tmp_path):
+    camera = reduced.field.view("view0").camera.resized(512, 384)
+
+    def error(run):
+        (path,) = lfopt.write_model(run, tmp_path / "a.glb", coordinates="dataset", overwrite=True)
+        drawn, covered = draw_model(trimesh.load(path, process=False).to_geometry(), camera)
+        return np.median(np.abs(drawn.astype(int) - striped(camera))[covered])
+
+    assert error(reduced) < 0.5 * error(replace(reduced, _cut=None))
 
 
 @pytest.fixture(scope="module")

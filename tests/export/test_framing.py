@@ -14,8 +14,8 @@ from lfopt.synthetic.rigs import DOWN, facing_camera
 from tests.export.test_camera_paths import RIGS, arrangement_of, centres, walk_through_a_room
 
 
-def box(size, place):
-    return trimesh.creation.box(size).subdivide().subdivide().apply_translation(place)
+def box(size, place, edge=0.5):
+    return trimesh.creation.box(size).subdivide_to_size(edge).apply_translation(place)
 
 
 def mesh_of(*parts):
@@ -23,8 +23,8 @@ def mesh_of(*parts):
     return Mesh(whole.vertices, whole.faces)
 
 
-THING = box([0.9, 1.1, 0.4], [0.25, 0.3, -0.1])  # beside where the cameras aim
-ROOM = mesh_of(THING, box([12, 0.01, 12], [0, -0.25, 0]), box([12, 5, 0.1], [0, 2, -6]))
+THING = box([0.9, 1.1, 0.4], [0.25, 0.3, -0.1], 0.2)  # beside where the cameras aim
+ROOM = mesh_of(THING, box([8, 0.01, 8], [0, -0.255, 0]), box([12, 5, 0.1], [0, 2, -6], 3))
 
 
 def walk(last=360, elevation=lambda turn: 20):
@@ -59,6 +59,21 @@ def test_an_object_that_the_photographs_cut_off_is_shown_whole():
     assert extremes(close)[0].min() < 0 < extremes(movie(close, Motif.of_object(mesh_of(THING)), frames=40))[0].min()
 
 
+def test_a_thing_on_a_wall_is_framed_and_not_the_wall():
+    wall = box([6, 6, 0.01], [0, 0, -0.3])
+    cameras, mesh = [facing_camera(64, 48, 10, turn) for turn in range(-45, 46, 10)], mesh_of(THING, wall)
+    points = Motif.of_scene(mesh, cameras, find_arrangement(cameras, cameras[4], mesh)).points
+    np.testing.assert_allclose([points.min(0), points.max(0)], THING.bounds, atol=0.2)
+
+
+def test_without_a_subject_an_orbit_keeps_the_lens_and_the_cameras_aim():
+    cameras, floor = walk(), mesh_of(box([8, 0.01, 8], [0, 0, 0]))
+    motif = Motif.of_scene(floor, cameras, find_arrangement(cameras, cameras[0], floor))
+    for camera in movie(cameras, motif, frames=5):
+        assert camera.focal == pytest.approx(cameras[0].focal)
+        np.testing.assert_allclose(camera.project(np.zeros(3))[0], [32, 24], atol=0.01)
+
+
 def test_an_orbit_follows_a_tilted_walk():
     cameras = walk(elevation=lambda turn: 25 + 10 * np.sin(np.radians(turn)))
     heights, wanted = centres(movie(cameras, frames=len(cameras)))[:, 1], centres(cameras)[:, 1]
@@ -66,10 +81,11 @@ def test_an_orbit_follows_a_tilted_walk():
 
 
 def test_the_length_follows_from_the_angle_and_the_frame_rate():
-    assert len(movie(walk())) == 12 * 25 and len(movie(walk(), fps=10)) == 12 * 10
+    thing = Motif.of_object(mesh_of(THING))
+    assert len(movie(walk())) == 12 * 25 and len(movie(walk(), thing, fps=10)) == 12 * 10
     assert len(movie(walk(136))) == pytest.approx(2 * 135 / 30 * 25, rel=0.15)
-    assert len(movie(walk(), most_pixels=100 * 64 * 48)) == 100
-    assert len(movie(walk(), most_pixels=1, frames=200)) == 200
+    assert len(movie(walk(), thing, most_pixels=100 * 64 * 48)) == 100
+    assert len(movie(walk(), thing, most_pixels=1, frames=200)) == 200
 
 
 def test_a_whole_turn_is_even_across_the_seam_of_its_loop():
@@ -79,7 +95,7 @@ def test_a_whole_turn_is_even_across_the_seam_of_its_loop():
 
 @pytest.mark.parametrize("frames", [2, 3, 60, 61, 62, 63])
 def test_to_and_fro_is_even_and_never_doubles_a_frame(frames):
-    lengths = steps(movie(walk(136), frames=frames))
+    lengths = steps(movie(walk(136), Motif.of_object(mesh_of(THING)), frames=frames))
     assert lengths.min() > 1e-3 * lengths.max()
     assert frames < 60 or np.median(lengths) > 0.98 * lengths.max()
 
