@@ -22,7 +22,7 @@ from lfopt.meshing.half_edges import (
     twin_edges,
     twin_of,
 )
-from lfopt.meshing.quadrics import best_place, joint_error, vertex_quadrics
+from lfopt.meshing.quadrics import Planes, add_planes, best_place, joint_error, vertex_quadrics
 from lfopt.meshing.self_intersections import faces_intersect, share_a_vertex
 from lfopt.scene import Mesh
 from lfopt.vectors import Vector, area_normal, between, cosine, dot, minus, row, set_row, triangle
@@ -204,17 +204,20 @@ def decimate(
     at_any_cost: bool = True,
     may_intersect: bool = False,
     locked: np.ndarray | None = None,
+    planes: Planes | None = None,
 ) -> Mesh:
     """The oriented manifold `mesh` with at most `budget` vertices.
 
     Error is the squared distance to the given faces under `metric` [V, 3, 3], times their area and `importance` [V].
     If no clean collapse is left and the budget must hold `at_any_cost`, folds are allowed, and at last faces dropped.
     If the result `may_intersect` itself, a mesh that already does is simplified without losing faces. The vertices
-    of the mask `locked` [V] take part in no collapse.
+    of the mask `locked` [V] take part in no collapse. The distances to any further `planes` add to the error.
     """
     middle = np.median(mesh.vertices, axis=0)
     vertices, faces = mesh.vertices - middle, mesh.faces.copy()
     quadrics = vertex_quadrics(vertices, faces, twin_edges(faces), metric, importance)
+    if planes:
+        add_planes(quadrics, vertices, planes.owners, planes.points - middle, planes.normals)
     share, spare_folds, origins = ROUND_SHARE, 0, np.arange(len(vertices))
     while True:
         check_interrupt()

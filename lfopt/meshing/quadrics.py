@@ -3,6 +3,8 @@
 A quadric's ten numbers are A as xx, yy, zz, xy, xz, yz, then b, then c; the error at p is pᵀAp − 2bᵀp + c.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lfopt.jit import exact_kernel, inlined
@@ -13,6 +15,14 @@ from lfopt.vectors import Vector, area_normal, between, cross, dot, minus, row, 
 EVENNESS = 3e-4  # of a move in any direction, which keeps the faces of a plane well shaped
 BORDER_WEIGHT = 0.3  # of a move across a border, which keeps an open mesh from shrinking
 Symmetric = tuple[float, float, float, float, float, float]
+
+
+class Planes(NamedTuple):
+    """Planes through `points` [N, 3], which draw the vertices `owners` [N]. Each normal is as long as an area."""
+
+    owners: np.ndarray
+    points: np.ndarray
+    normals: np.ndarray
 
 
 @inlined
@@ -69,6 +79,21 @@ def vertex_quadrics(
                     scale = BORDER_WEIGHT * determinant * area / (dot(outward, _times(adjugate, outward)) + 1e-300)
                     _add(quadrics, v, _outer(outward), corners[k], importance[v] * scale)
     return quadrics
+
+
+@exact_kernel
+def add_planes(
+    quadrics: np.ndarray, vertices: np.ndarray, owners: np.ndarray, points: np.ndarray, normals: np.ndarray
+) -> None:
+    """Of `Planes`. They weigh as much as faces of their area, which count twice at each of three corners.
+
+    The error that a vertex has already is taken off, so that a collapse which brings it nearer to them is free.
+    """
+    for plane, owner in enumerate(owners):
+        point, normal = row(points, plane), row(normals, plane)
+        weight = 6 / np.sqrt(dot(normal, normal))
+        _add(quadrics, owner, _outer(normal), point, weight)
+        quadrics[owner, 9] -= weight * dot(normal, minus(row(vertices, owner), point)) ** 2
 
 
 @inlined

@@ -7,13 +7,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import KDTree
 
-from lfopt.errors import InputError
-from lfopt.meshing.solid.cleaning import cleaned
 from lfopt.meshing.solid.distance import Surface
 from lfopt.meshing.solid.field import field_of
+from lfopt.meshing.solid.grid import sampled
 from lfopt.meshing.solid.isosurface import isosurface
 from lfopt.meshing.solid.simplification import simplified
 from lfopt.meshing.solid.standing import axes_of, floor_under, off_its_table, upright
@@ -25,7 +23,6 @@ from lfopt.threads import single_threaded_blas
 
 __all__ = ["Solid", "seen_faces", "solid_of"]
 
-UNSEEN_IMPORTANCE = 0.05  # against that of the seen surface, so that the vertices go to what is known
 SPARE_VERTICES, LEAST_BUDGET = 1.1, 2000  # the default budget: times the mesh's vertices, and at least
 
 
@@ -67,26 +64,15 @@ def _solid_of(mesh: Mesh, views: Sequence[View], up: np.ndarray, level: float | 
     surface = Surface(Mesh((seen.vertices - origin) @ axes.T, seen.faces))
     free = FreeSpace(surface.mesh, [replace(each, camera=_moved(each.camera, axes, origin)) for each in silhouettes])
     field = field_of(surface, free, reach, max(len(mesh.vertices), budget / SPARE_VERTICES))
-    values = cleaned(field.values)
-    layers = np.flatnonzero((values < 0).any((0, 1)))
-    if not len(layers):
-        raise InputError("The mesh encloses nothing above the floor, so there is no object to close.")
-    # What reached lower was a crumb, so the floor rises to the solid.
-    values, trust, rise = values[..., layers[0] :], field.trust[..., layers[0] :], layers[0] * field.grid.spacing
-
-    dense = isosurface(values)
-    closed = simplified(dense, budget, UNSEEN_IMPORTANCE + _sampled(trust, dense))
-    vertices, sigma = field.grid.points(closed.vertices) @ axes + origin + rise * up, None
+    grid, values = field.grid, field.values
+    closed = simplified(isosurface(values), budget, Mesh(grid.nodes(surface.mesh.vertices), seen.faces), values)
+    vertices, sigma = grid.points(closed.vertices) @ axes + origin, None
     if seen.depth_sigma is not None:
-        fitted = _sampled(trust, closed) > 0.5
+        fitted = sampled(field.trust, closed.vertices) > 0.5
         sigma = np.full(len(vertices), distance)
         sigma[fitted] = seen.depth_sigma[KDTree(seen.vertices).query(vertices[fitted])[1]]
-    return Solid(Mesh(vertices, closed.faces, sigma), up, float(level + rise))
+    return Solid(Mesh(vertices, closed.faces, sigma), up, float(level + grid.origin[2]))
 
 
 def _moved(camera: Camera, axes: np.ndarray, origin: np.ndarray) -> Camera:
     return replace(camera, R=camera.R @ axes.T, t=camera.t + camera.R @ origin)
-
-
-def _sampled(values: np.ndarray, mesh: Mesh) -> np.ndarray:
-    return ndimage.map_coordinates(values, mesh.vertices.T, float, order=1)

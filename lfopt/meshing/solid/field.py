@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lfopt.errors import InputError
+from lfopt.meshing.solid.cleaning import cleaned
 from lfopt.meshing.solid.distance import Surface
 from lfopt.meshing.solid.filling import WIDTH, guessed_body
 from lfopt.meshing.solid.grid import Grid, on_halved_grid
@@ -36,7 +38,13 @@ def field_of(surface: Surface, free: FreeSpace, reach: float, vertices: float) -
     band = surface.band(coarse.halved(), GUESSED, LEAST_THICKNESS)
     trust = ((GUESSED - band.distance) / (GUESSED - EXACT)).clip(0, 1) * (1 - band.beyond / EXACT).clip(0, 1)
     values += trust * (band.signed - values)
-    return Field(coarse.halved(), values, trust)
+    values = cleaned(values)
+    layers = np.flatnonzero((values < 0).any((0, 1)))
+    if not len(layers):
+        raise InputError("The mesh encloses nothing above the floor, so there is no object to close.")
+    # If only a crumb reached the floor, the grid rises to the solid.
+    fine, values, trust = coarse.halved(), values[..., layers[0] :], trust[..., layers[0] :]
+    return Field(Grid(fine.points(np.array([0, 0, layers[0]])), fine.spacing, values.shape), values, trust)
 
 
 def _grid_for(surface: Surface, free: FreeSpace, reach: float, vertices: float) -> Grid:

@@ -44,7 +44,7 @@ def winding_numbers(band: Band) -> np.ndarray:
         sources[one] += jumps
         sources[other] -= jumps
     # The number is harmonic but for its jumps, so it is their divergence convolved with the lattice's Green function.
-    width, depth = np.shape(sources)[:2]
+    width, depth = band.signed.shape[:2]
     padded = [fft.next_fast_len(2 * count, real=True) for count in (width, depth)]
     radii = np.hypot(*np.ix_(*(fft.fftfreq(count, 1 / count) for count in padded)))
     green = (np.log(radii.clip(1) * np.sqrt(8)) + np.euler_gamma) / (2 * np.pi) * (radii > 0)

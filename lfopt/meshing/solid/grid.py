@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,3 +39,8 @@ def on_halved_grid(values: np.ndarray) -> np.ndarray:
         fine = np.moveaxis(values, axis, 0)
         fine[::2], fine[1::2] = coarse, (coarse[:-1] + coarse[1:]) / 2
     return values
+
+
+def sampled(values: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """The `values` of a grid's nodes, interpolated linearly to places [N, 3] between them."""
+    return ndimage.map_coordinates(values, nodes.T, float, order=1)

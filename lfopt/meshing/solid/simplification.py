@@ -1,29 +1,50 @@
-"""Brings an isosurface down to its budget of vertices, and keeps it a valid solid with a flat base."""
+"""Brings an isosurface down to its budget of vertices, and keeps it a valid solid with a flat base.
+
+A grid blunts edges. So the error of a collapse is mainly to the planes of the fitted faces, which sharpens them again.
+"""
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from lfopt.meshing.decimation import decimate
+from lfopt.meshing.quadrics import Planes
+from lfopt.meshing.solid.grid import sampled
 from lfopt.meshing.solid.validity import faulty_faces
 from lfopt.scene import Mesh
 
-BASE_METRIC = np.diag([1.0, 1.0, 100.0])  # makes it dear to leave the floor, and no dearer to slide along it
+OWN_IMPORTANCE = 0.05  # of the isosurface against the fitted faces, so that the vertices go to what is known
+BASE_METRIC = np.diag([1.0, 1.0, 1e4])  # makes it dear to leave the floor, and no dearer to slide along it
 ON_FLOOR = 0.05  # nodes; a lower vertex is put exactly on the floor
 LOCKED = (4, 16, 64, 256, 1024)  # the vertices round each corner of a fault that stay as they are, from try to try
+SAMPLES_A_SQUARE = 2  # of the grid, on the fitted faces
+NEAR, BURIED = 1.0, -0.3  # nodes: a sample is so near to a vertex, and no deeper in a thickened wall or a plugged hole
 
 
-def simplified(mesh: Mesh, budget: int, importance: np.ndarray) -> Mesh:
-    """The valid `mesh`, in units of nodes, with `budget` vertices, or as few as leave it valid."""
+def simplified(mesh: Mesh, budget: int, fitted: Mesh, values: np.ndarray) -> Mesh:
+    """`mesh`, the isosurface of `values`, with `budget` vertices or as few as leave it valid. Lengths are in nodes."""
+    tree, locked = KDTree(mesh.vertices, balanced_tree=False), np.zeros(len(mesh.vertices), bool)
     metric = np.where(mesh.vertices[:, 2, None, None] == 0, BASE_METRIC, np.eye(3))
-    locked = np.zeros(len(mesh.vertices), bool)
+    importance, planes = np.full(len(locked), OWN_IMPORTANCE), _planes(mesh, tree, fitted, values)
     for count in LOCKED:
-        coarse = decimate(mesh, budget, metric, importance, at_any_cost=False, locked=locked)
+        coarse = decimate(mesh, budget, metric, importance, at_any_cost=False, locked=locked, planes=planes)
         vertices = np.array(coarse.vertices)
         vertices[vertices[:, 2] < ON_FLOOR, 2] = 0
         coarse = Mesh(vertices, coarse.faces)
         faulty = faulty_faces(coarse)
         if not faulty.any():
             return coarse
-        places = vertices[coarse.faces[faulty]].reshape(-1, 3)
-        locked[KDTree(mesh.vertices).query(places, min(count, len(locked)))[1]] = True
+        locked[tree.query(vertices[coarse.faces[faulty]].reshape(-1, 3), min(count, len(locked)))[1]] = True
     return mesh
+
+
+def _planes(mesh: Mesh, tree: KDTree, fitted: Mesh, values: np.ndarray) -> Planes:
+    """Samples of the `fitted` faces, each for the nearest vertex of `mesh`."""
+    normals = fitted.area_normals() / 2
+    counts = np.ceil(SAMPLES_A_SQUARE * np.linalg.norm(normals, axis=1)).astype(int)
+    faces = np.arange(len(counts)).repeat(counts)
+    shares = np.random.default_rng(0).dirichlet(np.ones(3), len(faces))
+    points, normals = np.einsum("nk,nkx->nx", shares, fitted.vertices[fitted.faces[faces]]), normals[faces]
+    distances, nearest = tree.query(points, distance_upper_bound=NEAR)
+    kept = np.flatnonzero((distances < NEAR) & (points[:, 2] > NEAR) & (sampled(values, points) > BURIED))
+    kept = kept[(mesh.vertex_normals()[nearest[kept]] * normals[kept]).sum(1) > 0]
+    return Planes(nearest[kept], points[kept], normals[kept] / counts[faces[kept], None])
