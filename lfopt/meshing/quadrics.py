@@ -14,6 +14,7 @@ from lfopt.vectors import Vector, area_normal, between, cross, dot, minus, row, 
 # Weights against that of a move off the surface.
 EVENNESS = 3e-4  # of a move in any direction, which keeps the faces of a plane well shaped
 BORDER_WEIGHT = 0.3  # of a move across a border, which keeps an open mesh from shrinking
+STAY = 1e-3  # of a move along further planes, since nearly parallel ones meet far away
 Symmetric = tuple[float, float, float, float, float, float]
 
 
@@ -93,6 +94,7 @@ def add_planes(
         point, normal = row(points, plane), row(normals, plane)
         weight = 6 / np.sqrt(dot(normal, normal))
         _add(quadrics, owner, _outer(normal), point, weight)
+        _add(quadrics, owner, (1.0, 1.0, 1.0, 0.0, 0.0, 0.0), row(vertices, owner), weight * STAY)
         quadrics[owner, 9] -= weight * dot(normal, minus(row(vertices, owner), point)) ** 2
 
 

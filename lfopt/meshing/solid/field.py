@@ -18,6 +18,7 @@ SQUARES_A_VERTEX, LEAST_SQUARES = 2.5, 20_000  # of the grid, that the seen surf
 MOST_NODES = 10_000_000  # bounds the time and the memory
 MARGIN = 3  # coarse nodes round the body
 EXACT, GUESSED = 1.5, 3.0  # nodes from the surface: up to which the field is the distance, and from which the guess
+ALLOWANCE = 0.05  # nodes outwards: a contour that is too tight cuts the picture, while a loose one shows what is behind
 LEAST_THICKNESS = 1.3  # nodes; a thinner wall could pass between them
 
 
@@ -38,7 +39,7 @@ def field_of(surface: Surface, free: FreeSpace, reach: float, vertices: float) -
     band = surface.band(coarse.halved(), GUESSED, LEAST_THICKNESS)
     trust = ((GUESSED - band.distance) / (GUESSED - EXACT)).clip(0, 1) * (1 - band.beyond / EXACT).clip(0, 1)
     values += trust * (band.signed - values)
-    values = cleaned(values)
+    values = cleaned(values - np.float32(ALLOWANCE))
     layers = np.flatnonzero((values < 0).any((0, 1)))
     if not len(layers):
         raise InputError("The mesh encloses nothing above the floor, so there is no object to close.")

@@ -35,9 +35,9 @@ def isosurface(values: np.ndarray) -> Mesh:
         mesh = Mesh(vertices, faces)
         # The table is made for crossings at the middles of edges, and a few of its cases fail far from those.
         faulty = faces[faulty_faces(mesh)]
-        if (shares[faulty] == 0.5).all():
+        if not len(faulty) or (shares == 0.5).all():
             return mesh
-        shares[faulty] = 0.5
+        shares[faulty if (shares[faulty] != 0.5).any() else ...] = 0.5
 
 
 def _crossed_edges(inside: np.ndarray, strides: np.ndarray) -> np.ndarray:

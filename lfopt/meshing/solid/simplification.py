@@ -8,13 +8,16 @@ from scipy.spatial import KDTree
 
 from lfopt.meshing.decimation import decimate
 from lfopt.meshing.quadrics import Planes
+from lfopt.meshing.solid.field import ALLOWANCE
 from lfopt.meshing.solid.grid import sampled
-from lfopt.meshing.solid.validity import faulty_faces
+from lfopt.meshing.solid.validity import fragile_faces
 from lfopt.scene import Mesh
+from lfopt.scene.arrays import unit
 
 OWN_IMPORTANCE = 0.05  # of the isosurface against the fitted faces, so that the vertices go to what is known
 BASE_METRIC = np.diag([1.0, 1.0, 1e4])  # makes it dear to leave the floor, and no dearer to slide along it
 ON_FLOOR = 0.05  # nodes; a lower vertex is put exactly on the floor
+LEAST_BASE = 0.25  # of the isosurface's; a small budget would collapse a small base to a point
 LOCKED = (4, 16, 64, 256, 1024)  # the vertices round each corner of a fault that stay as they are, from try to try
 SAMPLES_A_SQUARE = 2  # of the grid, on the fitted faces
 NEAR, BURIED = 1.0, -0.3  # nodes: a sample is so near to a vertex, and no deeper in a thickened wall or a plugged hole
@@ -23,18 +26,25 @@ NEAR, BURIED = 1.0, -0.3  # nodes: a sample is so near to a vertex, and no deepe
 def simplified(mesh: Mesh, budget: int, fitted: Mesh, values: np.ndarray) -> Mesh:
     """`mesh`, the isosurface of `values`, with `budget` vertices or as few as leave it valid. Lengths are in nodes."""
     tree, locked = KDTree(mesh.vertices, balanced_tree=False), np.zeros(len(mesh.vertices), bool)
-    metric = np.where(mesh.vertices[:, 2, None, None] == 0, BASE_METRIC, np.eye(3))
+    on_floor = mesh.vertices[:, 2] == 0
+    metric = np.where(on_floor[:, None, None], BASE_METRIC, np.eye(3))
     importance, planes = np.full(len(locked), OWN_IMPORTANCE), _planes(mesh, tree, fitted, values)
     for count in LOCKED:
         coarse = decimate(mesh, budget, metric, importance, at_any_cost=False, locked=locked, planes=planes)
         vertices = np.array(coarse.vertices)
         vertices[vertices[:, 2] < ON_FLOOR, 2] = 0
         coarse = Mesh(vertices, coarse.faces)
-        faulty = faulty_faces(coarse)
-        if not faulty.any():
+        faults = vertices[coarse.faces[fragile_faces(coarse)]].reshape(-1, 3)
+        if _base_area(coarse) < LEAST_BASE * _base_area(mesh):
+            locked |= on_floor
+        elif not len(faults):
             return coarse
-        locked[tree.query(vertices[coarse.faces[faulty]].reshape(-1, 3), min(count, len(locked)))[1]] = True
+        locked[tree.query(faults, min(count, len(locked)))[1]] = True
     return mesh
+
+
+def _base_area(mesh: Mesh) -> float:
+    return -mesh.area_normals()[(mesh.vertices[mesh.faces, 2] == 0).all(1), 2].sum() / 2
 
 
 def _planes(mesh: Mesh, tree: KDTree, fitted: Mesh, values: np.ndarray) -> Planes:
@@ -47,4 +57,5 @@ def _planes(mesh: Mesh, tree: KDTree, fitted: Mesh, values: np.ndarray) -> Plane
     distances, nearest = tree.query(points, distance_upper_bound=NEAR)
     kept = np.flatnonzero((distances < NEAR) & (points[:, 2] > NEAR) & (sampled(values, points) > BURIED))
     kept = kept[(mesh.vertex_normals()[nearest[kept]] * normals[kept]).sum(1) > 0]
-    return Planes(nearest[kept], points[kept], normals[kept] / counts[faces[kept], None])
+    points, normals = points[kept], normals[kept] / counts[faces[kept], None]
+    return Planes(nearest[kept], points + ALLOWANCE * unit(normals), normals)

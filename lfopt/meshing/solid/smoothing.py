@@ -10,6 +10,7 @@ from lfopt.meshing.solid.filling import WIDTH
 
 STEPS = 80  # they even out ripples up to about √STEPS nodes long, and leave the guess's larger forms
 STIFFEST = 144  # the largest eigenvalue of the squared Laplacian, which bounds a step
+CLEAR = 0.5  # nodes; on average the outermost free nodes lie so far within free space
 RIB_LAYERS, RIB_DEPTH = 10, 2.0  # nodes; so far up and down, a shallower bulge is the noise of guessing layer by layer
 
 
@@ -21,7 +22,7 @@ def smooth_field(body: np.ndarray, band: Band, free: np.ndarray) -> np.ndarray:
     skin = body ^ ndimage.binary_erosion(body, border_value=1)
     values = (np.where(body, -1, 1) * ndimage.distance_transform_edt(~skin) - 0.5).astype(np.float32)
     known = (band.distance < WIDTH) & (band.beyond == 0)
-    least = np.where(known, band.signed, np.where(free & ~body, np.float32(0), np.float32(-np.inf)))
+    least = np.where(known, band.signed, np.where(free & ~body, np.float32(CLEAR), np.float32(-np.inf)))
     most = np.where(known, band.signed, np.float32(np.inf))
     values = _without_ribs(values).clip(least, most)
     ahead, bends, slopes = values.copy(), np.empty_like(values), np.empty_like(values)

@@ -40,6 +40,10 @@ def mushroom(x, y, z):
     return np.minimum(cylinder(x, y, z, 0.15, high=1.1), cylinder(x, y, z, 0.6, 1.05, 1.2))
 
 
+def ball(x, y, z):
+    return np.sqrt(x**2 + y**2 + (z - 0.55) ** 2) - 0.55
+
+
 def mesh_of(shape, spacing=0.035):
     origin = np.array([-0.913, -0.917, -0.1])
     x, y, z = np.ix_(*(np.arange(start, start + 1.85, spacing) for start in origin))
