@@ -46,7 +46,7 @@ def crossings(model):
     (a, b, c), (p, q) = points[faces[apart].T], points[edges[apart].T]
 
     def side(o, u, v, w):
-        return np.sign((np.cross(u - o, v - o) * (w - o)).sum(1))
+        return np.sign((np.cross(u - o, v - o) * (w - o)).sum(1).round(12))  # coplanar points have no side
 
     through = side(a, b, c, p) * side(a, b, c, q) < 0
     a, b, c, p, q = (each[through] for each in (a, b, c, p, q))

@@ -88,11 +88,17 @@ def test_a_simplification_that_fails_the_check_is_never_returned(monkeypatch, fa
 
     def spoiled(*arguments, **keywords):
         tries.append(decimate(*arguments, **keywords))
-        vertices = np.array(tries[-1].vertices)
-        vertices[vertices[:, 0].argmax(), 0] *= -1 if len(tries) <= failures else 1
-        return Mesh(vertices, tries[-1].faces)
+        return Mesh(tries[-1].vertices, tries[-1].faces[:, ::-1]) if len(tries) <= failures else tries[-1]
 
     monkeypatch.setattr(simplification, "decimate", spoiled)
     mesh = simplification.simplified(dense, 150, dense, values)
     assert_valid(mesh)
-    assert len(mesh.vertices) == (150 if failures == 1 else len(dense.vertices))
+    assert len(tries) > 1 and (mesh is dense) == (failures > 1)
+
+
+def test_a_vertex_that_pierces_the_far_side_is_smoothed_back():
+    ball = trimesh.creation.icosphere(2).apply_translation([0, 0, 2])
+    vertices = np.array(ball.vertices)
+    vertices[0] += 2.3 * (np.array([0.1, 0, 2]) - vertices[0])
+    assert crossings(trimesh.Trimesh(vertices, ball.faces))
+    assert_valid(simplification._untangled(Mesh(vertices, ball.faces))[0])
