@@ -16,7 +16,7 @@ from lfopt.scene import Mesh
 from lfopt.scene.arrays import unit
 
 OWN_IMPORTANCE = 0.05  # of the isosurface against the fitted faces, so that the vertices go to what is known
-BASE_METRIC = np.diag([1.0, 1.0, 1e4])  # makes it dear to leave the floor, and no dearer to slide along it
+BASE_METRIC = np.diag([1.0, 1.0, 100.0])  # makes it dear to leave the floor, and no dearer to slide along it
 ON_FLOOR = 0.05  # nodes; a lower vertex is put exactly on the floor
 LEAST_BASE = 0.25  # of the isosurface's; a small budget would collapse a small base to a point
 SMOOTHINGS = 8  # rounds of checking, and of moving the corners of faults half way to their neighbours

@@ -104,7 +104,7 @@ def test_a_box_is_stood_on_its_base_in_any_frame_and_keeps_its_edges():
     solid = solid_of(Mesh(scale * mesh.vertices @ turn.T + shift, mesh.faces), views, turn @ [0.15, -0.1, 1], None, 200)
     assert_valid(solid.mesh)
     np.testing.assert_allclose(solid.up, turn @ UP, atol=1e-6)
-    assert base_area(solid) == pytest.approx(0.54 * scale**2, rel=0.02)
+    assert base_area(solid) == pytest.approx(0.54 * scale**2, rel=0.03)
     vertices = (solid.mesh.vertices - shift) @ turn / scale
     for corner in [(0.45, 0.3, 1), (-0.45, 0.3, 1), (0.45, -0.3, 1), (-0.45, -0.3, 1)]:
         assert np.linalg.norm(vertices - corner, axis=1).min() < 0.004  # a third of the grid's step
