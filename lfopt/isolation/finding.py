@@ -3,14 +3,13 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import PurePosixPath
 
 import numpy as np
 
 from lfopt.errors import InputError
 from lfopt.formats.close_ups import close_up
 from lfopt.formats.photo import PhotoReader
-from lfopt.formats.shown_pixels import view_pixel
+from lfopt.formats.shown_pixels import named_view, view_pixel
 from lfopt.formats.text import some_of
 from lfopt.isolation import focus
 from lfopt.isolation.cut import Cut, Mask, close_up_pixels
@@ -109,10 +108,8 @@ def _checked(cut: Cut, inputs: Inputs) -> Cut:
 
 
 def _picked_view(scene: LightField, pick: Pick) -> tuple[View, np.ndarray]:
-    """The view, which may be named by its file, and the pixel [1, 2] or the corners [2, 2] on its camera."""
-    stem = pick.view.removesuffix(PurePosixPath(pick.view).suffix)
-    names = {view.name for view in scene.views}
-    view = scene.view(stem if stem in names and pick.view not in names else pick.view)
+    """The view, and the pixel [1, 2] or the corners [2, 2] on its camera."""
+    view = named_view(scene, pick.view)
     return view, np.sort([view_pixel(view, x, y) for x, y in np.reshape(pick.numbers, (-1, 2))], axis=0)
 
 

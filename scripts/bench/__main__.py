@@ -29,6 +29,7 @@ BENCHMARKS = {
     "renderer": ("renderer", "the soft blend against the plain one, at held-out views"),
     "flicker": ("flicker", "how much the default movie flickers"),
     "models": ("models", "the textured model alone against the lumigraph"),
+    "objects": ("objects", "an isolated object beside a default run: time, validity and shape"),
     "solids": ("solids", "what closing an object to a solid costs"),
     "batch": ("batch", "time and memory of many small scenes"),
     "cameras": ("cameras", "refined poses and depth uncertainty"),

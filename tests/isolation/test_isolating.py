@@ -1,5 +1,6 @@
 """From a walk round a thing to its solid."""
 
+import csv
 import json
 import shutil
 from dataclasses import replace
@@ -60,8 +61,9 @@ def test_every_view_has_a_true_mask_in_the_folder(folder):
 
 def test_the_opened_run_scores_as_it_did_and_prints_to_size(folder, command, tmp_path):  # noqa: F811
     stored = json.loads((folder / "run" / "metrics.json").read_text())["held_out"]["psnr_after"]
-    assert command("evaluate", folder / "run", "--out", "scores.json")[0] == 0
-    assert f'"psnr": {stored:.4f}'[:-2] in (tmp_path / "scores.json").read_text()
+    assert command("evaluate", folder / "run", "--out", "scores.csv")[0] == 0
+    row = next(csv.DictReader((tmp_path / "scores.csv").read_text(encoding="utf-8-sig").splitlines()))
+    assert float(row["psnr"]) == pytest.approx(stored, abs=0.01)
     assert command("render", folder / "run", "--out", "can.stl", "--height", 70)[0] == 0
     printed = trimesh.load(tmp_path / "can.stl")
     assert printed.is_volume
