@@ -1,6 +1,6 @@
 """A fit of one object: find it, fit its close-ups as cut-outs, and close the mesh."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,11 +20,13 @@ from lfopt.proxy.inputs import Inputs
 from lfopt.proxy.options import StageOptions
 from lfopt.proxy.start import flat_start
 from lfopt.runs.subject import read_given_masks
-from lfopt.scene import LightField
+from lfopt.scene import LightField, Mesh, View
+from lfopt.scene.arrays import unit
 from lfopt.scene.plane import Plane
 from lfopt.timing import Stopwatch
 
 DEPTH_MARGIN = 1.2  # the factor by which the close-ups' range of depth exceeds the rough mesh's
+NARROW_ARC = 90  # degrees between the two views that lie furthest apart, below which a warning is due
 STIFFER = 4  # a factor on bending; found outlines disagree by a pixel or two, and each would leave a dent or a ridge
 LEANER = 0.5  # a factor on how many pixels are sampled, which pays for the search; all of them now lie on the object
 
@@ -55,8 +57,16 @@ def fit_isolated(
         up = floor.up if floor else vertical([view.camera for view in views], close_ups.reference.camera)
         solid = solid_of(fit.mesh, views, up, floor.level if floor else None, budget)
     flat = flat_start(replace(close_ups, field=replace(close_ups.field, views=inputs.field.views)))
-    fit = replace(fit, mesh=solid.mesh, flat=flat, cameras=poses, subject=Plane(solid.up, solid.level))
+    base, warnings = Plane(solid.up, solid.level), fit.warnings + _one_sided(solid.mesh, views)
+    fit = replace(fit, mesh=solid.mesh, flat=flat, cameras=poses, subject=base, warnings=warnings)
     return fit, replace(found.cut, scene=scene.with_cameras(poses))
+
+
+def _one_sided(mesh: Mesh, views: Sequence[View]) -> tuple[str, ...]:
+    sights = unit(np.array([view.camera.centre for view in views]) - mesh.vertices.mean(0))
+    arc = np.degrees(np.arccos((sights @ sights.T).min().clip(-1, 1)))
+    advice = "so its back and its thickness are a guess. Walk all round it for a true solid."
+    return (f"The cameras see the object over only {arc:.0f}°, {advice}",) if arc < NARROW_ARC else ()
 
 
 def _close_ups(found: Finding, inputs: Inputs) -> Inputs:

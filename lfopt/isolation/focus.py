@@ -23,9 +23,13 @@ IN_MASKS = 0.7  # of the views that have a face in sight, in whose masks it must
 def aimed_at(seen: Sightings) -> Subject | None:
     """What the cameras go round or look at, if that is one thing that stands free."""
     offsets = (camera.pixel_centres() / (camera.width, camera.height) - 0.5 for camera in seen.cameras)
-    attention = seen.summed([np.exp(-(each**2).sum(-1) / (2 * AIM**2)) for each in offsets])
+    weights = [np.exp(-(each**2).sum(-1) / (2 * AIM**2)) for each in offsets]
+    attention = seen.summed(weights)
     subject = find_subject(seen, Focus(attention, _in_sight(seen)))
-    return subject if subject and subject.attention > LEAST_ATTENTION and subject.attachment < MOST_ATTACHED else None
+    if subject is None or subject.attention <= LEAST_ATTENTION or subject.attachment >= MOST_ATTACHED:
+        return None
+    # What lies further from the middle than the average pixel, such as an arch, only frames what is looked at.
+    return subject if attention[subject.faces].sum() > weights[0].mean() * seen.pixels[subject.faces].sum() else None
 
 
 def at_pixel(seen: Sightings, camera: Camera, pixel: np.ndarray) -> Subject | None:

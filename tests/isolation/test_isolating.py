@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 from dataclasses import replace
 
@@ -147,3 +148,9 @@ def test_cut_outs_keep_their_own_masks():
     result = lfopt.optimize(field, isolate="auto", background="white", **SMALL)
     assert_is_the_can(result.mesh)
     np.testing.assert_array_equal(result.field.views[3].rgba(), field.views[3].rgba())
+
+
+def test_views_from_one_side_get_a_warning():
+    views = walk("can", 128, 36).views[:6]
+    result = lfopt.optimize(replace(walk("can"), views=views), isolate="auto", max_vertices=500, iterations=1)
+    assert any(re.search(r"over only 4\d°", warning) for warning in result.warnings)
