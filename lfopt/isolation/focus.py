@@ -16,6 +16,7 @@ AIM = 0.2  # of a picture's sides; the standard deviation of the attention round
 IN_SIGHT = 0.3  # of the views, in whose pictures each part of a subject must lie
 LEAST_ATTENTION = 0.05  # the share that a subject must get, if the cameras alone tell it; in a room nothing gets 0.03
 MOST_ATTACHED = 0.25  # of its outline; a wall, or a thing in a heap, has more
+MOST_SPANNED = 0.6  # of the pictures, which it may cross from side to side; a room's walls cross all
 SEED, REACH = 0.01, 0.15  # of the distance: round a picked point, what is surely meant, and what probably is
 IN_MASKS = 0.7  # of the views that have a face in sight, in whose masks it must lie
 
@@ -29,7 +30,8 @@ def aimed_at(seen: Sightings) -> Subject | None:
     if subject is None or subject.attention <= LEAST_ATTENTION or subject.attachment >= MOST_ATTACHED:
         return None
     # What lies further from the middle than the average pixel, such as an arch, only frames what is looked at.
-    return subject if attention[subject.faces].sum() > weights[0].mean() * seen.pixels[subject.faces].sum() else None
+    is_central = attention[subject.faces].sum() > weights[0].mean() * seen.pixels[subject.faces].sum()
+    return subject if is_central and seen.spanned(subject.faces) < MOST_SPANNED else None
 
 
 def at_pixel(seen: Sightings, camera: Camera, pixel: np.ndarray) -> Subject | None:

@@ -56,6 +56,11 @@ class Sightings:
         """In each picture, the pixels that show one of the `chosen` faces [F]."""
         return [np.append(chosen, False)[seen.triangle] for seen in self.rasters]
 
+    def spanned(self, chosen: np.ndarray) -> float:
+        """The share of the pictures in which the `chosen` faces reach two opposite borders."""
+        borders = [(ours[[0, -1]].any(1), ours[:, [0, -1]].any(0)) for ours in self.silhouettes(chosen)]
+        return float(np.all(borders, axis=2).any(1).mean())
+
     def attachment(self, chosen: np.ndarray, support: np.ndarray) -> float:
         """The share of the `chosen` faces' outline at which they go on: out of the picture, or into other faces.
 
