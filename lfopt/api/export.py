@@ -98,6 +98,7 @@ def _check_model(options: ExportOptions, out: Path) -> None:
     if not options.describes_only_a_model:
         raise InputError(
             f"{out} is a model, not a picture. Of the flags that choose a picture it takes --view and --before."
+            + (" Give its size with --height or --distance." if options.width else "")
         )
 
 

@@ -1,6 +1,6 @@
 """A fit of one object: find it, fit its close-ups as cut-outs, and close the mesh."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from lfopt.errors import InputError
 from lfopt.export.arrangement import vertical
 from lfopt.isolation.cut import Cut
 from lfopt.isolation.finding import Finding, find_cut
+from lfopt.isolation.footing import footing
 from lfopt.isolation.hints import hint_of
 from lfopt.meshing.solid.closing import solid_of
 from lfopt.progress import CLOSING, Announce
@@ -19,11 +20,13 @@ from lfopt.proxy.inputs import Inputs
 from lfopt.proxy.options import StageOptions
 from lfopt.proxy.start import flat_start
 from lfopt.runs.subject import read_given_masks
-from lfopt.scene import LightField
+from lfopt.scene import LightField, Mesh, View
+from lfopt.scene.arrays import unit
 from lfopt.scene.plane import Plane
 from lfopt.timing import Stopwatch
 
 DEPTH_MARGIN = 1.2  # the factor by which the close-ups' range of depth exceeds the rough mesh's
+NARROW_ARC = 90  # degrees between the two views that lie furthest apart, below which a warning is due
 STIFFER = 4  # a factor on bending; found outlines disagree by a pixel or two, and each would leave a dent or a ridge
 LEANER = 0.5  # a factor on how many pixels are sampled, which pays for the search; all of them now lie on the object
 
@@ -48,13 +51,22 @@ def fit_isolated(
     announce(CLOSING, 0, 0)
     poses = {name: replace(scene.view(name).camera, R=each.R, t=each.t) for name, each in fit.cameras.items()}
     views = [found.cut.silhouette(view) for view in close_ups.field.with_cameras(fit.cameras).views]
-    support, budget = found.support, settings.fit.max_vertices or inputs.options.rounds.vertices
-    up = support.up if support else vertical([view.camera for view in views], close_ups.reference.camera)
+    budget = settings.fit.max_vertices or inputs.options.rounds.vertices
     with stopwatch.stage("surface"):
-        solid = solid_of(fit.mesh, views, up, support.level if support else None, budget)
+        floor = footing(fit.mesh, views, found.support) if found.support else None
+        up = floor.up if floor else vertical([view.camera for view in views], close_ups.reference.camera)
+        solid = solid_of(fit.mesh, views, up, floor.level if floor else None, budget)
     flat = flat_start(replace(close_ups, field=replace(close_ups.field, views=inputs.field.views)))
-    fit = replace(fit, mesh=solid.mesh, flat=flat, cameras=poses, subject=Plane(solid.up, solid.level))
+    base, warnings = Plane(solid.up, solid.level), fit.warnings + _one_sided(solid.mesh, views)
+    fit = replace(fit, mesh=solid.mesh, flat=flat, cameras=poses, subject=base, warnings=warnings)
     return fit, replace(found.cut, scene=scene.with_cameras(poses))
+
+
+def _one_sided(mesh: Mesh, views: Sequence[View]) -> tuple[str, ...]:
+    sights = unit(np.array([view.camera.centre for view in views]) - mesh.vertices.mean(0))
+    arc = np.degrees(np.arccos((sights @ sights.T).min().clip(-1, 1)))
+    advice = "so its back and its thickness are a guess. Walk all round it for a true solid."
+    return (f"The cameras see the object over only {arc:.0f}°, {advice}",) if arc < NARROW_ARC else ()
 
 
 def _close_ups(found: Finding, inputs: Inputs) -> Inputs:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lfopt.errors import InputError
+from lfopt.meshing.solid.cleaning import cleaned
 from lfopt.meshing.solid.distance import Surface
 from lfopt.meshing.solid.filling import WIDTH, guessed_body
 from lfopt.meshing.solid.grid import Grid, on_halved_grid
@@ -16,6 +18,7 @@ SQUARES_A_VERTEX, LEAST_SQUARES = 2.5, 20_000  # of the grid, that the seen surf
 MOST_NODES = 10_000_000  # bounds the time and the memory
 MARGIN = 3  # coarse nodes round the body
 EXACT, GUESSED = 1.5, 3.0  # nodes from the surface: up to which the field is the distance, and from which the guess
+ALLOWANCE = 0.05  # nodes outwards: a contour that is too tight cuts the picture, while a loose one shows what is behind
 LEAST_THICKNESS = 1.3  # nodes; a thinner wall could pass between them
 
 
@@ -36,7 +39,13 @@ def field_of(surface: Surface, free: FreeSpace, reach: float, vertices: float) -
     band = surface.band(coarse.halved(), GUESSED, LEAST_THICKNESS)
     trust = ((GUESSED - band.distance) / (GUESSED - EXACT)).clip(0, 1) * (1 - band.beyond / EXACT).clip(0, 1)
     values += trust * (band.signed - values)
-    return Field(coarse.halved(), values, trust)
+    values = cleaned(values - np.float32(ALLOWANCE))
+    layers = np.flatnonzero((values < 0).any((0, 1)))
+    if not len(layers):
+        raise InputError("The mesh encloses nothing above the floor, so there is no object to close.")
+    # If only a crumb reached the floor, the grid rises to the solid.
+    fine, values, trust = coarse.halved(), values[..., layers[0] :], trust[..., layers[0] :]
+    return Field(Grid(fine.points(np.array([0, 0, layers[0]])), fine.spacing, values.shape), values, trust)
 
 
 def _grid_for(surface: Surface, free: FreeSpace, reach: float, vertices: float) -> Grid:
