@@ -11,7 +11,7 @@ from statistics import fmean
 from lfopt.api.model_options import MODEL_SUFFIXES, ModelOptions
 from lfopt.api.model_shape import ModelShape, model_shape
 from lfopt.api.result import Result, scene_title
-from lfopt.api.staging import Run, arrangement_of
+from lfopt.api.staging import Run, arrangement_of, texture_views
 from lfopt.errors import InputError
 from lfopt.export.asset.contents import Lumigraph
 from lfopt.export.asset.extension import read_lumigraph
@@ -94,7 +94,7 @@ def _asset(
     """The best GLB within `size` bytes, or else the smallest."""
 
     def textured(room: float) -> TexturedMesh:
-        model = textured_within(room, shape.in_world, run.fitted_views, options.texture_size, progress, backend)
+        model = textured_within(room, shape.in_world, texture_views(run), options.texture_size, progress, backend)
         return replace(model, mesh=shape.placement.mesh(model.mesh))
 
     if options.has_lumigraph:
