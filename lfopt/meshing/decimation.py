@@ -157,7 +157,7 @@ def _fan_intersects(
 @exact_kernel
 def _collapse_round(
     vertices: np.ndarray, faces: np.ndarray, twins: np.ndarray, quadrics: np.ndarray, tree: BoxTree, edges: np.ndarray,
-    most: int, spare_folds: int, may_intersect: bool, scratch: _Scratch,
+    most: int, dearest: float, spare_folds: int, may_intersect: bool, scratch: _Scratch,
 ) -> int:  # fmt: skip
     """Tries the half-edges `edges` in turn, each vertex taking part once. The faces are in the order of the tree."""
     fan, normals, boxes, marks, _, _ = scratch
@@ -173,6 +173,8 @@ def _collapse_round(
         folds = _count_folds(vertices, faces, twins, edge, fan, count, False, normals) + spare_folds
         share = 0.0 if joint_error(quadrics, a, b, first) < joint_error(quadrics, a, b, second) else 1.0
         for place in (best, between(first, second, share), between(first, second, 0.5)):
+            if joint_error(quadrics, a, b, place) > joint_error(quadrics, a, b, best) + dearest:
+                continue
             set_row(vertices, a, place)
             set_row(vertices, b, place)
             clean = _count_folds(vertices, faces, twins, edge, fan, count, True, normals) <= folds
@@ -235,8 +237,10 @@ def decimate(
             costs[(held[faces] | held[np.roll(faces, -1, axis=1)]).ravel()] = np.inf
         edges = _cheapest(costs, int(share * min(len(costs) / 2, TRIES_A_COLLAPSE * excess)) + LEAST_TRIES)
         scratch = _scratch(vertices, faces)
+        # Where the best place is not clean another is taken, which could cut off a corner that planes are to keep.
+        dearest = float(costs[edges].max(initial=0)) if planes else np.inf
         done = _collapse_round(
-            vertices, faces, twins, quadrics, tree, edges, excess, spare_folds, may_intersect, scratch
+            vertices, faces, twins, quadrics, tree, edges, excess, dearest, spare_folds, may_intersect, scratch
         )
         faces = faces[faces[:, 0] != DEAD]
         if done >= min(SLOW * len(vertices), excess / 2):
