@@ -55,7 +55,7 @@ def fit_isolated(
     with stopwatch.stage("surface"):
         floor = footing(fit.mesh, views, found.support) if found.support else None
         up = floor.up if floor else vertical([view.camera for view in views], close_ups.reference.camera)
-        solid = solid_of(fit.mesh, views, up, floor.level if floor else None, budget)
+        solid = solid_of(fit.mesh, views, up, floor.level if floor else None, budget, fit._bodies)
     flat = flat_start(replace(close_ups, field=replace(close_ups.field, views=inputs.field.views)))
     base, warnings = Plane(solid.up, solid.level), fit.warnings + _one_sided(solid.mesh, views)
     fit = replace(fit, mesh=solid.mesh, flat=flat, cameras=poses, subject=base, warnings=warnings)

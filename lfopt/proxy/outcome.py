@@ -9,6 +9,7 @@ from lfopt.lumigraph import Blend
 from lfopt.proxy.state import Checkpoint, Step
 from lfopt.scene import Camera, Mesh
 from lfopt.scene.plane import Plane
+from lfopt.stereo.contours.body import Body
 
 
 @dataclass(frozen=True)
@@ -73,3 +74,4 @@ class Fit:
     zenith: tuple[float, ...] | None = None
     passers_by: dict[str, np.ndarray] = field(default_factory=dict)
     subject: Plane | None = None
+    _bodies: tuple[Body, ...] = field(default=(), repr=False, kw_only=True)  # the round things that stereo found

@@ -134,4 +134,5 @@ def _finished(recipe: Recipe, state: FitState, mesh: Mesh, costs: tuple[float, f
         soft=recipe.soft,
         zenith=tuple(state.sky.up.tolist()) if state.sky else None,
         passers_by={inputs.field.views[view].name: mask for view, mask in state.passers_by.items()},
+        _bodies=state.bodies,
     )

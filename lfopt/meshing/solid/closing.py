@@ -13,12 +13,14 @@ from lfopt.meshing.solid.distance import Surface
 from lfopt.meshing.solid.field import field_of
 from lfopt.meshing.solid.grid import sampled
 from lfopt.meshing.solid.isosurface import isosurface
+from lfopt.meshing.solid.round_backs import with_round_back
 from lfopt.meshing.solid.simplification import simplified
 from lfopt.meshing.solid.standing import axes_of, floor_under, off_its_table, upright
 from lfopt.meshing.solid.trimming import trusted_part, without_strays
 from lfopt.meshing.solid.visibility import FreeSpace, seen_faces, silhouettes_of
 from lfopt.scene import Camera, Mesh, View
 from lfopt.scene.arrays import unit
+from lfopt.stereo.contours.body import Body
 from lfopt.threads import single_threaded_blas
 
 __all__ = ["Solid", "seen_faces", "solid_of"]
@@ -36,24 +38,29 @@ class Solid:
 
 
 def solid_of(
-    mesh: Mesh, views: Sequence[View], up: np.ndarray, level: float | None = None, budget: int | None = None
-) -> Solid:
+    mesh: Mesh, views: Sequence[View], up: np.ndarray, level: float | None = None, budget: int | None = None,
+    bodies: Sequence[Body] = (),
+) -> Solid:  # fmt: skip
     """Closes `mesh`, an oriented manifold that was fitted to the cut-outs `views`.
 
     With a `level`, the object was cut from the floor `up`·x = `level`. Without, `up` is rough, and the base is found.
-    The solid has more than `budget` vertices only where fewer would not leave it valid.
+    The solid has more than `budget` vertices only where fewer would not leave it valid. `bodies` are its round parts.
     """
     budget = budget or max(int(SPARE_VERTICES * len(mesh.vertices)), LEAST_BUDGET)
     with single_threaded_blas:
-        return _solid_of(mesh, views, unit(np.asarray(up, float)), level, budget)
+        return _solid_of(mesh, views, unit(np.asarray(up, float)), level, budget, bodies)
 
 
-def _solid_of(mesh: Mesh, views: Sequence[View], up: np.ndarray, level: float | None, budget: int) -> Solid:
+def _solid_of(
+    mesh: Mesh, views: Sequence[View], up: np.ndarray, level: float | None, budget: int, bodies: Sequence[Body]
+) -> Solid:
     cameras, silhouettes = [view.camera for view in views], silhouettes_of(views)
     seen = trusted_part(mesh, cameras, silhouettes)
     if level is None:
         seen, up, level = off_its_table(seen, cameras, up)
     seen = without_strays(seen, up)
+    for body in bodies:
+        seen = with_round_back(seen, body, cameras)
     if level is None:
         up = upright(seen, up)
     middle = seen.vertices.mean(0)

@@ -44,7 +44,7 @@ def squarely_seen(mesh: Mesh, cameras: Sequence[Camera], directions: np.ndarray,
     """As `seen_faces`, by cameras whose angle to a face's unit direction [F, 3] has more than this `cosine`."""
     middles, normals = mesh.vertices[mesh.faces].mean(1), mesh.area_normals()
     seen = np.zeros(len(middles), bool)
-    cameras = [_reduced(camera) for camera in cameras]
+    cameras = [camera.within(MOST_PIXELS) for camera in cameras]
     rasters = thread_stream(lambda camera: rasterize(mesh.vertices, mesh.faces, camera), cameras)
     for camera, raster in zip(cameras, rasters, strict=True):
         faces = np.flatnonzero(~seen)
@@ -59,18 +59,13 @@ def squarely_seen(mesh: Mesh, cameras: Sequence[Camera], directions: np.ndarray,
     return seen
 
 
-def _reduced(camera: Camera) -> Camera:
-    scale = min(1, np.sqrt(MOST_PIXELS / (camera.width * camera.height)))
-    return camera.resized(max(1, round(camera.width * scale)), max(1, round(camera.height * scale)))
-
-
 def silhouettes_of(views: Sequence[View]) -> list[Silhouette]:
     """Of some well-spread `views`, whose surround is transparent or black."""
     views = [views[index] for index in farthest_views([view.camera for view in views], [0], MOST_VIEWS)]
     samples = [PosedImage.of(view).within(MOST_PIXELS) for view in views[:SURROUND_VIEWS]]
     surround = Surround.of(samples, cutouts=any(not image.rgba[..., 3].all() for image in samples))
     if not surround.is_empty:
-        return [Silhouette(_reduced(view.camera), None) for view in views]
+        return [Silhouette(view.camera.within(MOST_PIXELS), None) for view in views]
 
     def silhouette(view: View) -> Silhouette:
         image = surround.read(view, MOST_PIXELS)

@@ -12,6 +12,7 @@ from lfopt.errors import InputError
 from lfopt.meshing.half_edges import as_manifold
 from lfopt.meshing.solid.closing import seen_faces, solid_of
 from lfopt.scene import Mesh
+from lfopt.stereo.contours.body import Body
 from tests.meshing.solid.checks import assert_valid, base_area, contains, holes, volume
 from tests.meshing.solid.objects import (
     UP,
@@ -183,3 +184,13 @@ def test_a_mesh_that_is_out_of_sight_or_under_the_floor_gets_a_message():
         solid_of(Mesh(mesh.vertices + 100 * UP, mesh.faces), views, UP)
     with pytest.raises(InputError, match="under the floor"):
         solid_of(mesh, views, UP, 2)
+
+
+def test_a_half_seen_cup_gets_the_back_of_its_body():
+    body = Body(np.zeros(3), UP, np.linspace(0, 1, 11), np.full(11, 0.5))
+    solid = solid_of(*captured(mesh_of(cup), ring((35,), arc=70), CUT), UP, 0.0, 3000, [body]).mesh
+    assert_valid(solid)
+    for turn in np.radians([110, 150, 185, 230]):
+        x, y = np.cos(turn), np.sin(turn)
+        assert contains(solid, (0.49 * x, 0.49 * y, 0.3)) and not contains(solid, (0.51 * x, 0.51 * y, 0.3))
+    assert contains(solid, (-0.47, 0, 0.85)) and not contains(solid, (-0.3, 0, 0.85))
