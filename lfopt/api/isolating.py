@@ -9,6 +9,7 @@ import numpy as np
 from lfopt.api.settings import Settings
 from lfopt.errors import InputError
 from lfopt.export.arrangement import vertical
+from lfopt.isolation.blemishes import without_blemishes
 from lfopt.isolation.cut import Cut
 from lfopt.isolation.finding import Finding, find_cut
 from lfopt.isolation.footing import footing
@@ -53,9 +54,10 @@ def fit_isolated(
     views = [found.cut.silhouette(view) for view in close_ups.field.with_cameras(fit.cameras).views]
     budget = settings.fit.max_vertices or inputs.options.rounds.vertices
     with stopwatch.stage("surface"):
-        floor = footing(fit.mesh, views, found.support) if found.support else None
+        mesh = without_blemishes(fit.mesh) if found.rough else fit.mesh
+        floor = footing(mesh, views, found.support) if found.support else None
         up = floor.up if floor else vertical([view.camera for view in views], close_ups.reference.camera)
-        solid = solid_of(fit.mesh, views, up, floor.level if floor else None, budget, fit._bodies)
+        solid = solid_of(mesh, views, up, floor.level if floor else None, budget, fit._bodies)
     flat = flat_start(replace(close_ups, field=replace(close_ups.field, views=inputs.field.views)))
     base, warnings = Plane(solid.up, solid.level), fit.warnings + _one_sided(solid.mesh, views)
     fit = replace(fit, mesh=solid.mesh, flat=flat, cameras=poses, subject=base, warnings=warnings)
