@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from PIL import Image
 
-from lfopt.formats.images import bilinear_taps
 from lfopt.formats.lens import Lens
 from lfopt.formats.photo import PhotoReader, reduced_camera
+from lfopt.formats.warping import warped
 from lfopt.lumigraph.resizing import resized
-from lfopt.scene import Camera, View
+from lfopt.scene import View
 from lfopt.scene.camera import Window, turned_camera
 
 LEAST_ZOOM = 1.2  # a smaller gain is not worth decoding the file again
+MARGIN = 0.05  # of a picture's longer side, over which its border's colours go on where a lens reaches beyond it
 
 
 def close_up(view: View, window: Window, pixels: float) -> View:
@@ -56,16 +58,13 @@ class _Finer:
         distorted = replace(reader.photo, lens=Lens())
         whole = View("", fine, replace(reader, photo=distorted, camera=fine, factor=factor, turns=0, cache=None)).rgba()
         part = turned_camera(reader.camera, reader.turns).cropped(self.window)
-        places = _places(part.resized(self.zoom * part.width, self.zoom * part.height), fine)
-        if reader.photo.lens.distorts:
-            places = reader.photo.lens.distort_pixels(places, fine.K)
-        x, y = np.moveaxis(np.nan_to_num(places - 0.5).clip(0, (fine.width - 1, fine.height - 1)), -1, 0)
-        taps, weights = bilinear_taps(fine.width, x, y)
-        picture = np.rint(np.einsum("yxt,yxtc->yxc", weights, whole.reshape(-1, 4)[taps])).astype(np.uint8)
-        return picture if picture.shape[1::-1] == self.size else resized(picture, self.size, enlarge=False)
+        size, lens = (self.zoom * part.width, self.zoom * part.height), reader.photo.lens
+        turn = fine.K @ fine.R @ np.linalg.inv(part.resized(*size).K @ part.R)  # both stand in one place
+        margin = round(MARGIN * max(whole.shape)) if lens.distorts else 0
 
+        def source(pixels: np.ndarray) -> np.ndarray:
+            places = pixels @ turn[:2, :2].T + turn[:2, 2]
+            return margin + (lens.distort_pixels(places, fine.K) if lens.distorts else places)
 
-def _places(part: Camera, whole: Camera) -> np.ndarray:
-    """Where each pixel of one camera lies [H, W, 2] in another that stands in the same place and looks the same way."""
-    warp = whole.K @ whole.R @ np.linalg.inv(part.K @ part.R)
-    return part.pixel_centres() @ warp[:2, :2].T + warp[:2, 2]
+        picture = np.asarray(warped(Image.fromarray(np.pad(whole, [(margin,), (margin,), (0,)], "edge")), size, source))
+        return picture if size == self.size else resized(picture, self.size, enlarge=False)

@@ -1,5 +1,6 @@
 """A view's mask as it lies over the photograph's file in a picture viewer, and back."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -7,12 +8,11 @@ from PIL import Image
 
 from lfopt.errors import InputError
 from lfopt.formats.images import ORIENTATIONS, oriented, read_header, swaps_sides, undoing
-from lfopt.formats.lens import Lens, undistort
+from lfopt.formats.lens import undistort
 from lfopt.formats.masks import read_mask
 from lfopt.formats.photo import PhotoReader, same_shape
+from lfopt.formats.warping import warped
 from lfopt.scene import View
-
-CELLS = 32  # along each side of a picture; within one, the lens is taken as bilinear
 
 
 def shown_mask(view: View, mask: np.ndarray) -> np.ndarray:
@@ -22,7 +22,7 @@ def shown_mask(view: View, mask: np.ndarray) -> np.ndarray:
         return mask
     picture = Image.fromarray(np.ascontiguousarray(np.rot90(mask, -reader.turns)))
     if reader.photo.lens.distorts:
-        picture = _distorted(picture, reader.photo.lens, reader.camera.K)
+        picture = warped(picture, picture.size, partial(reader.photo.lens.undistort_pixels, K=reader.camera.K))
     extent = 0, 0, reader.size[0] / reader.factor, reader.size[1] / reader.factor
     return oriented(np.asarray(picture.resize(reader.size, Image.Resampling.BILINEAR, extent)), undoing(_shown(reader)))
 
@@ -50,14 +50,3 @@ def _shown(reader: PhotoReader) -> int:
     probe = np.arange(4).reshape(2, 2)
     wanted = oriented(oriented(probe, undoing(reader.header.orientation)), reader.orientation)
     return next(each for each in ORIENTATIONS if np.array_equal(oriented(probe, each), wanted))
-
-
-def _distorted(picture: Image.Image, lens: Lens, K: np.ndarray) -> Image.Image:
-    x, y = (np.unique(np.linspace(0, side, CELLS + 1).astype(int)) for side in picture.size)
-    places = lens.undistort_pixels(np.stack(np.meshgrid(x, y), -1).astype(float), K)
-    cells = []
-    for row, column in np.ndindex(len(y) - 1, len(x) - 1):
-        corners = places[[row, row + 1, row + 1, row], [column, column, column + 1, column + 1]]
-        if np.isfinite(corners).all():
-            cells.append(((x[column], y[row], x[column + 1], y[row + 1]), corners.ravel().tolist()))
-    return picture.transform(picture.size, Image.Transform.MESH, cells, Image.Resampling.BILINEAR)

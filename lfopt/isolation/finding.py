@@ -14,7 +14,7 @@ from lfopt.formats.text import some_of
 from lfopt.isolation import focus
 from lfopt.isolation.cut import Cut, Mask, close_up_pixels
 from lfopt.isolation.hints import Box, Pick
-from lfopt.isolation.masking import Masker
+from lfopt.isolation.masking import MASK_PIXELS, SAMPLE_PIXELS, Masker
 from lfopt.isolation.sightings import Sightings
 from lfopt.isolation.subject import Subject
 from lfopt.progress import FINDING, OUTLINING, Announce
@@ -69,15 +69,15 @@ def find_cut(
     rough, others = seen.mesh.with_faces(subject.faces), ~subject.faces
     announce(OUTLINING, 0, 0)
     masker = Masker(rough, seen.mesh.with_faces(others) if others.any() else None)
-    pixels = close_up_pixels(scene, finer)
     windows = {view.name: window for view in scene.views if (window := masker.window(view.camera))}
 
-    def picture(view: View) -> PosedImage:
-        return PosedImage.of(close_up(view, windows[view.name], pixels))
+    def picture(view: View, pixels: int) -> PosedImage:
+        return PosedImage.of(close_up(view, windows[view.name], min(pixels, close_up_pixels(scene, finer))))
 
-    masker = masker.taught([picture(view) for view in views if view.name in windows], subject.support)
+    sample = thread_map(lambda view: picture(view, SAMPLE_PIXELS), [view for view in views if view.name in windows])
+    masker = masker.taught(sample, subject.support)
     in_sight = [view for view in scene.views if view.name in windows]
-    found = dict(zip(windows, thread_map(lambda view: masker.mask(picture(view)), in_sight), strict=True))
+    found = dict(zip(windows, thread_map(lambda view: masker.mask(picture(view, MASK_PIXELS)), in_sight), strict=True))
     usual = np.median([found[view.name][1] for view in views if view.name in found])
     masks = {
         name: Mask(windows[name], mask)
