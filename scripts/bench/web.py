@@ -47,8 +47,8 @@ def screenshot(page: Page, camera: lfopt.Camera, background: int = 0) -> np.ndar
     size = {"width": camera.width, "height": camera.height}
     page.set_viewport_size(size)
     page.add_style_tag(
-        content="lfopt-viewer:defined { position: fixed; inset: 0; z-index: 9; height: 100%; max-height: none; "
-        f"min-height: 0; border-radius: 0; background: rgb({background} {background} {background}) }} "
+        content="lfopt-viewer:defined { position: fixed; inset: 0; z-index: 9; width: 100%; height: 100%; "
+        f"min-height: 0; max-height: none; border-radius: 0; background: rgb({f'{background} ' * 3}) }} "
         "::part(toolbar), ::part(hint) { display: none }"
     )
     page.wait_for_function("() => ['ready', 'error'].includes(document.querySelector('lfopt-viewer').state)")

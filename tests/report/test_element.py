@@ -88,6 +88,28 @@ def test_the_folder_draws_a_held_out_view_as_lfopt_does_and_asks_for_nothing_els
     assert sorted(asked) == [f"{SITE}lfopt.js", f"{SITE}scene.glb"]
 
 
+def test_photographs_too_many_to_keep_decoded_draw_the_same_picture(host, files):
+    thrifty = files["lfopt.js"].replace(b"DECODED_PIXELS = 32_000_000", b"DECODED_PIXELS = 0")
+    assert thrifty != files["lfopt.js"]
+    assert psnr(canvas(host(files | {"lfopt.js": thrifty}, SIZE)), canvas(host(files, SIZE))) > 45
+
+
+def test_a_slow_device_draws_fewer_pixels_while_the_camera_moves_and_all_when_it_rests(long_page):
+    page = long_page()
+    width = viewer(
+        page,
+        """async (it) => {
+            for (let frame = 0; frame < 4; frame++) {
+                it.shadowRoot.querySelector(".surface").dispatchEvent(new KeyboardEvent("keydown", { key: "+" }));
+                await new Promise(requestAnimationFrame);
+                for (const began = performance.now(); performance.now() < began + 100; );
+            }
+            return it.shadowRoot.querySelector("canvas").width;
+        }""",
+    )
+    assert width < 0.6 * canvas(page).shape[1] == 0.6 * 320
+
+
 def test_opened_from_the_disk_the_page_says_that_it_needs_a_server(browser, folder):
     page = browser.new_page(offline=True)
     page.goto((folder / "index.html").as_uri())
