@@ -35,7 +35,7 @@ def result():
 @pytest.fixture
 def exact_photos(monkeypatch):
     """Takes the encoder's loss out of a comparison, so that a small difference in the blend shows."""
-    monkeypatch.setattr(photographs, "BEST_GRADE", 100)
+    monkeypatch.setattr(photographs, "FINE", 100)
     monkeypatch.setattr(photographs, "QUICK_WEBP", {"lossless": True})
 
 
@@ -204,6 +204,7 @@ def test_a_moved_camera_still_agrees_with_the_renderer(visit, exact_photos, resu
     page = visit(report_html(result))
     settle(page)
     resize(page, 160, 120)
+    page.add_style_tag(content="::part(toolbar) { display: none }")  # it would cover so small a picture
     drag(page, 20, 10)
     page.keyboard.press("+")
     drawn, start = canvas(page), start_of(page, result)
