@@ -15,7 +15,9 @@ NO_GPU = "torch finds no GPU. `device='cpu'` checks the torch backend on the CPU
 
 def backends(
     device: Annotated[str | None, typer.Option(metavar="NAME", help="Only this torch device, such as cuda:1.")] = None,
-    size: Annotated[int, typer.Option(metavar="N", min=32, max=4096, help="The width of the trial's views.")] = 512,
+    size: Annotated[
+        int, typer.Option(metavar="PIXELS", min=32, max=4096, help="The width of the trial's views.")
+    ] = 512,
 ) -> None:
     """Check each backend on each GPU against the cpu backend, and time them all. Needs no data."""
     from lfopt.lumigraph.selection import check_device

@@ -26,7 +26,9 @@ UNLIKELY = 1e-3  # a p-value this near to 0 or 1 contradicts the stated noise
 def wand(
     table: Annotated[Path, typer.Argument(metavar="FILE", help="A table of image, position, u, v: a row per bead.")],
     out: JsonOut,
-    sigma: Annotated[float | None, typer.Option(metavar="PIXELS", help="The known noise, for a χ² test.")] = None,
+    sigma: Annotated[
+        float | None, typer.Option(metavar="PIXELS", help="The noise's known standard deviation, for a χ² test.")
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Intrinsics from a wand that turns about a fixed end."""
@@ -114,7 +116,9 @@ def bundle(
     loss: Annotated[
         str, typer.Option(metavar="squared|huber|cauchy", help="The last two resist outliers.")
     ] = "squared",
-    loss_scale: Annotated[float, typer.Option(metavar="PIXELS", help="The knee of a robust loss.")] = 1.0,
+    loss_scale: Annotated[
+        float, typer.Option(metavar="PIXELS", help="The error at which a robust loss flattens.")
+    ] = 1.0,
     method: Annotated[str, typer.Option(metavar="mlm|nmlm1|nmlm2", help="The rule that accepts steps.")] = "mlm",
     iterations: Annotated[int, typer.Option(metavar="N", help="The most accepted steps.")] = 100,
     low_memory: Annotated[bool, typer.Option("--low-memory", help="Do not store the camera-point blocks.")] = False,

@@ -35,33 +35,44 @@ SETTING_FLAGS = {
         str,
         "auto|VIEW:X,Y|BOX|FOLDER",
         "Fit one object alone, as a solid: what the cameras go round, what a pixel shows, what lies in a rectangle "
-        "VIEW:X0,Y0,X1,Y1 or a box X0,Y0,Z0,X1,Y1,Z1, or what a folder of masks shows.",
+        "VIEW:X0,Y0,X1,Y1 or a box X0,Y0,Z0,X1,Y1,Z1, or what a folder of masks shows. "
+        "Pixels are those of the view's file, and a box is in the data set's frame and units.",
     ),
     "method": _flag(str, "mlm|nmlm1|nmlm2", "The solver's acceptance and damping rule; nmlm2 unless given."),
     "memory": _flag(int, "M", "How many earlier costs a step may be measured against; 4 unless given."),
-    "iterations": _flag(int, "N", "The most steps at each image size. 0 keeps the start."),
+    "iterations": _flag(int, "N", "The most accepted steps of the solver at each image size. 0 keeps the start."),
     "target": _flag(str, "NAME", "The reference view; the most central unless given."),
-    "sources": _flag(int, "N", "How many views LM compares each target with."),
+    "sources": _flag(int, "N", "How many other views the solver compares each view with."),
     "grid": _flag(int, "N", "Start from a flat mesh of N × N vertices."),
-    "delta": _flag(float, "D", "The step of the central differences, as a share of the scene's distance."),
+    "delta": _flag(
+        float,
+        "D",
+        "The step of the finite differences, as a fraction of the scene's median depth: 0.01 is 1 %, not pixels. "
+        "Unless given, it is what shifts a point by 0.5 pixels between views (0.25 in a grid), "
+        "or 0.01 in the paper preset.",
+    ),
     "jacobian": _flag(str, "central|ray", "Differences by moving each vertex, or along each pixel's ray."),
     "mesh": _flag(Path, "FILE", "Start from this PLY, OBJ or GLB mesh."),
-    "max_vertices": _flag(int, "N", "The budget of vertices; the default preset's is 50,000."),
+    "max_vertices": _flag(int, "N", "The most vertices that the mesh may have; 50,000 at the normal effort."),
     "keep_topology": _switch("Keep the faces of the start, and only move its vertices."),
     "fixed": _flag(
-        str, "LIST|border|FILE", "The start's vertices that stay: indices such as 0-7,12, or a file of them."
+        str, "LIST|border|FILE", "The start's vertices that stay: indices from 0, such as 0-7,12, or a file of them."
     ),
     "refine_cameras": _switch("Correct wrong poses before the fit."),
     "images": _flag(str, "SUBFOLDER", "Which folder of images to read, such as images_4, or which array of a file."),
-    "downscale": _flag(int, "N", "Divide the images' size by N, in place of the automatic working size."),
+    "downscale": _flag(int, "N", "Divide the images' width and height by N, in place of the automatic working size."),
     "layout": _flag(str, "NAME", "Which layout to read, such as transforms, grid or photos."),
     "masks": _flag(str, "object|ignore|inverted|none", "What the masks mean; guessed unless given."),
-    "orientation": _flag(str, "stored|upright", "Which the poses describe, where a picture has an EXIF rotation."),
+    "orientation": _flag(
+        str, "stored|upright", "Whether the poses describe a picture before or after its EXIF rotation."
+    ),
     "lenslet": _flag(int, "N", "The data set is one picture that interleaves N × N views."),
     "mosaic": _flag(str, "COLUMNSxROWS", "The data set is one picture that holds so many views side by side."),
     "axes": _flag(str, "ORDER", "An array's axes, such as uvyxc: rows and columns of views, pixels, channels."),
     "camera_moves": _flag(
-        str, "right|left|down|up", "From view to view, in a grid with no calibration. It decides near from far."
+        str,
+        "right|left|down|up",
+        "Which way the camera moves from view to view, in a grid with no calibration. It tells near from far.",
     ),
     "holdout": _flag(
         str,

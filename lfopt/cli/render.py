@@ -22,29 +22,43 @@ def render(
         Path | None, _option("FILE", "JSON with R and t (and K, width, height), or a list of such.")
     ] = None,
     path: Annotated[str | None, _option("spiral|orbit|views|focus", "Move the camera, or sweep the focus.")] = None,
-    frames: Annotated[int | None, _option("N", "The length of the path; unless given, what a calm pace needs.")] = None,
+    frames: Annotated[int | None, _option("N", "The frames of the path; unless given, what a calm pace needs.")] = None,
     fps: Annotated[float, _option("N", "Frames a second; 25 unless given.")] = 25,
     width: Annotated[int | None, _option("PIXELS", "The pictures' width; the view's own unless given.")] = None,
     show: Annotated[str, _option("colour|depth|shaded|wireframe", "What to draw; colour unless given.")] = "colour",
-    focus: Annotated[float | None, _option("DEPTH", "Refocus, or put a 3D screen, at this depth.")] = None,
-    focus_at: Annotated[tuple[int, int] | None, _option("X Y", "Refocus on what this pixel shows.")] = None,
+    focus: Annotated[
+        float | None, _option("DEPTH", "Refocus, or put a 3D screen, at this depth in the data set's units.")
+    ] = None,
+    focus_at: Annotated[
+        tuple[int, int] | None, _option("X Y", "Refocus on what this pixel of the output shows.")
+    ] = None,
     aperture: Annotated[int | None, _option("N", "Refocus with the N nearest views; all unless given.")] = None,
     stereo: Annotated[bool, typer.Option("--stereo", help="The left and the right eye, side by side.")] = False,
-    quilt: Annotated[bool, typer.Option("--quilt", help="A Looking Glass quilt; 8 × 6 unless named.")] = False,
+    quilt: Annotated[
+        bool, typer.Option("--quilt", help="A Looking Glass quilt; 8 × 6 views unless the file's name says.")
+    ] = False,
     grid: Annotated[str | None, _option("9x9", "A regular grid of views with their depths, in a folder.")] = None,
-    baseline: Annotated[float | None, _option("LENGTH", "The step between the views of those three.")] = None,
+    baseline: Annotated[
+        float | None, _option("LENGTH", "The step between the cameras of those three, in the data set's units.")
+    ] = None,
     coordinates: Annotated[str | None, _option("upright|dataset", "A model's frame; upright unless given.")] = None,
-    texture_size: Annotated[int | None, _option("PIXELS", "A model's texture; up to 4096 unless given.")] = None,
+    texture_size: Annotated[
+        int | None, _option("PIXELS", "The side of a model's square texture; up to 4096 unless given.")
+    ] = None,
     closed: Annotated[bool, typer.Option("--closed", help="Close an object's model to a watertight solid.")] = False,
     height: Annotated[float | None, _option("MM", "A model's height in millimetres.")] = None,
     distance: Annotated[
         tuple[str, float, float, float, float, float] | None,
-        _option("VIEW X1 Y1 X2 Y2 MM", "Size a model by the true distance between two pixels of a photograph."),
+        _option(
+            "VIEW X1 Y1 X2 Y2 MM", "Size a model by the true millimetres between two pixels of a photograph's file."
+        ),
     ] = None,
     lumigraph: Annotated[bool, typer.Option("--lumigraph", help="Put the light field into the GLB too.")] = False,
-    max_size: Annotated[str | None, _option("SIZE", "The most that a GLB or a site may take, such as 5MB.")] = None,
+    max_size: Annotated[
+        str | None, _option("SIZE", "The most bytes that a GLB or a site may take, such as 5MB or 800KiB.")
+    ] = None,
     web: Annotated[bool, typer.Option("--web", help="Write a web site that shows the light field.")] = False,
-    before: Annotated[bool, typer.Option("--before", help="Use the mesh that LM started from.")] = False,
+    before: Annotated[bool, typer.Option("--before", help="Use the mesh that the solver started from.")] = False,
     own_photo: Annotated[bool, typer.Option("--own-photo", help="Blend a captured view's own photograph too.")] = False,
     alpha: Annotated[bool, typer.Option("--alpha", help="Leave all but the mesh transparent, in PNG files.")] = False,
     background: Annotated[str | None, _option("COLOUR", "Lay the mesh on this colour, such as '#204060'.")] = None,
