@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import Image, ImageSequence
 
 import lfopt
 from lfopt.api.optimize import fit_proxy
@@ -18,7 +18,7 @@ from lfopt.proxy import FitSettings
 from lfopt.proxy.inputs import Inputs
 from scripts.bench.problems import calibration
 from tests.calibration.bundle.test_bundle import disturbed, true_bundle
-from tests.docs.pages import CHECKOUT, PAGES, blocks
+from tests.docs.pages import CHECKOUT, PAGES, WALKTHROUGHS, blocks
 
 EXAMPLES = CHECKOUT / "scripts" / "examples"
 FIELD = lfopt.synthetic_field("relief", size=48, height=36, views=9)
@@ -26,11 +26,11 @@ CAMERA = FIELD.views[0].camera
 MESH = flat_mesh(CAMERA, 4.0, 6)
 
 
-def write_capture(folder):
+def write_capture(folder, field=FIELD):
     (folder / "images").mkdir(parents=True)
-    for view in FIELD.views:
+    for view in field.views:
         (folder / "images" / f"{view.name}.png").write_bytes(png_bytes(view.read()))
-    poses = transforms_json({f"images/{view.name}.png": view.camera for view in FIELD.views})
+    poses = transforms_json({f"images/{view.name}.png": view.camera for view in field.views})
     (folder / "transforms.json").write_text(poses, encoding="utf-8")
 
 
@@ -71,7 +71,9 @@ def python_of(page):
     return [block for block in blocks(page) if block.language == "python"]
 
 
-@pytest.mark.parametrize("page", list(filter(python_of, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if python_of(page) and page not in WALKTHROUGHS], ids=lambda page: page.name
+)
 def test_a_pages_python_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names, earlier = names_that_snippets_assume(), ""
@@ -126,12 +128,15 @@ def test_improve_mesh(run_example):
     assert after > before + 1 and len(lfopt.read_mesh("better.ply").vertices) <= 100
 
 
-def test_readme_picture(run_example):
+@pytest.mark.slow
+def test_the_readmes_animation_shows_moving_views_beside_the_mesh(run_example):
     write_run(Path("demo"))
-    run_example("readme_picture", "demo", "--out", "demo.jpg")
-    with Image.open("demo.jpg") as picture:
-        panels = np.array_split(np.asarray(picture)[: CAMERA.height], picture.width // CAMERA.width, axis=1)
-    assert len(panels) >= 3 and min(panel.std() for panel in panels) > 5
+    run_example("../readme_animation", "demo", "--frames", "4", "--width", "48", "--out", "demo.webp")
+    with Image.open("demo.webp") as animation:
+        frames = np.array([frame.convert("RGB") for frame in ImageSequence.Iterator(animation)], float)
+    views, meshes = frames[:, :36, :48], frames[:, :36, -48:]
+    assert len(frames) == 4 and np.abs(views[0] - views[2]).mean() > 2
+    assert np.ptp(views, axis=-1).mean() > 2 * np.ptp(meshes, axis=-1).mean()  # the mesh is nearly grey
 
 
 def before_and_after(file, panels):

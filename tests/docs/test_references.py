@@ -7,7 +7,7 @@ import pytest
 import typer
 
 from lfopt.cli import app
-from tests.docs.pages import CHECKOUT, PAGES, blocks, prose
+from tests.docs.pages import PAGES, blocks, prose
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -36,11 +36,9 @@ def test_links_lead_somewhere(page):
     assert not broken
 
 
-def test_every_page_can_be_reached_from_the_readme():
-    reached = [CHECKOUT / "README.md"]
-    for page in reached:
-        reached += {file for file, _ in links(page) if file in PAGES} - set(reached)
-    assert set(reached) == set(PAGES)
+def test_the_readme_links_to_every_page():
+    readme, *manual = PAGES
+    assert {file for file, _ in links(readme)} >= set(manual)
 
 
 @each_page
