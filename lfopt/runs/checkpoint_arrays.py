@@ -2,11 +2,14 @@
 
 import math
 import zipfile
+from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from lfopt.errors import InputError
+from lfopt.formats.archives import check_expansion, opened_zip
 from lfopt.formats.limits import LARGEST_NUMBER
 from lfopt.formats.npy import read_array_header
 from lfopt.timing import STAGES
@@ -68,6 +71,23 @@ OWN_DEPTH_RULES = {
 def checked_arrays(archive: zipfile.ZipFile) -> dict[str, np.ndarray]:
     """Those that are there, by name."""
     return {name: checked_array(archive, name) for name in _RULES if f"{name}.npy" in archive.namelist()}
+
+
+def read_archive(
+    path: Path, rules: dict[str, _Rule], belong_together: Callable[..., bool], remedy: str
+) -> list[np.ndarray]:
+    """All the arrays that the `rules` name, in their order, which is also how `belong_together` takes them."""
+    try:
+        with opened_zip(path, "an archive of arrays") as archive:
+            check_expansion(path, archive.infolist())
+            arrays = [checked_array(archive, name, rules) for name in rules]
+        if not belong_together(*arrays):
+            raise InputError("its arrays do not belong together")
+    except (InputError, KeyError) as error:
+        cause = "it lacks an array" if isinstance(error, KeyError) else str(error).removeprefix(f"{path}: ")
+        fault = f"damaged ({cause.partition('. ')[0]})" if path.exists() else "missing"
+        raise InputError(f"{path} is {fault}. Copy it again, or {remedy}.") from None
+    return arrays
 
 
 def checked_array(archive: zipfile.ZipFile, name: str, rules: dict[str, _Rule] = _RULES) -> np.ndarray:

@@ -10,14 +10,13 @@ import numpy as np
 
 from lfopt.errors import InputError
 from lfopt.formats import png_bytes
-from lfopt.formats.archives import check_expansion, opened_zip
 from lfopt.formats.masks import images_below, match_masks
 from lfopt.formats.shown_masks import read_shown_mask, shown_mask
 from lfopt.formats.text import some_of
 from lfopt.isolation.cut import Cut, Mask
 from lfopt.isolation.hints import FORMS
 from lfopt.runs import files
-from lfopt.runs.checkpoint_arrays import CUT_RULES, checked_array
+from lfopt.runs.checkpoint_arrays import CUT_RULES, read_archive
 from lfopt.scene import View
 from lfopt.threads import thread_map
 
@@ -49,19 +48,8 @@ def _cut_bytes(masks: Mapping[str, Mask]) -> bytes:
 
 def read_cut(path: Path, views: Sequence[View]) -> dict[str, Mask]:
     """The masks of those `views` that have one."""
-    try:
-        with opened_zip(path, "an archive of arrays") as archive:
-            check_expansion(path, archive.infolist())
-            names, windows, shapes, bits = (checked_array(archive, name, CUT_RULES) for name in CUT_RULES)
-        sizes = shapes.astype(np.int64).prod(1)
-        is_whole = len(names) == len(windows) == len(shapes) > 0 and len(bits) == -(-sizes.sum() // 8)
-        if not is_whole or (windows[..., 1] < windows[..., 0] + 2).any():
-            raise InputError("its arrays do not belong together")
-    except (InputError, KeyError) as error:
-        cause = "it lacks an array" if isinstance(error, KeyError) else str(error).removeprefix(f"{path}: ")
-        raise InputError(
-            f"{path} is missing or damaged ({cause.partition('. ')[0]}). Copy it again, or repeat the run."
-        ) from None
+    names, windows, shapes, bits = read_archive(path, CUT_RULES, _is_whole, "repeat the run")
+    sizes = shapes.astype(np.int64).prod(1)
     pixels = np.split(np.unpackbits(bits.astype(np.uint8), count=sizes.sum()).astype(bool), sizes.cumsum()[:-1])
     masks = {
         name: Mask((slice(*rows), slice(*columns)), flat.reshape(shape))
@@ -73,6 +61,13 @@ def read_cut(path: Path, views: Sequence[View]) -> dict[str, Mask]:
         ):
             raise InputError(f"{path} was made for a larger picture of {view.name}. Give the run's own data set.")
     return {view.name: masks[view.name] for view in views if view.name in masks}
+
+
+def _is_whole(names: np.ndarray, windows: np.ndarray, shapes: np.ndarray, bits: np.ndarray) -> bool:
+    has_all = len(names) == len(windows) == len(shapes) > 0 and len(bits) == -(
+        -shapes.astype(np.int64).prod(1).sum() // 8
+    )
+    return has_all and bool((windows[..., 1] >= windows[..., 0] + 2).all())
 
 
 def read_given_masks(folder: Path, views: Sequence[View]) -> dict[str, Mask]:

@@ -74,7 +74,7 @@ def test_the_opened_run_scores_as_it_did_and_prints_to_size(folder, command, tmp
 def test_a_damaged_cut_is_named(folder, tmp_path):
     run = shutil.copytree(folder / "run", tmp_path / "run")
     (run / "cut.npz").write_bytes((run / "cut.npz").read_bytes()[:200])
-    with pytest.raises(InputError, match=r"cut\.npz is missing or damaged"):
+    with pytest.raises(InputError, match=r"cut\.npz is damaged"):
         _ = lfopt.open_run(run, folder / "data").field
 
 
