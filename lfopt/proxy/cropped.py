@@ -17,6 +17,7 @@ from lfopt.lumigraph import rasterize
 from lfopt.meshing.welding import welded
 from lfopt.progress import Announce
 from lfopt.proxy.advice import cropped_mesh, has_texture
+from lfopt.proxy.frame_check import better_frame
 from lfopt.proxy.inputs import CaptureImages, Inputs
 from lfopt.proxy.pins import border_mask
 from lfopt.proxy.start import CaptureStart
@@ -185,8 +186,9 @@ class CroppedStart(CaptureStart):
 
     def surface(self, depth_maps: DepthMaps | None, announce: Announce) -> FitState:
         around, warning = self.crop.surroundings(), cropped_mesh(self.crop.share)
-        if around.in_place:  # so its frame is right, however little it covers
-            assert self.given is not None
+        assert self.given is not None
+        # That it covers little is then no sign of a wrong frame. But a turned mesh may lie near the scene by chance.
+        if around.in_place and not better_frame(self.given, self.inputs, self.images):
             state = FitState.starting_at(self.admitted(self.given), warning)
         else:
             state = super().surface(depth_maps, announce)

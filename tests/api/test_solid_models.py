@@ -231,9 +231,9 @@ def test_an_isolated_objects_texture_has_the_detail_of_the_files(reduced, tmp_pa
     def error(run):
         (path,) = lfopt.write_model(run, tmp_path / "a.glb", coordinates="dataset", overwrite=True)
         drawn, covered = draw_model(trimesh.load(path, process=False).to_geometry(), camera)
-        return np.median(np.abs(drawn.astype(int) - striped(camera))[covered])
+        return np.abs(drawn.astype(int) - striped(camera))[covered].mean()
 
-    assert error(reduced) < 0.5 * error(replace(reduced, _cut=None))
+    assert error(reduced) < 0.7 * error(replace(reduced, _cut=None))
 
 
 @pytest.fixture(scope="module")

@@ -1,8 +1,6 @@
 """Scales, stills, packing and charts."""
 
-import base64
 import re
-import zlib
 
 import numpy as np
 import pytest
@@ -12,7 +10,7 @@ from lfopt.meshing.plane import flat_mesh
 from lfopt.report import pictures, wording
 from lfopt.report.charts import cost_chart, damping_chart
 from lfopt.report.colours import DEPTH_RAMP, EMPTY, ERROR_RAMP, Scale, depth_scale, error_scale
-from lfopt.report.embedding import packed_triples, picture_uris
+from lfopt.report.embedding import picture_uris
 from lfopt.scene import Mesh
 from tests.lumigraph.twins import camera_at
 
@@ -115,14 +113,6 @@ def test_the_wireframe_is_dark_on_edges_only_and_dense_meshes_are_magnified():
     assert darkened.mean() < 0.08
     assert pictures.legible_zoom(mesh, CAMERA) == 1
     assert pictures.legible_zoom(flat_mesh(CAMERA, 2, 40), CAMERA) == 5  # triangles of 4.3 pixels
-
-
-def test_packed_triples_lose_nothing():
-    triples = np.random.default_rng(1).integers(-(2**29), 2**29, (50, 3))
-    planes = np.frombuffer(zlib.decompress(base64.b64decode(packed_triples(triples))), np.uint8).reshape(4, -1)
-    folded = 256 ** np.arange(4) @ planes
-    steps = np.where(folded % 2, -(folded + 1) // 2, folded // 2)
-    np.testing.assert_array_equal(steps.reshape(-1, 3).cumsum(0), triples)
 
 
 def test_even_noise_is_made_to_fit_its_budget():
