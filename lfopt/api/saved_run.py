@@ -18,6 +18,7 @@ from lfopt.formats import read_mesh
 from lfopt.formats.options import FIRST_READING, SECOND_READING
 from lfopt.formats.text import located, some_of
 from lfopt.isolation.cut import Cut
+from lfopt.isolation.hints import names_a_folder
 from lfopt.lumigraph import Blend, Renderer, open_backend
 from lfopt.lumigraph.blends import stored_blend
 from lfopt.lumigraph.own_depths import OwnDepths
@@ -108,7 +109,8 @@ class SavedRun:
     def _cut(self) -> Cut | None:
         if self.settings.isolate is None:
             return None
-        return Cut(self._scene, read_cut(self.folder / files.CUT, self._scene.views), self.settings.downscale is None)
+        masks = read_cut(self.folder / files.CUT, self._scene.views)
+        return Cut(self._scene, masks, self.settings.downscale is None, names_a_folder(self.settings.isolate))
 
     @cached_property
     def _scene(self) -> LightField:

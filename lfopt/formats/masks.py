@@ -23,6 +23,7 @@ _FOR_ALL_VIEWS = ("", "camera", "static")  # mask.png, camera_mask.png
 _DEEPEST_SUBFOLDER = 3  # levels searched below a folder of masks, which may be split by camera and by split
 _SAMPLED_PIXELS = 250_000  # enough to tell labels from a matte, and bounds the time
 _MOST_LABELS = 64  # with more levels than this, and white among them, it is a matte
+_PURE = 0.95  # of a painted mask's pixels, which are black or white
 _MATTE_NOISE = 0.04  # of white; levels this near to black or white are taken for compression noise
 
 
@@ -150,10 +151,22 @@ def _levels(path: Path) -> tuple[np.ndarray, bool]:
                 return (colours if has_ground else np.asarray(picture)), False
     image = read_image(path, as_stored=True)
     has_alpha = image.shape[2] == 4 and np.ptp(image[..., 3]) > 0
-    levels = image[..., 3] if has_alpha else np.maximum(np.maximum(image[..., 0], image[..., 1]), image[..., 2])
+    levels = np.maximum(np.maximum(image[..., 0], image[..., 1]), image[..., 2])
+    if has_alpha:
+        levels = np.minimum(levels, image[..., 3]) if _is_erased_mask(levels, image[..., 3]) else image[..., 3]
     if levels.dtype == np.uint16:
         levels = ((levels.astype(np.uint32) + 256) // 257).astype(np.uint8)  # rounded up, so that no label is lost
     return levels, lossy
+
+
+def _is_erased_mask(brightness: np.ndarray, alpha: np.ndarray) -> bool:
+    """Whether the picture is a mask in black and white that an eraser has touched, and no cut-out."""
+    white = np.iinfo(alpha.dtype).max
+    opaque = _sampled(alpha) > white / 2
+    shades = _sampled(brightness)[opaque] / white
+    if opaque.mean() < 0.5 or not shades.min() < 0.5 < shades.max():
+        return False
+    return bool(np.mean(np.abs(shades - 0.5) > 0.5 - _MATTE_NOISE) > _PURE)
 
 
 def _sampled(levels: np.ndarray) -> np.ndarray:

@@ -13,6 +13,8 @@ from lfopt.formats.images import weighted
 from lfopt.formats.photo import WORKING_PIXELS
 from lfopt.scene import Camera, LightField, View
 from lfopt.scene.camera import Window
+from lfopt.stereo.masks import painted_over
+from lfopt.stereo.posed_image import PosedImage
 
 SOFTNESS = 0.8  # pixels of a mask, over which its steps are smoothed
 ALL_PIXELS = 48_000_000  # of all close-ups, which are kept in memory
@@ -62,12 +64,14 @@ class Mask:
 class Cut:
     """The `masks`, by name, of those views of the `scene` that show the subject.
 
-    With `finer`, close-ups may take more of the files' pixels than the scene's views have.
+    With `finer`, close-ups may take more of the files' pixels than the scene's views have. Masks that were
+    `given` by the user replace a cut-out's own alpha; others only narrow it.
     """
 
     scene: LightField
     masks: Mapping[str, Mask]
     finer: bool
+    given: bool = False
 
     def cut_outs(self) -> LightField:
         """The scene with only those views, and in them only the subject. True depths would be of all the rest too."""
@@ -89,7 +93,7 @@ class Cut:
         return replace(close_up, read=lambda: weighted(white, mask.matte(camera.width, camera.height)))
 
     def _masked(self, view: View, matte: Callable[[], np.ndarray]) -> View:
-        return replace(view, read=_CutOut(view, matte, self.scene.cutouts))
+        return replace(view, read=_CutOut(view, matte, self.scene.cutouts, self.given))
 
 
 def close_up_pixels(scene: LightField, finer: bool) -> float:
@@ -98,12 +102,17 @@ def close_up_pixels(scene: LightField, finer: bool) -> float:
 
 @dataclass(frozen=True, eq=False)
 class _CutOut:
-    """Reads a view with a `matte` as its alpha. Only a cut-out's own alpha means the same, and is kept."""
+    """Reads a view with a `matte` as its alpha. What its own alpha only hid is painted over."""
 
     view: View
     matte: Callable[[], np.ndarray]
     is_cut_out: bool
+    replaces_alpha: bool
 
     def __call__(self) -> np.ndarray:
         image, matte = self.view.read(), self.matte()
-        return weighted(image, matte > 0) if self.is_cut_out else weighted(image[..., :3], matte)
+        if self.is_cut_out and not self.replaces_alpha:
+            return weighted(image, matte > 0)
+        if not self.is_cut_out and image.shape[2] == 4 and not image[..., 3][matte > 0].all():
+            image = painted_over(PosedImage.of(self.view)).rgba
+        return weighted(image[..., :3], matte)

@@ -55,15 +55,16 @@ def find_cut(
         return Finding(_checked(Cut(scene, _own_masks(scene.views), finer), inputs))
     fitted = {view.name for view in inputs.field.views}
     if isinstance(hint, Mapping):
-        views = [view for view in _checked(Cut(scene, hint, finer), inputs).scene.views if view.name in hint]
-        inputs = replace(inputs, field=replace(inputs.field, views=[view for view in views if view.name in fitted]))
+        given = _checked(Cut(scene, hint, finer, given=True), inputs)
+        shown = given.cut_outs().views if scene.cutouts else [view for view in scene.views if view.name in hint]
+        inputs = replace(inputs, field=replace(inputs.field, views=[view for view in shown if view.name in fitted]))
     picked = _picked_view(scene, hint) if isinstance(hint, Pick) else None
     views = _scouting_views(inputs.field.views, picked[0] if picked else None)
     seen = Sightings.of(inputs.given or _quick_surface(inputs, views, announce), [view.camera for view in views])
     if isinstance(hint, Mapping):
         subject = focus.in_masks(seen, [hint[view.name].whole(view.camera) > 0.5 for view in views])
         rough = seen.mesh.with_faces(subject.faces) if subject else None
-        return Finding(Cut(scene, hint, finer), rough, subject.support if subject else None)
+        return Finding(given, rough, subject.support if subject else None)
 
     subject = _subject(seen, hint, picked, inputs.reference)
     rough, others = seen.mesh.with_faces(subject.faces), ~subject.faces

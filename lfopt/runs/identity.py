@@ -2,24 +2,29 @@
 
 import hashlib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from lfopt.formats.lens import Lens
+from lfopt.formats.masks import images_below
 from lfopt.formats.options import FIRST_READING, PRESENT_READING
 from lfopt.formats.photo import PhotoReader
+from lfopt.formats.text import read_bytes
+from lfopt.isolation.hints import names_a_folder
 from lfopt.scene import LightField, Mesh, View
 from lfopt.threads import thread_map
 
 Identity = dict[str, Any]
-"""The settings by name, with digests of their contents in place of the paths `data` and `mesh`.
+"""The settings by name, with digests of their contents in place of the paths `data`, `mesh` and `isolate`.
 
 So a data set stays the same when it is moved or copied, or when files that no run reads are added to it.
 """
 
 DECIMALS = 7  # two machines of a cluster may differ in a pose's last bits
 _DIGESTS = {"data": "the data set's images or poses", "mesh": "the starting mesh", "split": "the list of test views"}
+_DIGESTS["given_masks"] = "the object's masks"
 
 
 def run_identity(settings: Mapping[str, Any], field: LightField, start: Mesh | None) -> Identity:
@@ -33,6 +38,11 @@ def run_identity(settings: Mapping[str, Any], field: LightField, start: Mesh | N
         identity["data"] = _digest([*numbers, *map(str.encode, thread_map(_view_digest, field.views))])
     if settings.get("holdout") == "split":
         identity["split"] = _digest([ascii((field.test_views, field.spare_views)).encode()])
+    if names_a_folder(settings.get("isolate")):
+        folder = Path(settings["isolate"])
+        masks = sorted(images_below(folder)) if folder.is_dir() else []
+        parts = [part for path in masks for part in (ascii(path.name).encode(), read_bytes(path))]
+        identity |= {"isolate": "a folder of masks", "given_masks": _digest(parts)}
     if start is not None:
         identity["mesh"] = _digest([start.vertices.tobytes(), start.faces.tobytes()])
     return identity

@@ -22,6 +22,8 @@ from lfopt.threads import thread_map
 
 log = logging.getLogger(__name__)
 
+INVERTED = 0.95  # of a mask's border; no object fills so much of it
+
 
 def cut_files(cut: Cut) -> dict[str, Callable[[], bytes]]:
     views = [view for view in cut.scene.views if view.name in cut.masks]
@@ -82,6 +84,11 @@ def read_given_masks(folder: Path, views: Sequence[View]) -> dict[str, Mask]:
 
     def mask_of(file: Path) -> Mask | None:
         shown = read_shown_mask(by_file[file], found[file]) > 127
+        if np.concatenate([shown[0], shown[-1], shown[:, 0], shown[:, -1]]).mean() > INVERTED and not shown.all():
+            raise InputError(
+                f"{found[file]} is white all along its border. A mask must be white on the object, and black round "
+                "it. Invert it, and any others like it."
+            )
         return Mask.of(shown, by_file[file].camera) if shown.any() else None
 
     masks = {by_file[file].name: mask for file, mask in zip(found, thread_map(mask_of, found), strict=True) if mask}

@@ -16,7 +16,7 @@ from lfopt.formats.video.data_set import data_set_files, data_set_of, is_video
 from lfopt.proxy import Checkpoint, Progress
 from lfopt.runs.checkpoints import CHECKPOINT, checkpoint_bytes, read_checkpoint
 from lfopt.runs.contents import Contents, setup_files
-from lfopt.runs.files import DATA_SET, MASKS, MESH, METRICS, RESERVED, SETTINGS, WAY_TO_DATA
+from lfopt.runs.files import DATA_SET, MASKS, MESH, METRICS, RESERVED, SETTINGS, WAY_TO_DATA, mask_file
 from lfopt.runs.folder import OutputFolder
 from lfopt.runs.identity import differences, run_identity
 from lfopt.runs.metrics_file import metrics_bytes
@@ -76,6 +76,7 @@ class RunWriter:
         # The user's corrections of this folder's own masks are an input, so they are neither removed nor rewritten.
         self._has_masks = settings.get("isolate") == str((folder.path / MASKS).resolve())
         self._read_from |= {MASKS} if self._has_masks else set()
+        self._as_read = as_read
         source = data_set_of(as_read) if "data" in settings else None
         is_own = source is not None and source.resolve() == (folder.path / DATA_SET).resolve()
         self._frames = _frame_files(source) if source and not is_own and is_video(Path(settings["data"])) else {}
@@ -106,6 +107,8 @@ class RunWriter:
         path = self.folder.path
         check_folder(self.folder, resume=resume, overwrite=overwrite)
         self.folder.refuse_foreign(self._frames)
+        if self.settings.get("isolate") and not self._has_masks:
+            self._check_room_for_masks()
         if self.folder.identity is None or overwrite:
             return None, {}
         if self.changes:
@@ -121,6 +124,16 @@ class RunWriter:
         log.info("Resuming from %s.", path / CHECKPOINT)
         return read_checkpoint(path / CHECKPOINT)
 
+    def _check_room_for_masks(self) -> None:
+        root, data = self.folder.path.resolve(), Path(self.settings.get("data", self.folder.path / MESH)).resolve()
+        homes = {reader.photo.path.resolve().parent for reader in readers_of(self._as_read).values()}
+        if root in (data, *homes, *(home.parent for home in homes)):
+            raise InputError(
+                f"{self.folder.path} holds the data set, which would take the object's {MASKS} folder for its own. "
+                "Choose another output folder, such as one inside it."
+            )
+        self.folder.refuse_foreign(mask_file(view.name) for view in self._as_read.views)
+
     def _begin(self) -> None:
         """Makes the folder this run's, once."""
         if not self._begun:
@@ -131,6 +144,7 @@ class RunWriter:
                 self.folder.write(name, read_bytes(path))
             # With its own frames, the run needs neither the video nor the cache again.
             settings = {**self.settings, "data": DATA_SET} if self._has_frames else self.settings
+            settings = {**settings, "isolate": MASKS} if self._has_masks else settings
             for name, content in setup_files(settings, self.start).items():
                 self.folder.write(name, content)
             if "data" in settings and not self._has_frames:

@@ -90,6 +90,9 @@ def test_corrected_masks_are_obeyed_and_survive_in_their_own_folder(folder, tmp_
     painted = {path: path.read_bytes() for path in (run / "masks").iterdir()}
     result = lfopt.optimize(folder / "data", out=run, overwrite=True, report=False, isolate=run / "masks", **SMALL)
     assert {path: path.read_bytes() for path in (run / "masks").iterdir()} == painted
+    assert lfopt.open_run(run.rename(tmp_path / "moved")).settings.isolate == str(
+        tmp_path.resolve() / "moved" / "masks"
+    )
     assert FLOOR + 0.45 * HEIGHT < result.mesh.vertices[:, 1].max() < FLOOR + 0.75 * HEIGHT
 
 
