@@ -1,6 +1,5 @@
 """Masks the margins, timestamps and logos of a posed capture, which no depth explains."""
 
-import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,12 +9,11 @@ from lfopt.formats.images import oriented, reduce_image, undoing, weighted
 from lfopt.formats.lens import Lens
 from lfopt.formats.overlays import JUDGED_SIDE, Box, Overlay, find_overlay, spread
 from lfopt.formats.photo import PhotoReader
-from lfopt.scene import Camera, LightField, View
+from lfopt.scene import LightField, View
 from lfopt.threads import thread_map
 
 FIXED = "Fixed to the picture"
 STILL = 0.015  # of the longer side; a point of the scene that moves less from view to view may pass for a mark
-CENTRAL = 0.4  # of the picture's sides, from its middle; timestamps and logos lie further out
 _DEPTHS = 2000  # tried along a mark's ray; seen from the side, a step must be less than `STILL`
 
 
@@ -85,18 +83,10 @@ def _as_decoded(view: View) -> np.ndarray:
 
 
 def _could_be_scene(box: Box, size: tuple[int, ...], views: Sequence[View]) -> bool:
-    """Whether some point stays at the middle of `box` in the views, as does the one that they circle or focus on.
-
-    Where a rig circles a round thing, all of that thing stays in place, so no mark near the middle is trusted.
-    """
+    """Whether some point stays at the middle of `box` in the views, as does the one that they circle or focus on."""
     cameras = [view.read.camera if isinstance(view.read, PhotoReader) else view.camera for view in views]
     middle = np.array([(box[1].start + box[1].stop) / size[1], (box[0].start + box[0].stop) / size[0]]) / 2
-    return _stays(middle, cameras) or (math.dist(middle, (0.5, 0.5)) < CENTRAL and _stays(np.full(2, 0.5), cameras))
-
-
-def _stays(place: np.ndarray, cameras: Sequence[Camera]) -> bool:
-    """Whether some point keeps this `place` [2], in shares of the picture's sides."""
     first, extent = cameras[0], np.ptp([camera.centre for camera in cameras], axis=0).max()
-    points = first.unproject(place * (first.width, first.height), extent * np.geomspace(0.1, 1e4, _DEPTHS))
-    gaps = [np.abs(camera.project(points)[0] / (camera.width, camera.height) - place).max(1) for camera in cameras]
+    points = first.unproject(middle * (first.width, first.height), extent * np.geomspace(0.1, 1e4, _DEPTHS))
+    gaps = [np.abs(camera.project(points)[0] / (camera.width, camera.height) - middle).max(1) for camera in cameras]
     return bool((np.median(gaps, axis=0) < STILL).any())
