@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache
 
 import numpy as np
 from PIL import Image
@@ -19,15 +19,19 @@ MARGIN = 0.05  # of a picture's longer side, over which its border's colours go 
 
 
 def close_up(view: View, window: Window, pixels: float) -> View:
-    """The `window` of a view. Where its file has finer pixels, it gets up to about so many `pixels` of those."""
+    """The `window` of a view. Where its file has finer pixels, it gets up to about so many `pixels` of those.
+
+    A close-up of no more than that is kept in memory once it is read.
+    """
     camera, reader = view.camera.cropped(window), view.read
     finest = reader.factor if isinstance(reader, PhotoReader) else 1
     zoom = min(math.sqrt(pixels / (camera.width * camera.height)), finest)
     if zoom < LEAST_ZOOM or not isinstance(reader, PhotoReader):
-        return replace(view, camera=camera, read=_Cropped(view, window))
+        read = _Cropped(view, window)
+        return replace(view, camera=camera, read=cache(read) if camera.width * camera.height <= pixels else read)
     camera = camera.resized(round(zoom * camera.width), round(zoom * camera.height))
     whole_zoom = next(each for each in range(math.ceil(zoom), finest + 1) if finest % each == 0)
-    return replace(view, camera=camera, read=_Finer(reader, window, whole_zoom, (camera.width, camera.height)))
+    return replace(view, camera=camera, read=cache(_Finer(reader, window, whole_zoom, (camera.width, camera.height))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +53,6 @@ class _Finer:
     size: tuple[int, int]
 
     def __call__(self) -> np.ndarray:
-        return self._picture
-
-    @cached_property
-    def _picture(self) -> np.ndarray:
         reader, factor = self.reader, self.reader.factor // self.zoom
         fine = reduced_camera(reader.photo.camera.resized(*reader.size), factor)
         distorted = replace(reader.photo, lens=Lens())
