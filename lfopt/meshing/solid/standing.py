@@ -11,6 +11,7 @@ from lfopt.scene import Camera, Mesh
 from lfopt.scene.arrays import unit
 
 STEEPEST = np.radians(30)  # between the cameras' vertical and the object's
+USUAL_TILT = np.radians(15)  # the standard deviation of that angle
 COPLANAR = np.radians(4)  # between the facets of the convex hull that make up one base
 LEAST_BASE = 0.01  # of the hull's area; a ball has no base, and keeps the cameras' vertical
 CANDIDATES = 200  # of the largest facets, which are tried as the base
@@ -72,7 +73,9 @@ def upright(mesh: Mesh, up: np.ndarray) -> np.ndarray:
     bases = (normals[:CANDIDATES] @ normals.T > np.cos(COPLANAR)) * areas
     if bases.sum(1).max(initial=0) < LEAST_BASE * hull.area:
         return up
-    return unit(bases[bases.sum(1).argmax()] @ normals)
+    # A chair of which the fit cut one leg short has a tilted base that is as large as its true one.
+    likelihoods = np.exp((normals[:CANDIDATES] @ up - 1) / USUAL_TILT**2)
+    return unit(bases[(bases.sum(1) * likelihoods).argmax()] @ normals)
 
 
 def floor_under(mesh: Mesh, up: np.ndarray, level: float | None, pixel: float) -> tuple[float, float]:

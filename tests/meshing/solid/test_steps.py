@@ -13,10 +13,11 @@ from lfopt.meshing.solid.filling import WIDTH, winding_numbers
 from lfopt.meshing.solid.grid import Grid
 from lfopt.meshing.solid.isosurface import isosurface
 from lfopt.meshing.solid.smoothing import _laplacian
+from lfopt.meshing.solid.standing import upright
 from lfopt.meshing.solid.validity import faulty_faces, fragile_faces
 from lfopt.scene import Mesh
 from tests.meshing.solid.checks import assert_valid, crossings, printed
-from tests.meshing.solid.objects import cylinder, mesh_of
+from tests.meshing.solid.objects import UP, cylinder, mesh_of
 
 GRID = Grid(np.array([-0.8, -0.8, 0]), 0.04, (41, 41, 20))
 X, Y, Z = np.moveaxis(GRID.points(np.moveaxis(np.indices(GRID.shape), 0, -1)), -1, 0)
@@ -102,3 +103,9 @@ def test_a_vertex_that_pierces_the_far_side_is_smoothed_back():
     vertices[0] += 2.3 * (np.array([0.1, 0, 2]) - vertices[0])
     assert crossings(trimesh.Trimesh(vertices, ball.faces))
     assert_valid(simplification._untangled(Mesh(vertices, ball.faces))[0])
+
+
+def test_a_stool_with_a_short_leg_stands_on_the_other_three():
+    feet = [(1, 1, 0), (-1, 1, 0), (1, -1, 0), (-1.1, -1.1, 0.6)]
+    points = np.array([*feet, *((x, y, 2) for x, y, _ in feet)], float)
+    np.testing.assert_allclose(upright(Mesh(points, [[0, 1, 2]]), UP), UP, atol=1e-9)
