@@ -1,5 +1,6 @@
 """A fit of one object: find it, fit its close-ups as cut-outs, and close the mesh."""
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 from lfopt.api.settings import Settings
 from lfopt.errors import InputError
 from lfopt.export.arrangement import vertical
+from lfopt.formats.text import some_of
 from lfopt.isolation.blemishes import without_blemishes
 from lfopt.isolation.cut import Cut
 from lfopt.isolation.finding import Finding, find_cut
@@ -25,6 +27,8 @@ from lfopt.scene import LightField, Mesh, View
 from lfopt.scene.arrays import unit
 from lfopt.scene.plane import Plane
 from lfopt.timing import Stopwatch
+
+log = logging.getLogger(__name__)
 
 DEPTH_MARGIN = 1.2  # the factor by which the close-ups' range of depth exceeds the rough mesh's
 NARROW_ARC = 90  # degrees between the two views that lie furthest apart, below which a warning is due
@@ -61,7 +65,20 @@ def fit_isolated(
     flat = flat_start(replace(close_ups, field=replace(close_ups.field, views=inputs.field.views)))
     base, warnings = Plane(solid.up, solid.level), fit.warnings + _one_sided(solid.mesh, views)
     fit = replace(fit, mesh=solid.mesh, flat=flat, cameras=poses, subject=base, warnings=warnings)
-    return fit, replace(found.cut, scene=scene.with_cameras(poses))
+    cut = replace(found.cut, scene=scene.with_cameras(poses))
+    return _without_odd_views(fit, cut, settings.fit.target) if found.rough and not cut.given else (fit, cut)
+
+
+def _without_odd_views(fit: Fit, cut: Cut, target: str | None) -> tuple[Fit, Cut]:
+    """The fit outvotes a view with a wrong pose, but pictures and textures would still blend it in."""
+    odd = [name for name in cut.at_odds_with(fit.mesh, fit.targets) if name != target]
+    if not odd:
+        return fit, cut
+    log.info("The outline or the pose of %s does not fit the object. Pictures and textures leave it out.", some_of(odd))
+    kept = [view for view in cut.scene.views if view.name in fit.targets and view.name not in odd]
+    reference = replace(cut.scene, views=kept).central_view().name if fit.reference in odd else fit.reference
+    masks = {name: mask for name, mask in cut.masks.items() if name not in odd}
+    return replace(fit, reference=reference, targets=tuple(view.name for view in kept)), replace(cut, masks=masks)
 
 
 def _one_sided(mesh: Mesh, views: Sequence[View]) -> tuple[str, ...]:

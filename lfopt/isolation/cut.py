@@ -1,6 +1,6 @@
 """The outcome of isolating: a mask for each view that shows the subject, and the cut-outs that those make."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -11,15 +11,19 @@ from scipy import ndimage
 from lfopt.formats.close_ups import close_up
 from lfopt.formats.images import weighted
 from lfopt.formats.photo import WORKING_PIXELS
-from lfopt.scene import Camera, LightField, View
+from lfopt.lumigraph import rasterize
+from lfopt.scene import Camera, LightField, Mesh, View
 from lfopt.scene.camera import Window
 from lfopt.stereo.masks import painted_over
 from lfopt.stereo.posed_image import PosedImage
+from lfopt.threads import thread_map
 
 SOFTNESS = 0.8  # pixels of a mask, over which its steps are smoothed
 ALL_PIXELS = 48_000_000  # of all close-ups, which are kept in memory
 # Stereo takes nothing in a faint rim for empty space, so masks and poses that are a little off do not erode the object.
 RIM, RIM_ALPHA = 0.02, 0.16  # its width, as a share of the root of the mask's area; and its alpha
+COMPARED_PIXELS = 40_000  # of a mask, on which it is compared with a silhouette
+AT_ODDS = 0.06  # of their union; a view that is off by so much more than usual has a wrong pose, or a wrong mask
 MARGIN = 0.12  # of a mask's diagonal; the empty space round it keeps the surface from growing
 
 
@@ -85,6 +89,21 @@ class Cut:
         mask = self.masks[name]
         view = close_up(self.scene.view(name), mask.window, close_up_pixels(self.scene, self.finer))
         return self._masked(view, partial(mask.rimmed if rimmed else mask.matte, view.camera.width, view.camera.height))
+
+    def at_odds_with(self, mesh: Mesh, names: Sequence[str]) -> list[str]:
+        """Those of the named views whose masks differ from the silhouettes of `mesh` far more than is usual."""
+
+        def mismatch(name: str) -> float:
+            camera = self.scene.view(name).camera.cropped(self.masks[name].window).within(COMPARED_PIXELS)
+            ours, theirs = (
+                self.masks[name].matte(camera.width, camera.height) > 0.5,
+                rasterize(mesh, camera).triangle >= 0,
+            )
+            return float(np.sum(ours ^ theirs) / max(int(np.sum(ours | theirs)), 1))
+
+        shares = thread_map(mismatch, names)
+        usual = np.median(shares)
+        return [name for name, share in zip(names, shares, strict=True) if share > usual + max(usual / 2, AT_ODDS)]
 
     def silhouette(self, close_up: View) -> View:
         """A close-up in white, for which no photograph is read."""

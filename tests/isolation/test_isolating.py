@@ -17,7 +17,7 @@ from lfopt.synthetic import synthetic_field
 from lfopt.synthetic.scenes import FLOOR
 from tests.cli.test_commands import command  # noqa: F401 (a fixture)
 from tests.isolation.captures import BALL, BALL_RADIUS, CUP_HEIGHT, HEIGHT, RADIUS, true_mask, walk
-from tests.released.write_runs import write_data_set
+from tests.released.write_runs import turned, write_data_set
 
 pytestmark = pytest.mark.slow
 SMALL = {"max_vertices": 2000, "iterations": 4}
@@ -157,3 +157,11 @@ def test_views_from_one_side_get_a_warning():
     views = walk("can", 128, 36).views[:6]
     result = lfopt.optimize(replace(walk("can"), views=views), isolate="auto", max_vertices=500, iterations=1)
     assert any(re.search(r"over only 4\d°", warning) for warning in result.warnings)
+
+
+def test_a_view_with_a_wrong_pose_is_not_blended():
+    views = list(walk("can").views)
+    views[9] = replace(views[9], camera=turned(views[9].camera, (0, 3, 0)))
+    result = lfopt.optimize(replace(walk("can"), views=views), isolate="auto", **SMALL)
+    assert_is_the_can(result.mesh)
+    assert [view.name for view in result.fitted_views] == [view.name for view in views if view is not views[9]]

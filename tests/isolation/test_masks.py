@@ -5,12 +5,12 @@ import pytest
 import trimesh
 from scipy import ndimage
 
-from lfopt.isolation.cut import Mask
+from lfopt.isolation.cut import Cut, Mask
 from lfopt.isolation.footing import footing
 from lfopt.isolation.hull import visual_hull
 from lfopt.isolation.segmentation import Segmentation, density, depth_inside
 from lfopt.lumigraph import rasterize
-from lfopt.scene import Mesh
+from lfopt.scene import LightField, Mesh
 from lfopt.scene.plane import Plane
 from tests.meshing.shapes import sphere
 from tests.meshing.solid.objects import UP, cut_outs, ring
@@ -72,3 +72,11 @@ def test_a_ball_that_hides_its_foot_keeps_the_floor():
     ball = sphere(3, 0.5, (0, 0, 0.5))
     seen = ball.with_faces((ball.vertices[ball.faces, 2] > 0.03).all(1))
     assert footing(seen, cut_outs(ball, ring((50,))), Plane(UP, 0)).level == 0
+
+
+def test_the_one_mask_that_is_off_its_mesh_is_named():
+    ball, cameras = sphere(3, 0.5, (0, 0, 0.5)), ring(count=5)
+    views = cut_outs(ball, cameras)
+    shown = [np.roll(view.read()[..., 3] > 0, 6 if view.name == "2" else 1, axis=1) for view in views]
+    masks = {view.name: Mask.of(mask, view.camera) for view, mask in zip(views, shown, strict=True)}
+    assert Cut(LightField(views), masks, False).at_odds_with(ball, list(masks)) == ["2"]
