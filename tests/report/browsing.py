@@ -87,6 +87,7 @@ def touch(page, starts, ends, steps=5):
     for step, places in enumerate(np.linspace(starts, ends, steps + 1) + origin):
         points = [{"x": x, "y": y, "id": index} for index, (x, y) in enumerate(places.tolist())]
         session.send("Input.dispatchTouchEvent", {"type": "touchMove" if step else "touchStart", "touchPoints": points})
+    page.wait_for_timeout(150)  # fingers that lift on the move make a fling, and the next tap would only stop that
     session.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
     page.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
 

@@ -147,6 +147,8 @@ def test_one_finger_turns_and_two_zoom_and_pan_while_the_page_stands_still(long_
     assert page.evaluate("[scrollX, scrollY, visualViewport.scale]") == [0, 0, 1]
 
     page.get_by_role("button", name="Reset").tap()
+    # A tap becomes a click some time after it has returned.
+    page.wait_for_function("most => document.querySelector('lfopt-viewer').camera.K[0][0] < most", arg=1.5 * home.focal)
     assert camera_of(page).matrix == pytest.approx(home.matrix)
     touch(page, [[0, 250]], [[0, 170]])  # beside the viewer, the same gesture scrolls
     assert page.evaluate("scrollY") > 0
