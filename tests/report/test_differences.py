@@ -282,6 +282,7 @@ def test_a_finger_wipes_sideways_and_scrolls_upward_and_the_wipe_outlasts_a_chan
         return box["x"] + across * box["width"], box["y"] + down * box["height"]
 
     page.touchscreen.tap(*at(0.1, 0.5))
+    page.wait_for_function("() => [...document.querySelectorAll('.divider')].some((it) => it.ariaValueNow < 20)")
     assert places(page) == [10, 67]
     swipe(page, at(0.6, 0.6), at(0.9, 0.5))
     assert places(page) == [10, 90] and page.evaluate("scrollY") == 0
