@@ -20,6 +20,7 @@ from lfopt.lumigraph import Backend, Renderer
 from lfopt.lumigraph.own_depths import OwnDepths
 from lfopt.meshing.health import mesh_health
 from lfopt.meshing.solid.closing import seen_faces
+from lfopt.meshing.solid.standing import face_areas
 from lfopt.metrics.depth import depths_through
 from lfopt.metrics.scorecard import Scoring, unscored_warnings
 from lfopt.metrics.views import STAGES, ScoredView, fitted_blend, sampled_views, score_views, with_own_depths
@@ -186,7 +187,7 @@ class Result:
     def _subject(self) -> dict[str, Any] | None:
         if (base := self.fit.subject) is None:
             return None
-        areas = np.linalg.norm(self.mesh.area_normals(), axis=1)
+        areas = face_areas(self.mesh)
         unseen = 100 * float(areas[~self._seen_faces].sum() / areas.sum())
         return {"up": base.up.tolist(), "level": float(base.level), "unseen_percent": unseen}
 

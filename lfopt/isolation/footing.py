@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lfopt.meshing.solid.standing import face_areas
 from lfopt.scene import Mesh, View
 from lfopt.scene.camera import project_inside
 from lfopt.scene.plane import Plane
@@ -20,7 +21,7 @@ RULED_OUT = 0.3  # of the points under the feet, from which the object does not 
 
 def footing(mesh: Mesh, cut_outs: Sequence[View], floor: Plane) -> Plane:
     """The `floor`, moved to the object's feet. Where those hide what is under them, the floor stays."""
-    middles, areas = mesh.vertices[mesh.faces].mean(1), np.linalg.norm(mesh.area_normals(), axis=1)
+    middles, areas = mesh.vertices[mesh.faces].mean(1), face_areas(mesh)
     heights = floor.heights(middles)
     lowest, ankles = np.quantile(heights, [LOWEST, FEET], weights=areas, method="inverted_cdf")
     if lowest <= 0:

@@ -66,9 +66,8 @@ def read_cut(path: Path, views: Sequence[View]) -> dict[str, Mask]:
 
 
 def _is_whole(names: np.ndarray, windows: np.ndarray, shapes: np.ndarray, bits: np.ndarray) -> bool:
-    has_all = len(names) == len(windows) == len(shapes) > 0 and len(bits) == -(
-        -shapes.astype(np.int64).prod(1).sum() // 8
-    )
+    pixels = shapes.astype(np.int64).prod(1).sum()
+    has_all = len(names) == len(windows) == len(shapes) > 0 and len(bits) == (pixels + 7) // 8
     return has_all and bool((windows[..., 1] >= windows[..., 0] + 2).all())
 
 

@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from lfopt.api.evaluation import methods
-from lfopt.api.evaluation.setups import Run, Setup
+from lfopt.api.evaluation.setups import Setup
 from lfopt.api.evaluation.submission import is_submission, read_run_time, submitted_files, submitted_name
 from lfopt.api.result import Result, scene_title
 from lfopt.api.saved_run import SavedRun, open_run
 from lfopt.api.settings import SOURCE_KEYS, Settings
+from lfopt.api.staging import Run
 from lfopt.errors import InputError
 from lfopt.formats import read_mesh
 from lfopt.formats.folders import check_exists, subfolders

@@ -6,9 +6,9 @@ from typing import Any
 
 from lfopt.api.job import requested_job
 from lfopt.api.load import field_for_fit
-from lfopt.api.result import Result
 from lfopt.api.saved_run import SavedRun
 from lfopt.api.settings import Settings
+from lfopt.api.staging import Run
 from lfopt.errors import InputError
 from lfopt.formats.images import read_image
 from lfopt.lumigraph import Backend, Blend, Renderer
@@ -25,8 +25,6 @@ from lfopt.scene import LightField, Mesh, View
 from lfopt.stereo.passers_by.masks import LeftOut, masked_views
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.surround import Surround
-
-Run = Result | SavedRun
 
 
 @dataclass(frozen=True, eq=False)

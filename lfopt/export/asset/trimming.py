@@ -32,10 +32,8 @@ def trimmed(scene: Lumigraph, backend: Backend | None = None) -> Lumigraph:
         needed = ndimage.maximum_filter(covered, 2 * reach + 1)
         box = _box(needed)
         rows, columns = (slice(round(it.start * by), round(it.stop * by)) for it, by in zip(box, scales, strict=True))
-        K = camera.K - [[0, 0, columns.start], [0, 0, rows.start], [0, 0, 0]]
-        camera = replace(camera, K=K, width=columns.stop - columns.start, height=rows.stop - rows.start)
         read = partial(_read, view, (rows, columns), Image.fromarray(needed[box]), scene.is_cut_out)
-        views.append(View(view.name, camera, read))
+        views.append(View(view.name, camera.cropped((rows, columns)), read))
         if scene.own:
             own[view.name] = replace(scene.own[view.name], levels=scene.own[view.name].levels[box])
     return replace(scene, views=views, own=own)
