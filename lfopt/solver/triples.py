@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lfopt.jit import exact_kernel, kernel
+from lfopt.jit import exact_kernel
 from lfopt.solver.conjugate import conjugate_gradient
 from lfopt.solver.problem import Array, NormalEquations
 from lfopt.threads import for_ranges
@@ -64,7 +64,7 @@ def _invert_diagonal(
             inverses[row, term] = cofactor * scale
 
 
-@kernel
+@exact_kernel  # with fast math, LLVM would vectorise the inner loop by gathers, which take four times as long
 def _multiply(
     first: int, stop: int, starts: np.ndarray, columns: np.ndarray, blocks: np.ndarray, damping: np.ndarray,
     vector: np.ndarray, product: np.ndarray,
@@ -74,7 +74,7 @@ def _multiply(
         a, b = damping[ours] * vector[ours], damping[ours + 1] * vector[ours + 1]
         c = damping[ours + 2] * vector[ours + 2]
         for entry in range(starts[row], starts[row + 1]):
-            at, column = 9 * np.int64(entry), 3 * np.int64(columns[entry])
+            at, column = 9 * np.int64(np.uint32(entry)), 3 * np.int64(columns[entry])
             x, y, z = vector[column], vector[column + 1], vector[column + 2]
             a += blocks[at] * x + blocks[at + 1] * y + blocks[at + 2] * z
             b += blocks[at + 3] * x + blocks[at + 4] * y + blocks[at + 5] * z
