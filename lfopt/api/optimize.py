@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from lfopt.api.isolating import fit_isolated
 from lfopt.api.job import Job, requested_job
 from lfopt.api.load import field_for_fit
-from lfopt.api.result import Result, write_result
+from lfopt.api.preview import Preview
+from lfopt.api.result import Result, scene_title, write_result
 from lfopt.api.truth_check import with_usable_truth
 from lfopt.errors import InputError, LfoptError
 from lfopt.formats.text import some_of
@@ -171,15 +172,18 @@ def run_job(
 ) -> Result:
     """Surveys the field, sets views aside, and fits a proxy to the others. `observe` gets the seconds worked."""
     settings, stopwatch, time_left = job.settings, Stopwatch(job.timing, earlier or {}), TimeLeft()
+    fitted: LightField | None = None
+    latest = Progress("Surveying the scene", 0, 0)
 
     def tell(state: Progress) -> None:
-        timing = stopwatch.read()
+        nonlocal latest
+        latest, timing = Progress(state.stage, state.done, state.total), stopwatch.read()
         seconds_left = time_left.at(fit_seconds(timing), state.stage, state.done, state.total)
-        observe(replace(state, seconds_left=seconds_left), timing)
+        observe(replace(state, seconds_left=seconds_left, field=fitted), timing)
         check_interrupt()
 
     backend = open_backend(settings.backend, settings.device)
-    tell(Progress("Surveying the scene", 0, 0))
+    tell(latest)
     with stopwatch.stage("survey"):
         field = field_for_fit(job.field, settings.holdout, settings.inputs)
     with stopwatch.stage("scoring"):
@@ -199,6 +203,7 @@ def run_job(
         if settings.masks == "none":
             inputs = replace(inputs, options=replace(inputs.options, passers_by=False))
         inputs = replace(inputs, terms=job.terms, callback=job.callback)
+        inputs = replace(inputs, offer_preview=lambda build: tell(replace(latest, preview=build)))
         fit_of = partial(fit_proxy, resume=resume, observe=tell, stopwatch=stopwatch)
         if settings.isolate is None:
             fit, cut = fit_of(inputs), None
@@ -268,9 +273,12 @@ def run_into(
 ) -> Result:
     """Runs a job into its folder. An interrupt or an error leaves the best mesh and a checkpoint there."""
     checkpoint, earlier = writer.admit(resume=resume, overwrite=overwrite)
+    preview = Preview(writer.folder, scene_title(job.field, job.settings)) if progress and report else None
 
     def observe(state: Progress, timing: Timing) -> None:
         writer.note(state, timing)
+        if preview:
+            preview.note(state)
         if progress:
             progress(state)
 

@@ -126,6 +126,7 @@ def _quick_surface(inputs: Inputs, views: Sequence[View], announce: Announce) ->
     options = replace(quick, stereo=stereo, surface=replace(quick.surface, points=SCOUTING_POINTS))
     settings = replace(inputs.settings, target=None, refine_cameras=False)
     scouting = Inputs.of(replace(inputs.field, views=views), settings, inputs.backend, None, options)
+    scouting = replace(scouting, offer_preview=inputs.offer_preview)
     start = CaptureStart(scouting, CaptureImages(scouting), SCOUTING_VERTICES, None, np.zeros((0, 3)))
     depth_maps = start.depth_maps(lambda _, done, total: announce(FINDING, done, total))
     return start.surface(depth_maps, lambda *_: announce(FINDING, 100, 100)).mesh

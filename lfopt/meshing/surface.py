@@ -1,6 +1,6 @@
 """From depth maps to the starting mesh of a capture in general position."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from lfopt.progress import MESHING, Announce
 from lfopt.scene import Mesh
 from lfopt.scene.camera import project_inside
 from lfopt.stereo.matcher import Matcher, matcher_on
-from lfopt.stereo.packed_maps import EMPTY, INTERPOLATED, MEASURED, DepthMaps
+from lfopt.stereo.packed_maps import EMPTY, IGNORED, INTERPOLATED, MEASURED, DepthMaps
 from lfopt.stereo.view_selection import farthest_views
 
 FEWEST_POINTS = 16  # measured points; fewer make no surface
@@ -33,6 +33,7 @@ INTERPOLATED_IMPORTANCE = 0.05  # against a measured point's, so that the budget
 SPECK, CRUMB = 0.002, 0.01  # of the mesh's pixels, which a small piece must fill to stay: before and after decimation
 SKY_VIEWS, SKY_SHARE = 32, 0.3  # the views that are asked, and the share that must see sky at a face, as a few may err
 SMALL_PIECE = 1.3 * CRUMB_FACES  # faces; the margin is for those that LM's remeshing may still remove
+ROUGH_VERTICES, ROUGH_POINTS, ROUGH_LINES = 3_000, 5_000, 40_000  # of a preview, which takes a hundredth of a run
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,13 @@ def surface_mesh(
     announce(MESHING, 3, 4)
     importance = seen.importance() * np.where(cloud.kinds == INTERPOLATED, INTERPOLATED_IMPORTANCE, 1)
     return _without_crumbs(decimate(mesh, budget, seen.metric, importance), maps, backend)
+
+
+def rough_mesh(maps: DepthMaps) -> Mesh | None:
+    """A small surface through what is confirmed in maps that are not yet complete."""
+    confirmed = replace(maps, kinds=np.where(maps.kinds == INTERPOLATED, IGNORED, maps.kinds).astype(np.uint8))
+    options = SurfaceOptions(points=ROUGH_POINTS, overrule_guesses=False, cut=CutOptions(lines=ROUGH_LINES))
+    return surface_mesh(confirmed, ROUGH_VERTICES, options, lambda *progress: None)
 
 
 def _without_crumbs(mesh: Mesh, maps: DepthMaps, backend: Backend | None) -> Mesh:

@@ -1,7 +1,7 @@
 """What a fit is given, and its photographs as the stages read them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -32,7 +32,7 @@ FEWEST_VIEWS, MOST_VIEWS = 24, 128  # in one round: enough to see a scene from a
 class Inputs:
     """`field` has a depth range, and all its views are fitted. `given` is the user's mesh to start from.
 
-    `terms` and `callback` come from a user's script.
+    `terms` and `callback` come from a user's script. `offer_preview` is given a function that builds a rough mesh.
     """
 
     field: LightField
@@ -43,6 +43,7 @@ class Inputs:
     reference_name: str
     terms: tuple[Term, ...] = ()
     callback: Callback | None = None
+    offer_preview: Callable[[Callable[[], Mesh | None]], None] = lambda build: None
 
     @classmethod
     def of(

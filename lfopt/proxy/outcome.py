@@ -7,7 +7,7 @@ import numpy as np
 
 from lfopt.lumigraph import Blend
 from lfopt.proxy.state import Checkpoint, Step
-from lfopt.scene import Camera, Mesh
+from lfopt.scene import Camera, LightField, Mesh
 from lfopt.scene.plane import Plane
 from lfopt.stereo.contours.body import Body
 
@@ -18,7 +18,8 @@ class Progress:
 
     `mesh` (the best so far) and `checkpoint` are built on request, and are `None` until there is a start. Once
     LM has ended, there is only the `mesh`.
-    `seconds_left` is an estimate for the whole run, once there is one.
+    `seconds_left` is an estimate for the whole run, once there is one. `preview` comes earlier than `mesh`, and builds
+    a mesh to look at, if it can; `field` has the views that go with it.
     """
 
     stage: str
@@ -28,6 +29,8 @@ class Progress:
     mesh: Callable[[], Mesh] | None = None
     checkpoint: Callable[[], Checkpoint] | None = None
     seconds_left: float | None = None
+    preview: Callable[[], Mesh | None] | None = None
+    field: LightField | None = None
 
 
 Observer = Callable[[Progress], None]

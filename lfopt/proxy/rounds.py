@@ -78,7 +78,7 @@ def _solve(recipe: Recipe, round: Round, begun: Checkpoint, rounds_to_come: int,
     def report(now: State) -> None:
         counts = done + now.iteration, done + steps * (1 + rounds_to_come)
         offers = lambda: problem.mesh_at(now.best_x), lambda: Checkpoint(state, now)
-        observe(Progress(OPTIMISING, *counts, now.best_cost, *offers))
+        observe(Progress(OPTIMISING, *counts, now.best_cost, *offers, preview=offers[0]))
         is_new = now.iteration > 0 and now is not begun.solver
         if callback and is_new and _asks_to_stop(callback, problem.mesh_at(now.x), _step(state, now.history[-1])):
             raise _Stopped(now)

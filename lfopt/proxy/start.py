@@ -13,7 +13,7 @@ from lfopt.meshing.half_edges import manifold_mesh
 from lfopt.meshing.observation import observe
 from lfopt.meshing.plane import flat_mesh
 from lfopt.meshing.self_intersections import self_intersecting_faces
-from lfopt.meshing.surface import surface_mesh
+from lfopt.meshing.surface import rough_mesh, surface_mesh
 from lfopt.meshing.triangulation import triangulate
 from lfopt.meshing.welding import welded
 from lfopt.progress import SWEEPING, Announce
@@ -112,7 +112,10 @@ class CaptureStart:
         options, matcher = self.inputs.options.stereo, matcher_on(self.inputs.backend)
         corrects = self.inputs.options.poses.in_stereo and not self.inputs.settings.refine_cameras
         correct_poses = partial(corrected_pyramid, self.inputs.settings) if corrects else None
-        return measure_depths(self.inputs.field, self.images.surround, options, matcher, announce, correct_poses)
+        return measure_depths(
+            self.inputs.field, self.images.surround, options, matcher, announce, correct_poses,
+            lambda coarse: self.inputs.offer_preview(partial(rough_mesh, coarse)),
+        )  # fmt: skip
 
     def surface(self, depth_maps: DepthMaps | None, announce: Announce) -> FitState:
         field = self.inputs.field

@@ -17,6 +17,7 @@ from lfopt.formats.json_files import check_nesting
 PRIVATE = ".lfopt"
 LEDGER = f"{PRIVATE}/ledger.json"
 LOCK = f"{PRIVATE}/lock"
+PREVIEW = f"{PRIVATE}/preview.html"
 PARTIAL = ".partial"
 LEDGER_FORMAT = 1
 
@@ -84,6 +85,10 @@ class OutputFolder:
         """Writes or replaces a file, whole or not at all."""
         self.announce([name])
         self._replace(name, content)
+
+    def write_preview(self, page: bytes) -> None:
+        """It lasts as long as the claim. It is not listed, so an earlier run in the folder stays untouched."""
+        self._replace(PREVIEW, page)
 
     def remove(self, name: str) -> None:
         """Removes a listed file, and the subfolders that this leaves empty."""
@@ -159,6 +164,8 @@ def claim(path: Path, patience: float = 0) -> Iterator[OutputFolder]:
     try:
         yield OutputFolder(path)
     finally:
+        with suppress(OSError):
+            (path / PREVIEW).unlink()
         unused = not is_output_folder(path)
         if unused:
             with suppress(OSError):

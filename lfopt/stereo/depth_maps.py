@@ -33,6 +33,7 @@ CORRECTED_LEVELS = 2  # the finest, which are matched with corrected poses; coar
 def measure_depths(
     light_field: LightField, surround: Surround, options: StereoOptions, matcher: Matcher, announce: Announce,
     correct_poses: Callable[[Pyramid, DepthMaps], Pyramid] | None = None,
+    on_coarse_maps: Callable[[DepthMaps], None] = lambda maps: None,
 ) -> DepthMaps:  # fmt: skip
     """The completed maps of all views, in their order. Their cameras have the poses that `correct_poses` gave."""
     views = light_field.views
@@ -54,6 +55,8 @@ def measure_depths(
         for done, _ in enumerate(level.match(matcher, list(enumerate(sweeps, 8 * index))), 1):
             announce(MEASURING, int(100 * (work[index] + np.diff(work)[index] * done / len(views)) / work[-1]), 100)
         level.check()
+        if index == 1:
+            on_coarse_maps(level.maps)
         coarser, guide = level.maps, level.with_planes() if finer == 1 and index else level.maps
         if correct_poses and finer == min(CORRECTED_LEVELS, max(len(pyramid) - 1, 1)):
             levels[-finer:] = correct_poses(pyramid, level.maps)[finer - 1 :: -1]
