@@ -1,20 +1,30 @@
-"""Sphere tracing (Hart 1996) with one warm soft light and a cool sky. Lengths are in the scene's units."""
+"""Sphere tracing (Hart 1996) with one warm soft light and a cool sky. Lengths are in the scene's units.
 
-import math
+The rays through a tile of 32 pixels march together, one in each lane of a vector. Masks of 0 and 1 say which take part.
+"""
+
+from functools import partial
 
 import numpy as np
 
+from lfopt import simd
 from lfopt.jit import inlined, kernel, subroutine
 from lfopt.scene import Camera
+from lfopt.simd import LANES, Lanes
 from lfopt.synthetic.materials import reflectance
-from lfopt.synthetic.solids import Solid, distance, from_centre, local, ramp, turned
-from lfopt.threads import for_ranges
-from lfopt.vectors import Vector, along, between, dot, scaled
+from lfopt.synthetic.solids import Solid, Vectors, distance, from_centre, ramp, turned
+from lfopt.threads import thread_map
+from lfopt.vectors import along, dot, scaled
+
+f32 = np.float32
 
 FAR = 1e3  # beyond every solid; a ray that gets this far has hit nothing
 TOUCH = 2e-5  # a ray this near to a surface has hit it
 MOST_STEPS = 200  # along a ray; ends the slow march of one that grazes a surface
-NORMAL_STEP = 1e-4  # of the finite differences; well above TOUCH, and below any detail
+NORMAL_STEP = 3e-4  # of the finite differences; well above TOUCH, and below any detail
+TILE_HEIGHT, TILE_WIDTH = 4, 8
+BAND_RAYS = 50_000  # that are coloured together; trades NumPy's cost for each call against the cache
+NEAREST, REACH, FALLING = range(3)  # of a ray: the solid that it meets or -1, how far it runs, and the light there
 
 TO_LIGHT = (-0.58, 0.62, 0.53)  # a unit vector: from the upper left, in front
 LIGHT = (1.2, 1.05, 0.85)  # linear RGB, like the ambient light from SKY and GROUND; chosen for looks
@@ -31,131 +41,178 @@ RAYS_BY_WIDTH = ((256, 4), (96, 8), (0, 13))
 LATTICE_STRIDE = {4: 1, 8: 3, 13: 5}  # by the number of rays; coprime to it, so that each has its own row
 
 
+@subroutine
+def _any(mask: Lanes) -> bool:
+    return bool(simd.reduce_sum(mask) > 0)
+
+
 @inlined
-def unit(vector: Vector) -> Vector:
-    return scaled(vector, 1 / math.sqrt(dot(vector, vector) + 1e-30))
+def _is(nearest: Lanes, index: Lanes) -> Lanes:
+    return simd.greater(0.5, simd.absolute(nearest - index))
 
 
 @subroutine
-def _passes_near(solid: Solid, origin: Vector, direction: Vector, margin: float) -> bool:
-    """A quick test of a ray against the solid's sphere, grown by `margin`."""
-    offset = from_centre(solid, origin)
-    return dot(offset, offset) - min(dot(offset, direction), 0.0) ** 2 < (solid.radius + margin) ** 2
+def _passes_near(solid: Solid, origin: Vectors, direction: Vectors, margin: float) -> Lanes:
+    """A quick test of rays against the solid's sphere, grown by `margin`."""
+    offset, radius = from_centre(solid, origin), solid.radius + margin
+    behind = simd.minimum(dot(offset, direction), 0.0)
+    return simd.greater(radius * radius, dot(offset, offset) - behind * behind)
 
 
 @subroutine
-def _span(solid: Solid, origin: Vector, direction: Vector, margin: float) -> tuple[float, float]:
-    """Where a ray in the solid's frame enters and leaves its box, grown by `margin`."""
-    enter, leave = 0.0, FAR
+def _local(solid: Solid, point: Vectors) -> Vectors:
+    """A point in the solid's own frame."""
+    return turned(solid, from_centre(solid, point))
+
+
+@subroutine
+def _entering(
+    solid: Solid, origin: Vectors, direction: Vectors, margin: float
+) -> tuple[Vectors, Vectors, Lanes, Lanes]:
+    """Rays in the solid's frame, and where they enter and leave its box, grown by `margin`."""
+    origin, direction = _local(solid, origin), turned(solid, direction)
+    enter, leave = simd.broadcast(0.0), simd.broadcast(FAR)
     for axis in range(3):
-        inverse = 1 / (direction[axis] if abs(direction[axis]) > 1e-12 else 1e-12)
-        middle, half = -origin[axis] * inverse, (solid.size[axis] + margin) * abs(inverse)
-        enter, leave = max(enter, middle - half), min(leave, middle + half)
-    return enter, leave
+        inverse = 1.0 / (direction[axis] + 1e-20)
+        middle, half = origin[axis] * inverse, (solid.size[axis] + margin) * simd.absolute(inverse)
+        enter, leave = simd.maximum(enter, 0.0 - middle - half), simd.minimum(leave, half - middle)
+    return origin, direction, simd.minimum(enter, FAR), leave
 
 
 @subroutine
-def _hit(solid: Solid, origin: Vector, direction: Vector, limit: float) -> float:
-    """How far a ray runs to the solid, or `limit` if it does not meet it sooner."""
-    origin, direction = local(solid, origin), turned(solid, direction)
-    reach, leave = _span(solid, origin, direction, 0.0)
+def _hit(solid: Solid, origin: Vectors, direction: Vectors, wanted: Lanes, limit: Lanes) -> Lanes:
+    """How far the `wanted` rays run to the solid, or `limit` if they do not meet it sooner."""
+    origin, direction, reach, leave = _entering(solid, origin, direction, 0.0)
+    leave = simd.minimum(leave, limit) - (1.0 - wanted) * 2 * FAR
+    marching = simd.greater(leave, reach)
     for _ in range(MOST_STEPS):
-        if reach > min(leave, limit):
-            return limit
-        gap = distance(solid, along(origin, direction, reach))
-        if gap < TOUCH:
+        if not _any(marching):
             break
-        reach += gap
-    return reach
+        gap = distance(solid, along(origin, direction, reach))
+        marching = marching * simd.greater(gap, TOUCH)
+        reach = reach + marching * gap
+        marching = marching * simd.greater(leave, reach)
+    return simd.minimum(reach + FAR * simd.greater(reach, leave), limit)
 
 
 @subroutine
-def _normal(solid: Solid, point: Vector) -> Vector:
-    here = distance(solid, local(solid, point))
-    x, y, z = point
-    return unit(
-        (
-            distance(solid, local(solid, (x + NORMAL_STEP, y, z))) - here,
-            distance(solid, local(solid, (x, y + NORMAL_STEP, z))) - here,
-            distance(solid, local(solid, (x, y, z + NORMAL_STEP))) - here,
-        )
+def _gradient(solid: Solid, point: Vectors) -> Vectors:
+    """Of the distance, by differences along the solid's own axes, which makes a flat face's exact."""
+    x, y, z = _local(solid, point)
+    here, axes = distance(solid, (x, y, z)), solid.axes
+    x, y, z = (
+        distance(solid, (x + NORMAL_STEP, y, z)) - here,
+        distance(solid, (x, y + NORMAL_STEP, z)) - here,
+        distance(solid, (x, y, z + NORMAL_STEP)) - here,
+    )
+    return (
+        axes[0, 0] * x + axes[1, 0] * y + axes[2, 0] * z,
+        axes[0, 1] * x + axes[1, 1] * y + axes[2, 1] * z,
+        axes[0, 2] * x + axes[1, 2] * y + axes[2, 2] * z,
     )
 
 
 @subroutine
-def _unshadowed(solid: Solid, point: Vector) -> float:
-    """The share of the light that passes the solid, from how narrowly the ray to the light misses it."""
-    origin, direction = local(solid, point), turned(solid, TO_LIGHT)
-    reach, leave = _span(solid, origin, direction, SHADOW_MARGIN)
-    reach, clearance = max(reach, SHADOW_START), PENUMBRA
-    while reach < leave and clearance > -PENUMBRA:
+def _unshadowed(solid: Solid, point: Vectors, to_light: Vectors, marching: Lanes) -> Lanes:
+    """The share of the light that passes the solid, from how narrowly the rays to the light miss it."""
+    origin, direction, reach, leave = _entering(solid, point, to_light, SHADOW_MARGIN)
+    reach, clearance = simd.maximum(reach, SHADOW_START), simd.broadcast(PENUMBRA)
+    while True:
+        marching = marching * simd.greater(leave, reach) * simd.greater(clearance, -PENUMBRA)
+        if not _any(marching):
+            return ramp(-PENUMBRA, PENUMBRA, clearance)
         gap = distance(solid, along(origin, direction, reach))
-        clearance = min(clearance, gap / reach)
-        reach += max(0.7 * gap, SHADOW_START)
-    return ramp(-PENUMBRA, PENUMBRA, clearance)
+        clearance = clearance + marching * simd.minimum(gap / reach - clearance, 0.0)
+        reach = reach + marching * simd.maximum(0.7 * gap, SHADOW_START)
 
 
 @subroutine
-def _illumination(solids: np.ndarray, index: np.int64, point: Vector) -> Vector:
-    normal = _normal(solids[index], point)
-    direct, ambient = max(dot(normal, TO_LIGHT), 0.0), 1.0
-    for other in range(len(solids)):
-        if other == index:
-            continue
-        if direct > 0 and _passes_near(solids[other], point, TO_LIGHT, SHADOW_MARGIN):
-            direct *= _unshadowed(solids[other], point)
-        if not _passes_near(solids[other], point, normal, 1.3 * OCCLUSION_REACH[-1]):
-            continue
-        for reach in OCCLUSION_REACH:
-            gap = distance(solids[other], local(solids[other], along(point, normal, reach)))
-            ambient *= 1 - 0.45 * ramp(1.3 * reach, -0.3 * reach, gap)
-    return along(scaled(between(GROUND, SKY, 0.5 + 0.5 * normal[1]), ambient), LIGHT, direct)
+def _illumination(solids: np.ndarray, nearest: Lanes, point: Vectors, wanted: Lanes) -> Vectors:
+    """The light that falls on the `wanted` points, which lie on the solids `nearest`."""
+    normal = simd.broadcast(0.0), simd.broadcast(0.0), simd.broadcast(0.0)
+    for index in range(len(solids)):
+        on_it = wanted * _is(nearest, simd.broadcast(index))
+        if _any(on_it):
+            normal = along(normal, _gradient(solids[index], point), on_it)
+    normal = scaled(normal, 1.0 / simd.sqrt(dot(normal, normal) + 1e-30))
+    to_light = (simd.broadcast(TO_LIGHT[0]), simd.broadcast(TO_LIGHT[1]), simd.broadcast(TO_LIGHT[2]))
+    direct, ambient = simd.maximum(dot(normal, to_light), 0.0), simd.broadcast(1.0)
+    for index in range(len(solids)):
+        solid, off_it = solids[index], wanted - wanted * _is(nearest, simd.broadcast(index))
+        shadowed = off_it * simd.greater(direct, 0.0) * _passes_near(solid, point, to_light, SHADOW_MARGIN)
+        if _any(shadowed):
+            direct = direct * _unshadowed(solid, point, to_light, shadowed)
+        occluded = off_it * _passes_near(solid, point, normal, 1.3 * OCCLUSION_REACH[-1])
+        if _any(occluded):
+            for reach in OCCLUSION_REACH:
+                gap = distance(solid, _local(solid, along(point, normal, simd.broadcast(reach))))
+                ambient = ambient * (1.0 - 0.45 * occluded * ramp(1.3 * reach, -0.3 * reach, gap))
+    from_sky = ambient * (0.5 + 0.5 * normal[1])
+    return (
+        GROUND[0] * (ambient - from_sky) + SKY[0] * from_sky + LIGHT[0] * direct,
+        GROUND[1] * (ambient - from_sky) + SKY[1] * from_sky + LIGHT[1] * direct,
+        GROUND[2] * (ambient - from_sky) + SKY[2] * from_sky + LIGHT[2] * direct,
+    )
 
 
 @kernel
-def _cast_rows(
-    start: int, stop: int, solids: np.ndarray, rays: np.ndarray, offsets: np.ndarray, shade: bool, out: np.ndarray
-) -> None:
-    """Fills `out` with each pixel's mean linear colour, coverage and depth, over the rays through `offsets`.
+def _trace(solids: np.ndarray, centre: np.ndarray, directions: np.ndarray, shade: bool, hits: np.ndarray) -> None:
+    """Fills `hits` [FALLING + 3, rays a pixel, pixels] for the unit `directions` [3, rays a pixel, pixels]."""
+    origin = simd.broadcast(centre[0]), simd.broadcast(centre[1]), simd.broadcast(centre[2])
+    pixels, size = hits.shape[2], hits.shape[1] * hits.shape[2]
+    for first in range(0, pixels, LANES):
+        lit, light = simd.broadcast(-1.0), origin
+        for at in range(first, size, pixels):
+            direction = (
+                simd.load(directions, at),
+                simd.load(directions, size + at),
+                simd.load(directions, 2 * size + at),
+            )
+            nearest, reach = simd.broadcast(-1.0), simd.broadcast(FAR)
+            for index in range(len(solids)):
+                near = _passes_near(solids[index], origin, direction, 0.0)
+                if _any(near):
+                    sooner = _hit(solids[index], origin, direction, near, reach)
+                    nearest, reach = nearest + simd.greater(reach, sooner) * (index - nearest), sooner
+            unlit = simd.greater(nearest, -1.0) * (1.0 - _is(nearest, lit))
+            if shade and _any(unlit):  # light varies slowly, so a pixel's rays to one solid share it
+                new = _illumination(solids, nearest, along(origin, direction, reach), unlit)
+                lit, light = lit + unlit * (nearest - lit), along(scaled(light, 1.0 - unlit), new, unlit)
+            simd.store(hits, NEAREST * size + at, nearest)
+            simd.store(hits, REACH * size + at, reach)
+            for channel in range(3):
+                simd.store(hits, (FALLING + channel) * size + at, light[channel])
 
-    `rays` holds the camera's centre, then what x, y and 1 add to a direction of unit depth.
-    """
-    origin = (rays[0, 0], rays[0, 1], rays[0, 2])
-    by_x, by_y = (rays[1, 0], rays[1, 1], rays[1, 2]), (rays[2, 0], rays[2, 1], rays[2, 2])
-    corner = (rays[3, 0], rays[3, 1], rays[3, 2])
-    share = 1 / len(offsets)
-    for row in range(start, stop):
-        for column in range(out.shape[1]):
-            lit, light = len(solids), (0.0, 0.0, 0.0)
-            for ray in range(len(offsets)):
-                through = along(along(corner, by_x, column + offsets[ray, 0]), by_y, row + offsets[ray, 1])
-                direction = unit(through)
-                nearest, reach = 0, FAR
-                for index in range(len(solids)):
-                    if not _passes_near(solids[index], origin, direction, 0.0):
-                        continue
-                    sooner = _hit(solids[index], origin, direction, reach)
-                    if sooner < reach:
-                        nearest, reach = index, sooner
-                if reach == FAR:
-                    continue
-                out[row, column, 3] += share
-                out[row, column, 4] += share * reach / math.sqrt(dot(through, through))
-                if not shade:
-                    continue
-                point = along(origin, direction, reach)
-                if nearest != lit:  # light varies slowly, so a pixel's rays to one solid share it
-                    lit, light = nearest, _illumination(solids, np.int64(nearest), point)
-                colour = reflectance(solids[nearest], local(solids[nearest], point))
-                for channel in range(3):
-                    out[row, column, channel] += share * colour[channel] * light[channel]
+
+def _cast_band(solids: np.ndarray, camera: Camera, offsets: np.ndarray, shade: bool, rows: range) -> np.ndarray:
+    """Each pixel's mean linear colour and coverage [rows, width, 4]; or unless `shade`, its depth [rows, width, 1]."""
+    down, across = -(-len(rows) // TILE_HEIGHT), -(-camera.width // TILE_WIDTH)
+    tile_row, tile_column, row, column = np.indices((down, across, TILE_HEIGHT, TILE_WIDTH), f32).reshape(4, -1)
+    x = tile_column * TILE_WIDTH + column + offsets[:, :1].astype(f32)
+    y = tile_row * TILE_HEIGHT + row + (rows.start + offsets[:, 1:]).astype(f32)
+    by_x, by_y, corner = (np.linalg.inv(camera.K).T @ camera.R).astype(f32)[..., None, None]
+    directions, centre = by_x * x + by_y * y + corner, camera.centre.astype(f32)
+    lengths = np.sqrt(np.square(directions).sum(0))
+    directions /= lengths
+    hits = np.empty((FALLING + 3, *x.shape), f32)
+    _trace(solids, centre, directions, shade, hits)
+    if shade:
+        points, colours = (centre[:, None, None] + hits[REACH] * directions).reshape(3, -1), np.zeros((3, x.size), f32)
+        for index, solid in enumerate(solids):
+            if len(on_it := np.flatnonzero(hits[NEAREST] == index)):
+                for plane, values in zip(colours, reflectance(solid, points.take(on_it, 1)), strict=True):
+                    plane[on_it] = values
+        planes = np.vstack([colours.reshape(directions.shape) * hits[FALLING:], hits[None, NEAREST] >= 0]).mean(1)
+    else:
+        planes = np.where(hits[NEAREST] >= 0, hits[REACH] / lengths, f32(np.inf))
+    tiles = planes.reshape(-1, down, across, TILE_HEIGHT, TILE_WIDTH).transpose(1, 3, 2, 4, 0)
+    return tiles.reshape(down * TILE_HEIGHT, across * TILE_WIDTH, -1)[: len(rows), : camera.width]
 
 
 def _cast(solids: np.ndarray, camera: Camera, offsets: np.ndarray, shade: bool) -> np.ndarray:
-    rays = np.ascontiguousarray(np.vstack([camera.centre, np.linalg.inv(camera.K).T @ camera.R]))
-    out = np.zeros((camera.height, camera.width, 5), np.float32)
-    for_ranges(_cast_rows, camera.height, solids, rays, offsets, shade, out)
-    return out
+    step = TILE_HEIGHT * max(BAND_RAYS // (TILE_HEIGHT * camera.width * len(offsets)), 1)
+    bands = [range(top, min(top + step, camera.height)) for top in range(0, camera.height, step)]
+    return np.concatenate(thread_map(partial(_cast_band, solids, camera, offsets, shade), bands))
 
 
 def _ray_offsets(count: int) -> np.ndarray:
@@ -180,5 +237,4 @@ def cast_image(solids: np.ndarray, camera: Camera, cutouts: bool) -> np.ndarray:
 
 def cast_depth(solids: np.ndarray, camera: Camera) -> np.ndarray:
     """The depth along z at each pixel's centre, float32 [height, width]; infinite in empty space."""
-    cast = _cast(solids, camera, np.array([[0.5, 0.5]]), False)
-    return np.where(cast[..., 3] > 0, cast[..., 4], np.float32(np.inf))
+    return _cast(solids, camera, np.array([[0.5, 0.5]]), False)[..., 0]

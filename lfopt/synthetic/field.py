@@ -13,6 +13,7 @@ from lfopt.errors import InputError
 from lfopt.scalars import plain_arguments
 from lfopt.scene import Camera, LightField, View
 from lfopt.scene.arrays import frozen
+from lfopt.scene.truth import ReadDepth
 from lfopt.synthetic.caster import cast_depth, cast_image
 from lfopt.synthetic.rigs import facing_camera, forward_rig, grid_rig, inside_rig, orbit_rig
 from lfopt.synthetic.scenes import SCENES
@@ -22,6 +23,7 @@ SPREADS = {"grid": 0.3, "forward": 0.9}  # the rigs' default widths, in a scene 
 WIDEST_SPREAD = 2.0  # half the scene's distance
 SIZES = (8, 4096)  # pixels; with VIEW_COUNTS, bounds the time and memory that a typing error can cost
 VIEW_COUNTS = (2, 1000)
+KEPT_DEPTHS = 16_000_000  # pixels of all views; more true depths are cast anew each time, to spare the memory
 RANGE_PROBE_SIZE = 48  # pixels a side of the depth maps that give the range; coarse, as it need only be loose
 RANGE_MARGIN = 1.06  # a factor on that range, for what those maps miss
 
@@ -71,6 +73,9 @@ def synthetic_field(
     else:
         cameras = in_scene = inside_rig(size, height, views)
     names = [f"view{index:03}" for index in range(views)]
+    depths: dict[str, ReadDepth] = {name: partial(_depth, solids, in_scene[at]) for at, name in enumerate(names)}
+    if views * size * height <= KEPT_DEPTHS:
+        depths = {name: cache(cast) for name, cast in depths.items()}
     return LightField(
         [
             View(name, camera, cache(partial(_picture, solids, placed, cutouts)))
@@ -80,7 +85,7 @@ def synthetic_field(
         depth_range=_depth_range(solids, in_scene),
         grid=grid,
         cutouts=cutouts,
-        true_depth={name: partial(cast_depth, solids, placed) for name, placed in zip(names, in_scene, strict=True)},
+        true_depth=depths,
     )
 
 
@@ -96,6 +101,10 @@ def checked_arguments(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def _picture(solids: np.ndarray, camera: Camera, cutouts: bool) -> np.ndarray:
     return frozen(cast_image(solids, camera, cutouts))  # every reader gets this one array
+
+
+def _depth(solids: np.ndarray, camera: Camera) -> np.ndarray:
+    return frozen(cast_depth(solids, camera))
 
 
 def _depth_range(solids: np.ndarray, cameras: list[Camera]) -> tuple[float, float]:

@@ -1,10 +1,18 @@
-"""Procedural colours. They depend on the point alone, so every view sees the same matte surface."""
+"""Procedural colours. They depend on the point alone, so every view sees the same matte surface.
+
+Coordinates are float32 [N], and colours [3, N] or [3, 1].
+"""
 
 import math
+from typing import Any
 
-from lfopt.jit import subroutine
-from lfopt.synthetic.solids import Solid, length, ramp
-from lfopt.vectors import Vector, between, scaled
+import numpy as np
+
+from lfopt.jit import inlined, kernel
+from lfopt.synthetic.solids import Solid
+
+f32 = np.float32
+Array = np.ndarray
 
 PAINT, PATCHED_PAINT, WOOD, TILES, MARBLE, PORCELAIN, PEEL, BOOK, TERRAZZO, PLAIN, BANDED_PAINT = range(11)
 PATCH_RADIUS = 0.55  # scene units, like the next three; the blank disc of `patch`
@@ -13,163 +21,188 @@ TILE_SIDE = 0.44
 PLANK_WIDTH = 0.42
 
 # Reflectances, in linear light.
-CREAM = (0.86, 0.79, 0.64)
-GOLD = (0.85, 0.5, 0.09)
-CORAL = (0.72, 0.17, 0.09)
-NAVY = (0.015, 0.05, 0.16)
-GREY = (0.45, 0.45, 0.45)
+CREAM = np.array([[0.86], [0.79], [0.64]], f32)
+GOLD = np.array([[0.85], [0.5], [0.09]], f32)
+CORAL = np.array([[0.72], [0.17], [0.09]], f32)
+NAVY = np.array([[0.015], [0.05], [0.16]], f32)
+GREY = np.array([[0.45], [0.45], [0.45]], f32)
+
+STRIDES = 73856093, 19349663, 83492791  # primes that number the points of a lattice
 
 
-@subroutine
-def _random(i: int, j: int, k: int) -> float:
-    """A number in [0, 1) for each lattice point."""
-    bits = (i * 73856093 + j * 19349663 + k * 83492791) & 0x7FFFFFFF
+@inlined
+def _scrambled(number: Any) -> Any:
+    """16 random bits for a lattice point's number, or for each of an array of them."""
+    bits = number & 0x7FFFFFFF
     bits = ((bits ^ (bits >> 13)) * 1274126177) & 0x7FFFFFFF
-    return ((bits ^ (bits >> 16)) & 0xFFFF) / 65536
+    return (bits ^ (bits >> 16)) & 0xFFFF
 
 
-@subroutine
-def _noise(x: float, y: float, z: float) -> float:
+def _random(i: Array, j: Array, k: Array) -> Array:
+    """A number in [0, 1) for each lattice point."""
+    number = i.astype(np.int32) * STRIDES[0] + j.astype(np.int32) * STRIDES[1] + k.astype(np.int32) * STRIDES[2]
+    return _scrambled(number).astype(f32) / 65536
+
+
+@kernel
+def _add_noise(xs: Array, ys: Array, zs: Array, weight: f32, total: Array) -> None:
+    one, two, three = f32(1), f32(2), f32(3)
+    for at in range(len(total)):
+        i, j, k = np.floor(xs[at]), np.floor(ys[at]), np.floor(zs[at])
+        u, v, w = xs[at] - i, ys[at] - j, zs[at] - k
+        u, v, w = u * u * (three - two * u), v * v * (three - two * v), w * w * (three - two * w)
+        first, value = np.int32(i) * STRIDES[0] + np.int32(j) * STRIDES[1] + np.int32(k) * STRIDES[2], f32(0)
+        for corner in range(8):
+            a, b, c = corner & 1, corner >> 1 & 1, corner >> 2
+            random = f32(np.int32(_scrambled(first + a * STRIDES[0] + b * STRIDES[1] + c * STRIDES[2])))
+            value += random * (u if a else one - u) * (v if b else one - v) * (w if c else one - w)
+        total[at] += value * (weight / f32(65536))
+
+
+def _noise(x: Array, y: Array, z: Array) -> Array:
     """Smooth value noise in [0, 1), with features of size 1."""
-    i, j, k = math.floor(x), math.floor(y), math.floor(z)
-    u, v, w = ramp(0.0, 1.0, x - i), ramp(0.0, 1.0, y - j), ramp(0.0, 1.0, z - k)
-    total = 0.0
-    for corner in range(8):
-        a, b, c = corner & 1, corner >> 1 & 1, corner >> 2
-        total += _random(i + a, j + b, k + c) * (u if a else 1 - u) * (v if b else 1 - v) * (w if c else 1 - w)
+    total = np.zeros_like(x)
+    _add_noise(x, y, z, f32(1), total)
     return total
 
 
-@subroutine
-def _clouds(x: float, y: float, z: float) -> float:
+def _clouds(x: Array, y: Array, z: Array) -> Array:
     """Three octaves of noise, each turned so that the lattice does not show."""
-    total, weight = 0.0, 0.48
-    for _ in range(3):
+    total, weight = np.zeros_like(x), 0.48
+    for scale in (1.0, 2.3, 2.3):
+        x, y, z = scale * x, scale * y, scale * z
         x, y, z = 0.8 * x + 0.6 * y + 3.1, 0.48 * x - 0.64 * y + 0.6 * z + 1.7, 0.36 * x - 0.48 * y - 0.8 * z
-        total += weight * _noise(x, y, z)
-        x, y, z, weight = 2.3 * x, 2.3 * y, 2.3 * z, 0.66 * weight
+        _add_noise(x, y, z, f32(weight), total)
+        weight *= 0.66
     return total
 
 
-@subroutine
-def _paint(x: float, y: float, z: float, first: Vector, second: Vector) -> Vector:
-    colour = between(first, second, ramp(0.35, 0.65, _clouds(3 * x, 3 * y, 3 * z)))
-    return scaled(colour, 0.3 + 0.9 * ramp(0.25, 0.75, _clouds(8 * y, 8 * z, 8 * x)))
+def _length(x: Array, y: Array) -> Array:
+    return np.sqrt(x * x + y * y)
 
 
-@subroutine
-def _wood(x: float, z: float, first: Vector, second: Vector) -> Vector:
+def _ramp(low: float, high: float, value: Array) -> Array:
+    """0 at `low`, 1 at `high`, and smooth between."""
+    share = ((value - low) * (1 / (high - low))).clip(0, 1)
+    return share * share * (3 - 2 * share)
+
+
+def _between(first: Array, second: Array, share: Array | float) -> Array:
+    return first + share * (second - first)
+
+
+def _fraction(value: Array) -> Array:
+    """`value % 1`, which is much slower."""
+    return value - np.floor(value)
+
+
+def _zigzag(value: Array) -> Array:
+    """1 at whole numbers, and 0 halfway between them."""
+    return abs(2 * _fraction(value) - 1)
+
+
+def _paint(x: Array, y: Array, z: Array, first: Array, second: Array) -> Array:
+    colour = _between(first, second, _ramp(0.35, 0.65, _clouds(3 * x, 3 * y, 3 * z)))
+    return colour * (0.3 + 0.9 * _ramp(0.25, 0.75, _clouds(8 * y, 8 * z, 8 * x)))
+
+
+def _wood(x: Array, z: Array, first: Array, second: Array) -> Array:
     across = (z + 0.35 * x) / PLANK_WIDTH
-    plank = math.floor(across)
+    plank = np.floor(across)
     tone = _random(plank, plank, -plank)
-    figure = _clouds(0.7 * x + 40 * tone, 1.3 * across, 9 * tone)
-    rings = abs(2 * ((11 * figure + 2 * across) % 1) - 1)
+    rings = _zigzag(11 * _clouds(0.7 * x + 40 * tone, 1.3 * across, 9 * tone) + 2 * across)
     fibres = _noise(9 * x, 34 * across, tone)
-    colour = between(first, second, 0.5 * rings * rings + 0.3 * fibres + 0.2 * tone)
-    return scaled(colour, 1 - 0.75 * ramp(0.47, 0.495, abs(across - plank - 0.5)))
+    colour = _between(first, second, 0.5 * rings * rings + 0.3 * fibres + 0.2 * tone)
+    return colour * (1 - 0.75 * _ramp(0.47, 0.495, abs(across - plank - 0.5)))
 
 
-@subroutine
-def _tiles(x: float, y: float, first: Vector, second: Vector) -> Vector:
+def _tiles(x: Array, y: Array, first: Array, second: Array) -> Array:
     """Glazed tiles with a flower each. No two are alike, which would make matches ambiguous."""
-    column, row = math.floor(x / TILE_SIDE), math.floor(y / TILE_SIDE)
+    column, row = np.floor(x / TILE_SIDE), np.floor(y / TILE_SIDE)
     u, v = abs(x / TILE_SIDE - column - 0.5), abs(y / TILE_SIDE - row - 0.5)
     glaze, kind = _random(column, row, row), _random(row, column, -column)
-    out, corner = length(u, v, 0.0) + 1e-9, length(0.5 - u, 0.5 - v, 0.0)
+    out, corner = _length(u, v) + 1e-9, _length(0.5 - u, 0.5 - v)
     lobes = (2 * u * v / (out * out)) ** 2  # sin² 2φ
-    if kind < 0.6:
-        lobes = 4 * lobes * (1 - lobes) if kind < 0.35 else 1 - lobes
-    petal = out - 0.2 - 0.15 * math.sqrt(abs(lobes) + 0.01)
-    colour = between(first, second, glaze)
-    colour = between(colour, scaled(CREAM, 0.62), ramp(0.022, 0.01, abs(petal)))
-    colour = between(colour, between(second, NAVY, 0.85 - 0.7 * kind), ramp(-0.035, -0.05, petal))
-    colour = between(colour, scaled(GOLD, 0.75), max(ramp(0.085, 0.07, out), ramp(0.02, 0.008, abs(corner - 0.19))))
-    colour = between(colour, scaled(CORAL, 0.7), ramp(0.125, 0.11, corner))
-    colour = between(colour, scaled(CREAM, 0.45), ramp(0.478, 0.492, max(u, v)))
-    return scaled(colour, 0.55 + 0.9 * _clouds(9 * x, 9 * y, glaze))
+    lobes = np.where(kind < 0.35, 4 * lobes * (1 - lobes), np.where(kind < 0.6, 1 - lobes, lobes))
+    petal = out - 0.2 - 0.15 * np.sqrt(abs(lobes) + 0.01)
+    gilt = np.maximum(_ramp(0.085, 0.07, out), _ramp(0.02, 0.008, abs(corner - 0.19)))
+    colour = _between(first, second, glaze)
+    colour = _between(colour, 0.62 * CREAM, _ramp(0.022, 0.01, abs(petal)))
+    colour = _between(colour, _between(second, NAVY, 0.85 - 0.7 * kind), _ramp(-0.035, -0.05, petal))
+    colour = _between(colour, 0.75 * GOLD, gilt)
+    colour = _between(colour, 0.7 * CORAL, _ramp(0.125, 0.11, corner))
+    colour = _between(colour, 0.45 * CREAM, _ramp(0.478, 0.492, np.maximum(u, v)))
+    return colour * (0.55 + 0.9 * _clouds(9 * x, 9 * y, glaze))
 
 
-@subroutine
-def _marble(x: float, y: float, z: float, first: Vector, second: Vector) -> Vector:
-    swirl = _clouds(4 * x, 4 * y, 4 * z)
-    band = abs(2 * ((3 * (x + y) + 3.2 * swirl) % 1) - 1)
-    return between(between(first, second, ramp(0.1, 0.9, band)), CREAM, 0.8 * ramp(0.84, 1.0, band))
+def _marble(x: Array, y: Array, z: Array, first: Array, second: Array) -> Array:
+    band = _zigzag(3 * (x + y) + 3.2 * _clouds(4 * x, 4 * y, 4 * z))
+    return _between(_between(first, second, _ramp(0.1, 0.9, band)), CREAM, 0.8 * _ramp(0.84, 1.0, band))
 
 
-@subroutine
-def _porcelain(x: float, y: float, z: float, height: float, first: Vector, second: Vector) -> Vector:
+def _porcelain(x: Array, y: Array, z: Array, height: float, first: Array, second: Array) -> Array:
     """Bands of fish scales, flowers and zigzags, painted round the axis."""
-    turn, level = math.atan2(x, z) / (2 * math.pi), y / height
-    wash = _clouds(18 * x, 18 * y, 18 * z)
-    if -0.52 < level < 0.22:
-        u, v = 0.53 * (5 * turn % 1 - 0.5), height * (level + 0.15)
-        out, petal = length(u, v, 0.0), abs(math.sin(5 * math.atan2(v, u)))
-        outer, inner = out - 0.17 - 0.05 * petal, out - 0.125 + 0.04 * petal
-        ink = max(ramp(0.006, -0.006, max(outer, -inner)), ramp(0.052, 0.042, out))
-        ink = max(ink * ramp(0.03, 0.2, petal), ramp(0.011, 0.005, abs(out - 0.255)))
-    elif level < 0.6:
-        row = math.floor(9 * level)
-        arc = length((16 * turn + 0.5 * row) % 1 - 0.5, 0.6 * (9 * level - row - 1), 0.0)
-        ink = ramp(0.35, 0.6, abs(2 * (3.6 * arc % 1) - 1))
-    else:
-        ink = ramp(0.4, 0.6, abs(2 * ((9 * level + abs(10 * turn % 1 - 0.5)) % 1) - 1))
-    colour = between(first, scaled(second, 0.3 + 1.4 * wash), ink)
-    border = min(min(abs(level + 0.52), abs(level - 0.22)), min(abs(level - 0.6), 1 - abs(level)))
-    return between(between(colour, second, ramp(0.05, 0.04, border)), GOLD, ramp(0.027, 0.018, border))
+    turn, level = np.arctan2(x, z) / (2 * math.pi), y / height
+    u, v = 0.53 * (_fraction(5 * turn) - 0.5), height * (level + 0.15)
+    out, petal = _length(u, v), abs(np.sin(5 * np.arctan2(v, u)))
+    outer, inner = out - 0.17 - 0.05 * petal, out - 0.125 + 0.04 * petal
+    flowers = np.maximum(_ramp(0.006, -0.006, np.maximum(outer, -inner)), _ramp(0.052, 0.042, out))
+    flowers = np.maximum(flowers * _ramp(0.03, 0.2, petal), _ramp(0.011, 0.005, abs(out - 0.255)))
+    row = np.floor(9 * level)
+    arc = _length(_fraction(16 * turn + 0.5 * row) - 0.5, 0.6 * (9 * level - row - 1))
+    scales = _ramp(0.35, 0.6, _zigzag(3.6 * arc))
+    zigzags = _ramp(0.4, 0.6, _zigzag(9 * level + _zigzag(10 * turn) / 2))
+    ink = np.where((level > -0.52) & (level < 0.22), flowers, np.where(level < 0.6, scales, zigzags))
+    colour = _between(first, second * (0.3 + 1.4 * _clouds(18 * x, 18 * y, 18 * z)), ink)
+    border = np.min([abs(level + 0.52), abs(level - 0.22), abs(level - 0.6), 1 - abs(level)], 0)
+    return _between(_between(colour, second, _ramp(0.05, 0.04, border)), GOLD, _ramp(0.027, 0.018, border))
 
 
-@subroutine
-def _peel(x: float, y: float, z: float, radius: float, first: Vector, second: Vector) -> Vector:
+def _peel(x: Array, y: Array, z: Array, radius: float, first: Array, second: Array) -> Array:
     """Streaks from pole to pole, freckles, and a dark top."""
-    out = length(x, 0.0, z) + 0.15 * radius
-    colour = between(first, second, ramp(0.38, 0.72, _clouds(4 * x / out, 1.2 * y / radius, 4 * z / out)))
-    colour = between(colour, CREAM, 0.4 * ramp(0.7, 0.9, _noise(60 * x, 60 * y, 60 * z)))
-    return between(colour, scaled(between(GOLD, NAVY, 0.5), 0.2), ramp(0.36 * radius, 0.26 * radius, out))
+    out = _length(x, z) + 0.15 * radius
+    colour = _between(first, second, _ramp(0.38, 0.72, _clouds(4 * x / out, 1.2 * y / radius, 4 * z / out)))
+    colour = _between(colour, CREAM, 0.4 * _ramp(0.7, 0.9, _noise(60 * x, 60 * y, 60 * z)))
+    return _between(colour, 0.2 * _between(GOLD, NAVY, 0.5), _ramp(0.36 * radius, 0.26 * radius, out))
 
 
-@subroutine
-def _book(x: float, y: float, z: float, size: Vector, cloth: Vector, tooling: Vector) -> Vector:
+def _book(x: Array, y: Array, z: Array, size: list[float], cloth: Array, tooling: Array) -> Array:
     """A book that lies flat, with its spine towards +z."""
-    weave = 0.55 + 0.9 * _clouds(22 * x, 22 * y, 22 * z)
-    if abs(y) < size[1] - 0.018 and z < size[2] - 0.03:
-        return scaled(CREAM, 0.6 + 0.4 * _noise(4 * x, 110 * y, 4 * z))
     inset = size[0] - abs(x)
-    rule = ramp(0.011, 0.005, min(abs(inset - 0.06), abs(inset - 0.1)))
-    lozenge = abs(2 * (9 * x % 1) - 1) + abs(y) / (0.55 * size[1])
-    return scaled(between(cloth, tooling, max(rule, ramp(0.9, 0.75, lozenge) * ramp(0.15, 0.16, inset))), weave)
+    rule = _ramp(0.011, 0.005, np.minimum(abs(inset - 0.06), abs(inset - 0.1)))
+    lozenge = _ramp(0.9, 0.75, _zigzag(9 * x) + abs(y) / (0.55 * size[1])) * _ramp(0.15, 0.16, inset)
+    cover = _between(cloth, tooling, np.maximum(rule, lozenge)) * (0.55 + 0.9 * _clouds(22 * x, 22 * y, 22 * z))
+    pages = CREAM * (0.6 + 0.4 * _noise(4 * x, 110 * y, 4 * z))
+    return np.where((abs(y) < size[1] - 0.018) & (z < size[2] - 0.03), pages, cover)
 
 
-@subroutine
-def _terrazzo(x: float, y: float, z: float, first: Vector, second: Vector) -> Vector:
+def _terrazzo(x: Array, y: Array, z: Array, first: Array, second: Array) -> Array:
     chips, grit = _clouds(11 * x, 11 * y, 11 * z), _clouds(17 * z, 17 * x, 17 * y)
-    colour = between(between(first, GOLD, ramp(0.58, 0.61, grit)), second, ramp(0.57, 0.6, chips))
-    return between(colour, CORAL, ramp(0.39, 0.36, chips))
+    colour = _between(_between(first, GOLD, _ramp(0.58, 0.61, grit)), second, _ramp(0.57, 0.6, chips))
+    return _between(colour, CORAL, _ramp(0.39, 0.36, chips))
 
 
-@subroutine
-def reflectance(solid: Solid, point: Vector) -> Vector:
-    """The colour, in linear light, at a point in the solid's own frame."""
-    x, y, z = point
-    first = (solid.colours[0, 0], solid.colours[0, 1], solid.colours[0, 2])
-    second = (solid.colours[1, 0], solid.colours[1, 1], solid.colours[1, 2])
-    if solid.material == WOOD:
+def reflectance(solid: Solid, points: Array) -> Array:
+    """The colours, in linear light, at points [3, N] on the solid."""
+    x, y, z = np.einsum("ij,jn->in", solid["axes"].astype(f32), points - solid["centre"].astype(f32)[:, None])
+    (first, second), material, size = solid["colours"].astype(f32)[..., None], solid["material"], solid["size"].tolist()
+    if material == WOOD:
         return _wood(x, z, first, second)
-    if solid.material == TILES:
+    if material == TILES:
         return _tiles(x, y, first, second)
-    if solid.material == MARBLE:
+    if material == MARBLE:
         return _marble(x, y, z, first, second)
-    if solid.material == PORCELAIN:
-        return _porcelain(x, y, z, solid.size[1], first, second)
-    if solid.material == PEEL:
-        return _peel(x, y, z, solid.size[0], first, second)
-    if solid.material == BOOK:
-        return _book(x, y, z, (solid.size[0], solid.size[1], solid.size[2]), first, second)
-    if solid.material == TERRAZZO:
+    if material == PORCELAIN:
+        return _porcelain(x, y, z, size[1], first, second)
+    if material == PEEL:
+        return _peel(x, y, z, size[0], first, second)
+    if material == BOOK:
+        return _book(x, y, z, size, first, second)
+    if material == TERRAZZO:
         return _terrazzo(x, y, z, first, second)
-    if solid.material == PATCHED_PAINT and length(x, y, 0.0) < PATCH_RADIUS:
-        return GREY
-    if solid.material == BANDED_PAINT and abs(x) < BAND_HALF_WIDTH:
-        return GREY
-    if solid.material == PLAIN:
+    if material == PLAIN:
         return first
-    return _paint(x, y, z, first, second)
+    colour = _paint(x, y, z, first, second)
+    if material == PATCHED_PAINT:
+        return np.where(_length(x, y) < PATCH_RADIUS, GREY, colour)
+    return np.where(abs(x) < BAND_HALF_WIDTH, GREY, colour) if material == BANDED_PAINT else colour
