@@ -21,7 +21,8 @@ from lfopt.stereo.consistency import confirmed_pixels, contradictions
 from lfopt.stereo.matcher import Matcher
 from lfopt.stereo.options import StereoOptions
 from lfopt.stereo.packed_maps import EMPTY, IGNORED, INTERPOLATED, MEASURED, PLANAR, DepthMap, DepthMaps
-from lfopt.stereo.patch_match import Match, PackedImages, PatchMatch, Sweeps
+from lfopt.stereo.patch_cost import PackedImages
+from lfopt.stereo.patch_match import Match, PatchMatch, Sweeps
 from lfopt.stereo.planes.layout import take_planes
 from lfopt.stereo.posed_image import PosedImage, resampled, shown_pixels
 from lfopt.stereo.sensor import agrees, believed, take_sensor

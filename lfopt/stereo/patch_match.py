@@ -1,8 +1,9 @@
 """PatchMatch stereo (Bleyer et al. 2011): a slanted plane for each pixel, by propagation and random search.
 
-A plane (a, b, c) gives the ray (u, v, 1) of its camera the inverse depth a·u + b·v + c, at any image size. Its
-photo-consistency cost is 1 − NCC of a bilaterally weighted patch, truncated in each source so that an occluded one
-adds only a constant.
+A plane (a, b, c) gives the ray (u, v, 1) of its camera the inverse depth a·u + b·v + c, at any image size. A pixel
+inherits from the neighbours that the sweep has just left, so the pixels of an antidiagonal are independent. They
+advance as a front of 32, one in each SIMD lane, along a band of as many rows. A mask is 1 in the lanes that it chooses,
+and 0 in the others.
 """
 
 from collections.abc import Sequence
@@ -12,26 +13,17 @@ from typing import NamedTuple
 import numpy as np
 
 from lfopt import simd
-from lfopt.jit import inlined, kernel
-from lfopt.lumigraph.weights import EPIPOLE, HEIGHT, MATRIX, WIDTH, parallax_scale, source_table
+from lfopt.jit import inlined, kernel, subroutine
+from lfopt.lumigraph.weights import parallax_scale, source_table
 from lfopt.simd import LANES, Lanes
-from lfopt.stereo.posed_image import PosedImage
-from lfopt.threads import thread_map
+from lfopt.stereo.patch_cost import PATTERN, SCRATCH_ROWS, PackedImages, Planes, Setup, Sources, cut_patch, patch_costs
 
 f32 = np.float32
-u32 = np.uint32
-Plane = tuple[f32, f32, f32]
 # Each sweep's number, which seeds it and sets its direction, and its longest random step in pixels of parallax.
 Sweeps = Sequence[tuple[int, float]]
 
-_SQUARE = np.indices((9, 9)).reshape(2, -1) - 4
-_RADII = np.square(_SQUARE).sum(0)
-PATTERN = _SQUARE[:, (_RADII == 1) | ((_RADII % 2 == 0) & (_RADII > 0) & (_RADII <= 18))]  # x and y of 32 samples
-
-WORST_COST = 0.6  # of 1 − NCC. A point outside a source costs as much, or unmatched pixels would move out of view.
 GOOD_COST = 0.35  # a source with a lower cost supports the match; trades wrong matches against holes
 STEEPEST_SLANT = 8.0  # the tangent between a plane's normal and the ray; 83 degrees
-LEAST_AREA = 0.15  # of a patch in a source, as a share of its own; less means that the source sees it edge-on
 SAME_PLANE = 0.05  # pixels of parallax within which a neighbour's plane is not worth trying
 FAR_NEIGHBOUR = 12  # pixels of the lattice, within which a random plane is borrowed, to cross gaps and thin parts
 SETTLED_COST = 0.25 * GOOD_COST  # a pixel whose mean cost is below this tries no random plane
@@ -40,6 +32,7 @@ TURN = 0.25  # the longest random turn of a plane, as a share of the steepest ra
 POLISH_DAMPING, LONGEST_POLISH = 0.1, 0.3
 # A proposal is given up early when its cost trails the best plane's by this much for each source still to come.
 JUMP_SLACK, NUDGE_SLACK = 0.08, 0.005  # if it is over a pixel of parallax away, and if it is nearer
+UNFIT = 1e3  # the cost of a start that is too steep or out of range, so that any other plane beats it
 
 
 @dataclass(frozen=True)
@@ -59,160 +52,86 @@ class PatchMatchOptions:
     slanted: bool = True
 
 
-class PackedImages(NamedTuple):
-    """All views at one size. `quads` holds each pixel's grey with the three to its right and below, in one word, so
-    that a bilinear read is one load. The word is 0 where the pixel is transparent."""
+class Match(NamedTuple):
+    """Each pixel's best plane [h, w, 3], how many sources `support` it, and its `sharpness`: the mean rise of their
+    cost a pixel of parallax away."""
 
-    images: Sequence[PosedImage]
-    quads: np.ndarray
-    starts: np.ndarray
-
-    @classmethod
-    def of(cls, images: Sequence[PosedImage]) -> "PackedImages":
-        starts = np.cumsum([0, *(image.rgba[..., 0].size for image in images)])
-        quads = np.empty(starts[-1], u32)
-        thread_map(lambda view: _pack_quads(np.array(images[view].rgba), quads[starts[view] :]), range(len(images)))
-        return cls(images, quads, starts)
+    planes: np.ndarray
+    support: np.ndarray
+    sharpness: np.ndarray
 
 
-@kernel
-def _pack_quads(rgba: np.ndarray, quads: np.ndarray) -> None:
-    height, width = rgba.shape[:2]
-    grey = np.empty((height + 1, width + 1), u32)
-    for y in range(height + 1):
-        for x in range(width + 1):
-            row, column = min(y, height - 1), min(x, width - 1)
-            summed = u32(rgba[row, column, 0]) + 2 * u32(rgba[row, column, 1]) + u32(rgba[row, column, 2])
-            grey[y, x] = max((summed * u32(rgba[row, column, 3]) + 510) // 1020, 1)
-    for y in range(height):
-        for x in range(width):
-            word = grey[y, x] | grey[y, x + 1] << 8 | grey[y + 1, x] << 16 | grey[y + 1, x + 1] << 24
-            quads[y * width + x] = word if rgba[y, x, 3] > 0 else 0
+class Front(NamedTuple):
+    """The `columns` and `rows` of its pixels on the lattice, their rays (u, v, 1), and the mask of the `wanted`.
+
+    It runs down and to the left from the `column` and `row` of its first pixel, which may lie beside the lattice.
+    """
+
+    columns: Lanes
+    rows: Lanes
+    u: Lanes
+    v: Lanes
+    wanted: Lanes
+    column: int
+    row: int
 
 
-class Setup(NamedTuple):
-    """One view's search. Inverse depths lie in `low`..`high`, and `pixel` is the change for a pixel of parallax."""
+class Buffers(NamedTuple):
+    """What a search works in.
 
-    stride: int
-    u_by_x: f32
-    u_by_y: f32
-    u_at_0: f32
-    v_by_y: f32
-    v_at_0: f32
-    low: f32
-    high: f32
-    pixel: f32
-    noise: f32
-    colour_spread: f32
-    smoothness: f32
-    slant: f32
+    Attributes:
+        scratch: That of `patch_costs`.
+        numbers: [7, 32], for values that are made or used one lane at a time.
+        kept: The costs [F, S, 32] of each front's best planes in each source. They last from sweep to sweep.
+        tried: The same [S, 32] of the planes on trial.
+    """
 
-
-class Patch(NamedTuple):
-    """A pixel's ray (u, v, 1), its samples' `weights`, which sum to 1, and the weighted zero-mean greys."""
-
-    u: f32
-    v: f32
-    weights: Lanes
-    contrasts: Lanes
-    variance: f32
+    scratch: np.ndarray
+    numbers: np.ndarray
+    kept: np.ndarray
+    tried: np.ndarray
 
 
 @inlined
-def _ray(setup: Setup, column: int, row: int) -> tuple[f32, f32]:
-    x, y = f32(column * setup.stride) + f32(0.5), f32(row * setup.stride) + f32(0.5)
-    return setup.u_by_x * x + setup.u_by_y * y + setup.u_at_0, setup.v_by_y * y + setup.v_at_0
+def _where(mask: Lanes, chosen: Lanes, other: Lanes) -> Lanes:
+    return mask * chosen + (1 - mask) * other
 
 
 @inlined
-def _cut_patch(colours: np.ndarray, pattern: np.ndarray, setup: Setup, column: int, row: int) -> Patch:
-    height, width = colours.shape
-    x, y = column * setup.stride, row * setup.stride
-    xs = simd.minimum(simd.maximum(simd.load(pattern, 0) + x, 0), width - 1)
-    ys = simd.minimum(simd.maximum(simd.load(pattern, LANES) + y, 0), height - 1)
-    words, centre = simd.gather(colours, 0, simd.truncated(ys) * width + simd.truncated(xs)), colours[y, x]
-    red = simd.byte(words, 0) - (centre & 255)
-    green = simd.byte(words, 1) - (centre >> 8 & 255)
-    blue = simd.byte(words, 2) - (centre >> 16 & 255)
-    weights = (simd.byte(words, 3) + 1) / (red * red + green * green + blue * blue + setup.colour_spread)
-    weights = weights * (f32(1) / simd.reduce_sum(weights))
-    greys = (red + green + green + blue) * 0.25
-    greys = greys - simd.reduce_sum(greys * weights)
-    u, v = _ray(setup, column, row)
-    return Patch(u, v, weights, greys * weights, simd.reduce_sum(greys * greys * weights))
+def _inverse_depth(planes: Planes, u: Lanes, v: Lanes) -> Lanes:
+    return planes[0] * u + planes[1] * v + planes[2]
+
+
+@subroutine
+def _planes_at(planes: np.ndarray, columns: Lanes, rows: Lanes) -> Planes:
+    height, width, _ = planes.shape
+    xs, ys = simd.minimum(simd.maximum(columns, 0), width - 1), simd.minimum(simd.maximum(rows, 0), height - 1)
+    cells = (simd.truncated(ys) * width + simd.truncated(xs)) * 3
+    a, b, c = simd.gather(planes, 0, cells), simd.gather(planes, 1, cells), simd.gather(planes, 2, cells)
+    return simd.bits_as_floats(a), simd.bits_as_floats(b), simd.bits_as_floats(c)
 
 
 @inlined
-def _inverse_depth(plane: Plane, u: f32, v: f32) -> f32:
-    return plane[0] * u + plane[1] * v + plane[2]
-
-
-@inlined
-def _cost(
-    quads: np.ndarray, start: int, table: np.ndarray, source: int, pattern: np.ndarray, setup: Setup, patch: Patch,
-    plane: Plane,
-) -> f32:  # fmt: skip
-    """1 − NCC in one source. Across a patch the plane's homography is as good as affine."""
-    ex, ey, ez = table[source, EPIPOLE], table[source, EPIPOLE + 1], table[source, EPIPOLE + 2]
-    a, b, c = plane
-    xu, xv = table[source, MATRIX] + ex * a, table[source, MATRIX + 1] + ex * b
-    yu, yv = table[source, MATRIX + 3] + ey * a, table[source, MATRIX + 4] + ey * b
-    zu, zv = table[source, MATRIX + 6] + ez * a, table[source, MATRIX + 7] + ez * b
-    z = zu * patch.u + zv * patch.v + table[source, MATRIX + 8] + ez * c
-    scale = f32(1) / max(z, f32(1e-6))
-    x = (xu * patch.u + xv * patch.v + table[source, MATRIX + 2] + ex * c) * scale
-    y = (yu * patch.u + yv * patch.v + table[source, MATRIX + 5] + ey * c) * scale
-    xu, xv, yu, yv = (xu - x * zu) * scale, (xv - x * zv) * scale, (yu - y * zu) * scale, (yv - y * zv) * scale
-    width, height = table[source, WIDTH], table[source, HEIGHT]
-    area = (xu * yv - xv * yu) * setup.u_by_x * setup.v_by_y
-    inside = f32(0) < x < width - f32(0.01) and f32(0) < y < height - f32(0.01)
-    if not (z > f32(1e-6) and inside and area > f32(LEAST_AREA)):
-        return f32(WORST_COST)
-    if quads[np.uint64(start + np.int32(y) * np.int32(width) + np.int32(x))] == 0:
-        return f32(WORST_COST)
-
-    us, vs = simd.load(pattern, 2 * LANES), simd.load(pattern, 3 * LANES)
-    xs = simd.minimum(simd.maximum(us * xu + (vs * xv + (x - f32(0.5))), 0), width - f32(1))
-    ys = simd.minimum(simd.maximum(us * yu + (vs * yv + (y - f32(0.5))), 0), height - f32(1))
-    columns, rows = simd.truncated(xs), simd.truncated(ys)
-    words = simd.gather(quads, start, rows * np.int32(width) + columns)
-    across, down = xs - simd.as_floats(columns), ys - simd.as_floats(rows)
-    upper, lower = simd.byte(words, 0), simd.byte(words, 2)
-    upper, lower = upper + across * (simd.byte(words, 1) - upper), lower + across * (simd.byte(words, 3) - lower)
-    greys = upper + down * (lower - upper)
-    weighted = greys * patch.weights
-    mean = simd.reduce_sum(weighted)
-    variance = max(simd.reduce_sum(weighted * greys) - mean * mean, f32(0))
-    # With the noise added above and below the fraction, a textureless patch matches only another such patch.
-    covariance = simd.reduce_sum(greys * patch.contrasts) + setup.noise
-    ncc = covariance / np.sqrt((variance + setup.noise) * (patch.variance + setup.noise))
-    return min(f32(1) - ncc, f32(WORST_COST))
-
-
-@inlined
-def _plane_at(planes: np.ndarray, column: int, row: int) -> Plane:
-    y, x = np.uint64(min(max(row, 0), planes.shape[0] - 1)), np.uint64(min(max(column, 0), planes.shape[1] - 1))
-    return planes[y, x, 0], planes[y, x, 1], planes[y, x, 2]
-
-
-@inlined
-def _neighbour_depths(planes: np.ndarray, column: int, row: int, u: f32, v: f32, step: f32) -> tuple[f32, ...]:
+def _neighbour_depths(planes: np.ndarray, front: Front, step: f32) -> tuple[Lanes, ...]:
     """The inverse depths to the left, to the right, above and below."""
+    columns, rows, u, v, _, _, _ = front
     return (
-        _inverse_depth(_plane_at(planes, column - 1, row), u - step, v),
-        _inverse_depth(_plane_at(planes, column + 1, row), u + step, v),
-        _inverse_depth(_plane_at(planes, column, row - 1), u, v - step),
-        _inverse_depth(_plane_at(planes, column, row + 1), u, v + step),
+        _inverse_depth(_planes_at(planes, columns - 1, rows), u - step, v),
+        _inverse_depth(_planes_at(planes, columns + 1, rows), u + step, v),
+        _inverse_depth(_planes_at(planes, columns, rows - 1), u, v - step),
+        _inverse_depth(_planes_at(planes, columns, rows + 1), u, v + step),
     )
 
 
 @inlined
-def _roughness(plane: Plane, depth: f32, neighbours: tuple[f32, ...], step: f32, pixel: f32) -> f32:
+def _roughness(planes: Planes, depth: Lanes, neighbours: tuple[Lanes, ...], step: f32, pixel: f32) -> Lanes:
     """From 0 on the neighbours' plane to 1 a pixel of parallax off them all."""
-    across, down = plane[0] * step, plane[1] * step
-    level = min(abs(depth - across - neighbours[0]), pixel) + min(abs(depth + across - neighbours[1]), pixel)
-    upright = min(abs(depth - down - neighbours[2]), pixel) + min(abs(depth + down - neighbours[3]), pixel)
-    return (level + upright) * (f32(0.25) / pixel)
+    across, down = planes[0] * step, planes[1] * step
+    left = simd.minimum(simd.absolute(depth - across - neighbours[0]), pixel)
+    right = simd.minimum(simd.absolute(depth + across - neighbours[1]), pixel)
+    above = simd.minimum(simd.absolute(depth - down - neighbours[2]), pixel)
+    below = simd.minimum(simd.absolute(depth + down - neighbours[3]), pixel)
+    return (left + right + above + below) * (f32(0.25) / pixel)
 
 
 @inlined
@@ -232,115 +151,175 @@ ROW_NEIGHBOUR, COLUMN_NEIGHBOUR, FAR, RANDOM, SHIFTED, TURNED, PROPOSALS = range
 
 @inlined
 def _proposal(
-    trial: int, seed: int, planes: np.ndarray, column: int, row: int, heading: int, setup: Setup, u: f32, v: f32,
-    best: Plane, reach: f32,
-) -> Plane:  # fmt: skip
-    if trial == ROW_NEIGHBOUR:
-        return _plane_at(planes, column - heading, row)
-    if trial == COLUMN_NEIGHBOUR:
-        return _plane_at(planes, column, row - heading)
-    first, second, third = _random_numbers(seed)
+    trial: int, sweep: int, reach: f32, planes: np.ndarray, front: Front, setup: Setup, best: Planes,
+    numbers: np.ndarray,
+) -> Planes:  # fmt: skip
+    height, width, _ = planes.shape
+    columns, rows, u, v, _, _, _ = front
+    heading, first_cell = 1 - 2 * (sweep % 2), (sweep * height + front.row) * width + front.column
+    if trial < FAR:
+        sideways = heading if trial == ROW_NEIGHBOUR else 0
+        return _planes_at(planes, columns - sideways, rows - (heading - sideways))
+    for lane in range(LANES):
+        cell = first_cell + lane * (width - 1)
+        numbers[0, lane], numbers[1, lane], numbers[2, lane] = _random_numbers(8 * cell + trial)
+        numbers[3, lane] = cell & 1
+    first, second, third = simd.load(numbers, 0), simd.load(numbers, LANES), simd.load(numbers, 2 * LANES)
     if trial == FAR:
-        return _plane_at(planes, column + int(first * FAR_NEIGHBOUR), row + int(second * FAR_NEIGHBOUR))
+        across, down = simd.truncated(first * FAR_NEIGHBOUR), simd.truncated(second * FAR_NEIGHBOUR)
+        return _planes_at(planes, columns + simd.as_floats(across), rows + simd.as_floats(down))
     a, b, depth = best[0], best[1], _inverse_depth(best, u, v)
-    if trial == RANDOM:  # squared, so that the far part of a wide range gets its share
-        depth = setup.low + (setup.high - setup.low) * (abs(first) if seed & 8 else first * first)
-        a, b = second * abs(second) * depth * setup.slant, third * abs(third) * depth * setup.slant
+    if trial == RANDOM:  # squared in every other cell, so that the far part of a wide range gets its share
+        share = _where(simd.load(numbers, 3 * LANES), simd.absolute(first), first * first)
+        depth = setup.low + (setup.high - setup.low) * share
+        a, b = second * simd.absolute(second) * depth * setup.slant, third * simd.absolute(third) * depth * setup.slant
     elif trial == SHIFTED:
-        depth += first * abs(first) * reach * setup.pixel
+        depth = depth + first * simd.absolute(first) * reach * setup.pixel
     else:
-        turn = first * reach * depth * setup.slant * f32(TURN)
+        turn = first * reach * depth * setup.slant * TURN
         a, b = a + second * turn, b + third * turn
     return a, b, depth - a * u - b * v
 
 
+@inlined
+def _is_allowed(planes: Planes, depth: Lanes, setup: Setup) -> Lanes:
+    """The mask of those that are in range, and not too steep."""
+    a, b, _ = planes
+    steep = simd.greater(a * a + b * b, depth * depth * STEEPEST_SLANT**2)
+    return (1 - steep) * (1 - simd.greater(setup.low, depth) - simd.greater(depth, setup.high))
+
+
+@inlined
+def _improved(
+    sources: Sources, setup: Setup, sweep: int, reach: f32, planes: np.ndarray, front: Front,
+    best: Planes, kept: np.ndarray, buffers: Buffers,
+) -> Planes:  # fmt: skip
+    """The best of each pixel's plane and its proposals. `kept` [S, 32] holds the costs of the best so far."""
+    count, u, v, step = len(kept), front.u, front.v, setup.u_by_x * f32(setup.stride)
+    neighbours, smoothness = _neighbour_depths(planes, front, step), setup.smoothness * f32(count)
+    best_depth = _inverse_depth(best, u, v)
+    # The best plane's cost is `prior` before any source, and `least` with them all.
+    prior = smoothness * _roughness(best, best_depth, neighbours, step, setup.pixel)
+    least = prior = prior + UNFIT * (1 - _is_allowed(best, best_depth, setup))
+    for source in range(count):
+        least = least + simd.load(kept, source * LANES)
+    for trial in range(PROPOSALS):
+        plane = _proposal(trial, sweep, reach, planes, front, setup, best, buffers.numbers)
+        depth = _inverse_depth(plane, u, v)
+        gap, active = simd.absolute(depth - best_depth), front.wanted * _is_allowed(plane, depth, setup)
+        jumps = simd.greater(gap, setup.pixel)
+        if trial < FAR:
+            tilt = simd.absolute(plane[0] - best[0]) + simd.absolute(plane[1] - best[1])
+            active = active * simd.greater(gap + tilt * (4 * setup.u_by_x), setup.pixel * SAME_PLANE)
+        elif trial <= RANDOM:
+            active = active * (jumps if trial == FAR else simd.greater(least, SETTLED_COST * count))
+        rough = smoothness * _roughness(plane, depth, neighbours, step, setup.pixel)
+        cost, rival, slack = rough, prior, NUDGE_SLACK + (JUMP_SLACK - NUDGE_SLACK) * jumps
+        for source in range(count):
+            active = active * simd.greater(least, cost)
+            if simd.reduce_sum(active) == 0:
+                break
+            costs = patch_costs(sources, source, setup, u, v, plane, active, buffers.scratch)
+            simd.store(buffers.tried, source * LANES, costs)
+            cost, rival = cost + costs, rival + simd.load(kept, source * LANES)
+            active = active * simd.greater(rival + slack * (count - 1 - source), cost)
+        for source in range(count):
+            costs = _where(active, simd.load(buffers.tried, source * LANES), simd.load(kept, source * LANES))
+            simd.store(kept, source * LANES, costs)
+        best = _where(active, plane[0], best[0]), _where(active, plane[1], best[1]), _where(active, plane[2], best[2])
+        best_depth = _where(active, depth, best_depth)
+        prior, least = _where(active, rough, prior), _where(active, cost, least)
+    return best
+
+
+@inlined
+def _assess(sources: Sources, setup: Setup, front: Front, best: Planes, kept: np.ndarray, buffers: Buffers) -> None:
+    """Counts the sources that match, and how much their cost rises a pixel of parallax to either side. That support,
+    the sharpness, and the step to the parabola's lowest point go into the buffers' `numbers`."""
+    u, v, (a, b, c) = front.u, front.v, best
+    support = rise = slope = simd.broadcast(f32(0))
+    for source in range(len(kept)):
+        here = simd.load(kept, source * LANES)
+        good = front.wanted * simd.greater(GOOD_COST, here)
+        before = patch_costs(sources, source, setup, u, v, (a, b, c + setup.pixel), good, buffers.scratch)
+        behind = patch_costs(sources, source, setup, u, v, (a, b, c - setup.pixel), good, buffers.scratch)
+        support = support + good
+        rise, slope = rise + good * ((before + behind) * 0.5 - here), slope + good * (behind - before) * 0.5
+    shift = slope / (2 * simd.maximum(rise, 0) + POLISH_DAMPING)
+    shift, depth = simd.minimum(simd.maximum(shift, -LONGEST_POLISH), LONGEST_POLISH), _inverse_depth(best, u, v)
+    polished = simd.minimum(simd.maximum(depth + shift * setup.pixel, setup.low), setup.high)
+    simd.store(buffers.numbers, 0, support)
+    simd.store(buffers.numbers, LANES, rise / simd.maximum(support, 1))
+    simd.store(buffers.numbers, 2 * LANES, polished - depth)
+
+
+@inlined
+def _cut_front(
+    colours: np.ndarray, wanted: np.ndarray, pattern: np.ndarray, setup: Setup, column: int, row: int, buffers: Buffers
+) -> Front:
+    """The front that begins at a place. The patches of its wanted pixels go into the buffers."""
+    numbers, stride = buffers.numbers, setup.stride
+    for lane in range(LANES):
+        x, y = column - lane, row + lane
+        is_wanted = 0 <= x < wanted.shape[1] and y < wanted.shape[0] and wanted[y, x]
+        numbers[0, lane], numbers[1, lane], numbers[2, lane] = x, y, is_wanted
+        if is_wanted:
+            cut_patch(colours, pattern, setup.colour_spread, x * stride, y * stride, lane, buffers.scratch)
+    columns, rows = simd.load(numbers, 0), simd.load(numbers, LANES)
+    xs, ys = columns * stride + 0.5, rows * stride + 0.5
+    u, v = setup.u_by_x * xs + setup.u_by_y * ys + setup.u_at_0, setup.v_by_y * ys + setup.v_at_0
+    return Front(columns, rows, u, v, simd.load(numbers, 2 * LANES), column, row)
+
+
+@inlined
+def _taken_up(
+    sources: Sources, setup: Setup, planes: np.ndarray, front: Front, is_first: bool, kept: np.ndarray,
+    scratch: np.ndarray,
+) -> Planes:  # fmt: skip
+    """The planes that the front has. In the first sweep their costs are not yet `kept`."""
+    best = _planes_at(planes, front.columns, front.rows)
+    for source in range(len(kept) if is_first else 0):
+        costs = patch_costs(sources, source, setup, front.u, front.v, best, front.wanted, scratch)
+        simd.store(kept, source * LANES, costs)
+    return best
+
+
+@inlined
+def _store_front(front: Front, best: Planes, planes: np.ndarray, assessment: np.ndarray, numbers: np.ndarray) -> None:
+    """Copies the `best` planes of the wanted pixels to the lattice, and with them the first three `numbers`."""
+    simd.store(numbers, 3 * LANES, best[0])
+    simd.store(numbers, 4 * LANES, best[1])
+    simd.store(numbers, 5 * LANES, best[2])
+    simd.store(numbers, 6 * LANES, front.wanted)
+    for lane in range(LANES):
+        if numbers[6, lane]:
+            y, x = np.uint64(front.row + lane), np.uint64(front.column - lane)
+            for part in range(3):
+                planes[y, x, part], assessment[y, x, part] = numbers[3 + part, lane], numbers[part, lane]
+
+
 @kernel
 def _sweep(
-    colours: np.ndarray, wanted: np.ndarray, quads: np.ndarray, starts: np.ndarray, table: np.ndarray,
-    pattern: np.ndarray, setup: Setup, sweep: int, reach: f32, planes: np.ndarray,
+    colours: np.ndarray, wanted: np.ndarray, sources: Sources, setup: Setup, sweep: int, reach: f32, is_first: bool,
+    is_last: bool, planes: np.ndarray, assessment: np.ndarray, buffers: Buffers,
 ) -> None:  # fmt: skip
-    """Improves each plane in turn: from the top left in even sweeps, from the bottom right in odd ones."""
-    height, width = wanted.shape
-    sources, heading, step = len(table), 1 - 2 * (sweep % 2), setup.u_by_x * f32(setup.stride)
-    sums = np.zeros((2, sources), f32)  # running over the sources: of the best plane, and of the one on trial
-    for line in range(height):
-        for place in range(width):
-            row, column = (line, place) if heading > 0 else (height - 1 - line, width - 1 - place)
-            if not wanted[row, column]:
-                continue
-            patch = _cut_patch(colours, pattern, setup, column, row)
-            u, v, seed = patch.u, patch.v, 8 * ((sweep * height + row) * width + column)
-            neighbours = _neighbour_depths(planes, column, row, u, v, step)
-            best, kept = _plane_at(planes, column, row), 0
-            for source in range(sources):
-                sums[0, source] = sources + 1
-            for trial in range(-1, PROPOSALS):
-                plane = best
-                if trial >= 0:
-                    plane = _proposal(trial, seed + trial, planes, column, row, heading, setup, u, v, best, reach)
-                depth = _inverse_depth(plane, u, v)
-                gap = abs(depth - _inverse_depth(best, u, v))
-                tilt = abs(plane[0] - best[0]) + abs(plane[1] - best[1])
-                if 0 <= trial <= FAR and gap + 4 * setup.u_by_x * tilt < setup.pixel * f32(SAME_PLANE):
-                    continue
-                if trial == FAR and gap < setup.pixel:
-                    continue
-                if trial == RANDOM and sums[kept, sources - 1] < f32(SETTLED_COST) * sources:
-                    continue
-                steep = plane[0] ** 2 + plane[1] ** 2 > (f32(STEEPEST_SLANT) * depth) ** 2
-                if steep or not setup.low <= depth <= setup.high:
-                    continue
-                cost = setup.smoothness * sources * _roughness(plane, depth, neighbours, step, setup.pixel)
-                slack = f32(JUMP_SLACK if gap > setup.pixel else NUDGE_SLACK)
-                for source in range(sources):
-                    if cost >= sums[kept, sources - 1]:
-                        break
-                    cost += _cost(quads, starts[source], table, source, pattern, setup, patch, plane)
-                    sums[1 - kept, source] = cost
-                    if cost >= sums[kept, source] + slack * (sources - 1 - source):
-                        break
-                else:
-                    best, kept = plane, 1 - kept
-            planes[row, column, 0], planes[row, column, 1], planes[row, column, 2] = best
+    """Improves the planes front by front: from the top left in even sweeps, from the bottom right in odd ones.
 
-
-@kernel
-def _assess(
-    colours: np.ndarray, wanted: np.ndarray, quads: np.ndarray, starts: np.ndarray, table: np.ndarray,
-    pattern: np.ndarray, setup: Setup, planes: np.ndarray, support: np.ndarray, sharpness: np.ndarray,
-) -> None:  # fmt: skip
-    """Counts the sources that match, and how much their cost rises a pixel of parallax to either side. The plane moves
-    to the lowest point of that parabola."""
-    for row in range(wanted.shape[0]):
-        for column in range(wanted.shape[1]):
-            if not wanted[row, column]:
-                continue
-            patch = _cut_patch(colours, pattern, setup, column, row)
-            a, b, c = _plane_at(planes, column, row)
-            matches, rise, slope = 0, f32(0), f32(0)
-            for source in range(len(table)):
-                for side in (0, 1, -1):
-                    plane = a, b, c + f32(side) * setup.pixel
-                    cost = _cost(quads, starts[source], table, source, pattern, setup, patch, plane)
-                    if side == 0 and cost > f32(GOOD_COST):
-                        break
-                    matches += side == 0
-                    rise += -cost if side == 0 else f32(0.5) * cost
-                    slope += f32(0.5 * side) * cost
-            support[row, column], sharpness[row, column] = matches, rise / max(matches, 1)
-            depth = _inverse_depth((a, b, c), patch.u, patch.v)
-            shift = -slope / (2 * max(rise, f32(0)) + f32(POLISH_DAMPING))
-            shift = min(max(shift, f32(-LONGEST_POLISH)), f32(LONGEST_POLISH)) * setup.pixel
-            planes[row, column, 2] += min(max(depth + shift, setup.low), setup.high) - depth
-
-
-class Match(NamedTuple):
-    """Each pixel's best plane [h, w, 3], how many sources `support` it, and its `sharpness`: the mean rise of their
-    cost a pixel of parallax away."""
-
-    planes: np.ndarray
-    support: np.ndarray
-    sharpness: np.ndarray
+    With a `reach` of 0 they stay. The last sweep fills the `assessment` [h, w, 3] with what `_assess` finds.
+    """
+    in_band, fronts = wanted.shape[1] + LANES - 1, len(buffers.kept)
+    for turn in range(fronts):
+        index = fronts - 1 - turn if sweep % 2 else turn
+        row, column, kept = index // in_band * LANES, index % in_band, buffers.kept[index]
+        front = _cut_front(colours, wanted, sources.pattern, setup, column, row, buffers)
+        if simd.reduce_sum(front.wanted) == 0:
+            continue
+        best = _taken_up(sources, setup, planes, front, is_first, kept, buffers.scratch)
+        if reach > 0:
+            best = _improved(sources, setup, sweep, reach, planes, front, best, kept, buffers)
+        if is_last:
+            _assess(sources, setup, front, best, kept, buffers)
+        _store_front(front, best, planes, assessment, buffers.numbers)
 
 
 class PatchMatch:
@@ -367,10 +346,14 @@ class PatchMatch:
 
     def run(self, sweeps: Sweeps) -> Match:
         packed, planes = self.packed, np.array(self.start, f32, order="C")
-        colours, starts = packed.images[self.view].rgba.view("<u4")[..., 0].copy(), packed.starts[self.sources]
-        inputs = colours, self.wanted, packed.quads, starts, self.table, self._pattern, self.setup
-        for sweep, reach in sweeps:
-            _sweep(*inputs, sweep, f32(reach), planes)
-        match = Match(planes, np.zeros(planes.shape[:2], np.uint8), np.zeros(planes.shape[:2], f32))
-        _assess(*inputs, *match)
-        return match
+        colours = packed.images[self.view].rgba.view("<u4")[..., 0].copy()
+        sources = Sources(packed.quads, packed.starts[self.sources], self.table, self._pattern)
+        height, width = self.wanted.shape
+        kept = np.zeros((-(-height // LANES) * (width + LANES - 1), len(self.sources), LANES), f32)
+        buffers = Buffers(np.zeros((SCRATCH_ROWS, LANES), f32), np.zeros((7, LANES), f32), kept, kept[0].copy())
+        inputs, assessment = (colours, self.wanted, sources, self.setup), np.zeros_like(planes)
+        for turn, (sweep, reach) in enumerate(sweeps or [(0, 0)], 1):
+            _sweep(*inputs, sweep, f32(reach), turn == 1, turn >= len(sweeps), planes, assessment, buffers)
+        support, sharpness, steps = np.moveaxis(assessment, 2, 0)
+        planes[..., 2] += steps
+        return Match(planes, support.astype(np.uint8), sharpness)

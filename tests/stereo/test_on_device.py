@@ -15,7 +15,8 @@ from lfopt.meshing.lines_of_sight import CutOptions, visibility_energy
 from lfopt.stereo import patch_match
 from lfopt.stereo.grid import costs, sweep
 from lfopt.stereo.matcher import CpuMatcher, matcher_on
-from lfopt.stereo.patch_match import PackedImages, PatchMatch, PatchMatchOptions
+from lfopt.stereo.patch_cost import PackedImages
+from lfopt.stereo.patch_match import PatchMatch, PatchMatchOptions
 from lfopt.stereo.torch import grid_costs, patch_cost
 from lfopt.stereo.torch import patch_match as torch_patch_match
 from lfopt.stereo.torch.matcher import TorchMatcher

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from lfopt.stereo import patch_match
-from lfopt.stereo.patch_match import PackedImages, PatchMatch, PatchMatchOptions
+from lfopt.stereo import patch_cost, patch_match
+from lfopt.stereo.patch_cost import PackedImages
+from lfopt.stereo.patch_match import PatchMatch, PatchMatchOptions
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.synthetic import synthetic_field
 from tests.stereo.true_maps import true_maps
@@ -25,7 +26,7 @@ def patch_costs(target, source, stride, planes, options):
     """1 − NCC for each pixel of the lattice, with every sample sent through its plane's exact homography."""
     height, width = target.rgba.shape[:2]
     centres = np.stack(np.meshgrid(np.arange(0, width, stride), np.arange(0, height, stride)), -1)[:, :, None]
-    samples = centres + patch_match.PATTERN.T
+    samples = centres + patch_cost.PATTERN.T
     colours = target.rgba[samples[..., 1].clip(0, height - 1), samples[..., 0].clip(0, width - 1), :3].astype(float)
     distances = np.square(colours - target.rgba[::stride, ::stride, None, :3]).sum(-1)
     weights = 1 / (distances + options.colour_spread**2)
@@ -41,7 +42,7 @@ def patch_costs(target, source, stride, planes, options):
     both, one, other = ((weights * each).sum(-1) + options.noise**2 for each in (ours * theirs, ours**2, theirs**2))
     middle = seen_at(centres)[:, :, 0]
     inside = ((middle > 0) & (middle < (source.camera.width, source.camera.height))).all(-1)
-    return np.where(inside, np.minimum(1 - both / np.sqrt(one * other), patch_match.WORST_COST), patch_match.WORST_COST)
+    return np.where(inside, np.minimum(1 - both / np.sqrt(one * other), patch_cost.WORST_COST), patch_cost.WORST_COST)
 
 
 @pytest.mark.parametrize("stride", [1, 2])

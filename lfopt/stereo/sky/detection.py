@@ -12,7 +12,8 @@ from scipy import ndimage
 from lfopt.lumigraph.resizing import resized
 from lfopt.lumigraph.weights import parallax_scale
 from lfopt.stereo.packed_maps import IGNORED, INTERPOLATED, MEASURED, DepthMap, DepthMaps
-from lfopt.stereo.patch_match import PackedImages, PatchMatch, PatchMatchOptions
+from lfopt.stereo.patch_cost import PackedImages
+from lfopt.stereo.patch_match import PatchMatch, PatchMatchOptions
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.sky.masks import Sky
 from lfopt.stereo.sky.outdoors import LEAST_SKY, is_outdoors

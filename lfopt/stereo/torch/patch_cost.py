@@ -11,14 +11,15 @@ from torch.nn.functional import grid_sample
 
 from lfopt.lumigraph.torch.workspace import Workspace
 from lfopt.lumigraph.weights import EPIPOLE, HEIGHT, MATRIX, WIDTH
-from lfopt.stereo.patch_match import LEAST_AREA, PATTERN, WORST_COST, PackedImages, PatchMatch, Setup
+from lfopt.stereo.patch_cost import LEAST_AREA, PATTERN, WORST_COST, PackedImages, Setup
+from lfopt.stereo.patch_match import PatchMatch
 
 CLEAR = 0.999  # the grey of a transparent pixel in the atlas; that of any other is at least 1
 SAMPLE_BYTES = 24  # about what the temporaries of one sample of a patch take in one source
 
 
 class Patches(NamedTuple):
-    """The patches of N pixels, as in `Patch`, and their views."""
+    """The patches of N pixels, as `cut_patch` makes them, and their views."""
 
     view: Tensor
     u: Tensor
