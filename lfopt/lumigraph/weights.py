@@ -68,14 +68,17 @@ def source_table(target: Camera, sources: Sequence[Camera]) -> np.ndarray:
 
     It is relative to the target, so that float32 holds it wherever the scene lies.
     """
-    rows = []
-    for source in sources:
-        offset = source.centre - target.centre
-        to_pixels = source.K @ source.R
-        sizes = [source.width, source.height, target.focal / source.focal, parallax_scale(target, source)]
-        sizes += [1, 0, 1, 0, source.width, source.height]
-        rows.append(np.concatenate([(to_pixels @ target.R.T).ravel(), -to_pixels @ offset, target.R @ offset, sizes]))
-    return np.array(rows)
+    offsets = np.array([source.centre for source in sources]).reshape(-1, 3) - target.centre
+    to_pixels = np.array([source.K @ source.R for source in sources]).reshape(-1, 3, 3)
+    sizes = np.array([(source.width, source.height, source.focal) for source in sources]).reshape(-1, 3)
+    table = np.zeros((len(sources), OCCLUDER_HEIGHT + 1))
+    table[:, MATRIX:EPIPOLE] = (to_pixels @ target.R.T).reshape(-1, 9)
+    table[:, EPIPOLE:CENTRE], table[:, CENTRE:WIDTH] = -(to_pixels @ offsets[..., None])[..., 0], offsets @ target.R.T
+    table[:, WIDTH:FOCAL_RATIO] = table[:, OCCLUDER_WIDTH:] = sizes[:, :2]
+    table[:, FOCAL_RATIO] = target.focal / sizes[:, 2]
+    table[:, PARALLAX] = sizes[:, 2] * np.linalg.norm(offsets, axis=1)
+    table[:, SCALE_X] = table[:, SCALE_Y] = 1
+    return table
 
 
 def occluder_table(target: Camera, sources: Sequence[Source]) -> np.ndarray:

@@ -40,7 +40,7 @@ def run_rounds(recipe: Recipe, checkpoint: Checkpoint, observe: Observer) -> Fit
         state = schedule.next_state(state, solution, recipe.remesh(round, mesh) if recipe.remesh else mesh)
         del round  # before the next is built, which would double the memory
 
-    before, after = round.photometric.cost(state.initial), round.photometric.cost_with_derivatives(mesh)
+    before, after = round.photometric.cost_in_passing(state.initial), round.photometric.cost_with_derivatives(mesh)
     if schedule.may_go_back and stop != STOPPED and state.history[-1].iteration:
         mesh = min(mesh, state.mesh, key=round.error)  # the last round has no successor, so its own pixels judge it
         after = round.photometric.cost(mesh)

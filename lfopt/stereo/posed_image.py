@@ -32,7 +32,8 @@ class PosedImage:
 
     def lattice(self, stride: int, left: int = 0, top: int = 0) -> "PosedImage":
         """Every `stride`th pixel as it is, from the column `left` and the row `top`."""
-        rgba = np.array(self.rgba[top::stride, left::stride])
+        words = np.ascontiguousarray(self.rgba).view(np.uint32)  # which are copied four times as fast as bytes
+        rgba = np.array(words[top::stride, left::stride]).view(np.uint8)
         x, y = (0.5 - (first + 0.5) / stride for first in (left, top))
         K = np.array([[1 / stride, 0, x], [0, 1 / stride, y], [0, 0, 1]]) @ self.camera.K
         return PosedImage(replace(self.camera, K=K, width=rgba.shape[1], height=rgba.shape[0]), rgba)

@@ -3,6 +3,7 @@ import pytest
 from scipy.spatial import Delaunay
 
 from lfopt.lumigraph import barycentrics, rasterize
+from lfopt.lumigraph.cpu.raster import BATCH
 from lfopt.scene import Mesh
 from tests.lumigraph.twins import camera_at, cast_rays
 
@@ -50,3 +51,14 @@ def test_degenerate_and_far_flung_triangles_draw_nothing():
     ]
     mesh = Mesh([*vertices, [1e30, 3e30, 1]], [[0, 1, 2], [0, 0, 1], [3, 4, 5], [6, 7, 8]])
     assert (rasterize(mesh, camera_at((0, 0, 0))).triangle == -1).all()
+
+
+def test_many_small_faces_among_those_behind_and_beside_the_camera_agree_with_ray_casting():
+    """They fill several batches, the last in part."""
+    rng = np.random.default_rng(0)
+    corners = rng.normal((0, 0, 1), 0.7, (2 * BATCH + 37, 1, 3)) + rng.normal(0, 0.04, (2 * BATCH + 37, 3, 3))
+    mesh, camera = Mesh(corners.reshape(-1, 3), np.arange(corners.size // 3).reshape(-1, 3)), camera_at((0, 0, 0))
+    fragments, (winner, inverse_depth, _) = rasterize(mesh, camera), cast_rays(mesh, camera)
+    assert set(winner[winner >= 0] // BATCH) == {0, 1, 2}
+    np.testing.assert_array_equal(fragments.triangle, winner)
+    np.testing.assert_allclose(fragments.inverse_depth, inverse_depth, rtol=1e-5)

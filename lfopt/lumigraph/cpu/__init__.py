@@ -6,8 +6,8 @@ import numpy as np
 
 from lfopt.lumigraph.backend import Comparison, Fragments, Photo, PlainView, Shading, SoftView, check_image, zoomed
 from lfopt.lumigraph.cpu import blend, gather, lattices, observation, raster, sampling, soft, sources
+from lfopt.lumigraph.cpu.resizing import enlarged
 from lfopt.lumigraph.cpu.targets import Targets, WholeView
-from lfopt.lumigraph.resizing import resized
 from lfopt.scene import Camera, Mesh
 from lfopt.solver.triples import TripleConjugateGradient
 from lfopt.threads import thread_map
@@ -31,7 +31,7 @@ class CpuBackend:
             check_image(camera, rgba)
 
         def packed(rgba: np.ndarray) -> np.ndarray:
-            return sampling.pack(rgba if zoom == 1 else resized(rgba, (zoom * rgba.shape[1], zoom * len(rgba)), True))
+            return enlarged(sampling.pack(rgba), zoom)
 
         return list(map(Photo, [zoomed(camera, zoom) for camera in cameras], thread_map(packed, images)))
 

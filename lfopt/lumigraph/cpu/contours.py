@@ -19,7 +19,7 @@ def contour_pairs(inverse_depth: np.ndarray, weights: np.ndarray, jump: float) -
     Their inverse depths differ by `jump` more than their slopes explain, or one of them is empty.
     """
     room = np.empty((2, 2 * inverse_depth.size), np.int32)
-    return room[:, : _find_pairs(inverse_depth, weights, jump, room)].copy()
+    return room[:, : _find_pairs(inverse_depth.ravel(), weights.ravel(), weights.shape[1], jump, room)].copy()
 
 
 def add_contour_terms(
@@ -31,13 +31,15 @@ def add_contour_terms(
 
 
 @kernel
-def _find_pairs(inverse_depth: np.ndarray, weights: np.ndarray, jump: float, pairs: np.ndarray) -> int:
+def _find_pairs(depths: np.ndarray, counted: np.ndarray, width: int, jump: float, pairs: np.ndarray) -> int:
     """Returns their count."""
-    height, width = inverse_depth.shape
-    depths, counted, count = inverse_depth.ravel(), weights.ravel(), 0
-    for row in range(1, height - 2):
-        for column in range(1, width - 2):
-            one = row * width + column
+    count = 0
+    for row in range(1, len(depths) // width - 2):
+        for one in range(row * width + 1, (row + 1) * width - 2):
+            here, right, below = depths[np.uint64(one)], depths[np.uint64(one + 1)], depths[np.uint64(one + width)]
+            least, most = min(min(here, right), below), max(max(here, right), below)
+            if most - least <= (jump if least > 0 else 0.0):
+                continue
             for step in (1, width):
                 other = one + step
                 gap = abs(depths[one] - depths[other])
@@ -58,7 +60,7 @@ def _add_pairs(
 ) -> None:  # fmt: skip
     for entry in range(pairs.shape[1]):
         row, column = divmod(pairs[0, entry], triangle.shape[1])
-        face, towards = triangle[row, column], pairs[1, entry] - pairs[0, entry]
+        face, towards = np.uint32(triangle[row, column]), pairs[1, entry] - pairs[0, entry]
         shares = depth_shares(points, faces, face, column + 0.5, row + 0.5)[0]
         slope = (changes[1, entry] - changes[0, entry]) / 2
         curvature = max(changes[1, entry] + changes[0, entry], 0) / KINK + abs(slope)

@@ -12,7 +12,18 @@ import numpy as np
 
 from lfopt.jit import exact_kernel, inlined, read_only
 from lfopt.lumigraph.backend import Fragments, Outcome
-from lfopt.lumigraph.cpu.raster import Box, Point, as_point, bounds, inverse_depth_at, point_at, project, set_up, span
+from lfopt.lumigraph.cpu.raster import (
+    Box,
+    Point,
+    as_point,
+    bounds,
+    inverse_depth_at,
+    point_at,
+    project,
+    set_up,
+    span,
+    with_positions,
+)
 from lfopt.scene import Camera
 from lfopt.threads import for_ranges, thread_map
 
@@ -179,7 +190,7 @@ def map_displaced(
     work: Callable[[Displaced], Outcome],
 ) -> list[Outcome]:
     """Moves each vertex alone by ± each of its `offsets` [V, D, 3], and hands batches of vertices to `work`."""
-    points, faces = project(vertices, camera), read_only(faces, np.int32)
+    points, faces = with_positions(project(vertices, camera)), read_only(faces, np.int32)
     behind = np.zeros((3, camera.height, camera.width), np.float32)
     for_ranges(_peel_rows, camera.height, points, faces, fragments.triangle, behind)
 

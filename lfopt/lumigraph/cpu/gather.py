@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from lfopt import simd
+from lfopt import simd, vectors
 from lfopt.jit import inlined, kernel, read_only
 from lfopt.lumigraph.backend import JacobianBlocks
-from lfopt.lumigraph.cpu.raster import edge_functions, point_at, project
+from lfopt.lumigraph.cpu.raster import edge_functions, project
 from lfopt.scene import Camera
 from lfopt.threads import thread_map, thread_sums
 
@@ -129,28 +129,28 @@ def normal_equations(
 
 @inlined
 def depth_shares(
-    points: np.ndarray, faces: np.ndarray, face: int, x: float, y: float
+    points: np.ndarray, faces: np.ndarray, face: np.uint32, x: float, y: float
 ) -> tuple[tuple[float, ...], float, float]:
     """Each corner's share of the inverse depth at (x, y), the face's determinant, and that depth's squared gradient."""
-    u, v, w, determinant = edge_functions(
-        point_at(points, faces[face, 0]), point_at(points, faces[face, 1]), point_at(points, faces[face, 2])
-    )
+    a, b, c = vectors.triangle(points, faces, face)
+    u, v, w, determinant = edge_functions(a, b, c)
     scale = 1 / determinant
     shares = (
         (u[0] * x + u[1] * y + u[2]) * scale,
         (v[0] * x + v[1] * y + v[2]) * scale,
         (w[0] * x + w[1] * y + w[2]) * scale,
     )
-    return shares, determinant, ((u[0] + v[0] + w[0]) ** 2 + (u[1] + v[1] + w[1]) ** 2) * scale * scale
+    across, down = (u[0] + v[0] + w[0]) * scale, (u[1] + v[1] + w[1]) * scale
+    return shares, determinant, across * across + down * down
 
 
 @kernel
 def _add_moments(
-    points: np.ndarray, faces: np.ndarray, volume_scale: float, triangle: np.ndarray, pixels: np.ndarray,
+    points: np.ndarray, faces: np.ndarray, volume_scale: float, shown: np.ndarray, width: int, pixels: np.ndarray,
     weights: np.ndarray, slopes: np.ndarray, curvatures: np.ndarray, grazing: float, noise: float, moments: np.ndarray,
     gains: np.ndarray,
 ) -> None:  # fmt: skip
-    shown, last = triangle.ravel(), len(pixels) - 1
+    last = len(pixels) - 1
     for entry in range(len(pixels)):
         # Most pixels show another face than the one before, and would wait for its corners and sums.
         later, soon = shown[pixels[min(entry + 2 * AHEAD, last)]], max(shown[pixels[min(entry + AHEAD, last)]], 0)
@@ -159,21 +159,22 @@ def _add_moments(
         for term in (0, 8):
             simd.prefetch(moments, 9 * later + term)
         for corner in range(3):
-            simd.prefetch(points, 5 * faces[soon, corner] + 1)
-        row, column = divmod(np.uint32(pixels[entry]), np.uint32(triangle.shape[1]))
-        face, slope, curvature = triangle[row, column], slopes[entry], curvatures[entry]
+            simd.prefetch(points, 3 * faces[soon, corner])
+        row, column = divmod(np.uint32(pixels[entry]), np.uint32(width))
+        face, slope, curvature = shown[np.uint32(pixels[entry])], slopes[entry], curvatures[entry]
         if face < 0 or curvature == 0:
             continue
-        (a, b, c), determinant, slant = depth_shares(points, faces, face, column + 0.5, row + 0.5)
+        at = np.uint32(face)
+        (a, b, c), determinant, slant = depth_shares(points, faces, at, column + 0.5, row + 0.5)
         weight = weights[entry] / (1 + slant * grazing)
-        gains[face] += weight * slope * slope / (curvature + noise)
+        gains[at] += weight * slope * slope / (curvature + noise)
         # A move of a corner changes the inverse depth by −share · N·move / N·(corner − camera), and that last product
         # is the determinant over det K.
         scale = -volume_scale / determinant
         g, h = weight * slope * scale, weight * curvature * scale * scale
         terms = g * a, g * b, g * c, h * a * a, h * b * b, h * c * c, h * a * b, h * a * c, h * b * c
         for term in range(9):
-            moments[face, term] += terms[term]
+            moments[at, term] += terms[term]
 
 
 def face_moments(
@@ -183,9 +184,9 @@ def face_moments(
     faces = read_only(faces, np.int32)
 
     def add(view: RayDerivatives, moments: np.ndarray, gains: np.ndarray) -> None:
-        geometry = project(vertices, view.camera), faces, float(np.linalg.det(view.camera.K)), view.triangle
-        pixels = view.pixels, view.weights, view.slope, view.curvature
-        _add_moments(*geometry, *pixels, view.grazing, view.noise, moments, gains)
+        points, volume_scale = project(vertices, view.camera), float(np.linalg.det(view.camera.K))
+        pixels = view.triangle.ravel(), view.camera.width, view.pixels, view.weights, view.slope, view.curvature
+        _add_moments(points, faces, volume_scale, *pixels, view.grazing, view.noise, moments, gains)
 
     moments, gains = thread_sums(add, views, (len(faces), 9), (len(faces),))
     return moments, gains

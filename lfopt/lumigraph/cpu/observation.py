@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
 
-from lfopt.jit import kernel
+from lfopt.jit import kernel, read_only
 from lfopt.lumigraph.backend import Fragments
 from lfopt.lumigraph.cpu.raster import rasterize
 from lfopt.lumigraph.weights import CONTRAST, COUNT, LEAST_ANGLE, METRIC, METRIC_WEIGHT, SEEN_WITHIN, UNSEEN_WEIGHT
@@ -13,36 +12,40 @@ from lfopt.scene import Camera, Mesh
 from lfopt.threads import thread_sums
 
 
-@kernel
-def _gradient_squares(rgba: np.ndarray, squares: np.ndarray) -> None:
-    for y in range(len(rgba) - 1):
-        for x in range(rgba.shape[1] - 1):
-            for c in range(4):
-                falling, rising = (
-                    np.int32(rgba[y + 1, x + 1, c]) - np.int32(rgba[y, x, c]),
-                    np.int32(rgba[y + 1, x, c]) - np.int32(rgba[y, x + 1, c]),
-                )
-                squares[y, x] += np.float32(falling * falling + rising * rising) * np.float32(1 / 12)
-
-
 def _local_contrast(rgba: np.ndarray) -> np.ndarray:
     """The root mean square of the colour gradient round each pixel, [H, W]."""
-    squares = np.zeros(rgba.shape[:2], np.float32)
-    _gradient_squares(np.array(rgba), squares)
-    return np.sqrt(ndimage.uniform_filter(squares, 3).clip(0))
+    squares, words = np.zeros(rgba.shape[:2], np.float32), read_only(rgba, np.uint8).view(np.uint32)[..., 0]
+    _gradient_squares(words, squares)
+    padded = np.pad(squares, 1, "edge")
+    rows = padded[:-2] + padded[1:-1] + padded[2:]
+    return np.sqrt((rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:]) * np.float32(1 / 9))
+
+
+@kernel
+def _gradient_squares(words: np.ndarray, squares: np.ndarray) -> None:
+    """Roberts' cross, summed over the four bytes of each word."""
+    for y in range(len(words) - 1):
+        for x in range(words.shape[1] - 1):
+            total = 0
+            for shift in range(0, 32, 8):
+                falling = (words[y + 1, x + 1] >> shift & 255) - (words[y, x] >> shift & 255)
+                rising = (words[y + 1, x] >> shift & 255) - (words[y, x + 1] >> shift & 255)
+                total += falling * falling + rising * rising
+            squares[y, x] = np.float32(total) * np.float32(1 / 12)
 
 
 @kernel
 def _observe(
     vertices: np.ndarray, faces: np.ndarray, centre: np.ndarray, warp: np.ndarray, focal: float, triangle: np.ndarray,
-    inverse_depth: np.ndarray, contrast: np.ndarray, sums: np.ndarray, pixels: np.ndarray,
+    inverse_depth: np.ndarray, contrast: np.ndarray, shown: np.ndarray, sums: np.ndarray, pixels: np.ndarray,
 ) -> None:  # fmt: skip
-    height, width = triangle.shape
-    shown = np.zeros(len(vertices), np.bool_)
-    for face in triangle.ravel():
+    height, width = inverse_depth.shape
+    for face in triangle:
         if face >= 0:
-            pixels[face] += 1
-            shown[faces[face, 0]] = shown[faces[face, 1]] = shown[faces[face, 2]] = True
+            at = np.uint32(face)
+            pixels[at] += 1
+            for corner in range(3):
+                shown[np.uint32(faces[at, corner])] = True
     for vertex in range(len(vertices)):
         x, y, z = vertices[vertex, 0] - centre[0], vertices[vertex, 1] - centre[1], vertices[vertex, 2] - centre[2]
         depth = warp[2, 0] * x + warp[2, 1] * y + warp[2, 2] * z
@@ -58,7 +61,7 @@ def _observe(
         sums[vertex, COUNT] += seen
         sums[vertex, CONTRAST] += contrast[row, column] * seen
         sums[vertex, METRIC_WEIGHT] += weight
-        scale, whole = weight * (focal / square) ** 2, square * (1 + LEAST_ANGLE**2)
+        scale, whole = weight * focal * focal / (square * square), square * (1 + LEAST_ANGLE * LEAST_ANGLE)
         terms = whole - x * x, whole - y * y, whole - z * z, -x * y, -x * z, -y * z
         for term in range(6):
             sums[vertex, METRIC + term] += scale * terms[term]
@@ -70,7 +73,8 @@ def observe(
     def add(view: int, sums: np.ndarray, pixels: np.ndarray) -> None:
         camera = cameras[view]
         shown = rasters[view] if rasters else rasterize(mesh.vertices, mesh.faces, camera)
-        pictures = shown.triangle, shown.inverse_depth, _local_contrast(images[view])
-        _observe(mesh.vertices, mesh.faces, camera.centre, camera.K @ camera.R, camera.focal, *pictures, sums, pixels)
+        pictures = shown.triangle.ravel(), shown.inverse_depth, _local_contrast(images[view])
+        warp, marks = camera.K @ camera.R, np.zeros(len(mesh.vertices), bool)
+        _observe(mesh.vertices, mesh.faces, camera.centre, warp, camera.focal, *pictures, marks, sums, pixels)
 
     return thread_sums(add, range(len(cameras)), (len(mesh.vertices), METRIC + 6), (len(mesh.faces),))

@@ -91,7 +91,7 @@ def _inverse_sine(warp: Warp, source: int, points: Points) -> Lanes:
     """1 over the sine of the angle between the target's and the source's ray to each point."""
     theirs, normal = sampling.source_rays(warp, source, points)
     lengths = dot(theirs, theirs) * (points.x * points.x + points.y * points.y + 1) + 1e-12
-    return simd.sqrt(lengths / (dot(normal, normal) + lengths * LEAST_SINE**2))
+    return simd.sqrt(lengths / (dot(normal, normal) + lengths * (LEAST_SINE * LEAST_SINE)))
 
 
 @inlined
@@ -125,7 +125,7 @@ def _sum_sources(view: _Rendered, gains: np.ndarray, offsets: np.ndarray, pixels
     blend = blend_change = zero, zero, zero
     for source in range(len(gains)):
         colour, visible = _look(view, source, pixels.points)
-        residual, visible = _residual(gains, offsets, source, pixels, colour), visible + HIDDEN_WEIGHT**2
+        residual, visible = _residual(gains, offsets, source, pixels, colour), visible + HIDDEN_WEIGHT * HIDDEN_WEIGHT
         weight = visible * _inverse_sine(view.warp, source, pixels.points)
         root = charbonnier_root(dot(residual, residual), view.model.noise)
         cost, seen, weights = cost + visible * (root - 1), seen + visible, weights + weight
@@ -145,8 +145,8 @@ def _blend_root(model: _Model, sums: _Sums) -> Lanes:
 
 @inlined
 def _cost(model: _Model, pixels: _Pixels, sums: _Sums, covered: Lanes) -> Lanes:
-    blended = model.blended * model.blend_noise**2
-    pairwise = sums.cost * (model.pairwise / sums.seen) * model.noise**2
+    blended = model.blended * model.blend_noise * model.blend_noise
+    pairwise = sums.cost * (model.pairwise / sums.seen) * (model.noise * model.noise)
     cost = pairwise + (_blend_root(model, sums) - 1) * blended + (1 - pixels.alpha) * model.spill
     against_black = charbonnier_root(dot(pixels.colour, pixels.colour), model.blend_noise)
     return covered * cost + (1 - covered) * ((against_black - 1) * blended + pixels.alpha * model.gap)
@@ -166,10 +166,11 @@ def _slope_and_curvature(model: _Model, sums: _Sums) -> tuple[Lanes, Lanes]:
 @kernel
 def _evaluate(
     view: _Rendered, gains: np.ndarray, offsets: np.ndarray, indices: np.ndarray, depths: np.ndarray, step: f32,
-    out: np.ndarray,
+    room: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
     """Writes the costs to `out[0]`, and with a `step` the slopes and curvatures to the next two rows."""
     for first in range(0, len(depths), LANES):
+        sampling.prefetch(view.warp, indices, depths, first, room)
         pixels = _load_pixels(view, indices, depths, first)
         sums, covered = _sum_sources(view, gains, offsets, pixels, step), simd.greater(pixels.points.inverse_depth, 0)
         simd.store(out, first, _cost(view.model, pixels, sums, covered))
@@ -179,14 +180,29 @@ def _evaluate(
             simd.store(out, 2 * len(depths) + first, covered * curvature * (1 / step) * (1 / step))
 
 
+@inlined
+def _add_to_tiles(terms: np.ndarray, tiles: np.ndarray, count: int, sums: np.ndarray) -> None:
+    """Adds the `terms` of the first `count` lanes to the `sums` of their `tiles`. Most have their neighbour's tile."""
+    a = b = c = d = e = f = g = f32(0)
+    for lane in range(count):
+        a, b, c, d = a + terms[lane], b + terms[LANES + lane], c + terms[2 * LANES + lane], d + terms[3 * LANES + lane]
+        e, f, g = e + terms[4 * LANES + lane], f + terms[5 * LANES + lane], g + terms[6 * LANES + lane]
+        if lane == count - 1 or tiles[lane + 1] != tiles[lane]:
+            totals = a, b, c, d, e, f, g
+            for term in range(TILE_SUMS):
+                sums[np.uint32(tiles[lane]), term] += totals[term]
+            a = b = c = d = e = f = g = f32(0)
+
+
 @kernel
 def _survey(
-    view: _Rendered, indices: np.ndarray, depths: np.ndarray, count: int, seen: np.ndarray, sums: np.ndarray
-) -> None:
-    terms, tiles = np.empty((TILE_SUMS, LANES), f32), np.empty(LANES, np.int32)
+    view: _Rendered, indices: np.ndarray, depths: np.ndarray, count: int, room: np.ndarray, terms: np.ndarray,
+    seen: np.ndarray, sums: np.ndarray,
+) -> None:  # fmt: skip
     for first in range(0, count, LANES):
+        sampling.prefetch(view.warp, indices, depths, first, room)
         pixels = _load_pixels(view, indices, depths, first)
-        simd.store(tiles, 0, pixels.tile)
+        simd.store(room, 0, pixels.tile)
         for source in range(len(sums)):
             colour, visible = _look(view, source, pixels.points)
             simd.store(seen, first, simd.load(seen, first) + visible)
@@ -194,10 +210,7 @@ def _survey(
             for channel in range(3):
                 simd.store(terms, (1 + channel) * LANES, visible * pixels.colour[channel])
                 simd.store(terms, (4 + channel) * LANES, visible * colour[channel])
-            for lane in range(min(LANES, count - first)):
-                tile = np.uint32(tiles[lane])
-                for term in range(TILE_SUMS):
-                    sums[source, tile, term] += terms[term, lane]
+            _add_to_tiles(terms, room, min(LANES, count - first), sums[source])
 
 
 def _packed_exposure(gains: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -229,8 +242,8 @@ class LatticeError:
     def survey(self, pixels: np.ndarray, inverse_depths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """As in `RenderingError`, with the visibilities as a list [N]."""
         depths, sums = padded(inverse_depths), np.zeros((len(self._sources), self._tiles, TILE_SUMS), f32)
-        seen = np.zeros_like(depths)
-        _survey(self._view, padded(pixels, np.int32), depths, len(pixels), seen, sums)
+        seen, room = np.zeros_like(depths), (sampling.lane_room(), np.empty(TILE_SUMS * LANES, f32))
+        _survey(self._view, padded(pixels, np.int32), depths, len(pixels), *room, seen, sums)
         return seen[: len(pixels)], sums
 
     def exposed(self, gains: np.ndarray, offsets: np.ndarray) -> "LatticeError":
@@ -247,5 +260,5 @@ class LatticeError:
         """The cost, its slope and its curvature, [3, N], with the colours differenced and the weights held."""
         depths = padded(inverse_depths)
         out = np.empty((3 if step else 1, len(depths)), f32)
-        _evaluate(self._view, *self._exposure, padded(pixels, np.int32), depths, f32(step), out)
+        _evaluate(self._view, *self._exposure, padded(pixels, np.int32), depths, f32(step), sampling.lane_room(), out)
         return out[:, : len(pixels)]

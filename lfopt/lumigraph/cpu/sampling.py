@@ -109,6 +109,11 @@ def padded(values: np.ndarray, dtype: type = f32) -> np.ndarray:
     return out
 
 
+def lane_room() -> np.ndarray:
+    """What a kernel needs to `prefetch`."""
+    return np.empty(LANES, np.int32)
+
+
 @inlined
 def clamp(values: Lanes, low: float | f32, high: float | f32) -> Lanes:
     return simd.minimum(simd.maximum(values, low), high)
@@ -190,6 +195,35 @@ def sample(warp: Warp, source: int, x: Lanes, y: Lanes) -> Rgba:
     weights = (1 - across) - (down - both), across - both, down - both, both
     red, green = _interpolate(corners, weights, 0), _interpolate(corners, weights, 1)
     return red, green, _interpolate(corners, weights, 2), _interpolate(corners, weights, 3)
+
+
+@inlined
+def _prefetch_words(address: int, offsets: Lanes, every: int, room: np.ndarray) -> None:
+    """Of `every` few lanes, since neighbours share a line of the cache."""
+    simd.store(room, 0, offsets)
+    start = (address - np.int64(room.ctypes.data)) >> 2  # the address, as an index into `room`
+    for lane in range(1, LANES, every):
+        simd.prefetch(room, start + room[lane])
+
+
+@inlined
+def prefetch(warp: Warp, pixels: np.ndarray, inverse_depths: np.ndarray, first: int, room: np.ndarray) -> None:
+    """Starts to fetch what all sources will be asked for the vector after that at `first`. See `lane_room`.
+
+    The sources do not fit the cache, and waiting for their texels would take as long as all the arithmetic.
+    """
+    ahead, table = min(first + LANES, len(pixels) - LANES), warp.table
+    points = unproject(warp, simd.load(pixels, ahead), simd.load(inverse_depths, ahead))[0]
+    for source in range(len(table)):
+        x, y, _ = project(warp, source, points)
+        stride = np.int32(table[source, WIDTH] + 1)
+        offsets = simd.truncated(y - 0.5) * stride + simd.truncated(x)
+        _prefetch_words(warp.texels[source], offsets, 3, room)
+        _prefetch_words(warp.texels[source] + 4 * stride, offsets, 3, room)
+        if len(warp.occluders):
+            rows = simd.truncated(y * table[source, SCALE_Y] + table[source, SHIFT_Y])
+            offsets = rows * np.int32(table[source, OCCLUDER_WIDTH]) + simd.truncated(x * table[source, SCALE_X])
+            _prefetch_words(warp.occluders[source], offsets, 6, room)
 
 
 @inlined

@@ -48,11 +48,12 @@ def _residual(compared: _Compared, source: int, points: Points, inverse_depth: L
 @kernel
 def _weigh(
     start: int, stop: int, warp: Warp, target: np.ndarray, pixels: np.ndarray, depths: np.ndarray,
-    steepness: np.ndarray, weights: np.ndarray, sums: np.ndarray,
+    steepness: np.ndarray, room: np.ndarray, weights: np.ndarray, sums: np.ndarray,
 ) -> None:  # fmt: skip
     """Fills `weights`, and `sums` [vectors, 2, S, 3] with the weighted colours of the target and of the sources."""
     for vector in range(start, stop):
         first = vector * LANES
+        sampling.prefetch(warp, pixels, depths, first, room)
         points, rgba = sampling.target_pixels(warp, target, simd.load(pixels, first), simd.load(depths, first))
         ours, opacity = _straight(rgba), rgba[3] * (1 / 255) * simd.greater(points.inverse_depth, 0)
         for source in range(len(warp.table)):
@@ -69,12 +70,14 @@ def _weigh(
 
 @kernel
 def _score(
-    start: int, stop: int, compared: _Compared, pixels: np.ndarray, depths: np.ndarray, step: f32, out: np.ndarray
-) -> None:
+    start: int, stop: int, compared: _Compared, pixels: np.ndarray, depths: np.ndarray, step: f32, room: np.ndarray,
+    out: np.ndarray,
+) -> None:  # fmt: skip
     """Writes each pixel's cost to `out[0]`, and with a `step` its slope and curvature to the next two rows."""
     warp, target, _, weights, noise = compared
     for vector in range(start, stop):
         first = vector * LANES
+        sampling.prefetch(warp, pixels, depths, first, room)
         points, rgba = sampling.target_pixels(warp, target, simd.load(pixels, first), simd.load(depths, first))
         cost = slope = curvature = zero = simd.broadcast(0)
         colour, depth = _straight(rgba), points.inverse_depth
@@ -141,7 +144,8 @@ class SourceError:
         weights, sums = np.empty((vectors, len(sources), LANES), np.uint8), np.empty((vectors, 2, len(sources), 3), f32)
         occluded = sampling.warp_into(target.camera, sources, occluders)
         steepness = padded(_steepness(depths) / STEEPEST_PARALLAX)
-        for_ranges(_weigh, vectors, occluded, target.texels, self._pixels, padded(depths), steepness, weights, sums)
+        given = occluded, target.texels, self._pixels, padded(depths), steepness
+        for_ranges(lambda start, stop: _weigh(start, stop, *given, sampling.lane_room(), weights, sums), vectors)
         ours, theirs = sums.sum(0, dtype=np.float64) + 1
         gains = (ours / theirs).clip(1 / GAIN_LIMIT, GAIN_LIMIT).astype(f32)
         warp = sampling.warp_into(target.camera, sources)
@@ -150,7 +154,8 @@ class SourceError:
     def _scores(self, inverse_depth: np.ndarray, step: float) -> np.ndarray:
         depths = padded(inverse_depth.reshape(self._shape))
         out = np.empty((3 if step else 1, len(depths)), f32)
-        for_ranges(_score, len(depths) // LANES, self._compared, self._pixels, depths, f32(step), out)
+        given = self._compared, self._pixels, depths, f32(step)
+        for_ranges(lambda start, stop: _score(start, stop, *given, sampling.lane_room(), out), len(depths) // LANES)
         return out[:, : inverse_depth.size]
 
     def _residuals_at(self, inverse_depth: np.ndarray, pixel: np.ndarray, moved_depth: np.ndarray) -> np.ndarray:
@@ -183,4 +188,4 @@ def grow(inverse_depth: np.ndarray, zoom: int) -> np.ndarray:
     for lines in (grown, grown.T):
         pairs = np.maximum(lines[1:], lines[:-1])
         np.maximum(pairs[1:], pairs[:-1], out=lines[1:-1])
-    return grown.repeat(zoom, 1).repeat(zoom, 0) if zoom > 1 else grown
+    return np.stack([grown] * zoom, 2).reshape(len(grown), -1).repeat(zoom, 0) if zoom > 1 else grown

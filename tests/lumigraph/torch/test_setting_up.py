@@ -86,10 +86,14 @@ def test_the_observation_is_the_cpus(memory):
 
 @pytest.mark.parametrize("zoom", [2, 3])
 @pytest.mark.parametrize("translucent", [False, True])
-def test_photos_are_enlarged_as_pillow_does(backend, zoom, translucent):
+@pytest.mark.parametrize("on_cpu", [False, True])
+def test_photos_are_enlarged_as_pillow_does(backend, on_cpu, zoom, translucent):
+    backend = open_backend("cpu") if on_cpu else backend
     cameras, images, _ = scene(0, translucent=translucent)
     found, large = backend.upload(cameras[:1], images[:1], zoom)[0], PosedImage(cameras[0], images[0]).scaled(zoom)
     ours, theirs = backend.download([found.texels, backend.upload([large.camera], [large.rgba])[0].texels])
+    if on_cpu:
+        ours, theirs = ours.view(np.uint8).astype(int), theirs.view(np.uint8)
     np.testing.assert_array_equal(found.camera.K, large.camera.K)
     assert np.abs(ours - theirs).max() <= 2 and np.mean(ours == theirs) > (0.7 if translucent else 0.98)
 

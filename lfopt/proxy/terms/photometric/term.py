@@ -23,7 +23,7 @@ class _Rendering:
     rasters: Sequence[Fragments]
     scores: Scores | None = None
     differentiated: bool = False
-    gains: np.ndarray | None = None
+    derivatives: Derivatives | None = None
 
     def shows(self, mesh: Mesh) -> bool:
         return np.array_equal(self.mesh.vertices, mesh.vertices) and np.array_equal(self.mesh.faces, mesh.faces)
@@ -66,6 +66,12 @@ class Photometric(Term):
     def cost_with_derivatives(self, mesh: Mesh) -> float:
         return sum(self._scores(mesh, not self.central).costs)
 
+    def cost_in_passing(self, mesh: Mesh) -> float:
+        """As `cost`, but the latest mesh stays the one that is remembered."""
+        latest, cost = self._latest, self.cost(mesh)
+        self._latest = latest
+        return cost
+
     def sampled_costs(self, earlier: Mesh, judges: slice) -> tuple[float, float]:
         """Of an `earlier` mesh and of the start, estimated from the targets that `judges` selects."""
         cameras, now = self.comparison.cameras, self._scores(self._start.mesh, False).costs[judges]
@@ -75,13 +81,13 @@ class Photometric(Term):
 
     def derivatives(self, mesh: Mesh) -> Derivatives:
         rendering = self._drawn(mesh)
-        derivatives = self.comparison.derivatives(mesh, rendering.rasters, self._scores(mesh, True))
-        rendering.gains = derivatives.gains
-        return derivatives
+        if rendering.derivatives is None:
+            rendering.derivatives = self.comparison.derivatives(mesh, rendering.rasters, self._scores(mesh, True))
+        return rendering.derivatives
 
     def gains_at_start(self) -> np.ndarray:
         """See `Derivatives.gains`."""
-        return self.derivatives(self._start.mesh).gains if self._start.gains is None else self._start.gains
+        return self.derivatives(self._start.mesh).gains
 
     def add_to(self, assembly: Assembly, at: Iterate) -> None:
         if self.central:
