@@ -22,6 +22,7 @@ Outcome = TypeVar("Outcome")
 
 THREADS_VARIABLE = "LFOPT_THREADS"
 SUMMED_PARTS = 4  # a fixed number, so that rounding does not depend on the threads; each part has its own arrays
+RUN_ROWS = 16_384  # of an array, which one task takes; NumPy's temporaries then stay in the cache
 _WORKER_NAME = "lfopt-worker"
 
 
@@ -115,6 +116,14 @@ def thread_sums(add: Callable[..., None], items: Sequence[Any], *shapes: tuple[i
 
     parts = thread_map(summed, range(min(SUMMED_PARTS, max(len(items), 1))))
     return [reduce(iadd, arrays) for arrays in zip(*parts, strict=True)]
+
+
+def thread_rows(work: Callable[..., Any], *arrays: Any) -> Any:
+    """The array `work(*arrays)`, for NumPy code that treats each row of the arrays on its own."""
+    import numpy as np
+
+    firsts = range(0, max(len(arrays[0]), 1), RUN_ROWS)
+    return np.concatenate(thread_map(lambda first: work(*(each[first : first + RUN_ROWS] for each in arrays)), firsts))
 
 
 def for_ranges(kernel: Callable[..., object], count: int, *arguments: object) -> None:

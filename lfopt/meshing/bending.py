@@ -7,7 +7,8 @@ linear in the vertices while the faces keep their shapes.
 
 import numpy as np
 
-from lfopt.jit import exact_kernel, inlined, kernel
+from lfopt.jit import exact_kernel, inlined, read_only
+from lfopt.meshing.quadrics import length_under
 from lfopt.scene import Mesh
 from lfopt.threads import for_ranges
 from lfopt.vectors import Vector, cross, dot, minus, row, set_row
@@ -28,12 +29,9 @@ class Bends:
     """
 
     def __init__(self, mesh: Mesh, hinges: np.ndarray, metric: np.ndarray, stiffness: np.ndarray) -> None:
-        self.hinges, self.factors = hinges, np.empty(hinges.shape)
-        _edge_operator(mesh.vertices, hinges, self.factors)
-        a, b = hinges[:, 0], hinges[:, 1]
-        along = mesh.vertices[b] - mesh.vertices[a]
-        ends = [stiffness[end] * np.sqrt(np.einsum("ex,exy,ey->e", along, metric[end], along)) for end in (a, b)]
-        self._weights = np.minimum(*ends)
+        self.hinges, self.factors, self._weights = hinges, np.empty(hinges.shape), np.empty(len(hinges))
+        given = mesh.vertices, hinges, read_only(metric, float), read_only(stiffness, float)
+        for_ranges(_edge_operator, len(hinges), *given, self.factors, self._weights)
 
     def measure(self, mesh: Mesh) -> tuple[float, np.ndarray]:
         """The cost; and [H, 4], each hinge's angle as a vector and the weight of its square in the normal equations."""
@@ -43,10 +41,16 @@ class Bends:
 
 
 @exact_kernel
-def _edge_operator(vertices: np.ndarray, hinges: np.ndarray, factors: np.ndarray) -> None:
-    for hinge in range(len(hinges)):
-        a = row(vertices, hinges[hinge, 0])
-        along = minus(row(vertices, hinges[hinge, 1]), a)
+def _edge_operator(
+    first: int, stop: int, vertices: np.ndarray, hinges: np.ndarray, metric: np.ndarray, stiffness: np.ndarray,
+    factors: np.ndarray, weights: np.ndarray,
+) -> None:  # fmt: skip
+    for hinge in range(first, stop):
+        start, end = hinges[hinge, 0], hinges[hinge, 1]
+        a = row(vertices, start)
+        along = minus(row(vertices, end), a)
+        weight = stiffness[start] * length_under(metric, start, along)
+        weights[hinge] = min(weight, stiffness[end] * length_under(metric, end, along))
         left, right = minus(row(vertices, hinges[hinge, 2]), a), minus(row(vertices, hinges[hinge, 3]), a)
         square, widest = dot(along, along), max(dot(left, left), dot(right, right))
         if square <= SHORTEST**2 * widest:
@@ -70,7 +74,7 @@ def _bend(vertices: np.ndarray, hinges: np.ndarray, factors: np.ndarray, hinge: 
     return x, y, z
 
 
-@kernel
+@exact_kernel
 def _measure(
     first: int, stop: int, vertices: np.ndarray, hinges: np.ndarray, factors: np.ndarray, weights: np.ndarray,
     residuals: np.ndarray, costs: np.ndarray,

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lfopt.jit import exact_kernel, inlined, read_only, subroutine
+from lfopt.threads import for_ranges, thread_map
 
 LEAF_SIZE = 8  # the most faces in a leaf; trades the depth of the tree against the tests in each leaf
+BRANCHES, SMALLEST_BRANCH = 4, 2000  # threads build at least so many subtrees, unless they would have fewer faces
 SAMPLED_BOXES = 64  # of a node's faces, which are enough to choose where to split it
 
 
@@ -30,23 +32,46 @@ class BoxTree(NamedTuple):
 
 def box_tree(vertices: np.ndarray, faces: np.ndarray) -> BoxTree:
     """The tree over `faces` [F, 3]. Unlike a grid, it does not slow down when their sizes differ widely."""
-    face_boxes = _face_boxes(vertices, vertices, faces)
-    order, spans, children = _subdivide(face_boxes)
-    return BoxTree(order, face_boxes, _node_boxes(face_boxes, spans, children), spans, children)
+    order = np.arange(len(faces))
+    face_boxes = _face_boxes(vertices, vertices, faces, order)
+
+    def split(run: np.ndarray, largest: int = LEAF_SIZE) -> tuple[np.ndarray, np.ndarray]:
+        (start, stop), room = run, 2 * (run[1] - run[0]) + 1
+        spans, children = np.empty((room, 2), np.int64), np.empty(room, np.int64)
+        spans[0] = start, stop
+        count = _subdivide(face_boxes, order, largest, spans, children)
+        return spans[:count], children[:count]
+
+    spans, children = split(np.array([0, len(faces)]), max(len(faces) // BRANCHES, SMALLEST_BRANCH))
+    tips, count, all_spans, all_children = np.flatnonzero(children == 0), len(spans), [spans], [children]
+    for tip, (its_spans, its_children) in zip(tips, thread_map(split, spans[tips]), strict=True):
+        its_children = np.where(its_children, its_children + count - 1, 0)  # its root is the tip, and the rest follow
+        children[tip], count = its_children[0], count + len(its_spans) - 1
+        all_spans.append(its_spans[1:])
+        all_children.append(its_children[1:])
+    return tightened(BoxTree(order, face_boxes, face_boxes, np.concatenate(all_spans), np.concatenate(all_children)))
 
 
 def swept(tree: BoxTree, vertices: np.ndarray, moved: np.ndarray, faces: np.ndarray) -> BoxTree:
     """The same nodes, with boxes that hold the faces all the way from `vertices` to `moved`."""
-    face_boxes = _face_boxes(vertices, moved, faces.take(tree.order, axis=0))
-    return tree._replace(face_boxes=face_boxes, boxes=_node_boxes(face_boxes, tree.spans, tree.children))
+    return tightened(tree._replace(face_boxes=_face_boxes(vertices, moved, faces, tree.order)))
+
+
+def tightened(tree: BoxTree) -> BoxTree:
+    """The same nodes, with new boxes round the boxes of their faces."""
+    boxes = np.empty((len(tree.spans), 6))
+    arrays = tree.face_boxes, tree.spans, tree.children, boxes
+    for_ranges(_enclose_nodes, len(boxes), True, *arrays)
+    _enclose_nodes(0, len(boxes), False, *arrays)
+    return tree._replace(boxes=boxes)
 
 
 @inlined
 def overlap(boxes: np.ndarray, one: int, others: np.ndarray, other: int) -> bool:
     """Whether `boxes[one]` touches `others[other]`."""
-    touches = True
+    ours, theirs, touches = np.uint64(one), np.uint64(other), True
     for axis in range(3):  # without branches, which would be unpredictable
-        touches &= (boxes[one, axis] <= others[other, axis + 3]) & (others[other, axis] <= boxes[one, axis + 3])
+        touches &= (boxes[ours, axis] <= others[theirs, axis + 3]) & (others[theirs, axis] <= boxes[ours, axis + 3])
     return touches
 
 
@@ -92,37 +117,38 @@ def set_box(boxes: np.ndarray, index: int, vertices: np.ndarray, faces: np.ndarr
         boxes[index, axis], boxes[index, axis + 3] = min(a, b, c), max(a, b, c)
 
 
-def _face_boxes(vertices: np.ndarray, moved: np.ndarray, faces: np.ndarray) -> np.ndarray:
-    boxes = np.empty((len(faces), 6))
-    _enclose_faces(np.minimum(vertices, moved), np.maximum(vertices, moved), read_only(faces, np.int32), boxes)
+def _face_boxes(vertices: np.ndarray, moved: np.ndarray, faces: np.ndarray, order: np.ndarray) -> np.ndarray:
+    boxes, extremes = np.empty((len(faces), 6)), (np.minimum(vertices, moved), np.maximum(vertices, moved))
+    for_ranges(_enclose_faces, len(faces), *extremes, read_only(faces, np.int32), order, boxes)
     return boxes
 
 
 @exact_kernel
-def _enclose_faces(lowest: np.ndarray, highest: np.ndarray, faces: np.ndarray, boxes: np.ndarray) -> None:
-    for face in range(len(faces)):
+def _enclose_faces(
+    first: int, stop: int, lowest: np.ndarray, highest: np.ndarray, faces: np.ndarray, order: np.ndarray,
+    boxes: np.ndarray,
+) -> None:  # fmt: skip
+    for place in range(first, stop):
+        face = order[place]
         a, b, c = np.uint32(faces[face, 0]), np.uint32(faces[face, 1]), np.uint32(faces[face, 2])
         for axis in range(3):
-            boxes[face, axis] = min(lowest[a, axis], lowest[b, axis], lowest[c, axis])
-            boxes[face, axis + 3] = max(highest[a, axis], highest[b, axis], highest[c, axis])
+            boxes[place, axis] = min(lowest[a, axis], lowest[b, axis], lowest[c, axis])
+            boxes[place, axis + 3] = max(highest[a, axis], highest[b, axis], highest[c, axis])
 
 
 @exact_kernel
-def _subdivide(face_boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Splits nodes until they are leaves, and rearranges `face_boxes` to match."""
-    count = len(face_boxes)
-    order, spans, children = np.arange(count), np.empty((2 * count, 2), np.int64), np.zeros(2 * count, np.int64)
-    spans[0, 0], spans[0, 1] = 0, count
+def _subdivide(face_boxes: np.ndarray, order: np.ndarray, largest: int, spans: np.ndarray, children: np.ndarray) -> int:
+    """Splits node 0 until no leaf has over `largest` faces, and rearranges the faces to match. Counts the nodes."""
     node, nodes = 0, 1
     while node < nodes:
-        start, stop = spans[node, 0], spans[node, 1]
-        if stop - start > LEAF_SIZE:
+        start, stop, children[node] = spans[node, 0], spans[node, 1], 0
+        if stop - start > largest:
             middle = _partition(face_boxes, order, start, stop)
             spans[nodes, 0], spans[nodes, 1], spans[nodes + 1, 0], spans[nodes + 1, 1] = start, middle, middle, stop
             children[node] = nodes
             nodes += 2
         node += 1
-    return order, spans[:nodes], children[:nodes]
+    return nodes
 
 
 @inlined
@@ -132,7 +158,8 @@ def _widest_side(boxes: np.ndarray, start: int, stop: int) -> tuple[int, float]:
     for side in range(6):
         low = high = boxes[start, side]
         for index in range(start, stop, 1 + (stop - start) // SAMPLED_BOXES):
-            low, high = min(low, boxes[index, side]), max(high, boxes[index, side])
+            value = boxes[np.uint64(index), side]
+            low, high = min(low, value), max(high, value)
         if high - low > width:
             widest, width, middle = side, high - low, (low + high) / 2
     return widest, middle
@@ -142,25 +169,31 @@ def _widest_side(boxes: np.ndarray, start: int, stop: int) -> tuple[int, float]:
 def _partition(boxes: np.ndarray, order: np.ndarray, start: int, stop: int) -> int:
     """Splits a run by one side of its boxes. Unlike their centres, that also separates large faces from small ones."""
     side, threshold = _widest_side(boxes, start, stop)
-    middle = start
-    for index in range(start, stop):
-        if boxes[index, side] < threshold:
-            order[index], order[middle] = order[middle], order[index]
-            for each in range(6):
-                boxes[index, each], boxes[middle, each] = boxes[middle, each], boxes[index, each]
+    middle, end = start, stop - 1
+    while middle <= end:
+        if boxes[middle, side] < threshold:
             middle += 1
+        elif boxes[end, side] >= threshold:
+            end -= 1
+        else:
+            order[end], order[middle] = order[middle], order[end]
+            for each in range(6):
+                boxes[end, each], boxes[middle, each] = boxes[middle, each], boxes[end, each]
+            middle, end = middle + 1, end - 1
     return middle if start < middle < stop else (start + stop) // 2
 
 
 @exact_kernel
-def _node_boxes(face_boxes: np.ndarray, spans: np.ndarray, children: np.ndarray) -> np.ndarray:
-    boxes = np.empty((len(spans), 6))
-    for node in range(len(spans) - 1, -1, -1):  # children come after their parents
-        if children[node]:
-            enclose(boxes, node, boxes, children[node], children[node] + 2)
-        else:
+def _enclose_nodes(
+    first: int, stop: int, leaves: bool, face_boxes: np.ndarray, spans: np.ndarray, children: np.ndarray,
+    boxes: np.ndarray,
+) -> None:  # fmt: skip
+    """Sets the boxes of either the `leaves` or the other nodes in a range."""
+    for node in range(stop - 1, first - 1, -1):  # children come after their parents
+        if leaves and not children[node]:
             enclose(boxes, node, face_boxes, spans[node, 0], spans[node, 1])
-    return boxes
+        elif children[node] and not leaves:
+            enclose(boxes, node, boxes, children[node], children[node] + 2)
 
 
 @inlined
@@ -169,5 +202,5 @@ def enclose(boxes: np.ndarray, node: int, inner: np.ndarray, start: int, stop: i
     for axis in range(3):
         low, high = np.inf, -np.inf
         for index in range(start, stop):
-            low, high = min(low, inner[index, axis]), max(high, inner[index, axis + 3])
+            low, high = min(low, inner[np.uint64(index), axis]), max(high, inner[np.uint64(index), axis + 3])
         boxes[node, axis], boxes[node, axis + 3] = low, high

@@ -2,15 +2,18 @@
 
 Points are taken greedily: measured before interpolated ones, and the finest first. Each claims a disc of pixels in
 every view that agrees with it, so a surface gets one layer of points however many views see it.
+
+Threads work in slabs of space: the even slabs side by side, then the odd ones. A point claims no pixel of another slab
+that is being worked on.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
-from scipy.spatial import KDTree
 
-from lfopt.jit import inlined, kernel, subroutine
+from lfopt.jit import exact_kernel, inlined, subroutine
+from lfopt.meshing.slabs import slabs
 from lfopt.scene.arrays import Columns
 from lfopt.stereo.consistency import SEEN_THROUGH
 from lfopt.stereo.packed_maps import (
@@ -32,7 +35,7 @@ from lfopt.stereo.packed_maps import (
     surface_at,
     to_world,
 )
-from lfopt.threads import thread_map
+from lfopt.threads import thread_map, thread_rows
 from lfopt.vectors import Vector, cosine, row
 
 # Radii of a point's disc, against that at a depth edge or a bend. Flat parts need fewer points.
@@ -47,6 +50,9 @@ INTERPOLATED_ERROR, LARGEST_ERROR = 5.0, 20.0  # radii; cap the error of a point
 CLEARANCE = 0.5  # of the distance to the nearest surface that a camera measured; nearer space is taken to be free
 VIEWS_A_VOTE = 16  # to overrule pixels, a point needs one vote for so many views, since some agree by chance
 SAMPLED_PIXELS = 4000  # enough to estimate how many points a radius leaves
+SLABS = 8
+# The slabs are stacked along one of these, which are oblique, as walls tend to be square to the axes.
+DIRECTIONS = np.array([[6, 3, 2], [-2, 6, 3], [3, -2, 6], [-6, 2, 3], [2, -6, 3], [3, 2, -6], [3, 6, -2]]) / 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +106,7 @@ def _compare_with_views(
 @inlined
 def _claim(
     table: np.ndarray, cells: np.ndarray, kinds: np.ndarray, view: int, cell: int, point: Vector, radius: float,
-    claimed: np.ndarray,
+    slab: int, slab_of: np.ndarray, claimed: np.ndarray,
 ) -> None:  # fmt: skip
     """Marks the pixels of a view that show the same surface within `radius` of a point."""
     _, u, v, inverse_depth = locate(table, view, point)
@@ -114,34 +120,40 @@ def _claim(
             if not claimed[other] and (x - column) ** 2 + (y - line) ** 2 <= reach * reach:
                 rough = kinds[other] == INTERPOLATED
                 allowed = CLAIMED_INTERPOLATED * centre if rough else CLAIMED * cells[other, TOLERANCE]
-                claimed[other] = abs(surface_at(cells, other, u, v) - centre) <= allowed
+                may_claim = slab_of[other] == slab or (slab_of[other] + slab) % 2 == 1
+                if may_claim and abs(surface_at(cells, other, u, v) - centre) <= allowed:
+                    claimed[other] = True
 
 
-@kernel
+@exact_kernel
 def _take_points(
-    table: np.ndarray, cells: np.ndarray, kinds: np.ndarray, order: np.ndarray, radii: np.ndarray, found: np.ndarray
-) -> int:
+    table: np.ndarray, cells: np.ndarray, kinds: np.ndarray, order: np.ndarray, radii: np.ndarray, slab_of: np.ndarray,
+    claimed: np.ndarray, agreeing: np.ndarray, found: np.ndarray,
+) -> int:  # fmt: skip
     """Fills rows of `found` with a point, its cell, its precision, its views and its votes. Returns their count."""
-    claimed, agreeing, taken = np.zeros(len(kinds), np.bool_), np.empty((len(table), 2), np.int64), 0
-    view = 0
-    for cell in order:
-        if claimed[cell] or taken == len(found):
+    view = taken = 0
+    for turn in range(len(order)):
+        cell = order[turn]
+        if claimed[cell]:
             continue
         while cell < table[view, START] or (view + 1 < len(table) and cell >= table[view + 1, START]):
             view = (view + 1) % len(table)
         count, votes, point, precision = _compare_with_views(table, cells, kinds, view, cell, agreeing)
         if votes >= np.int64(kinds[cell]) - INTERPOLATED:  # 0 if interpolated, 1 if planar and 2 if measured
             for index in range(count if radii[cell] else 0):
-                _claim(table, cells, kinds, agreeing[index, 0], agreeing[index, 1], point, radii[cell], claimed)
+                other, theirs = agreeing[index, 0], agreeing[index, 1]
+                _claim(table, cells, kinds, other, theirs, point, radii[cell], slab_of[cell], slab_of, claimed)
             found[taken, 0], found[taken, 1], found[taken, 2] = point
             found[taken, 3], found[taken, 4], found[taken, 5], found[taken, 6] = cell, precision, count, votes
             taken += 1
     return taken
 
 
-def _fused_rows(maps: DepthMaps, order: np.ndarray, radii: np.ndarray) -> np.ndarray:
-    found = np.empty((len(order), 7))  # only the rows that are written take memory
-    return found[: _take_points(maps.table, maps.cells, maps.kinds, order.astype(np.int32), radii, found)].copy()
+def _fused_rows(
+    maps: DepthMaps, order: np.ndarray, for_each_cell: tuple[np.ndarray, np.ndarray, np.ndarray]
+) -> np.ndarray:
+    found, agreeing = np.empty((len(order), 7)), np.empty((len(maps), 2), int)  # only rows that are written take memory
+    return found[: _take_points(maps.table, maps.cells, maps.kinds, order, *for_each_cell, agreeing, found)].copy()
 
 
 def _relative_radii(depth_map: DepthMap, inverse_depth: np.ndarray) -> np.ndarray:
@@ -152,50 +164,85 @@ def _relative_radii(depth_map: DepthMap, inverse_depth: np.ndarray) -> np.ndarra
     return np.where(ndimage.maximum_filter(bend | (depth_map.kind == EMPTY), 3), radii / FLAT_RADIUS, radii)
 
 
-def _radius_for(maps: DepthMaps, relative: np.ndarray, count: int) -> float:
-    """The radius in pixels that leaves about `count` points, from how many views share a sample of the pixels."""
-    measured = np.flatnonzero(maps.kinds == MEASURED)
+def _sampled(maps: DepthMaps) -> tuple[np.ndarray, int]:
+    """The rows of some measured pixels, none of which claims another, and how many pixels each stands for."""
+    measured, size = np.flatnonzero(maps.kinds == MEASURED), len(maps.kinds)
     stride = len(measured) // SAMPLED_PIXELS + 1
-    sample = _fused_rows(maps, measured[::stride], np.zeros_like(relative))
-    at_one_pixel = stride * np.sum(1 / (sample[:, 5] * relative[sample[:, 3].astype(int)] ** 2))
-    return max(float(np.sqrt(at_one_pixel / count)), 1.0)
+    unused = np.zeros(size, np.float32), np.zeros(size, np.uint8), np.zeros(size, bool)
+    parts = thread_map(lambda some: _fused_rows(maps, some.copy(), unused), np.array_split(measured[::stride], SLABS))
+    return np.concatenate(parts), stride
+
+
+def _radii_and_slabs(maps: DepthMaps, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each cell, the radius of its disc in world units, such that about `count` points are left; and its slab."""
+    radii, slab_of = np.zeros(len(maps.kinds), np.float32), np.zeros(len(maps.kinds), np.uint8)
+    sample, stride = _sampled(maps)
+    best, bounds = slabs(sample[:, :3], SLABS, DIRECTIONS)
+
+    def relate(view: int) -> None:
+        maps.part(radii, view)[:] = _relative_radii(maps[view], maps[view].inverse_depth())
+
+    thread_map(relate, range(len(maps)))
+    at_one_pixel = stride * np.sum(1 / (sample[:, 5] * radii[sample[:, 3].astype(int)] ** 2))
+    radius, side = max(float(np.sqrt(at_one_pixel / count)), 1.0), float(np.sqrt(len(maps.kinds) / len(maps)))
+
+    def measure(view: int) -> None:
+        depth_map, ours = maps[view], maps.part(radii, view)
+        camera, inverse_depth, (u, v) = depth_map.camera, depth_map.inverse_depth(), depth_map.rays()
+        shown = (depth_map.kind >= INTERPOLATED) & (inverse_depth > 0)
+        depth = np.divide(1, inverse_depth, np.zeros_like(ours), where=shown)
+        ours *= radius
+        np.maximum(ours, INTERPOLATED_RADIUS * side, out=ours, where=depth_map.kind == INTERPOLATED)
+        ours *= depth / np.float32(camera.focal)
+        x, y, z = (camera.R @ DIRECTIONS[best]).astype(np.float32)
+        heights, its_slabs = (x * u + (y * v + z)) * depth, maps.part(slab_of, view)
+        for cut in bounds[1:-1] - camera.centre @ DIRECTIONS[best]:
+            its_slabs += heights > float(cut)
+
+    thread_map(measure, range(len(maps)))
+    return radii, slab_of
 
 
 def fuse(maps: DepthMaps, count: int) -> Cloud:
     """Roughly `count` points, or as many as the maps resolve. The maps must have measured pixels."""
-    relative, footprints = np.zeros((2, len(maps.kinds)), np.float32)
+    (radii, slab_of), claimed = _radii_and_slabs(maps, count), np.zeros(len(maps.kinds), bool)
+    groups = thread_rows(lambda kind, slab, radius: (SLABS * kind + slab) * (radius > 0), maps.kinds, slab_of, radii)
 
-    def measure(view: int) -> None:
-        depth_map = maps[view]
-        inverse_depth, shown = depth_map.inverse_depth(), depth_map.kind >= INTERPOLATED
-        maps.part(relative, view)[:] = _relative_radii(depth_map, inverse_depth)
-        np.divide(1 / depth_map.camera.focal, inverse_depth, maps.part(footprints, view), where=shown)
+    def take(group: int) -> np.ndarray:
+        cells = np.flatnonzero(groups == group)
+        cells = cells[~claimed[cells]]
+        # Sorted only by half octaves of size, so that a view's pixels stay together in memory.
+        ranks = np.floor(2 * np.log2(radii[cells])).astype(np.int16)
+        return _fused_rows(maps, cells[np.argsort(ranks, kind="stable")], (radii, slab_of, claimed))
 
-    thread_map(measure, range(len(maps)))
-    relative *= _radius_for(maps, relative, count)
-    interpolated, side = maps.kinds == INTERPOLATED, np.sqrt(len(maps.kinds) / len(maps))
-    relative[interpolated] = np.maximum(relative[interpolated], INTERPOLATED_RADIUS * side)
-    radii, usable = relative * footprints, np.flatnonzero(footprints > 0)
-    # Sorted only by half octaves of size, so that a view's pixels stay together in memory.
-    ranks = np.floor(2 * np.log2(radii[usable] / np.median(radii[usable[::97]])) + 40.5).clip(0, 79).astype(np.uint8)
-    found = _fused_rows(maps, usable[np.argsort(ranks + 80 * (MEASURED - maps.kinds[usable]), kind="stable")], radii)
+    turns = (
+        range(SLABS * kind + odd, SLABS * (kind + 1), 2) for kind in (MEASURED, PLANAR, INTERPOLATED) for odd in (0, 1)
+    )
+    found = np.concatenate([rows for turn in turns for rows in thread_map(take, turn)])
     kinds, spacing = maps.kinds[found[:, 3].astype(int)], radii[found[:, 3].astype(int)].astype(float)
     largest_error = spacing * np.where(kinds == INTERPOLATED, INTERPOLATED_ERROR, LARGEST_ERROR)
     cloud = Cloud(found[:, :3], kinds, spacing, np.minimum(found[:, 4] ** -0.5, largest_error), found[:, 6])
-    return cloud.take((kinds == MEASURED) | ~_beside_a_camera(cloud.points, maps))
+    wanted = kinds == MEASURED
+    wanted[~wanted] = ~_beside_a_camera(cloud.points[~wanted], maps)
+    return cloud.take(wanted)
 
 
 def _beside_a_camera(points: np.ndarray, maps: DepthMaps) -> np.ndarray:
     """The points much nearer to some camera than all that it measured. The photographer stood there, so it is free."""
-    tree, beside = KDTree(points), np.zeros(len(points), bool)
-    for depth_map in map(maps.__getitem__, range(len(maps))):
+    axes, beside = points.T.copy(), np.zeros(len(points), bool)
+
+    def clear(view: int) -> None:
+        depth_map = maps[view]
         measured = depth_map.inverse_depth()[depth_map.kind == MEASURED][::5]
         if len(measured):
-            beside[tree.query_ball_point(depth_map.camera.centre, CLEARANCE / np.percentile(measured, 99))] = True
+            squares = np.square(axes - depth_map.camera.centre[:, None]).sum(0)
+            beside[squares <= (CLEARANCE / np.percentile(measured, 99)) ** 2] = True
+
+    thread_map(clear, range(len(maps)))
     return beside
 
 
-@kernel
+@exact_kernel
 def _find_overruled(
     table: np.ndarray, cells: np.ndarray, kinds: np.ndarray, view: int, points: np.ndarray, radii: np.ndarray,
     overruled: np.ndarray,
@@ -208,7 +255,9 @@ def _find_overruled(
         if inverse_depth - surface_at(cells, cell, u, v) > SEEN_THROUGH * cells[cell, TOLERANCE]:
             line, column = divmod(cell - start, width)
             steps = int(min(radii[index] * inverse_depth * table[view, FX] + 0.5, 4))
-            overruled[max(line - steps, 0) : line + steps + 1, max(column - steps, 0) : column + steps + 1] = True
+            for y in range(max(line - steps, 0), min(line + steps + 1, len(overruled))):
+                for x in range(max(column - steps, 0), min(column + steps + 1, width)):
+                    overruled[y, x] = True
 
 
 def without_overruled_pixels(maps: DepthMaps, cloud: Cloud) -> DepthMaps:

@@ -4,11 +4,13 @@ import numpy as np
 
 from lfopt.jit import exact_kernel, inlined
 from lfopt.meshing.delaunay import offset
+from lfopt.meshing.half_edges import BORDER, fans_of, twin_edges
 from lfopt.meshing.lines_of_sight import CERTAIN, UNIT, CutOptions, visibility_energy
 from lfopt.meshing.min_cut import sink_side
 from lfopt.scene.tetrahedra import FACET_CORNERS, OUTSIDE, Tetrahedra
 from lfopt.stereo.matcher import Matcher
 from lfopt.stereo.packed_maps import DepthMaps
+from lfopt.threads import for_ranges, thread_rows
 from lfopt.vectors import cross, dot, row
 
 # Repairing a non-manifold vertex relabels cells. Each flip of a cell costs more, or repairs would undo each other.
@@ -17,9 +19,9 @@ FLIP_COST = 64 * UNIT  # times the cube of its flips so far
 
 
 @exact_kernel
-def _sphere_cosines(points: np.ndarray, corners: np.ndarray, cosines: np.ndarray) -> None:
+def _sphere_cosines(first_cell: int, stop: int, points: np.ndarray, corners: np.ndarray, cosines: np.ndarray) -> None:
     """The height of each cell's circumcentre over each of its facets, in radii."""
-    for cell in range(len(corners)):
+    for cell in range(first_cell, stop):
         origin = row(points, corners[cell, 0])
         b, c = offset(points, corners[cell, 1], origin), offset(points, corners[cell, 2], origin)
         d = offset(points, corners[cell, 3], origin)
@@ -106,10 +108,22 @@ def _make_manifold(
 
 
 def _surface(tetrahedra: Tetrahedra, solid: np.ndarray) -> np.ndarray:
-    twins = tetrahedra.twins
-    facets = np.flatnonzero((twins != OUTSIDE) & solid[twins >> 2] & ~solid.repeat(4))
-    faces = tetrahedra.corners[facets[:, None] >> 2, FACET_CORNERS[facets & 3]]
-    return faces[faces.max(1, initial=0) < len(tetrahedra.points) - 4]
+    def facets_of(corners: np.ndarray, twins: np.ndarray, are_solid: np.ndarray) -> np.ndarray:
+        empty = np.flatnonzero(~are_solid)
+        beyond = twins.take(empty, axis=0).ravel()
+        facets = np.flatnonzero((beyond != OUTSIDE) & solid.take(beyond >> 2))
+        faces = corners.take(4 * empty.take(facets >> 2)[:, None] + FACET_CORNERS.take(facets & 3, axis=0))
+        return faces.compress(np.maximum(np.maximum(*faces.T[:2]), faces[:, 2]) < len(tetrahedra.points) - 4, axis=0)
+
+    return thread_rows(facets_of, tetrahedra.corners, tetrahedra.twins.reshape(-1, 4), solid)
+
+
+def _doubtful_points(faces: np.ndarray, count: int) -> np.ndarray:
+    """The mask [`count`] of the points that have faces, but not just one closed fan of them."""
+    twins = twin_edges(faces)
+    doubtful = np.bincount(fans_of(faces, twins)[1], minlength=count) > 1
+    doubtful[faces.ravel()[twins == BORDER]] = True
+    return doubtful
 
 
 def cut_faces(
@@ -119,13 +133,18 @@ def cut_faces(
     points, corners, twins = tetrahedra.points, tetrahedra.corners, tetrahedra.twins
     capacities, excess = visibility_energy(tetrahedra, maps, origin, options, matcher)
     cosines = np.empty(len(twins), np.float32)
-    _sphere_cosines(points, corners, cosines)
-    capacities += (1 + UNIT * options.quality * (1 - np.minimum(cosines, cosines[twins]).clip(-1, 1))).astype(np.int32)
+    for_ranges(_sphere_cosines, len(corners), points, corners, cosines)
+
+    def with_quality(votes: np.ndarray, ours: np.ndarray, beyond: np.ndarray) -> np.ndarray:
+        poorness = 1 - np.minimum(ours, cosines.take(beyond)).clip(-1, 1)
+        return votes + (1 + UNIT * options.quality * poorness).astype(np.int32)
+
+    capacities = thread_rows(with_quality, capacities, cosines, twins)
     solid = sink_side(twins, capacities, excess)
 
     some_cell, pending = np.zeros((2, len(points)), np.int32)
-    some_cell[corners] = np.arange(len(corners))[:, None]
-    waiting = np.bincount(_surface(tetrahedra, solid).ravel(), minlength=len(points)) > 0
+    some_cell[corners.ravel()] = np.arange(len(corners), dtype=np.int32).repeat(4)
+    waiting = _doubtful_points(_surface(tetrahedra, solid), len(points))
     count = int(waiting.sum())
     pending[:count], waiting[-4:] = np.flatnonzero(waiting), True
     flips, scratch = np.zeros(len(solid), np.int8), np.zeros(5 * len(solid), np.int32)

@@ -4,15 +4,14 @@ import numpy as np
 
 from lfopt.jit import exact_kernel, inlined, subroutine
 from lfopt.meshing.bvh import BoxTree, box_tree, set_box, swept, touching
-from lfopt.meshing.half_edges import BORDER, origin, twin_edges
-from lfopt.meshing.self_intersections import faces_intersect, self_intersecting_faces, share_a_vertex
+from lfopt.meshing.half_edges import BORDER, twin_edges
+from lfopt.meshing.self_intersections import faces_intersect, self_intersecting_faces, shared_vertices
+from lfopt.meshing.topology import grouped
 from lfopt.scene import Mesh
 from lfopt.threads import for_ranges
 from lfopt.vectors import Vector, area_normal, between, cosine, dot, row, set_row, triangle
 
-FOLD_COSINE = np.cos(
-    np.radians(118)
-)  # of the angle between two normals; a little short of what `health` counts as a fold
+FOLD_COSINE = np.cos(np.radians(118))  # between two normals; a little short of what `health` counts as a fold
 SHORTENINGS = 2  # halvings of a move, after which it is given up, since each costs another test of its faces
 
 
@@ -59,7 +58,7 @@ def _offender(
     set_box(box, 0, new, faces, face)
     for index in range(touching(tree, box, pending, found) if may_intersect else 0):
         other = tree.order[found[index]]
-        intersects = not share_a_vertex(faces, face, other) and faces_intersect(new, faces, face, other)
+        intersects = not shared_vertices(faces, face, other) and faces_intersect(new, faces, face, other)
         if intersects and not faces_intersect(old, faces, face, other):
             return other
     return -1
@@ -67,14 +66,11 @@ def _offender(
 
 @exact_kernel
 def _shorten(
-    old: np.ndarray, new: np.ndarray, faces: np.ndarray, twins: np.ndarray, tree: BoxTree, may_intersect: np.ndarray,
-    waiting: np.ndarray, queue: np.ndarray, tail: int, shares: np.ndarray,
+    old: np.ndarray, new: np.ndarray, faces: np.ndarray, twins: np.ndarray, starts: np.ndarray, leaving: np.ndarray,
+    tree: BoxTree, may_intersect: np.ndarray, waiting: np.ndarray, queue: np.ndarray, tail: int, shares: np.ndarray,
+    box: np.ndarray, pending: np.ndarray, found: np.ndarray,
 ) -> None:  # fmt: skip
     """Works off a circular `queue` of the faces that are `waiting`, which begins with `tail` of them."""
-    latest, earlier = np.full(len(old), -1, np.int32), np.empty(len(twins), np.int32)
-    for edge in range(len(twins)):
-        earlier[edge], latest[origin(faces, edge)] = latest[origin(faces, edge)], edge
-    box, pending, found = np.empty((1, 6)), np.empty(2 * len(faces) + 2, np.int64), np.empty(len(faces) + 1, np.int64)
     head = 0
     while head < tail:
         face, head = queue[head % len(queue)], head + 1
@@ -88,12 +84,11 @@ def _shorten(
             set_row(new, vertex, between(row(old, vertex), row(new, vertex), 0.5 if shares[vertex] else 0.0))
             if not waiting[face]:  # it may have another fault, even if none of its own vertices moved
                 waiting[face], queue[tail % len(queue)], tail = True, face, tail + 1
-            edge = latest[vertex]
-            while edge >= 0:
-                may_intersect[edge // 3] = True
-                if not waiting[edge // 3]:
-                    waiting[edge // 3], queue[tail % len(queue)], tail = True, edge // 3, tail + 1
-                edge = earlier[edge]
+            for index in range(starts[vertex], starts[vertex + 1]):
+                beside = leaving[index] // 3
+                may_intersect[beside] = True
+                if not waiting[beside]:
+                    waiting[beside], queue[tail % len(queue)], tail = True, beside, tail + 1
 
 
 class Guard:
@@ -101,6 +96,7 @@ class Guard:
 
     def __init__(self, mesh: Mesh) -> None:
         self._faces, self._twins, self._tree = mesh.faces, twin_edges(mesh.faces), box_tree(mesh.vertices, mesh.faces)
+        self._leaving = grouped(mesh.faces, len(mesh.vertices))
 
     def bent_faces(self, vertices: np.ndarray, moved: np.ndarray) -> np.ndarray:
         """The mask [F] of those that would turn over or fold. It is much cheaper than `safe_shares`."""
@@ -117,5 +113,7 @@ class Guard:
         first = np.flatnonzero(waiting)
         queue = np.pad(first, (0, len(faces) + 1 - len(first)))
         ends = np.array(vertices), np.array(moved)
-        _shorten(*ends, faces, self._twins, tree, may_intersect, waiting, queue, len(first), shares)
+        mesh, room = (faces, self._twins, *self._leaving), 2 * len(faces) + 2
+        scratch = np.empty((1, 6)), np.empty(room, np.int64), np.empty(room, np.int64)
+        _shorten(*ends, *mesh, tree, may_intersect, waiting, queue, len(first), shares, *scratch)
         return shares

@@ -4,24 +4,24 @@ Half-edge 3·f + k runs from corner k of face f to the next corner. Its twin run
 """
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from lfopt.errors import InputError
-from lfopt.jit import exact_kernel, inlined
+from lfopt.jit import exact_kernel, inlined, read_only
+from lfopt.meshing.topology import components, grouped
 from lfopt.scene import Mesh
+from lfopt.threads import for_ranges
 
 BORDER = -1  # the twin of a half-edge that has none
 
 
 @inlined
 def next_half_edge(edge: int) -> int:
-    return edge - 2 if edge % 3 == 2 else edge + 1
+    return edge - 2 if np.uint32(edge) % 3 == 2 else edge + 1
 
 
 @inlined
 def previous_half_edge(edge: int) -> int:
-    return edge + 2 if edge % 3 == 0 else edge - 1
+    return edge + 2 if np.uint32(edge) % 3 == 0 else edge - 1
 
 
 @inlined
@@ -59,25 +59,6 @@ def collect_fan(twins: np.ndarray, first: int, fan: np.ndarray, count: int) -> t
     return count, True
 
 
-@inlined
-def _counting_sort(keys: np.ndarray, order: np.ndarray, places: np.ndarray, result: np.ndarray) -> None:
-    for index in order[::-1]:
-        key = np.uint32(keys[np.uint32(index)])
-        places[key] -= 1
-        result[np.uint32(places[key])] = index
-
-
-@exact_kernel
-def _sort_by_edge(low: np.ndarray, high: np.ndarray, order: np.ndarray, begins: np.ndarray) -> None:
-    """A stable radix sort of `order` by the `low` vertex, then the `high` one. Marks where each edge `begins`."""
-    by_high = np.empty_like(order)
-    _counting_sort(high, order, np.cumsum(np.bincount(high)), by_high)
-    _counting_sort(low, by_high, np.cumsum(np.bincount(low)), order)
-    for place in range(1, len(order)):
-        ours, before = np.uint32(order[place]), np.uint32(order[place - 1])
-        begins[place] = (low[ours] != low[before]) | (high[ours] != high[before])
-
-
 class Edges:
     """The undirected edges of any faces [F, 3], in the order of their vertices.
 
@@ -90,9 +71,12 @@ class Edges:
 
     def __init__(self, faces: np.ndarray) -> None:
         self.ends = np.array([faces.ravel(), faces.take([1, 2, 0], axis=1).ravel()], np.int32)
-        self.order, begins = np.arange(faces.size, dtype=np.int32), np.ones(faces.size, bool)
-        _sort_by_edge(np.minimum(*self.ends), np.maximum(*self.ends), self.order, begins)
-        self.starts = np.flatnonzero(begins)
+        low, high, count = np.minimum(*self.ends), np.maximum(*self.ends), faces.max(initial=0) + 1
+        by_high = grouped(high, count)[1]
+        self.order = by_high.take(grouped(low.take(by_high), count)[1])
+        self.starts = np.flatnonzero(
+            np.diff(low.take(self.order), prepend=-1) | np.diff(high.take(self.order), prepend=-1)
+        )
         self.valence = np.diff(self.starts, append=faces.size)
 
     def of_half_edges(self) -> np.ndarray:
@@ -111,29 +95,53 @@ class Edges:
 
 def twin_edges(faces: np.ndarray) -> np.ndarray:
     """The twin of every half-edge [3F]; `BORDER` unless its edge has just two faces, which run opposite ways."""
-    edges, twins = Edges(faces), np.full(faces.size, BORDER, np.int32)
-    one, other = edges.pairs()
-    opposed = edges.ends[0, one] != edges.ends[0, other]
-    twins[one], twins[other] = np.where(opposed, other, BORDER), np.where(opposed, one, BORDER)
+    twins, count = np.empty(faces.size, np.int32), faces.max(initial=0) + 1
+    lists = read_only(faces, np.int32), *grouped(faces, count)
+
+    def find(first: int, stop: int) -> None:
+        _find_twins(first, stop, *lists, np.empty(count, np.int32), np.empty(count, np.int32), twins)
+
+    for_ranges(find, count)
     return twins
+
+
+@exact_kernel
+def _find_twins(
+    first: int, stop: int, faces: np.ndarray, starts: np.ndarray, leaving: np.ndarray, arriving: np.ndarray,
+    valence: np.ndarray, twins: np.ndarray,
+) -> None:  # fmt: skip
+    """For each vertex in turn, `arriving` [V] is the half-edge from each neighbour, and `valence` counts both ways."""
+    for vertex in range(first, stop):
+        for index in range(starts[vertex], starts[vertex + 1]):
+            ahead = np.uint32(origin(faces, next_half_edge(leaving[index])))
+            arriving[ahead], valence[ahead] = BORDER, 0
+        for index in range(starts[vertex], starts[vertex + 1]):
+            back = previous_half_edge(leaving[index])
+            behind = np.uint32(origin(faces, back))
+            arriving[behind] = back
+            valence[behind] += 1
+            valence[np.uint32(origin(faces, next_half_edge(leaving[index])))] += 1
+        for index in range(starts[vertex], starts[vertex + 1]):
+            edge = leaving[index]
+            ahead = np.uint32(origin(faces, next_half_edge(edge)))
+            twins[edge] = arriving[ahead] if valence[ahead] == 2 and arriving[ahead] // 3 != edge // 3 else BORDER
 
 
 def face_groups(twins: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """Labels [F] of the components that the `chosen` faces form across shared edges. Any other face is its own."""
-    edges = np.flatnonzero((twins != BORDER) & chosen.repeat(3) & chosen[twins // 3])
-    links = sparse.csr_array((np.ones(len(edges), bool), (edges // 3, twins[edges] // 3)), shape=(len(chosen),) * 2)
-    return connected_components(links, directed=False)[1]
+    beside = np.where(chosen.repeat(3) & chosen.take(twins // 3), twins // 3, BORDER)
+    return components(len(chosen), np.arange(len(chosen), dtype=np.int32).repeat(3), beside)
 
 
-@exact_kernel
-def _label_fans(twins: np.ndarray, labels: np.ndarray, firsts: np.ndarray) -> int:
-    fan, fans = np.empty(len(twins), np.int32), 0
-    for edge in range(len(twins)):
-        if labels[edge] < 0:
-            for index in range(collect_fan(twins, edge, fan, 0)[0]):
-                labels[fan[index]] = fans
-            firsts[fans], fans = edge, fans + 1
-    return fans
+def fans_of(faces: np.ndarray, twins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The fan of faces round its origin that each half-edge lies in, [3F]; and the vertex of each fan."""
+    following = np.arange(faces.size, dtype=np.int32)
+    following += 1
+    following[2::3] -= 3
+    fans = components(faces.size, following, twins)
+    vertices = np.empty(fans.max(initial=-1) + 1, np.int32)
+    vertices[fans] = faces.ravel()
+    return fans, vertices
 
 
 def as_manifold(faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -141,20 +149,21 @@ def as_manifold(faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     That cuts the mesh open along non-manifold edges, and separates sheets that touch in a vertex.
     """
-    faces = faces[(faces != np.roll(faces, 1, axis=1)).all(1)]
+    a, b, c = faces.T
+    faces = faces.compress((a != b) & (b != c) & (c != a), axis=0)
     copied = np.arange(faces.max(initial=0) + 1)
     for _ in range(2):  # cutting can leave half-edges that now pair up, so the result is checked once more
-        labels, firsts = np.full(faces.size, -1, np.int32), np.empty(faces.size, np.int32)
-        count = _label_fans(twin_edges(faces), labels, firsts)
-        old = faces.ravel()[firsts[:count]]
-        order = np.argsort(old, kind="stable")
-        faces, copied = np.argsort(order).astype(np.int32)[labels].reshape(-1, 3), copied[old[order]]
-        edges = Edges(faces)
-        directed = 2 * edges.of_half_edges() + np.less(*edges.ends)
-        repeated = np.bincount(directed)[directed] > 1  # two faces run along an edge the same way
-        if not repeated.any():
+        twins = twin_edges(faces)
+        fans, old = fans_of(faces, twins)
+        order = grouped(old, len(copied))[1]
+        faces, copied = grouped(order, len(order))[1].take(fans).reshape(-1, 3), copied[old[order]]
+        face, corner = np.divmod(np.flatnonzero(twins == BORDER), 3)
+        directed = faces[face, corner].astype(np.int64) * len(copied) + faces[face, (corner + 1) % 3]
+        _, same, counts = np.unique(directed, return_inverse=True, return_counts=True)
+        repeated = face[counts[same] > 1]  # two faces run along an edge the same way
+        if not len(repeated):
             break
-        faces = faces[~repeated.reshape(-1, 3).any(1)]
+        faces = np.delete(faces, repeated, axis=0)
     return faces, copied
 
 
@@ -168,8 +177,7 @@ def _oriented(faces: np.ndarray) -> np.ndarray:
         np.concatenate([one // 3, one // 3 + count]),
         np.concatenate([other // 3 + count * clash, other // 3 + count * ~clash]),
     )
-    graph = sparse.csr_array((np.ones(2 * len(one), bool), links), shape=(2 * count,) * 2)
-    kept, turned = connected_components(graph, directed=False)[1].reshape(2, -1)
+    kept, turned = components(2 * count, *links).reshape(2, -1)
     votes = np.bincount(kept, minlength=2 * count)
     turn = (votes[turned] > votes[kept]) | ((votes[turned] == votes[kept]) & (turned < kept))
     return np.where(turn[:, None], faces[:, ::-1], faces)

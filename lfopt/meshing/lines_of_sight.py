@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lfopt.meshing.delaunay import cell_holding
+from lfopt.meshing.delaunay import cells_holding
 from lfopt.scene.tetrahedra import Tetrahedra
 from lfopt.stereo.matcher import Matcher
 from lfopt.stereo.packed_maps import DepthMaps
@@ -47,11 +47,9 @@ def visibility_energy(
     tetrahedra: Tetrahedra, maps: DepthMaps, origin: np.ndarray, options: CutOptions, matcher: Matcher
 ) -> tuple[np.ndarray, np.ndarray]:
     """The capacities and the excess for `sink_side`, the sink being solid. The points are relative to `origin`."""
-    points, corners, twins = tetrahedra.points, tetrahedra.corners, tetrahedra.twins
     share = min(options.lines / max(int(np.count_nonzero(maps.kinds)), 1), 1.0)
     weights = UNIT * np.array([0, options.sky if maps.sky else options.empty, options.interpolated, options.planar, 1])
-    cameras = [image.camera for image in maps.images]
-    homes = [cell_holding(points, corners, twins, tuple(camera.centre - origin), 0) for camera in cameras]
+    homes = cells_holding(tetrahedra, np.array([image.camera.centre - origin for image in maps.images])).tolist()
     lines = Lines(maps, origin, homes, share, weights, options.band, options.interpolated_band)
     capacities, excess = matcher.walk(lines, tetrahedra)
     excess[homes] = CERTAIN

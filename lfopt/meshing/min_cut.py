@@ -2,18 +2,24 @@
 
 Two search trees grow from the terminals until they touch. Flow is pushed along that path, and the nodes that this cuts
 off look for new parents. SciPy's Dinic solver finds the same cut in many times the time.
+
+Threads first push what flow they can within runs of the nodes, and the runs are then merged with their trees (Liu and
+Sun 2010). Little is left to do by then if most edges join nodes that are near in number.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from lfopt.jit import exact_kernel, inlined
+from lfopt.threads import thread_map
 
 FREE, SOURCE, SINK = 0, 1, 2  # the search tree that a node is in
 TERMINAL, ORPHAN = -1, -2  # in place of the edge to a parent
 # Columns of a node's row.
 TREE, PARENT, STAMP, DEPTH, QUEUED = range(5)
+RUNS = 8, 2, 1  # into which the nodes are cut, stage by stage; each count divides the one before
 _UNREACHED = 1 << 30  # the depth of a node that is cut off from its terminal
 
 
@@ -134,14 +140,15 @@ def _adopt(graph: _Graph, node: int, now: int) -> None:
 
 
 @exact_kernel
-def _push_flow(graph: _Graph) -> None:
+def _push_flow(graph: _Graph, seeds: np.ndarray, now: int) -> int:
+    """Goes on from the nodes `seeds`, which have edges that are new. `now` is the latest stamp, and is returned."""
     _, _, excess, nodes, active, orphans, ends = graph
-    for node in range(len(nodes)):
-        if excess[node] != 0:
+    for index in range(len(seeds)):
+        node = seeds[index]
+        if excess[node] != 0 and nodes[node, TREE] == FREE:
             nodes[node, TREE] = SOURCE if excess[node] > 0 else SINK
             nodes[node, PARENT], nodes[node, DEPTH] = TERMINAL, 1
-            _activate(nodes, active, ends, node)
-    now = 0
+        _activate(nodes, active, ends, node)
     while ends[0] < ends[1]:
         node = active[ends[0] % len(active)]
         bridge = -1 if nodes[node, TREE] == FREE else _grow(graph, node)
@@ -154,6 +161,7 @@ def _push_flow(graph: _Graph) -> None:
         while ends[2] < ends[3]:
             ends[2] += 1
             _adopt(graph, orphans[(ends[2] - 1) % len(orphans)], now)
+    return now
 
 
 def sink_side(twins: np.ndarray, capacities: np.ndarray, excess: np.ndarray) -> np.ndarray:
@@ -164,8 +172,22 @@ def sink_side(twins: np.ndarray, capacities: np.ndarray, excess: np.ndarray) -> 
         capacities: What each edge costs if it leads from the source's side to the sink's, in whole numbers.
         excess: What each node costs on the sink's side, less what it costs on the source's.
     """
-    count = len(excess)
-    active, orphans = np.empty((2, count + 1), np.int32)
-    nodes, ends = np.zeros((count, 5), np.int32), np.zeros(4, np.int64)
-    _push_flow(_Graph(twins, capacities.astype(np.int32), excess.astype(np.int64), nodes, active, orphans, ends))
+    count, now = len(excess), 0
+    nodes, inner = np.zeros((count, 5), np.int32), np.empty(len(twins), np.int32)
+    residual = capacities.astype(np.int32), excess.astype(np.int64)
+
+    def push(run: tuple[int, int]) -> int:
+        first, stop = run
+        edges, ours = twins[4 * first : 4 * stop], inner[4 * first : 4 * stop]
+        within = (4 * first <= edges) & (edges < 4 * stop)
+        if runs == RUNS[0]:
+            seeds, ours[:] = np.flatnonzero(excess[first:stop]), np.where(within, edges, -1)
+        else:
+            new = np.flatnonzero(within & (ours < 0))
+            seeds, ours[new] = new >> 2, edges[new]
+        active, orphans = np.empty((2, stop - first + 1), np.int32)
+        return _push_flow(_Graph(inner, *residual, nodes, active, orphans, np.zeros(4, np.int64)), seeds + first, now)
+
+    for runs in RUNS:
+        now = max(thread_map(push, pairwise(count * part // runs for part in range(runs + 1))))
     return nodes[:, TREE] == SINK

@@ -54,7 +54,7 @@ class Observation:
         return (self.views + UNSEEN_VIEWS) * (PLAIN_CONTRAST + self.contrast)
 
     def take(self, vertices: np.ndarray) -> "Observation":
-        views, contrast, metric = self.views[vertices], self.contrast[vertices], self.metric[vertices]
+        views, contrast, metric = self.views[vertices], self.contrast[vertices], self.metric.take(vertices, axis=0)
         return Observation(views, contrast, metric, self.pixels[:0], self.focal)
 
 

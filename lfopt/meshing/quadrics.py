@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lfopt.jit import exact_kernel, inlined
+from lfopt.jit import exact_kernel, inlined, read_only
 from lfopt.meshing.half_edges import BORDER
+from lfopt.threads import for_ranges
 from lfopt.vectors import Vector, area_normal, between, cross, dot, minus, row, triangle
 
 # Weights against that of a move off the surface.
@@ -42,12 +43,12 @@ def _adjugate(m: Symmetric) -> tuple[Symmetric, float]:
 @inlined
 def _add(quadrics: np.ndarray, vertex: int, m: Symmetric, point: Vector, weight: float) -> None:
     """Adds weight·(p − point)ᵀm(p − point)."""
-    b = _times(m, point)
+    at, b = np.uint64(vertex), _times(m, point)
     for term in range(6):
-        quadrics[vertex, term] += weight * m[term]
+        quadrics[at, term] += weight * m[term]
     for axis in range(3):
-        quadrics[vertex, 6 + axis] += weight * b[axis]
-    quadrics[vertex, 9] += weight * dot(b, point)
+        quadrics[at, 6 + axis] += weight * b[axis]
+    quadrics[at, 9] += weight * dot(b, point)
 
 
 @inlined
@@ -55,18 +56,40 @@ def _outer(n: Vector) -> Symmetric:
     return n[0] * n[0], n[1] * n[1], n[2] * n[2], n[0] * n[1], n[0] * n[2], n[1] * n[2]
 
 
-@exact_kernel
+@inlined
+def _metric_at(metric: np.ndarray, vertex: int) -> Symmetric:
+    v = np.uint64(vertex)
+    return metric[v, 0, 0], metric[v, 1, 1], metric[v, 2, 2], metric[v, 0, 1], metric[v, 0, 2], metric[v, 1, 2]
+
+
+@inlined
+def length_under(metric: np.ndarray, vertex: int, move: Vector) -> float:
+    """The length of a move under one vertex's entry of `metric` [V, 3, 3]."""
+    return np.sqrt(dot(move, _times(_metric_at(metric, vertex), move)))
+
+
 def vertex_quadrics(
     vertices: np.ndarray, faces: np.ndarray, twins: np.ndarray, metric: np.ndarray, importance: np.ndarray
 ) -> np.ndarray:
     """Each vertex's squared distance to its faces' planes, times their area, both under its `metric` [V, 3, 3]."""
-    quadrics = np.zeros((len(vertices), 10))
+    quadrics, weights = np.zeros((len(vertices), 10)), (read_only(metric, float), read_only(importance, float))
+    for_ranges(_add_faces, len(vertices), vertices, faces, twins, *weights, quadrics)
+    return quadrics
+
+
+@exact_kernel
+def _add_faces(
+    first: int, stop: int, vertices: np.ndarray, faces: np.ndarray, twins: np.ndarray, metric: np.ndarray,
+    importance: np.ndarray, quadrics: np.ndarray,
+) -> None:  # fmt: skip
+    """To the quadrics of a range of vertices."""
     for face in range(len(faces)):
-        corners = triangle(vertices, faces, face)
-        normal = area_normal(corners)
         for k in range(3):
             v = faces[face, k]
-            m = metric[v, 0, 0], metric[v, 1, 1], metric[v, 2, 2], metric[v, 0, 1], metric[v, 0, 2], metric[v, 1, 2]
+            if not first <= v < stop:
+                continue
+            corners, m = triangle(vertices, faces, face), _metric_at(metric, v)
+            normal = area_normal(corners)
             adjugate, determinant = _adjugate(m)
             upright = _times(adjugate, normal)
             area = np.sqrt(max(dot(normal, upright), 0.0))
@@ -79,7 +102,6 @@ def vertex_quadrics(
                     outward = cross(minus(corners[other], corners[k]), upright)
                     scale = BORDER_WEIGHT * determinant * area / (dot(outward, _times(adjugate, outward)) + 1e-300)
                     _add(quadrics, v, _outer(outward), corners[k], importance[v] * scale)
-    return quadrics
 
 
 @exact_kernel

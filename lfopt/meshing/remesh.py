@@ -2,14 +2,19 @@
 
 import numpy as np
 
+from lfopt.jit import exact_kernel, inlined, read_only
 from lfopt.meshing.delaunay import spatial_order
-from lfopt.meshing.half_edges import Edges
-from lfopt.meshing.health import are_folded
+from lfopt.meshing.half_edges import BORDER, next_half_edge, origin, twin_edges
+from lfopt.meshing.health import FOLD_DEGREES
+from lfopt.meshing.quadrics import length_under
 from lfopt.meshing.self_intersections import self_intersecting_faces
+from lfopt.meshing.topology import grouped
 from lfopt.scene import Mesh
+from lfopt.threads import for_ranges
+from lfopt.vectors import area_normal, cosine, minus, row, triangle
 
+FOLD_COSINE = np.cos(np.radians(FOLD_DEGREES))
 SLIVER = 1e-5  # a face's height over its longest edge, below which it has no area
-TRIES = 4  # subdivisions that may reveal self-intersections before the mesh is left as it is
 MOST_PASSES = 12  # beside an edge that must stay whole, bisection would make ever thinner faces without end
 CHILD_NEED = 0.35  # the share of a face's need that each half inherits; under a half, so that splits spread out
 
@@ -19,55 +24,75 @@ def subdivide(
 ) -> Mesh:
     """Halves the longest edges of the faces with the most `need` [F], until the budget is spent. The shape stays.
 
-    Lengths are under `metric` [V, 3, 3]. These stay whole: edges under `shortest` or between two `locked` vertices [V],
-    folded edges, and the edges of self-intersecting faces. Splitting the last two would multiply the faults.
+    The mesh is an oriented manifold, and lengths are under `metric` [V, 3, 3]. These stay whole: edges under `shortest`
+    or between two `locked` vertices [V], folded edges, and the edges of self-intersecting faces. Splitting the last two
+    would multiply the faults.
     """
-    intersecting = self_intersecting_faces(mesh)
-    whole, held = intersecting.copy(), np.flatnonzero(False if locked is None else locked)
-    for _ in range(TRIES):
-        finer, ancestors = _bisected(mesh, need, metric, shortest, budget, whole, held)
-        # An intersection of faces that share a vertex is not counted, but shows once their parts no longer share it.
-        revealed = ancestors[self_intersecting_faces(finer) & ~intersecting[ancestors]]
-        if not len(revealed):
-            return finer
-        whole[revealed] = True
+    if len(mesh.vertices) >= budget:
+        return mesh
+    # An intersection of faces that share a vertex is not counted, but would show once their parts no longer share it.
+    need = np.where(self_intersecting_faces(mesh, joined=True), -np.inf, need.astype(float))
+    held = np.zeros(len(mesh.vertices), bool) if locked is None else np.array(locked)
+    for _ in range(MOST_PASSES):
+        vertices, faces, twins = mesh.vertices, mesh.faces, twin_edges(mesh.faces)
+        lengths, claims = np.empty(faces.size), np.zeros(faces.size + 1)  # the last claim is that of `BORDER`
+        given = vertices, faces, twins, read_only(metric, float), held, need, float(shortest)
+        for_ranges(_claim_edges, len(faces), *given, lengths, claims)
+        chosen = _most_claimed(claims, twins, min(budget - len(vertices), max(faces.size // 8, 1)))
+        if not len(chosen):
+            break
+        new = np.full(faces.size + 1, -1, np.int32)
+        new[chosen] = new[twins[chosen]] = len(vertices) + np.arange(len(chosen))
+        midpoints = new[:-1].reshape(-1, 3)
+        is_cut = (midpoints[:, 0] >= 0) | (midpoints[:, 1] >= 0) | (midpoints[:, 2] >= 0)
+        cut, whole = np.flatnonzero(is_cut), np.flatnonzero(~is_cut)
+        parts, parents = _split_faces(*(each.take(cut, axis=0) for each in (faces, midpoints, lengths.reshape(-1, 3))))
+        a, b = faces.take(chosen), faces[chosen // 3, (chosen + 1) % 3]
+        middles = (vertices.take(a, axis=0) + vertices.take(b, axis=0)) / 2
+        mesh = Mesh(np.concatenate([vertices, middles]), np.concatenate([faces.take(whole, axis=0), parts]))
+        if len(mesh.vertices) == budget:
+            break
+        need = np.concatenate([need[whole], (need[cut] * CHILD_NEED ** np.log2(np.bincount(parents)))[parents]])
+        coarser = np.where(np.einsum("vxx->v", metric[a] - metric[b]) < 0, a, b)
+        metric, held = np.concatenate([metric, metric[coarser]]), np.pad(held, (0, len(chosen)))
     return mesh
 
 
-def _bisected(
-    mesh: Mesh,
-    need: np.ndarray,
-    metric: np.ndarray,
-    shortest: float,
-    budget: int,
-    whole: np.ndarray,
-    locked: np.ndarray,
-) -> tuple[Mesh, np.ndarray]:
-    """The finer mesh, in which the faces `whole` are not split, and the face that each of its faces lies in."""
-    ancestors = np.arange(len(mesh.faces))
-    for _ in range(MOST_PASSES):
-        edges = Edges(mesh.faces)
-        ends, face_edges = edges.ends.T[edges.order[edges.starts]], edges.of_half_edges().reshape(-1, 3)
-        one, other = edges.pairs()
-        along, sizes = mesh.vertices[ends[:, 1]] - mesh.vertices[ends[:, 0]], np.einsum("vxx->v", metric)[ends]
-        coarser = np.where(sizes[:, 0] < sizes[:, 1], ends[:, 0], ends[:, 1])
-        lengths = np.sqrt(np.einsum("ex,exy,ey->e", along, metric[coarser], along))
-        longest = np.take_along_axis(face_edges, lengths[face_edges].argmax(1)[:, None], 1)[:, 0]
-        priority = np.bincount(longest, need, len(ends)) * (lengths > shortest) * ~np.isin(ends, locked).all(1)
-        priority[face_edges[whole[ancestors]]] = priority[face_edges.ravel()[one[are_folded(mesh, one, other)]]] = 0
-        room = budget - len(mesh.vertices)
-        if room <= 0 or not priority.any():
-            break
-        chosen = np.argsort(-priority, kind="stable")[: min(np.count_nonzero(priority), room, max(len(ends) // 4, 1))]
-        midpoint = np.full(len(ends), -1)
-        midpoint[chosen] = len(mesh.vertices) + np.arange(len(chosen))
-        faces, parents = _split_faces(mesh.faces, midpoint[face_edges], lengths[face_edges])
-        mesh = Mesh(np.concatenate([mesh.vertices, mesh.vertices[ends[chosen]].mean(1)]), faces)
-        need, ancestors = (need * CHILD_NEED ** np.log2(np.bincount(parents)))[parents], ancestors[parents]
-        metric = np.concatenate([metric, metric[coarser[chosen]]])
-        if len(chosen) == room:
-            break
-    return mesh, ancestors
+@inlined
+def _trace(metric: np.ndarray, vertex: int) -> float:
+    return metric[vertex, 0, 0] + metric[vertex, 1, 1] + metric[vertex, 2, 2]
+
+
+@exact_kernel
+def _claim_edges(
+    first: int, stop: int, vertices: np.ndarray, faces: np.ndarray, twins: np.ndarray, metric: np.ndarray,
+    held: np.ndarray, need: np.ndarray, shortest: float, lengths: np.ndarray, claims: np.ndarray,
+) -> None:  # fmt: skip
+    """Each face puts its need on its longest half-edge, if that may be split. A need of -∞ goes on all three."""
+    for face in range(first, stop):
+        longest = 3 * face
+        for edge in range(3 * face, 3 * face + 3):
+            a, b = origin(faces, edge), origin(faces, next_half_edge(edge))
+            coarser = a if _trace(metric, a) < _trace(metric, b) else b
+            lengths[edge] = length_under(metric, coarser, minus(row(vertices, b), row(vertices, a)))
+            longest = edge if lengths[edge] > lengths[longest] else longest
+            claims[edge] = min(need[face], 0.0)
+        locked = held[origin(faces, longest)] and held[origin(faces, next_half_edge(longest))]
+        beside = face if twins[longest] == BORDER else twins[longest] // 3
+        bend = cosine(area_normal(triangle(vertices, faces, face)), area_normal(triangle(vertices, faces, beside)))
+        if lengths[longest] > shortest and not locked and bend >= FOLD_COSINE:
+            claims[longest] = need[face]
+
+
+def _most_claimed(claims: np.ndarray, twins: np.ndarray, count: int) -> np.ndarray:
+    """One half-edge for each of at most `count` edges: those on which the two faces' claims have the largest sum."""
+    edges = np.flatnonzero(claims > 0)
+    beside = twins.take(edges)
+    theirs = claims.take(beside)
+    sums = np.where((theirs > 0) & (beside > edges), 0, claims.take(edges) + theirs)
+    least = np.partition(sums, -count)[-count] if len(sums) > count else 0
+    best = np.flatnonzero((sums >= least) & (sums > 0))
+    return edges[best[np.argsort(-sums[best], kind="stable")[:count]]]
 
 
 def _split_faces(faces: np.ndarray, midpoints: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -93,8 +118,9 @@ def _split_faces(faces: np.ndarray, midpoints: np.ndarray, lengths: np.ndarray) 
 def in_spatial_order(mesh: Mesh) -> Mesh:
     """The same surface, with neighbouring vertices and faces near one another in memory."""
     order = spatial_order(mesh.vertices)
-    faces = np.argsort(order).astype(np.int32)[mesh.faces]
-    return Mesh(mesh.vertices[order], faces[np.argsort(faces.min(1), kind="stable")])
+    faces = grouped(order, len(order))[1].take(mesh.faces)
+    by_place = grouped(np.minimum(np.minimum(faces[:, 0], faces[:, 1]), faces[:, 2]), len(order))[1]
+    return Mesh(mesh.vertices.take(order, axis=0), faces.take(by_place, axis=0))
 
 
 def without_degenerate_faces(mesh: Mesh) -> Mesh:

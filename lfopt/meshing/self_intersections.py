@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lfopt.jit import exact_kernel, inlined
+from lfopt.jit import exact_kernel, inlined, subroutine
 from lfopt.meshing.bvh import BoxTree, box_tree, overlap
 from lfopt.scene import Mesh
 from lfopt.threads import for_ranges
@@ -13,14 +13,14 @@ PARALLEL = 1e-9  # the sine of the angle between an edge and a plane, below whic
 LARGE_LEAF = 4  # a leaf this many times the size of another box is mostly air, so its faces' planes are tested first
 
 
-def self_intersecting_faces(mesh: Mesh, tree: BoxTree | None = None) -> np.ndarray:
+def self_intersecting_faces(mesh: Mesh, tree: BoxTree | None = None, joined: bool = False) -> np.ndarray:
     """The mask [F] of faces that intersect one with which they share no vertex. Touching does not count.
 
-    A `tree` whose boxes hold the faces saves building one.
+    A `tree` whose boxes hold the faces saves building one. With `joined`, faces that share one vertex count too.
     """
     tree = tree or box_tree(mesh.vertices, mesh.faces)
     found, faces = np.zeros(len(tree.order), bool), mesh.faces.take(tree.order, axis=0)
-    arrays = mesh.vertices, faces, tree.face_boxes, tree.boxes, tree.spans, tree.children, found
+    arrays = mesh.vertices, faces, tree.face_boxes, tree.boxes, tree.spans, tree.children, int(joined), found
     for_ranges(_find_intersections, len(found), *arrays)
     intersecting = np.empty_like(found)
     intersecting[tree.order] = found
@@ -30,7 +30,7 @@ def self_intersecting_faces(mesh: Mesh, tree: BoxTree | None = None) -> np.ndarr
 @exact_kernel
 def _find_intersections(
     first_face: int, stop: int, vertices: np.ndarray, faces: np.ndarray, face_boxes: np.ndarray, boxes: np.ndarray,
-    spans: np.ndarray, children: np.ndarray, found: np.ndarray,
+    spans: np.ndarray, children: np.ndarray, most_shared: int, found: np.ndarray,
 ) -> None:  # fmt: skip
     """Traverses the tree against itself. A pair of leaves is tested if the earlier has a face in the given range."""
     pending = np.empty((2 * len(boxes) + 1, 2), np.int64)  # a step down leaves at most two pairs waiting
@@ -44,7 +44,7 @@ def _find_intersections(
             for face in range(spans[one, 0], spans[one, 1]):
                 if overlap(face_boxes, face, boxes, other):
                     start = face + 1 if one == other else spans[other, 0]
-                    _mark_intersections(vertices, faces, face_boxes, found, face, start, spans[other, 1])
+                    _mark_intersections(vertices, faces, face_boxes, most_shared, found, face, start, spans[other, 1])
             continue
         if one == other:
             first = children[one]
@@ -64,11 +64,12 @@ def _find_intersections(
 
 @inlined
 def _mark_intersections(
-    vertices: np.ndarray, faces: np.ndarray, boxes: np.ndarray, found: np.ndarray, face: int, start: int, stop: int
-) -> None:
-    """Tests one face against a run of others."""
+    vertices: np.ndarray, faces: np.ndarray, boxes: np.ndarray, most_shared: int, found: np.ndarray, face: int,
+    start: int, stop: int,
+) -> None:  # fmt: skip
+    """Tests one face against those of a run with which it shares at most so many vertices."""
     for other in range(start, stop):
-        near = overlap(boxes, face, boxes, other) & (not share_a_vertex(faces, face, other))
+        near = overlap(boxes, face, boxes, other) & (shared_vertices(faces, face, other) <= most_shared)
         if near and not (found[face] and found[other]) and faces_intersect(vertices, faces, face, other):
             found[face] = found[other] = True
 
@@ -100,21 +101,32 @@ def _extent(boxes: np.ndarray, node: int) -> float:
 
 
 @inlined
-def share_a_vertex(faces: np.ndarray, one: int, other: int) -> bool:
-    shared = False
+def shared_vertices(faces: np.ndarray, one: int, other: int) -> int:
+    ours, theirs, shared = np.uint64(one), np.uint64(other), 0
     for corner in range(3):
-        vertex = faces[one, corner]
-        shared |= (vertex == faces[other, 0]) | (vertex == faces[other, 1]) | (vertex == faces[other, 2])
+        vertex = faces[ours, corner]
+        shared += (vertex == faces[theirs, 0]) | (vertex == faces[theirs, 1]) | (vertex == faces[theirs, 2])
     return shared
 
 
 @inlined
 def faces_intersect(vertices: np.ndarray, faces: np.ndarray, one: int, other: int) -> bool:
     first, second = triangle(vertices, faces, one), triangle(vertices, faces, other)
+    if not (_straddles(first, second) & _straddles(second, first)):
+        return False
     return _pierces(first, second) or _pierces(second, first)
 
 
 @inlined
+def _straddles(corners: Triangle, face: Triangle) -> bool:
+    """Whether one triangle has corners on both sides of the plane of another."""
+    normal = area_normal(face)
+    a, b = dot(minus(corners[0], face[0]), normal), dot(minus(corners[1], face[0]), normal)
+    c = dot(minus(corners[2], face[0]), normal)
+    return (a * b < 0) | (b * c < 0) | (c * a < 0)
+
+
+@subroutine
 def _pierces(edges: Triangle, face: Triangle) -> bool:
     """Whether an edge of one triangle passes through the inside of another."""
     side, next_side = minus(face[1], face[0]), minus(face[2], face[0])

@@ -22,6 +22,7 @@ from lfopt.scene.camera import project_inside
 from lfopt.stereo.matcher import Matcher, matcher_on
 from lfopt.stereo.packed_maps import EMPTY, IGNORED, INTERPOLATED, MEASURED, DepthMaps
 from lfopt.stereo.view_selection import farthest_views
+from lfopt.threads import thread_rows
 
 FEWEST_POINTS = 16  # measured points; fewer make no surface
 MANY_VIEWS = 10  # with fewer views, interpolated pixels are too few to outweigh a measured point, and are left in
@@ -71,7 +72,7 @@ def surface_mesh(
         return None
     announce(MESHING, 2, 4)
     seen = observe(mesh, maps.images, backend)
-    faces, copied = as_manifold(mesh.faces[_wanted_faces(mesh, seen, cloud.spacing)])
+    faces, copied = as_manifold(mesh.faces.compress(_wanted_faces(mesh, seen, cloud.spacing), axis=0))
     if not len(faces):
         return None
     mesh, seen, cloud = Mesh(mesh.vertices[copied], faces), seen.take(copied), cloud.take(copied)
@@ -107,7 +108,7 @@ def _cut_surface(cloud: Cloud, maps: DepthMaps, options: CutOptions, matcher: Ma
     tetrahedra = tetrahedralize(points, np.array([image.camera.centre - origin for image in maps.images]))
     faces = cut_faces(tetrahedra, maps, origin, options, matcher)
     if maps.sky:
-        faces = faces[~_against_sky(cloud.points[faces].mean(1), maps)]
+        faces = faces[~thread_rows(lambda some: _against_sky(cloud.points[some].mean(1), maps), faces)]
     return Mesh(points + origin, faces) if len(faces) else None
 
 
@@ -126,9 +127,15 @@ def _wanted_faces(mesh: Mesh, seen: Observation, spacing: np.ndarray) -> np.ndar
 
     The cut also closes the surface where no camera looked, and that would stand in the way of new views.
     """
-    faces, corners, twins = mesh.faces, mesh.vertices[mesh.faces], twin_edges(mesh.faces)
-    long = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(1) > LONG_EDGE * spacing[faces].max(1)
-    wanted = (seen.pixels > 0) | (grown(faces, (seen.views[faces] > 0).all(1), 1) & ~long)
+    faces, twins = mesh.faces, twin_edges(mesh.faces)
+
+    def are_long(some: np.ndarray) -> np.ndarray:
+        corners = mesh.vertices.take(some.T, axis=0)
+        sides = corners - np.roll(corners, 1, axis=0)
+        return np.einsum("kfx,kfx->kf", sides, sides).max(0) > (LONG_EDGE * spacing.take(some.T).max(0)) ** 2
+
+    long = thread_rows(are_long, faces)
+    wanted = (seen.pixels > 0) | (grown(faces, seen.views.take(faces.T).min(0) > 0, 1) & ~long)
     holes = face_groups(twins, ~wanted)
     wanted |= (np.bincount(holes, 1 + LONG_FACE * long) < SMALL_HOLE)[holes]
     piece = face_groups(twins, wanted)

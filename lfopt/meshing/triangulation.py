@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
-from scipy.spatial import Delaunay
 
 from lfopt.lumigraph import rasterize
+from lfopt.meshing.pixel_delaunay import triangles_of
 from lfopt.scene import Camera, Mesh
 from lfopt.stereo.grid.contours import JUMP
 from lfopt.stereo.grid.depth_map import GridDepthMap
@@ -78,8 +78,5 @@ def _jumps(depths: np.ndarray) -> np.ndarray:
 
 
 def _mesh_through(camera: Camera, inverse_depth: np.ndarray, chosen: np.ndarray) -> Mesh:
-    pixels = np.argwhere(chosen)[:, ::-1] + 0.5
-    # A slight shear breaks the ties among points on a lattice, which are slow to triangulate.
-    faces = Delaunay(pixels @ np.array([[1, 0], [1e-3, 1.0007]])).simplices[:, ::-1]
-    (ux, uy), (vx, vy) = (pixels[faces[:, 1]] - pixels[faces[:, 0]]).T, (pixels[faces[:, 2]] - pixels[faces[:, 0]]).T
-    return Mesh(camera.unproject(pixels, 1 / inverse_depth[chosen].astype(float)), faces[ux * vy != uy * vx])
+    pixels = np.argwhere(chosen)[:, ::-1]
+    return Mesh(camera.unproject(pixels + 0.5, 1 / inverse_depth[chosen].astype(float)), triangles_of(pixels))

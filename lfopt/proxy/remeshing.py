@@ -3,9 +3,8 @@
 import math
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from lfopt.meshing.decimation import decimate
+from lfopt.meshing.decimation import Decimation
 from lfopt.meshing.remesh import in_spatial_order, subdivide
 from lfopt.proxy.pins import at_places
 from lfopt.proxy.recipe import Round
@@ -22,8 +21,7 @@ def remeshed(budget: int, turnover: float, pins: np.ndarray, round: Round, mesh:
     gains, metric = round.gains(), round.seen.metric
     kept = max(math.ceil((1 - turnover) * budget), 3)
     if len(mesh.vertices) > kept:
-        fewer = decimate(mesh, kept, metric, round.seen.importance(), at_any_cost=False, locked=at_places(mesh, pins))
-        centres = fewer.vertices[fewer.faces].mean(1)
-        gains = np.bincount(KDTree(centres).query(mesh.vertices[mesh.faces].mean(1))[1], gains, len(centres))
-        mesh, metric = fewer, metric[KDTree(mesh.vertices).query(fewer.vertices)[1]]
+        decimation = Decimation(mesh, metric, round.seen.importance(), at_places(mesh, pins), loads=gains)
+        mesh, origins, gains = decimation.down_to(kept, at_any_cost=False)
+        metric = metric.take(origins, axis=0)
     return in_spatial_order(subdivide(mesh, gains, metric, SHORTEST_EDGE, budget, at_places(mesh, pins)))

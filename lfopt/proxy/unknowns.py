@@ -1,20 +1,22 @@
 """How the solver's parameters move the vertices of a mesh, and how far one step may take them."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from lfopt.jit import read_only
 from lfopt.lumigraph import Backend
 from lfopt.lumigraph.backend import MeshMoves, VertexMoves
 from lfopt.lumigraph.cpu import CpuBackend
-from lfopt.meshing.assembly import Pattern, pattern_of
+from lfopt.meshing.assembly import Pattern, displaced, pattern_of
 from lfopt.meshing.guard import Guard
 from lfopt.scene import Camera, Mesh
 from lfopt.solver import NormalEquations
 from lfopt.solver.triples import TripleConjugateGradient
+from lfopt.threads import thread_rows
 
 LONGEST_RAY_MOVE = 0.1  # of a vertex's distance, for one unit; it keeps the far background from running away
 LONGEST_STEP = 4.0  # pixels; the derivatives of a texture say little about a longer move
@@ -43,7 +45,7 @@ class Unknowns:
         return pattern_of(self.mesh)
 
     def vertices_at(self, x: np.ndarray) -> np.ndarray:
-        return self.mesh.vertices + np.einsum("vd,vdx->vx", x.reshape(self.directions.shape[:2]), self.directions)
+        return displaced(self.mesh.vertices, self.directions, x)
 
     def at(self, x: np.ndarray) -> "Iterate":
         return Iterate(self, x, Mesh(self.vertices_at(x), self.mesh.faces))
@@ -67,12 +69,16 @@ class Unknowns:
 
     def flipped_faces(self, x: np.ndarray) -> int:
         """How many faces have turned by over a right angle, and now show their backs to the way that they move."""
-        before, after = self.mesh.area_normals(), self.at(x).mesh.area_normals()
+        return int(thread_rows(partial(self._are_flipped, self.vertices_at(x)), self.mesh.faces).sum())
+
+    def _are_flipped(self, moved: np.ndarray, faces: np.ndarray) -> np.ndarray:
+        corners = ([vertices.take(corner, axis=0) for corner in faces.T] for vertices in (self.mesh.vertices, moved))
+        before, after = (np.cross(b - a, c - a) for a, b, c in corners)
         flipped = np.einsum("fx,fx->f", before, after) < 0
         if self.directions.shape[1] == 1:  # a wall along the line of sight may swing right round without harm
-            moves = self.directions[self.mesh.faces[flipped], 0].sum(1)
+            moves = self.directions[faces[flipped], 0].sum(1)
             flipped = (before[flipped] * moves).sum(1) * (after[flipped] * moves).sum(1) < 0
-        return int(flipped.sum())
+        return flipped
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +110,14 @@ class MeshEquations(NormalEquations):
     """The normal equations at `x`."""
 
     x: np.ndarray
+
+    def diagonal(self) -> np.ndarray:
+        return self._diagonal
+
+    @cached_property
+    def _diagonal(self) -> np.ndarray:
+        """It is asked for several times, and finding it reads the whole matrix."""
+        return read_only(super().diagonal(), float)
 
 
 def along_rays(mesh: Mesh, camera: Camera, parallax: float) -> Unknowns:

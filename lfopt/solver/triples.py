@@ -31,7 +31,7 @@ class _BlockJacobiSystem:
         starts, columns = (np.asarray(each, np.int32).view(np.uint32) for each in (matrix.indptr, matrix.indices))
         self._rows = starts, columns, matrix.data.reshape(-1), damping.astype(np.float32)
         self._inverses = np.empty((len(starts) - 1, 6), np.float32)
-        _invert_diagonal(*self._rows, self._inverses)
+        for_ranges(_invert_diagonal, len(self._inverses), *self._rows, self._inverses)
 
     def multiply(self, vector: np.ndarray, out: np.ndarray) -> float:
         count = len(self._inverses)
@@ -47,10 +47,11 @@ class _BlockJacobiSystem:
 
 @exact_kernel
 def _invert_diagonal(
-    starts: np.ndarray, columns: np.ndarray, blocks: np.ndarray, damping: np.ndarray, inverses: np.ndarray
-) -> None:
+    first: int, stop: int, starts: np.ndarray, columns: np.ndarray, blocks: np.ndarray, damping: np.ndarray,
+    inverses: np.ndarray,
+) -> None:  # fmt: skip
     """Each damped diagonal block's inverse, by cofactors, as xx, yy, zz, xy, xz, yz."""
-    for row in range(len(inverses)):
+    for row in range(first, stop):
         xx, yy, zz = np.float64(damping[3 * row]), np.float64(damping[3 * row + 1]), np.float64(damping[3 * row + 2])
         xy = xz = yz = 0.0
         for entry in range(starts[row], starts[row + 1]):

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from lfopt.meshing.decimation import decimate
+from lfopt.meshing import decimation
+from lfopt.meshing.decimation import Decimation, decimate
 from lfopt.meshing.guard import Guard
 from lfopt.meshing.half_edges import manifold_mesh
 from lfopt.meshing.self_intersections import self_intersecting_faces
@@ -118,3 +119,33 @@ def test_vertices_stay_where_they_matter(by):
     scales, importance = (np.sqrt(weights), ones) if by == "metric" else (ones, weights)
     coarse = decimate(fine, 200, plain_metric(fine) * scales[:, None, None], importance)
     assert np.mean(coarse.vertices[:, 0] > 0) > 0.7
+
+
+@pytest.mark.parametrize("name", CLEAN)
+def test_slabs_keep_a_mesh_clean_and_give_the_same_bits_on_any_number_of_threads(name, monkeypatch):
+    fine = CLEAN[name]()
+    monkeypatch.setattr(decimation, "LEAST_IN_SLABS", 4)
+    monkeypatch.setenv("LFOPT_THREADS", "1")
+    alone = decimated(fine, 100)
+    assert_oriented_manifold(alone)
+    assert len(alone.vertices) == 100
+    assert not self_intersecting_faces(alone).any() and not len(folded_edges(alone))
+    monkeypatch.setenv("LFOPT_THREADS", "4")
+    np.testing.assert_array_equal(decimated(fine, 100).vertices, alone.vertices)
+
+
+def test_slabs_leave_no_seams():
+    fine = sheet(100, jitter=0.3)
+    coarse = decimated(fine, 8000)
+    for axis in range(2):
+        before, after = (np.histogram(mesh.vertices[:, axis], 20, (-0.9, 0.9))[0] for mesh in (fine, coarse))
+        assert (after / before).max() < 0.93
+
+
+def test_loads_and_origins_stay_where_they_were():
+    fine = sheet(30, jitter=0.2)
+    loads = fine.vertices[fine.faces].mean(1)[:, 0] > 0
+    coarse, origins, carried = Decimation(fine, plain_metric(fine), np.ones(900), loads=loads).down_to(400)
+    assert carried.sum() == pytest.approx(loads.sum())
+    assert carried[coarse.vertices[coarse.faces].mean(1)[:, 0] > 0].sum() > 0.95 * loads.sum()
+    assert np.linalg.norm(fine.vertices[origins] - coarse.vertices, axis=1).max() < 0.2

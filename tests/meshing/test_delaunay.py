@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.spatial import Delaunay
 
-from lfopt.meshing.delaunay import cell_holding, spatial_order, tetrahedralize
+from lfopt.meshing import delaunay
+from lfopt.meshing.delaunay import cells_holding, spatial_order, tetrahedralize
 from lfopt.scene.tetrahedra import FACET_CORNERS, OUTSIDE
 
 
@@ -41,6 +42,25 @@ def test_the_cells_are_those_of_qhull(draw, origin):
     assert cells(ours.corners) == cells(Delaunay(ours.points - origin).simplices)
 
 
+@pytest.mark.parametrize("draw", [scattered, nearly_planar, clustered])
+def test_runs_of_points_give_the_same_cells_on_any_number_of_threads(draw, monkeypatch):
+    points = draw(np.random.default_rng(0))
+    monkeypatch.setattr(delaunay, "_LEAST_IN_RUNS", 20)
+    monkeypatch.setenv("LFOPT_THREADS", "1")
+    alone = built(points)
+    assert cells(alone.corners) == cells(Delaunay(alone.points).simplices)
+    monkeypatch.setenv("LFOPT_THREADS", "4")
+    np.testing.assert_array_equal(built(points).corners, alone.corners)
+
+
+def test_two_skew_lines_get_room_for_their_many_cells():
+    along, rng = np.linspace(-1, 1, 70), np.random.default_rng(0)
+    points = np.vstack([along[:, None] * [1, 0, 0], along[:, None] * [0, 1, 0] + [0, 0, 1]])
+    ours = built(points + rng.normal(0, 1e-6, points.shape))
+    assert len(ours.corners) > 30 * len(points)
+    assert cells(ours.corners) == cells(Delaunay(ours.points).simplices)
+
+
 @pytest.mark.parametrize("points", [scattered(np.random.default_rng(1)), np.indices((6, 6, 6)).reshape(3, -1).T % 5.0])
 def test_the_cells_fill_the_enclosure_and_know_their_neighbours(points):
     """Also for a lattice with repeated points, which is in no general position."""
@@ -58,5 +78,5 @@ def test_a_walk_ends_in_the_cell_that_qhull_finds():
     rng = np.random.default_rng(2)
     ours, probes = built(scattered(rng)), rng.normal(0, 2, (50, 3))
     theirs = Delaunay(ours.points)
-    found = [cell_holding(ours.points, ours.corners, ours.twins, tuple(probe), 0) for probe in probes]
+    found = cells_holding(ours, probes)
     np.testing.assert_array_equal(np.sort(ours.corners[found]), np.sort(theirs.simplices[theirs.find_simplex(probes)]))

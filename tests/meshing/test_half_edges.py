@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from lfopt.errors import InputError
 from lfopt.meshing.half_edges import BORDER, Edges, manifold_mesh, twin_edges
 from lfopt.meshing.plane import lattice_faces
+from lfopt.meshing.topology import components
 from lfopt.scene import Mesh
 from tests.meshing.shapes import as_trimesh, assert_oriented_manifold, half_edges, joined, sieve, sphere, tangle, torus
 
@@ -18,6 +21,24 @@ def test_twins_agree_with_a_dictionary_of_edges():
     faces = joined(sieve(7), torus()).faces
     places = {edge: index for index, edge in enumerate(half_edges(faces))}
     assert twin_edges(faces).tolist() == [places.get((b, a), BORDER) for a, b in half_edges(faces)]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_only_the_two_opposed_half_edges_of_an_edge_are_twins(seed):
+    faces = tangle(seed, 12, 40).faces
+    edges, expected = half_edges(faces), np.full(faces.size, BORDER)
+    for index, (a, b) in enumerate(edges):
+        others = [each for each, ends in enumerate(edges) if {*ends} == {a, b} and each != index]
+        if a != b and len(others) == 1 and edges[others[0]] == (b, a) and others[0] // 3 != index // 3:
+            expected[index] = others[0]
+    assert (expected != BORDER).any()
+    np.testing.assert_array_equal(twin_edges(faces), expected)
+
+
+def test_components_are_those_of_scipy():
+    one, other = np.random.default_rng(0).integers(300, size=(2, 200))
+    graph = sparse.coo_array((np.ones(200), (one, other)), shape=(300, 300))
+    np.testing.assert_array_equal(components(300, one, other), connected_components(graph, directed=False)[1])
 
 
 def test_edges_of_random_faces_agree_with_a_dictionary():

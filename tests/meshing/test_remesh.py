@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from lfopt.meshing.remesh import subdivide, without_degenerate_faces
+from lfopt.meshing.self_intersections import self_intersecting_faces
 from lfopt.scene import Mesh
-from tests.meshing.shapes import as_trimesh, assert_oriented_manifold, box, plain_metric, sheet
+from tests.meshing.shapes import as_trimesh, assert_oriented_manifold, box, plain_metric, shaken, sheet, sphere
 
 
 @pytest.mark.parametrize("budget", [9, 60, 500])
@@ -31,6 +32,16 @@ def test_edges_that_are_short_under_the_metric_stay_whole():
     coarse = sheet(3)
     finer = as_trimesh(subdivide(coarse, np.ones(8), 100 * plain_metric(coarse), 2.0, 10_000))
     assert 0.1 <= finer.edges_unique_length.min() < finer.edges_unique_length.max() <= 0.2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_splits_reveal_no_intersection_of_faces_that_share_a_vertex(seed):
+    coarse = shaken(sphere(3), 0.06, seed)
+    before = self_intersecting_faces(coarse).sum()
+    assert self_intersecting_faces(coarse, joined=True).sum() > before
+    finer = subdivide(coarse, np.ones(len(coarse.faces)), plain_metric(coarse), 0.0, 5000)
+    assert len(finer.vertices) == 5000
+    assert self_intersecting_faces(finer).sum() == before
 
 
 def test_faces_without_area_are_dropped():
