@@ -23,7 +23,8 @@ from lfopt.meshing.solid.closing import seen_faces
 from lfopt.meshing.solid.standing import face_areas
 from lfopt.metrics.depth import depths_through
 from lfopt.metrics.scorecard import Scoring, unscored_warnings
-from lfopt.metrics.views import STAGES, ScoredView, fitted_blend, sampled_views, score_views, with_own_depths
+from lfopt.metrics.views import ScoredView, fitted_blend, sampled_views, score_views, with_own_depths
+from lfopt.proxy.options import effort_options
 from lfopt.proxy.outcome import Fit
 from lfopt.proxy.recipes.grid import is_grid
 from lfopt.runs.contents import result_files
@@ -116,7 +117,8 @@ class Result:
         background = self.settings.background_level(self.field)
         after = Renderer(self.fitted_views, self.mesh, self.fit.blend, self.backend, background)
         if self.fit.soft:
-            after = after if is_grid(self.field) else with_own_depths(after, self.field.cutouts)
+            shrink = effort_options(self.settings.fit.effort).own_depth_shrink
+            after = after if is_grid(self.field) else with_own_depths(after, self.field.cutouts, shrink)
             shown = masked_views(self._shown_views, self.fit.passers_by)
             after = after.with_blend(fitted_blend(after, shown, self.field.cutouts, self.fit.zenith))
         before = after.with_mesh(self.initial)
@@ -136,8 +138,8 @@ class Result:
     @cached_property
     def depths(self) -> dict[str, np.ndarray]:
         """The reference view's depth [height, width] through `flat`, `before` and `after`; 0 where uncovered."""
-        camera = self.field.view(self.fit.reference).camera
-        return {stage: self.renderers[stage].depth(camera) for stage in STAGES}
+        view = self.field.view(self.fit.reference)
+        return dict(depths_through(self.renderers)(view, view.camera))
 
     @cached_property
     def true_depth(self) -> np.ndarray | None:
@@ -170,7 +172,7 @@ class Result:
             "reference": fit.reference,
             "blend": asdict(self.renderers["after"].blend),
             "cost": {"before": float(fit.cost_before), "after": float(fit.cost_after)},
-            **self._scoring.scorecard(self.scored_views, depths_through(self.renderers)),
+            **self._scoring.scorecard(self.scored_views, depths_through(self.renderers), self.backend),
             "health": _health({"before": fit.initial, "after": fit.mesh}),
             "passers_by": passers_by_table(fit.passers_by),
             "subject": self._subject,
@@ -251,7 +253,8 @@ def report_html(result: Result) -> str:
         del meshes["flat"]
     truth = None
     if view := _view_with_truth(result):
-        depths = {stage: renderers[stage].depth(view.camera) for stage in ("before", "after")}
+        depths = result.depths if view.name == fit.reference else depths_through(renderers)(view, view.camera)
+        depths = {stage: depths[stage] for stage in ("before", "after")}
         truth = TruthView(view.name, result.field.true_depth[view.name](), depths)
     content = RunContent(
         title=scene_title(result.field, result.settings),

@@ -1,6 +1,5 @@
 """What every layout does once its files are parsed: name, size and check the views."""
 
-import math
 import os
 from collections import Counter
 from collections.abc import Sequence
@@ -40,7 +39,7 @@ def assemble(layout: str, source: Path, photos: Sequence[PhotoFile], downscale: 
     photos = [replace(photo, camera=camera) for photo, camera in zip(photos, cameras, strict=True)]
     readers = thread_map(lambda photo: photo_reader(photo, read_header(photo.path), downscale), photos)
     cache = PictureCache()
-    readers = [replace(each, cache=cache) if math.prod(each.size) > WORKING_PIXELS else each for each in readers]
+    readers = [replace(each, cache=cache) for each in readers]
     names = [as_text(name) for name in view_names([photo.path for photo in photos])]
     views = [View(name, reader.camera, reader) for name, reader in zip(names, readers, strict=True)]
     with located(source):

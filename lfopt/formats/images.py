@@ -2,6 +2,7 @@
 
 import io
 import math
+import struct
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,6 +28,8 @@ ORIENTATIONS = {
 }  # fmt: skip
 _END_MARKS = {"PNG": b"IEND", "JPEG": b"\xff\xd9", "MPO": b"\xff\xd9"}
 JPEG_QUALITY = 95  # of 100; Pillow's files grow fast beyond this, for almost no gain
+_PNG_COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # by the number of channels
+_PNG_AVERAGE_FILTER = 3  # predicts a byte by the mean of the pixels to its left and above it
 _TAIL_BYTES = 16  # at the end of a file, which are searched for its end marker
 _LARGE_JPEG_PIXELS = 8_000_000  # above this the decoder does part of the reducing, which is faster but softer
 _TONE_PIXELS = 400_000_000  # the most that are decoded to find a set's tone, which bounds the time
@@ -277,8 +280,34 @@ def png_bytes(image: np.ndarray) -> bytes:
     if image.dtype == np.uint16:
         image = image / np.float32(257)
     if image.dtype != np.uint8:
-        image = np.rint(np.nan_to_num(image).clip(0, 255)).astype(np.uint8)
-    file = io.BytesIO()
+        image = np.rint(np.fmin(np.fmax(image, 0), 255)).astype(np.uint8)
+    height, width = image.shape[:2]
+    channels = image.size // (height * width)
+    # Pillow tries every filter on every row, which takes longer than compressing and saves a twentieth of the bytes.
+    bordered = np.zeros((height + 1, (width + 1) * channels), np.uint8)
+    pixels = bordered[1:, channels:]
+    copy_channels(image.reshape(height, width, channels), pixels.reshape(height, width, channels))
+    left, above = bordered[1:, :-channels], bordered[:-1, channels:]
+    rows = np.full((height, 1 + width * channels), _PNG_AVERAGE_FILTER, np.uint8)
+    np.subtract(pixels, (left & above) + (left ^ above) // 2, out=rows[:, 1:])
     # Filtered photographs hold few repeats besides runs, so a search for others costs time and saves nothing.
-    Image.fromarray(image).save(file, "PNG", compress_level=1, compress_type=zlib.Z_RLE)
-    return file.getvalue()
+    deflate = zlib.compressobj(1, memLevel=9, strategy=zlib.Z_RLE)
+    header = b"IHDR" + struct.pack(">IIBB3x", width, height, 8, _PNG_COLOUR_TYPES[channels])
+    chunks = header, b"IDAT" + deflate.compress(rows.data) + deflate.flush(), b"IEND"
+    framed = (struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)) for chunk in chunks)
+    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
+
+
+def copy_channels(image: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """Copies into `out` [H, W, C] the first C channels of `image`. NumPy is slow to skip a channel in one copy."""
+    if image.shape == out.shape and image.flags.c_contiguous:
+        out[:] = image
+    else:
+        for channel in range(out.shape[2]):
+            out[..., channel] = image[..., channel]
+    return out
+
+
+def colours_of(image: np.ndarray) -> np.ndarray:
+    """A picture [H, W, 3 or 4] without its alpha, and contiguous."""
+    return copy_channels(image, np.empty((*image.shape[:2], 3), image.dtype))

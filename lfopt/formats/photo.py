@@ -55,9 +55,13 @@ class PhotoFile:
     role: Role = "train"
     image_circle: float | None = None
 
+    @property
+    def files(self) -> list[Path]:
+        return [path for path in (self.path, self.mask) if path]
+
     def stored_bytes(self) -> bytes:
         """Of the image and then its mask, for a digest: files are much quicker to read than to decode."""
-        return b"".join(read_bytes(path) for path in (self.path, self.mask) if path)
+        return b"".join(map(read_bytes, self.files))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +75,7 @@ class PhotoReader:
         turns: The quarter turns to the left with which the view shows that picture.
         cutout: Whether transparency is empty space.
         thumbnail: For a `small` reader, by how much its `factor` exceeds the view's. It trades sharpness for speed.
-        cache: Where the reduced picture is kept, if the file is large.
+        cache: Where the picture is kept, for as long as its files stay the same.
         overlay: What is fixed to the decoded pixels, and is ignored.
         finds_overlay: Whether the user lets the survey look for that.
         as_released: Whether its colour space, overlay and framing are left alone, for a run of an earlier release.
@@ -95,6 +99,19 @@ class PhotoReader:
 
     def __call__(self) -> np.ndarray:
         photo = self.photo
+        is_plain = not (photo.mask or self.overlay or photo.image_circle or photo.lens.distorts)
+        if self.cache is None or self.thumbnail > 1 or is_plain:
+            image = self._corrected()
+        else:
+            mask = photo.mask, photo.mask_inverted, self.overlay, photo.image_circle
+            key = self._decoding(), mask, photo.lens, self.camera.K.tobytes(), self.cutout
+            image = self.cache.get(key, self._corrected, photo.files)
+            self.cache.forget(self._decoding())  # only the survey reads that, and it comes first
+        return np.ascontiguousarray(np.rot90(image, self.turns)) if self.turns else image
+
+    def _corrected(self) -> np.ndarray:
+        """Masked and undistorted."""
+        photo = self.photo
         image = self._decoded()
         if image.shape[:2] != (self.camera.height, self.camera.width):
             raise InputError(f"{photo.path}: the image changed its size after the data set was opened. Start again.")
@@ -110,15 +127,19 @@ class PhotoReader:
         if photo.lens.distorts:
             # Beyond the frame an object goes on as at the border; faint alpha there would be empty space.
             image = undistort(image, photo.lens, self.camera.K, 1.0 if self.cutout else OUTSIDE_ALPHA)
-        return np.ascontiguousarray(np.rot90(image, self.turns)) if self.turns else image
+        return image
+
+    def _decoding(self) -> tuple:
+        """The arguments that read the file at the view's size."""
+        return self.photo.path, self.factor // self.thumbnail, self.orientation, self.tone, False, self.as_released
 
     def _decoded(self) -> np.ndarray:
         path, orientation, tone = self.photo.path, self.orientation, self.tone
         is_rough = self.thumbnail > 1
         if self.cache is None or (is_rough and path.suffix.lower() in JPEG_SUFFIXES):
             return read_oriented(path, self.factor, orientation, tone, is_rough, self.as_released)
-        key = path, self.factor // self.thumbnail, orientation, tone, False, self.as_released
-        return reduce_image(self.cache.get(key, partial(read_oriented, *key)), self.thumbnail)
+        key = self._decoding()
+        return reduce_image(self.cache.get(key, partial(read_oriented, *key), [path]), self.thumbnail)
 
     def mask_weights(self) -> np.ndarray:
         """The mask file's weights, float32 at the size of `camera`, before undistortion."""

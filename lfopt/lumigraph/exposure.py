@@ -26,15 +26,22 @@ def thumbnail(rgba: np.ndarray) -> np.ndarray:
     return np.asarray(image.resize((width // block, height // block), Image.Resampling.BOX))
 
 
-def _sample(image: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Bilinear values [P, 4] at shares of the width and height."""
-    height, width = image.shape[:2]
-    x, y = (x * width - 0.5).clip(0, width - 1), (y * height - 0.5).clip(0, height - 1)
-    left, top = x.astype(int), y.astype(int)
-    right, bottom = np.minimum(left + 1, width - 1), np.minimum(top + 1, height - 1)
-    corners = image.reshape(-1, 4).take(np.array([top, top, bottom, bottom]) * width + [left, right, left, right], 0)
+def _sample(images: Sequence[np.ndarray], x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Bilinear values [4, S, P] at shares [S, P] of each image's width and height."""
+    height, width = np.array([image.shape[:2] for image in images], np.float32).T[..., None]
+    x, y = (
+        np.minimum(np.maximum(x * width - 0.5, 0), width - 1),
+        np.minimum(np.maximum(y * height - 0.5, 0), height - 1),
+    )
+    left, top = np.floor(x), np.floor(y)
     x, y = x - left, y - top
-    return np.einsum("kp,kpc->pc", [(1 - x) * (1 - y), x * (1 - y), (1 - x) * y, x * y], corners.astype(float))
+    first = top * width + left + (np.cumsum(width * height) - (width * height).ravel())[:, None]
+    right, below = x > 0, (y > 0) * width
+    places = np.array([first, first + right, first + below, first + below + right], np.int32)
+    words = np.concatenate([image.view("<u4").ravel() for image in images]).take(places)
+    channels = (words >> np.arange(0, 32, 8, dtype=np.uint32)[:, None, None, None]).astype(np.uint8)
+    weights = np.array([(1 - x) * (1 - y), x * (1 - y), (1 - x) * y, x * y])
+    return (channels * weights).sum(1)
 
 
 def log_exposures(sightings: Sightings, thumbnails: Sequence[np.ndarray]) -> np.ndarray:
@@ -43,20 +50,21 @@ def log_exposures(sightings: Sightings, thumbnails: Sequence[np.ndarray]) -> np.
     A probe's log colour in a source is modelled as its true log colour plus the source's exposure. The true colours are
     eliminated, which leaves a graph Laplacian over the sources.
     """
-    samples = np.array([_sample(*each) for each in zip(thumbnails, sightings.x, sightings.y, strict=True)])
-    colours, opacity = samples[..., :3], samples[..., 3] / 255
+    samples = _sample(thumbnails, sightings.x, sightings.y).astype(float)
+    colours, opacity = samples[:3], samples[3] / 255
     logs = np.log(colours + DARK)
-    unclipped = ((255 - colours.max(2)) / (255 - CLIPPED)).clip(0, 1)
-    lit = (colours.sum(2) / (3 * 64)).clip(0, 1)
-    trust = sightings.fade[:, None] * sightings.seen * opacity**8 * unclipped * lit
+    unclipped = np.minimum(np.maximum(255 - colours.max(0), 0) / (255 - CLIPPED), 1)
+    lit = np.minimum(colours.sum(0) / (3 * 64), 1)
+    trust = sightings.fade[:, None] * sightings.seen * np.square(np.square(np.square(opacity))) * unclipped * lit
     weights = trust
-    for _ in range(REWEIGHTINGS):
+    for remaining in reversed(range(REWEIGHTINGS)):
         parts = weights / (weights.sum(0) + 1e-12)
         laplacian = np.diag(weights.sum(1) + PRIOR * sightings.fade) - weights @ parts.T
-        excess = logs - np.einsum("sp,spc->pc", parts, logs)
-        exposures = np.linalg.solve(laplacian, np.einsum("sp,spc->sc", weights, excess))
-        misfit = excess - exposures[:, None] + parts.T @ exposures
-        weights = trust / (1 + np.einsum("spc,spc->sp", misfit, misfit) / (3 * OUTLIER**2))
+        excess = logs - (parts * logs).sum(1, keepdims=True)
+        exposures = np.linalg.solve(laplacian, np.einsum("sp,csp->sc", weights, excess))
+        if remaining:
+            misfit = excess - exposures.T[..., None] + (exposures.T @ parts)[:, None]
+            weights = trust / (1 + np.square(misfit).sum(0) / (3 * OUTLIER**2))
     return exposures
 
 

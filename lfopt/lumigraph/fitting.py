@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
 from lfopt.lumigraph.backend import Shading, SoftView
 from lfopt.lumigraph.blends import SoftBlend
 from lfopt.lumigraph.exposure import best_follow_power
-from lfopt.lumigraph.renderer import Renderer, Shot
+from lfopt.lumigraph.renderer import Renderer, Shot, batches, side_by_side
 from lfopt.lumigraph.soft import PreparedView, strip
 from lfopt.scene import View
 
@@ -50,15 +50,16 @@ RIM = _Unknown("rim", factor=1.5)  # acts only round an object in empty space
 class _Strips:
     """Strips of one view, spread over the rows that show the mesh."""
 
-    def __init__(self, view: View, prepared: PreparedView, pixels: int, phase: float) -> None:
+    def __init__(self, view: View, prepared: PreparedView, blend: SoftBlend, pixels: int, phase: float) -> None:
         self.prepared, self._rows = prepared, _strip_rows(prepared, pixels, phase)
-        rgba = view.rgba()
+        rgba, whole = view.rgba(), prepared.whole(blend)
+        self._views = [strip(whole, rows) for rows in self._rows]
         photo = np.concatenate([rgba[rows] for rows in self._rows]).astype(np.float32)
-        self._colour, self._alpha = photo[..., :3], photo[..., 3:] / 255
+        self._colour, self._alpha = photo[..., :3].copy(), np.repeat(photo[..., 3:] / 255, 3, 2)
 
     def views(self, blend: SoftBlend) -> list[SoftView]:
-        whole = self.prepared.whole(blend)
-        return [strip(whole, rows) for rows in self._rows]
+        mixture = self.prepared.mixture(blend)
+        return [view._replace(mixture=mixture) for view in self._views]
 
     def errors(self, blend: SoftBlend, shadings: Iterator[Shading]) -> np.ndarray:
         """The colour errors of the next `shadings`, flattened. Holes are left out, and a cut-out is on white."""
@@ -80,12 +81,20 @@ def fit_blend(renderer: Renderer, views: Sequence[View]) -> SoftBlend:
 
     It is one Gauss-Newton step on a robust error, with a prior that pulls towards the starting parameters.
     """
-    start = renderer.blend
-    assert isinstance(start, SoftBlend)
-    prepared = renderer.prepare([Shot(view.camera, view.name) for view in views])
-    strips = [_Strips(view, prepared[i], PIXELS // len(views), (i + 0.5) / len(views)) for i, view in enumerate(views)]
+    assert isinstance(renderer.blend, SoftBlend)
+    given = renderer.blend
+
+    def strips_of(run: slice) -> list[_Strips]:
+        prepared = renderer.prepare([Shot(view.camera, view.name) for view in views[run]])
+        return [
+            _Strips(views[at], each, given, PIXELS // len(views), (at + 0.5) / len(views))
+            for at, each in enumerate(prepared, run.start)
+        ]
+
+    cameras, backend = [view.camera for view in views], renderer.backend
+    strips = list(chain.from_iterable(side_by_side(strips_of, list(batches(backend, cameras)), backend, cameras)))
     follow = best_follow_power([(each.prepared.sightings, each.prepared.exposures) for each in strips])
-    start, unknowns = replace(start, follow_exposure=follow), UNKNOWNS if start.fill else (*UNKNOWNS, RIM)
+    start, unknowns = replace(given, follow_exposure=follow), UNKNOWNS if given.fill else (*UNKNOWNS, RIM)
 
     def moved(steps: np.ndarray) -> SoftBlend:
         changes: dict = {each.name: each.moved(start, float(step)) for each, step in zip(unknowns, steps, strict=True)}
@@ -95,19 +104,16 @@ def fit_blend(renderer: Renderer, views: Sequence[View]) -> SoftBlend:
         shadings = iter(renderer.soft.shade([view for each in strips for view in each.views(blend)]))
         return [each.errors(blend, shadings) for each in strips]
 
-    first = errors_of(start)
+    identity = np.eye(len(unknowns))
+    first, *stepped = side_by_side(errors_of, [start, *map(moved, identity)], backend)
     weights = np.concatenate([_weights(errors) for errors in first]) / np.float32(np.sqrt(len(views)))
-
-    def residuals(steps: np.ndarray) -> np.ndarray:
-        return weights * np.concatenate(errors_of(moved(steps)))
-
-    here, identity = weights * np.concatenate(first), np.eye(len(unknowns))
-    jacobian = np.array([residuals(step) - here for step in identity])
+    here = weights * np.concatenate(first)
+    jacobian = np.array([weights * np.concatenate(errors) - here for errors in stepped])
     # Not BLAS, whose rounding depends on its threads.
     normal, gradient = np.einsum("in,jn->ij", jacobian, jacobian), np.einsum("in,n->i", jacobian, here)
     steps = -np.linalg.solve(normal + PRIOR * identity, gradient).clip(-FARTHEST, FARTHEST)
     for trial in (steps, steps / 2):
-        if np.square(residuals(trial)).sum() < np.square(here).sum():
+        if np.square(weights * np.concatenate(errors_of(moved(trial)))).sum() < np.square(here).sum():
             return moved(trial)
     return start
 

@@ -1,20 +1,26 @@
 """Renders new views of a light field through a proxy."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from copy import copy
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from lfopt.errors import InputError
+from lfopt.interrupts import interruptible
 from lfopt.lumigraph.backend import Array, Backend, Fragments, Photo, PlainView, download_rasters
 from lfopt.lumigraph.blends import Blend, SoftBlend
 from lfopt.lumigraph.cpu import CpuBackend
+from lfopt.lumigraph.lru_cache import LruCache
 from lfopt.lumigraph.own_depths import OwnDepths
-from lfopt.lumigraph.soft import LruCache, Picture, PreparedView, SoftRenderer, matte
+from lfopt.lumigraph.soft import Picture, PreparedView, SoftRenderer, matte
 from lfopt.scene import Camera, Mesh, View, nearest_cameras
 from lfopt.threads import thread_map
 
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+SIDE_BY_SIDE_PIXELS = 2_500_000  # larger pictures are made one after another, since each takes much memory
 CACHED_VIEWS = 48  # photos and occluders that the plain blend keeps; trades memory against making them again
 BACKGROUNDS = {"white": 255, "black": 0}
 SOLID = 0.5  # the alpha from which a cut-out with no background has its straight colour; below it, it fades to black
@@ -62,6 +68,12 @@ class Renderer:
         other.blend = blend
         return other
 
+    def with_own_depths(self, own: OwnDepths) -> "Renderer":
+        """A renderer with these own depths, which shares the depth maps that are drawn."""
+        other = copy(self)
+        other.soft = self.soft.with_views(self.views, own)
+        return other
+
     def without(self, names: Collection[str]) -> "Renderer":
         """A renderer that blends none of these views, and shares all that is loaded."""
         other = copy(self)
@@ -102,7 +114,7 @@ class Renderer:
         """Each picture with no background, and on the grey `level`. A soft blend renders once for both."""
         assert self.background is None
         if not isinstance(self.blend, SoftBlend):
-            laid = Renderer(self.views, self.mesh, self.blend, self.backend, level)
+            laid = Renderer(self.views, self.mesh, self.blend, self.backend, level).without(self._left_out)
             yield from zip(self.render_all(shots), laid.render_all(shots), strict=True)
             return
         for picture in self._render_softly(shots):
@@ -186,6 +198,15 @@ def batches(backend: Backend, cameras: Sequence[Camera]) -> Iterator[slice]:
         stop = first + backend.batch_size(cameras[first])
         yield slice(first, stop)
         first = stop
+
+
+def side_by_side(
+    work: Callable[[Item], Outcome], items: Sequence[Item], backend: Backend | None, cameras: Sequence[Camera] = ()
+) -> list[Outcome]:
+    """`work` of each item, which may draw the pictures of `cameras`. Only the CPU's backend takes several threads."""
+    is_small = all(camera.width * camera.height <= SIDE_BY_SIDE_PIXELS for camera in cameras)
+    on_cpu = backend is None or isinstance(backend, CpuBackend)
+    return thread_map(work, items) if is_small and on_cpu else list(map(interruptible(work), items))
 
 
 def _without_background(picture: Picture, blend: SoftBlend) -> np.ndarray:

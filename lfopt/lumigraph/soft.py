@@ -1,9 +1,9 @@
 """Renders views by the soft blend: chooses the sources, matches their exposures, shades, and fills the holes."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -12,36 +12,18 @@ from lfopt.lumigraph import exposure
 from lfopt.lumigraph.backend import Array, Backend, Mixture, Photo, Shading, SoftView, Source
 from lfopt.lumigraph.blends import FULL_TRUST_FADE, HALO, SKY_DIP, SKY_FILL, SKY_MARGIN, SKY_PARALLAX, SoftBlend
 from lfopt.lumigraph.holes import fill_holes
+from lfopt.lumigraph.lru_cache import LruCache
 from lfopt.lumigraph.own_depths import OwnDepths, mean_focal, voted_depth
 from lfopt.lumigraph.source_choice import Candidates, Sightings
 from lfopt.lumigraph.weights import parallax_scale
 from lfopt.scene import Camera, Mesh, View
 from lfopt.threads import thread_stream
 
-Key = TypeVar("Key")
-Value = TypeVar("Value")
-
 CACHED_PIXELS = 48_000_000  # of photographs, unless one view needs more; trades memory against decoding them again
 OCCLUDER_SHRINK = 2  # an occluder's sides are its photograph's over this; trades exact shadows against rasterising time
 SMALLEST_OCCLUDER = 256  # pixels on the longer side; an occluder that would be smaller is cheap, and is not shrunk
 CACHED_OWN_DEPTHS = 64  # each has about a megabyte at most
 LIT = 64.0  # the grey level from which the rim of an object on black is opaque; darker pixels count as partly covered
-
-
-class LruCache(Generic[Key, Value]):
-    """A least-recently-used cache that makes all the missing values of some requests in one call."""
-
-    def __init__(self, capacity: int) -> None:
-        self._capacity, self._values = capacity, dict[Key, Value]()
-
-    def get(self, requests: Sequence[Sequence[Key]], make: Callable[[list[Key]], Iterable[Value]]) -> list[list[Value]]:
-        wanted = dict.fromkeys(key for keys in requests for key in keys)
-        missing = [key for key in wanted if key not in self._values]
-        self._values.update(zip(missing, make(missing), strict=True))
-        self._values.update({key: self._values.pop(key) for key in wanted})
-        for stale in list(self._values)[: -max(self._capacity, len(wanted))]:
-            del self._values[stale]
-        return [[self._values[key] for key in keys] for keys in requests]
 
 
 @dataclass(frozen=True)
@@ -109,7 +91,9 @@ class SoftRenderer:
         self.own = own if own and all(view.name in own for view in views) else {}
         self._own_depths = LruCache[int, tuple[Camera, np.ndarray]](CACHED_OWN_DEPTHS)
         self._candidates = Candidates([view.camera for view in views])
+        self._occluder_cameras: dict[int, Camera] = {}
         self._capacity = CACHED_PIXELS // max((view.camera.width * view.camera.height for view in views), default=1)
+        self._drawn = LruCache[tuple[int, int, int], Array](self._capacity)
         self._photos = LruCache[int, tuple[Photo, np.ndarray]](self._capacity)
         self._occluders = LruCache[tuple[int, bool, bool], tuple[Array, np.ndarray]](2 * self._capacity)
 
@@ -117,12 +101,28 @@ class SoftRenderer:
         """A renderer for another proxy that shares the loaded photos. Own depths serve their own mesh alone."""
         other = copy(self)
         other.own = self.own if np.array_equal(mesh.vertices, self.mesh.vertices) else {}
-        other.mesh, other._occluders = mesh, LruCache(2 * self._capacity)
+        other.mesh, other._occluders, other._drawn = mesh, LruCache(2 * self._capacity), LruCache(self._capacity)
+        return other
+
+    def with_views(self, views: Sequence[View], own: OwnDepths | None = None) -> "SoftRenderer":
+        """A renderer of the same views at any size, which shares the depth maps that are drawn for them."""
+        other = SoftRenderer(views, self.mesh, self.backend, own)
+        other._drawn = self._drawn
         return other
 
     def prepare(self, cameras: Sequence[Camera], among: Sequence[np.ndarray], blend: SoftBlend) -> list[PreparedView]:
         """`among` are the indices of the views that may be blended for each camera."""
-        depths = self.backend.download(self._rasterize(cameras))
+        return self._prepare(cameras, self.backend.download(self._rasterize(cameras)), among, blend)
+
+    def prepare_source(self, index: int, among: np.ndarray, blend: SoftBlend) -> PreparedView:
+        """As `prepare`, for the camera of one of its own views."""
+        camera = self.views[index].camera
+        [drawn] = self.backend.download(self._depth_maps([index], [camera]))
+        return self._prepare([camera], [drawn.copy()], [among], blend)[0]
+
+    def _prepare(
+        self, cameras: Sequence[Camera], depths: list[np.ndarray], among: Sequence[np.ndarray], blend: SoftBlend
+    ) -> list[PreparedView]:
         covered = [inverse_depth > 0 for inverse_depth in depths]
         skies = [self._sky_inverse_depth(camera) if blend.zenith else 0.0 for camera in cameras]
         for camera, inverse_depth, known, sky in zip(cameras, depths, covered, skies, strict=True):
@@ -152,7 +152,7 @@ class SoftRenderer:
     def _make_own_depths(self, indices: list[int]) -> list[tuple[Camera, np.ndarray]]:
         owns = [self.own[self.views[index].name] for index in indices]
         cameras = [own.camera(self.views[index].camera) for index, own in zip(indices, owns, strict=True)]
-        drawn = zip(cameras, owns, self.backend.download(self._rasterize(cameras)), strict=True)
+        drawn = zip(cameras, owns, self.backend.download(self._depth_maps(indices, cameras)), strict=True)
         return [(camera, own.inverse_depth(mesh)) for camera, own, mesh in drawn]
 
     def _sky_inverse_depth(self, camera: Camera) -> float:
@@ -163,8 +163,8 @@ class SoftRenderer:
         photos: Sequence[tuple[Photo, np.ndarray]], occluders: Sequence[tuple[Array, np.ndarray]], sky: float,
     ) -> PreparedView:  # fmt: skip
         sources = [
-            Source(photo, occluder, _occluder_camera(photo.camera))
-            for (photo, _), (occluder, _) in zip(photos, occluders, strict=True)
+            Source(photo, occluder, self._occluder_camera(index))
+            for index, (photo, _), (occluder, _) in zip(sightings.index.tolist(), photos, occluders, strict=True)
         ]
         shares, seen = sightings.shares(), sightings.seen + 1e-9
         footprints = (seen * np.maximum(sightings.footprint, 1)).sum(1) / seen.sum(1)
@@ -196,6 +196,12 @@ class SoftRenderer:
     def _rasterize(self, cameras: Sequence[Camera]) -> list[Array]:
         return [raster.inverse_depth for raster in self.backend.rasterize(self.mesh, cameras)]
 
+    def _depth_maps(self, indices: Sequence[int], cameras: Sequence[Camera]) -> list[Array]:
+        """The mesh's inverse depths in some views, whose `cameras` have any size. Most uses ask for the same size."""
+        keys = [(index, camera.width, camera.height) for index, camera in zip(indices, cameras, strict=True)]
+        by_key = dict(zip(keys, cameras, strict=True))
+        return self._drawn.get([keys], lambda missing: self._rasterize([by_key[key] for key in missing]))[0]
+
     def _make_photos(self, indices: list[int]) -> list[tuple[Photo, np.ndarray]]:
         def read(view: View) -> tuple[np.ndarray, np.ndarray]:
             rgba = view.rgba()
@@ -205,13 +211,19 @@ class SoftRenderer:
         pairs = zip(views, thread_stream(read, views), strict=True)
         return [(self.backend.upload([view.camera], [rgba])[0], small) for view, (rgba, small) in pairs]
 
+    def _occluder_camera(self, index: int) -> Camera:
+        if index not in self._occluder_cameras:
+            self._occluder_cameras[index] = _occluder_camera(self.views[index].camera)
+        return self._occluder_cameras[index]
+
     def _occluders_of(self, chosen: Sequence[Sightings], blend: SoftBlend) -> list[list[tuple[Array, np.ndarray]]]:
         keys = [[(index, bool(blend.zenith), blend.steady) for index in each.index.tolist()] for each in chosen]
         return self._occluders.get(keys, self._make_occluders)
 
     def _make_occluders(self, keys: list[tuple[int, bool, bool]]) -> list[tuple[Array, np.ndarray]]:
         """A key is a view's index, whether there is a sky, which the mesh hides with a margin, and `steady`."""
-        drawn = self._rasterize([_occluder_camera(self.views[index].camera) for index, *_ in keys])
+        indices = [index for index, *_ in keys]
+        drawn = self._depth_maps(indices, list(map(self._occluder_camera, indices)))
         if self.own:
             pairs = zip(keys, self.backend.download(drawn), strict=True)
             drawn = [self.backend.from_numpy(self.own[self.views[key[0]].name].opened(mesh)) for key, mesh in pairs]

@@ -93,12 +93,12 @@ class Candidates:
     def occlude(self, camera: Camera, sightings: Sightings, occluders: Sequence[np.ndarray]) -> None:
         """Lowers `seen` by the proxy's inverse depths, at any size, in each of the sources."""
         baselines = np.linalg.norm(self._centres[sightings.index] - camera.centre, axis=1)
-        for source, occluder in enumerate(occluders):
-            height, width = occluder.shape
-            rows, columns = (sightings.y[source] * height).astype(int), (sightings.x[source] * width).astype(int)
-            before = occluder[rows.clip(max=height - 1), columns.clip(max=width - 1)] - sightings.inverse_depth[source]
-            parallax = before.clip(0) * (self._focals[sightings.index[source]] * baselines[source])
-            sightings.seen[source] /= 1 + (parallax / PROBE_HIDDEN_BY) ** 2
+        height, width = np.array([occluder.shape for occluder in occluders], np.float32).T[..., None]
+        rows = np.minimum(sightings.y * height, height - 1).astype(int)
+        places = rows * width.astype(int) + np.minimum(sightings.x * width, width - 1).astype(int)
+        before = np.array(list(map(np.ndarray.take, occluders, places))) - sightings.inverse_depth
+        parallax = np.maximum(before, 0) * (self._focals[sightings.index] * baselines)[:, None]
+        sightings.seen[:] /= 1 + (parallax / PROBE_HIDDEN_BY) ** 2
 
     def _sightings(self, camera: Camera, inverse_depth: np.ndarray, among: np.ndarray) -> Sightings:
         """Works in the target's frame, with each ray scaled by its inverse depth, so that float32 holds any scene."""

@@ -86,12 +86,14 @@ def occluder_table(target: Camera, sources: Sequence[Source]) -> np.ndarray:
     if not sources:
         raise ValueError("A rendering error needs at least one source.")
     table = source_table(target, [source.photo.camera for source in sources])
-    for row, source in zip(table, sources, strict=True):
-        camera = source.occluder_camera
-        if source.occluder.shape != (camera.height, camera.width):
-            raise ValueError(f"An occluder must have its camera's shape, {(camera.height, camera.width)}.")
-        (scale_x, _, shift_x), (_, scale_y, shift_y), _ = camera.K @ np.linalg.inv(source.photo.camera.K)
-        row[SCALE_X:] = scale_x, shift_x, scale_y, shift_y, camera.width, camera.height
+    shapes = [(source.occluder_camera.height, source.occluder_camera.width) for source in sources]
+    for source, shape in zip(sources, shapes, strict=True):
+        if source.occluder.shape != shape:
+            raise ValueError(f"An occluder must have its camera's shape, {shape}.")
+    to_rays = np.linalg.inv([source.photo.camera.K for source in sources])
+    maps = np.array([source.occluder_camera.K for source in sources]) @ to_rays
+    table[:, SCALE_X:OCCLUDER_WIDTH] = maps[:, [0, 0, 1, 1], [0, 2, 1, 2]]
+    table[:, [OCCLUDER_HEIGHT, OCCLUDER_WIDTH]] = shapes
     return table
 
 

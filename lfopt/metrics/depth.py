@@ -7,7 +7,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from lfopt.errors import InputError
-from lfopt.lumigraph import Renderer
+from lfopt.lumigraph import Backend, Renderer
+from lfopt.lumigraph.renderer import side_by_side
 from lfopt.scene import Camera, CameraGrid, LightField, View
 from lfopt.scene.truth import at_own_size
 
@@ -24,7 +25,9 @@ Depths = Callable[[View, Camera], Mapping[str, np.ndarray]]
 
 def depths_through(renderers: Mapping[str, Renderer]) -> Depths:
     def depths(view: View, camera: Camera) -> dict[str, np.ndarray]:
-        drawn = {renderer: renderer.depth(camera) for renderer in set(renderers.values())}
+        distinct = list(dict.fromkeys(renderers.values()))
+        maps = side_by_side(lambda renderer: renderer.depth(camera), distinct, distinct[0].backend, [camera])
+        drawn = dict(zip(distinct, maps, strict=True))
         return {stage: drawn[renderer] for stage, renderer in renderers.items()}
 
     return depths
@@ -38,27 +41,35 @@ def own_truth(field: LightField, view: View) -> tuple[Camera, np.ndarray]:
     return camera, truth
 
 
-def depth_accuracy(field: LightField, depths: Depths) -> dict[str, float] | None:
+def depth_accuracy(field: LightField, depths: Depths, backend: Backend | None = None) -> dict[str, float] | None:
     """Scores of the pixels that have a true depth, over all views together, under keys such as `within1_after`.
 
     As percentages of those pixels, `within1` and `within5` lie within 1 % and 5 % of the truth, `delta1` within a
     factor of 1.25, `phantoms` more than 5 % in front of it, and the mesh misses the `uncovered`. `abs_rel` is the mean
     error over the true depth, and `rmse` is in the scene's units; both take an uncovered pixel's depth as 0.
-    `views` counts the views that have such pixels; without any, the result is `None`.
+    `views` counts the views that have such pixels; without any, the result is `None`. Given the `backend` that
+    draws the `depths`, views are scored side by side.
     """
-    sums: dict[str, float] = defaultdict(float)
-    pixels = views = 0
-    for view in field.views:
-        if view.name not in field.true_depth:
-            continue
+
+    def summed(view: View) -> tuple[int, dict[str, float]]:
         camera, truth = own_truth(field, view)
         known = np.isfinite(truth) & (truth > 0)
-        if not (known.any() and (stages := depths(view, camera))):
-            continue
-        pixels, views = pixels + int(known.sum()), views + 1
-        for stage, depth in stages.items():
-            for measure, total in _summed(depth[known], truth[known]).items():
-                sums[f"{measure}_{stage}"] += total
+        stages, truth = depths(view, camera) if known.any() else {}, truth[known]
+        measured = {stage: _summed(depth[known], truth) for stage, depth in stages.items()}
+        return len(truth), {f"{key}_{stage}": total for stage in stages for key, total in measured[stage].items()}
+
+    with_truth = [view for view in field.views if view.name in field.true_depth]
+    each_view = (
+        side_by_side(summed, with_truth, backend, [view.camera for view in with_truth])
+        if backend
+        else map(summed, with_truth)
+    )
+    sums: dict[str, float] = defaultdict(float)
+    pixels = views = 0
+    for count, totals in each_view:
+        pixels, views = pixels + count * bool(totals), views + bool(totals)
+        for key, total in totals.items():
+            sums[key] += total
     means = {
         key: math.sqrt(total / pixels) if key.startswith("rmse") else total / pixels for key, total in sums.items()
     }

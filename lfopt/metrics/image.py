@@ -1,8 +1,13 @@
 """PSNR and SSIM of pictures on 0..255, with an optional weight for each pixel. With no weight at all, both are NaN."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
+
+from lfopt import simd
+from lfopt.jit import kernel
+from lfopt.simd import LANES
 
 PEAK = 255  # white in 8 bits
 SAME_PHOTOGRAPH = 35.0  # dB; two decoders of one file agree far better, and two scenes far worse
@@ -12,7 +17,7 @@ SSIM_SIGMA = 1.5
 SSIM_RADIUS = 5
 SSIM_MEAN_FLOOR = (0.01 * PEAK) ** 2
 SSIM_VARIANCE_FLOOR = (0.03 * PEAK) ** 2
-BAND_ROWS = 32  # few enough for a band's moments to stay in the cache
+BAND_ROWS = 64  # few enough for a band to stay in the cache
 MID_GREY = 128  # subtracted from the pictures, so that float32 keeps the variances' digits
 # The Y of ITU-R BT.601 on 16..235, from red, green and blue on 0..255, as MATLAB's rgb2ycbcr has it.
 LUMA_WEIGHTS = np.array([65.481, 128.553, 24.966], np.float32) / PEAK
@@ -21,50 +26,95 @@ LUMA_BLACK = 16
 
 def luma(picture: np.ndarray) -> np.ndarray:
     """The unrounded Y [height, width, 1] of a picture [height, width, 3], which the light-field papers score."""
-    return np.einsum("ijk,k->ij", picture, LUMA_WEIGHTS)[..., None] + LUMA_BLACK
+    red, green, blue = (picture[..., channel : channel + 1] * weight for channel, weight in enumerate(LUMA_WEIGHTS))
+    return red + green + blue + LUMA_BLACK
 
 
 def psnr(first: np.ndarray, second: np.ndarray, weight: np.ndarray | None = None) -> float:
     """The peak signal-to-noise ratio in dB of two pictures [height, width, channels]."""
-    difference = np.subtract(first, second, dtype=np.float32)
-    error = _weighted_mean(np.einsum("ijk,ijk->ij", difference, difference), weight) / first.shape[2]
+    bands = [slice(top, top + BAND_ROWS) for top in range(0, len(first), BAND_ROWS)]
+    squares = (np.square(np.subtract(first[rows], second[rows], dtype=np.float32)) for rows in bands)
+    error = _weighted_mean(squares, weight)
     return min(10 * math.log10(PEAK**2 / error), HIGHEST_PSNR) if error else HIGHEST_PSNR
 
 
 def ssim(first: np.ndarray, second: np.ndarray, weight: np.ndarray | None = None) -> float:
     """The mean structural similarity of two pictures [height, width, channels], over the windows that fit inside."""
-    if weight is not None:  # what lies under transparent pixels must not reach into their neighbours' windows
-        share = weight[..., None] / np.float32(weight.max() or 1)
-        first, second = first * share, second * share
     height, width = first.shape[:2]
     radius = min(SSIM_RADIUS, (min(height, width) - 1) // 2)
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / SSIM_SIGMA) ** 2)
     taps = (taps / taps.sum()).astype(np.float32)
+    # What lies under transparent pixels must not reach into their neighbours' windows.
+    shares = None if weight is None else (weight / np.float32(weight.max() or 1)).astype(np.float32)
     bands = [slice(top, top + BAND_ROWS + 2 * radius) for top in range(0, height - 2 * radius, BAND_ROWS)]
-    similarity = np.concatenate([_similarity(first[rows], second[rows], taps) for rows in bands])
-    inner = None if weight is None else weight[radius : height - radius, radius : width - radius]
-    return _weighted_mean(similarity, inner)
+    maps = (_similarity(first[rows], second[rows], None if shares is None else shares[rows], taps) for rows in bands)
+    return _weighted_mean(maps, None if weight is None else weight[radius : height - radius, radius : width - radius])
 
 
-def _similarity(first: np.ndarray, second: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    x, y = (np.subtract(image.transpose(2, 0, 1), MID_GREY, dtype=np.float32, order="C") for image in (first, second))
-    mean_x, mean_y, squares, product = _blurred(np.stack([x, y, x * x + y * y, x * y]), taps)
-    covariance = product - mean_x * mean_y
-    variances = squares - mean_x**2 - mean_y**2
-    mean_x, mean_y = mean_x + MID_GREY, mean_y + MID_GREY
-    luminance = (2 * mean_x * mean_y + SSIM_MEAN_FLOOR) / (mean_x**2 + mean_y**2 + SSIM_MEAN_FLOOR)
-    return (luminance * (2 * covariance + SSIM_VARIANCE_FLOOR) / (variances + SSIM_VARIANCE_FLOOR)).mean(0)
+def _similarity(first: np.ndarray, second: np.ndarray, shares: np.ndarray | None, taps: np.ndarray) -> np.ndarray:
+    """Of each channel, in the windows that fit inside."""
+    height, width, channels = first.shape
+    border, length = len(taps) - 1, width * channels
+    pair = np.zeros((2, height, length + LANES * (1 + channels)), np.float32)  # with room for the last vectors
+    pair[0, :, :length], pair[1, :, :length] = first.reshape(height, -1), second.reshape(height, -1)
+    if shares is not None:
+        pair[..., :length] *= _for_each_channel(shares, channels).reshape(height, -1)
+    pair -= MID_GREY
+    similarity = np.empty((height - border, pair.shape[2]), np.float32)
+    _compare_windows(pair, taps, channels, length, np.zeros((4, pair.shape[2]), np.float32), similarity)
+    return similarity[:, : length - border * channels].reshape(height - border, width - border, channels)
 
 
-def _blurred(planes: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    down = np.einsum("...k,k->...", np.lib.stride_tricks.sliding_window_view(planes, len(taps), -2), taps)
-    # All rows as one line, which is much the quickest. The columns that mix two rows are cut off.
-    across = np.correlate(down.ravel(), taps, "same").reshape(down.shape)
-    return across[..., len(taps) // 2 : down.shape[-1] - len(taps) // 2]
+@kernel
+def _compare_windows(
+    pair: np.ndarray, taps: np.ndarray, channels: int, length: int, moments: np.ndarray, similarity: np.ndarray
+) -> None:
+    """Blurs down into the four rows of `moments`, and then across them. Rows hold `length` interleaved values."""
+    stride, size = pair.shape[2], pair.shape[1] * pair.shape[2]
+    for row in range(len(similarity)):
+        for first in range(0, length, LANES):
+            mean_x = mean_y = squares = product = simd.broadcast(0)
+            for tap in range(len(taps)):
+                at = (row + tap) * stride + first
+                x, y = simd.load(pair, at), simd.load(pair, size + at)
+                tapped_x, tapped_y = x * taps[tap], y * taps[tap]
+                mean_x, mean_y = mean_x + tapped_x, mean_y + tapped_y
+                squares, product = squares + tapped_x * x + tapped_y * y, product + tapped_x * y
+            simd.store(moments, first, mean_x)
+            simd.store(moments, stride + first, mean_y)
+            simd.store(moments, 2 * stride + first, squares)
+            simd.store(moments, 3 * stride + first, product)
+        for first in range(0, length, LANES):
+            mean_x = mean_y = squares = product = simd.broadcast(0)
+            for tap in range(len(taps)):
+                at, share = first + tap * channels, taps[tap]
+                mean_x, mean_y = (
+                    mean_x + simd.load(moments, at) * share,
+                    mean_y + simd.load(moments, stride + at) * share,
+                )
+                squares = squares + simd.load(moments, 2 * stride + at) * share
+                product = product + simd.load(moments, 3 * stride + at) * share
+            covariance, variances = product - mean_x * mean_y, squares - mean_x * mean_x - mean_y * mean_y
+            mean_x, mean_y = mean_x + MID_GREY, mean_y + MID_GREY
+            above = (2 * mean_x * mean_y + SSIM_MEAN_FLOOR) * (2 * covariance + SSIM_VARIANCE_FLOOR)
+            below = (mean_x * mean_x + mean_y * mean_y + SSIM_MEAN_FLOOR) * (variances + SSIM_VARIANCE_FLOOR)
+            simd.store(similarity, row * stride + first, above / below)
 
 
-def _weighted_mean(values: np.ndarray, weight: np.ndarray | None) -> float:
-    if weight is None:
-        return float(values.mean(dtype=np.float64))
-    total = weight.sum(dtype=np.float64)
-    return float((values * weight).sum(dtype=np.float64) / total) if total else math.nan
+def _for_each_channel(plane: np.ndarray, channels: int) -> np.ndarray:
+    """[H, W, channels]. Broadcasting along so short an axis would be slower."""
+    return np.stack([plane] * channels, -1)
+
+
+def _weighted_mean(bands: Iterable[np.ndarray], weight: np.ndarray | None) -> float:
+    """Of values [rows, W, channels], which come `BAND_ROWS` rows at a time."""
+    summed = total = 0.0
+    for index, values in enumerate(bands):
+        if weight is None:
+            total += values.size
+        else:
+            weights = weight[index * BAND_ROWS : (index + 1) * BAND_ROWS].astype(np.float32)
+            total += values.shape[2] * float(weights.sum(1).sum(dtype=np.float64))
+            values = values * _for_each_channel(weights, values.shape[2])
+        summed += float(values.reshape(len(values), -1).sum(1).sum(dtype=np.float64))
+    return summed / total if total else math.nan

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from lfopt.formats.text import some_of
+from lfopt.lumigraph import Backend
 from lfopt.metrics.depth import Depths, depth_accuracy, depth_errors, own_truth
 from lfopt.metrics.image import PEAK
 from lfopt.metrics.twins import twins_of
@@ -49,7 +50,7 @@ class Scoring:
             "saw them. Remove the copies, or hold out other views."
         ]
 
-    def scorecard(self, views: Sequence[ScoredView], depths: Depths) -> dict[str, Any]:
+    def scorecard(self, views: Sequence[ScoredView], depths: Depths, backend: Backend | None = None) -> dict[str, Any]:
         """The scores and the protocol, under their keys in metrics.json."""
         errors = truth_size = None
         view = self.truth_view
@@ -63,7 +64,7 @@ class Scoring:
             "fitted": mean_scores([view for view in views if not view.held_out]),
             "held_out": mean_scores([view for view in views if view.held_out]),
             "ground_truth": errors,
-            "true_depth": depth_accuracy(self.field, depths),
+            "true_depth": depth_accuracy(self.field, depths, backend),
             "views": [
                 {"name": view.name, "held_out": view.held_out, **view.scores, "twins": list(view.twins)}
                 for view in views

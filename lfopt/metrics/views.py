@@ -1,18 +1,19 @@
 """A proxy's pictures, scored against the photographs."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import groupby, product
 from statistics import fmean
 
 import numpy as np
 
+from lfopt.formats.images import colours_of
 from lfopt.lumigraph import Blend, Renderer, Shot
 from lfopt.lumigraph.blends import softened
 from lfopt.lumigraph.fitting import fit_blend
-from lfopt.lumigraph.own_depth_fitting import fit_own_depths
-from lfopt.lumigraph.renderer import batches, laid_on
+from lfopt.lumigraph.own_depth_fitting import SHRINK, fit_own_depths
+from lfopt.lumigraph.renderer import batches, laid_on, side_by_side
 from lfopt.metrics.image import PEAK, SSIM_RADIUS, luma, psnr, ssim
 from lfopt.metrics.twins import twins_of
 from lfopt.scene import View
@@ -20,6 +21,7 @@ from lfopt.threads import thread_map
 
 STAGES = ("flat", "before", "after")
 SCORED_FITTED_VIEWS = 3  # a sample only, since each is rendered at every stage and saved
+VIEWS_AT_ONCE = 32  # that are rendered before any is scored; bounds the memory of their pictures on white
 # A photograph has no score if it shows less than one window of SSIM, and less than this share of itself.
 LEAST_PIXELS, LEAST_SHARE = (2 * SSIM_RADIUS + 1) ** 2, 0.01
 
@@ -53,6 +55,16 @@ class ScoredView:
         return self.scores["psnr_after"] is not None
 
 
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """Views that a backend renders as one batch. They have the same `twins`, and `has_source` if others are left."""
+
+    views: Sequence[View]
+    held_out: bool
+    twins: set[str]
+    has_source: bool
+
+
 def sampled_views(reference: str, targets: Sequence[str]) -> list[str]:
     """The reference view, and a few more spread over the fit's targets."""
     others = [name for name in targets if name != reference]
@@ -60,11 +72,10 @@ def sampled_views(reference: str, targets: Sequence[str]) -> list[str]:
     return [reference, *(others[(2 * index + 1) * len(others) // (2 * count)] for index in range(count))]
 
 
-def with_own_depths(renderer: Renderer, cutouts: bool) -> Renderer:
-    """The renderer, with the own depths of its views measured against its mesh."""
-    views, mesh = renderer.views, renderer.mesh
-    own = fit_own_depths(views, mesh, softened(renderer.blend, cutouts), twins_of(views))
-    return Renderer(views, mesh, renderer.blend, renderer.backend, renderer.background, own)
+def with_own_depths(renderer: Renderer, cutouts: bool, shrink: float = SHRINK) -> Renderer:
+    """The renderer, with the own depths of its views measured against its mesh, at their size over `shrink`."""
+    own = fit_own_depths(renderer.soft, softened(renderer.blend, cutouts), twins_of(renderer.views), shrink)
+    return renderer.with_own_depths(own)
 
 
 def fitted_blend(
@@ -74,7 +85,7 @@ def fitted_blend(
     twins = twins_of(renderer.views)
     left_out = set().union(*(twins[view.name] for view in views))
     if len(renderer.views) - len(left_out) >= 2:
-        renderer = _without(renderer, left_out)
+        renderer = renderer.without(left_out)
     return fit_blend(renderer.with_blend(replace(softened(renderer.blend, cutouts), zenith=zenith)), views)
 
 
@@ -82,51 +93,50 @@ def score_views(
     held_out: Sequence[View], fitted: Sequence[View], renderers: Mapping[str, Renderer], cutouts: bool = False
 ) -> tuple[ScoredView, ...]:
     """Renders each view at each stage and scores the 8-bit pictures, as they are saved. Held-out ones come first."""
-    sources = renderers["after"].views
-    twins, names = twins_of([*sources, *held_out]), {view.name for view in sources}
-    cutouts = cutouts and renderers["after"].background is None  # on a background they are opaque pictures
+    after = renderers["after"]
+    twins, names = twins_of([*after.views, *held_out]), {view.name for view in after.views}
+    cutouts = cutouts and after.background is None  # on a background they are opaque pictures
 
-    def scored(views: Sequence[View], are_held_out: bool) -> Iterator[ScoredView]:
-        for left_out, alike in groupby(views, lambda view: twins[view.name] & names):
-            yield from _score_apart(list(alike), are_held_out, renderers, left_out, cutouts)
+    def runs(views: Sequence[View], are_held_out: bool) -> Iterator[_Run]:
+        for left_out, group in groupby(views, lambda view: twins[view.name] & names):
+            alike = list(group)
+            for run in batches(after.backend, [view.camera for view in alike]):
+                yield _Run(alike[run], are_held_out, left_out, len(names) - len(left_out) > (0 if are_held_out else 1))
 
-    last = list(scored(fitted, False))  # first, while the sources that the blend was fitted on are still loaded
-    return (*scored(held_out, True), *last)
-
-
-def _score_apart(
-    views: Sequence[View], held_out: bool, renderers: Mapping[str, Renderer], twins: set[str], cutouts: bool
-) -> Iterator[ScoredView]:
-    """Views with the same `twins`, a batch at a time through all stages, which share its sources."""
-    after, distinct = renderers["after"], list(dict.fromkeys(renderers.values()))
-    has_source = len(after.views) - len(twins) > (0 if held_out else 1)
-    apart = _without(after, twins) if has_source else after
-    through = distinct if apart is after else [apart.with_mesh(renderer.mesh) for renderer in distinct]
-    shots = [Shot(view.camera, None if held_out else view.name) for view in views]
-    for run in batches(after.backend, [view.camera for view in views]):
-        series = [_rendered(renderer, shots[run], cutouts) for renderer in through]
-        for view, *drawn in zip(views[run], *series, strict=True):
-            by_stage = {stage: drawn[distinct.index(renderer)] for stage, renderer in renderers.items()}
-            pictures = {stage: picture for stage, (picture, _) in by_stage.items()}
-            on_white = {stage: laid for stage, (_, laid) in by_stage.items() if laid is not None}
-            original = after.photograph(view)
-            scores = picture_scores(pictures, original, after.background, on_white)
-            scores = scores if has_source else dict.fromkeys(scores)
-            yield ScoredView(view.name, held_out, original, pictures, scores, tuple(sorted(twins)), cutouts)
+    # The fitted views come first, while the sources that the blend was fitted on are still loaded.
+    all_runs = [*runs(fitted, False), *runs(held_out, True)]
+    step = max(1, VIEWS_AT_ONCE // max((len(run.views) for run in all_runs), default=1))
+    groups = (all_runs[first : first + step] for first in range(0, len(all_runs), step))
+    scored = [view for group in groups for view in _scored(group, renderers, cutouts)]
+    return tuple(sorted(scored, key=lambda view: not view.held_out))
 
 
-def _rendered(renderer: Renderer, shots: Sequence[Shot], cutouts: bool) -> list[tuple[np.ndarray, np.ndarray | None]]:
-    """Each shot's picture, and of a cut-out also that on white."""
+def _scored(runs: Sequence[_Run], renderers: Mapping[str, Renderer], cutouts: bool) -> list[ScoredView]:
+    after, cameras = renderers["after"], [view.camera for run in runs for view in run.views]
+    jobs = list(product(runs, dict.fromkeys(renderers.values())))  # two stages may share a renderer
+    series = side_by_side(lambda job: _rendered(job[0], job[1], cutouts), jobs, after.backend, cameras)
+    drawn = dict(zip(jobs, series, strict=True))
+
+    def scored(run: _Run, at: int) -> ScoredView:
+        by_stage = {stage: drawn[run, renderer][at] for stage, renderer in renderers.items()}
+        pictures = {stage: picture for stage, (picture, _) in by_stage.items()}
+        on_white = {stage: laid for stage, (_, laid) in by_stage.items() if laid is not None}
+        view, original = run.views[at], after.photograph(run.views[at])
+        scores = picture_scores(pictures, original, after.background, on_white)
+        scores = scores if run.has_source else dict.fromkeys(scores)
+        return ScoredView(view.name, run.held_out, original, pictures, scores, tuple(sorted(run.twins)), cutouts)
+
+    places = [(run, at) for run in runs for at in range(len(run.views))]
+    return side_by_side(lambda place: scored(*place), places, None, cameras)
+
+
+def _rendered(run: _Run, renderer: Renderer, cutouts: bool) -> list[tuple[np.ndarray, np.ndarray | None]]:
+    """Each view's picture, and of a cut-out also that on white."""
+    renderer = renderer.without(run.twins) if run.has_source else renderer
+    shots = [Shot(view.camera, None if run.held_out else view.name) for view in run.views]
     if cutouts:
         return [(as_bytes(picture), as_bytes(laid)) for picture, laid in renderer.render_also_on(shots, PEAK)]
     return [(as_bytes(picture), None) for picture in renderer.render_all(shots)]
-
-
-def _without(renderer: Renderer, names: Collection[str]) -> Renderer:
-    if not names:
-        return renderer
-    views = [view for view in renderer.views if view.name not in names]
-    return Renderer(views, renderer.mesh, renderer.blend, renderer.backend, renderer.background, renderer.soft.own)
 
 
 def picture_scores(
@@ -139,7 +149,7 @@ def picture_scores(
 
     Alpha gives no weight to what is drawn outside a cut-out, so its pictures `on_white` are also scored whole.
     """
-    photo, alpha = original[..., :3], original[..., 3]
+    photo, alpha = colours_of(original), original[..., 3].copy()
     weight = None if alpha.min() == PEAK else alpha
     stages = {id(picture): stage for stage, picture in pictures.items()}  # two stages may share a picture
     pairs = {stage: (pictures[stage], photo) for stage in stages.values()}
@@ -151,7 +161,7 @@ def picture_scores(
         for stage, picture in pictures.items()
     } | {f"{measure}_y_after": value for measure, value in measured["luma"].items()}
     if on_white:
-        laid = laid_on(original, PEAK)[..., :3]
+        laid = colours_of(laid_on(original, PEAK))
         scores |= {f"psnr_whole_{stage}": psnr(picture, laid) for stage, picture in on_white.items()}
     shown = alpha.sum() / PEAK if background is None else (photo != background).any(-1).sum()
     if shown < min(LEAST_PIXELS, LEAST_SHARE * alpha.size) or any(map(math.isnan, scores.values())):

@@ -106,6 +106,7 @@ class StageOptions:
         rounds: LM on that mesh, or on a given one.
         poses: The correction of poses, and their refinement if the settings ask for it.
         passers_by: Whether what only a few photographs show is looked for, and left out.
+        own_depth_shrink: What a photograph's sides are divided by for its own depth, which is measured after the fit.
     """
 
     downscale: int | None = None
@@ -117,6 +118,7 @@ class StageOptions:
     rounds: RoundOptions = field(default_factory=RoundOptions)
     poses: PoseOptions = field(default_factory=PoseOptions)
     passers_by: bool = True
+    own_depth_shrink: float = 2.0
 
 
 def effort_options(effort: str | None) -> StageOptions:
@@ -130,6 +132,7 @@ _EFFORTS = {
         stereo=StereoOptions(halvings=1, checks=8),
         surface=SurfaceOptions(points=25_000, cut=CutOptions(lines=250_000)),
         rounds=RoundOptions(vertices=15_000, pixels=500_000, sources=4, least_gain=0.06),
+        own_depth_shrink=3.0,
     ),
     "normal": StageOptions(),
     "best": StageOptions(

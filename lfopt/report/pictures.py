@@ -7,6 +7,7 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
+from lfopt.formats.images import colours_of
 from lfopt.lumigraph import Backend, barycentrics, rasterize, rasterize_all
 from lfopt.lumigraph.renderer import SOLID, laid_on
 from lfopt.report.colours import CHANGE_RAMP, EMPTY, Scale, error_scale, has_depth
@@ -59,7 +60,7 @@ def interior(values: np.ndarray, original: np.ndarray) -> np.ndarray:
 
     There the object stands against the empty space, and a scale that held such errors would leave all the rest dark.
     """
-    if original.shape[2] == 3:
+    if original.shape[2] == 3 or original[..., 3].min() == 255:
         return values
     alpha = np.asarray(Image.fromarray(original[..., 3]).resize(values.shape[::-1], Image.Resampling.NEAREST))
     inside = values * ndimage.minimum_filter(alpha == 255, 2 * OUTLINE + 1)
@@ -92,8 +93,8 @@ def marked(rgba: np.ndarray, mask: np.ndarray) -> np.ndarray:
 def on_black(image: np.ndarray) -> np.ndarray:
     """A photograph without its alpha, if it has one."""
     if image.shape[2] == 3 or image[..., 3].min() == 255:
-        return image[..., :3]
-    return laid_on(image, 0)[..., :3]
+        return colours_of(image)
+    return colours_of(laid_on(image, 0))
 
 
 def shaded_picture(mesh: Mesh, camera: Camera, backend: Backend | None = None) -> np.ndarray:

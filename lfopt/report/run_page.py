@@ -1,7 +1,8 @@
 """The report of one run: a single HTML file that needs no network."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,6 +11,7 @@ from lfopt.export.arrangement import front_view
 from lfopt.export.stills import fitted_size, shrunk
 from lfopt.formats.text import in_natural_order
 from lfopt.lumigraph import Backend
+from lfopt.lumigraph.renderer import side_by_side
 from lfopt.report import pictures
 from lfopt.report.charts import cost_chart, damping_chart
 from lfopt.report.colours import ERROR_RAMP, Scale, depth_scale, error_scale, has_depth
@@ -93,9 +95,15 @@ def run_page(run: RunContent, backend: Backend | None = None) -> str:
     )
     views, errors, changes = _view_pictures(shown, list(stages))
     front = front_view(run.scene.views, run.scene.reference)
-    *shaded, wireframe = _mesh_panels(run.scene.meshes, front.camera, camera, backend)
-    geometry = [*_depth_panels(run, depths, camera, backend), wireframe]
-    truth = _truth_panels(run, depths, camera)
+    parts: list[Callable[[], list[Panel]]] = [
+        partial(_wireframe_panels, run.scene.meshes["after"], camera, backend),
+        partial(_sigma_panels, run.scene.meshes["after"], camera, backend),
+        partial(_shaded_panels, run.scene.meshes, front.camera, backend),
+        partial(_truth_panels, run, depths, camera),
+        lambda: [_depth_panel(f"Depth {stage}", run.depths[stage], depths) for stage in ("before", "after")],
+    ]
+    wireframe, sigma, shaded, truth, depth_panels = side_by_side(lambda part: part(), parts, backend)
+    geometry = depth_panels + sigma + wireframe
     left_out = _left_out_panels(run.passers_by)
 
     cuts = cut_panels(run.subject.cut) if run.subject else []
@@ -136,34 +144,35 @@ def _stage_names(meshes: Mapping[str, Mesh]) -> dict[str, str]:
     return {"before": "Before", "after": "After"}
 
 
+def _error_maps(view: Scored, stages: Sequence[str]) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """A view's errors at each stage and their `change` by LM; and the same where they have a say in the scales."""
+    maps = {
+        stage: shrunk(pictures.colour_error(view.pictures[stage], view.original, view.cutout), PANEL_SIDE)
+        for stage in stages
+    }
+    maps["change"] = pictures.error_drop(maps["before"], maps["after"])
+    # On a scale that held the plane's errors, before and after would look alike.
+    return maps, {key: pictures.interior(values, view.original) for key, values in maps.items() if key != "flat"}
+
+
 def _view_pictures(shown: Sequence[Scored], stages: Sequence[str]) -> tuple[list[dict[str, Any]], Scale, Scale]:
     """Each view with its data URIs, the one scale of all difference pictures, and that of what LM changed."""
     pairs = [(view, stage) for view in shown for stage in stages]
-
-    def error(pair: tuple[Scored, str]) -> np.ndarray:
-        view, stage = pair
-        return shrunk(pictures.colour_error(view.pictures[stage], view.original, view.cutout), PANEL_SIDE)
-
-    errors = dict(zip([(view.name, stage) for view, stage in pairs], thread_map(error, pairs), strict=True))
-    # On a scale that held the plane's errors, before and after would look alike.
-    scale = pictures.colour_error_scale(
-        [pictures.interior(errors[view.name, stage], view.original) for view, stage in pairs if stage != "flat"]
-    )
-    drops = [pictures.error_drop(errors[view.name, "before"], errors[view.name, "after"]) for view in shown]
-    drop_scale = pictures.error_drop_scale(
-        [pictures.interior(drop, view.original) for drop, view in zip(drops, shown, strict=True)], ("harmed", "helped")
-    )
-    originals = [pictures.on_black(view.original) for view in shown]
+    maps, inner = zip(*thread_map(partial(_error_maps, stages=stages), shown), strict=True)
+    scale = pictures.colour_error_scale([each[stage] for each in inner for stage in ("before", "after")])
+    drop_scale = pictures.error_drop_scale([each["change"] for each in inner], ("harmed", "helped"))
+    originals = thread_map(lambda view: pictures.on_black(view.original), shown)
     renderings = [view.pictures[stage] for view, stage in pairs]
-    painted = [*thread_map(scale.paint, errors.values()), *thread_map(drop_scale.paint, drops)]
+    painted = thread_map(scale.paint, [each[stage] for each in maps for stage in stages])
+    painted += thread_map(drop_scale.paint, [each["change"] for each in maps])
+    thumbnails = thread_map(partial(picture_uri, longest=THUMBNAIL_SIDE), originals)
 
     large = iter(picture_uris(renderings + originals, SLIDER_SIDE, SLIDER_BUDGET))
     small = iter(picture_uris(painted, PANEL_SIDE, DIFFERENCE_BUDGET))
     uris: dict[str, dict[str, str]] = {view.name: {} for view in shown}
     for view, stage in pairs:
         uris[view.name] |= {stage: next(large), f"error_{stage}": next(small)}
-    for view, original in zip(shown, originals, strict=True):
-        thumbnail = picture_uri(original, THUMBNAIL_SIDE)
+    for view, thumbnail in zip(shown, thumbnails, strict=True):
         uris[view.name] |= {"original": next(large), "change": next(small), "thumbnail": thumbnail}
     return [{"name": view.name, "scored": view, "uris": uris[view.name]} for view in shown], scale, drop_scale
 
@@ -183,35 +192,37 @@ def _panel_camera(camera: Camera) -> Camera:
     return camera.resized(*fitted_size(PANEL_SIDE * camera.width, PANEL_SIDE * camera.height, PANEL_SIDE))
 
 
-def _mesh_panels(meshes: Mapping[str, Mesh], front: Camera, camera: Camera, backend: Backend | None) -> list[Panel]:
-    front, camera = _panel_camera(front), _panel_camera(camera)
-    zoom, stages = pictures.legible_zoom(meshes["after"], camera, backend), ("before", "after")
-    shaded = [pictures.shaded_picture(meshes[stage], front, backend) for stage in stages]
-    wireframe = pictures.wireframe_picture(meshes["after"], pictures.magnified(camera, zoom), backend)
-    *uris, last = thread_map(picture_uri, [*shaded, wireframe])
-    notes = [f"{len(meshes[stage].vertices):,} vertices" for stage in stages]
-    panels = [Panel(f"Mesh {stage}", uri, note) for stage, uri, note in zip(stages, uris, notes, strict=True)]
-    return [*panels, Panel("Wireframe", last, f"the middle at {zoom}×" if zoom > 1 else "")]
+def _shaded_panels(meshes: Mapping[str, Mesh], front: Camera, backend: Backend | None) -> list[Panel]:
+    def panel(stage: str) -> Panel:
+        picture = pictures.shaded_picture(meshes[stage], _panel_camera(front), backend)
+        return Panel(f"Mesh {stage}", picture_uri(picture), f"{len(meshes[stage].vertices):,} vertices")
+
+    return [panel("before"), panel("after")]
+
+
+def _wireframe_panels(mesh: Mesh, camera: Camera, backend: Backend | None) -> list[Panel]:
+    camera = _panel_camera(camera)
+    zoom = pictures.legible_zoom(mesh, camera, backend)
+    picture = pictures.wireframe_picture(mesh, pictures.magnified(camera, zoom), backend)
+    return [Panel("Wireframe", picture_uri(picture), f"the middle at {zoom}×" if zoom > 1 else "")]
 
 
 def _depth_panel(caption: str, depth: np.ndarray, scale: Scale) -> Panel:
     return Panel(caption, picture_uri(pictures.depth_picture(depth, scale), PANEL_SIDE), scale=scale)
 
 
-def _depth_panels(run: RunContent, scale: Scale, camera: Camera, backend: Backend | None) -> list[Panel]:
-    panels = [_depth_panel(f"Depth {stage}", run.depths[stage], scale) for stage in ("before", "after")]
-    mesh = run.scene.meshes["after"]
+def _sigma_panels(mesh: Mesh, camera: Camera, backend: Backend | None) -> list[Panel]:
     if mesh.depth_sigma is None:
-        return panels
+        return []
     sigma = pictures.vertex_map(
         mesh, mesh.depth_sigma, camera.resized(*fitted_size(camera.width, camera.height, PANEL_SIDE)), backend
     )
     known = sigma > 0
     if not known.any():
-        return panels
+        return []
     low, high = np.percentile(sigma[known], SIGMA_PERCENTILES)
     sigmas = Scale("standard deviation of depth", ERROR_RAMP, low, max(high, 2 * low), "log")
-    return [*panels, Panel("Uncertainty", picture_uri(sigmas.paint(sigma, known)), "bright is unsure", sigmas)]
+    return [Panel("Uncertainty", picture_uri(sigmas.paint(sigma, known)), "bright is unsure", sigmas)]
 
 
 def _truth_panels(run: RunContent, depths: Scale, camera: Camera) -> list[Panel]:

@@ -1,13 +1,20 @@
 """Fills the templates in assets/. Everything is escaped, except the scripts and styles that lie beside them."""
 
+import zlib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
 from importlib.resources.abc import Traversable
+from importlib.util import cache_from_source
+from pathlib import Path
+from pickle import PickleError
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+import jinja2
+from jinja2 import Environment, FileSystemBytecodeCache, PackageLoader, StrictUndefined
+from jinja2.bccache import Bucket
 from markupsafe import Markup
 
 from lfopt.formats.text import in_natural_order
@@ -26,8 +33,9 @@ class Panel:
 
 
 def fill(template: str, **values: Any) -> str:
-    page = _environment().get_template(template).render(values)
-    return page.encode("utf-8", "replace").decode()  # file names can hold bytes that are not text
+    pieces = _environment().get_template(template).generate(values)
+    # File names can hold bytes that are not text. The pictures are nearly all of a page, and are ASCII.
+    return "".join(piece if piece.isascii() else piece.encode("utf-8", "replace").decode() for piece in pieces)
 
 
 def asset_folder() -> Traversable:
@@ -44,10 +52,28 @@ def _by_name(items: Iterable[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
     return [named[name] for name in in_natural_order(named)]
 
 
+class _CompiledTemplates(FileSystemBytecodeCache):
+    """Keeps them beside Python's own bytecode, where it can. Compiling them takes longer than filling them."""
+
+    def __init__(self) -> None:
+        # The digest of a template's text does not cover the options and filters that it was compiled with.
+        stamp = f"{jinja2.__version__}.{zlib.crc32(files('lfopt.report').joinpath('templates.py').read_bytes()):x}"
+        super().__init__(str(Path(cache_from_source(__file__)).parent), f"%s.{stamp}.jinja")
+
+    def load_bytecode(self, bucket: Bucket) -> None:
+        with suppress(OSError, EOFError, PickleError):
+            super().load_bytecode(bucket)
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        with suppress(OSError):
+            super().dump_bytecode(bucket)
+
+
 @cache
 def _environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("lfopt.report", "assets"),
+        bytecode_cache=_CompiledTemplates(),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

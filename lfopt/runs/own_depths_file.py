@@ -1,6 +1,7 @@
 """The sources' own depths as one compressed archive of arrays."""
 
 import io
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +12,17 @@ from lfopt.runs.checkpoint_arrays import OWN_DEPTH_RULES, read_archive
 
 def own_depths_bytes(own: OwnDepths) -> bytes:
     buffer, maps = io.BytesIO(), own.values()
-    np.savez_compressed(
-        buffer,
-        names=list(own),
-        steps=[each.step for each in maps],
-        shapes=[each.levels.shape for each in maps],
-        levels=np.concatenate([each.levels.ravel() for each in maps]),
-    )
+    arrays = {
+        "names": list(own),
+        "steps": [each.step for each in maps],
+        "shapes": [each.levels.shape for each in maps],
+        "levels": np.concatenate([each.levels.ravel() for each in maps]),
+    }
+    # As `np.savez_compressed` writes it, but at the quickest level.
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, values in arrays.items():
+            with archive.open(f"{name}.npy", "w") as file:
+                np.save(file, np.asarray(values))
     return buffer.getvalue()
 
 

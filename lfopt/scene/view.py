@@ -30,7 +30,9 @@ class View:
             image = ((image.astype(np.uint32) + 128) // 257).astype(np.uint8)
         if image.shape[2] == 4:
             return np.ascontiguousarray(image)
-        opaque = np.full((*image.shape[:2], 4), 255, np.uint8)
-        for channel in range(3):  # several times faster than one strided copy
-            opaque[..., channel] = image[..., channel]
+        # Each pixel is read as one word, which overlaps the next pixel. That is much faster than a strided copy.
+        colours, words = np.ascontiguousarray(image).reshape(-1), np.empty(image.shape[0] * image.shape[1], "<u4")
+        np.bitwise_or(np.ndarray(len(words) - 1, "<u4", colours, strides=(3,)), 0xFF000000, out=words[:-1])
+        opaque = words.view(np.uint8).reshape(*image.shape[:2], 4)
+        opaque[-1, -1] = *image[-1, -1], 255
         return opaque

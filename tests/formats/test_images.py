@@ -112,8 +112,7 @@ def test_exif_rotation_follows_the_poses(hand_held, tmp_path):
         read_field(tmp_path)
 
 
-def test_a_large_picture_is_decoded_once(hand_held, tmp_path, monkeypatch):
-    monkeypatch.setattr("lfopt.formats.assembly.WORKING_PIXELS", 100)
+def test_a_picture_is_decoded_once(hand_held, tmp_path, monkeypatch):
     monkeypatch.setattr("lfopt.formats.picture_cache.MOST_BYTES", 24 * 18 * 3)
     first, second = read_field(c.write_llff(hand_held, tmp_path), downscale=2).views[:2]
     first.read()[:] = second.read()[:] = 0
@@ -123,6 +122,20 @@ def test_a_large_picture_is_decoded_once(hand_held, tmp_path, monkeypatch):
     for beyond_the_cache in (second, copy):
         with pytest.raises(InputError, match="cannot be read"):
             beyond_the_cache.read()
+
+
+def test_a_kept_picture_follows_its_file(hand_held, tmp_path):
+    view = read_field(c.write_llff(hand_held, tmp_path)).views[0]
+    assert np.array_equal(view.read(), hand_held.images[0])
+    Image.fromarray(hand_held.images[0] // 4).save(tmp_path / "images/input_Cam000.png")
+    assert np.array_equal(view.read(), hand_held.images[0] // 4)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (5, 7), (1, 6, 3), (5, 7, 3), (5, 1, 4)])
+def test_pillow_reads_our_png_files(shape):
+    image = np.random.default_rng(0).integers(0, 256, shape, np.uint8)
+    for given in (image, image[::-1], image.astype(np.float32)):
+        assert np.array_equal(Image.open(io.BytesIO(png_bytes(given))), given)
 
 
 def test_images_that_break_after_opening(hand_held, tmp_path):

@@ -62,7 +62,6 @@ def test_shading_matches_its_numpy_twin(monkeypatch, backend, blend):
     if backend == "torch":
         pytest.importorskip("torch")
     monkeypatch.setattr(soft, "BAND_ROWS", 14)
-    monkeypatch.setattr(soft, "BATCH_LOOKS", 20)
     rng, backend = np.random.default_rng(3), open_backend(backend, "cpu")
     (target, *cameras), (_, *images) = twins.random_views(rng, 5)
     images[0][8:20, 10:25, 3] = rng.integers(0, 256, (12, 15))

@@ -113,7 +113,7 @@ def test_it_takes_the_fitted_numbers_and_the_constants_from_the_library(visit, e
 
 @pytest.mark.slow
 def test_it_draws_the_margin_round_contours_as_the_renderer_does(visit, exact_photos, result, monkeypatch):
-    monkeypatch.setattr(result_module, "with_own_depths", lambda renderer, _: renderer)
+    monkeypatch.setattr(result_module, "with_own_depths", lambda renderer, *_: renderer)
     result, camera = replace(result), result.field.view(result.held_out[0]).camera
     narrow = result.render(camera)
     monkeypatch.setattr(result_module, "fitted_blend", lambda *_: result.renderers["after"].blend)

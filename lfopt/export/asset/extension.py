@@ -37,9 +37,9 @@ class PackedDepth:
     step: float
 
     @classmethod
-    def of(cls, own: OwnDepth) -> "PackedDepth":
+    def of(cls, own: OwnDepth, level: int = zlib.Z_DEFAULT_COMPRESSION) -> "PackedDepth":
         height, width = own.levels.shape
-        return cls(zlib.compress(own.levels.astype(np.int8).tobytes()), width, height, own.step)
+        return cls(zlib.compress(own.levels.astype(np.int8).tobytes(), level), width, height, own.step)
 
 
 @dataclass(frozen=True, eq=False)

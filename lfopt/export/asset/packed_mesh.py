@@ -22,9 +22,9 @@ class PackedMesh:
     step: float
 
     @classmethod
-    def of(cls, mesh: Mesh, step: float) -> "PackedMesh":
+    def of(cls, mesh: Mesh, step: float, level: int = zlib.Z_DEFAULT_COMPRESSION) -> "PackedMesh":
         steps = np.rint(mesh.vertices / step).clip(-FARTHEST_STEP, FARTHEST_STEP)
-        return cls(packed_triples(steps), packed_triples(mesh.faces), len(steps), len(mesh.faces), step)
+        return cls(packed_triples(steps, level), packed_triples(mesh.faces, level), len(steps), len(mesh.faces), step)
 
     @property
     def size(self) -> int:
@@ -61,7 +61,7 @@ def _spiral(faces: list[list[int]]) -> list[int]:
     return list(reached)
 
 
-def packed_triples(triples: np.ndarray) -> bytes:
+def packed_triples(triples: np.ndarray, level: int = zlib.Z_DEFAULT_COMPRESSION) -> bytes:
     """Whole numbers [N, 3], deflated.
 
     Each row is stored as its difference from the last, with the sign in the lowest bit, and then byte plane by byte
@@ -69,7 +69,7 @@ def packed_triples(triples: np.ndarray) -> bytes:
     """
     steps: np.ndarray = np.diff(triples.astype(np.int32), axis=0, prepend=np.zeros((1, 3), np.int32))
     folded = ((steps << 1) ^ (steps >> 31)).astype("<i4", order="C")
-    return zlib.compress(folded.view(np.uint8).reshape(-1, 4).T.tobytes())
+    return zlib.compress(folded.view(np.uint8).reshape(-1, 4).T.tobytes(), level)
 
 
 def unpacked_triples(content: bytes | memoryview) -> np.ndarray:

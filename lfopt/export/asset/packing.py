@@ -1,6 +1,7 @@
 """Packs a light field into a GLB of a given size."""
 
 import math
+import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -22,6 +23,7 @@ from lfopt.export.stills import fitted_size
 from lfopt.formats.mesh_encoding import Glb, SourceRun
 from lfopt.lumigraph import Backend
 from lfopt.scene import Mesh, View, nearest_cameras
+from lfopt.threads import thread_map
 
 FAR_ORIGIN = 16  # times the scene's distance; from there on the node moves to the scene, so that float32 holds it
 FINE_STEP = 1 / 64  # pixels to which a vertex is rounded; then even the shaded mesh looks the same
@@ -97,6 +99,7 @@ class _Packer:
 
     def __init__(self, scene: Lumigraph, limits: Limits, every_camera: bool, backend: Backend | None) -> None:
         self._quick, self._every_camera = limits.quick, every_camera
+        self._level = zlib.Z_BEST_SPEED if limits.quick else zlib.Z_DEFAULT_COMPRESSION
         pivot = scene.arrangement.pivot(scene.start)
         self._origin = pivot if np.linalg.norm(pivot) > FAR_ORIGIN * scene.arrangement.distance else np.zeros(3)
         self._viewpoint = scene.arrangement.viewpoint(scene.start)
@@ -115,7 +118,11 @@ class _Packer:
             self._encoder = Encoder(self._chosen.views, side, harmless=harmless)
             self._allocation = Allocation(self._chosen, trials, self._encoder, backend)
         self._step = FINE_STEP * scene.pixel_length
-        self._meshes = {name: PackedMesh.of(within(mesh), self._step) for name, mesh in scene.meshes.items()}
+        meshes = {name: within(mesh) for name, mesh in scene.meshes.items()}
+        self._meshes = dict(zip(meshes, thread_map(self._packed, meshes.values()), strict=True))
+
+    def _packed(self, mesh: Mesh) -> PackedMesh:
+        return PackedMesh.of(mesh, self._step, self._level)
 
     def within(self, size: float, model: TexturedMesh | None = None) -> _Parts:
         """The best parts that make a file of `size` bytes with `model`, or else the smallest."""
@@ -129,8 +136,10 @@ class _Packer:
         """As yet without photographs. The last is the smallest."""
         views, mesh = self._chosen.views, self._chosen.mesh
         if self._quick or math.isinf(size):
-            own = {view.name: PackedDepth.of(self._chosen.own[view.name]) for view in views if self._chosen.own}
-            proxy = PackedMesh.of(mesh if self._quick else in_spiral_order(mesh), self._step)
+            names = [view.name for view in views if self._chosen.own]
+            depths = thread_map(lambda name: PackedDepth.of(self._chosen.own[name], self._level), names)
+            own = dict(zip(names, depths, strict=True))
+            proxy = self._packed(mesh if self._quick else in_spiral_order(mesh))
             if own and sum(len(each.content) for each in own.values()) <= OWN_DEPTHS_SHARE * (size - proxy.size):
                 yield _Parts(views, proxy, own)
             yield _Parts(views, proxy, {})

@@ -17,6 +17,7 @@ import numpy as np
 from PIL import Image
 
 from lfopt.export.stills import fitted_size
+from lfopt.formats.images import colours_of
 from lfopt.lumigraph.holes import fill_holes
 from lfopt.scene import Camera, View
 from lfopt.threads import thread_map
@@ -60,7 +61,9 @@ class Photograph:
 
 def flattened(rgba: np.ndarray, needed: np.ndarray) -> np.ndarray:
     """A copy whose colours are smooth wherever they are not `needed` [H, W], which costs almost no bytes."""
-    colours = rgba[..., :3].astype(np.float32)
+    if needed.all():
+        return rgba.copy()
+    colours = colours_of(rgba).astype(np.float32)
     fill_holes(colours, needed.astype(np.float32))
     return np.dstack([np.rint(colours).astype(np.uint8), rgba[..., 3]])
 
@@ -83,8 +86,11 @@ class Encoder:
         self._lowest = LOWEST_QUALITY - max(0, int(HALVING * math.log2(self._side / SMALLEST_SIDE)))
         count = min(len(views), SAMPLED_PHOTOGRAPHS)
         self._sample = [views[(2 * at + 1) * len(views) // (2 * count)] for at in range(count)]
-        self._tried = cache(self._try)
-        self._best = next((grade for grade in (FINE, FINER) if self._tried(grade)[1] <= harmless), LOSSLESS)
+        self._tried, self._samples = cache(self._try), dict[int, dict[View, Photograph]]()
+        harmless_grades = (
+            grade for grade in (FINE, FINER) if math.isinf(harmless) or self._tried(grade)[1] <= harmless
+        )
+        self._best = next(harmless_grades, LOSSLESS)
 
     def within(
         self, size: float, views: Sequence[View], length: Callable[[Sequence[Photograph]], int]
@@ -96,7 +102,8 @@ class Encoder:
         if math.isinf(size):
             return self._all_encoded(views, self._best)
         rest = length([Photograph(view.camera, b"", "") for view in views])
-        grade, step = int(self._interpolated((size - rest) / pixel_count(views))[0]), 0
+        rate, step = (size - rest) / pixel_count(views), 0
+        grade = self._best if self._rate(self._best) <= rate else int(self._interpolated(rate)[0])
         fitting, too_large = list[Photograph](), list[Photograph]()
         while True:
             photographs = self._all_encoded(views, grade)
@@ -116,14 +123,24 @@ class Encoder:
         return mixed(bisect_right(range(1, len(views)), size, key=lambda count: length(mixed(count))))
 
     def _all_encoded(self, views: Sequence[View], grade: int) -> list[Photograph]:
-        return thread_map(lambda view: self._encoded(view, grade), views)
+        known = self._samples.get(grade, {})
+        return thread_map(lambda view: known.get(view) or self._encoded(view, grade), views)
+
+    def _sampled(self, grade: int) -> dict[View, Photograph]:
+        if grade not in self._samples:
+            self._samples[grade] = dict(zip(self._sample, self._all_encoded(self._sample, grade), strict=True))
+        return self._samples[grade]
+
+    def _rate(self, grade: int) -> float:
+        """The bytes for a pixel."""
+        return sum(len(each.content) for each in self._sampled(grade).values()) / pixel_count(self._sample)
 
     def _encoded(self, view: View, grade: int) -> Photograph:
         side = self._side * min(1, 2 ** ((grade - LOWEST_QUALITY) / HALVING))
         camera = view.camera.resized(*fitted_size(view.camera.width, view.camera.height, side))
         rgba = view.rgba()
         opaque = rgba[..., 3].min() == 255
-        pixels = rgba[..., :3] if opaque else flattened(rgba, rgba[..., 3] > 0)
+        pixels = colours_of(rgba) if opaque else flattened(rgba, rgba[..., 3] > 0)
         image = _resized(pixels, (camera.width, camera.height), Image.Resampling.LANCZOS)
         # AVIF is quick enough where most is empty, and WebP's coarse colour would fringe a cut-out.
         if self._quick and rgba[::8, ::8, 3].mean() > MOSTLY_OPAQUE:
@@ -152,15 +169,15 @@ class Encoder:
 
     def _try(self, grade: int) -> tuple[float, float]:
         """The bytes and the squared error for a pixel."""
-        sums = np.sum(thread_map(lambda view: self._bytes_and_error(view, grade), self._sample), axis=0)
-        rate, error = sums / pixel_count(self._sample)
-        return rate, max(error, LEAST_ERROR)
+        errors = thread_map(lambda pair: _squared_error(*pair), self._sampled(grade).items())
+        return self._rate(grade), max(sum(errors) / pixel_count(self._sample), LEAST_ERROR)
 
-    def _bytes_and_error(self, view: View, grade: int) -> tuple[int, float]:
-        content, size = self._encoded(view, grade).content, (view.camera.width, view.camera.height)
-        shown = np.asarray(_resized(decoded(content), size, Image.Resampling.BILINEAR).convert("RGBA"))
-        errors = _premultiplied(shown) - _premultiplied(view.rgba())
-        return len(content), float(np.einsum("yxc,yxc->", errors, errors, dtype=float)) / 3
+
+def _squared_error(view: View, photograph: Photograph) -> float:
+    size = view.camera.width, view.camera.height
+    shown = np.asarray(_resized(decoded(photograph.content), size, Image.Resampling.BILINEAR).convert("RGBA"))
+    errors = _premultiplied(shown) - _premultiplied(view.rgba())
+    return float(np.einsum("yxc,yxc->", errors, errors, dtype=float)) / 3
 
 
 def pixel_count(views: Sequence[View]) -> int:

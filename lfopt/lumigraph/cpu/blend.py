@@ -1,19 +1,24 @@
 """The plain lumigraph blend, and the paper's residual on top of it."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from lfopt import simd
-from lfopt.jit import inlined, kernel
+from lfopt.jit import inlined, kernel, subroutine
 from lfopt.lumigraph.backend import Photo
-from lfopt.lumigraph.cpu import sampling
+from lfopt.lumigraph.cpu import sampling, texels
 from lfopt.lumigraph.cpu.displace import Displaced
-from lfopt.lumigraph.cpu.sampling import Points, Triple, Warp, add_scaled, dot, f32, padded
+from lfopt.lumigraph.cpu.sampling import Points, Warp, dot, f32, padded
 from lfopt.lumigraph.weights import COINCIDENT, FLOOR, FOCAL_RATIO, HIDDEN_WEIGHT, LEAST_ALPHA
 from lfopt.scene import Camera
 from lfopt.simd import LANES, Lanes
 from lfopt.threads import for_ranges
+
+BATCH, PLANES = 16 * LANES, 9
+# Where each plane of a batch begins.
+RED, GREEN, BLUE, ALPHA, RAY_X, RAY_Y, ACROSS, DOWN, WEIGHT = range(0, PLANES * BATCH, BATCH)
 
 
 @inlined
@@ -27,62 +32,99 @@ def _closeness(warp: Warp, source: int, points: Points) -> Lanes:
     return scale / (dot(normal, normal) * simd.maximum(aa, zoom * zoom * bb) + COINCIDENT * (scale + 1e-9))
 
 
-@inlined
-def _blend(warp: Warp, points: Points) -> Triple:
-    """The colours of the points; black where their inverse depth is 0."""
-    alpha = simd.broadcast(0)
-    colour = alpha, alpha, alpha
+class _Batch(NamedTuple):
+    """Room for the points that are blended together, which stays in the first cache."""
+
+    planes: np.ndarray
+    offsets: np.ndarray
+
+
+def _new_batch() -> _Batch:
+    return _Batch(texels.aligned(PLANES * BATCH), texels.aligned(BATCH, np.int32))
+
+
+@subroutine
+def _blend(warp: Warp, pixels: np.ndarray, depths: np.ndarray, count: int, batch: _Batch) -> None:
+    """Puts the colours of the first `count` pixels into RED to BLUE; black at an inverse depth of 0."""
+    planes, offsets = batch
+    for at in range(0, count, LANES):
+        points, _ = sampling.unproject(warp, simd.load(pixels, at), simd.load(depths, at))
+        simd.store(planes, RAY_X + at, points.x)
+        simd.store(planes, RAY_Y + at, points.y)
+        for plane in range(RED, ALPHA + 1, BATCH):
+            simd.store(planes, plane + at, simd.broadcast(0))
     for source in range(len(warp.table)):
-        seen = sampling.project(warp, source, points)
-        weight = sampling.feather(warp, source, seen) * _closeness(warp, source, points)
-        if len(warp.occluders):
-            weight = weight * sampling.visibility(sampling.occlusion(warp, source, seen), HIDDEN_WEIGHT)
-        rgba, weight = sampling.sample(warp, source, seen.x, seen.y), weight + FLOOR
-        colour, alpha = add_scaled(colour, weight, rgba[:3]), alpha + weight * rgba[3]
-    scale = 255 / (alpha + FLOOR * LEAST_ALPHA) * simd.greater(points.inverse_depth, 0)
-    return colour[0] * scale, colour[1] * scale, colour[2] * scale
+        for at in range(0, count, LANES):
+            points = Points(simd.load(planes, RAY_X + at), simd.load(planes, RAY_Y + at), simd.load(depths, at))
+            seen = sampling.project(warp, source, points)
+            weight = sampling.feather(warp, source, seen) * _closeness(warp, source, points)
+            if len(warp.occluders):
+                weight = weight * sampling.visibility(sampling.occlusion(warp, source, seen), HIDDEN_WEIGHT)
+            corner, across, down = sampling.locate(warp, source, seen.x, seen.y)
+            simd.store(offsets, at, corner)
+            simd.store(planes, ACROSS + at, across)
+            simd.store(planes, DOWN + at, down)
+            simd.store(planes, WEIGHT + at, weight + FLOOR)
+            texels.prefetch(warp, source, offsets, at)
+        for at in range(0, count, LANES):
+            rgba = texels.read(warp, source, offsets, at, simd.load(planes, ACROSS + at), simd.load(planes, DOWN + at))
+            for channel in range(4):
+                place = channel * BATCH + at
+                simd.store(planes, place, simd.load(planes, place) + simd.load(planes, WEIGHT + at) * rgba[channel])
+    for at in range(0, count, LANES):
+        scale = 255 / (simd.load(planes, ALPHA + at) + FLOOR * LEAST_ALPHA) * simd.greater(simd.load(depths, at), 0)
+        for plane in range(RED, ALPHA, BATCH):
+            simd.store(planes, plane + at, simd.load(planes, plane + at) * scale)
 
 
 @kernel
-def _shade(start: int, stop: int, warp: Warp, pixels: np.ndarray, depths: np.ndarray, colours: np.ndarray) -> None:
-    planar = np.empty((3, LANES), f32)
-    for first in range(start * LANES, stop * LANES, LANES):
-        colour = _blend(warp, sampling.unproject(warp, simd.load(pixels, first), simd.load(depths, first))[0])
-        for channel in range(3):
-            simd.store(planar, channel * LANES, colour[channel])
-        for lane in range(LANES):
+def _shade(
+    start: int, stop: int, warp: Warp, pixels: np.ndarray, depths: np.ndarray, batch: _Batch, colours: np.ndarray
+) -> None:
+    for first in range(start * LANES, stop * LANES, BATCH):
+        count = min(BATCH, stop * LANES - first)
+        _blend(warp, pixels[first:], depths[first:], count, batch)
+        shaded = colours[3 * first :]
+        for at in range(count):
             for channel in range(3):
-                colours[np.uint64(3 * (first + lane) + channel)] = planar[channel, lane]
+                shaded[np.uint64(3 * at + channel)] = batch.planes[np.uint64(channel * BATCH + at)]
 
 
 def shade(
     camera: Camera, inverse_depth: np.ndarray, sources: Sequence[Photo], occluders: Sequence[np.ndarray] | None = None
 ) -> np.ndarray:
     depths, warp = padded(inverse_depth), sampling.warp_into(camera, sources, occluders)
-    colours = np.empty(3 * len(depths), f32)
-    for_ranges(_shade, len(depths) // LANES, warp, np.arange(len(depths), dtype=np.int32), depths, colours)
+    pixels, colours = np.arange(len(depths), dtype=np.int32), np.empty(3 * len(depths), f32)
+    for_ranges(
+        lambda start, stop: _shade(start, stop, warp, pixels, depths, _new_batch(), colours), len(depths) // LANES
+    )
     return colours[: 3 * inverse_depth.size].reshape(camera.height, camera.width, 3)
 
 
 @kernel
 def _errors(
     start: int, stop: int, warp: Warp, target: np.ndarray, pixel: np.ndarray, inverse_depth: np.ndarray,
-    known_depth: np.ndarray, known_error: np.ndarray, errors: np.ndarray,
+    known_depth: np.ndarray, known_error: np.ndarray, batch: _Batch, errors: np.ndarray,
 ) -> None:  # fmt: skip
     """The residual of each (pixel, inverse depth). One at its pixel's `known_depth` is not shaded again."""
-    pixels, entries, values = np.zeros(LANES, np.int32), np.zeros(LANES, np.uint64), np.zeros(LANES, f32)
+    pixels, entries, values = np.zeros(BATCH, np.int32), np.zeros(BATCH, np.uint64), np.zeros(BATCH, f32)
     entry, end = np.uint64(start), np.uint64(stop)
     while entry < end:
         count = 0
-        while entry < end and count < LANES:  # packs the entries that need shading into one vector
+        while entry < end and count < BATCH:  # packs the entries that need shading into one batch
             at, lane = np.uint32(pixel[entry]), np.uint64(count)
             errors[entry] = known_error[at]
             pixels[lane], entries[lane], values[lane] = at, entry, inverse_depth[entry]
             count += inverse_depth[entry] != known_depth[at]
             entry += np.uint64(1)
-        points, rgba = sampling.target_pixels(warp, target, simd.load(pixels, 0), simd.load(values, 0))
-        red, green, blue = add_scaled(rgba[:3], rgba[3] * (-1 / 255), _blend(warp, points))
-        simd.store(values, 0, (simd.absolute(red) + simd.absolute(green) + simd.absolute(blue)) * (1 / 3))
+        _blend(warp, pixels, values, count, batch)
+        for first in range(0, count, LANES):
+            _, rgba = sampling.target_pixels(warp, target, simd.load(pixels, first), simd.load(values, first))
+            error = simd.broadcast(0)
+            for channel in range(3):
+                blended = simd.load(batch.planes, channel * BATCH + first)
+                error = error + simd.absolute(rgba[channel] - rgba[3] * (1 / 255) * blended)
+            simd.store(values, first, error * (1 / 3))
         for shaded in range(count):
             errors[entries[shaded]] = values[shaded]
 
@@ -103,9 +145,8 @@ class BlendError:
         self, pixel: np.ndarray, inverse_depth: np.ndarray, known_depth: np.ndarray, known_error: np.ndarray
     ) -> np.ndarray:
         errors = np.empty(len(pixel), f32)
-        for_ranges(
-            _errors, len(pixel), self._warp, self._target, pixel, inverse_depth, known_depth, known_error, errors
-        )
+        given = self._warp, self._target, pixel, inverse_depth, known_depth, known_error
+        for_ranges(lambda start, stop: _errors(start, stop, *given, _new_batch(), errors), len(pixel))
         return errors
 
     def residuals(self, inverse_depth: np.ndarray) -> np.ndarray:

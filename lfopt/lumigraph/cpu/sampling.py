@@ -183,14 +183,27 @@ def _interpolate(corners: tuple[Lanes, ...], weights: tuple[Lanes, ...], channel
 
 
 @inlined
-def sample(warp: Warp, source: int, x: Lanes, y: Lanes) -> Rgba:
-    """A source's bilinear colours at pixel positions, clamped to its edge."""
+def locate(warp: Warp, source: int, x: Lanes, y: Lanes) -> Triple:
+    """Of pixel positions, clamped to a source's edge: the upper left texel's offset, and the way across and down."""
     width, height = warp.table[source, WIDTH], warp.table[source, HEIGHT]
     x, y = clamp(x - 0.5, 0, width - 1), clamp(y - 0.5, 0, height - 1)
-    columns, rows, stride = simd.truncated(x), simd.truncated(y), np.int32(width + 1)
-    across, down = x - simd.as_floats(columns), y - simd.as_floats(rows)
-    address, offsets = warp.texels[source], _texel_offsets(columns, rows, stride, np.int32(height) * stride - 2)
+    columns, rows, stride = simd.truncated(x), simd.truncated(y), np.int32(width) + 1
+    offsets = _texel_offsets(columns, rows, np.int32(stride), np.int32(np.int32(height) * stride - 2))
+    return offsets, x - simd.as_floats(columns), y - simd.as_floats(rows)
+
+
+@inlined
+def sample(warp: Warp, source: int, x: Lanes, y: Lanes) -> Rgba:
+    """A source's bilinear colours at pixel positions, clamped to its edge."""
+    offsets, across, down = locate(warp, source, x, y)
+    address, stride = warp.texels[source], np.int32(warp.table[source, WIDTH] + 1)
     corners = simd.gather_pairs_at(address, offsets) + simd.gather_pairs_at(address + 4 * stride, offsets)
+    return bilinear(corners, across, down)
+
+
+@inlined
+def bilinear(corners: tuple[Lanes, ...], across: Lanes, down: Lanes) -> Rgba:
+    """Between the texels at the upper left, upper right, lower left and lower right."""
     both = across * down
     weights = (1 - across) - (down - both), across - both, down - both, both
     red, green = _interpolate(corners, weights, 0), _interpolate(corners, weights, 1)
@@ -241,15 +254,20 @@ def feather(warp: Warp, source: int, seen: Points) -> Lanes:
 
 
 @inlined
-def occlusion(warp: Warp, source: int, seen: Points) -> Lanes:
-    """How far the proxy lies in front of projected points, in pixels of parallax."""
+def locate_occluder(warp: Warp, source: int, seen: Points) -> Lanes:
+    """The offsets of projected points in a source's occluder."""
     table = warp.table
     width, height = table[source, OCCLUDER_WIDTH], table[source, OCCLUDER_HEIGHT]
     columns = simd.truncated(clamp(seen.x * table[source, SCALE_X] + table[source, SHIFT_X], 0, width - 1))
     rows = simd.truncated(clamp(seen.y * table[source, SCALE_Y] + table[source, SHIFT_Y], 0, height - 1))
-    offsets = _texel_offsets(columns, rows, np.int32(width), np.int32(width) * np.int32(height) - 1)
-    surface = simd.bits_as_floats(simd.gather_at(warp.occluders[source], offsets))
-    return (surface - seen.inverse_depth) * table[source, PARALLAX]
+    return _texel_offsets(columns, rows, np.int32(width), np.int32(width) * np.int32(height) - 1)
+
+
+@inlined
+def occlusion(warp: Warp, source: int, seen: Points) -> Lanes:
+    """How far the proxy lies in front of projected points, in pixels of parallax."""
+    surface = simd.bits_as_floats(simd.gather_at(warp.occluders[source], locate_occluder(warp, source, seen)))
+    return (surface - seen.inverse_depth) * warp.table[source, PARALLAX]
 
 
 @inlined
