@@ -21,11 +21,12 @@ JUDGED_VIEWS = 16  # spread over the set; chance edges do not coincide in so man
 JUDGED_SIDE = 400  # pixels, at least, along the longer side; a timestamp's strokes still show
 FEWEST_FOR_MARGINS, FEWEST_FOR_MARKS = 3, 6  # views; in fewer, a scene's own edges coincide by chance
 _SMALLEST_SIDE = 24  # pixels; less has no room for a margin and a scene
+_BAND = 16  # rows of all views that are compared at a time, few enough to stay in the cache
 
 # Differences of level, of 255.
 _NOISE = 4.0  # what compression and a sensor leave in a still picture
 _RINGING = 12.0  # what compression leaves beside a sharp edge
-_EDGE = 14.0  # between neighbouring pixels, on a stroke
+_EDGE = 14  # between neighbouring pixels, on a stroke
 _BLACK = 20.0  # video's black is 16 where its range is misread
 
 _SEAM = 2  # pixels over which a margin's edge is blurred
@@ -102,8 +103,9 @@ def find_overlay(images: Sequence[np.ndarray]) -> Overlay | None:
     """
     if len(images) < FEWEST_FOR_MARGINS or min(images[0].shape[:2]) < _SMALLEST_SIDE:
         return None
-    colours = np.array([_colours(image) for image in spread(images)])
-    greys = colours.mean(axis=1)
+    colours = np.array(thread_map(_colours, spread(images)))
+    greys = np.empty(colours[:, 0].shape, np.float32)
+    thread_map(lambda view: np.mean(colours[view], 0, np.float32, greys[view]), range(len(greys)))
     changing = _changing(greys)
     hidden = np.logical_and.reduce([_hidden(image) for image in spread(images)])
     margin = _margin(greys, changing)
@@ -114,8 +116,9 @@ def find_overlay(images: Sequence[np.ndarray]) -> Overlay | None:
 
 
 def _colours(image: np.ndarray) -> np.ndarray:
-    """float32 [3, height, width] on 0..255."""
-    return image[..., :3].transpose(2, 0, 1) * np.float32(255 / np.iinfo(image.dtype).max)
+    """uint8 [3, height, width]."""
+    planes = image[..., :3].transpose(2, 0, 1)
+    return (planes if image.dtype == np.uint8 else planes >> 8).astype(np.uint8, order="C")
 
 
 def _hidden(image: np.ndarray) -> np.ndarray:
@@ -126,8 +129,11 @@ def _changing(greys: np.ndarray) -> np.ndarray:
     """The pixels that differ between the views by more than noise and exposure explain."""
     mean = greys.mean(axis=0) + 1
     gains = np.median((greys[:, ::4, ::4] + 1) / mean[::4, ::4], axis=(1, 2))
-    spreads = greys.std(axis=0), (greys / gains[:, None, None]).std(axis=0)
-    return np.minimum(*spreads) > _NOISE
+
+    def varies(band: np.ndarray) -> np.ndarray:
+        return np.minimum(band.std(axis=0), (band / gains[:, None, None]).std(axis=0)) > _NOISE
+
+    return np.concatenate(thread_map(varies, np.split(greys, range(_BAND, len(mean), _BAND), axis=1)))
 
 
 def _margin(greys: np.ndarray, changing: np.ndarray) -> np.ndarray:
@@ -188,8 +194,8 @@ def _marks(colours: np.ndarray, changing: np.ndarray, margin: np.ndarray) -> tup
     if margin.all() or 1 - free[~margin].mean() > _STILL_AREA:
         return ()
     inside = ~maximum_filter(margin, 2 * _SEAM + 1)
-    (across, first), (along, second) = (_edges(colours, axis, inside) for axis in (2, 3))
-    strokes, edges = across | along, (first | second).mean(axis=0)
+    (across, first), (along, second) = thread_map(lambda axis: _edges(colours, axis, inside), (2, 3))
+    strokes, edges = across | along, (first | second).sum(axis=0, dtype=np.uint8) / len(colours)
     gap = max(2, round(_LETTER_GAP * max(margin.shape)))
     groups, _ = label(maximum_filter(strokes, 2 * gap + 1))
     marks, covered = [], np.zeros_like(margin)
@@ -211,7 +217,7 @@ def _marks(colours: np.ndarray, changing: np.ndarray, margin: np.ndarray) -> tup
 
 def _coherence(greys: np.ndarray, counted: np.ndarray) -> float:
     """The correlation between two views' gradients, on average: 0 if the scene moves, and 1 if it does not."""
-    greys = np.array([reduce_plane(grey, _BLOCK) for grey in greys])
+    greys = np.array([reduce_plane(grey.astype(np.float32), _BLOCK) for grey in greys])
     counted = reduce_plane(counted, _BLOCK) == 1
     down, right = counted[1:] & counted[:-1], counted[:, 1:] & counted[:, :-1]
     gradients = np.concatenate([np.diff(greys, axis=1)[:, down], np.diff(greys, axis=2)[:, right]], axis=1)
@@ -221,11 +227,20 @@ def _coherence(greys: np.ndarray, counted: np.ndarray) -> float:
 
 def _edges(colours: np.ndarray, axis: int, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where nearly all views have an edge of one sign in a channel, [H, W]; and where each has any, [views, H, W]."""
-    gradients = np.diff(colours, axis=axis, append=colours.take([-1], axis))
-    rising, falling = gradients > _EDGE, gradients < -_EDGE
+    rising, falling = np.zeros((2, *colours.shape[1:]), np.uint8)
+    anywhere = np.empty(colours[:, 0].shape, bool)
+    for view, planes in enumerate(colours):
+        gradients = _gradients(planes, axis - 1)
+        rising += gradients > _EDGE
+        falling += gradients < -_EDGE
+        anywhere[view] = np.abs(gradients).max(axis=0) > _EDGE
     needed = len(colours) - (len(colours) - 4) // 4  # in a few views, the scene behind may have the mark's shade
-    shared = np.maximum(rising.sum(axis=0, dtype=np.uint8), falling.sum(axis=0, dtype=np.uint8)) >= needed
-    return shared.any(axis=0) & inside, (rising | falling).max(axis=1)
+    return (np.maximum(rising, falling) >= needed).any(axis=0) & inside, anywhere
+
+
+def _gradients(colours: np.ndarray, axis: int) -> np.ndarray:
+    """The step from each pixel to the next along an axis; 0 from the last."""
+    return np.diff(colours.astype(np.int16), axis=axis, append=colours.take([-1], axis))
 
 
 def _covering(box: Box, colours: np.ndarray) -> Box:
@@ -246,7 +261,7 @@ def _line_of_text(box: Box, colours: np.ndarray) -> Box:
     height = box[0].stop - box[0].start
     rows, columns = _grown(box, _SEAM, round(_LINE_OF_TEXT * height) + _SEAM)
     part = colours[..., rows, columns]
-    edges = np.maximum(*(np.abs(np.diff(part, axis=axis, append=part.take([-1], axis))) for axis in (2, 3))).max(axis=1)
+    edges = np.maximum(*(np.abs(_gradients(part, axis)) for axis in (2, 3))).max(axis=1)
     down, across = (np.quantile(edges.max(axis=axis), _INKED_VIEWS, axis=0) for axis in (2, 1))
     own = across[box[1].start - columns.start : box[1].stop - columns.start]
     inked_rows, inked_columns = (np.flatnonzero(each >= _INK * np.median(own)) for each in (down, across))

@@ -39,7 +39,8 @@ class Columns:
     """For a dataclass whose fields are all arrays with one row for each item."""
 
     def take(self, chosen: np.ndarray) -> Self:
-        return type(self)(*(values[chosen] for values in vars(self).values()))
+        indices = np.flatnonzero(chosen) if chosen.dtype == bool else chosen  # far quicker than a mask on rows
+        return type(self)(*(values.take(indices, 0) for values in vars(self).values()))
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:

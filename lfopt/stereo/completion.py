@@ -8,18 +8,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lfopt.stereo.consistency import contradictions
+from lfopt.stereo.consistency import contradicted
 from lfopt.stereo.interpolation import interpolate
 from lfopt.stereo.packed_maps import EMPTY, IGNORED, INTERPOLATED, PLANAR, DepthMaps
 from lfopt.stereo.planes.layout import take_planes
-from lfopt.stereo.posed_image import PosedImage
+from lfopt.stereo.posed_image import PosedImage, resampled
 from lfopt.stereo.view_selection import farthest_views
 from lfopt.threads import thread_map
 
 f32 = np.float32
 
 LEAST_KNOWN = 0.01  # of a view's unknown pixels; with fewer known its pose is in doubt, and it is not filled in
-CONTRADICTED = 2  # views that must see through a filled pixel, since one may be wrong
 HULL_VIEWS, HULL_STEPS = 48, 40  # views and depths tried for the visual hull; time grows with their product
 
 
@@ -42,30 +41,37 @@ def _push_to_visual_hull(maps: DepthMaps, view: int, others: Sequence[int]) -> N
     Interpolation alone would dent a round, textureless object.
     """
     depth_map = maps[view]
-    inverse_depth, moving = depth_map.inverse_depth(), depth_map.kind == INTERPOLATED
+    inverse_depth, moving = depth_map.inverse_depth(), np.flatnonzero(depth_map.kind == INTERPOLATED)
     farthest, nearest = np.percentile(inverse_depth[depth_map.kind > INTERPOLATED][::7], [1, 99])
-    step = f32((nearest - farthest) / HULL_STEPS)
-    for _ in range(HULL_STEPS):
-        inverse_depth += step
-        moving &= inverse_depth < nearest
-        moving &= contradictions(maps, view, others, inverse_depth * moving, 1) < CONTRADICTED
-        depth_map.planes[moving, 2] += step
+    step, steps = f32((nearest - farthest) / HULL_STEPS), np.zeros(inverse_depth.shape, f32)
+    for count in range(1, HULL_STEPS + 1):
+        tried = inverse_depth.take(moving) + count * step
+        moving, tried = moving[tried < nearest], tried[tried < nearest]
+        moving = moving[~contradicted(maps, view, others, moving, tried)]
+        if not len(moving):
+            break
+        steps.put(moving, count)
+    depth_map.planes[..., 2] += step * steps
 
 
 def _widened(maps: DepthMaps, contested: np.ndarray, share: float) -> DepthMaps:
     """With a margin beside what shows a surface, into which planes go on, and with the `contested` cells ignored."""
-    margins = [round(share * max(image.rgba.shape[:2])) for image in maps.images]
-    wider = DepthMaps.blank([
-        PosedImage(image.camera.widened(margin), np.pad(image.rgba, [(margin,), (margin,), (0,)], "edge"))
-        for image, margin in zip(maps.images, margins, strict=True)
-    ])  # fmt: skip
-    for view, margin in enumerate(margins):
-        given, wide, inner = maps[view], wider[view], np.s_[margin : -margin or None, margin : -margin or None]
-        wide.kind[:] = np.pad(np.where(given.kind >= INTERPOLATED, INTERPOLATED, IGNORED), margin, "edge")
-        wide.planes[:] = np.pad(given.planes, [(margin,), (margin,), (0,)], "edge")
-        wide.kind[np.pad(given.kind == PLANAR, margin, "edge") & (wide.inverse_depth() > 0)] = PLANAR
+    views, margins = range(len(maps)), [round(share * max(image.rgba.shape[:2])) for image in maps.images]
+    cameras = [image.camera.widened(margin) for image, margin in zip(maps.images, margins, strict=True)]
+
+    def padded(values: np.ndarray, view: int) -> np.ndarray:
+        return resampled(values, maps.images[view].camera, cameras[view])
+
+    def widen(view: int) -> None:
+        given, wide, margin = maps[view], wider[view], margins[view]
+        wider.part(wider.cells, view)[:], kind = padded(maps.part(maps.cells, view), view), padded(given.kind, view)
+        wide.kind[:] = np.where(kind >= INTERPOLATED, np.uint8(INTERPOLATED), np.uint8(IGNORED))
+        wide.kind[(kind == PLANAR) & (wide.inverse_depth() > 0)] = PLANAR
+        inner = np.s_[margin : -margin or None, margin : -margin or None]
         wide.kind[inner] = np.where(maps.part(contested, view), IGNORED, given.kind)
-        wide.tolerance[:] = np.pad(given.tolerance, margin, "edge")
+
+    wider = DepthMaps.blank(thread_map(lambda view: PosedImage(cameras[view], padded(maps[view].rgba, view)), views))
+    thread_map(widen, views)
     return wider
 
 

@@ -10,6 +10,7 @@ from lfopt.stereo.packed_maps import (
     MEASURED,
     START,
     TOLERANCE,
+    WIDTH,
     DepthMaps,
     locate,
     pixel_ray,
@@ -17,6 +18,7 @@ from lfopt.stereo.packed_maps import (
     surface_at,
 )
 
+CONTRADICTED = 2  # views that must see through a point, since one may be wrong
 SEEN_THROUGH = 4.0  # tolerances by which a view must measure a surface behind a point to contradict it
 
 
@@ -34,10 +36,12 @@ def _confirm(
             point, agreeing, unoccluded = point_on_ray(table, view, u, v, surface_at(cells, ours, u, v)), 0, 0
             for other in others:
                 cell, u, v, inverse_depth = locate(table, other, point)
-                if cell >= 0 and agreeing < needed:
+                if cell >= 0:
                     lead = (surface_at(cells, cell, u, v) - inverse_depth) / cells[cell, TOLERANCE]
                     agreeing += matched[cell] and abs(lead) < 1
                     unoccluded += not (matched[cell] and lead > SEEN_THROUGH)
+                if agreeing >= needed:
+                    break
             confirmed[row, column] = agreeing >= min(needed, max(unoccluded - 1, 1))
 
 
@@ -52,28 +56,31 @@ def confirmed_pixels(maps: DepthMaps, matched: np.ndarray, view: int, others: Se
 
 
 @kernel
-def _count_contradictions(
-    table: np.ndarray, cells: np.ndarray, kinds: np.ndarray, view: int, others: np.ndarray, step: int,
-    inverse_depth: np.ndarray, counts: np.ndarray,
+def _contradict(
+    table: np.ndarray, cells: np.ndarray, kinds: np.ndarray, view: int, others: np.ndarray, pixels: np.ndarray,
+    inverse_depths: np.ndarray, found: np.ndarray,
 ) -> None:  # fmt: skip
-    for row in range(inverse_depth.shape[0]):
-        for column in range(inverse_depth.shape[1]):
-            if inverse_depth[row, column] <= 0:
-                continue
-            u, v = pixel_ray(table, view, step * column + 0.5, step * row + 0.5)
-            point = point_on_ray(table, view, u, v, inverse_depth[row, column])
-            for other in others:
-                cell, u, v, ours = locate(table, other, point)
-                if cell >= 0 and kinds[cell] == MEASURED:
-                    counts[row, column] += ours - surface_at(cells, cell, u, v) > SEEN_THROUGH * cells[cell, TOLERANCE]
-                elif cell >= 0:
-                    counts[row, column] += kinds[cell] == EMPTY
+    width = int(table[view, WIDTH])
+    for i in range(len(pixels)):
+        if inverse_depths[i] <= 0:
+            continue
+        u, v = pixel_ray(table, view, pixels[i] % width + 0.5, pixels[i] // width + 0.5)
+        point, against = point_on_ray(table, view, u, v, float(inverse_depths[i])), 0
+        for other in others:
+            cell, u, v, ours = locate(table, other, point)
+            if cell >= 0 and kinds[cell] == MEASURED:
+                against += ours - surface_at(cells, cell, u, v) > SEEN_THROUGH * cells[cell, TOLERANCE]
+            elif cell >= 0:
+                against += kinds[cell] == EMPTY
+            if against >= CONTRADICTED:
+                found[i] = True
+                break
 
 
-def contradictions(
-    maps: DepthMaps, view: int, others: Sequence[int], inverse_depth: np.ndarray, step: int
+def contradicted(
+    maps: DepthMaps, view: int, others: Sequence[int], pixels: np.ndarray, inverse_depths: np.ndarray
 ) -> np.ndarray:
-    """How many of the `others` see through each point of `inverse_depth`, which has every `step`th pixel of a view."""
-    counts, depths = np.zeros(inverse_depth.shape, np.uint8), np.ascontiguousarray(inverse_depth, np.float32)
-    _count_contradictions(maps.table, maps.cells, maps.kinds, view, np.array(others, np.int64), step, depths, counts)
-    return counts
+    """Whether enough of the `others` see through each point at `inverse_depths` [N] behind a view's flat `pixels`."""
+    found, depths = np.zeros(len(pixels), bool), np.ascontiguousarray(inverse_depths, np.float32)
+    _contradict(maps.table, maps.cells, maps.kinds, view, np.array(others, np.int64), pixels, depths, found)
+    return found

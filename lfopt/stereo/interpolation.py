@@ -1,9 +1,9 @@
 """Continues a depth map smoothly into its holes, along the picture's even colours."""
 
 import numpy as np
-from scipy import ndimage
 
 from lfopt.lumigraph.diffusion import diffuse
+from lfopt.stereo.filters import colour_steps, window_minima
 from lfopt.stereo.packed_maps import INTERPOLATED, DepthMap
 
 f32 = np.float32
@@ -19,13 +19,12 @@ PRIOR_WEIGHT = f32(1e-6)  # of the map's typical depth, which holds where nothin
 
 
 def _spread(values: np.ndarray, rgba: np.ndarray) -> np.ndarray:
-    """Diffuses float32 [H, W, C] over a picture, far through even colour and hardly across edges."""
-    channels, fading = rgba[..., :3].transpose(2, 0, 1).astype(f32), 1 / (REACH * rgba[..., 0].size ** 0.5)
-    steps = (np.abs(np.diff(channels, axis=axis)).max(0) for axis in (2, 1))
-    links = [np.exp(-fading - (step - NOISE).clip(0, FULL_EDGE) / EDGE).copy() for step in steps]
-    flat = values.reshape(-1, values.shape[2]).copy()
+    """Diffuses float32 [H, W, C] over a picture, far through even colour and hardly across edges, in place."""
+    fading, steps = 1 / (REACH * rgba[..., 0].size ** 0.5), colour_steps(rgba)
+    shares = np.exp(-fading - (np.arange(256) - NOISE).clip(0, FULL_EDGE) / EDGE).astype(f32)
+    flat = values.reshape(-1, values.shape[2])
     for power in (1, 2):  # the second pass, at half the reach, evens out the streaks of the first
-        diffuse(flat, *(link**power for link in links))
+        diffuse(flat, *((shares**power).take(step) for step in steps))
     return flat.reshape(values.shape)
 
 
@@ -33,13 +32,15 @@ def interpolate(depth_map: DepthMap) -> None:
     """Continues the known pixels along the map's typical slant. Fronto-parallel fills would differ between views."""
     known, unknown = depth_map.kind > INTERPOLATED, depth_map.kind == INTERPOLATED
     inverse_depth, (u, v) = depth_map.inverse_depth(), depth_map.rays()
-    slant = np.median(depth_map.planes[known][::7, :2], axis=0)
+    sample = np.unravel_index(np.flatnonzero(known)[::7], known.shape)
+    slant = np.median(depth_map.planes[sample][:, :2], axis=0)
     ramp = slant[0] * u + slant[1] * v
     level = (inverse_depth - ramp) * known
-    lead = level - ndimage.minimum_filter(np.where(known, level, np.inf), max(known.shape) // 12 | 1)
+    lead = level - window_minima(np.where(known, level, np.inf), max(known.shape) // 12 | 1)
     in_front = lead > FOREGROUND_SHARE * inverse_depth + FOREGROUND_TOLERANCES * depth_map.tolerance
     weights = np.where(in_front, FOREGROUND_WEIGHT, f32(1)) * known
     sums = _spread(np.dstack([level * weights, weights]), depth_map.rgba)
-    filled = (sums[..., 0] + PRIOR_WEIGHT * np.median(level[known][::7])) / (sums[..., 1] + PRIOR_WEIGHT) + ramp
-    filled = filled.clip(inverse_depth[known].min() / BEYOND, np.percentile(inverse_depth[known][::7], 99.5) * BEYOND)
-    depth_map.planes[unknown, :2], depth_map.planes[unknown, 2] = slant, (filled - ramp)[unknown]
+    filled = (sums[..., 0] + PRIOR_WEIGHT * np.median(level[sample])) / (sums[..., 1] + PRIOR_WEIGHT) + ramp
+    farthest, nearest = np.where(known, inverse_depth, np.inf).min(), np.percentile(inverse_depth[sample], 99.5)
+    for part, values in enumerate([*slant, filled.clip(farthest / BEYOND, nearest * BEYOND) - ramp]):
+        np.copyto(depth_map.planes[..., part], values, where=unknown)

@@ -16,11 +16,11 @@ from scipy import ndimage
 from lfopt.scene import LightField
 from lfopt.scene.camera import project_inside
 from lfopt.scene.light_field import known_depth_range
-from lfopt.stereo.completion import CONTRADICTED
-from lfopt.stereo.consistency import confirmed_pixels, contradictions
+from lfopt.stereo.consistency import confirmed_pixels, contradicted
+from lfopt.stereo.filters import window_minima
 from lfopt.stereo.matcher import Matcher
 from lfopt.stereo.options import StereoOptions
-from lfopt.stereo.packed_maps import EMPTY, IGNORED, INTERPOLATED, MEASURED, PLANAR, DepthMap, DepthMaps
+from lfopt.stereo.packed_maps import EMPTY, IGNORED, INTERPOLATED, MEASURED, PLANAR, TOLERANCE, DepthMap, DepthMaps
 from lfopt.stereo.patch_cost import PackedImages
 from lfopt.stereo.patch_match import Match, PatchMatch, Sweeps
 from lfopt.stereo.planes.layout import take_planes
@@ -94,12 +94,12 @@ class Level:
         else:
             self.neighbours[view] = self._chooser.before_any_depth(view, SOURCES)
         sources = self.neighbours[view][:SOURCES]
-        ours.planes[:] = planes
+        ours.set_planes(planes)
         return PatchMatch(self._packed, view, sources, ours.planes, wanted, self._stride, span, options.matching)
 
     def _record(self, search: PatchMatch, match: Match) -> None:
         ours = self.maps[search.view]
-        ours.planes[:] = match.planes
+        ours.set_planes(match.planes)
         # Half a pixel of the surface, taken as a step in depth.
         half_pixel = ours.inverse_depth().clip(0) * (0.5 / ours.camera.focal)
         ours.tolerance[:] = PARALLAX_TOLERANCE * search.pixel + half_pixel
@@ -121,8 +121,8 @@ class Level:
         """The planes of the level before, and a sample of its known points."""
         assert self._guide is not None
         before = self._guide[view]
-        planes = resampled(before.planes, before.camera, self.maps[view].camera)
-        return planes, before.points(before.kind >= PLANAR, SAMPLED_POINTS)
+        cells = resampled(self._guide.part(self._guide.cells, view), before.camera, self.maps[view].camera)
+        return cells[..., :TOLERANCE], before.points(before.kind >= PLANAR, SAMPLED_POINTS)
 
     def with_planes(self) -> DepthMaps:
         """A copy of the maps with the scene's planes in their holes, unless those are too few to be worth the time."""
@@ -159,33 +159,37 @@ class Level:
         return take_sensor(self._sensors[view](), self.maps[view], matched, sharp)
 
     def _uncontradicted(self, view: int, chosen: np.ndarray) -> tuple[int, np.ndarray]:
-        against = contradictions(self.maps, view, self.neighbours[view], self.maps[view].inverse_depth() * chosen, 1)
-        return view, chosen & (against < CONTRADICTED)
+        pixels, standing = np.flatnonzero(chosen), chosen.copy()
+        depths = self.maps[view].inverse_depth().take(pixels)
+        standing.put(pixels, ~contradicted(self.maps, view, self.neighbours[view], pixels, depths))
+        return view, standing
 
     def _confirmed(self, view: int) -> np.ndarray:
         confirmed = confirmed_pixels(self.maps, self._matched, view, self.neighbours[view], self._options.confirmations)
         labels = ndimage.label(confirmed, np.ones((3, 3)))[0]
-        return confirmed & (np.bincount(labels.ravel()) >= SMALLEST_PATCH)[labels]
+        return confirmed & (np.bincount(labels.ravel()) >= SMALLEST_PATCH).take(labels)
 
     def _inherit(self, view: int) -> None:
         if self._coarser is None:
             return
         before, ours = self._coarser[view], self.maps[view]
         cameras = before.camera, ours.camera
-        coarse = replace(ours, planes=resampled(before.planes, *cameras))
-        tolerance = resampled(before.tolerance, *cameras)
-        stayed = np.abs(coarse.inverse_depth() - ours.inverse_depth()) < tolerance
+        cells = resampled(self._coarser.part(self._coarser.cells, view), *cameras)
+        coarse, tolerance = replace(ours, planes=cells[..., :TOLERANCE]), cells[..., TOLERANCE]
+        inherited, own = coarse.inverse_depth(), ours.inverse_depth()
+        stayed = np.abs(inherited - own) < tolerance
         kept = resampled(_clear_of_edges(before), *cameras) & (ours.kind == INTERPOLATED)
         kept &= stayed | ~self.maps.part(self.contested, view)
         kept &= tolerance < ours.tolerance * 2 ** (INHERITED_LEVELS + 0.5)
-        kept &= np.minimum(coarse.inverse_depth(), ours.inverse_depth()) > self._span[0] / 2
-        ours.planes[kept & ~stayed] = coarse.planes[kept & ~stayed]
+        kept &= np.minimum(inherited, own) > self._span[0] / 2
+        strayed = np.unravel_index(np.flatnonzero(kept & ~stayed), kept.shape)
+        ours.planes[strayed] = coarse.planes[strayed]
         ours.tolerance[kept], ours.kind[kept] = tolerance[kept], MEASURED
 
 
 def _clear_of_edges(depth_map: DepthMap) -> np.ndarray:
     """The measured pixels with no step in depth nearby. Inheriting the others would fatten the foreground."""
     inverse_depth, measured = depth_map.inverse_depth(), depth_map.kind == MEASURED
-    farthest = ndimage.minimum_filter(np.where(measured, inverse_depth, np.inf), EDGE_WINDOW)
-    slope = np.abs(depth_map.planes[..., :2]).sum(-1) / depth_map.camera.focal
+    farthest = window_minima(np.where(measured, inverse_depth, np.inf), EDGE_WINDOW)
+    slope = (np.abs(depth_map.planes[..., 0]) + np.abs(depth_map.planes[..., 1])) / depth_map.camera.focal
     return measured & (inverse_depth - farthest < EDGE_STEP * depth_map.tolerance + slope * (EDGE_WINDOW // 2))

@@ -45,17 +45,25 @@ class DepthMap:
         """u [H, W] and v [H, 1] of the pixels."""
         to_ray = np.linalg.inv(self.camera.K).astype(np.float32)
         x, y = (np.arange(size, dtype=np.float32) + 0.5 for size in (self.camera.width, self.camera.height))
-        return to_ray[0, 0] * x + to_ray[0, 1] * y[:, None] + to_ray[0, 2], to_ray[1, 1] * y[:, None] + to_ray[1, 2]
+        u = to_ray[0, 0] * x + (to_ray[0, 1] * y[:, None] + to_ray[0, 2])
+        return u, to_ray[1, 1] * y[:, None] + to_ray[1, 2]
 
     def inverse_depth(self) -> np.ndarray:
         u, v = self.rays()
         return self.planes[..., 0] * u + self.planes[..., 1] * v + self.planes[..., 2]
 
+    def set_planes(self, planes: np.ndarray) -> None:
+        """One coefficient at a time, since NumPy is slow to copy rows of three."""
+        for part in range(3):
+            self.planes[..., part] = planes[..., part]
+
     def points(self, chosen: np.ndarray, most: int) -> np.ndarray:
         """The world points [N, 3] of up to `most` pixels, spread over the mask `chosen`."""
-        places = np.argwhere(chosen)
-        rows, columns = places[np.linspace(0, len(places) - 1, min(most, len(places))).astype(int)].T
-        depths = 1 / self.inverse_depth()[rows, columns].astype(float)
+        places = np.flatnonzero(chosen)
+        places = places[np.linspace(0, len(places) - 1, min(most, len(places))).astype(int)]
+        rows, columns = np.divmod(places, chosen.shape[1])
+        (u, v), (a, b, c) = self.rays(), self.planes[rows, columns].T
+        depths = 1 / (a * u[rows, columns] + b * v[rows, 0] + c).astype(float)
         return self.camera.unproject(np.column_stack([columns, rows]) + 0.5, depths)
 
 

@@ -185,7 +185,7 @@ def _proposal(
 def _is_allowed(planes: Planes, depth: Lanes, setup: Setup) -> Lanes:
     """The mask of those that are in range, and not too steep."""
     a, b, _ = planes
-    steep = simd.greater(a * a + b * b, depth * depth * STEEPEST_SLANT**2)
+    steep = simd.greater(a * a + b * b, depth * depth * (STEEPEST_SLANT * STEEPEST_SLANT))
     return (1 - steep) * (1 - simd.greater(setup.low, depth) - simd.greater(depth, setup.high))
 
 

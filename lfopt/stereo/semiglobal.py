@@ -89,7 +89,7 @@ def smoothest_labels(volume: np.ndarray, guide: np.ndarray, step: int, jump: int
     jumps = np.maximum(jump / (1 + edges), steps).astype(i16)
 
     def scan(heading: int) -> np.ndarray:
-        sums = np.zeros_like(volume)
+        sums = np.zeros(volume.shape, i16)
         _scan(volume, np.array(guide), steps, jumps, heading, sums)
         return sums
 

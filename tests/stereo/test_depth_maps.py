@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lfopt.stereo.completion import CompletionOptions
-from lfopt.stereo.consistency import contradictions
+from lfopt.stereo.consistency import contradicted
 from lfopt.stereo.depth_maps import measure_depths
 from lfopt.stereo.matcher import CpuMatcher
 from lfopt.stereo.options import StereoOptions
@@ -31,9 +31,9 @@ def test_what_counts_as_measured_is_true_and_what_is_transparent_is_empty(rig, s
 
 def test_other_views_see_through_only_a_depth_that_is_too_near():
     maps, inner = true_maps(synthetic_field("plane", "forward", 32, 4)), np.s_[8:-8, 8:-8]
-    truth = maps[0].inverse_depth()
-    for factor, against in [(1, 0), (0.9, 0), (1.1, 3)]:
-        assert (contradictions(maps, 0, [1, 2, 3], factor * truth, 1)[inner] == against).all()
+    pixels, truth = np.arange(32 * 32).reshape(32, 32)[inner].ravel(), maps[0].inverse_depth()[inner].ravel()
+    for factor, others, expected in [(1, 3, False), (0.9, 3, False), (1.1, 3, True), (1.1, 1, False)]:
+        assert (contradicted(maps, 0, [1, 2, 3][:others], pixels, factor * truth) == expected).all()
 
 
 def test_sources_are_neither_twins_nor_turned_away():

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import null_space
 
 from lfopt.errors import InputError
 from lfopt.scene import Mesh
@@ -26,15 +26,17 @@ class Body:
     radii: np.ndarray
     lids: tuple[bool, bool] = (False, False)
 
-    @property
+    @cached_property
     def radius(self) -> float:
         return float(np.median(self.radii))
 
-    @property
+    @cached_property
     def across(self) -> np.ndarray:
         """Two unit vectors [2, 3] at right angles to the axis and to each other."""
-        first = null_space(self.axis[None])[:, 0]
-        return np.array([first, np.cross(self.axis, first)])
+        # The reflection that takes the axis to ∓x has it as its first row, and so these as its others.
+        sign = np.copysign(1, self.axis[0])
+        mirror = self.axis + np.array([sign, 0, 0])
+        return (np.eye(3) - np.outer(mirror, mirror) / abs(mirror[0]))[1:] * [[1], [sign]]
 
     def cylindrical(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The heights [N] of some points, their distances [N] from the axis, and their directions [N, 3] from it."""

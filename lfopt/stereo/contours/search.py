@@ -9,7 +9,7 @@ from lfopt.scene import Camera
 from lfopt.scene.arrays import unit
 from lfopt.stereo.contours.body import Body
 from lfopt.stereo.contours.edges import Edgels, find_edgels
-from lfopt.stereo.contours.fitting import BIN, WIDEST, Contacts, adjusted, traced
+from lfopt.stereo.contours.fitting import BIN, WIDEST, Contacts, adjusted, axis_in_sight, traced
 from lfopt.stereo.contours.lids import with_lids
 from lfopt.stereo.contours.spheres import FEWEST_VIEWS, Spheres, agreed_spheres, inscribed_spheres
 from lfopt.stereo.packed_maps import DepthMaps
@@ -32,6 +32,7 @@ NOISES = 3.0, 2.0, 1.5, 1.0  # bins by which one usually misses, in each pass of
 FOLLOWING = 0.6  # bins by which an edge may wander about a contour
 SHOWN = 0.4  # of a body's rings, at which a view must have an edge for it to show that contour
 AGREEING = 0.5  # of the views that have a body in sight, which must show both its contours
+HOPE = 2.0  # the factor by which a body that is not yet fitted may fall short of a test, and still be fitted
 SIDE_ON = 0.85  # the largest cosine between the axis and a line of sight that has the side in sight
 
 
@@ -53,7 +54,9 @@ def find_bodies(maps: DepthMaps, images: Sequence[PosedImage]) -> list[Body]:
         near &= np.abs(spheres.radii / radius - 1) < ALIKE
         seeds = seeds[~near[seeds]]
         for guess, may_tilt in _guesses(spheres.take(near), edgels, centre, radius):
-            around = _passing(edgels, guess)
+            if _is_hopeless(guess, cameras):
+                continue
+            around = _passing(edgels, guess, cameras)
             body = _fitted(guess, around, cameras, may_tilt)
             if body is None:
                 continue
@@ -80,11 +83,13 @@ def _encloses(body: Body, points: np.ndarray) -> np.ndarray:
     return replace(body, lids=(True, True)).offsets(points)[0] < OFF_AXIS * body.radius
 
 
-def _passing(edgels: Edgels, body: Body) -> Edgels:
+def _passing(edgels: Edgels, body: Body, cameras: Sequence[Camera]) -> Edgels:
     """Those whose rays pass near enough to the axis, on an edge that is long enough for a contour."""
-    arms, across = body.origin - edgels.origins, unit(np.cross(edgels.rays, body.axis))
-    near = np.abs(np.einsum("nx,nx->n", arms, across)) < WIDEST * body.radius
-    return edgels.take(near & (edgels.lengths * np.linalg.norm(arms, axis=1) > OFF_AXIS * body.radius))
+    arms = np.array([body.origin - camera.centre for camera in cameras])
+    lengths, moments = np.linalg.norm(arms, axis=1), np.cross(body.axis, arms)
+    misses = np.einsum("nx,nx->n", moments.take(edgels.views, 0), edgels.rays)
+    near = misses**2 < (WIDEST * body.radius) ** 2 * (1 - (edgels.rays @ body.axis) ** 2)
+    return edgels.take(near & (edgels.lengths * lengths.take(edgels.views) > OFF_AXIS * body.radius))
 
 
 def _guesses(spheres: Spheres, edgels: Edgels, centre: np.ndarray, radius: float) -> Iterator[tuple[Body, bool]]:
@@ -127,51 +132,83 @@ def _with_fringe(body: Body, cameras: Sequence[Camera]) -> Body:
 
 
 def _fitted(body: Body, edgels: Edgels, cameras: Sequence[Camera], may_tilt: bool) -> Body | None:
-    """Each pass reaches further, since the one before has set the axis right."""
-    for noise in NOISES:
+    """Each pass reaches further, since the one before has set the axis right. One that few views show is left rough."""
+    for done, noise in enumerate(NOISES):
+        if done == len(NOISES) // 2 and not _widths(body, edgels, cameras, 1 / HOPE)[0].size:
+            break
         width = _bin_width(body, cameras)
         if body.radius < NEAR * width:
             return None
         contacts = Contacts.of(edgels, body)
-        longer = traced(body, contacts, cameras, width)
+        longer = traced(body, edgels, contacts, cameras, width)
         if longer is None or np.ptp(longer.heights) < SHORTEST * longer.radius:
             return None
-        near = contacts.edgels.take(np.abs(contacts.offsets(longer)) < NEAR * width)
+        near = edgels.take(contacts.indices[np.abs(contacts.offsets(longer)) < NEAR * width])
         body = adjusted(longer, near, noise * width, may_tilt)
     return body
 
 
 def _follows(misses: np.ndarray, width: float, rings: int) -> bool:
     """Whether an edge runs along a contour. It may keep a distance, since a pose may be a little off."""
-    return len(misses) > 0 and bool(np.sum(np.abs(misses - np.median(misses)) < FOLLOWING * width) >= SHOWN * rings)
+    needed = SHOWN * rings
+    return len(misses) >= needed and bool(np.sum(np.abs(misses - np.median(misses)) < FOLLOWING * width) >= needed)
+
+
+def _sights(body: Body, heights: np.ndarray, cameras: Sequence[Camera]) -> tuple[np.ndarray, np.ndarray]:
+    """The views [N] that have the body's side in sight at these heights, and their waves [N, 3].
+
+    A view's waves are the cosine and the sine of twice its turn round the axis, and 1. An oval's width is their sum.
+    """
+    sights = unit(body.origin + heights.mean() * body.axis - np.array([camera.centre for camera in cameras]))
+    seen = axis_in_sight(body, heights, cameras).mean(1)
+    views = np.flatnonzero((seen >= 1 - SHOWN) & (np.abs(sights @ body.axis) <= SIDE_ON))
+    turns = 2 * np.arctan2(*(body.across @ sights[views].T))
+    return views, np.column_stack([np.cos(turns), np.sin(turns), np.ones(len(turns))])
+
+
+def _covariance(waves: np.ndarray) -> np.ndarray:
+    return np.linalg.inv(waves.T @ waves + 1e-9 * np.eye(3))
+
+
+def _is_hopeless(guess: Body, cameras: Sequence[Camera]) -> bool:
+    """Whether the views span so narrow an arc that even perfect contours could not tell it from an oval."""
+    covariance = _covariance(_sights(guess, np.zeros(1), cameras)[1])
+    least_error = WIDTH_ERROR * _bin_width(guess, cameras) / guess.radius
+    return bool(least_error * np.sqrt(covariance[0, 0] + covariance[1, 1]) > HOPE * OVAL)
+
+
+def _widths(
+    body: Body, edgels: Edgels, cameras: Sequence[Camera], demand: float = 1.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """By how many radii each view that shows both contours finds the body wider [N], and those views' waves [N, 3].
+
+    There are none if the views are fewer than the share `demand` of those that must agree.
+    """
+    contacts, width = Contacts.of(edgels, body), _bin_width(body, cameras)
+    misses, rings = contacts.offsets(body), np.searchsorted(body.heights, contacts.heights)
+    near = np.flatnonzero(np.abs(misses) < NEAR * width)
+    near = near[np.argsort(-edgels.slopes[contacts.indices[near]] / (1 + (misses[near] / (NOISES[0] * width)) ** 2))]
+    contours = contacts.contours
+    near = near[np.unique(contours[near] * len(body.heights) + rings[near], return_index=True)[1]]
+    near = near[np.abs(misses[near]) < NOISES[0] * width]
+
+    (views, waves), misses, contours = _sights(body, body.heights, cameras), misses[near], contours[near]
+    widths = np.full(len(views), np.nan)
+    for index, view in enumerate(views):
+        both = [misses[contours == 2 * view + side] for side in (0, 1)]
+        if all(_follows(each, width, len(body.heights)) for each in both):
+            widths[index] = (np.median(both[0]) + np.median(both[1])) / 2 / body.radius
+    shown = np.isfinite(widths)
+    shown &= shown.sum() >= demand * max(FEWEST_VIEWS, AGREEING * len(views))
+    return widths[shown], waves[shown]
 
 
 def _is_round(body: Body, edgels: Edgels, cameras: Sequence[Camera]) -> bool:
     """Whether the views prove it equally wide from all sides. From a narrow arc, a box has a cylinder's contours."""
-    contacts, width = Contacts.of(edgels, body), _bin_width(body, cameras)
-    misses, rings = contacts.offsets(body), np.searchsorted(body.heights, contacts.heights)
-    near = np.flatnonzero(np.abs(misses) < NEAR * width)
-    near = near[np.argsort(-contacts.edgels.slopes[near] / (1 + (misses[near] / (NOISES[0] * width)) ** 2))]
-    contours = 2 * contacts.edgels.views + contacts.sides
-    near = near[np.unique(contours[near] * len(body.heights) + rings[near], return_index=True)[1]]
-    near = near[np.abs(misses[near]) < NOISES[0] * width]
-
-    sights, widths, in_sight = [], [], 0
-    for view, camera in enumerate(cameras):
-        sight = unit(body.origin + body.heights.mean() * body.axis - camera.centre)
-        seen = camera.sees(body.origin + body.heights[:, None] * body.axis).mean()
-        if seen < 1 - SHOWN or abs(sight @ body.axis) > SIDE_ON:
-            continue
-        in_sight += 1
-        both = [misses[near[contours[near] == 2 * view + side]] for side in (0, 1)]
-        if all(_follows(each, width, len(body.heights)) for each in both):
-            sights.append(body.across @ sight)
-            widths.append((np.median(both[0]) + np.median(both[1])) / 2 / body.radius)
-    if len(widths) < max(FEWEST_VIEWS, AGREEING * in_sight):
+    widths, waves = _widths(body, edgels, cameras)
+    if not len(widths):
         return False
-    turns = 2 * np.arctan2(*np.transpose(sights))
-    waves = np.column_stack([np.cos(turns), np.sin(turns), np.ones(len(turns))])
-    covariance, least_error = np.linalg.inv(waves.T @ waves + 1e-9 * np.eye(3)), WIDTH_ERROR * width / body.radius
+    covariance, least_error = _covariance(waves), WIDTH_ERROR * _bin_width(body, cameras) / body.radius
     oval = covariance @ waves.T @ widths
     error = max(np.linalg.norm(widths - waves @ oval) / np.sqrt(len(widths) - 3), least_error)
     ovalness = np.hypot(*oval[:2]) + error * np.sqrt(covariance[0, 0] + covariance[1, 1])

@@ -6,13 +6,13 @@ Stereo matches a contour as if it were painted on, which gives its depth roughly
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
-from scipy.spatial import KDTree
 
 from lfopt.scene.arrays import Columns, unit
 from lfopt.scene.camera import project_inside
 from lfopt.stereo.contours.edges import Edgels
+from lfopt.stereo.filters import window_maxima
 from lfopt.stereo.packed_maps import MEASURED, DepthMap
+from lfopt.threads import thread_map
 
 SQUARES = 50  # along a picture's side; only the strongest edgel in each square is paired, as time grows with the pairs
 MOST_EDGELS = 600  # of a view, for the same reason
@@ -24,7 +24,7 @@ EDGE_WINDOW = 5  # pixels of a map; an edge takes the nearest depth within it, a
 SAME_DEPTH = 0.5  # radii by which stereo may put the two contours apart
 BESIDE, CLEAR = 1.5, 0.7  # at so many radii from the centre, what a view measures lies so many radii behind it
 SAME_CENTRE, SAME_RADIUS = 0.4, 0.08  # radii within which two views' spheres are the same
-MOST_SEEDS = 1000  # spheres whose support is counted
+MOST_SEEDS, BATCH = 1000, 32  # spheres whose support is counted, and how many at a time
 FEWEST_VIEWS = 5  # that must agree on a sphere; fewer do by chance
 
 
@@ -42,7 +42,7 @@ def inscribed_spheres(edgels: Edgels, view: int, depth_map: DepthMap) -> Spheres
     camera, side = depth_map.camera, np.sqrt(depth_map.kind.size)
     measured = np.where(depth_map.kind == MEASURED, depth_map.inverse_depth(), 0)
 
-    foreground = ndimage.maximum_filter(measured, EDGE_WINDOW)
+    foreground = window_maxima(measured, EDGE_WINDOW)
 
     def distances_along(rays: np.ndarray, inverse_depth: np.ndarray) -> np.ndarray:
         """NaN where nothing is measured."""
@@ -83,11 +83,20 @@ def agreed_spheres(spheres: Spheres, edgels: Edgels) -> np.ndarray:
     """The indices of the spheres that enough views have, those with the most first."""
     if not len(spheres.radii):
         return np.zeros(0, int)
-    tree, views = KDTree(spheres.centres), edgels.views[spheres.pairs[:, 0]]
-    seeds = np.arange(0, len(views), len(views) // MOST_SEEDS + 1)
-    counts = np.zeros(len(seeds), int)
-    for index, near in enumerate(tree.query_ball_point(spheres.centres[seeds], SAME_CENTRE * spheres.radii[seeds])):
-        alike = np.abs(spheres.radii[near] / spheres.radii[seeds[index]] - 1) < SAME_RADIUS
-        counts[index] = len(set(views[near][alike].tolist()))
+    views, radii = edgels.views[spheres.pairs[:, 0]], spheres.radii
+    seeds, by_size = np.arange(0, len(views), len(views) // MOST_SEEDS + 1), np.argsort(radii)
+    centres, sizes = spheres.centres[by_size].T, radii[by_size]
+    is_of_view = np.eye(views.max() + 1, dtype=np.float32)[views[by_size]]
+
+    def support(some: np.ndarray) -> np.ndarray:
+        """Of seeds that are alike in size, so that only a slice of the spheres can agree with them."""
+        own = radii[some, None]
+        rivals = slice(*np.searchsorted(sizes, [(1 - SAME_RADIUS) * own.min(), (1 + SAME_RADIUS) * own.max()]))
+        gaps = sum(np.square(spheres.centres[some, axis, None] - centres[axis, rivals]) for axis in range(3))
+        agree = (gaps <= (SAME_CENTRE * own) ** 2) & (np.abs(sizes[rivals] - own) < SAME_RADIUS * own)
+        return np.count_nonzero(agree @ is_of_view[rivals], axis=1)
+
+    rising, counts = np.argsort(radii[seeds]), np.zeros(len(seeds), int)
+    counts[rising] = np.concatenate(thread_map(support, np.split(seeds[rising], range(BATCH, len(seeds), BATCH))))
     order = np.argsort(-counts, kind="stable")
     return seeds[order[counts[order] >= FEWEST_VIEWS]]

@@ -8,10 +8,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
+from lfopt.stereo.filters import blurred, blurred_gradient, window_maxima, window_minima
 from lfopt.stereo.grid.coverage import Contour, Coverage, coverage_by_colour, coverage_by_parallax
 from lfopt.stereo.grid.options import GridStereoOptions
+from lfopt.threads import thread_map
 
 JUMP = 0.8  # pixels of parallax between neighbours that make an occluding contour; less is a slope
 # The sweep's own choice as an estimate of coverage: on the nearer side, on the farther, and its standard deviation.
@@ -35,12 +36,11 @@ def place_contours(
     pixels = tuple(contour.places.T)
     votes = np.mean([in_front, matched[pixels] > (contour.front + contour.back) / 2], 0)
     views = images[0], images[1:], at_infinity[:, ::-1], rates[:, ::-1]
+    methods = (coverage_by_colour, coverage_by_parallax)[: 1 + options.parallax_coverage]
     estimates = [
         Coverage(MATCHED_BACK + votes * (MATCHED_FRONT - MATCHED_BACK), np.full(len(votes), MATCHED_ERROR**-2)),
-        coverage_by_colour(contour, *views),
+        *thread_map(lambda method: method(contour, *views), methods),
     ]
-    if options.parallax_coverage:
-        estimates.append(coverage_by_parallax(contour, *views))
     shares, weights = np.stack(estimates, 1)
     coverage, placed = Coverage(np.average(shares, 0, weights), weights.sum(0)), depths.copy()
     # Drawn with its shares, the contour has no staircase. That gives truer normals, by which to pool again.
@@ -52,22 +52,24 @@ def place_contours(
 
 def find_contour(depths: np.ndarray, jump: float) -> tuple[Contour, np.ndarray]:
     """The pixels round which the inverse `depths` differ by over `jump`, and which of them are on the nearer side."""
-    cross = ndimage.generate_binary_structure(2, 1)
-    farthest, nearest = ndimage.minimum_filter(depths, footprint=cross), ndimage.maximum_filter(depths, footprint=cross)
+    padded = np.pad(depths, 1, "edge")
+    cross = np.array([depths, padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]])
+    farthest, nearest = cross.min(0), cross.max(0)
     found = nearest - farthest > jump
     own = depths[found]
     in_front = own > (farthest[found] + nearest[found]) / 2
     front = np.where(in_front, own, nearest[found])
-    back = np.where(in_front, ndimage.minimum_filter(depths, 3)[found], own)
+    back = np.where(in_front, window_minima(depths, 3)[found], own)
     places = np.argwhere(found)
-    return Contour(places, _inward(depths, places), front, back, ndimage.maximum_filter(depths, 3)), in_front
+    return Contour(places, _inward(depths, places), front, back, window_maxima(depths, 3)), in_front
 
 
 def _inward(depths: np.ndarray, places: np.ndarray) -> np.ndarray:
     """The gradient's direction is averaged at twice its angle, or the two sides of a thin object would cancel."""
     found = tuple(places.T)
-    down, right = (ndimage.gaussian_filter(depths, GRADIENT_BLUR, order=order) for order in ((1, 0), (0, 1)))
-    angle = np.angle(ndimage.gaussian_filter((right + 1j * down) ** 2, NORMAL_BLUR)[found]) / 2
+    down, right = blurred_gradient(depths / np.abs(depths).max(initial=1e-30), GRADIENT_BLUR)
+    sines, cosines = (blurred(each, NORMAL_BLUR)[found] for each in (2 * right * down, right**2 - down**2))
+    angle = np.arctan2(sines, cosines, dtype=float) / 2
     sign = np.where(np.sin(angle) * down[found] + np.cos(angle) * right[found] < 0, -1, 1)
     return sign[:, None] * np.column_stack([np.sin(angle), np.cos(angle)])
 

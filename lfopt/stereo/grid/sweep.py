@@ -9,10 +9,10 @@ first map then tells which views see each point, and a second sweep matches on j
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
 
 from lfopt.scene import Camera
-from lfopt.stereo.grid.costs import CHANNELS, SECTORS, SweptPlanes
+from lfopt.stereo.filters import small_medians
+from lfopt.stereo.grid.costs import CHANNELS, SECTORS, SweptPlanes, aligned_zeros
 from lfopt.stereo.grid.interpolation import kept_variance
 from lfopt.stereo.grid.noise import noise_contrast
 from lfopt.stereo.grid.occluders import splat_depths
@@ -91,10 +91,10 @@ class GridSweep:
         self._weights = (baselines / baselines.mean()).astype(f32)
         # A read between pixels averages noise away, which would draw plain surfaces to half-pixel shifts.
         self._gains = np.sqrt(2 / (1 + kept_variance(details[0].rgba[..., 0], self._offsets))).astype(f32)
-        layers = np.empty((len(images), camera.height, CHANNELS, camera.width), f32)
+        layers = aligned_zeros(len(images), camera.height, CHANNELS, camera.width)
 
         def unpack(index: int) -> None:
-            np.multiply(images[index].rgba[..., :3].transpose(0, 2, 1), f32(COLOUR_WEIGHT), layers[index, :, :3])
+            np.multiply(images[index].rgba[..., :3].transpose(0, 2, 1).copy(), f32(COLOUR_WEIGHT), layers[index, :, :3])
             np.multiply(details[index].rgba[..., 0], f32(DETAIL_WEIGHT * options.detail), layers[index, :, 3])
 
         thread_map(unpack, range(len(images)))
@@ -122,4 +122,4 @@ class GridSweep:
         if self._hidden is not None:
             volume[self._guide[..., 3] < OPAQUE] = 0  # no depth is preferred, so its surroundings decide
         labels = smoothest_labels(volume, self._guide, options.step_cost, options.jump_cost, self._edge_contrast)
-        return f32(planes[0]) + ndimage.median_filter(labels, 3) * f32(planes[1] - planes[0])
+        return f32(planes[0]) + small_medians(labels) * f32(planes[1] - planes[0])

@@ -6,48 +6,51 @@ that look like a pixel makes it a step again, at the image's edge.
 
 import numpy as np
 
+from lfopt import simd
 from lfopt.jit import inlined, kernel
+from lfopt.simd import LANES, Lanes
 from lfopt.threads import for_ranges
 
 f32 = np.float32
 
 RADIUS = 3  # pixels; trades the width of the ramps that are mended against time
 WINDOW = 2 * RADIUS + 1
+HUGE = 1e30  # more than any inverse depth
 LIKENESS = 2.0  # grey levels of mean difference at which a neighbour's weight falls to 1/e
 
 
 @inlined
-def _median(values: np.ndarray, weights: np.ndarray) -> f32:
-    """The least value that has half the weight at or below it. Counting vectorises, where sorting does not."""
-    half, median = f32(0), values[0]
-    for i in range(len(values)):
-        half, median = half + weights[i] / f32(2), max(median, values[i])
-    for candidate in values:
-        if candidate < median:
-            below = f32(0)
-            for i in range(len(values)):
-                below += weights[i] * f32(values[i] <= candidate)
-            if below >= half:
-                median = candidate
+def _median(values: np.ndarray, weights: np.ndarray, half: Lanes) -> Lanes:
+    """In each lane of `values` [K, 32], the least that has half the weight at or below it."""
+    median = simd.broadcast(HUGE)
+    for index in range(len(values)):
+        candidate, above = simd.load(values, index * LANES), simd.broadcast(0.0)
+        for i in range(len(values)):
+            above = above + simd.load(weights, i * LANES) * simd.greater(simd.load(values, i * LANES), candidate)
+        median = simd.minimum(median, candidate + HUGE * simd.greater(above, half))
     return median
 
 
 @kernel
 def _filter_rows(
-    top: int, bottom: int, padded: np.ndarray, guide: np.ndarray, weight_of: np.ndarray, filtered: np.ndarray
-) -> None:
-    values, weights = np.empty(WINDOW * WINDOW, f32), np.empty(WINDOW * WINDOW, f32)
+    top: int, bottom: int, padded: np.ndarray, guide: np.ndarray, weight_of: np.ndarray, filtered: np.ndarray,
+    values: np.ndarray, weights: np.ndarray,
+) -> None:  # fmt: skip
+    """The width of `filtered` is a multiple of 32, and `guide` [3, H, W] is padded like the depths."""
+    width = padded.shape[1]
     for row in range(top, bottom):
-        for column in range(filtered.shape[1]):
-            for down in range(WINDOW):
-                for across in range(WINDOW):
-                    difference = 0
-                    for channel in range(3):
-                        own = guide[row + RADIUS, column + RADIUS, channel]
-                        difference += abs(guide[row + down, column + across, channel] - own)
-                    values[down * WINDOW + across] = padded[row + down, column + across]
-                    weights[down * WINDOW + across] = weight_of[difference]
-            filtered[row, column] = _median(values, weights)
+        for column in range(0, filtered.shape[1], LANES):
+            centre, total = (row + RADIUS) * width + column + RADIUS, simd.broadcast(0.0)
+            for index in range(WINDOW * WINDOW):
+                at, difference = (row + index // WINDOW) * width + column + index % WINDOW, simd.broadcast(0.0)
+                for channel in range(3):
+                    colours = guide[channel]
+                    difference = difference + simd.absolute(simd.load(colours, at) - simd.load(colours, centre))
+                weight = simd.bits_as_floats(simd.gather(weight_of, 0, simd.truncated(difference)))
+                simd.store(values, index * LANES, simd.load(padded, at))
+                simd.store(weights, index * LANES, weight)
+                total = total + weight
+            simd.store(filtered, row * filtered.shape[1] + column, _median(values, weights, total * 0.5))
 
 
 def likeness_weights() -> np.ndarray:
@@ -58,7 +61,14 @@ def likeness_weights() -> np.ndarray:
 
 def weighted_median(depths: np.ndarray, image: np.ndarray) -> np.ndarray:
     """The float32 `depths` [H, W], each the median of its window under weights of likeness in the uint8 `image`."""
-    guide = np.pad(image[..., :3].astype(np.int16), ((RADIUS, RADIUS), (RADIUS, RADIUS), (0, 0)), "edge")
-    filtered = np.empty(depths.shape, f32)
-    for_ranges(_filter_rows, len(depths), np.pad(depths, RADIUS, "edge"), guide, likeness_weights(), filtered)
-    return filtered
+    height, width = depths.shape
+    margins = (RADIUS, RADIUS), (RADIUS, RADIUS + -width % LANES)
+    guide = np.pad(image[..., :3].transpose(2, 0, 1).astype(f32, order="C"), ((0, 0), *margins), "edge")
+    padded, filtered = np.pad(depths, margins, "edge"), np.empty((height, width + -width % LANES), f32)
+
+    def filter_rows(top: int, bottom: int) -> None:
+        values, weights = np.empty((2, WINDOW * WINDOW, LANES), f32)
+        _filter_rows(top, bottom, padded, guide, likeness_weights(), filtered, values, weights)
+
+    for_ranges(filter_rows, height)
+    return np.ascontiguousarray(filtered[:, :width])

@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from lfopt.lumigraph import Backend, rasterize_all
 from lfopt.scene import Mesh, View
+from lfopt.stereo.filters import difference, window_maxima
 from lfopt.stereo.passers_by.consensus import FAINT, QUORUM, Comparison, Witness, compare, exposed
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.view_selection import SourceChooser
@@ -50,7 +51,7 @@ def find_passers_by(
     pixels = min(max(ALL_PIXELS // len(views), FEWEST_PIXELS), VIEW_PIXELS)
     images = thread_map(lambda view: PosedImage.of(view).within(pixels), views)
     rasters = rasterize_all(mesh, [image.camera for image in images], backend)
-    witnesses = [Witness(image, raster.inverse_depth) for image, raster in zip(images, rasters, strict=True)]
+    witnesses = thread_map(lambda pair: Witness(pair[0], pair[1].inverse_depth), zip(images, rasters, strict=True))
 
     def compared(view: int) -> Comparison:
         return compare(witnesses[view], [witnesses[other] for other in neighbours[view]], has_sky)
@@ -69,19 +70,19 @@ def _passers_in(view: Witness, compared: Comparison, others: Sequence[tuple[Witn
     for region in _regions(compared.distinct):
         reach = math.ceil(REACH * math.sqrt(region.sum()))
         whole = ndimage.binary_dilation(region, np.ones((3, 3)), reach, compared.differing)
-        if (ndimage.maximum_filter(region, 2 * MARGIN + 1) & found).any() or (
+        if (window_maxima(region, 2 * MARGIN + 1) & found).any() or (
             _fits_elsewhere(compared, whole)
             and _has_outline(view, compared, region)
             and not _stands_still(view, compared, region, others)
         ):
             found |= whole
-    return ndimage.binary_fill_holes(ndimage.maximum_filter(found, 2 * MARGIN + 1)) if found.any() else found
+    return ndimage.binary_fill_holes(window_maxima(found, 2 * MARGIN + 1)) if found.any() else found
 
 
 def _regions(distinct: np.ndarray) -> Iterator[np.ndarray]:
     """Its coherent parts that are neither thin nor tiny, from the largest on."""
     distinct = ndimage.binary_opening(distinct, np.ones((2, 2)))
-    labels = ndimage.label(ndimage.maximum_filter(distinct, 3))[0]
+    labels = ndimage.label(window_maxima(distinct, 3))[0]
     sizes = np.bincount(labels[distinct])
     large = np.flatnonzero(sizes >= max(SMALLEST_SHARE * distinct.size, SMALLEST_PIXELS))
     return (distinct & (labels == label) for label in large[np.argsort(-sizes[large], kind="stable")])
@@ -89,8 +90,8 @@ def _regions(distinct: np.ndarray) -> Iterator[np.ndarray]:
 
 def _fits_elsewhere(compared: Comparison, region: np.ndarray) -> bool:
     """Whether the view agrees round the region, and in the rest of the picture. If not, its surface or pose is off."""
-    outside = ~ndimage.maximum_filter(region, 3)
-    ring = outside & ndimage.maximum_filter(region, 2 * RING + 1)
+    outside = ~window_maxima(region, 3)
+    ring = outside & window_maxima(region, 2 * RING + 1)
     judged = outside & (compared.agreeing | compared.differing)
     return np.mean([compared.agreeing[part].sum() / max(part.sum(), 1) for part in (ring, judged)]).item() > FITTING
 
@@ -118,15 +119,15 @@ def _stands_still(
     rows, columns = (places[:, None] + PATCH).clip(0, np.subtract(region.shape, 1)).transpose(2, 0, 1)
     surface = max(np.median(view.inverse_depth[part]) for part in (region, view.inverse_depth > 0))
     tried = NEAREST * surface * np.linspace(0, 1, DEPTHS) ** 2
-    points = np.array(np.broadcast_arrays(columns + 0.5, rows + 0.5, tried[:, None, None]), np.float32)
+    points = np.array(np.broadcast_arrays(columns + 0.5, rows + 0.5, tried[:, None, None]), np.float32, order="C")
     looks = [other.look(view.image.camera, points.reshape(3, -1)) for other, _ in others]
     shape, weights = (len(others), *points.shape[1:]), region[rows, columns] / region[rows, columns].sum(1)[:, None]
 
     def patch_means(values: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
         return (np.reshape(values, shape) * weights).sum(-1)
 
-    own = np.tile(view.image.rgba[rows, columns, :3].reshape(-1, 3).T, DEPTHS).astype(np.float32)
-    alike = patch_means(np.abs(exposed(looks, compared.gains, own) - own).max(1)) < ALIKE
+    own = np.tile(view.image.rgba[rows, columns, :3].reshape(-1, 3).T, DEPTHS)
+    alike = patch_means(difference(exposed(looks, compared.gains, own), own).max(1)) < ALIKE
     ours = (compared.sheen[rows, columns] * weights).sum(1)
     theirs = patch_means([sheen.take(look.pixels) for (_, sheen), look in zip(others, looks, strict=True)])
     alike |= (ours > FAINT) & (np.abs(theirs - ours) < SAME_SHEEN * ours)

@@ -50,21 +50,30 @@ def fits_to(planes: np.ndarray, samples: Samples, band: float = INLIER) -> np.nd
     return fits.reshape(*planes.shape[:-1], len(samples.sigmas))
 
 
+def owners_among(planes: np.ndarray, samples: Samples, band: float = INLIER) -> tuple[np.ndarray, np.ndarray]:
+    """`fits_to` some planes, [P, N], and the index of the first plane that fits each sample best."""
+    fits = np.array(thread_map(lambda plane: fits_to(plane, samples, band), planes))
+    ranks = np.arange(len(planes), 0, -1, dtype=np.uint16)[:, None]  # `argmax` along the first axis is much slower
+    return fits, len(planes) - (ranks * (fits == fits.max(0))).max(0).astype(np.intp)
+
+
 def _support(plane: np.ndarray, samples: Samples, band: float = INLIER) -> float:
-    return float(fits_to(plane, samples, band).sum()) / PERFECT
+    return float(fits_to(plane, samples, band).sum(dtype=np.uint32)) / PERFECT
 
 
 def _moments(plane: np.ndarray, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
     """The centre and the scatter matrix of a plane's inliers, each weighted by its fit and its precision."""
     fits = fits_to(plane, samples)
-    inliers = np.flatnonzero(fits)
+    inliers = np.flatnonzero(fits > 0)
     if len(inliers) <= 3:
         return plane[:3] * plane[3], np.zeros((3, 3))
-    points = samples.points[:, inliers].T.astype(float)
-    errors = samples.sigmas[inliers] * (plane[:3] @ samples.eyes[:, inliers] - plane[3]) + samples.blurs[inliers]
-    weights = fits[inliers] / PERFECT / (errors**2 + np.median(errors) ** 2)
-    centre = weights @ points / weights.sum()
-    return centre, (points - centre).T * weights @ (points - centre)
+    errors = (samples.sigmas * (plane[:3].astype(f32) @ samples.eyes - f32(plane[3])) + samples.blurs).take(inliers)
+    typical = np.partition(errors, len(errors) // 2)[len(errors) // 2]
+    weights = fits.take(inliers) / PERFECT / (np.square(errors, dtype=float) + float(typical) ** 2)
+    points = samples.points.take(inliers, 1).astype(float)
+    centre = points @ weights / weights.sum()
+    points -= centre[:, None]
+    return centre, points * weights @ points.T
 
 
 def _refitted(plane: np.ndarray, samples: Samples, turns: bool) -> np.ndarray:
@@ -107,7 +116,7 @@ def _search(samples: Samples, axis: np.ndarray | None) -> list[np.ndarray]:
     seeds = np.arange(len(normals)) if axis is None else np.argsort(axis @ samples.normals < 0.5, kind="stable")
     hypotheses = np.column_stack([normals, np.einsum("hx,xh->h", normals, samples.points[:, seeds[: len(normals)]])])
     fits, free = fits_to(hypotheses, samples), np.ones(len(samples.sigmas), bool)
-    scores, planes = fits.sum(1, dtype=np.int64), []
+    scores, planes = fits.sum(1, dtype=np.int32), []
     for _ in range(MOST_TRIALS):
         if scores.max(initial=0) < PERFECT * fewest / 2:
             break
@@ -120,7 +129,7 @@ def _search(samples: Samples, axis: np.ndarray | None) -> list[np.ndarray]:
         # An axial search takes all that its plane touches; a free one leaves what only passes through it.
         taken = free & (fits_to(plane, samples, 1.3 * INLIER) > (PERFECT / 5 if axis is None else 0))
         free &= ~taken
-        scores -= fits[:, taken].sum(1, dtype=np.int64)
+        scores -= fits.compress(taken, 1).sum(1, dtype=np.int32)
         scores[best] = 0
     return planes
 
@@ -153,13 +162,13 @@ def find_planes(samples: Samples, frame: np.ndarray) -> np.ndarray:
 
     def is_new(plane: np.ndarray) -> bool:
         fits = fits_to(plane, searched)
-        rivals = np.minimum(axial_fits[:, fits > 0], fits[fits > 0]).sum(1)
+        rivals = np.minimum(axial_fits.compress(fits > 0, 1), fits[fits > 0]).sum(1)
         return bool(fits.sum() > AXIAL_BONUS * np.sort(rivals)[-2:].sum())
 
     planes = np.reshape([*axial, *filter(is_new, free)], (-1, 4))
     if not len(planes):
         return np.zeros((0, 6))
-    owners = fits_to(planes, samples, 2 * INLIER).argmax(0)
+    owners = owners_among(planes, samples, 2 * INLIER)[1]
 
     def polished(index: int) -> list[float]:
         own = samples.take(owners == index)

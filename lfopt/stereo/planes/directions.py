@@ -7,9 +7,9 @@ directions follow from the cameras' rotations alone, with no depth.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from lfopt.stereo.filters import blurred, blurred_gradient, window_minima
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.threads import thread_map
 
@@ -18,6 +18,7 @@ GRADIENT_SCALE, EDGE_SCALE = 1.0, 2.5  # pixels, over which a gradient is taken 
 STRAIGHT = 0.9  # the coherence of the structure tensor from which a pixel lies on one straight edge
 LEAST_GRADIENT = 0.5  # grey levels a pixel; a white wall meets a white ceiling in little more
 TRIALS = 1500  # first directions, each along two random edges
+BATCH = 32  # directions that are rated together, few enough to stay in the cache
 ROUGH, EXACT = 0.04, 0.02  # radians within which an edge follows a direction, in the search and at the end
 REFINEMENTS = 8  # Gauss-Newton steps
 LEAST_EXCESS = 2.0  # times as many edges must follow the frame as follow a frame that is turned at random
@@ -25,13 +26,15 @@ LEAST_EXCESS = 2.0  # times as many edges must follow the frame as follow a fram
 
 def _edge_planes(image: PosedImage, count: int) -> np.ndarray:
     """Unit normals [N, 3] of the planes that straight edges span with the camera's centre, in the world."""
-    grey = image.rgba[..., :3].mean(2, dtype=np.float32)
-    down, across = (ndimage.gaussian_filter(grey, GRADIENT_SCALE, order) for order in ((1, 0), (0, 1)))
-    xx, yy, xy = (ndimage.gaussian_filter(each, EDGE_SCALE) for each in (across**2, down**2, across * down))
-    chosen = (np.hypot(xx - yy, 2 * xy) > STRAIGHT * (xx + yy)) & (np.hypot(across, down) > LEAST_GRADIENT)
-    chosen &= ndimage.minimum_filter(image.rgba[..., 3] > 127, round(4 * EDGE_SCALE), mode="constant")
-    places = np.argwhere(chosen & (across**2 + down**2 > xx + yy))
-    rows, columns = places[np.linspace(0, len(places) - 1, min(count, len(places))).astype(int)].T
+    red, green, blue, alpha = image.rgba.transpose(2, 0, 1)
+    down, across = blurred_gradient((red.astype(np.float32) + green + blue) / 3, GRADIENT_SCALE)
+    xx, yy, xy = (blurred(each, EDGE_SCALE) for each in (across**2, down**2, across * down))
+    chosen = (xx - yy) ** 2 + 4 * xy**2 > (STRAIGHT * (xx + yy)) ** 2
+    chosen &= across**2 + down**2 > np.maximum(xx + yy, LEAST_GRADIENT**2)
+    chosen &= window_minima(np.pad(alpha > 127, 1), 2 * round(2 * EDGE_SCALE) + 1)[1:-1, 1:-1]
+    places = np.flatnonzero(chosen)
+    places = places[np.linspace(0, len(places) - 1, min(count, len(places))).astype(int)]
+    rows, columns = np.divmod(places, chosen.shape[1])
     angles = np.arctan2(2 * xy[rows, columns], (xx - yy)[rows, columns]) / 2
     a, b = np.cos(angles), np.sin(angles)
     normals = np.column_stack([a, b, -a * (columns + 0.5) - b * (rows + 0.5)]) @ image.camera.K @ image.camera.R
@@ -45,7 +48,15 @@ def _following(edges: np.ndarray, directions: np.ndarray, within: float) -> np.n
 
 def _peaks(edges: np.ndarray, directions: np.ndarray) -> np.ndarray:
     """The edges that follow each direction, beyond those that pass near it by chance."""
-    return _following(edges, directions, ROUGH).sum(0) - _following(edges, directions, 4 * ROUGH).sum(0) / 4
+
+    def peaks(some: np.ndarray) -> np.ndarray:
+        """The sums of `_following` within one and four times `ROUGH`, made in place."""
+        misses = some @ edges.T
+        far = np.minimum(np.square(misses, out=misses), 16, out=misses).sum(1) / 16
+        return len(edges) - np.minimum(misses, 1, out=misses).sum(1) - (len(edges) - far) / 4
+
+    scaled = (directions / ROUGH).astype(edges.dtype)
+    return np.concatenate(thread_map(peaks, np.split(scaled, range(BATCH, len(scaled), BATCH))))
 
 
 def _refined(edges: np.ndarray, frame: np.ndarray) -> np.ndarray:

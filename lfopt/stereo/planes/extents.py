@@ -10,10 +10,9 @@ import numpy as np
 
 from lfopt.jit import inlined, kernel
 from lfopt.lumigraph.holes import fill_holes
-from lfopt.stereo.planes.detection import INLIER, PERFECT, fits_to
+from lfopt.stereo.planes.detection import INLIER, PERFECT, owners_among
 from lfopt.stereo.planes.samples import Samples, alignment, deviation, height_over
 from lfopt.threads import thread_map
-from lfopt.vectors import Vector
 
 f32 = np.float32
 
@@ -36,39 +35,38 @@ class Extents(NamedTuple):
 
 
 @inlined
-def _place(charts: np.ndarray, plane: int, axis: int, point: Vector) -> int:
-    chart = charts[plane, axis]
-    along = chart[0] * point[0] + chart[1] * point[1] + chart[2] * point[2] - chart[3]
-    return min(int((1 + along / (1 + abs(along))) * (SIDE / 2)), SIDE - 1)
+def _place(coordinate: f32) -> np.int32:
+    return np.int32(min((f32(1) + coordinate / (f32(1) + abs(coordinate))) * f32(SIDE / 2), f32(SIDE - 1)))
 
 
 @inlined
-def solidity_at(extents: Extents, plane: int, point: Vector) -> f32:
-    return extents.solidity[plane, _place(extents.charts, plane, 0, point), _place(extents.charts, plane, 1, point)]
+def cell_at(across: f32, along: f32) -> np.int32:
+    """The flat index in a plane's map of the point with these coordinates."""
+    return np.int32(_place(across) * SIDE + _place(along))
 
 
 @kernel
-def _tally(
-    planes: np.ndarray, charts: np.ndarray, plane: int, samples: Samples, weights: np.ndarray, votes: np.ndarray
-) -> None:
-    """Adds to `votes` [2, SIDE, SIDE] the samples that lie on a plane, and those whose lines pass through it."""
+def _vote(
+    planes: np.ndarray, plane: int, chart: np.ndarray, samples: Samples, cells: np.ndarray, solid: np.ndarray,
+    passing: np.ndarray,
+) -> None:  # fmt: skip
+    """Finds the cell at which each sample lies on a plane, or its line passes through, and its vote for either."""
     eyes, points = samples.eyes, samples.points
-    for i in range(len(samples.sigmas)):
+    for i in range(len(cells)):
         eye, point = height_over(planes, plane, eyes, i), height_over(planes, plane, points, i)
-        misfit = min(float(abs(point) / (INLIER * deviation(planes, plane, samples, i))), PASSED)
-        lies_on, passes = eye > 0 and misfit < 1, eye * point < 0 and misfit > PASSING
-        if lies_on or passes:
-            share = 1.0 if lies_on else eye / (eye - point)
-            x, y = eyes[0, i] + share * (points[0, i] - eyes[0, i]), eyes[1, i] + share * (points[1, i] - eyes[1, i])
-            met = x, y, eyes[2, i] + share * (points[2, i] - eyes[2, i])
-            across, along = _place(charts, plane, 0, met), _place(charts, plane, 1, met)
-            votes[0, across, along] += lies_on * weights[i] * alignment(planes, plane, samples.normals, i)
-            votes[1, across, along] += passes * (misfit - PASSING) / (PASSED - PASSING)
+        misfit = min(abs(point) / (f32(INLIER) * deviation(planes, plane, samples, i)), f32(PASSED))
+        lies_on, passes = (eye > 0) & (misfit < 1), (eye * point < 0) & (misfit > f32(PASSING))
+        back = f32(passes & ~lies_on) * abs(point) / (abs(eye) + abs(point) + f32(1e-30))
+        across, along = height_over(chart, 0, points, i), height_over(chart, 1, points, i)
+        across += back * (height_over(chart, 0, eyes, i) - across)
+        cells[i] = cell_at(across, along + back * (height_over(chart, 1, eyes, i) - along))
+        solid[i] = f32(lies_on) * alignment(planes, plane, samples.normals, i)
+        passing[i] = f32(passes) * (misfit - f32(PASSING)) * f32(1 / (PASSED - PASSING))
 
 
 def _chart(plane: np.ndarray, samples: Samples, fits: np.ndarray) -> np.ndarray:
     """Along the principal axes of the plane's points, most of which lie within 1 of its origin."""
-    points = samples.points[:, fits >= min(PERFECT / 2, fits.max())].T.astype(float)
+    points = samples.points.compress(fits >= min(PERFECT / 2, fits.max()), 1).T.astype(float)
     centre = np.median(points, axis=0)
     arms = points - centre - np.outer((points - centre) @ plane[:3], plane[:3])
     longest = np.linalg.eigh(arms.T @ arms - np.outer(plane[:3], plane[:3]))[1][:, 2]
@@ -84,18 +82,20 @@ def find_extents(planes: np.ndarray, samples: Samples) -> Extents:
     cells = np.linspace(-1, 1, 2 * SIDE + 1)[1::2]
     radii = cells / (1 - np.abs(cells))
     fading = FADED + (1 - FADED) / (1 + (radii**2 + radii[:, None] ** 2) / REACH**2)
-    fits = fits_to(planes, samples)
-    owners, sizes = fits.argmax(0) if len(planes) else 0, fits.sum(1)
+    if not len(planes):
+        return extents
+    fits, owners = owners_among(planes, samples)
+    sizes = fits.sum(1, dtype=np.uint32)
 
     def find(plane: int) -> None:
         # A plane that only cuts across a larger one is not borne out by the points along that line.
-        borrowed = (sizes[owners] > sizes[plane]) & (planes[owners, :3] @ planes[plane, :3] > OBLIQUE)
-        weights = np.where(borrowed, f32(BORROWED), f32(1))
-        extents.charts[plane], votes = (
-            _chart(planes[plane], samples, fits[plane] * weights),
-            np.zeros((2, SIDE, SIDE), f32),
-        )
-        _tally(narrow, extents.charts, plane, samples, weights, votes)
+        borrowed = (sizes > sizes[plane]) & (planes[:, :3] @ planes[plane, :3] > OBLIQUE)
+        weights = np.where(borrowed, f32(BORROWED), f32(1)).take(owners)
+        extents.charts[plane] = _chart(planes[plane], samples, fits[plane] * weights)
+        met, (solid, passing) = np.empty(len(weights), np.intp), np.empty((2, len(weights)), f32)
+        _vote(narrow, plane, extents.charts[plane].astype(f32), samples, met, solid, passing)
+        sums = [np.bincount(met, each, SIDE**2) for each in (solid * weights, passing)]
+        votes = np.array(sums, f32).reshape(2, SIDE, SIDE)
         total, extents.support[plane] = votes.sum(0), max(votes[0].sum(), 1)
         extents.solidity[plane] = votes[0] / total.clip(1e-6)
         fill_holes(extents.solidity[plane, ..., None], np.minimum(total / f32(CERTAIN), 1))

@@ -10,10 +10,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from numpy.lib.stride_tricks import sliding_window_view
 
 from lfopt.jit import kernel
 from lfopt.stereo.consistency import SEEN_THROUGH
+from lfopt.stereo.filters import colour_steps
 from lfopt.stereo.packed_maps import (
     EMPTY,
     INTERPOLATED,
@@ -22,10 +23,9 @@ from lfopt.stereo.packed_maps import (
     DepthMap,
     DepthMaps,
     locate,
-    point_on_ray,
     surface_at,
 )
-from lfopt.stereo.planes.extents import Extents, solidity_at
+from lfopt.stereo.planes.extents import SIDE, Extents, cell_at
 from lfopt.stereo.planes.propagation import LABELS, best_labels
 
 f32 = np.float32
@@ -75,63 +75,69 @@ class Layout(NamedTuple):
 
 
 @kernel
-def _plane_costs(
-    extents: Extents, planes: np.ndarray, eye: np.ndarray, rays: np.ndarray, depths: np.ndarray, measured: np.ndarray,
-    deviations: np.ndarray, costs: np.ndarray,
+def _meet_planes(
+    solidity: np.ndarray, starts: np.ndarray, headings: np.ndarray, depths: np.ndarray, margins: np.ndarray,
+    cells: np.ndarray, solid: np.ndarray, covered: np.ndarray,
 ) -> None:  # fmt: skip
-    """`costs` [N, P] of the `planes` with these inverse `depths`. A node's `measured` one is 0 if it has none."""
-    solid = np.empty(len(planes), f32)
-    for node in range(len(rays)):
-        for label in range(len(planes)):
-            solid[label], costs[node, label] = 0, IMPOSSIBLE
-            if depths[node, label] > 0:
-                far = 1 / depths[node, label]
-                point = eye[0] + far * rays[node, 0], eye[1] + far * rays[node, 1], eye[2] + far * rays[node, 2]
-                solid[label] = solidity_at(extents, planes[label], point)
-                misfit = ((measured[node] - depths[node, label]) / deviations[node]) ** 2 / 4 * (measured[node] > 0)
-                costs[node, label] = min(misfit, OUTLIER) - OPEN * np.log(solid[label] + f32(LEAST_SOLID))
-        for label in range(0 if measured[node] > 0 else len(planes)):
-            most, behind = f32(0), depths[node, label] + SEEN_THROUGH * deviations[node]
-            for other in range(len(planes)):
-                most = max(most, solid[other] * (depths[node, other] > behind))
-            if most > HIDES:
-                costs[node, label] -= HIDDEN * np.log(1 + LEAST_SOLID - most * most)
+    """How `solid` [P, N] each plane is at each node, and the most solid one that lies over a margin before it.
+
+    The nodes' rays meet the planes at inverse `depths` [P, N]. In their charts, they run from `starts` [P, 2] along
+    `headings` [P, 2, N].
+    """
+    for label in range(len(depths)):
+        across, along = starts[label, 0], starts[label, 1]
+        for node in range(len(cells)):
+            far = f32(1) / max(depths[label, node], f32(1e-20))
+            cells[node] = cell_at(across + far * headings[label, 0, node], along + far * headings[label, 1, node])
+        for node in range(len(cells)):
+            solid[label, node] = solidity[label, cells[node]] * f32(depths[label, node] > 0)
+    for label in range(len(depths)):
+        for other in range(len(depths)):
+            for node in range(len(cells)):
+                is_before = depths[other, node] > depths[label, node] + margins[node]
+                covered[label, node] = max(covered[label, node], solid[other, node] * f32(is_before))
 
 
 @kernel
 def _look_up(
-    table: np.ndarray, cells: np.ndarray, kinds: np.ndarray, greys: np.ndarray, view: int, others: np.ndarray,
-    rays: np.ndarray, depths: np.ndarray, found: np.ndarray,
+    table: np.ndarray, cells: np.ndarray, kinds: np.ndarray, greys: np.ndarray, others: np.ndarray, points: np.ndarray,
+    found: np.ndarray,
 ) -> None:  # fmt: skip
-    """The grey [N, S] that each other view shows at each point, or why it shows none."""
-    for i in range(len(rays)):
-        point = point_on_ray(table, view, rays[i, 0], rays[i, 1], max(depths[i], 1e-20))
-        for slot in range(len(others)):
-            cell, u, v, inverse_depth = locate(table, others[slot], point)
-            found[i, slot] = OUTSIDE if cell < 0 else OCCLUDED
+    """The grey [S, N] that each other view shows at each of the `points` [3, N], or why it shows none."""
+    for slot in range(len(others)):
+        for i in range(points.shape[1]):
+            cell, u, v, inverse_depth = locate(table, others[slot], (points[0, i], points[1, i], points[2, i]))
+            grey = f32(OUTSIDE)
             if cell >= 0:
-                lead = (inverse_depth - surface_at(cells, cell, u, v)) / cells[cell, TOLERANCE]
-                if kinds[cell] == EMPTY or (kinds[cell] == MEASURED and lead > SEEN_THROUGH):
-                    found[i, slot] = SEEN_BEHIND
-                elif greys[cell] and (kinds[cell] != MEASURED or lead > -SEEN_THROUGH):
-                    found[i, slot] = greys[cell]
+                grey, lead = greys[cell], 0.0
+                if kinds[cell] == MEASURED:
+                    lead = (inverse_depth - surface_at(cells, cell, u, v)) / cells[cell, TOLERANCE]
+                if kinds[cell] == EMPTY or lead > SEEN_THROUGH:
+                    grey = f32(SEEN_BEHIND)
+                elif grey == 0 or lead <= -SEEN_THROUGH:
+                    grey = f32(OCCLUDED)
+            found[slot, i] = grey
 
 
 class Labeller:
-    """Labels the `nodes` of one view, whose holes are interpolated. They have the `greys` [H, W]."""
+    """Labels the `nodes` of one view, whose holes are interpolated. They have the `greys` [H, W].
+
+    Tables of labels and nodes are [L, N], so that NumPy works along their long side.
+    """
 
     def __init__(
-        self, maps: DepthMaps, view: int, others: Sequence[int], nodes: DepthMap, greys: np.ndarray, layout: Layout
+        self, maps: DepthMaps, others: Sequence[int], nodes: DepthMap, greys: np.ndarray, layout: Layout
     ) -> None:
-        self._maps, self._view, self._others = maps, view, np.array(others, np.int64)
+        self._maps, self._others = maps, np.array(others, np.int64)
         self._nodes, self._greys, self._layout, self._local = nodes, greys, layout, layout.in_view(nodes)
-        self._rays = np.stack(np.broadcast_arrays(*nodes.rays(), f32(1)), -1).reshape(-1, 3)
+        self._rays = np.stack(np.broadcast_arrays(*nodes.rays(), f32(1))).reshape(3, -1)
         self._own, self._measured = nodes.inverse_depth().ravel(), nodes.kind.ravel() == MEASURED
-        self._ground = self._rays @ self._local[layout.ground] * (layout.ground >= 0) * (1 - SUNK)
+        self._ground = self._local[layout.ground] @ self._rays * (layout.ground >= 0) * (1 - SUNK)
         self._slopes = np.hypot(*np.gradient(greys))
-        texture = ndimage.median_filter(self._slopes, 5).ravel() * (self._own > 0)
+        windows = sliding_window_view(np.pad(self._slopes, 2, "symmetric"), (5, 5)).reshape(-1, 25)
+        texture = np.sort(windows)[:, 12] * (self._own > 0)
         own_costs = np.where(self._measured, OWN_MEASURED, np.interp(texture, (PLAIN, BUSY), (OWN_PLAIN, OWN_BUSY)))
-        self._own_costs = own_costs + BURIED * (self._own < self._ground) * ~self._measured
+        self._own_costs = (own_costs + BURIED * (self._own < self._ground) * ~self._measured).astype(f32)
 
     def labels(self) -> np.ndarray:
         """The index of the plane that each node shows, or -1."""
@@ -139,71 +145,76 @@ class Labeller:
         if not len(planes):
             return np.full(shape, -1)
         depths, costs = self._prior(np.s_[:], planes)
-        depths, costs = np.column_stack([self._own, depths]), np.column_stack([self._own_costs, costs])
+        depths, costs = np.vstack([self._own, depths]), np.vstack([self._own_costs, costs])
         self._add_colours(depths, costs)
-        hidden = self._nodes.kind.ravel() < INTERPOLATED
-        costs[hidden] *= costs[hidden] >= IMPOSSIBLE
-        by_node = costs.reshape(*shape, -1), depths.reshape(*shape, -1)
+        costs *= (self._nodes.kind.ravel() >= INTERPOLATED) | (costs >= IMPOSSIBLE)
+        by_node = costs.T.reshape(*shape, -1), depths.T.reshape(*shape, -1)
         return np.append(-1, planes)[best_labels(*by_node, self._gaps(planes, depths, costs), self._links())]
 
     def _prior(self, some: slice, planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The inverse depths and the costs [N, P] of the planes at some nodes, by this view alone."""
-        layout, camera, rays = self._layout, self._nodes.camera, self._rays[some]
-        depths, costs = rays @ self._local[planes].T, np.empty((len(rays), len(planes)), f32)
-        eye, measured = camera.centre - layout.origin, self._own[some] * self._measured[some]
-        deviations = layout.noise * self._nodes.tolerance.ravel()[some]
-        _plane_costs(layout.extents, planes, eye, rays @ camera.R, depths, measured, deviations, costs)
-        costs += RARE * np.log(layout.extents.support.max() / layout.extents.support[planes])
-        return depths, costs + f32(BURIED) * (depths < self._ground[some, None])
+        """The inverse depths and the costs [P, N] of the planes at some nodes, by this view alone."""
+        layout, camera, rays = self._layout, self._nodes.camera, np.ascontiguousarray(self._rays[:, some])
+        (charts, solidity, support), is_measured = layout.extents, self._measured[some]
+        depths, deviations = self._local[planes] @ rays, layout.noise * self._nodes.tolerance.ravel()[some]
+        starts = (charts[planes] @ [*(camera.centre - layout.origin), -1]).astype(f32)
+        headings = (charts[planes, :, :3] @ camera.R.T).astype(f32) @ rays
+        maps, cells = solidity[planes].reshape(len(planes), SIDE**2), np.empty(len(deviations), np.uint32)
+        solid, covered = np.zeros((2, *depths.shape), f32)
+        _meet_planes(maps, starts, headings, depths, SEEN_THROUGH * deviations, cells, solid, covered)
+        misfits = np.square((self._own[some] - depths) / np.where(is_measured, 2 * deviations, np.inf))
+        costs = np.where(depths > 0, np.minimum(misfits, OUTLIER) - OPEN * np.log(solid + LEAST_SOLID), IMPOSSIBLE)
+        costs -= HIDDEN * np.log(1 + LEAST_SOLID - covered * covered) * ((covered > HIDES) & ~is_measured)
+        costs += (RARE * np.log(support.max() / support[planes, None])).astype(f32)
+        return depths, costs + f32(BURIED) * (depths < self._ground[some])
 
     def _likeliest_planes(self) -> np.ndarray:
         """Greedily, those that lower the costs most."""
         sample, facing = np.s_[::SAMPLED], np.flatnonzero(self._local.any(1))
-        gains = (self._own_costs[sample, None].astype(f32) - self._prior(sample, facing)[1]).clip(0)
-        left, in_all, chosen = gains, SECOND_BEST * gains.sum(0), []
+        gains = np.maximum(self._own_costs[sample] - self._prior(sample, facing)[1], 0)
+        left, in_all, chosen = gains, SECOND_BEST * gains.sum(1), []
         for _ in range(min(LABELS - 1, len(facing))):
-            scores = left.sum(0) + in_all
+            scores = left.sum(1) + in_all
             best = int(scores.argmax())
             if scores[best] < 1:
                 break
             chosen.append(best)
-            left, in_all[best] = (left - left[:, best, None]).clip(0), 0
+            left, in_all[best] = np.maximum(left - left[best], 0), 0
         return facing[chosen]
 
     def _seen_by_others(self, nodes: np.ndarray, depths: np.ndarray) -> np.ndarray:
-        maps, found = self._maps, np.empty((len(nodes), len(self._others)), f32)
-        sights = self._view, self._others, self._rays[nodes], depths
-        _look_up(maps.table, maps.cells, maps.kinds, self._layout.greys, *sights, found)
+        maps, camera, found = self._maps, self._nodes.camera, np.empty((len(self._others), len(nodes)), f32)
+        points = camera.R.T @ self._rays.take(nodes, 1) / np.maximum(depths, 1e-20) + camera.centre[:, None]
+        _look_up(maps.table, maps.cells, maps.kinds, self._layout.greys, self._others, points, found)
         return found
 
     def _add_colours(self, depths: np.ndarray, costs: np.ndarray) -> None:
         """Charges unmeasured nodes for the greys that other views show at each label, with their exposure undone."""
         if not len(self._others):
             return
-        greys, sample = self._greys.ravel().clip(1), np.arange(0, len(costs), SAMPLED)
-        likeliest = np.where(self._measured[sample], 0, costs[sample].argmin(1))
-        ratios = (self._seen_by_others(sample, depths[sample, likeliest]) / greys[sample, None]).T
-        gains = np.array([np.median(each[each > 0]) if (each > 0).any() else 1 for each in ratios], f32)
-        guessed = self._nodes.kind.reshape(-1, 1) == INTERPOLATED
-        nodes, labels = np.nonzero(guessed & (costs < costs.min(1, keepdims=True) + HOPELESS) & (depths > 0))
-        theirs = self._seen_by_others(nodes, depths[nodes, labels])
-        allowed = GREY_LEVELS + SLIP * self._slopes.ravel()[nodes, None]
-        misfits = np.minimum(np.abs(theirs / gains - greys[nodes, None]) / allowed, 1)
-        misfits = np.where(theirs > 0, misfits, np.where(theirs == SEEN_BEHIND, f32(CONTRADICTED), f32(UNSEEN)))
-        costs += guessed * COLOUR * UNSEEN
-        weights = np.where(theirs == OUTSIDE, f32(OUTSIDE_WEIGHT), f32(1))
-        costs[nodes, labels] += COLOUR * ((weights * misfits).sum(1) / weights.sum(1) - UNSEEN)
+        greys, sample = self._greys.ravel().clip(1), np.arange(0, costs.shape[1], SAMPLED)
+        likeliest = np.where(self._measured[sample], 0, costs[:, sample].argmin(0))
+        ratios = np.sort(self._seen_by_others(sample, depths[likeliest, sample]) / greys[sample])
+        # The median of the positive ratios, which come last.
+        medians = ratios[np.arange(len(ratios)), len(sample) - 1 - (ratios > 0).sum(1) // 2]
+        gains, guessed = np.where(medians > 0, medians, 1), self._nodes.kind.ravel() == INTERPOLATED
+        labels, nodes = np.nonzero(guessed & (costs < costs.min(0) + HOPELESS) & (depths > 0))
+        theirs = self._seen_by_others(nodes, depths[labels, nodes])
+        allowed = GREY_LEVELS + SLIP * self._slopes.take(nodes)
+        misfits = np.minimum(np.abs(theirs / gains[:, None] - greys[nodes]) / allowed, 1)
+        excess = (theirs > 0) * (misfits - UNSEEN) + (theirs == SEEN_BEHIND) * f32(CONTRADICTED - UNSEEN)
+        weights = len(theirs) - (1 - OUTSIDE_WEIGHT) * (theirs == OUTSIDE).sum(0, dtype=f32)
+        costs += guessed * f32(COLOUR * UNSEEN)
+        costs[labels, nodes] += COLOUR * excess.sum(0) / weights
 
     def _gaps(self, planes: np.ndarray, depths: np.ndarray, costs: np.ndarray) -> np.ndarray:
         """By how much the inverse depths of two labels must differ for them not to meet, [L, L]."""
-        typical = np.median(np.take_along_axis(depths, costs.argmin(1)[:, None], 1)).clip(1e-20)
+        typical = np.median(np.take_along_axis(depths, costs.argmin(0)[None], 0)).clip(1e-20)
         slopes = self._local[planes, :2] / self._nodes.camera.focal
         gaps = np.full((len(planes) + 1,) * 2, OWN_STEP * typical)
         gaps[1:, 1:] = STEP * typical + CREASE_NODES * np.linalg.norm(slopes - slopes[:, None], axis=2)
         return gaps
 
     def _links(self) -> np.ndarray:
-        colours, links = self._nodes.rgba[..., :3].astype(f32), np.zeros((2, *self._nodes.kind.shape), f32)
-        across, down = (np.abs(np.diff(colours, axis=axis)).max(2) for axis in (1, 0))
-        links[0, :, :-1], links[1, :-1] = LEAST_LINK + np.exp(-across / EDGE), LEAST_LINK + np.exp(-down / EDGE)
+        links, steps = np.zeros((2, *self._nodes.kind.shape), f32), colour_steps(self._nodes.rgba)
+        links[0, :, :-1], links[1, :-1] = (LEAST_LINK + np.exp(step / f32(-EDGE)) for step in steps)
         return links

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from lfopt.stereo.filters import window_maxima, window_means, window_minima
 from lfopt.stereo.interpolation import interpolate
 from lfopt.stereo.packed_maps import INTERPOLATED, MEASURED, PLANAR, DepthMap, DepthMaps
 from lfopt.stereo.planes.detection import find_planes
@@ -42,7 +43,7 @@ def find_layout(maps: DepthMaps, neighbours: Sequence[Sequence[int]], detail: fl
 
 def _greys(image: PosedImage) -> np.ndarray:
     red, green, blue, alpha = image.rgba.transpose(2, 0, 1)
-    return (ndimage.uniform_filter((red.astype(np.float32) + green + blue) / 3, 3).clip(1) * (alpha > 127)).ravel()
+    return (window_means((red.astype(np.float32) + green + blue) / 3, 3).clip(1) * (alpha > 127)).ravel()
 
 
 def label_pixels(maps: DepthMaps, view: int, others: Sequence[int], layout: Layout, detail: float = 1.0) -> np.ndarray:
@@ -55,20 +56,25 @@ def label_pixels(maps: DepthMaps, view: int, others: Sequence[int], layout: Layo
         interpolate(nodes)
     else:
         nodes.planes[nodes.kind != MEASURED] = 0
-    labels = _without_strips(Labeller(maps, view, others, nodes, maps.part(layout.greys, view)[some], layout).labels())
+    labels = _without_strips(Labeller(maps, others, nodes, maps.part(layout.greys, view)[some], layout).labels())
     rows, columns = (
         np.minimum(np.arange(size) // step, limit - 1)
         for size, limit in zip(ours.kind.shape, labels.shape, strict=True)
     )
-    return labels[rows][:, columns].astype(np.int16)
+    return labels.astype(np.int16).take(columns, 1).take(rows, 0)
 
 
 def _without_strips(labels: np.ndarray) -> np.ndarray:
-    inner = ndimage.minimum_filter(labels, NARROWEST) == ndimage.maximum_filter(labels, NARROWEST)
-    kept = np.full_like(labels, -1)
-    for plane in np.unique(labels[inner & (labels >= 0)]):
-        kept[ndimage.binary_propagation(inner & (labels == plane), mask=labels == plane)] = plane
-    return kept
+    inner = window_minima(labels, NARROWEST) == window_maxima(labels, NARROWEST)
+    # On a lattice of twice the size, the cells between two nodes join them if they have one label.
+    joined = np.zeros(2 * np.array(labels.shape) - 1, bool)
+    joined[::2, ::2], joined[1::2, ::2], joined[::2, 1::2] = (
+        True,
+        labels[1:] == labels[:-1],
+        labels[:, 1:] == labels[:, :-1],
+    )
+    regions = ndimage.label(joined)[0][::2, ::2]
+    return np.where(np.bincount(regions.ravel(), inner.ravel())[regions] > 0, labels, -1)
 
 
 def move_onto_planes(depth_map: DepthMap, labels: np.ndarray, layout: Layout, is_even: np.ndarray) -> None:
@@ -76,18 +82,22 @@ def move_onto_planes(depth_map: DepthMap, labels: np.ndarray, layout: Layout, is
 
     The picture's border takes only the planes that `is_even` [P] marks, since it is continued into a margin.
     """
-    flat = replace(depth_map, planes=layout.in_view(depth_map)[labels])
+    flat = replace(depth_map, planes=layout.in_view(depth_map).take(labels, 0))
     on_plane, measured = flat.inverse_depth(), depth_map.kind == MEASURED
     labelled, lead = (labels >= 0) & (on_plane > 0), depth_map.inverse_depth() - on_plane
     allowed = ON_PLANE * layout.noise * depth_map.tolerance
     near = labelled & measured & (np.abs(lead) <= allowed)
-    relief = np.interp(layout.planes[:, 5], (FLAT, CARVED), (0, 1))[labels[near]]
-    relief = np.maximum(relief, 2 * np.abs(lead[near]) / allowed[near] - 1)[:, None]  # no step where the band ends
-    depth_map.planes[near] = flat.planes[near] + relief * (depth_map.planes[near] - flat.planes[near])
+    reliefs = np.interp(layout.planes[:, 5], (FLAT, CARVED), (0, 1)).astype(np.float32)
+    offsets = np.divide(np.abs(lead), allowed, out=np.zeros_like(lead), where=near)
+    kept = np.maximum(reliefs.take(labels), 2 * offsets - 1)  # no step where the band ends
     planar = labelled & ((depth_map.kind == INTERPOLATED) | (measured & (lead < -allowed)))
-    border = ~ndimage.binary_erosion(np.ones_like(near))
-    planar[border] = (planar | near)[border] & is_even[labels[border]]
-    depth_map.planes[planar], depth_map.kind[planar] = flat.planes[planar], PLANAR
+    for side in np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1]:
+        planar[side] = (planar[side] | near[side]) & is_even[labels[side]]
+    kept, moved = kept * ~planar, near | planar
+    for part in range(3):
+        own, theirs = depth_map.planes[..., part], flat.planes[..., part]
+        np.copyto(own, theirs + kept * (own - theirs), where=moved)
+    depth_map.kind[planar] = PLANAR
 
 
 def take_planes(maps: DepthMaps, neighbours: Sequence[Sequence[int]], detail: float = 1.0) -> np.ndarray:
@@ -101,15 +111,18 @@ def take_planes(maps: DepthMaps, neighbours: Sequence[Sequence[int]], detail: fl
     layout, views = find_layout(maps, neighbours, detail), range(len(maps))
     if not len(layout.planes):
         return np.zeros((0, 5))
-    labels = thread_map(lambda view: label_pixels(maps, view, neighbours[view], layout, detail), views)
-    cells = np.concatenate([each.ravel() for each in labels]) + 1
-    pixels, guessed = (
-        np.bincount(cells[chosen], minlength=len(layout.planes) + 1)[1:]
-        for chosen in (maps.kinds >= INTERPOLATED, maps.kinds == INTERPOLATED)
-    )
+
+    def labelled(view: int) -> tuple[np.ndarray, ...]:
+        """The labels; and of each plane, all the pixels and the unmeasured ones."""
+        labels, kind = label_pixels(maps, view, neighbours[view], layout, detail), maps[view].kind
+        masks = kind >= INTERPOLATED, kind == INTERPOLATED
+        return labels, *(np.bincount(labels[mask] + 1, minlength=len(layout.planes) + 1)[1:] for mask in masks)
+
+    labels, *counts = zip(*thread_map(labelled, views), strict=True)
+    pixels, guessed = np.array(counts).sum(1)
     # The others only envelop something carved, such as an arch, and say nothing of what lies beyond it.
     is_even = (layout.planes[:, 5] < CARVED) | (guessed > PLAIN_SHARE * pixels)
     thread_map(lambda view: move_onto_planes(maps[view], labels[view], layout, is_even), views)
-    planes = layout.planes[pixels > LEAST_SHARE * np.count_nonzero(maps.kinds >= INTERPOLATED)]
+    planes: np.ndarray = layout.planes[pixels > LEAST_SHARE * np.count_nonzero(maps.kinds >= INTERPOLATED)]
     normals, offsets, spreads, reliefs = planes[:, :3], *planes[:, 3:].T
     return np.column_stack([normals, offsets + normals @ layout.origin, spreads * reliefs.clip(LEAST_RELIEF, 1) ** 0.5])

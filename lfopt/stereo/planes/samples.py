@@ -57,7 +57,9 @@ class Samples(NamedTuple):
     noise: float
 
     def take(self, chosen: np.ndarray | slice) -> "Samples":
-        taken: dict = {name: np.ascontiguousarray(getattr(self, name)[..., chosen]) for name in self._fields[1:-1]}
+        """Those that a slice, a mask or a list of indices chooses."""
+        indices = np.arange(len(self.sigmas))[chosen]
+        taken: dict = {name: getattr(self, name).take(indices, -1) for name in self._fields[1:-1]}
         return self._replace(**taken)
 
 
@@ -153,7 +155,7 @@ def draw_samples(maps: DepthMaps, neighbours: Sequence[Sequence[int]], count: in
     *vectors, blurs, tolerances, gaps = map(np.concatenate, zip(*thread_map(draw, range(len(maps))), strict=True))
     # The median of a difference of two normal errors is 0.95 of either's deviation.
     noise = float(np.clip(np.median(gaps[gaps >= 0]) / 0.95 if (gaps >= 0).any() else 0, *NOISE_RANGE))
-    eyes, points, normals, witnesses = (each.T.astype(f32) for each in vectors)
+    eyes, points, normals, witnesses = (each.T.astype(f32, order="C") for each in vectors)
     samples = Samples(
         origin, eyes, points, normals, witnesses, (noise * tolerances).astype(f32), blurs.astype(f32), noise
     )
