@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import compiler, event
 from numba.extending import register_jitable
 
 from lfopt.kernel_cache import KernelCache
@@ -21,12 +21,30 @@ log = logging.getLogger(__name__)
 _FAST_MATH = {"nnan", "ninf", "nsz", "contract", "reassoc"}
 
 
+class _Pipeline:
+    """Compiles a kernel the quick way, and if that fails, Numba's way. So errors in a kernel are told by Numba."""
+
+    def __init__(self, *arguments: Any) -> None:
+        self._arguments = arguments
+
+    def compile_extra(self, function: Any) -> Any:
+        try:
+            from lfopt.lean_compiler import KernelCompiler  # only a first run needs it
+
+            return KernelCompiler(*self._arguments).compile_extra(function)
+        except Exception:
+            log.debug("%s needs Numba's own compiler.", function.__qualname__, exc_info=True)
+        return compiler.Compiler(*self._arguments).compile_extra(function)
+
+
 def _compiled(function: Function, **options: Any) -> Function:
     options["no_cfunc_wrapper"] = True  # nothing calls a kernel from C, and that entry would be compiled too
+    options["pipeline_class"] = _Pipeline
     compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
     if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
         with suppress(RuntimeError):  # neither the install nor the user's cache folder is writable
             compiled._cache = KernelCache(compiled)
+            compiled.compile = compiled._cache.compile
     return cast(Function, compiled)
 
 

@@ -2,6 +2,8 @@
 
 Numba's own cache watches only the kernel's file, so it goes on running steps that were inlined from other files after
 those have changed. It also raises on a full disk or a damaged entry. Here either is a miss.
+
+A process claims an entry before it compiles it, so that others wait for the result instead of compiling it too.
 """
 
 import hashlib
@@ -10,7 +12,7 @@ import pickle
 import sys
 import uuid
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cache, cached_property
 from importlib import resources
 from pathlib import Path
@@ -21,8 +23,14 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core import caching, serialize, sigutils
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
+
+from lfopt.compile_ahead import compile_ahead_of
 
 DIGEST_BYTES = hashlib.sha256().digest_size
+PATIENCE_SECONDS = 20  # with another's claim; far more than any kernel takes, so that process has been suspended
+CLAIM_POLL_SECONDS = 0.02
 
 
 class KernelCache(caching.NullCache):
@@ -34,20 +42,34 @@ class KernelCache(caching.NullCache):
     def __init__(self, kernel: Any) -> None:
         self._kernel, self._toolchain = kernel, _toolchain()
         self._folder = Path(caching.CompileResultCacheImpl(kernel.py_func).locator.get_cache_path())
+        self._compile_unclaimed, self._claims = kernel.compile, ExitStack()
+
+    def compile(self, signature: Any) -> Any:
+        """Stands in for the kernel's own method, to give up a claim however the compiling ends."""
+        with global_compiler_lock, self._claims:
+            return self._compile_unclaimed(signature)
+
+    def fill(self, signature: Any) -> None:
+        """Compiles an entry for other processes, unless it exists or one of them has claimed it."""
+        file = self._file(signature)
+        with self._claims:
+            if self._read(file) is None and self._claim(file, 0):
+                self.compile(signature)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
-        with suppress(OSError):
-            stored = self._file(sig, target_context.codegen()).read_bytes()
-            digest, code = stored[:DIGEST_BYTES], stored[DIGEST_BYTES:]
-            if digest == self._digest(code):
-                return numba.core.compiler.CompileResult._rebuild(target_context, *pickle.loads(code))
-        return None
+        file = self._file(sig)
+        if (code := self._read(file)) is None:
+            compile_ahead_of(self._kernel)
+            self._claim(file, PATIENCE_SECONDS)
+            if (code := self._read(file)) is None:
+                return None
+        rtsys.initialize(target_context)  # Numba's own cache loads the whole compiler here, which takes 0.1 s
+        return numba.core.compiler.CompileResult._rebuild(target_context, *pickle.loads(code))
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         if cres.library.has_dynamic_globals:  # these are addresses in this process
             return
-        file, code = self._file(sig, cres.codegen), serialize.dumps(cres._reduce())
+        file, code = self._file(sig), serialize.dumps(cres._replace(type_annotation=None)._reduce())
         unfinished = file.with_name(f"{uuid.uuid4().hex}.part")
         with suppress(OSError):
             try:
@@ -57,8 +79,27 @@ class KernelCache(caching.NullCache):
             finally:
                 unfinished.unlink(missing_ok=True)
 
-    def _file(self, signature: Any, codegen: Any) -> Path:
-        arguments = sigutils.normalize_signature(signature)[0]
+    def _read(self, file: Path) -> bytes | None:
+        with suppress(OSError):
+            stored = file.read_bytes()
+            digest, code = stored[:DIGEST_BYTES], stored[DIGEST_BYTES:]
+            if digest == self._digest(code):
+                return code
+        return None
+
+    def _claim(self, file: Path, seconds: float) -> bool:
+        """Whether this process now holds the entry's lock. The system releases that of a process that dies."""
+        from filelock import FileLock
+
+        lock = FileLock(file.with_suffix(".claim"), is_singleton=True)  # so that it can be taken twice
+        with suppress(OSError, NotImplementedError):  # the time is up, or the folder has no locks
+            self._claims.enter_context(lock.acquire(seconds, CLAIM_POLL_SECONDS))
+            self._claims.callback(_remove, Path(lock.lock_file))
+            return True
+        return False
+
+    def _file(self, signature: Any) -> Path:
+        arguments, codegen = sigutils.normalize_signature(signature)[0], self._kernel.targetctx.codegen()
         variant = repr((list(_spelled(arguments)), codegen.magic_tuple(), sys.implementation.cache_tag))
         module, digest = self._kernel.__module__.rpartition(".")[2], hashlib.sha256(variant.encode()).hexdigest()
         return self._folder / f"{module}.{self._kernel.__name__}.{digest[:16]}.kernel"
@@ -73,11 +114,17 @@ class KernelCache(caching.NullCache):
         return hashlib.sha256(self.sources + code).digest()
 
 
+def _remove(lock_file: Path) -> None:
+    with suppress(OSError):  # Windows refuses while it is held, and there the lock removes it
+        lock_file.unlink()
+
+
 @cache
 def _toolchain() -> bytes:
     """What every kernel depends on without naming it: the compilers and the vector operators."""
     versions = numba.__version__, llvmlite.__version__, np.__version__
-    return repr(versions).encode() + resources.files("lfopt").joinpath("simd.py").read_bytes()
+    sources = (resources.files("lfopt").joinpath(name).read_bytes() for name in ("lean_compiler.py", "simd.py"))
+    return b"".join([repr(versions).encode(), *sources])
 
 
 def _spelled(kinds: Any) -> Iterator[object]:

@@ -15,8 +15,8 @@ PACKAGE = CHECKOUT / "lfopt"
 ENTRY_POINTS = {"__init__", "__main__"}
 # fmt: off
 ORDER = [
-    "errors", "system_zlib", "scalars", "progress", "timing", "interrupts", "children", "threads", "kernel_cache",
-    "jit", "simd",
+    "errors", "system_zlib", "scalars", "progress", "timing", "interrupts", "children", "threads",
+    "compile_ahead", "kernel_cache", "lean_compiler", "jit", "simd",
     "vectors", "scene", "solver", "lumigraph", "formats", "synthetic", "calibration", "stereo", "meshing", "proxy",
     "isolation", "metrics", "export", "report", "runs", "api", "batching", "cli",
 ]
