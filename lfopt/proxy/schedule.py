@@ -54,7 +54,11 @@ class Schedule:
             return solution.stop
         if self._is_spent(state, solution) and (self.iterations == 0 or not self._finer_scales(state)):
             return f"The limit of {self.iterations} iterations was reached."
-        return None if self._finer_scales(state) else self._why_last(state, gain)
+        if self._finer_scales(state):
+            return None
+        if not solution.iterations and state.rounds_at_scale >= max(self.fewest_rounds - 1, 1):
+            return "More steps no longer pay: a round found none that lowers the error."
+        return self._why_last(state, gain)
 
     def next_state(self, state: FitState, solution: Solution, mesh: Mesh) -> FitState:
         """For the next round, which is given `mesh`."""

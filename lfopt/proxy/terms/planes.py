@@ -54,9 +54,11 @@ class PlaneSprings(Springs):
 
 def _mean_over_rings(mesh: Mesh, values: np.ndarray) -> np.ndarray:
     """`values` [V, P], averaged over each vertex's neighbours `RINGS` times."""
+    if not values.any():
+        return np.zeros(values.shape, np.float32)
     ends = mesh.faces.ravel(), np.roll(mesh.faces, 1, axis=1).ravel()
     links = sparse.csr_array((np.ones(mesh.faces.size, np.float32), ends), shape=(len(values),) * 2)
-    means = values.astype(np.float32)
+    means, counts = values.astype(np.float32), np.maximum(links.sum(1), 1)[:, None]
     for _ in range(RINGS):
-        means = links @ means / np.maximum(links.sum(1), 1)[:, None]
+        means = links @ means / counts
     return means
