@@ -27,7 +27,7 @@ from lfopt.errors import InputError, LfoptError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130  # exit codes; the last is the shells' for SIGINT
 BAD_PATH = {errno.EACCES, errno.ELOOP, errno.ENAMETOOLONG}
-OBJECTS_BETWEEN_COLLECTIONS = 50_000  # new objects; far above Python's default, to speed up imports
+OBJECTS_BETWEEN_COLLECTIONS = 500_000  # new objects; more than the imports make
 
 app = typer.Typer(
     help="Turns photographs into a small triangle mesh through which a light-field renderer reproduces new views.",

@@ -21,7 +21,7 @@ BENCHMARKS = {
     "rivals": ("rivals.command", "SciPy, Adam, StereoSGBM and plenpy on the same problems"),
     "kernels": ("kernels", "the CPU kernels against torch, and on two threads"),
     "backends": ("backends", "the syncs, draws and copies of an LM step in torch"),
-    "startup": ("startup", "`lfopt --help`, and a first run against a second"),
+    "startup": ("startup", "`lfopt --help`, and the first run after installing against the second"),
     "formats": ("formats", "opening, reading and surveying data sets"),
     "sensor": ("sensor", "what a simulated lidar adds, and what a wrong one costs"),
     "video": ("video", "each stage from a video to poses, and its score against given poses"),

@@ -1,6 +1,12 @@
-"""The time of `lfopt --help`, and of a first run, which compiles the kernels, against a second."""
+"""The time of `lfopt --help`, and of the first run after installing, which compiles the kernels, against the second.
+
+The runs are those of `lfopt demo`, and with `--data` also of a grid and of photographs. Use a quiet machine.
+"""
 
 import argparse
+import compileall
+import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -9,23 +15,32 @@ from pathlib import Path
 
 from scripts.bench.timing import best_seconds, timed_run
 
-RUNS = {
-    "hci-cotton": ["--preset", "paper", "--target", "input_Cam040", "--sources", "10"],
-    "hci-pens": [],
-    "colmap-video7": ["--downscale", "4"],
-}
+CHECKOUT = Path(__file__).resolve().parents[2]
+DATA_RUNS = {"hci-cotton": [], "fox": ["--downscale", "4"]}
+
+
+def install(checkout: Path, folder: Path) -> dict[str, str]:
+    """Copies the package as pip would leave it, with bytecode and no kernels. Returns the variables that select it."""
+    shutil.copytree(checkout / "lfopt", folder / "lfopt", ignore=shutil.ignore_patterns("__pycache__"))
+    compileall.compile_dir(folder, quiet=1)
+    path = os.pathsep.join(map(str, [folder, checkout]))  # a checkout may hold packages that only it needs
+    return {"PYTHONPATH": path, "PYTHONSAFEPATH": "1", "NUMBA_CACHE_DIR": "", "LFOPT_CACHE": str(folder / "cache")}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help=f"the folder that holds {', '.join(RUNS)}")
-    data = parser.parse_args().data
+    parser.add_argument("--data", type=Path, help=f"the folder that holds {' and '.join(DATA_RUNS)}")
+    parser.add_argument("--earlier", type=Path, metavar="CHECKOUT", help="another version, to time beside this one")
+    arguments = parser.parse_args()
+    checkouts = {"this": CHECKOUT} | ({"earlier": arguments.earlier.resolve()} if arguments.earlier else {})
     ask = partial(subprocess.run, [sys.executable, "-m", "lfopt", "--help"], stdout=subprocess.DEVNULL, check=True)
     print(f"lfopt --help: {best_seconds({'help': ask}, 5)['help']:.2f} s\n")
-    print("| Run | First | Second | Compiling | Memory of the second |\n|---|---|---|---|---|")
-    for name, flags in RUNS.items():
-        with tempfile.TemporaryDirectory() as scratch:
-            cache = {"NUMBA_CACHE_DIR": str(Path(scratch, "kernels"))}
-            first, second = (timed_run(data / name, Path(scratch, "run"), flags, cache) for _ in range(2))
-        times = " | ".join(f"{each:.1f} s" for each in (first.seconds, second.seconds, first.seconds - second.seconds))
-        print(f"| {' '.join([name, *flags])} | {times} | {second.megabytes:.0f} MB |", flush=True)
+    print("| Run | Version | First | Its CPU time | Second | Its CPU time |\n|---|---|---|---|---|---|")
+    for name, flags in ({"demo": []} | (DATA_RUNS if arguments.data else {})).items():
+        for version, checkout in checkouts.items():
+            data = checkout / "lfopt/cli/demo.toml" if name == "demo" else arguments.data / name
+            with tempfile.TemporaryDirectory() as scratch:
+                variables = install(checkout, Path(scratch))
+                runs = [timed_run(data, Path(scratch, "run"), flags, variables) for _ in range(2)]
+            times = " | ".join(f"{run.seconds:.1f} s | {run.cpu_seconds:.1f} s" for run in runs)
+            print(f"| {' '.join([name, *flags])} | {version} | {times} |", flush=True)
