@@ -53,7 +53,7 @@ def _match(
     records: np.ndarray,
     offsets: np.ndarray,
 ) -> None:
-    """Adds a source's weights and costs to the records of some `pixels`. `texels` says why that takes three loops."""
+    """Adds a source's weights and costs to the records of some `pixels`. `texels` says why that takes several loops."""
     table, in_occluder = warp.table, BATCH * LANES
     for index in range(len(pixels)):
         at = index * RECORD
@@ -67,10 +67,9 @@ def _match(
         simd.store(records, at + DEPTH, landed.inverse_depth)
         simd.store(records, at + INSIDE, sampling.margin(warp, source, landed))
     for index in range(len(pixels)):
-        at, surface = (
-            index * RECORD,
-            simd.gather_at(warp.occluders[source], simd.load(offsets, in_occluder + index * LANES)),
-        )
+        texels.fetch_occluder(warp, source, offsets, in_occluder + index * LANES)
+    for index in range(len(pixels)):
+        at, surface = index * RECORD, simd.load(offsets, in_occluder + index * LANES)
         behind = simd.maximum(simd.bits_as_floats(surface) - simd.load(records, at + DEPTH), 0)
         hidden = behind * (table[source, PARALLAX] * f32(1 / HIDDEN_BY))
         weight = table[source, WEIGHT] * (HIDDEN_WEIGHT + (1 - HIDDEN_WEIGHT) / (hidden * hidden + 1))

@@ -256,10 +256,14 @@ def rasterize_all(mesh: Mesh, cameras: Sequence[Camera], backend: Backend | None
 def barycentrics(mesh: Mesh, camera: Camera, fragments: Fragments) -> np.ndarray:
     """The perspective-correct weights of each pixel's three corners, [H, W, 3]; 0 where there is no triangle."""
     covered = fragments.triangle >= 0
+    if not covered.any():
+        return np.zeros((*covered.shape, 3), np.float32)
     corners = (mesh.vertices @ camera.matrix[:, :3].T + camera.matrix[:, 3])[mesh.faces]
-    edges = np.cross(corners[:, [1, 2, 0]], corners[:, [2, 0, 1]])[fragments.triangle[covered]]
-    x, y = camera.pixel_centres()[covered].T
-    shares = edges[..., 0] * x[:, None] + edges[..., 1] * y[:, None] + edges[..., 2]
-    weights = np.zeros((*covered.shape, 3), np.float32)
-    weights[covered] = shares / shares.sum(1, keepdims=True)
-    return weights
+    edges = np.cross(corners[:, [1, 2, 0]], corners[:, [2, 0, 1]]).transpose(2, 1, 0)
+    x, y = np.arange(camera.width) + 0.5, np.arange(camera.height)[:, None] + 0.5
+    shares = [
+        by_x.take(fragments.triangle) * x + by_y.take(fragments.triangle) * y + constant.take(fragments.triangle)
+        for by_x, by_y, constant in zip(*edges, strict=True)
+    ]
+    scale = np.divide(1, sum(shares), out=np.zeros(covered.shape), where=covered)
+    return np.stack([share * scale for share in shares], -1, dtype=np.float32)

@@ -108,11 +108,13 @@ class Candidates:
         landed = (self._to_pixels[among] @ camera.R.T).astype(np.float32) @ theirs
         scale = 1 / np.maximum(landed[:, 2], np.float32(1e-9))
         pixels = landed[:, :2] * scale[:, None]
-        margin = np.minimum(pixels, sizes - pixels).min(1) / sizes.min(1)
+        inside = np.minimum(pixels, sizes - pixels)
+        margin = np.minimum(inside[:, 0], inside[:, 1]) / sizes.min(1)
         x, y = (pixels / sizes).clip(0, 1).transpose(1, 0, 2)
         our_length = np.linalg.norm(rays, axis=0)
         their_length = np.sqrt(np.einsum("sip,sip->sp", theirs, theirs)) + np.float32(1e-9)
-        turn = theirs / their_length[:, None] - rays / our_length
+        turn = np.divide(theirs, their_length[:, None], out=theirs)
+        turn -= rays / our_length
         footprint = their_length / our_length * (camera.focal / self._focals[among, None]).astype(np.float32)
         seen = weight * (margin / PROBE_FEATHER).clip(0, 1)
         return Sightings(among, np.ones(len(among)), x, y, rho * scale, seen, turn, footprint)

@@ -115,8 +115,11 @@ def changed_cameras(known: Mapping[str, KnownView], field: LightField) -> dict[s
 
 def _miniature(rgba: np.ndarray) -> np.ndarray:
     """On black, so that a changed mask shows too."""
-    on_black = Image.fromarray(rgba).convert("RGBa").resize((SIDE, SIDE), Image.Resampling.BOX)
-    return np.ascontiguousarray(np.asarray(on_black)[..., :3])
+    if rgba[..., 3].min() == 255:  # as CMYK, which Pillow neither copies nor weighs
+        on_black = Image.frombuffer("CMYK", rgba.shape[1::-1], np.ascontiguousarray(rgba), "raw", "CMYK", 0, 1)
+    else:
+        on_black = Image.fromarray(rgba).convert("RGBa")
+    return np.ascontiguousarray(np.asarray(on_black.resize((SIDE, SIDE), Image.Resampling.BOX))[..., :3])
 
 
 def _file_digest(view: View) -> str | None:

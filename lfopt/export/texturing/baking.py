@@ -27,7 +27,7 @@ from lfopt.threads import for_ranges, thread_map
 
 UNSEEN_RESOLUTION = 0.15  # of what the nearest camera would give: such faces hold only a smooth colour
 MOST_CORRECTED_DENSITY = 1.8  # texels to a pixel, along a line; at more, GPUs draw mostly from the next mip level
-LARGEST_CORRECTED_SIDE = 4096  # texels; each takes about 80 bytes
+LARGEST_CORRECTED_SIDE = 4096  # texels; each takes about 55 bytes
 FALLBACK_WEIGHT = 1e-8  # of the sites' own colours, which show where no view sees a texel
 
 

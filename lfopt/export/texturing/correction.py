@@ -36,7 +36,10 @@ OUTLIER_ALLOWANCE = 3  # times OUTLIER_DIFFERENCE: a single pixel, with its expo
 # out: making up for that would paint the opposite colour along the chart's border.
 MARK_TOLERANCE = 0.01
 TOE = 14  # GPUs filter light, not the levels of sRGB; (level + TOE)² is nearly linear in light
-LIGHT = np.square(np.arange(256, dtype=f32) + TOE)
+# What is stored for each texel has 16 bits where that will do, since a texture of 4096 × 4096 has many.
+ROOT_SCALE = 0.95  # of level + TOE, so that its square fits
+MARK_SCALE, SHARE_SCALE, ERROR_SCALE = 65535, 32767, 64  # units to a mark, a share and a grey level
+LIGHT = np.square(ROOT_SCALE * (np.arange(256, dtype=f32) + TOE))
 
 
 def corrected(
@@ -51,14 +54,14 @@ def corrected(
 
     The change is found at `side` × `side` texels, and enlarged to the texture's size.
     """
-    light, sums = Mipmaps(side), Mipmaps(side)
+    light, sums = Mipmaps(side, np.uint16), Mipmaps(side)
     texels, start = light.levels[0], np.empty((3, side, side), np.uint8)
     random = np.random.default_rng(0)
-    marks = random.random(int(charts.max()) + 1, f32)
+    marks = MARK_SCALE * random.random(int(charts.max()) + 1, f32)
     texels[..., 3] = _resized(marks[charts], side, Image.Resampling.BOX)
     for channel, plane in enumerate(start):
-        plane[:] = np.rint(np.sqrt(_resized(LIGHT[texture.image[..., channel]], side, Image.Resampling.BOX)) - TOE)
-        texels[..., channel] = LIGHT[plane]
+        plane[:] = np.rint(_levels(_resized(LIGHT[texture.image[..., channel]], side, Image.Resampling.BOX)))
+        texels[..., channel] = np.rint(LIGHT).astype(np.uint16)[plane]
     light.reduce()
 
     kept, quota = [], np.clip(KEPT_PIXELS, *KEPT_TO_A_TEXEL * side**2) / count
@@ -68,22 +71,24 @@ def corrected(
         lookups[:, 2] -= math.log2(len(charts) / side)
         drawn = light.sample(lookups)
         column, row = (lookups.T[:2] * len(charts)).astype(int).clip(0, len(charts) - 1)
-        usable = np.abs(drawn[:, 3] - marks[charts[row, column]]) < MARK_TOLERANCE
+        usable = np.abs(drawn[:, 3] - marks[charts[row, column]]) < MARK_SCALE * MARK_TOLERANCE
         usable &= lookups[:, 2] > -MOST_MAGNIFICATION
-        drawn = np.sqrt(drawn) - TOE
+        drawn = _levels(drawn)
         pulls = _pulls(source, pixels, drawn, usable * f32(weight))
         sums.splat(lookups, pulls)
         some = np.flatnonzero(random.random(len(pixels), f32) * len(pixels) < quota)
         some = some[pulls[some, 3] > 0]
-        kept.append((lookups.take(some, 0), pulls[some, 3:], drawn.take(some, 0)))
+        kept.append(
+            (lookups.take(some, 0), pulls[some, 3:], np.rint(ERROR_SCALE * drawn.take(some, 0)).astype(np.int16))
+        )
 
-    wanted = sums.collapse().copy()
+    wanted = _damped_means(sums.collapse())
     for step, relaxation in enumerate(RELAXATIONS):
         sums.clear()
         if step:
             light.reduce()
             for lookups, weights, drawn in kept:
-                changes = np.sqrt(light.sample(lookups)) - TOE - drawn
+                changes = _levels(light.sample(lookups)) - drawn * f32(1 / ERROR_SCALE)
                 changes[:, 3] = 1
                 sums.splat(lookups, changes * weights)
             sums.collapse()
@@ -92,9 +97,21 @@ def corrected(
 
     image = np.empty_like(texture.image)
     for channel, plane in enumerate(start):
-        change = _resized(np.sqrt(texels[..., channel]) - TOE - plane, len(image), Image.Resampling.BICUBIC)
+        change = _resized(_levels(texels[..., channel]) - plane, len(image), Image.Resampling.BICUBIC)
         image[..., channel] = np.rint(texture.image[..., channel] + change).clip(0, 255)
     return Texture(texture.uv, image)
+
+
+def _levels(light: np.ndarray) -> np.ndarray:
+    return np.sqrt(light, dtype=f32) / f32(ROOT_SCALE) - TOE
+
+
+def _damped_means(sums: np.ndarray) -> np.ndarray:
+    """Of weighted errors and their weight [H, W, 4]: the damped mean errors, and the weight's share, as int16."""
+    means, scales = np.empty(sums.shape, np.int16), np.array([ERROR_SCALE] * 3 + [SHARE_SCALE], f32)
+    for row, summed in zip(means, sums, strict=True):
+        row[:] = np.rint(summed / (summed[:, 3:] + f32(DAMPING)) * scales).clip(-SHARE_SCALE, SHARE_SCALE)
+    return means
 
 
 def _resized(plane: np.ndarray, side: int, resampling: Image.Resampling) -> np.ndarray:
@@ -156,15 +173,17 @@ def _relax(
 ) -> None:
     """A Jacobi step on the texels' `light`, which began as the levels `start`.
 
-    `wanted` sums all pixels' first errors, and `gained` what the kept ones have changed by. Each ends in its weight.
+    `wanted` has the `_damped_means` of all pixels' first errors. `gained` sums what the kept ones have changed by, and
+    ends in their weight.
     """
     for row in range(top, bottom):
         for column in range(len(light)):
-            weight, kept = wanted[row, column, 3], gained[row, column, 3] + f32(LEAST_KEPT_WEIGHT)
+            share = f32(wanted[row, column, 3]) * f32(1 / SHARE_SCALE)
+            kept = gained[row, column, 3] + f32(LEAST_KEPT_WEIGHT)
             for k in range(3):
-                level = np.sqrt(light[row, column, k]) - f32(TOE)
+                level = np.sqrt(f32(light[row, column, k])) * f32(1 / ROOT_SCALE) - f32(TOE)
                 change = level - f32(start[k, row, column])
                 drawn = (gained[row, column, k] + f32(LEAST_KEPT_WEIGHT) * change) / kept
-                left = wanted[row, column, k] - weight * drawn - f32(DAMPING) * change
-                level += relaxation * left / (weight + f32(DAMPING))
-                light[row, column, k] = (min(max(level, f32(0)), f32(255)) + f32(TOE)) ** 2
+                left = f32(wanted[row, column, k]) * f32(1 / ERROR_SCALE) - share * drawn - (f32(1) - share) * change
+                root = f32(ROOT_SCALE) * (min(max(level + relaxation * left, f32(0)), f32(255)) + f32(TOE))
+                light[row, column, k] = root * root + f32(0.5)

@@ -13,22 +13,22 @@ SMALLEST_LEVEL = 16  # texels to a side; coarser levels serve only faces that ar
 
 
 class Mipmaps:
-    """`levels` of float32 [side, side, 4] with falling sides, at first all zero.
+    """`levels` [side, side, 4] with falling sides, at first all zero.
 
     A *lookup* is a row of u, v and the level of detail, which counts halvings from the first level.
     """
 
-    def __init__(self, side: int) -> None:
+    def __init__(self, side: int, dtype: type = f32) -> None:
         self._sides = side >> np.arange(max(2, (side // SMALLEST_LEVEL).bit_length()))
         self._starts = np.append(0, np.cumsum(self._sides**2))
-        self._texels = np.zeros((self._starts[-1], CHANNELS), f32)
+        self._texels: np.ndarray = np.zeros((self._starts[-1], CHANNELS), dtype)
         parts = np.split(self._texels, self._starts[1:-1])
         self.levels = [part.reshape(each, each, CHANNELS) for part, each in zip(parts, self._sides, strict=True)]
 
     def reduce(self) -> None:
         """Makes each level from the one before."""
         for fine, coarse in zip(self.levels, self.levels[1:], strict=False):
-            for_ranges(_halve, len(coarse), fine, coarse)
+            for_ranges(_halve, len(coarse), fine, f32(0.5 * (fine.dtype != f32)), coarse)
 
     def sample(self, lookups: np.ndarray) -> np.ndarray:
         """[N, 4] at `lookups` [N, 3]."""
@@ -123,9 +123,8 @@ def _sample(
                 lookups[index, 0], lookups[index, 1], starts[level + step], sides[level + step], share
             )
             for k in range(CHANNELS):
-                values[index, k] += (
-                    w[0] * texels[a, k] + w[1] * texels[b, k] + w[2] * texels[c, k] + w[3] * texels[d, k]
-                )
+                upper = w[0] * f32(texels[a, k]) + w[1] * f32(texels[b, k])
+                values[index, k] += upper + w[2] * f32(texels[c, k]) + w[3] * f32(texels[d, k])
 
 
 @kernel
@@ -142,7 +141,7 @@ def _splat(texels: np.ndarray, starts: np.ndarray, sides: np.ndarray, lookups: n
 
 
 @kernel
-def _halve(top: int, bottom: int, fine: np.ndarray, coarse: np.ndarray) -> None:
+def _halve(top: int, bottom: int, fine: np.ndarray, rounding: f32, coarse: np.ndarray) -> None:
     ratio = len(fine) / len(coarse)  # a little over 2 for an odd side
     for row in range(top, bottom):
         upper = int((row + 0.5) * ratio - 0.5)
@@ -151,7 +150,7 @@ def _halve(top: int, bottom: int, fine: np.ndarray, coarse: np.ndarray) -> None:
             left = int((column + 0.5) * ratio - 0.5)
             a, b = u64(left), u64(left + 1)
             for k in range(CHANNELS):
-                coarse[row, column, k] = f32(0.25) * (one[a, k] + one[b, k] + other[a, k] + other[b, k])
+                coarse[row, column, k] = f32(0.25) * f32(one[a, k] + one[b, k] + other[a, k] + other[b, k]) + rounding
 
 
 @kernel

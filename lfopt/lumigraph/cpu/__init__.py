@@ -62,7 +62,7 @@ class CpuBackend:
         return [blend.shade(*view) for view in views]
 
     def shade_softly(self, views: Sequence[SoftView]) -> list[Shading]:
-        return [soft.shade_softly(*view) for view in views]
+        return thread_map(lambda view: soft.shade_softly(*view), views)
 
     def compare_blend(self, targets: Sequence[Photo], sources: Sequence[Sequence[Photo]], step: float) -> Comparison:
         pairs = zip(targets, sources, strict=True)

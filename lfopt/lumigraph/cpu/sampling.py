@@ -87,10 +87,14 @@ def warp_into(camera: Camera, photos: Sequence[Photo], occluders: Sequence[Array
 
 def pack(rgba: np.ndarray) -> np.ndarray:
     """Premultiplied texels, one uint32 each, with the last row and column repeated for bilinear reads."""
-    if rgba[..., 3].min() < 255:
-        alpha = rgba[..., 3:].astype(np.uint16)
-        rgba = np.concatenate([(rgba[..., :3] * alpha + 127) // 255, alpha], -1).astype(np.uint8)
-    return np.pad(np.ascontiguousarray(rgba).view("<u4")[..., 0], (0, 1), "edge")
+    texels = np.pad(np.ascontiguousarray(rgba).view("<u4")[..., 0], (0, 1), "edge")
+    places = np.flatnonzero(texels < 0xFF000000)
+    pixels = texels.take(places).view(np.uint8).reshape(-1, 4)
+    alpha = pixels[:, 3].astype(np.uint16)
+    for channel in range(3):
+        pixels[:, channel] = (pixels[:, channel] * alpha + 127) // 255
+    texels.put(places, pixels.view("<u4"))
+    return texels
 
 
 def subsampled(photo: Photo, lattice: Camera) -> Photo:

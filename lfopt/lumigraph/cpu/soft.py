@@ -23,7 +23,7 @@ from lfopt.simd import LANES, Lanes
 from lfopt.threads import thread_map
 
 BAND_ROWS = 64  # few enough for a band's planes to stay in the cache
-BATCH = 8  # vectors that go through the steps together; few enough to stay in the cache
+BATCH = 16  # vectors that go through the steps together; few enough to stay in the cache
 DENSE = 24  # lanes; a vector in which so many have weight is shaded whole, which costs less than picking them out
 
 # The planes of a band. First come the blended values, and the total weight of the layers in them.
@@ -147,9 +147,12 @@ def _occlude(warp: Warp, vectors: int, batch: _Batch) -> None:
     table, (records, looks, in_texels, in_occluder) = warp.table, batch
     for source in range(len(table)):
         for vector in range(vectors):
+            texels.prefetch(warp, source, in_texels, (vector * len(table) + source) * LANES)
+            texels.fetch_occluder(warp, source, in_occluder, (vector * len(table) + source) * LANES)
+    for source in range(len(table)):
+        for vector in range(vectors):
             look = vector * len(table) + source
-            texels.prefetch(warp, source, in_texels, look * LANES)
-            at, surface = look * LOOK, simd.gather_at(warp.occluders[source], simd.load(in_occluder, look * LANES))
+            at, surface = look * LOOK, simd.load(in_occluder, look * LANES)
             parallax = (simd.bits_as_floats(surface) - simd.load(looks, at + DEPTH)) * table[source, PARALLAX]
             hidden = simd.maximum(parallax, 0) * simd.load(records, vector * POINTS + HIDING)
             visible = 1 / (hidden * hidden + 1)

@@ -45,6 +45,15 @@ def _load_at(typing_context: Any, address: Any, like: Any) -> Any:
 
 
 @_intrinsic
+def _word_at(typing_context: Any, address: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # An atomic load is a plain one that LLVM does not merge into the processor's slow gathers.
+        return builder.load_atomic(builder.inttoptr(arguments[0], _WORD.as_pointer()), "unordered", 4)
+
+    return types.int32(types.int64), emit
+
+
+@_intrinsic
 def _prefetch_at(typing_context: Any, address: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pointer = builder.inttoptr(arguments[0], cgutils.voidptr_t)
@@ -69,6 +78,15 @@ def prefetch(warp: Warp, source: int, offsets: np.ndarray, at: int) -> None:
     for lane in (LANES // 2 - 1, LANES - 1):
         _prefetch_at(address + 4 * offsets[np.uint64(at + lane)])
         _prefetch_at(address + stride + 4 * offsets[np.uint64(at + lane)])
+
+
+@inlined
+def fetch_occluder(warp: Warp, source: int, offsets: np.ndarray, at: int) -> None:
+    """Replaces the 32 `offsets` that begin `at` that index by the bits of a source's occluder there."""
+    address = warp.occluders[source]
+    for lane in range(LANES):
+        place = np.uint64(at + lane)
+        offsets[place] = _word_at(address + 4 * np.int64(offsets[place]))
 
 
 @inlined
