@@ -53,7 +53,7 @@ def _edge_operator(
         weights[hinge] = min(weight, stiffness[end] * length_under(metric, end, along))
         left, right = minus(row(vertices, hinges[hinge, 2]), a), minus(row(vertices, hinges[hinge, 3]), a)
         square, widest = dot(along, along), max(dot(left, left), dot(right, right))
-        if square <= SHORTEST**2 * widest:
+        if square <= SHORTEST * SHORTEST * widest:
             factors[hinge, 0] = factors[hinge, 1] = factors[hinge, 2] = factors[hinge, 3] = 0.0
             continue
         one = np.sqrt(dot(cross(along, left), cross(along, left)) / square) + 1e-150  # the heights of the two faces
@@ -81,9 +81,9 @@ def _measure(
 ) -> None:  # fmt: skip
     for hinge in range(first, stop):
         bend = _bend(vertices, hinges, factors, hinge)
-        angle = np.sqrt(dot(bend, bend) + ROUNDED**2)
+        angle = np.sqrt(dot(bend, bend) + ROUNDED * ROUNDED)
         folding = max(angle - FOLDING, 0.0)
         set_row(residuals, hinge, bend)
         residuals[hinge, 3] = weights[hinge] * (CREASE / (CREASE + angle) + 2 * FOLD_WEIGHT * folding) / angle
-        loss = CREASE * np.log((CREASE + angle) / (CREASE + ROUNDED)) + FOLD_WEIGHT * folding**2
+        loss = CREASE * np.log((CREASE + angle) / (CREASE + ROUNDED)) + FOLD_WEIGHT * folding * folding
         costs[hinge] = weights[hinge] * loss

@@ -151,7 +151,8 @@ def _count_folds(
             set_row(normals, index, normal)
         else:
             longest = max(dot(minus(a, b), minus(a, b)), dot(minus(b, c), minus(b, c)), dot(minus(c, a), minus(c, a)))
-            if dot(normal, normal) < (SLIVER * longest) ** 2 or cosine(normal, row(normals, index)) < FLIP_COSINE:
+            least = SLIVER * longest
+            if dot(normal, normal) < least * least or cosine(normal, row(normals, index)) < FLIP_COSINE:
                 return FORBIDDEN
         for side in (fan[index], next_half_edge(fan[index])):
             folds += _is_folded(
@@ -176,9 +177,10 @@ def _fan_intersects(
         if x == DEAD or a in (x, y, z) or b in (x, y, z):
             continue
         for index in range(count):
+            if not overlap(boxes, index + 1, tree.face_boxes, other):
+                continue
             face = fan[index] // 3
-            near = overlap(boxes, index + 1, tree.face_boxes, other) & (shared_vertices(faces, face, other) == 0)
-            if near and faces_intersect(vertices, faces, face, other):
+            if not shared_vertices(faces, face, other) and faces_intersect(vertices, faces, face, other):
                 return True
     return False
 

@@ -95,7 +95,8 @@ def _compare_with_views(
             continue
         agreeing[count, 0], agreeing[count, 1], count = other, cell, count + 1
         if kinds[cell] == kinds[ours] > INTERPOLATED and gap > -inverse_depth / 2:
-            weight = (inverse_depth**2 / tolerance) ** 2 / (1 + (2 * gap / tolerance) ** 2)
+            exactness, miss = inverse_depth * inverse_depth / tolerance, 2 * gap / tolerance
+            weight = exactness * exactness / (1 + miss * miss)
             step = weight * (1 / (inverse_depth + gap) - 1 / inverse_depth)
             x, y, z, precision = x + step * along[0], y + step * along[1], z + step * along[2], precision + weight
             votes += 1
@@ -117,7 +118,7 @@ def _claim(
     for y in range(max(line - steps, 0), min(line + steps + 1, height)):
         for x in range(max(column - steps, 0), min(column + steps + 1, width)):
             other = start + y * width + x
-            if not claimed[other] and (x - column) ** 2 + (y - line) ** 2 <= reach * reach:
+            if not claimed[other] and (x - column) * (x - column) + (y - line) * (y - line) <= reach * reach:
                 rough = kinds[other] == INTERPOLATED
                 allowed = CLAIMED_INTERPOLATED * centre if rough else CLAIMED * cells[other, TOLERANCE]
                 may_claim = slab_of[other] == slab or (slab_of[other] + slab) % 2 == 1

@@ -33,14 +33,14 @@ class CutOptions:
         quality: The weight of the surface quality term, which penalises facets between cells with small circumspheres.
     """
 
-    lines: int = 1_200_000
+    lines: int = 700_000
     empty: float = 1.0
     interpolated: float = 0.1
     planar: float = 0.3
     sky: float = 0.15
     band: float = 0.4
     interpolated_band: float = 0.1
-    quality: float = 0.2
+    quality: float = 0.18
 
 
 def visibility_energy(

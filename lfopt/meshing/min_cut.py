@@ -174,13 +174,17 @@ def sink_side(twins: np.ndarray, capacities: np.ndarray, excess: np.ndarray) -> 
     """
     count, now = len(excess), 0
     nodes, inner = np.zeros((count, 5), np.int32), np.empty(len(twins), np.int32)
-    residual = capacities.astype(np.int32), excess.astype(np.int64)
+    residual = np.empty(len(twins), np.int32), np.empty(count, np.int64)
 
     def push(run: tuple[int, int]) -> int:
         first, stop = run
         edges, ours = twins[4 * first : 4 * stop], inner[4 * first : 4 * stop]
         within = (4 * first <= edges) & (edges < 4 * stop)
         if runs == RUNS[0]:
+            residual[0][4 * first : 4 * stop], residual[1][first:stop] = (
+                capacities[4 * first : 4 * stop],
+                excess[first:stop],
+            )
             seeds, ours[:] = np.flatnonzero(excess[first:stop]), np.where(within, edges, -1)
         else:
             new = np.flatnonzero(within & (ours < 0))

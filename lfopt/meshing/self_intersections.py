@@ -136,7 +136,8 @@ def _pierces(edges: Triangle, face: Triangle) -> bool:
         # Möller and Trumbore (1997): the edge meets the plane `along` its length, at the barycentrics u and v.
         descent = -dot(edge, normal)
         along = dot(offset, normal) / descent
-        if TOUCHING < along < 1 - TOUCHING and descent**2 > PARALLEL**2 * dot(edge, edge) * dot(normal, normal):
+        crosses = TOUCHING < along < 1 - TOUCHING
+        if crosses and descent * descent > PARALLEL * PARALLEL * dot(edge, edge) * dot(normal, normal):
             moment = cross(offset, edge)
             u, v = dot(next_side, moment) / descent, -dot(side, moment) / descent
             if min(u, v, 1 - u - v) > TOUCHING:

@@ -21,7 +21,9 @@ from lfopt.threads import thread_rows
 LONGEST_RAY_MOVE = 0.1  # of a vertex's distance, for one unit; it keeps the far background from running away
 LONGEST_STEP = 4.0  # pixels; the derivatives of a texture say little about a longer move
 HOLDING = 30.0  # times its own stiffness, the damping under which a vertex all but stands still
-ROUGH_SOLVER = TripleConjugateGradient(tolerance=0.03, max_iterations=40)  # the model is no better than that
+# The model is no better than these. The first solve shows which vertices to hold, and the second goes on from it.
+FIRST_SOLVER = TripleConjugateGradient(tolerance=0.03, max_iterations=15)
+SECOND_SOLVER = TripleConjugateGradient(tolerance=0.03, max_iterations=25)
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,15 +159,13 @@ class GuardedUnknowns(Unknowns):
         Their neighbours would else move without them, and leave kinks that cost more than the step gains.
         """
         assert isinstance(equations, MeshEquations)
-        x, step = equations.x, self.backend.solve(ROUGH_SOLVER, equations, damping, None)
+        x, step = equations.x, self.backend.solve(FIRST_SOLVER, equations, damping, None)
         overreach = _overreach(step)
         bent = self._guard.bent_faces(self.vertices_at(x), self.vertices_at(x + step / overreach.repeat(3)))
         stiffening = overreach - 1 if self.long_moves_are_meant else HOLDING * (overreach > 1)
         stiffening[self.mesh.faces[bent]] = HOLDING
-        if not stiffening.any():
-            return step
         holding = damping + stiffening.repeat(3) * (equations.diagonal() + damping)
-        return self.backend.solve(ROUGH_SOLVER, equations, holding, step * (stiffening == 0).repeat(3))
+        return self.backend.solve(SECOND_SOLVER, equations, holding, step * (stiffening == 0).repeat(3))
 
 
 def _overreach(step: np.ndarray) -> np.ndarray:

@@ -129,7 +129,8 @@ def _walk_view(
             if column >= width:
                 continue
             pixel = int(table[view, START]) + line * width + column
-            if kinds[pixel] == IGNORED or (ACROSS * column + DOWN * line + ONWARD * view) % 1 >= share:
+            luck = ACROSS * column + DOWN * line + ONWARD * view
+            if kinds[pixel] == IGNORED or luck - int(luck) >= share:
                 continue
             u, v = pixel_ray(table, view, column + 0.5, line + 0.5)
             before = depth = behind = FAR
@@ -152,7 +153,8 @@ def walk(lines: Lines, tetrahedra: Tetrahedra) -> tuple[np.ndarray, np.ndarray]:
         for view in range(part, len(maps), parts):
             camera = maps.images[view].camera
             local = points @ camera.R.T
-            local -= camera.R @ (camera.centre - origin)
+            for axis, shift in enumerate(camera.R @ (camera.centre - origin)):  # much quicker than broadcasting
+                local[:, axis] -= shift
             _walk_view(
                 maps.table, maps.cells, maps.kinds, view, *votes, local, corners, twins, homes[view], leaving, excess
             )
