@@ -26,7 +26,7 @@ from lfopt.threads import thread_map
 
 SHRINK, FEWEST_PIXELS = 2.0, 40_000  # a map's sides are its photograph's over this, unless that leaves it fewer
 MOST_PIXELS, ALL_PIXELS = 300_000, 12_000_000  # of one map, and of all; they bound a frame's time, and the fit's
-NEIGHBOURS, FEWEST_NEIGHBOURS = 4, 2  # that a view is matched with; one alone cannot tell a match from an occlusion
+NEIGHBOURS, FEWEST_NEIGHBOURS = 5, 2  # that a view is matched with; one alone cannot tell a match from an occlusion
 LEVELS_A_LANE = 3  # the levels between two depths that are tried; a parabola finds the one between
 LEVEL_PARALLAX = 0.25  # pixels of the map by which the first level moves a point in the neighbours
 LARGEST_COST = 400.0  # grey levels over three channels; high, since large errors are what spoils a picture

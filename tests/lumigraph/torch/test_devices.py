@@ -127,7 +127,7 @@ def test_the_report_movies_and_the_texture_are_drawn_by_the_chosen_backend(monke
     def refuse(backend, mesh, cameras):
         # The texture's atlas, one probe of the scene's distance and the sweep for own depths stay on the CPU.
         callers = {frame.name for frame in traceback.extract_stack()}
-        assert callers & {"face_map", "find_arrangement", "fit_own_depths"}
+        assert callers & {"face_map", "find_arrangement", "prepare_source"}
         return on_cpu(backend, mesh, cameras)
 
     on_cpu = CpuBackend.rasterize
