@@ -30,7 +30,7 @@ from lfopt.threads import THREADS_VARIABLE, thread_count
 Entry = list[Any]
 """A kernel's dotted name, and then the type of each argument, as from `written`."""
 
-MOST_CHILDREN = 3  # each takes 300 MB, and with more the run's own share of the compiling would hardly shrink
+MOST_CHILDREN = 3  # each takes 300 to 500 MB, and with more the run's own share of the compiling would hardly shrink
 LEAST_KERNELS = 5  # for each child, which takes as long to start as these take to compile
 
 _children: list[subprocess.Popen[bytes]] = []
@@ -112,14 +112,13 @@ def _end_with_parent(orders: BinaryIO) -> None:
 
 
 def _serve() -> None:
-    gc.disable()
+    gc.disable()  # the garbage of a whole route is about 200 MB
     orders, _ = take_pipes()
     entries = coming_after(json.loads(orders.readline())["after"])
     threading.Thread(target=_end_with_parent, args=[orders], daemon=True).start()
     for name, *arguments in reversed(entries):
         with suppress(Exception):  # the entry is out of date, and the run will compile what it needs
             named(name)._cache.fill(tuple(map(parsed, arguments)))
-        gc.collect(0)
     os._exit(0)
 
 

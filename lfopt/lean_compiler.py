@@ -9,15 +9,17 @@ This builds on classes that Numba does not promise to keep. If anything here fai
 
 import gc
 import operator
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
 import numba
+from llvmlite.ir import InsertValue, IRBuilder
 from numba import types
 from numba._dynfunc import make_function
-from numba.core import cgutils, codegen, compiler, ir, lowering, typed_passes
+from numba.core import analysis, cgutils, codegen, compiler, ir, lowering, typed_passes
 from numba.core.compiler_machinery import register_pass
 from numba.core.runtime import rtsys
 from numba.core.target_extension import CPU, jit_registry
@@ -103,24 +105,47 @@ class _Typing:
         return answers[question]
 
 
+class _Builder(IRBuilder):
+    def extract_value(self, whole: Any, path: Any, name: str = "") -> Any:
+        """Takes a part that was just put into a tuple or an array's descriptor as it is, with no instruction."""
+        for index in path if isinstance(path, list | tuple) else [path]:
+            while isinstance(whole, InsertValue) and whole.indices[0] != index:
+                whole = whole.aggregate
+            is_known = isinstance(whole, InsertValue) and len(whole.indices) == 1
+            whole = whole.value if is_known else super().extract_value(whole, index, name)
+        return whole
+
+
 class _Lower(lowering.Lower):
+    """Leaves out instructions that LLVM would remove, since each costs time until then."""
+
+    def setup_function(self, description: Any) -> None:
+        super().setup_function(description)
+        self.builder = _Builder(self.entry_block)
+        self._singly_assigned_vars |= {name for name in _fixed(self.blocks) if not self._is_counted(name)}
+
+    def _is_counted(self, name: str) -> bool:
+        return self.context.enable_nrt and _is_counted(self.context, self.typeof(name))
+
     def lower_normal_function(self, description: Any) -> None:
         counted, self.context.enable_nrt = self.context.enable_nrt, self.metadata["counts_references"]
         super().lower_normal_function(description)
         self.context.enable_nrt = counted
 
     def delvar(self, name: str) -> None:
-        if _is_counted(self.context, self.typeof(name)):
+        if self._is_counted(name):
             super().delvar(name)
 
     def lower_binop(self, result: Any, expression: Any, operation: Any) -> Any:
         signature = self.fndesc.calltypes[expression]
-        is_power = operation in (operator.pow, operator.ipow)  # Numba unrolls one with a constant exponent
-        if not is_power and all(isinstance(each, types.Number) for each in signature.args):
+        if all(isinstance(each, types.Number) for each in signature.args):
+            kind, shortcut, operands = signature.return_type, operation, (expression.lhs, expression.rhs)
+            if operation is operator.pow and expression.static_rhs == 2:  # Numba would compile a loop for this
+                shortcut, signature, operands = operator.mul, kind(kind, kind), (expression.lhs, expression.lhs)
             with suppress(NotImplementedError):
-                emit = self.context.get_function(operation, signature)
-                value = emit(self.builder, list(map(self._cast_var, (expression.lhs, expression.rhs), signature.args)))
-                return self.context.cast(self.builder, value, signature.return_type, result)
+                emit = self.context.get_function(shortcut, signature)
+                value = emit(self.builder, list(map(self._cast_var, operands, signature.args)))
+                return self.context.cast(self.builder, value, kind, result)
         return super().lower_binop(result, expression, operation)
 
     def lower_getitem(self, result: Any, expression: Any, array: Any, index: Any, signature: Any) -> Any:
@@ -158,6 +183,18 @@ class _Lower(lowering.Lower):
             offset = value if stride is None else builder.add(builder.mul(value, stride), offset)
             stride = size if stride is None else builder.mul(size, stride)
         return builder.gep(builder.extract_value(fields, model.get_field_position("data")), [offset])
+
+
+def _fixed(blocks: Any) -> set[str]:
+    """The variables that need no place in memory, as they are assigned once, and before every use."""
+    assigned = [(each.target.name, label) for label, block in blocks.items() for each in block.find_insts(ir.Assign)]
+    counts, homes = Counter(name for name, _ in assigned), dict(assigned)
+    fixed = {name for name, count in counts.items() if count == 1} - analysis.must_use_alloca(blocks)
+    dominators = analysis.compute_cfg_from_blocks(blocks).dominators()
+    for label, names in analysis.compute_use_defs(blocks).usemap.items():
+        earlier = {each for each in dominators.get(label, ()) if each < label}  # blocks are lowered in that order
+        fixed -= {name for name in names if homes.get(name) not in earlier}
+    return fixed
 
 
 def _parts(index_kind: Any) -> list[Any]:

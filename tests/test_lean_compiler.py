@@ -55,6 +55,22 @@ def test_indexing_and_arithmetic_agree_with_python():
     assert jit_registry[CPU] is numba.jit
 
 
+def _carries(values):
+    """It has variables that are set on one path only, and read on later turns of the loop."""
+    total = 0.0
+    for place in range(len(values)):
+        if place % 2 == 0:
+            even = values[place], (place, -place)
+        else:
+            total += even[0] * even[1][1] ** 2 + values[place] ** 3
+    return total + even[0]
+
+
+def test_variables_keep_their_values_from_one_turn_of_a_loop_to_the_next():
+    values, compiled = np.array([2.0, -3.0, 5.0, 7.0]), exact_kernel(_carries)
+    assert compiled(values) == _carries(values) and is_lean(compiled)
+
+
 def _borrows(values, picks):
     for pick in picks:
         last = values[1:][pick]

@@ -68,14 +68,16 @@ def mean_focal(views: Sequence[View], own: OwnDepths) -> float:
 
 
 @kernel
-def _splat(inverse_depth: np.ndarray, matrix: np.ndarray, corners: np.ndarray) -> None:
+def _splat(
+    inverse_depth: np.ndarray, matrix: np.ndarray, corners: np.ndarray, landed: np.ndarray, bits: tuple[np.ndarray, ...]
+) -> None:
     """Keeps the bits of the nearest point at each of the target's pixel `corners`, with the point's last bit.
 
     `matrix` [3, 4] takes a source's (x, y, 1, inverse depth) to the target's pixels. Floats sort as their bits do.
+    `landed` is scratch for a row. `bits` are integer views of `corners`, flattened, of `landed` and of `inverse_depth`.
     """
     height, width = inverse_depth.shape
-    places, landed = np.empty(width, np.uint32), np.empty(width, np.float32)
-    flat, ours, theirs = corners.reshape(-1), landed.view(np.int32), inverse_depth.view(np.int32)
+    places, (flat, ours, theirs) = np.empty(width, np.uint32), bits
     rows, columns = np.float32(corners.shape[0]), np.float32(corners.shape[1])
     (xx, xy, x0, xr), (yx, yy, y0, yr), (zx, zy, z0, zr) = matrix[0], matrix[1], matrix[2]
     half, zero = np.float32(0.5), np.float32(0)
@@ -95,14 +97,15 @@ def _splat(inverse_depth: np.ndarray, matrix: np.ndarray, corners: np.ndarray) -
 
 
 @kernel
-def _vote(corners: np.ndarray, weights: np.ndarray, mesh: np.ndarray, winners: np.ndarray) -> None:
+def _vote(
+    corners: np.ndarray, weights: np.ndarray, mesh: np.ndarray, winners: np.ndarray, scratch: tuple[np.ndarray, ...]
+) -> None:
     """The weighted quantile of the sources' depths, or 0 where the `mesh` wins. Rows are padded to whole vectors.
 
     A source votes for its nearest point at a pixel's four corners; or for the mesh, if that is on it or there is none.
+    `scratch` is two arrays [sources, row], and integer views of the first and of `mesh`.
     """
-    votes, stride = np.empty((len(weights), mesh.shape[1]), np.float32), mesh.shape[1]
-    bits, mesh_bits = votes.view(np.int32), mesh.view(np.int32)
-    cast = np.empty_like(votes)
+    (votes, cast, bits, mesh_bits), stride = scratch, mesh.shape[1]
     for row in range(len(mesh)):
         for source in range(len(weights)):
             upper, lower = corners[source, row], corners[source, row + 1]
@@ -143,12 +146,14 @@ def voted_depth(
     def splat(at: int) -> None:
         source, depths = sources[at]
         matrix = to_pixels @ np.column_stack([source.R.T @ np.linalg.inv(source.K), source.centre - small.centre])
-        _splat(depths, matrix.astype(np.float32), corners[at])
+        landed = np.empty(depths.shape[1], np.float32)
+        bits = corners[at].reshape(-1), landed.view(np.int32), depths.view(np.int32)
+        _splat(depths, matrix.astype(np.float32), corners[at], landed, bits)
 
     thread_map(splat, range(len(sources)))
     mesh = np.pad(resampled(inverse_depth, (small.height, small.width)), ((0, 0), (0, stride - small.width)))
-    winners = np.empty_like(mesh)
-    _vote(corners, votes.astype(np.float32), mesh, winners)
+    winners, rows = np.empty_like(mesh), np.empty((2, len(votes), stride), np.float32)
+    _vote(corners, votes.astype(np.float32), mesh, winners, (*rows, rows[0].view(np.int32), mesh.view(np.int32)))
     return resampled(winners[:, : small.width], inverse_depth.shape)
 
 

@@ -5,7 +5,7 @@ they hang no belly under a table and raise no dome in a cup.
 """
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from lfopt.meshing.solid.distance import Band
 
@@ -38,6 +38,8 @@ def guessed_body(band: Band, free: np.ndarray, reach: float) -> np.ndarray:
 
 def winding_numbers(band: Band) -> np.ndarray:
     """How often the surface's section by each layer winds round each node: 1 within a loop, ½ across a gap in it."""
+    from scipy import fft  # here, since every run imports this file and few close a solid
+
     inside, sources = (band.signed < 0).astype(np.float32), np.zeros(band.signed.shape, np.float32)
     for one, other in (np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:]):
         jumps = (inside[other] - inside[one]) * (band.distance[one] + band.distance[other] < 1.001)
