@@ -1,6 +1,7 @@
 """Times whole runs, with their reports: at each effort, on one thread, and in another checkout of lfopt.
 
-Further tables show what a GPU would take over, what an LM step asks of it, and whether torch fits as well as the CPU.
+Further tables show what someone who waits sees, what a GPU would take over, what an LM step asks of it, and whether
+torch fits as well as the CPU.
 """
 
 import argparse
@@ -23,7 +24,7 @@ from scripts.bench.timing import TimedRun, timed_run
 SETS = ("cotton", "fern", "fox", "temple", "fountain")
 WARM_UP = ("--downscale", "4", "--max-vertices", "500")
 EARLIER, ONE_THREAD = "earlier", "one thread"
-TABLES = ("times", "shares", "steps", "torch")
+TABLES = ("times", "waiting", "shares", "steps", "torch")
 ON_CPU, IN_TORCH = ("--backend", "cpu"), ("--backend", "torch", "--device", "cpu")
 
 
@@ -49,7 +50,7 @@ def ways(efforts: Sequence[str], earlier: Path | None) -> dict[str, Way]:
 
 def cell(run: TimedRun, entry: Entry) -> str:
     score = f"{entry['psnr']:.2f} dB" if "psnr" in entry else f"{entry['mse100']:.3f} / {entry['bad_percent']:.2f}"
-    return f"{run.seconds:.1f} s, {score}"
+    return f"{run.seconds:.1f} s, {score}, {run.megabytes / 1000:.1f} GB"
 
 
 def measure(row: Row, data: Path, scratch: Path, chosen: Mapping[str, Way], scorer: Executor) -> dict[str, float]:
@@ -82,6 +83,17 @@ def print_times(rows: Sequence[Row], data: Path, scratch: Path, chosen: Mapping[
     first = next(iter(chosen))
     print_line([f"Time over {first}, geometric mean", *(f"{mean / means[first]:.2f}" for mean in means.values())])
     print(f"\nAll threads over one: {means[ONE_THREAD] / means['normal']:.2f}")
+
+
+def print_waiting(rows: Sequence[Row], data: Path, scratch: Path) -> None:
+    file = scratch / "waiting.json"
+    watched = Way(program=("scripts.bench.speed.waiting", str(file)))
+    for row in rows:
+        watched.run(data / row.name, scratch / "watched", row.flags)
+        figures = json.loads(file.read_text(encoding="utf-8"))
+        if row is rows[0]:
+            print_head(["Data set", *figures])
+        print_line([row.name, *figures.values()])
 
 
 def print_shares(rows: Sequence[Row], data: Path, scratch: Path) -> None:
@@ -130,12 +142,13 @@ def main() -> None:
     # Scoring has a process of its own, which leaves nothing running beside the next fit.
     with tempfile.TemporaryDirectory() as name, ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as scorer:
         scratch, data = Path(name), arguments.data
-        if {"times", "shares"} & set(arguments.tables):
+        if {"times", "waiting", "shares"} & set(arguments.tables):
             for row in {bool(row.holdout): row for row in rows}.values():  # a grid and a capture compile all kernels
                 for way in chosen.keys() & {EARLIER, "normal"}:
                     chosen[way].run(data / row.name, scratch / way, WARM_UP)
         tables = {
             "times": lambda: print_times(rows, data, scratch, chosen, scorer),
+            "waiting": lambda: print_waiting(rows, data, scratch),
             "shares": lambda: print_shares(rows, data, scratch),
             "steps": print_steps,
             "torch": lambda: print_torch(rows, data, scratch),
