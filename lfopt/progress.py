@@ -1,33 +1,40 @@
 """How a long stage says where it stands, and how long a run has left."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 Announce = Callable[[str, int, int], None]
 """Reports a stage's name, and how many of how many steps are done."""
 
 SWEEPING, MEASURING, MESHING, OPTIMISING = "Sweeping planes", "Measuring depth", "Building the surface", "Optimising"
 FINDING, OUTLINING, CLOSING = "Finding the object", "Outlining the object", "Closing the surface"
-# The usual share of a run that each stage takes, and that all stages after it take.
-_SHARES = {SWEEPING: (0.3, 0.7), MEASURING: (0.28, 0.72), MESHING: (0.16, 0.56), OPTIMISING: (0.38, 0.18)}
-LEAST_DONE = 0.05  # of a run, from which its pace is known
+REFINING, ESTIMATING, SAVING = "Refining the cameras", "Estimating the uncertainty", "Scoring and saving"
+USUAL_PACE_WEIGHT = 0.03  # the share of a run after which its own pace counts as much as the usual one
 
 
 class TimeLeft:
-    """Foresees the end of a run from its pace so far, and from the shares that the stages usually take."""
+    """Foresees the end of a run from the `work` of each of its stages, in their order, and from its pace so far.
 
-    def __init__(self) -> None:
-        self._first: tuple[float, float] | None = None
+    Until that is known, a unit of work is taken to last `usual_pace` seconds.
+    """
+
+    def __init__(self, work: Mapping[str, float], usual_pace: float) -> None:
+        self._work, self._done = work, USUAL_PACE_WEIGHT * sum(work.values())
+        self._spent = usual_pace * self._done
+        self._last: tuple[float, float] | None = None
 
     def at(self, seconds: float, stage: str, done: int, total: int) -> float | None:
-        """The seconds to come, where they can be told."""
-        if stage not in _SHARES:
-            self._first = None
+        """The seconds to come, or None in a stage that was not foreseen."""
+        if stage not in self._work:
+            self._last = None
             return None
-        own, later = _SHARES[stage]
-        left = later + own * (1 - done / total if total else 1)
-        began, left_then = self._first = self._first or (seconds, left)
-        return (seconds - began) * left / (left_then - left) if left_then - left >= LEAST_DONE else None
+        own, *later = list(self._work.values())[list(self._work).index(stage) :]
+        left = sum(later) + own * (1 - done / total if total else 1)
+        if self._last and left <= self._last[1]:  # else a stage is repeated, or has found more to do
+            self._spent += seconds - self._last[0]
+            self._done += self._last[1] - left
+        self._last = seconds, left
+        return left * self._spent / self._done
 
 
 def stage_logger(log: logging.Logger) -> Announce:

@@ -16,11 +16,12 @@ from lfopt.api.load import field_for_fit
 from lfopt.api.preview import Preview
 from lfopt.api.result import Result, scene_title, write_result
 from lfopt.api.truth_check import with_usable_truth
+from lfopt.api.workload import foreseen_work, usual_pace
 from lfopt.errors import InputError, LfoptError
 from lfopt.formats.text import some_of
 from lfopt.interrupts import check_interrupt, deferred_interrupts
 from lfopt.lumigraph import open_backend
-from lfopt.progress import TimeLeft
+from lfopt.progress import SAVING, TimeLeft
 from lfopt.proxy import Checkpoint, Fit, Observer, Progress
 from lfopt.proxy.inputs import Inputs
 from lfopt.proxy.outcome import Callback
@@ -169,9 +170,10 @@ def run_job(
     observe: Callable[[Progress, Timing], None] = lambda state, timing: None,
     resume: Checkpoint | None = None,
     earlier: Timing | None = None,
+    will_be_saved: bool = False,
 ) -> Result:
     """Surveys the field, sets views aside, and fits a proxy to the others. `observe` gets the seconds worked."""
-    settings, stopwatch, time_left = job.settings, Stopwatch(job.timing, earlier or {}), TimeLeft()
+    settings, stopwatch, time_left = job.settings, Stopwatch(job.timing, earlier or {}), TimeLeft({}, 1)
     fitted: LightField | None = None
     latest = Progress("Surveying the scene", 0, 0)
 
@@ -204,6 +206,7 @@ def run_job(
             inputs = replace(inputs, options=replace(inputs.options, passers_by=False))
         inputs = replace(inputs, terms=job.terms, callback=job.callback)
         inputs = replace(inputs, offer_preview=lambda build: tell(replace(latest, preview=build)))
+        time_left = TimeLeft(foreseen_work(inputs, settings.isolate is not None, will_be_saved, names), usual_pace())
         fit_of = partial(fit_proxy, resume=resume, observe=tell, stopwatch=stopwatch)
         if settings.isolate is None:
             fit, cut = fit_of(inputs), None
@@ -213,6 +216,8 @@ def run_job(
         log.info("Left out what the other views do not show, in %s.", some_of([*fit.passers_by]))
     for warning in fit.warnings:
         log.warning("%s", warning)
+    if will_be_saved:
+        tell(Progress(SAVING, 0, 0))
     field, timing = cut.cut_outs() if cut else field.with_cameras(fit.cameras), stopwatch.read()
     names = tuple(view.name for view in field.views if view.name in names)
     seconds = fit_seconds(timing)
@@ -284,10 +289,7 @@ def run_into(
 
     try:
         with deferred_interrupts():
-            result = run_job(job, observe, checkpoint, earlier)
-            if progress:
-                progress(Progress("Scoring and saving", 0, 0))
-            return _saved(result, writer, report)
+            return _saved(run_job(job, observe, checkpoint, earlier, will_be_saved=True), writer, report)
     except BaseException:
         with suppress(LfoptError):  # a full disk, which must not hide the first error
             writer.rescue()

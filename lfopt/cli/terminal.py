@@ -1,7 +1,6 @@
 """Messages and progress on standard error."""
 
 import logging
-import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -30,11 +29,13 @@ def show_log() -> None:
         log.addHandler(_Messages())
 
 
-def time_left(seconds: float | None) -> str:
-    """No more exact than such an estimate is."""
+def time_left(seconds: float | None, is_compiling: bool = False) -> str:
+    """No more exact than such an estimate is. It does not foresee the compiling."""
     if seconds is None:
         return ""
-    return f"about {5 * math.ceil(seconds / 5)} s left" if seconds < 90 else f"about {round(seconds / 60)} min left"
+    rounded = max(round(seconds), 1) if seconds < 10 else 5 * round(seconds / 5)
+    amount = f"{rounded} s" if seconds < 90 else f"{round(seconds / 60)} min"
+    return f"about {amount} left" + (", besides compiling" if is_compiling else "")
 
 
 @contextmanager

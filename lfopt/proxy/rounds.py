@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from lfopt.progress import OPTIMISING
+from lfopt.progress import ESTIMATING, OPTIMISING
 from lfopt.proxy.advice import NO_DEPTH
 from lfopt.proxy.outcome import Callback, Fit, Observer, Progress
 from lfopt.proxy.recipe import Recipe, Round
@@ -48,7 +48,7 @@ def run_rounds(recipe: Recipe, checkpoint: Checkpoint, observe: Observer) -> Fit
             del round
             round, mesh, after = _set_up(recipe, replace(state, mesh=state.initial)), state.initial, before
             stop = "No round improved on the start, so it was kept."
-    observe(Progress("Estimating the uncertainty", 0, 0, mesh=lambda: mesh))
+    observe(Progress(ESTIMATING, 0, 0, mesh=lambda: mesh))
     try:
         mesh = replace(mesh, depth_sigma=depth_sigma(round, mesh))
     except Exception as error:  # whatever it is, the fit is worth more than this estimate

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lfopt.lumigraph import rasterize
-from lfopt.progress import Announce
+from lfopt.progress import REFINING, Announce
 from lfopt.proxy.poses.adjustment import Adjuster
 from lfopt.proxy.poses.evidence import shown_wrong, trial_losses
 from lfopt.proxy.poses.facets import Surface, cut_facets, facets_a_view
@@ -23,7 +23,6 @@ from lfopt.threads import thread_map
 
 logger = logging.getLogger(__name__)
 
-STAGE = "Refining the cameras"
 WORKING_PIXELS = 1_000_000  # larger photos are reduced to this as they are read; more are more exact, and slower
 SCALES = (1 / 8, 1 / 4, 1 / 2, 1.0)  # of the pyramid's levels; each coarser one doubles the error that can be undone
 SMALLEST_SIDE = 32  # pixels; a smaller level holds too few patches, and is left out
@@ -60,7 +59,7 @@ def refine_poses(
     They stay in the world frame of the given cameras, and keep their intrinsics.
     """
     given = [view.camera for view in views]
-    announce(STAGE, 0, 1)
+    announce(REFINING, 0, 1)
     pixels = min(WORKING_PIXELS, options.image_pixels // len(views))
     images = thread_map(lambda view: PosedImage.of(view).within(pixels), views)
     cameras = [image.camera for image in images]
@@ -71,7 +70,7 @@ def refine_poses(
     surfaces = thread_map(lambda camera: Surface(camera, rasterize(mesh, camera).inverse_depth), cameras)
     facets, done = cut_facets(cameras, levels[-1], surfaces, facets_a_view(len(views))), count(1)
     del surfaces
-    adjuster = Adjuster(levels, settings, lambda: announce(STAGE, next(done), PASSES * len(levels)))
+    adjuster = Adjuster(levels, settings, lambda: announce(REFINING, next(done), PASSES * len(levels)))
     losses = trial_losses(adjuster, cameras, facets, options.iterations)
     if losses is None:
         logger.warning("The cameras were not refined: the views show no texture on the mesh.")
