@@ -28,6 +28,8 @@ from lfopt.threads import thread_map
 
 COARSEST_PIXELS = 5_000  # the least in a view on the coarsest level, where the search starts at random
 CORRECTED_LEVELS = 2  # the finest, which are matched with corrected poses; coarser ones hardly notice a pixel
+READ_PERCENT, MATCHED_PERCENT = 5, 65  # of the stage's usual time, when the pictures are read and when they are matched
+LEVEL_GROWTH = 0.7  # a level's time grows as its pixels to this power, since the larger ones are matched on a lattice
 
 
 def measure_depths(
@@ -44,7 +46,8 @@ def measure_depths(
     del pyramid[: min(options.halvings, max(len(pyramid) - 2, 0))]
     # The coarsest level comes twice, since the first time nothing tells which sources suit a view.
     levels = [pyramid[-1], *pyramid[::-1]]
-    work = np.cumsum([0, *(images[0].rgba[..., 0].size // 1000 + 1 for images in levels)])
+    work = np.cumsum([0, *(images[0].rgba[..., 0].size ** LEVEL_GROWTH for images in levels)])
+    percents = READ_PERCENT + (MATCHED_PERCENT - READ_PERCENT) * work / work[-1]
     chooser, coarser, guide = SourceChooser([view.camera for view in views]), None, None
     noise = noise_floor(pyramid[0], options.matching.noise)
     options = replace(options, matching=replace(options.matching, noise=noise))
@@ -53,7 +56,7 @@ def measure_depths(
         finer = len(levels) - 1 - index
         sweeps = FIRST_SWEEPS if index < 2 else (options.last_sweeps, FINE_SWEEPS, COARSE_SWEEPS)[min(finer, 2)]
         for done, _ in enumerate(level.match(matcher, list(enumerate(sweeps, 8 * index))), 1):
-            announce(MEASURING, int(100 * (work[index] + np.diff(work)[index] * done / len(views)) / work[-1]), 100)
+            announce(MEASURING, int(percents[index] + np.diff(percents)[index] * done / len(views)), 100)
         level.check()
         if index == 1:
             on_coarse_maps(level.maps)
