@@ -50,10 +50,12 @@ def measure_depths(
     percents = READ_PERCENT + (MATCHED_PERCENT - READ_PERCENT) * work / work[-1]
     chooser, coarser, guide = SourceChooser([view.camera for view in views]), None, None
     noise = noise_floor(pyramid[0], options.matching.noise)
-    options = replace(options, matching=replace(options.matching, noise=noise))
     for index, images in enumerate(levels):
-        level = Level(light_field, images, surround.is_empty, coarser, guide, chooser, options)
         finer = len(levels) - 1 - index
+        matching = replace(options.matching, noise=noise, alternating=index >= 2 and finer < 2)
+        level = Level(
+            light_field, images, surround.is_empty, coarser, guide, chooser, replace(options, matching=matching)
+        )
         sweeps = FIRST_SWEEPS if index < 2 else (options.last_sweeps, FINE_SWEEPS, COARSE_SWEEPS)[min(finer, 2)]
         for done, _ in enumerate(level.match(matcher, list(enumerate(sweeps, 8 * index))), 1):
             announce(MEASURING, int(percents[index] + np.diff(percents)[index] * done / len(views)), 100)

@@ -19,7 +19,7 @@ from lfopt.threads import thread_map, thread_stream
 
 class Matcher(Protocol):
     def match_patches(self, searches: Sequence[PatchMatch], sweeps: Sweeps) -> Iterator[Match]:
-        """The outcome of each search, in order. They share their images and their stride."""
+        """The outcome of each search, in order. They share their images, their stride and their options."""
 
     def grid_costs(self, layers: np.ndarray) -> Callable[[SweptPlanes], np.ndarray]:
         """`cost_volume` of these layers, which stay on the device from sweep to sweep."""

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lfopt.stereo.posed_image import PosedImage
+from lfopt.threads import thread_map
 
 VIEWS, BLOCKS = 8, 4000  # that are looked at, the blocks in each view
 BLOCK = 8  # pixels a side, about a patch's
@@ -19,7 +20,7 @@ def noise_floor(images: Sequence[PosedImage], most: float) -> float:
 
     In clean pictures of plain walls, the faint shading is all that there is to match.
     """
-    contrasts = np.concatenate([_contrasts(image.rgba) for image in images[:: len(images) // VIEWS + 1]])
+    contrasts = np.concatenate(thread_map(_contrasts, [image.rgba for image in images[:: len(images) // VIEWS + 1]]))
     return min(max(MARGIN * float(np.percentile(contrasts, PLAINEST)), ROUNDING), most) if len(contrasts) else most
 
 

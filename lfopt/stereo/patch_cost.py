@@ -70,6 +70,7 @@ class Setup(NamedTuple):
     """One view's search. Inverse depths lie in `low`..`high`, and `pixel` is the change for a pixel of parallax."""
 
     stride: int
+    alternating: bool
     u_by_x: f32
     u_by_y: f32
     u_at_0: f32
@@ -149,7 +150,8 @@ def _project(
 def patch_costs(
     sources: Sources, source: int, setup: Setup, u: Lanes, v: Lanes, planes: Planes, active: Lanes, scratch: np.ndarray
 ) -> Lanes:
-    """1 − NCC in one source, of the patches on the rays (u, v, 1) that the mask `active` chooses."""
+    """1 − NCC in one source, of the patches on the rays (u, v, 1) that the mask `active` chooses. The others
+    get `WORST_COST`."""
     quads, start, table = sources.quads, sources.starts[source], sources.table
     _project(table, source, setup, u, v, planes, active, scratch)
     count = 0  # of the patches that are queued, which spares the loop below a branch that is hard to predict

@@ -14,9 +14,20 @@ import numpy as np
 
 from lfopt import simd
 from lfopt.jit import inlined, kernel, subroutine
+from lfopt.lumigraph.cpu.texels import aligned
 from lfopt.lumigraph.weights import parallax_scale, source_table
 from lfopt.simd import LANES, Lanes
-from lfopt.stereo.patch_cost import PATTERN, SCRATCH_ROWS, PackedImages, Planes, Setup, Sources, cut_patch, patch_costs
+from lfopt.stereo.patch_cost import (
+    PATTERN,
+    SCRATCH_ROWS,
+    WORST_COST,
+    PackedImages,
+    Planes,
+    Setup,
+    Sources,
+    cut_patch,
+    patch_costs,
+)
 
 f32 = np.float32
 # Each sweep's number, which seeds it and sets its direction, and its longest random step in pixels of parallax.
@@ -44,12 +55,15 @@ class PatchMatchOptions:
         colour_spread: The distance from the centre's colour at which a sample has half the weight.
         smoothness: The cost of lying a pixel of parallax or more off all four neighbours.
         slanted: Whether planes may turn away from the image plane.
+        alternating: Whether only even sweeps try random planes, and only odd ones turn a plane. That saves a quarter of
+            the time, and loses little where the search starts near the answer.
     """
 
     noise: float = 1.5
     colour_spread: float = 10.0
     smoothness: float = 0.04
     slanted: bool = True
+    alternating: bool = False
 
 
 class Match(NamedTuple):
@@ -204,6 +218,8 @@ def _improved(
     for source in range(count):
         least = least + simd.load(kept, source * LANES)
     for trial in range(PROPOSALS):
+        if setup.alternating and trial == (RANDOM if sweep % 2 else TURNED):
+            continue
         plane = _proposal(trial, sweep, reach, planes, front, setup, best, buffers.numbers)
         depth = _inverse_depth(plane, u, v)
         gap, active = simd.absolute(depth - best_depth), front.wanted * _is_allowed(plane, depth, setup)
@@ -215,13 +231,16 @@ def _improved(
             active = active * (jumps if trial == FAR else simd.greater(least, SETTLED_COST * count))
         rough = smoothness * _roughness(plane, depth, neighbours, step, setup.pixel)
         cost, rival, slack = rough, prior, NUDGE_SLACK + (JUMP_SLACK - NUDGE_SLACK) * jumps
+        # If a pixel matches in some source, a nudge is not tried in one where it failed, which mostly hides it.
+        nudges = (1 - jumps) * simd.greater(WORST_COST * (count - 1) + GOOD_COST, least)
         for source in range(count):
-            active = active * simd.greater(least, cost)
+            active, own = active * simd.greater(least, cost), simd.load(kept, source * LANES)
             if simd.reduce_sum(active) == 0:
                 break
-            costs = patch_costs(sources, source, setup, u, v, plane, active, buffers.scratch)
+            read = active * simd.maximum(1 - nudges, simd.greater(WORST_COST, own))
+            costs = patch_costs(sources, source, setup, u, v, plane, read, buffers.scratch)
             simd.store(buffers.tried, source * LANES, costs)
-            cost, rival = cost + costs, rival + simd.load(kept, source * LANES)
+            cost, rival = cost + costs, rival + own
             active = active * simd.greater(rival + slack * (count - 1 - source), cost)
         for source in range(count):
             costs = _where(active, simd.load(buffers.tried, source * LANES), simd.load(kept, source * LANES))
@@ -341,7 +360,8 @@ class PatchMatch:
         self.table = source_table(camera, others).astype(f32)
         to_ray = np.linalg.inv(camera.K)
         numbers = [*to_ray[0], *to_ray[1, 1:], *span, self.pixel, options.noise**2, options.colour_spread**2]
-        self.setup = Setup(stride, *map(f32, [*numbers, options.smoothness, 2.0 * options.slanted]))
+        numbers += [options.smoothness, 2.0 * options.slanted]
+        self.setup = Setup(stride, options.alternating, *map(f32, numbers))
         self._pattern = np.concatenate([PATTERN, to_ray[:2, :2] @ PATTERN]).astype(f32, order="C")
 
     def run(self, sweeps: Sweeps) -> Match:
@@ -350,7 +370,9 @@ class PatchMatch:
         sources = Sources(packed.quads, packed.starts[self.sources], self.table, self._pattern)
         height, width = self.wanted.shape
         kept = np.zeros((-(-height // LANES) * (width + LANES - 1), len(self.sources), LANES), f32)
-        buffers = Buffers(np.zeros((SCRATCH_ROWS, LANES), f32), np.zeros((7, LANES), f32), kept, kept[0].copy())
+        scratch = aligned(SCRATCH_ROWS * LANES).reshape(SCRATCH_ROWS, LANES)
+        scratch[:] = 0
+        buffers = Buffers(scratch, np.zeros((7, LANES), f32), kept, kept[0].copy())
         inputs, assessment = (colours, self.wanted, sources, self.setup), np.zeros_like(planes)
         for turn, (sweep, reach) in enumerate(sweeps or [(0, 0)], 1):
             _sweep(*inputs, sweep, f32(reach), turn == 1, turn >= len(sweeps), planes, assessment, buffers)

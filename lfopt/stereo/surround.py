@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from lfopt.scene import View
+from lfopt.stereo.filters import window_minima
 from lfopt.stereo.masks import OPAQUE, painted_over
 from lfopt.stereo.posed_image import PosedImage
 
@@ -43,11 +43,11 @@ class Surround:
         if self.black is None:
             return image
         # A masked pixel is empty if its surroundings are. On the object it is neither empty nor matched.
-        colours, masked = painted_over(image).rgba[..., :3], image.rgba[..., 3] < OPAQUE
+        colours, masked = painted_over(image).rgba.copy(), image.rgba[..., 3] < OPAQUE
         darkness = np.maximum(np.maximum(colours[..., 0], colours[..., 1]), colours[..., 2]) <= self.black
-        empty = ndimage.minimum_filter(darkness, 2 * RIM + 1, mode="nearest")
-        alpha = np.where(masked, np.uint8(UNKNOWN), np.uint8(255)) * ~empty
-        return PosedImage(image.camera, np.dstack([colours, alpha]))
+        empty = window_minima(darkness, 2 * RIM + 1)
+        colours[..., 3] = np.where(masked, np.uint8(UNKNOWN), np.uint8(255)) * ~empty
+        return PosedImage(image.camera, colours)
 
 
 def _brightest(rgba: np.ndarray) -> np.ndarray:

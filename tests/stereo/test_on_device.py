@@ -30,18 +30,18 @@ SPAN = 0.1, 0.6
 
 
 @cache
-def searches(stride=2):
+def searches(stride=2, alternating=False):
     """Views of two sizes with transparent parts, and with one to three sources. They start near the truth."""
     maps, rng = (
         true_maps(synthetic_field("spheres", "forward", 40, 4, height=30, cutouts=True)),
         np.random.default_rng(0),
     )
     packed = PackedImages.of([*maps.images[:3], maps.images[3].scaled(1.3)])
-    found = []
+    found, options = [], PatchMatchOptions(alternating=alternating)
     for view, sources in [(2, [0, 1, 3]), (0, [3]), (1, [0, 2])]:
         start, wanted = maps[view].planes[::stride, ::stride].copy(), maps[view].rgba[::stride, ::stride, 3] > 0
         start[..., 2] += rng.normal(0, 0.03, wanted.shape)
-        found.append(PatchMatch(packed, view, sources, start, wanted, stride, SPAN, PatchMatchOptions()))
+        found.append(PatchMatch(packed, view, sources, start, wanted, stride, SPAN, options))
     return found
 
 
@@ -122,12 +122,12 @@ def test_the_assessment_is_the_kernels(torch_matcher):
     assert np.mean(np.abs(found - expected).max(1) < 1e-3) > 0.99
 
 
-@pytest.mark.parametrize("sweep", [0, 1])
-def test_with_a_phase_for_each_antidiagonal_a_sweep_is_the_kernels(monkeypatch, torch_matcher, sweep):
+@pytest.mark.parametrize(("sweep", "alternating"), [(0, False), (1, False), (0, True), (1, True)])
+def test_with_a_phase_for_each_antidiagonal_a_sweep_is_the_kernels(monkeypatch, torch_matcher, sweep, alternating):
     """With one source the kernel gives no proposal up early. Only the far neighbours are then read at another time."""
     monkeypatch.setattr(torch_patch_match, "PHASES", 20 + 15)
     found, expected, before = (
-        matched(matcher, sweeps, lambda: searches()[1:2])
+        matched(matcher, sweeps, lambda: searches(2, alternating)[1:2])
         for matcher, sweeps in [(torch_matcher, [(sweep, 2.0)]), (CpuMatcher(), [(sweep, 2.0)]), (CpuMatcher(), [])]
     )
     assert np.mean(np.abs(before - expected).max(1) < 1e-3) < 0.2

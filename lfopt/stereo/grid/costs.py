@@ -1,11 +1,11 @@
 """The matching costs of a plane sweep through a camera grid: truncated differences, averaged over groups of views."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from lfopt.jit import inlined, kernel
+from lfopt.lumigraph.cpu.texels import aligned
 from lfopt.stereo.grid.interpolation import cubic_weights
 from lfopt.stereo.semiglobal import LARGEST_COST
 from lfopt.threads import for_ranges
@@ -17,7 +17,6 @@ SECTORS = 8  # directions from the reference, by which the views are grouped
 CHANNELS = 4  # three colours and the detail
 LARGEST_DIFFERENCE = 20.0  # of the weighted channels together; truncated, so that an occluded view adds a constant
 PRIOR_VIEWS = 0.1  # mismatching views added to every group, so that a few views do not win by luck
-CACHE_LINE = 64  # bytes
 COST_UNIT = 32  # integer steps of the cost volume for a difference of 1
 
 
@@ -119,13 +118,6 @@ def _match_rows(
                 volume[row, i, plane] = np.int16(min(scratch[0, i] * f32(COST_UNIT), f32(LARGEST_COST)))
 
 
-def aligned_zeros(*shape: int) -> np.ndarray:
-    """float32 that begin on a cache line, so that no vector lies across two. That saves a quarter of a sweep's time."""
-    size = math.prod(shape)
-    spare = np.zeros(size + CACHE_LINE // 4, f32)
-    return spare[-spare.ctypes.data % CACHE_LINE // 4 :][:size].reshape(shape)
-
-
 def cost_volume(layers: np.ndarray, planes: SweptPlanes) -> np.ndarray:
     """The int16 costs [H, W, P] of the first of the float32 `layers` [1 + S, H, CHANNELS, W] against the others."""
     (_, height, _, width), count = layers.shape, len(planes.offsets)
@@ -134,7 +126,8 @@ def cost_volume(layers: np.ndarray, planes: SweptPlanes) -> np.ndarray:
         planes = planes._replace(sectors=np.zeros_like(planes.sectors), groups=np.ones((1, 1), bool))
 
     def match(top: int, bottom: int) -> None:
-        tallies, scratch = aligned_zeros(count, planes.groups.shape[1], 2, width), aligned_zeros(CHANNELS, width)
+        tallies = aligned(count * planes.groups.shape[1] * 2 * width).reshape(count, -1, 2, width)
+        tallies[:], scratch = 0, aligned(CHANNELS * width).reshape(CHANNELS, width)
         _match_rows(top, bottom, layers, *planes, volume, tallies, scratch)
 
     for_ranges(match, height)

@@ -6,13 +6,15 @@ so each pixel takes the best of several groups: all views, those in a half-plane
 first map then tells which views see each point, and a second sweep matches on just those.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from lfopt.lumigraph.cpu.texels import aligned
 from lfopt.scene import Camera
 from lfopt.stereo.filters import small_medians
-from lfopt.stereo.grid.costs import CHANNELS, SECTORS, SweptPlanes, aligned_zeros
+from lfopt.stereo.grid.costs import CHANNELS, SECTORS, SweptPlanes
 from lfopt.stereo.grid.interpolation import kept_variance
 from lfopt.stereo.grid.noise import noise_contrast
 from lfopt.stereo.grid.occluders import splat_depths
@@ -91,7 +93,8 @@ class GridSweep:
         self._weights = (baselines / baselines.mean()).astype(f32)
         # A read between pixels averages noise away, which would draw plain surfaces to half-pixel shifts.
         self._gains = np.sqrt(2 / (1 + kept_variance(details[0].rgba[..., 0], self._offsets))).astype(f32)
-        layers = aligned_zeros(len(images), camera.height, CHANNELS, camera.width)
+        shape = len(images), camera.height, CHANNELS, camera.width
+        layers = aligned(math.prod(shape)).reshape(shape)
 
         def unpack(index: int) -> None:
             np.multiply(images[index].rgba[..., :3].transpose(0, 2, 1).copy(), f32(COLOUR_WEIGHT), layers[index, :, :3])

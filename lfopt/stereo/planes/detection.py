@@ -53,8 +53,10 @@ def fits_to(planes: np.ndarray, samples: Samples, band: float = INLIER) -> np.nd
 def owners_among(planes: np.ndarray, samples: Samples, band: float = INLIER) -> tuple[np.ndarray, np.ndarray]:
     """`fits_to` some planes, [P, N], and the index of the first plane that fits each sample best."""
     fits = np.array(thread_map(lambda plane: fits_to(plane, samples, band), planes))
-    ranks = np.arange(len(planes), 0, -1, dtype=np.uint16)[:, None]  # `argmax` along the first axis is much slower
-    return fits, len(planes) - (ranks * (fits == fits.max(0))).max(0).astype(np.intp)
+    owners, best = np.zeros(fits.shape[1], np.uint16), fits.max(0)
+    for plane, own in enumerate(fits):  # `argmax` along the first axis is much slower
+        np.maximum(owners, (own == best) * np.uint16(len(planes) - plane), out=owners)
+    return fits, len(planes) - owners.astype(np.intp)
 
 
 def _support(plane: np.ndarray, samples: Samples, band: float = INLIER) -> float:

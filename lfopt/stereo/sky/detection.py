@@ -40,7 +40,8 @@ def find_sky(maps: DepthMaps, photos: Sequence[PosedImage], farthest: float) -> 
     """
     cameras = [photo.camera for photo in photos]
     judges = farthest_views(cameras, [0], JUDGES)
-    points, normals = np.concatenate([_oriented_points(maps[view], POINTS // len(judges)) for view in judges], 1)
+    sampled = thread_map(lambda view: _oriented_points(maps[view], POINTS // len(judges)), judges)
+    points, normals = np.concatenate(sampled, 1)
     if len(points) < FEWEST_POINTS:
         return None
     up = find_up(cameras, points, normals)
@@ -80,9 +81,9 @@ def _short_of_skyline(sky: np.ndarray) -> np.ndarray:
 
 def _oriented_points(depth_map: DepthMap, most: int) -> np.ndarray:
     """Some measured points, and their unit normals, which face the camera: [2, N, 3]."""
-    chosen = depth_map.kind == MEASURED
-    chosen.flat[np.delete(measured := np.flatnonzero(chosen), np.s_[:: len(measured) // most + 1])] = False
-    normals = -depth_map.planes[chosen] @ depth_map.camera.R
+    measured, chosen = np.flatnonzero(depth_map.kind == MEASURED), np.zeros(depth_map.kind.shape, bool)
+    some = np.unravel_index(measured[:: len(measured) // most + 1], chosen.shape)
+    chosen[some], normals = True, -depth_map.planes[some] @ depth_map.camera.R
     return np.array([depth_map.points(chosen, most), normals / np.linalg.norm(normals, axis=1, keepdims=True)])
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lfopt.stereo.filters import window_means, window_minima
 from lfopt.stereo.survey.thumbnails import Thumbnail
 
 PATCH_RADIUS = 4  # pixels; every second one is compared
@@ -118,20 +119,19 @@ def sightings(reference: Thumbnail, source: Thumbnail, pixels: np.ndarray, inver
 
 def _textured_pixels(image: Thumbnail, count: int) -> np.ndarray:
     """The (column, row) of the most corner-like patch in each cell of a grid that is laid over the textured parts."""
-    from scipy.ndimage import minimum_filter, uniform_filter
-
-    size = 2 * PATCH_RADIUS + 1
-    grey = image.grey.astype(np.float64)
-    variance = uniform_filter(grey**2, size) - uniform_filter(grey, size) ** 2
-    usable = (variance > LEAST_CONTRAST**2) & minimum_filter(image.valid, size, mode="constant")
+    size, grey = 2 * PATCH_RADIUS + 1, image.grey - image.grey.mean()
+    variance = window_means(grey**2, size) - window_means(grey, size) ** 2
+    usable = (variance > LEAST_CONTRAST**2) & window_minima(np.pad(image.valid, 1), size)[1:-1, 1:-1]
     dy, dx = np.gradient(grey)
-    xx, yy, xy = (uniform_filter(product, size) for product in (dx * dx, dy * dy, dx * dy))
-    rows, columns = np.nonzero(usable)
-    order = np.argsort((np.hypot(xx - yy, 2 * xy) - xx - yy)[usable], kind="stable")
-    rows, columns = rows[order], columns[order]
-    cell = max(PATCH_RADIUS, np.sqrt(len(rows) / count))
-    _, first = np.unique(rows // cell * grey.shape[1] + columns // cell, return_index=True)
-    return np.column_stack([columns[first], rows[first]])
+    xx, yy, xy = (window_means(product, size) for product in (dx * dx, dy * dy, dx * dy))
+    (rows, columns), strengths = np.nonzero(usable), (xx + yy - np.sqrt((xx - yy) ** 2 + 4 * xy**2))[usable]
+    side = max(PATCH_RADIUS, np.sqrt(len(rows) / count))
+    cells = (rows / side).astype(int) * grey.shape[1] + (columns / side).astype(int)
+    greatest = np.full(grey.size, -np.inf, np.float32)
+    np.maximum.at(greatest, cells, strengths)
+    best = np.flatnonzero(strengths == greatest[cells])
+    best = best[np.unique(cells[best], return_index=True)[1]]
+    return np.column_stack([columns[best], rows[best]])
 
 
 def _normalised(patches: np.ndarray) -> np.ndarray:

@@ -38,7 +38,7 @@ class Searches:
 
     def __init__(self, workspace: Workspace, searches: Sequence[PatchMatch]) -> None:
         self._workspace, self._cost = workspace, PatchCost(workspace, searches)
-        self._shapes = [search.wanted.shape for search in searches]
+        self._shapes, self._alternating = [search.wanted.shape for search in searches], searches[0].setup.alternating
         self._starts = np.cumsum([0, *map(np.prod, self._shapes)])
         self._lattices = workspace.tensor(np.c_[self._starts[:-1], self._shapes].T, np.int64)
         self._planes = workspace.tensor(np.concatenate([search.start.reshape(-1, 3) for search in searches]).T)
@@ -108,6 +108,8 @@ class Searches:
         neighbours = _inverse_depth(torch.stack([plane_at(x, y) for x, y in sides], 1), *beside)
         best, least = self._planes[:, cells], torch.full_like(u, torch.inf)
         for trial in range(-1, cpu.PROPOSALS):
+            if self._alternating and trial == (cpu.RANDOM if sweep % 2 else cpu.TURNED):
+                continue
             plane = proposal(trial) if trial >= 0 else best
             depth = _inverse_depth(plane, u, v)
             gap, tilt = (depth - _inverse_depth(best, u, v)).abs(), (plane[:2] - best[:2]).abs().sum(0)
