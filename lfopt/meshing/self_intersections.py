@@ -3,7 +3,7 @@
 import numpy as np
 
 from lfopt.jit import exact_kernel, inlined, subroutine
-from lfopt.meshing.bvh import BoxTree, box_tree, overlap
+from lfopt.meshing.bvh import LEAF_SIZE, BoxTree, box_tree, overlap
 from lfopt.scene import Mesh
 from lfopt.threads import for_ranges
 from lfopt.vectors import Triangle, area_normal, cross, dot, minus, triangle
@@ -21,7 +21,12 @@ def self_intersecting_faces(mesh: Mesh, tree: BoxTree | None = None, joined: boo
     tree = tree or box_tree(mesh.vertices, mesh.faces)
     found, faces = np.zeros(len(tree.order), bool), mesh.faces.take(tree.order, axis=0)
     arrays = mesh.vertices, faces, tree.face_boxes, tree.boxes, tree.spans, tree.children, int(joined), found
-    for_ranges(_find_intersections, len(found), *arrays)
+
+    def find(first: int, stop: int) -> None:
+        pending = np.empty((2 * len(tree.boxes) + 1, 2), np.int64)  # a step down leaves at most two pairs waiting
+        _find_intersections(first, stop, *arrays, pending, np.empty((LEAF_SIZE * LEAF_SIZE, 2), np.int64))
+
+    for_ranges(find, len(found))
     intersecting = np.empty_like(found)
     intersecting[tree.order] = found
     return intersecting
@@ -30,10 +35,10 @@ def self_intersecting_faces(mesh: Mesh, tree: BoxTree | None = None, joined: boo
 @exact_kernel
 def _find_intersections(
     first_face: int, stop: int, vertices: np.ndarray, faces: np.ndarray, face_boxes: np.ndarray, boxes: np.ndarray,
-    spans: np.ndarray, children: np.ndarray, most_shared: int, found: np.ndarray,
+    spans: np.ndarray, children: np.ndarray, most_shared: int, found: np.ndarray, pending: np.ndarray,
+    pairs: np.ndarray,
 ) -> None:  # fmt: skip
     """Traverses the tree against itself. A pair of leaves is tested if the earlier has a face in the given range."""
-    pending = np.empty((2 * len(boxes) + 1, 2), np.int64)  # a step down leaves at most two pairs waiting
     waiting = _push(pending, 0, 0, 0)
     while waiting:
         waiting -= 1
@@ -41,10 +46,8 @@ def _find_intersections(
         if min(spans[one, 0], spans[other, 0]) >= stop or min(spans[one, 1], spans[other, 1]) <= first_face:
             continue
         if not children[one] and not children[other]:
-            for face in range(spans[one, 0], spans[one, 1]):
-                if overlap(face_boxes, face, boxes, other):
-                    start = face + 1 if one == other else spans[other, 0]
-                    _mark_intersections(vertices, faces, face_boxes, most_shared, found, face, start, spans[other, 1])
+            count = _touching_pairs(face_boxes, boxes, spans, one, other, pairs)
+            _mark_intersections(vertices, faces, pairs, count, most_shared, found)
             continue
         if one == other:
             first = children[one]
@@ -63,15 +66,29 @@ def _find_intersections(
 
 
 @inlined
+def _touching_pairs(
+    face_boxes: np.ndarray, boxes: np.ndarray, spans: np.ndarray, one: int, other: int, pairs: np.ndarray
+) -> int:
+    """Lists and counts the pairs of faces from two leaves whose boxes touch."""
+    count = 0
+    for face in range(spans[one, 0], spans[one, 1]):
+        if overlap(face_boxes, face, boxes, other):
+            for second in range(face + 1 if one == other else spans[other, 0], spans[other, 1]):
+                pairs[np.uint64(count), 0], pairs[np.uint64(count), 1] = face, second
+                count += overlap(face_boxes, face, face_boxes, second)
+    return count
+
+
+@inlined
 def _mark_intersections(
-    vertices: np.ndarray, faces: np.ndarray, boxes: np.ndarray, most_shared: int, found: np.ndarray, face: int,
-    start: int, stop: int,
-) -> None:  # fmt: skip
-    """Tests one face against those of a run with which it shares at most so many vertices."""
-    for other in range(start, stop):
-        near = overlap(boxes, face, boxes, other) & (shared_vertices(faces, face, other) <= most_shared)
-        if near and not (found[face] and found[other]) and faces_intersect(vertices, faces, face, other):
-            found[face] = found[other] = True
+    vertices: np.ndarray, faces: np.ndarray, pairs: np.ndarray, count: int, most_shared: int, found: np.ndarray
+) -> None:
+    """Tests those of the pairs that share at most so many vertices."""
+    for index in range(count):
+        one, other = pairs[index, 0], pairs[index, 1]
+        apart = shared_vertices(faces, one, other) <= most_shared
+        if apart and not (found[one] and found[other]) and faces_intersect(vertices, faces, one, other):
+            found[one] = found[other] = True
 
 
 @inlined
