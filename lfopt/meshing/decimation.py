@@ -275,7 +275,7 @@ class Decimation:
         planes: Planes | None = None, loads: np.ndarray | None = None,
     ) -> None:  # fmt: skip
         self._given, self._has_planes = mesh, bool(planes)
-        self._middle = np.median(mesh.vertices[:: len(mesh.vertices) // 1000 + 1], axis=0)  # near enough to keep digits
+        self._middle = np.median(mesh.vertices, axis=0)
         self._vertices, self._faces = mesh.vertices - self._middle, mesh.faces.copy()
         self._origins = np.arange(len(mesh.vertices))
         self._locked = np.zeros(len(mesh.vertices), bool) if locked is None else locked

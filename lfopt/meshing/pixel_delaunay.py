@@ -1,6 +1,6 @@
 """Delaunay triangles of pixels, by insertion and Lawson's flips. Whole numbers make every test exact.
 
-Qhull takes twenty times as long, since so many pixels lie on common circles.
+Qhull takes several times as long, since so many pixels lie on common circles.
 """
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from lfopt.jit import exact_kernel, inlined
 from lfopt.meshing.delaunay import insertion_rounds
 from lfopt.meshing.half_edges import BORDER, next_half_edge, origin, pair, previous_half_edge
+from lfopt.meshing.topology import grouped
 
 _Offset = tuple[int, int]
 
@@ -27,9 +28,9 @@ def triangles_of(pixels: np.ndarray) -> np.ndarray:
     order = np.concatenate(insertion_rounds(len(pixels)))
     _insert(pixels, order[~np.isin(order, faces[:2])], faces, twins, np.empty(len(twins), np.int64))
     # A pixel on the border leaves a face without area there.
-    (ux, uy), (vx, vy) = ((pixels[faces[:, corner]] - pixels[faces[:, 0]]).T for corner in (1, 2))
-    faces = faces[ux * vy != uy * vx, ::-1]
-    return faces[np.argsort(faces.min(1), kind="stable")]
+    (ax, bx, cx), (ay, by, cy) = (axis.take(faces.T) for axis in pixels.T)
+    faces = faces.compress((bx - ax) * (cy - ay) != (by - ay) * (cx - ax), axis=0)
+    return faces.take(grouped(faces[:, 0], len(pixels))[1], axis=0)[:, ::-1]
 
 
 @inlined
