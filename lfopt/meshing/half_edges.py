@@ -95,7 +95,7 @@ class Edges:
 
 def twin_edges(faces: np.ndarray) -> np.ndarray:
     """The twin of every half-edge [3F]; `BORDER` unless its edge has just two faces, which run opposite ways."""
-    twins, count = np.empty(faces.size, np.int32), faces.max(initial=0) + 1
+    twins, count = np.empty(faces.size, np.int32), int(faces.max(initial=0)) + 1
     lists = read_only(faces, np.int32), *grouped(faces, count)
 
     def find(first: int, stop: int) -> None:
