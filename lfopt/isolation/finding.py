@@ -17,12 +17,15 @@ from lfopt.isolation.hints import Box, Pick
 from lfopt.isolation.masking import MASK_PIXELS, SAMPLE_PIXELS, Masker
 from lfopt.isolation.sightings import Sightings
 from lfopt.isolation.subject import Subject
+from lfopt.meshing.lines_of_sight import CutOptions
+from lfopt.meshing.surface import SurfaceOptions
 from lfopt.progress import FINDING, OUTLINING, Announce
 from lfopt.proxy.inputs import CaptureImages, Inputs
-from lfopt.proxy.options import effort_options
+from lfopt.proxy.options import StageOptions
 from lfopt.proxy.start import CaptureStart
 from lfopt.scene import LightField, Mesh, View, nearest_cameras
 from lfopt.scene.plane import Plane
+from lfopt.stereo.options import StereoOptions
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.view_selection import farthest_views
 from lfopt.threads import thread_map
@@ -31,6 +34,7 @@ log = logging.getLogger(__name__)
 
 SCOUTING_VIEWS, SCOUTING_PIXELS = 36, 110_000  # the most views of the quick surface, and the pixels of each
 SCOUTING_POINTS, SCOUTING_VERTICES = 30_000, 20_000
+SCOUTING_CHECKS, SCOUTING_LINES = 8, 250_000  # maps that check each of its depth maps, and its lines of sight
 NEAR_A_PICK = 12  # of those views, which stand nearest to the one that the user points in
 # A fitted view is left out if so much more of the subject than usual is hidden, or looks wrong. A tighter bound drops
 # the few views that see through a false web. A held-out view stays, or the score would be of the easy ones.
@@ -121,9 +125,8 @@ def _scouting_views(views: Sequence[View], picked: View | None) -> list[View]:
 
 
 def _quick_surface(inputs: Inputs, views: Sequence[View], announce: Announce) -> Mesh:
-    quick = effort_options("quick")
-    stereo = replace(quick.stereo, halvings=0, image_pixels=SCOUTING_PIXELS * len(views))
-    options = replace(quick, stereo=stereo, surface=replace(quick.surface, points=SCOUTING_POINTS))
+    stereo = StereoOptions(image_pixels=SCOUTING_PIXELS * len(views), checks=SCOUTING_CHECKS)
+    options = StageOptions(stereo=stereo, surface=SurfaceOptions(SCOUTING_POINTS, cut=CutOptions(SCOUTING_LINES)))
     settings = replace(inputs.settings, target=None, refine_cameras=False)
     scouting = Inputs.of(replace(inputs.field, views=views), settings, inputs.backend, None, options)
     scouting = replace(scouting, offer_preview=inputs.offer_preview)

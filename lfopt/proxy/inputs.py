@@ -80,7 +80,9 @@ class GridImages:
     """The views of a camera grid that take part in its fit, the reference view first."""
 
     def __init__(self, inputs: Inputs) -> None:
-        reference, *others = inputs.spread_views(inputs.options.grid_round.views)
+        options, camera = inputs.options.grid_round, inputs.reference.camera
+        count = max(options.views, options.image_pixels // (camera.width * camera.height))
+        reference, *others = inputs.spread_views(count)
         self._inputs, self.views = inputs, [inputs.field.views[index] for index in (reference, *sorted(others))]
         self.plain = thread_map(PosedImage.of, self.views)
         # Round a cut-out, transparency is empty space, and the outline is worth matching.

@@ -6,6 +6,7 @@ from lfopt.meshing.lines_of_sight import CutOptions
 from lfopt.meshing.surface import SurfaceOptions
 from lfopt.meshing.triangulation import TriangulationOptions
 from lfopt.proxy.poses.refinement import PoseOptions
+from lfopt.stereo.completion import CompletionOptions
 from lfopt.stereo.grid.options import GridStereoOptions
 from lfopt.stereo.options import StereoOptions
 
@@ -18,6 +19,7 @@ class GridRoundOptions:
 
     Attributes:
         views: The most views that take part.
+        image_pixels: Further views do, as long as all together have at most so many pixels.
         vertices: The default budget.
         iterations: The most steps, unless the settings say otherwise.
         cost_tolerance: LM ends once a step changes the cost by less than this share of it.
@@ -31,6 +33,7 @@ class GridRoundOptions:
     """
 
     views: int = 33
+    image_pixels: int = 0
     vertices: int = 50_000
     iterations: int = 50
     cost_tolerance: float = 1e-3
@@ -98,6 +101,7 @@ class StageOptions:
 
     Attributes:
         downscale: What the size of the image files is divided by, unless the user says. `None` is automatic.
+        most_pixels: If that leaves a picture with more, the run takes the least whole `downscale` that does not.
         grid_stereo: The depth map of a camera grid.
         triangulation: That depth map as a mesh.
         grid_round: LM on a camera grid.
@@ -110,6 +114,7 @@ class StageOptions:
     """
 
     downscale: int | None = None
+    most_pixels: int | None = None
     grid_stereo: GridStereoOptions = field(default_factory=GridStereoOptions)
     triangulation: TriangulationOptions = field(default_factory=TriangulationOptions)
     grid_round: GridRoundOptions = field(default_factory=GridRoundOptions)
@@ -127,19 +132,21 @@ def effort_options(effort: str | None) -> StageOptions:
 
 _EFFORTS = {
     "quick": StageOptions(
-        grid_stereo=GridStereoOptions(visibility=False),
-        grid_round=GridRoundOptions(views=13, iterations=3, source_zoom=1),
-        stereo=StereoOptions(halvings=1, checks=8),
-        surface=SurfaceOptions(points=25_000, cut=CutOptions(lines=250_000)),
-        rounds=RoundOptions(vertices=15_000, pixels=500_000, sources=4, least_gain=0.06),
+        grid_round=GridRoundOptions(views=13, vertices=15_000, iterations=1, source_zoom=1),
+        stereo=StereoOptions(halvings=1, checks=8, round_things=False, completion=CompletionOptions(detail=0.3)),
+        surface=SurfaceOptions(points=24_000, cut=CutOptions(lines=200_000)),
+        rounds=RoundOptions(vertices=15_000, pixels=1_000_000, sources=4, least_gain=0.1),
+        passers_by=False,
         own_depth_shrink=3.0,
     ),
     "normal": StageOptions(),
+    # The budgets of pixels keep a run under 2 GB, however large its photographs are.
     "best": StageOptions(
         downscale=1,
-        grid_round=GridRoundOptions(views=81, vertices=100_000, cost_tolerance=1e-4),
-        stereo=StereoOptions(image_pixels=120_000_000, depth_pixels=12_000_000, last_sweeps=(2.0, 1.0, 0.7)),
+        most_pixels=4_400_000,
+        grid_round=GridRoundOptions(image_pixels=22_000_000, vertices=100_000, cost_tolerance=1e-4),
+        stereo=StereoOptions(image_pixels=48_000_000, depth_pixels=12_000_000, dense_pixels=14_000_000),
         surface=SurfaceOptions(points=160_000, cut=CutOptions(lines=2_000_000)),
-        rounds=RoundOptions(vertices=100_000, image_pixels=210_000_000, pixels=9_000_000, steps=3, least_gain=0.002),
+        rounds=RoundOptions(vertices=100_000, image_pixels=72_000_000, least_gain=0.002, late_rise=0, most_rounds=12),
     ),
 }

@@ -28,10 +28,12 @@ class CompletionOptions:
 
     Attributes:
         planes: Whether the scene's planes are looked for.
+        detail: How finely they are, as a share of the usual.
         margin: The share of its longer side by which each map is widened, for views that stand outside the others.
     """
 
     planes: bool = True
+    detail: float = 1.0
     margin: float = 0.06
 
 
@@ -79,7 +81,7 @@ def completed(
     maps: DepthMaps, contested: np.ndarray, neighbours: Sequence[Sequence[int]], options: CompletionOptions
 ) -> DepthMaps:
     """The maps with their `INTERPOLATED` pixels filled in. The `contested` cells are ignored instead."""
-    planes = take_planes(maps, neighbours) if options.planes else maps.planes
+    planes = take_planes(maps, neighbours, options.detail) if options.planes else maps.planes
     maps = _widened(maps, contested & (maps.kinds == INTERPOLATED), options.margin)
     is_object = bool((maps.kinds == EMPTY).any())
     hull_views = farthest_views([image.camera for image in maps.images], [0], HULL_VIEWS)

@@ -29,12 +29,10 @@ from lfopt.stereo.sensor import agrees, believed, take_sensor
 from lfopt.stereo.view_selection import SourceChooser
 from lfopt.threads import thread_map
 
-DENSE_PIXELS = 300_000  # in all views of a level, up to which a plane for every pixel is cheap
 LARGEST_STRIDE = 3  # pixels between those that get a plane; trades time against thin parts
 GUIDED_HOLES = 0.35  # the share of unknown pixels from which the scene's planes guide the next level
 GUIDE_DETAIL = 0.3  # of the usual, for those planes
 NEARER, FARTHER = 3.0, 4.0  # factors by which the search exceeds a known range of depth, which may miss something
-SOURCES = 5  # views that each is matched with; time grows in proportion
 SAMPLED_POINTS, FEWEST_POINTS = 150, 12  # a view's sources are chosen by a sample of its points, if it has enough
 MOST_SPARSE_POINTS = 20_000  # bounds the time to project them into every view
 PARALLAX_TOLERANCE = 0.65  # pixels within which two maps agree; trades wrong matches against holes
@@ -69,7 +67,7 @@ class Level:
         self._sensors = {index: view.sensor_depth for index, view in enumerate(light_field.views) if view.sensor_depth}
         shown = shown_pixels(images)
         needed = round(math.sqrt(2 * shown / options.depth_pixels))
-        self._stride = min(max(needed, 1 + (shown > DENSE_PIXELS)), LARGEST_STRIDE)
+        self._stride = min(max(needed, 1 + (shown > options.dense_pixels)), LARGEST_STRIDE)
         self._packed = PackedImages.of(images)
         self.maps = DepthMaps.blank([image.lattice(self._stride) for image in images])
         self._matched, self.contested = np.zeros((2, len(self.maps.kinds)), bool)
@@ -92,8 +90,8 @@ class Level:
             inverse_depths = 1 / ours.camera.project(points)[1]
             span = max(span[0], inverse_depths.min() / FARTHER), min(span[1], inverse_depths.max() * NEARER)
         else:
-            self.neighbours[view] = self._chooser.before_any_depth(view, SOURCES)
-        sources = self.neighbours[view][:SOURCES]
+            self.neighbours[view] = self._chooser.before_any_depth(view, options.sources)
+        sources = self.neighbours[view][: options.sources]
         ours.set_planes(planes)
         return PatchMatch(self._packed, view, sources, ours.planes, wanted, self._stride, span, options.matching)
 

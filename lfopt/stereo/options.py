@@ -17,7 +17,9 @@ class StereoOptions:
         image_pixels: The most pixels of all views together. Larger captures are reduced as they are read.
         halvings: How often they are then halved, as long as two sizes remain.
         depth_pixels: About the most pixels that get a depth; the others lie between those of a lattice.
+        dense_pixels: The most pixels of all views on a level at which every one gets a depth.
         last_sweeps: The longest random step of each sweep at the full size, in pixels of parallax.
+        sources: How many views each is matched with.
         checks: How many views' maps each map is checked against.
         confirmations: How many of those must agree with a depth. 0 turns the check off.
         black_surround: Whether a black surround is taken for empty space.
@@ -28,7 +30,9 @@ class StereoOptions:
     image_pixels: int = 40_000_000
     halvings: int = 0
     depth_pixels: int = 2_500_000
+    dense_pixels: int = 300_000
     last_sweeps: tuple[float, ...] = FINE_SWEEPS
+    sources: int = 5
     checks: int = 10
     confirmations: int = 2
     black_surround: bool = True

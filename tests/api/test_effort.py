@@ -7,10 +7,12 @@ import pytest
 from PIL import Image
 
 import lfopt
-from lfopt.api.job import requested_job
+from lfopt.api.job import Job, requested_job
 from lfopt.api.load import read_source
 from lfopt.api.settings import Settings
 from lfopt.formats import transforms_json
+from lfopt.runs.folder import claim
+from lfopt.runs.identity import run_identity
 from lfopt.scene import Camera
 from tests.accuracy.captures import capture
 from tests.accuracy.test_accuracy import faults
@@ -41,6 +43,15 @@ def test_a_quick_grid_is_still_true():
     assert faults(field, lfopt.optimize(field, effort="quick", backend="cpu").mesh).off_by_5 < 1
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("max_vertices", "least", "most"), [(None, 7_000, 15_000), (40_000, 15_001, 40_000)])
+def test_a_quick_grid_keeps_its_budget_unless_told_another(max_vertices, least, most):
+    """The pictures are large enough for the even lattice of a larger budget alone to have more vertices."""
+    field = lfopt.synthetic_field("relief", "grid", 520, 9, height=520)
+    result = lfopt.optimize(field, effort="quick", max_vertices=max_vertices, iterations=0, backend="cpu")
+    assert least <= len(result.mesh.vertices) <= most
+
+
 def write_large_pictures(folder):
     K, cameras = np.array([[3000.0, 0, 1500], [0, 3000, 1000], [0, 0, 1]]), {}
     for view in range(2):
@@ -49,14 +60,27 @@ def write_large_pictures(folder):
     (folder / "transforms.json").write_text(transforms_json(cameras))
 
 
-def test_the_best_effort_reads_pictures_whole_unless_told_otherwise(tmp_path):
+def test_the_best_effort_reads_larger_pictures_but_not_of_any_size(tmp_path):
     write_large_pictures(tmp_path)
 
     def width(**table):
-        return read_source(Settings.from_table({"data": str(tmp_path), **table})).views[0].camera.width
+        return requested_job(tmp_path, None, table)().field.views[0].camera.width
 
-    assert width() < 3000
-    assert (width(effort="best"), width(effort="best", downscale=2)) == (3000, 1500)
+    assert (width(), width(effort="best"), width(effort="best", downscale=1)) == (1000, 1500, 3000)
+
+
+@pytest.mark.parametrize(("is_earlier", "width"), [(True, 3000), (False, 1500)])
+def test_a_run_at_the_best_effort_resumes_with_the_pictures_that_it_began_with(tmp_path, is_earlier, width):
+    """Earlier releases read them whole, and recorded no `downscale`."""
+    (data := tmp_path / "data").mkdir()
+    write_large_pictures(data)
+    read_job = requested_job(data, None, {"effort": "best"})
+    settings = Settings.from_table({"data": str(data), "effort": "best"})
+    began = Job(settings, None, read_source(settings)) if is_earlier else read_job()
+    with claim(tmp_path / "run") as folder:
+        folder.restart(run_identity(began.settings.table(), began.field, None))
+        job = read_job(resumed=folder)
+        assert job.field.views[0].camera.width == width and not job.writer(folder).changes
 
 
 def test_a_run_records_its_effort_and_normal_is_none(tmp_path):
@@ -75,7 +99,7 @@ def test_an_effort_that_means_nothing_is_refused(table, message):
 
 
 @pytest.mark.parametrize(
-    ("loaded_with", "effort", "width"), [(None, "best", 3000), ("best", None, 3000), (None, None, 0)]
+    ("loaded_with", "effort", "width"), [(None, "best", 1500), ("best", None, 3000), (None, None, 0)]
 )
 def test_the_saved_settings_of_a_loaded_field_read_the_pictures_that_were_fitted(tmp_path, loaded_with, effort, width):
     write_large_pictures(tmp_path)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -66,3 +67,16 @@ def test_a_bad_last_round_is_undone():
     fit, given, _ = fitted(4, spoil_round=1)
     np.testing.assert_array_equal(fit.mesh.vertices, given[1].vertices)
     assert fit.cost_after < 0.5 * fit.cost_before
+
+
+def test_a_round_that_finds_no_step_ends_the_fit():
+    recipe = choose_recipe(Inputs.of(FIELD, FitSettings(keep_topology=True), open_backend("cpu"), start()))
+
+    def set_up(state):
+        round = recipe.set_up(state)
+        no_step = SimpleNamespace(solve=lambda equations, damping: np.full_like(damping, np.nan))
+        return replace(round, linear_solver=no_step) if state.round == 1 else round
+
+    fit = run_rounds(replace(recipe, set_up=set_up), Checkpoint(FitState.starting_at(start())), lambda now: None)
+    assert [step.level for step in fit.history] == [0, 0, 0, 1] and "found none" in fit.stop
+    assert error(fit.mesh) < 0.5 * error(start())
