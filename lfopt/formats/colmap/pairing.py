@@ -1,6 +1,6 @@
 """Which pictures of a long capture are matched: neighbours in order, and those that look alike wherever they are."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import combinations
 
 import numpy as np
@@ -11,6 +11,8 @@ OFFSETS = (1, 2, 3, 5, 8)  # in frames; the growing gaps add wider baselines for
 LOOKALIKES = 5  # further partners of each frame; more join more, and take longer to match
 # The best lookalikes are often just the next neighbours, so a loop is closed by partners from farther along the walk.
 RETURNS, RETURN_GAP = 2, 2 * max(OFFSETS)
+ALL_PAIRS_UP_TO = 2 * (len(OFFSETS) + LOOKALIKES)  # pictures; choosing among so few would spare little
+FIRMLY_TIED = 100  # verified matches of a frame with the next but one
 _WORDS = 32  # in the visual vocabulary; more tell places apart better, and lengthen each image's vector
 _TRAINING_IMAGES, _TRAINING_FEATURES = 100, 200  # and features of each; they bound the time to find the words
 _ITERATIONS = 8  # of k-means; the words only rank images, so they need not converge
@@ -21,7 +23,7 @@ def choose_pairs(count: int, descriptors: Callable[[int], np.ndarray], breadth: 
 
     `breadth` multiplies the partners that are chosen by their looks.
     """
-    if count <= 2 * (len(OFFSETS) + LOOKALIKES):
+    if count <= ALL_PAIRS_UP_TO:
         return list(combinations(range(count), 2))
     pairs = {(first, first + offset) for offset in OFFSETS for first in range(count - offset)}
     # These close loops, and join what a blurred stretch has cut apart. COLMAP's own way downloads a vocabulary.
@@ -33,6 +35,15 @@ def choose_pairs(count: int, descriptors: Callable[[int], np.ndarray], breadth: 
         seconds = [*lookalikes[: breadth * LOOKALIKES].tolist(), *returns[: breadth * RETURNS].tolist()]
         pairs.update((min(first, second), max(first, second)) for second in seconds)
     return sorted(pairs)
+
+
+def is_tied_already(first: int, second: int, verified: Mapping[tuple[int, int], int]) -> bool:
+    """Whether two frames are near, and joined so firmly through those between that their own matches would add little.
+
+    `verified` counts the matches of the pairs of neighbours.
+    """
+    links = ((start, start + 2) for start in range(first, second - 1))
+    return second - first <= RETURN_GAP and all(verified.get(link, 0) >= FIRMLY_TIED for link in links)
 
 
 def _vlad(count: int, descriptors: Callable[[int], np.ndarray]) -> np.ndarray:

@@ -1,39 +1,40 @@
 """The process in which pycolmap finds features, matches them and places the pictures. `recovery.py` starts it.
 
-Photographs get COLMAP's usual settings. Those must stay, since any change gives a known folder another world frame.
-A video's frames are softer, more in number and in order, and get settings of their own.
+The photographs of an earlier release's run get COLMAP's usual steps. Those must stay, since any change gives them
+another world frame. A video's frames are softer, more in number and in order, and get settings of their own.
 """
 
 import json
 import os
 import sys
 import threading
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
 import pycolmap
 
 from lfopt.children import send, take_pipes
 from lfopt.errors import InputError
 from lfopt.formats.colmap.diagnosis import diagnosis, only_turns
+from lfopt.formats.colmap.features import PHOTO_SIDE, find_features
 from lfopt.formats.colmap.fixed_features import copy_without_fixed
-from lfopt.formats.colmap.pairing import choose_pairs
+from lfopt.formats.colmap.matching import Pair, match_pairs
+from lfopt.formats.colmap.pairing import ALL_PAIRS_UP_TO, OFFSETS, choose_pairs, is_tied_already
 from lfopt.formats.colmap.recovery import FEWEST_PICTURES, NEARLY_ALL, ColmapInput, Recovered
 from lfopt.formats.colmap.zoom import copy_with_own_lenses, with_zoom
 from lfopt.progress import Announce
-from lfopt.threads import thread_count
+from lfopt.threads import single_threaded_blas, thread_count
 
-FEATURES_PER_IMAGE = 2048  # more find more matches, but matching takes time as their square
-PHOTO_SIDE, FRAME_SIDE = 1200, 1280  # pixels at which features are found; larger is more exact, and slower
-ENLARGED_UP_TO = 1000  # pixels; SIFT doubles a smaller frame, and any photograph, at four times the cost
-FAINT_CONTRAST = 0.002  # SIFT's peak threshold; a third of COLMAP's, for soft frames, plain rooms and small objects
 MOST_MATCHED_IN_ALL_PAIRS = 60  # more photographs than this are matched with their neighbours and lookalikes
 PHOTO_BREADTH = 2  # times a frame's lookalikes, since photographs need not be in order
+BRISKLY_PLACED = 0.95  # of the frames; a walk with fewer has weak links, and is placed again with more care
 CLEARLY_MORE = 1.1  # times the features; two models of one capture differ by less
-_PICTURES_AT_ONCE, _PAIRS_AT_ONCE = 8, 400  # for each thread, between two reports of progress
+_PICTURES_AT_ONCE, _PAIRS_AT_ONCE = 8, 50  # for each thread, between two reports of progress
 
+Item = TypeVar("Item")
 Models = list[pycolmap.Reconstruction]
 """The largest is first."""
 
@@ -66,64 +67,78 @@ def recover(pictures: ColmapInput, target: Path, database: Path, announce: Annou
 
 
 def _extract_features(pictures: ColmapInput, database: Path, announce: Announce) -> None:
-    folder, names = pictures.folder, pictures.names
     mode = pycolmap.CameraMode.SINGLE if pictures.one_lens else pycolmap.CameraMode.AUTO
-    announce("Finding features", 0, len(names))
+    announce("Finding features", 0, len(pictures.names))
     # Numbered beforehand, or the images' ids, and with them the model, would depend on which thread ends first.
     pycolmap.Database.open(database).close()
-    pycolmap.import_images(database, folder, mode, names)
-    reading = pycolmap.ImageReaderOptions(mask_path=pictures.masks) if pictures.masks else pycolmap.ImageReaderOptions()
-    options = pycolmap.FeatureExtractionOptions(max_image_size=PHOTO_SIDE, num_threads=thread_count())
-    options.sift.max_num_features = FEATURES_PER_IMAGE
-    if pictures.are_frames or pictures.are_cutouts:
-        options.sift.peak_threshold = FAINT_CONTRAST
-    if pictures.are_frames:
-        options.max_image_size = FRAME_SIDE
-        options.sift.first_octave = -1 if pictures.side <= ENLARGED_UP_TO else 0
-    for start in range(0, len(names), at_once := _PICTURES_AT_ONCE * thread_count()):
-        announce("Finding features", start, len(names))
-        some = names[start : start + at_once]
-        pycolmap.extract_features(database, folder, some, mode, reading, options, pycolmap.Device.cpu)
+    pycolmap.import_images(database, pictures.folder, mode, pictures.names)
+    for done, some in _batches(pictures.names, _PICTURES_AT_ONCE):
+        announce("Finding features", done, len(pictures.names))
+        find_features(pictures, some, database)
 
 
 def _match_features(pictures: ColmapInput, database: Path, announce: Announce) -> None:
-    matching = pycolmap.FeatureMatchingOptions(num_threads=thread_count())
-    verification = pycolmap.TwoViewGeometryOptions()
-    verification.ransac.random_seed = 0
     few = len(pictures.names) <= MOST_MATCHED_IN_ALL_PAIRS
+    announce("Matching features", 0, 0)
     if not pictures.are_frames and (few or pictures.as_released):
-        announce("Matching features", 0, 0)
+        matching = pycolmap.FeatureMatchingOptions(num_threads=thread_count())
+        verification = pycolmap.TwoViewGeometryOptions()
+        verification.ransac.random_seed = 0
         match = pycolmap.match_exhaustive if few else pycolmap.match_sequential
         match(database, matching_options=matching, verification_options=verification, device=pycolmap.Device.cpu)
         return
-    with closing(pycolmap.Database.open(database)) as stored:
-        images = sorted(stored.read_all_images(), key=lambda image: image.name)
+    with closing(pycolmap.Database.open(database)) as stored, single_threaded_blas:
+        ids = [image.image_id for image in sorted(stored.read_all_images(), key=lambda image: image.name)]
         breadth = 1 if pictures.are_frames else PHOTO_BREADTH
-        pairs = choose_pairs(len(images), lambda index: stored.read_descriptors(images[index].image_id).data, breadth)
-    lines, listed = [f"{images[a].name} {images[b].name}\n" for a, b in pairs], database.with_name("pairs.txt")
-    pairing = pycolmap.ImportedPairingOptions(match_list_path=listed)
-    verification.ransac.max_num_trials = 2000  # only pairs with nothing in common use more
-    for start in range(0, len(lines), at_once := _PAIRS_AT_ONCE * thread_count()):
-        announce("Matching features", start, len(lines))
-        listed.write_text("".join(lines[start : start + at_once]), encoding="ascii")
-        pycolmap.match_image_pairs(database, matching, pairing, verification, pycolmap.Device.cpu)
+        pairs = choose_pairs(len(ids), lambda index: stored.read_descriptors(ids[index]).data, breadth)
+        verified: dict[Pair, int] = {}
+
+        def match_all(wanted: list[Pair], pending: int) -> None:
+            for done, some in _batches(wanted, _PAIRS_AT_ONCE):
+                announce("Matching features", len(pairs) - pending - len(wanted) + done, len(pairs))
+                verified.update(match_pairs(stored, ids, some, pictures.are_frames))
+
+        # A frame's neighbours come first, since they show which of its lookalikes are worth matching.
+        is_long = pictures.are_frames and len(ids) > ALL_PAIRS_UP_TO
+        lookalikes = {(first, second) for first, second in pairs if is_long and second - first not in OFFSETS}
+        match_all([pair for pair in pairs if pair not in lookalikes], len(lookalikes))
+        match_all([pair for pair in sorted(lookalikes) if not is_tied_already(*pair, verified)], 0)
+
+
+def _batches(items: Sequence[Item], for_each_thread: int) -> Iterator[tuple[int, Sequence[Item]]]:
+    """A few items at a time, with the number of those before them."""
+    for start in range(0, len(items), at_once := for_each_thread * thread_count()):
+        yield start, items[start : start + at_once]
 
 
 def _reconstruct(pictures: ColmapInput, database: Path, announce: Announce) -> Models:
     # If the camera only rotates, COLMAP may still make a model, with a false distortion.
     if pictures.are_frames and only_turns(database):
         return []
+    if pictures.are_frames:
+        models, wanted = _map(pictures, database, announce, brisk=True), {*pictures.names} - {*pictures.bridges}
+        placed = {models[0].images[number].name for number in models[0].reg_image_ids()} if models else set()
+        if len(placed & wanted) >= BRISKLY_PLACED * len(wanted):
+            return models
+    return _map(pictures, database, announce, brisk=False)
+
+
+def _map(pictures: ColmapInput, database: Path, announce: Announce, brisk: bool) -> Models:
+    """COLMAP's incremental mapping. If `brisk`, it adjusts less, which suffices where frames are well tied."""
     # One thread, for the same model each time.
     options = pycolmap.IncrementalPipelineOptions(num_threads=1, random_seed=0, min_model_size=FEWEST_PICTURES)
     options.extract_colors = False
-    if pictures.are_frames:
-        # Bundle adjustment runs less often, and stops when it no longer gains.
-        options.ba_global_frames_ratio = options.ba_global_points_ratio = 1.4
-        options.ba_global_max_refinements = 2
+    if not pictures.as_released:  # bundle adjustment stops when it no longer gains
         options.ba_global_function_tolerance, options.ba_local_function_tolerance = 1e-5, 1e-4
+    if pictures.are_frames:
+        options.ba_global_frames_ratio = options.ba_global_points_ratio = 1.4  # it runs less often, too
+        options.ba_global_max_refinements = 2
         # A walk through a plain room hangs together by few matches, many of which only two frames share.
         options.triangulation.ignore_two_view_tracks = False
         options.mapper.abs_pose_min_num_inliers, options.mapper.abs_pose_max_error = 15, 6
+    if brisk:
+        options.ba_global_max_refinements = options.ba_local_max_refinements = 1
+        options.ba_global_function_tolerance, options.ba_local_max_num_iterations = 1e-4, 3
     count, placed = len(pictures.names), 0
 
     def report_one() -> None:

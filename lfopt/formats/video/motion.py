@@ -1,5 +1,7 @@
 """How far a video's view has changed by each frame, from coarse optical flow (pyramidal Lucas–Kanade)."""
 
+from functools import cache
+
 import numpy as np
 from PIL import Image
 
@@ -57,34 +59,32 @@ def _change(before: list[np.ndarray], after: list[np.ndarray]) -> float | None:
 
 def _pyramid(frame: np.ndarray) -> list[np.ndarray]:
     """From the finest level down, each less its local mean, so that a change of exposure moves nothing."""
-    from scipy.ndimage import gaussian_filter, uniform_filter
+    from scipy.ndimage import gaussian_filter
 
     size = np.maximum(np.rint(np.divide(frame.shape[::-1], max(frame.shape)) * FLOW_SIDE / CELL), 2).astype(int) * CELL
     picture, levels = Image.fromarray(frame).resize(tuple(size), Image.Resampling.BILINEAR).convert("F"), []
     while min(picture.size) >= _COARSEST_SIDE:
         smooth = gaussian_filter(np.asarray(picture), 0.8)
-        levels.append(smooth - uniform_filter(smooth, _WINDOW))
+        levels.append(smooth - _window_means(smooth))
         picture = picture.reduce(2)
     return levels
 
 
 def _cell_flow(before: list[np.ndarray], after: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """The place [C, 2] and flow [C, 2], in picture lengths, of the cells that were tracked: none, if too few were."""
-    from scipy.ndimage import map_coordinates, uniform_filter
+    from scipy.ndimage import map_coordinates
 
     flow = np.zeros((2, *before[-1].shape), np.float32)
     for first, second in zip(before[::-1], after[::-1], strict=True):
         if flow.shape[1:] != first.shape:
             flow = 2 * flow.repeat(2, axis=1).repeat(2, axis=2)[:, : first.shape[0], : first.shape[1]]
         grid = np.indices(first.shape, np.float32)
-        dy, dx = np.gradient(first)
-        yy, xx, xy = (uniform_filter(product, _WINDOW) for product in (dy * dy + _DAMPING, dx * dx + _DAMPING, dx * dy))
+        dy, dx = slopes = np.array(np.gradient(first))
+        yy, xx, xy = _window_means(np.array([dy * dy + _DAMPING, dx * dx + _DAMPING, dx * dy]))
         for _ in range(1 if first is before[0] else _ITERATIONS):
             # Each window solves for its whole flow, not for a step, so that its pixels pool what they have found.
             gap = first - map_coordinates(second, grid + flow, order=1, mode="nearest") + dy * flow[0] + dx * flow[1]
-            y, x = (
-                uniform_filter(slope * gap + _DAMPING * old, _WINDOW) for slope, old in ((dy, flow[0]), (dx, flow[1]))
-            )
+            y, x = _window_means(slopes * gap + _DAMPING * flow)
             flow = np.array([xx * y - xy * x, yy * x - xy * y]) / (xx * yy - xy**2)
     warped = map_coordinates(after[0], grid + flow, order=1)
     energy = _cell_means(before[0] ** 2)
@@ -96,8 +96,20 @@ def _cell_flow(before: list[np.ndarray], after: list[np.ndarray]) -> tuple[np.nd
     return places[tracked], flows[tracked]
 
 
+def _window_means(planes: np.ndarray) -> np.ndarray:
+    """Over the window round each pixel of [..., height, width]. At these sizes, products are faster than a filter."""
+    return _averaging(planes.shape[-2]) @ planes @ _averaging(planes.shape[-1]).T
+
+
+@cache
+def _averaging(length: int) -> np.ndarray:
+    from scipy.ndimage import uniform_filter1d
+
+    return uniform_filter1d(np.eye(length, dtype=np.float32), _WINDOW, axis=0)
+
+
 def _cell_means(plane: np.ndarray) -> np.ndarray:
-    return plane.reshape(plane.shape[0] // CELL, CELL, -1, CELL).mean(axis=(1, 3)).ravel()
+    return plane.reshape(-1, CELL, plane.shape[1]).mean(axis=1).reshape(-1, CELL).mean(axis=1)
 
 
 def _planar_flow(places: np.ndarray, flow: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from lfopt.formats.video.decoding import Video, grey_frames
 from lfopt.formats.video.motion import Odometer
 from lfopt.progress import Announce
+from lfopt.threads import single_threaded_blas
 
 MOST_EXAMINED = 5000  # frames; a longer video is sampled evenly
 EXAMINED_SIDE = 960  # pixels at which sharpness is judged; smaller is faster, but hides slight blur
@@ -20,13 +21,14 @@ SAFE_STEP = 0.08  # frames farther apart overlap too little, so USUAL_FRAMES giv
 BLUR_REACH = 0.2  # how far past the last chosen frame to look for a sharp one, before taking a blurred one
 BLURRED = 0.6  # of the sharpness of nearby frames; a frame below this counts as blurred
 _NEIGHBOURS = 3  # frames on each side that sharpness is compared with; so near that they show the same view
+_BAND = 32  # rows whose sharpness is summed at a time, so that they stay in the cache
 _STEP_GROWTH = 1.05  # the factor between the steps tried; a finer one comes nearer to the wanted count
 
 
 def select_frames(video: Video, announce: Announce) -> tuple[list[int], list[int]]:
     """The rising numbers of the frames to keep, and of blurred ones without which those might not join."""
     stride, odometer, measured = math.ceil(video.frames / MOST_EXAMINED), Odometer(), []
-    with closing(grey_frames(video, stride, EXAMINED_SIDE)) as frames:
+    with closing(grey_frames(video, stride, EXAMINED_SIDE)) as frames, single_threaded_blas:
         for index, frame in enumerate(frames):
             announce("Choosing frames", stride * index, video.frames)
             measured.append((odometer.advance(frame), sharpness(frame)))
@@ -37,11 +39,15 @@ def select_frames(video: Video, announce: Announce) -> tuple[list[int], list[int
 
 def sharpness(frame: np.ndarray) -> float:
     """The strength of the finest detail in the direction that has least of it, against the frame's contrast."""
-    grey = frame.astype(np.float32)
-    if min(grey.shape) < 3:
+    if min(frame.shape) < 3:
         return 0.0
-    bends = (grey[2:] + grey[:-2] - 2 * grey[1:-1], grey[:, 2:] + grey[:, :-2] - 2 * grey[:, 1:-1])
-    return math.sqrt(min(float(np.mean(np.square(bend))) for bend in bends)) / (float(grey[::4, ::4].std()) + 1)
+    squares = np.zeros(2)
+    for top in range(0, len(frame) - 2, _BAND):
+        grey = frame[top : top + _BAND + 2].astype(np.float32)
+        twice = 2 * grey[1:-1, 1:-1]
+        bends = (grey[2:, 1:-1] + grey[:-2, 1:-1] - twice, grey[1:-1, 2:] + grey[1:-1, :-2] - twice)
+        squares += [np.vdot(bend, bend) for bend in bends]
+    return math.sqrt(squares.min() / frame[1:-1, 1:-1].size) / (float(frame[::4, ::4].std()) + 1)
 
 
 def choose(change: np.ndarray, sharp: np.ndarray) -> list[int]:

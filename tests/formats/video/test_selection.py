@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy.ndimage import shift, uniform_filter1d
 
-from lfopt.formats.colmap.pairing import choose_pairs
+from lfopt.formats.colmap.pairing import choose_pairs, is_tied_already
 from lfopt.formats.video import selection
 from lfopt.formats.video.decoding import probe
 from lfopt.formats.video.motion import Odometer
-from lfopt.formats.video.selection import bridges, choose, select_frames
+from lfopt.formats.video.selection import bridges, choose, select_frames, sharpness
 from tests.formats.video.films import film, pattern
 
 WIDTH = 240
@@ -71,3 +71,17 @@ def test_pairs_close_a_loop():
     pairs = choose_pairs(40, lambda index: np.roll(features, -20 * index, axis=0)[:100])
     assert {(0, 39), (1, 39), (0, 38), *((index, index + 1) for index in range(39))} <= set(pairs)
     assert len(pairs) <= 40 * 10
+
+
+def test_lookalikes_are_matched_across_a_weak_link_and_from_afar():
+    verified = {(first, first + 2): 20 if first == 10 else 300 for first in range(50)}
+    wanted = [first for first in range(40) if not is_tied_already(first, first + 6, verified)]
+    assert wanted == [6, 7, 8, 9, 10] and not is_tied_already(15, 45, verified)
+
+
+@pytest.mark.parametrize("height", [3, 34, 35, 100])
+def test_sharpness_is_that_of_the_whole_frame(height):
+    grey = WALL[:height].astype(float)
+    down, across = np.diff(grey[:, 1:-1], 2, axis=0), np.diff(grey[1:-1], 2, axis=1)
+    expected = np.sqrt(min(np.mean(down**2), np.mean(across**2))) / (grey[::4, ::4].std() + 1)
+    assert sharpness(WALL[:height]) == pytest.approx(expected, rel=1e-5)
