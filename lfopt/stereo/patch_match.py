@@ -55,8 +55,8 @@ class PatchMatchOptions:
         colour_spread: The distance from the centre's colour at which a sample has half the weight.
         smoothness: The cost of lying a pixel of parallax or more off all four neighbours.
         slanted: Whether planes may turn away from the image plane.
-        alternating: Whether only even sweeps try random planes, and only odd ones turn a plane. That saves a quarter of
-            the time, and loses little where the search starts near the answer.
+        alternating: Whether only even sweeps try random planes and only odd ones turn a plane, and nudges skip the
+            sources that failed. That reads a third fewer patches, and loses little from a start near the answer.
     """
 
     noise: float = 1.5
@@ -232,7 +232,7 @@ def _improved(
         rough = smoothness * _roughness(plane, depth, neighbours, step, setup.pixel)
         cost, rival, slack = rough, prior, NUDGE_SLACK + (JUMP_SLACK - NUDGE_SLACK) * jumps
         # If a pixel matches in some source, a nudge is not tried in one where it failed, which mostly hides it.
-        nudges = (1 - jumps) * simd.greater(WORST_COST * (count - 1) + GOOD_COST, least)
+        nudges = (1 - jumps) * simd.greater(WORST_COST * (count - 1) + GOOD_COST, least) * setup.alternating
         for source in range(count):
             active, own = active * simd.greater(least, cost), simd.load(kept, source * LANES)
             if simd.reduce_sum(active) == 0:
