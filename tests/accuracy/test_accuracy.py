@@ -35,7 +35,7 @@ BOUNDS = {
     #                      median  off 1  off 5  phantoms  crossing  folded
     "edge-grid":    Faults(0.21,    0.45,  0.18,  0.08,     0.1,     0.1),
     "bars-grid":    Faults(0.25,    4.9,   0.87,  0.68,     0.1,     1.3),
-    "edge":         Faults(0.04,    0.55,  0.5,   0.5,      0.1,     0.1),
+    "edge":         Faults(0.04,    0.55,  0.5,   0.43,     0.1,     0.1),
     "bars":         Faults(0.145,   5.3,   4.4,   0.85,     0.1,     0.15),
     "plain-wall":   Faults(0.032,   0.1,   0.1,   0.1,      0.1,     0.15),
     "uneven-light": Faults(0.175,   0.6,   0.1,   0.1,      0.1,     0.15),
