@@ -30,6 +30,7 @@ class Faults(NamedTuple):
 
 
 # About a quarter above what the preset reaches, and a little more where that is near zero.
+# The plain wall's median varies threefold with the seed of stereo, so its bound is above the worst of four seeds.
 # fmt: off
 BOUNDS = {
     #                      median  off 1  off 5  phantoms  crossing  folded
@@ -37,7 +38,7 @@ BOUNDS = {
     "bars-grid":    Faults(0.25,    4.9,   0.87,  0.68,     0.1,     1.3),
     "edge":         Faults(0.04,    0.55,  0.5,   0.43,     0.1,     0.1),
     "bars":         Faults(0.145,   5.3,   4.4,   0.85,     0.1,     0.15),
-    "plain-wall":   Faults(0.032,   0.1,   0.1,   0.1,      0.1,     0.15),
+    "plain-wall":   Faults(0.105,   0.1,   0.1,   0.1,      0.1,     0.15),
     "uneven-light": Faults(0.175,   0.6,   0.1,   0.1,      0.1,     0.15),
     "room":         Faults(0.17,    7.0,   2.1,   2.0,      0.1,     0.15),
     "orbit":        Faults(0.14,    8.3,   1.6,   0.95,     0.1,     0.15),
