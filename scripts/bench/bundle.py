@@ -1,20 +1,23 @@
-"""Bundle adjustment on BAL's Ladybug problem, beside SciPy and Ceres (through pycolmap, if installed).
+"""Bundle adjustment beside Ceres (through pycolmap) and SciPy, on BAL's Ladybug problem and on any COLMAP models.
 
-    python scripts/bench bundle DATA
+    python scripts/bench bundle DATA [--models FOLDER ...] [--threads 1 2] [--scipy]
 
-Every solver runs on one thread, and is timed in CPU seconds from a problem in memory, with kernels compiled.
+Ceres runs until a step gains less than the tolerance, and lfopt is timed until it is at that cost too. Times are the
+shortest of a few, from a problem in memory, with kernels compiled. Ceres' leave out building its
+problem. A model, such as `dataset` in a video's run, is adjusted already, so its points and cameras are shaken first.
 """
 
 import os
 
-os.environ.update(LFOPT_THREADS="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import argparse
+import math
 import tempfile
 import time
 from dataclasses import replace
-from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, sparse
@@ -22,17 +25,34 @@ from scipy.spatial.transform import Rotation
 
 from lfopt.calibration import Bundle, adjust_bundle, read_bundle, write_bundle
 from lfopt.calibration.bundle.adjustment import OPTIONS
+from lfopt.threads import THREADS_VARIABLE, thread_count
+
+# Ceres' linear solvers for bundles, each with the option that matters to it.
+CERES_SOLVERS = {
+    "sparse Schur": {"linear_solver_type": "SPARSE_SCHUR"},
+    "dense Schur": {"linear_solver_type": "DENSE_SCHUR", "dense_linear_algebra_library_type": "LAPACK"},
+    "iterative Schur": {"linear_solver_type": "ITERATIVE_SCHUR", "preconditioner_type": "SCHUR_JACOBI"},
+}
+SAME_COST = 1e-6  # the share by which two costs may differ
+SHAKE = 0.005  # of the points' median distance from their middle
 
 
-def run_ours(bundle: Bundle, store_coupling: bool = True) -> list[tuple[float, float]]:
-    """The seconds and cost after each step."""
-    began, path = time.process_time(), []
-    adjust_bundle(
-        bundle,
-        store_coupling=store_coupling,
-        callback=lambda state: path.append((time.process_time() - began, state.cost)),
-    )
-    return path
+class Reached(NamedTuple):
+    seconds: float
+    cost: float
+    iterations: int
+
+
+def clock() -> float:
+    """On one thread the CPU time, which other programs disturb less. On more, the wall clock."""
+    return time.process_time() if thread_count() == 1 else time.perf_counter()
+
+
+def run_ours(bundle: Bundle, cost: float) -> Reached:
+    """The first step that is at `cost`. If there is none, its seconds are infinite."""
+    began, path = clock(), []
+    adjust_bundle(bundle, callback=lambda at: path.append(Reached(clock() - began, at.cost, at.iteration)))
+    return next((step for step in path if step.cost <= (1 + SAME_COST) * cost), path[-1]._replace(seconds=math.inf))
 
 
 def run_scipy(bundle: Bundle) -> tuple[float, float]:
@@ -55,9 +75,9 @@ def run_scipy(bundle: Bundle) -> tuple[float, float]:
     columns = np.hstack([9 * bundle.camera_of[:, None] + range(9), split + 3 * bundle.point_of[:, None] + range(3)])
     columns = np.repeat(columns, 2, axis=0).ravel()
     pattern = sparse.csr_array((np.ones(len(columns)), columns, np.arange(0, len(columns) + 1, 12)))
-    start, began = np.concatenate([cameras.ravel(), bundle.points.ravel()]), time.process_time()
+    start, began = np.concatenate([cameras.ravel(), bundle.points.ravel()]), clock()
     found = optimize.least_squares(residual, start, jac_sparsity=pattern, x_scale="jac", ftol=1e-4)
-    return time.process_time() - began, found.cost
+    return clock() - began, found.cost
 
 
 def in_front(bundle: Bundle) -> Bundle:
@@ -75,43 +95,68 @@ def in_front(bundle: Bundle) -> Bundle:
     )
 
 
-def run_ceres(bundle: Bundle) -> tuple[float, float]:
+def shaken(bundle: Bundle) -> Bundle:
+    random, points = np.random.default_rng(0), bundle.points
+    size = SHAKE * np.median(np.linalg.norm(points - np.median(points, axis=0), axis=1))
+    points, t = (values + random.normal(0, size, values.shape) for values in (points, bundle.t))
+    return replace(bundle, points=points, t=t)
+
+
+def run_ceres(folder: str, solver: str, threads: int, tolerance: float, iterations: int = 100) -> Reached:
     import pycolmap
 
+    pycolmap.logging.minloglevel = int(pycolmap.logging.Level.ERROR)
     options, config = pycolmap.BundleAdjustmentOptions(print_summary=False), pycolmap.BundleAdjustmentConfig()
-    options.ceres.solver_options.num_threads = 1
-    options.ceres.solver_options.function_tolerance = OPTIONS.cost_tolerance
+    options.ceres.auto_select_solver_type, options.ceres.min_num_residuals_for_cpu_multi_threading = False, 0
+    limits = {"num_threads": threads, "function_tolerance": tolerance, "max_num_iterations": iterations}
+    options.ceres.solver_options.mergedict(CERES_SOLVERS[solver] | limits)
+    model = pycolmap.Reconstruction(folder)
+    for image in model.images:
+        config.add_image(image)
+    config.fix_gauge(pycolmap.BundleAdjustmentGauge.TWO_CAMS_FROM_WORLD)
+    adjuster = pycolmap.create_default_bundle_adjuster(options, config, model)
+    began = clock()
+    summary = adjuster.solve().ceres_summary
+    steps = summary.num_successful_steps + summary.num_unsuccessful_steps - 1  # it counts the start
+    return Reached(clock() - began, summary.final_cost, steps)
+
+
+def compare(bundle: Bundle, threads: int, tolerance: float, repeats: int) -> tuple[str, Reached, Reached]:
+    """The linear solver with which Ceres does best against lfopt, and what Ceres and lfopt then reach."""
+    os.environ[THREADS_VARIABLE] = str(threads)
     with tempfile.TemporaryDirectory() as folder:
         write_bundle(bundle, folder, "colmap-binary")
-        model = pycolmap.Reconstruction(folder)
-        for image in model.images:
-            config.add_image(image)
-        config.fix_gauge(pycolmap.BundleAdjustmentGauge.TWO_CAMS_FROM_WORLD)
-        began = time.process_time()
-        pycolmap.create_default_bundle_adjuster(options, config, model).solve()
-        seconds = time.process_time() - began
-        model.write(folder)
-        return seconds, 0.5 * np.sum(read_bundle(folder).errors() ** 2)
-
-
-def report(name: str, seconds: float, cost: float) -> None:
-    print(f"| {name} | {cost:,.2f} | {seconds:.2f} |", flush=True)
+        tried = {solver: run_ceres(folder, solver, threads, tolerance) for solver in CERES_SOLVERS}
+        solver = min(tried, key=lambda name: tried[name].seconds / run_ours(bundle, tried[name].cost).seconds)
+        # Ceres discards the step that shows it to have converged, so the timed runs stop before that.
+        _, cost, iterations = tried[solver]
+        runs = [(run_ceres(folder, solver, threads, 0, iterations), run_ours(bundle, cost)) for _ in range(repeats)]
+    theirs, ours = map(min, zip(*runs, strict=True))
+    return solver, theirs, ours
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    bundle = read_bundle(parser.parse_args().data / "bal")
-    adjust_bundle(bundle, options=replace(OPTIONS, iterations=1))
-    print("| Solver | Cost | Seconds |")
-    path = run_ours(bundle)
-    report(f"lfopt, {len(path) - 1} iterations", *path[-1])
-    report("lfopt, not storing the coupling", *run_ours(bundle, store_coupling=False)[-1])
-    seconds, cost = run_scipy(bundle)
-    report("SciPy", seconds, cost)
-    passing = next(point for point in path if point[1] <= cost)
-    report(f"lfopt passes SciPy at iteration {path.index(passing)}, {seconds / passing[0]:.0f}× sooner", *passing)
-    if find_spec("pycolmap"):
-        trimmed = in_front(bundle)
-        report(f"lfopt, without {len(bundle.points) - len(trimmed.points)} points", *run_ours(trimmed)[-1])
-        report("Ceres, without the same", *run_ceres(trimmed))
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("data", type=Path, help="the folder of the public data sets")
+    parser.add_argument("--models", nargs="+", type=Path, default=[], help="COLMAP models to adjust too")
+    parser.add_argument("--threads", nargs="+", type=int, default=[1, 2])
+    parser.add_argument("--tolerance", type=float, default=OPTIONS.cost_tolerance, help="as a share of the cost")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--scipy", action="store_true", help="also run SciPy's least_squares on Ladybug")
+    arguments = parser.parse_args()
+    ladybug = read_bundle(arguments.data / "bal")
+    adjust_bundle(ladybug, options=replace(OPTIONS, iterations=1))
+    problems = {"Ladybug": ladybug} | {path.name: shaken(read_bundle(path)) for path in arguments.models}
+    print("| Problem | Cameras, points, observations | Threads | Cost | Ceres | lfopt | Ceres over lfopt |")
+    print("|---" * 7 + "|")
+    for name, bundle in zip(problems, map(in_front, problems.values()), strict=True):
+        sizes = f"{len(bundle.R):,}; {len(bundle.points):,}; {len(bundle.pixels):,}"
+        for threads in arguments.threads:
+            solver, theirs, ours = compare(bundle, threads, arguments.tolerance, arguments.repeats)
+            ceres, lfopt = (f"{run.seconds:.2f} s, {run.iterations} steps" for run in (theirs, ours))
+            cells = [name, sizes, str(threads), f"{theirs.cost:,.1f}", f"{ceres}, {solver}", lfopt]
+            print(f"| {' | '.join(cells)} | {theirs.seconds / ours.seconds:.2f} |", flush=True)
+    if arguments.scipy:
+        os.environ[THREADS_VARIABLE] = "1"
+        seconds, cost = run_scipy(ladybug)
+        print(f"\nSciPy takes {seconds:.2f} s to a cost of {cost:,.1f}, lfopt {run_ours(ladybug, cost).seconds:.2f} s.")
