@@ -10,6 +10,7 @@ Timing = dict[str, float]
 
 FIT_STAGES = ("reading", "survey", "cameras", "depth", "surface", "optimising")
 STAGES = (*FIT_STAGES, "scoring", "compiling")
+LONGEST_LOADING = 2.0  # seconds for all kernels of a run
 
 
 class _CompilerClock:
@@ -43,6 +44,11 @@ compiler_clock = _CompilerClock()
 def working_seconds() -> float:
     """As `time.perf_counter`, less the time spent compiling."""
     return compiler_clock.read()[0]
+
+
+def is_first_run() -> bool:
+    """Whether this process is compiling its kernels, which takes longer than loading them."""
+    return compiler_clock.read()[1] > LONGEST_LOADING
 
 
 def fit_seconds(timing: Mapping[str, float]) -> float:

@@ -11,12 +11,13 @@ from lfopt.scene import LightField, Mesh, View
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.view_selection import farthest_views
 from lfopt.threads import thread_map
+from lfopt.timing import is_first_run
 
 log = logging.getLogger(__name__)
 
 PHOTOGRAPHS, PIXELS = 16, 100_000  # the most on the page, and the most pixels of each
 PAGE_BYTES, BLENDED = 8_000_000, 4
-SHORTEST_WAIT = 4.0  # seconds; a run that has less left would be over before anyone had opened the page
+SHORTEST_WAIT = 5.0  # seconds; a run that has less left would be over before anyone had opened the page
 SHORTEST_INTERVAL = 15.0  # seconds between pages
 TIME_SHARE = 0.01  # the most of a run's time that the pages after the first may take
 
@@ -33,7 +34,7 @@ class Preview:
         began = time.monotonic()
         if progress.preview is None or progress.field is None or began < self._due:
             return
-        if progress.seconds_left is not None and progress.seconds_left < SHORTEST_WAIT:
+        if progress.seconds_left is not None and progress.seconds_left < SHORTEST_WAIT and not is_first_run():
             return
         try:
             if mesh := progress.preview():

@@ -8,12 +8,10 @@ import typer
 import lfopt
 from lfopt.cli.flags import DataSet, NoReport, Overwrite, with_settings
 from lfopt.cli.terminal import progress_bar, say, time_left
-from lfopt.timing import compiler_clock
+from lfopt.timing import is_first_run
 
 if TYPE_CHECKING:
     from lfopt.proxy import Progress
-
-LONGEST_LOADING = 2.0  # seconds; a run that has spent more on its kernels is compiling them
 
 
 @with_settings()
@@ -34,8 +32,7 @@ def optimize(
     with progress_bar() as show:
 
         def progress(state: "Progress") -> None:
-            is_first_run = compiler_clock.read()[1] > LONGEST_LOADING
-            show(state.stage, state.done, state.total, time_left(state.seconds_left, is_first_run))
+            show(state.stage, state.done, state.total, time_left(state.seconds_left, is_first_run()))
 
         try:
             result = lfopt.optimize(

@@ -1,6 +1,8 @@
 """Each vertex's standard deviation in depth, from the covariance of the last round."""
 
 from copy import copy
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -67,15 +69,18 @@ def _inverse_root_times(matrix: sparse.csr_array, vectors: np.ndarray) -> np.nda
     nodes = chebyshev.chebpts1(DEGREE + 1)
     series = chebyshev.chebfit(nodes, ((nodes + 1) / 2 + RESOLVED) ** -0.5, DEGREE).astype(np.float32)
     doubled = sparse.csr_array(4 * matrix - 2 * sparse.eye_array(len(vectors)), dtype=np.float32)
+    bounds = np.linspace(0, len(vectors), thread_count() + 1).astype(int)
+    bands = [(slice(*ends), doubled[slice(*ends)]) for ends in pairwise(bounds)]
+    previous, current = vectors.copy(), doubled @ vectors / 2
+    total = series[0] * previous + series[1] * current
 
-    def summed(previous: np.ndarray) -> np.ndarray:
-        current = doubled @ previous / 2
-        total = series[0] * previous + series[1] * current
-        for coefficient in series[2:]:
-            following = doubled @ current
-            following -= previous
-            total += coefficient * following
-            previous, current = current, following
-        return total
+    def advance(coefficient: float, band: tuple[slice, sparse.csr_array]) -> None:
+        """Writes the next term over the one before the last."""
+        rows, part = band
+        np.subtract(part @ current, previous[rows], out=previous[rows])
+        total[rows] += coefficient * previous[rows]
 
-    return np.hstack(thread_map(summed, np.array_split(vectors, min(thread_count(), vectors.shape[1]), axis=1)))
+    for coefficient in series[2:]:
+        thread_map(partial(advance, coefficient), bands)
+        previous, current = current, previous
+    return total
