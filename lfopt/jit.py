@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 # Enough freedom for LLVM to vectorise sums and min/max. Kernels that use it never meet NaN or infinity.
 _FAST_MATH = {"nnan", "ninf", "nsz", "contract", "reassoc"}
+NEWEST_TESTED_NUMBA = 0, 68  # a later one may have changed what the lean compiler builds on, and not raise an error
 
 
 class _Pipeline:
@@ -29,9 +30,10 @@ class _Pipeline:
 
     def compile_extra(self, function: Any) -> Any:
         try:
-            from lfopt.lean_compiler import KernelCompiler  # only a first run needs it
+            if numba.version_info.short <= NEWEST_TESTED_NUMBA:
+                from lfopt.lean_compiler import KernelCompiler  # only a first run needs it
 
-            return KernelCompiler(*self._arguments).compile_extra(function)
+                return KernelCompiler(*self._arguments).compile_extra(function)
         except Exception:
             log.debug("%s needs Numba's own compiler.", function.__qualname__, exc_info=True)
         return compiler.Compiler(*self._arguments).compile_extra(function)

@@ -9,8 +9,12 @@ import pytest
 from numba.core import compiler
 from numba.core.target_extension import CPU, jit_registry
 
+from lfopt.jit import NEWEST_TESTED_NUMBA, exact_kernel, inlined, kernel, subroutine
+
+if numba.version_info.short > NEWEST_TESTED_NUMBA:
+    pytest.skip("this Numba is newer than NEWEST_TESTED_NUMBA in jit.py", allow_module_level=True)
+
 from lfopt import lean_compiler
-from lfopt.jit import exact_kernel, inlined, kernel, subroutine
 
 
 class Arrays(NamedTuple):
@@ -153,3 +157,9 @@ def test_the_passes_that_are_dropped_or_replaced_are_among_numbas():
     state = compiler.StateDict(func_ir=None, flags=compiler.Flags())
     names = {each.__name__ for each, _ in compiler.DefaultPassBuilder.define_nopython_pipeline(state).passes}
     assert names >= lean_compiler._NEEDLESS_PASSES | {each.__name__ for each in lean_compiler._OUR_PASSES}
+
+
+def test_a_newer_numba_compiles_kernels_itself(monkeypatch):
+    monkeypatch.setattr("lfopt.jit.NEWEST_TESTED_NUMBA", (0, 1))
+    compiled, values = kernel(_carries), np.arange(5.0)
+    assert compiled(values) == _carries(values) and not is_lean(compiled)

@@ -1,7 +1,5 @@
 """What a run is asked to do: its settings, and its input as read."""
 
-import logging
-import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -20,7 +18,6 @@ from lfopt.formats.options import PRESENT_READING
 from lfopt.formats.video.data_set import is_video, video_data_set
 from lfopt.lumigraph.selection import check_backend
 from lfopt.proxy import Observer, Progress, StageOptions
-from lfopt.proxy.options import effort_options
 from lfopt.proxy.outcome import Callback
 from lfopt.proxy.terms.own import Term
 from lfopt.runs.contents import with_refined_cameras
@@ -30,8 +27,6 @@ from lfopt.runs.identity import reading_of
 from lfopt.runs.writer import RunWriter
 from lfopt.scene import LightField, Mesh
 from lfopt.timing import Stopwatch, Timing
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -71,21 +66,10 @@ class Job:
         check_backend(settings.backend, settings.device)  # before poses take minutes to recover
         with (stopwatch := Stopwatch()).stage("reading"):
             start = start or (read_mesh(settings.mesh) if settings.mesh else None)
-            job = cls._earlier(settings, start, resumed, progress)
-            job = job or cls(settings, start, field or _read(settings, resumed, progress))._reduced()
+            job = cls._earlier(settings, start, resumed, progress) or cls(
+                settings, start, field or _read(settings, resumed, progress)
+            )
         return replace(job, terms=terms or (), timing=stopwatch.read())
-
-    def _reduced(self) -> "Job":
-        """With pictures no larger than the effort allows. The settings record that, so the run opens as it was read."""
-        settings, most = self.settings, effort_options(self.settings.fit.effort).most_pixels
-        if most is None or settings.downscale is not None or settings.data is None or is_video(settings.data):
-            return self
-        factor = math.ceil(math.sqrt(max(view.camera.width * view.camera.height for view in self.field.views) / most))
-        if factor == 1:
-            return self
-        log.info("Divided the photos' sides by %d, to bound the memory. `downscale=1` keeps the full size.", factor)
-        settings = replace(settings, downscale=factor)
-        return replace(self, settings=settings, field=read_source(settings))
 
     @classmethod
     def _earlier(
@@ -124,7 +108,6 @@ def _earlier_readings(settings: Settings, resumed: OutputFolder | None) -> Itera
         yield settings, settings
     if settings.read_options()["downscale"] != settings.downscale:  # 270dede ignored the effort for a loaded field
         yield settings, replace(settings, fit=replace(settings.fit, effort=None))
-        yield settings, settings  # and else read pictures whole, however large
     elif settings.downscale == 1 and "downscale" not in resumed.identity:  # and did not record that a load's had acted
         yield replace(settings, downscale=None), settings
 

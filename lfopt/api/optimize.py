@@ -121,7 +121,7 @@ def optimize(
             corrected `masks` of an earlier run.
         background: `white` or `black`: render and score cut-outs on that colour, as the NeRF papers do on white.
         preset: `default` for accurate geometry, or `paper` for the method as published.
-        effort: `quick` for a preview, `best` for larger pictures and denser depth maps, or `normal` unless given.
+        effort: `quick` for a preview, `best` for the full resolution and denser depth maps, or `normal` unless given.
         max_vertices: The budget of vertices; the default preset's is 50,000.
         keep_topology: Keep the faces of the start, and only move its vertices.
         fixed: The vertices of the start that stay: a boolean mask, their indices, text such as `0-7,12`, `border`,

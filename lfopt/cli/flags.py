@@ -30,7 +30,7 @@ NoReport = Annotated[bool, typer.Option("--no-report", help="Leave out report.ht
 # An absent flag is None, so that a scene file and then the preset decide.
 SETTING_FLAGS = {
     "preset": _flag(str, "default|paper", "Accurate geometry (default), or the method as published."),
-    "effort": _flag(str, "quick|normal|best", "A preview, the usual fit, or larger pictures and more work."),
+    "effort": _flag(str, "quick|normal|best", "A preview, the usual fit, or the full resolution and more work."),
     "isolate": _flag(
         str,
         "auto|VIEW:X,Y|BOX|FOLDER",

@@ -101,7 +101,6 @@ class StageOptions:
 
     Attributes:
         downscale: What the size of the image files is divided by, unless the user says. `None` is automatic.
-        most_pixels: If that leaves a picture with more, the run takes the least whole `downscale` that does not.
         grid_stereo: The depth map of a camera grid.
         triangulation: That depth map as a mesh.
         grid_round: LM on a camera grid.
@@ -114,7 +113,6 @@ class StageOptions:
     """
 
     downscale: int | None = None
-    most_pixels: int | None = None
     grid_stereo: GridStereoOptions = field(default_factory=GridStereoOptions)
     triangulation: TriangulationOptions = field(default_factory=TriangulationOptions)
     grid_round: GridRoundOptions = field(default_factory=GridRoundOptions)
@@ -140,10 +138,9 @@ _EFFORTS = {
         own_depth_shrink=3.0,
     ),
     "normal": StageOptions(),
-    # The budgets of pixels keep a run under 2 GB, however large its photographs are.
+    # The budgets of pixels keep the fit under 2 GB, however many photographs it has.
     "best": StageOptions(
         downscale=1,
-        most_pixels=4_400_000,
         grid_round=GridRoundOptions(image_pixels=22_000_000, vertices=100_000, cost_tolerance=1e-4),
         stereo=StereoOptions(image_pixels=48_000_000, depth_pixels=12_000_000, dense_pixels=14_000_000),
         surface=SurfaceOptions(points=160_000, cut=CutOptions(lines=2_000_000)),

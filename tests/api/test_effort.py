@@ -7,12 +7,10 @@ import pytest
 from PIL import Image
 
 import lfopt
-from lfopt.api.job import Job, requested_job
+from lfopt.api.job import requested_job
 from lfopt.api.load import read_source
 from lfopt.api.settings import Settings
 from lfopt.formats import transforms_json
-from lfopt.runs.folder import claim
-from lfopt.runs.identity import run_identity
 from lfopt.scene import Camera
 from tests.accuracy.captures import capture
 from tests.accuracy.test_accuracy import faults
@@ -60,27 +58,14 @@ def write_large_pictures(folder):
     (folder / "transforms.json").write_text(transforms_json(cameras))
 
 
-def test_the_best_effort_reads_larger_pictures_but_not_of_any_size(tmp_path):
+def test_the_best_effort_reads_pictures_whole_unless_told_otherwise(tmp_path):
     write_large_pictures(tmp_path)
 
     def width(**table):
-        return requested_job(tmp_path, None, table)().field.views[0].camera.width
+        return read_source(Settings.from_table({"data": str(tmp_path), **table})).views[0].camera.width
 
-    assert (width(), width(effort="best"), width(effort="best", downscale=1)) == (1000, 1500, 3000)
-
-
-@pytest.mark.parametrize(("is_earlier", "width"), [(True, 3000), (False, 1500)])
-def test_a_run_at_the_best_effort_resumes_with_the_pictures_that_it_began_with(tmp_path, is_earlier, width):
-    """Earlier releases read them whole, and recorded no `downscale`."""
-    (data := tmp_path / "data").mkdir()
-    write_large_pictures(data)
-    read_job = requested_job(data, None, {"effort": "best"})
-    settings = Settings.from_table({"data": str(data), "effort": "best"})
-    began = Job(settings, None, read_source(settings)) if is_earlier else read_job()
-    with claim(tmp_path / "run") as folder:
-        folder.restart(run_identity(began.settings.table(), began.field, None))
-        job = read_job(resumed=folder)
-        assert job.field.views[0].camera.width == width and not job.writer(folder).changes
+    assert width() < 3000
+    assert (width(effort="best"), width(effort="best", downscale=2)) == (3000, 1500)
 
 
 def test_a_run_records_its_effort_and_normal_is_none(tmp_path):
@@ -99,7 +84,7 @@ def test_an_effort_that_means_nothing_is_refused(table, message):
 
 
 @pytest.mark.parametrize(
-    ("loaded_with", "effort", "width"), [(None, "best", 1500), ("best", None, 3000), (None, None, 0)]
+    ("loaded_with", "effort", "width"), [(None, "best", 3000), ("best", None, 3000), (None, None, 0)]
 )
 def test_the_saved_settings_of_a_loaded_field_read_the_pictures_that_were_fitted(tmp_path, loaded_with, effort, width):
     write_large_pictures(tmp_path)
