@@ -87,14 +87,14 @@ def _pool(size: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(size, thread_name_prefix=_WORKER_NAME)
 
 
-def _on_worker() -> bool:
+def on_worker() -> bool:
     return threading.current_thread().name.startswith(_WORKER_NAME)
 
 
 def thread_stream(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
     """Yields `work` of every item, in order. A nested call runs on its caller's thread."""
     work, items = interruptible(work), list(items)
-    if len(items) < 2 or thread_count() == 1 or _on_worker():
+    if len(items) < 2 or thread_count() == 1 or on_worker():
         return map(work, items)
     return _pool(thread_count(), os.getpid()).map(work, items)
 
@@ -128,5 +128,5 @@ def thread_rows(work: Callable[..., Any], *arrays: Any) -> Any:
 
 def for_ranges(kernel: Callable[..., object], count: int, *arguments: object) -> None:
     """Calls `kernel(start, stop, *arguments)` on ranges that tile `count` independent items."""
-    parts = 1 if _on_worker() or thread_count() == 1 else max(1, min(2 * thread_count(), count))
+    parts = 1 if on_worker() or thread_count() == 1 else max(1, min(2 * thread_count(), count))
     thread_map(lambda part: kernel(count * part // parts, count * (part + 1) // parts, *arguments), range(parts))

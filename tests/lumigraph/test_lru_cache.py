@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from lfopt.lumigraph.lru_cache import LruCache
+from lfopt.threads import thread_map, thread_stream
 
 
 def test_the_least_recently_used_value_goes_first_and_one_request_may_exceed_the_capacity():
@@ -42,3 +43,23 @@ def test_a_thread_waits_for_what_another_is_making_and_takes_over_if_that_fails(
         assert begun.wait(60)
         assert cache.get(["ab"], quickly) == [["second" if fails else "first", "second"]]
     assert made == [["b"], *[["a"]] * fails]
+
+
+def test_the_pool_does_not_wait_for_a_thread_that_needs_the_pool(monkeypatch):
+    monkeypatch.setenv("LFOPT_THREADS", "2")
+    cache, begun, pool_is_full = LruCache(4), threading.Event(), threading.Barrier(3, timeout=60)
+
+    def in_the_pool(keys):
+        begun.set()
+        pool_is_full.wait()
+        return [value + "!" for value in thread_stream(str.upper, keys)]
+
+    def ask(_):
+        pool_is_full.wait()
+        return cache.get(["ab"], lambda keys: [key.upper() + "!" for key in keys])
+
+    with ThreadPoolExecutor(2) as callers:
+        first = callers.submit(cache.get, ["ab"], in_the_pool)
+        assert begun.wait(60)
+        assert callers.submit(thread_map, ask, range(2)).result(60) == [[["A!", "B!"]]] * 2
+        assert first.result(60) == [["A!", "B!"]]
