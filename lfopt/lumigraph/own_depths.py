@@ -111,7 +111,8 @@ def _vote(
             upper, lower = corners[source, row], corners[source, row + 1]
             for x in range(stride):
                 nearest = max(max(upper[x], upper[x + 1]), max(lower[x], lower[x + 1]))
-                bits[source, x] = nearest if nearest & 1 else mesh_bits[row, x]
+                # A point that misses the picture leaves just its last bit, in the first corner.
+                bits[source, x] = nearest if (nearest & 1) & (nearest > 1) else mesh_bits[row, x]
                 cast[source, x] = weights[source] if nearest > 1 else weights[source] * np.float32(ABSTAINING)
         for x in range(0, stride, LANES):
             total = winner = simd.broadcast(0)

@@ -70,6 +70,12 @@ def test_three_sources_vote_for_their_median(levels, winner):
     np.testing.assert_allclose(voted, 0.25 + offsets(np.array(winner), 0.01) if winner else 0, rtol=1e-5)
 
 
+def test_points_that_land_outside_the_picture_do_not_vote():
+    mesh = np.full((bars.HEIGHT, bars.WIDTH), 0.25, np.float32)
+    off_mesh = OwnDepth(np.full(mesh.shape, 9, np.int8), 0.01).inverse_depth(mesh)
+    assert not voted_depth(NEW, mesh, NEW.focal, [(bars.camera_at(100, 0), off_mesh)], np.ones(1)).any()
+
+
 def test_torch_draws_the_same_picture(renderer):
     pytest.importorskip("torch")
     other = Renderer(renderer.views, bars.PROXY, SoftBlend(), open_backend("torch", "cpu"), None, renderer.soft.own)
