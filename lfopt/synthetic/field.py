@@ -73,9 +73,9 @@ def synthetic_field(
     else:
         cameras = in_scene = inside_rig(size, height, views)
     names = [f"view{index:03}" for index in range(views)]
-    depths: dict[str, ReadDepth] = {name: partial(_depth, solids, in_scene[at]) for at, name in enumerate(names)}
+    depths: dict[str, ReadDepth] = {name: partial(cast_depth, solids, in_scene[at]) for at, name in enumerate(names)}
     if views * size * height <= KEPT_DEPTHS:
-        depths = {name: cache(cast) for name, cast in depths.items()}
+        depths = {name: partial(_copy_of, cache(cast)) for name, cast in depths.items()}
     return LightField(
         [
             View(name, camera, cache(partial(_picture, solids, placed, cutouts)))
@@ -103,8 +103,8 @@ def _picture(solids: np.ndarray, camera: Camera, cutouts: bool) -> np.ndarray:
     return frozen(cast_image(solids, camera, cutouts))  # every reader gets this one array
 
 
-def _depth(solids: np.ndarray, camera: Camera) -> np.ndarray:
-    return frozen(cast_depth(solids, camera))
+def _copy_of(kept: ReadDepth) -> np.ndarray:
+    return kept().copy()  # a caller may write in it
 
 
 def _depth_range(solids: np.ndarray, cameras: list[Camera]) -> tuple[float, float]:

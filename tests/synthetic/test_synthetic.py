@@ -146,3 +146,9 @@ def test_no_code_is_shared_with_the_renderer():
     modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
     assert "lfopt.scene" in modules
     assert not any("lumigraph" in module for module in modules)
+
+
+def test_a_caller_may_write_in_a_true_depth():
+    read = synthetic_field("plane", "forward", 16, 2).true_depth["view000"]
+    read()[:] = 0
+    assert read().min() > 0
