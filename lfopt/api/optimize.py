@@ -134,7 +134,7 @@ def optimize(
         memory: How many earlier costs a step may be measured against; 4 unless given.
         iterations: The most steps at each image size. 0 keeps the start.
         jacobian: `central` moves each vertex and renders again; `ray` differences along each pixel's ray.
-        delta: The step of the central differences, as a share of the scene's distance.
+        delta: The step of the central differences, as a fraction of the scene's median depth, not in pixels.
         backend: What renders: `cpu`, `torch`, `nvdiffrast`, or `auto` unless given.
         device: The torch device, such as `cuda:1` or `mps`.
         unknown: Any other keyword raises an `InputError` that names the likeliest setting.

@@ -15,7 +15,7 @@ DEFAULT_OUT = Path("runs/demo")
 @with_settings("backend", "device")
 def demo(
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help=f"The run folder; {DEFAULT_OUT} unless given.")
+        Path | None, typer.Option(metavar="DIR", help=f"The run folder; {DEFAULT_OUT}, numbered if that exists.")
     ] = None,
     overwrite: Overwrite = False,
     no_report: NoReport = False,
