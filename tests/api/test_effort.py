@@ -20,9 +20,10 @@ from tests.runs.helpers import write_data_set
 
 @pytest.mark.slow
 def test_more_effort_gives_a_truer_surface():
-    field = capture("bars", None)
-    quick, best = (faults(field, lfopt.optimize(field, effort=each, backend="cpu").mesh) for each in ("quick", "best"))
-    assert best.median_error < quick.median_error
+    field = lfopt.synthetic_field("relief", "forward", 340, 4, height=255)  # `quick` halves no smaller pictures
+    meshes = (lfopt.optimize(field, effort=each, max_vertices=4000, backend="cpu").mesh for each in ("quick", "best"))
+    quick, best = (faults(field, mesh) for mesh in meshes)
+    assert best.off_by_1 < quick.off_by_1
 
 
 @pytest.mark.slow

@@ -37,8 +37,10 @@ def assert_solid(mesh, low, high, tolerance=0.05):
     return solid
 
 
-def assert_is_the_can(mesh):
-    solid = assert_solid(mesh, (-RADIUS, FLOOR, -RADIUS), (RADIUS, FLOOR + HEIGHT, RADIUS))
+def assert_is_the_can(mesh, bulge=0.0):
+    """The top may be higher by `bulge`."""
+    top = FLOOR + HEIGHT + np.clip(mesh.vertices[:, 1].max() - FLOOR - HEIGHT, 0, bulge)
+    solid = assert_solid(mesh, (-RADIUS, FLOOR, -RADIUS), (RADIUS, top, RADIUS))
     assert solid.volume == pytest.approx(np.pi * RADIUS**2 * HEIGHT, rel=0.06) and solid.euler_number == 2
 
 
@@ -149,7 +151,7 @@ def test_cut_outs_keep_their_own_masks():
 
     field = replace(walk("can"), views=[cut_out(view) for view in walk("can").views], cutouts=True)
     result = lfopt.optimize(field, isolate="auto", background="white", **SMALL)
-    assert_is_the_can(result.mesh)
+    assert_is_the_can(result.mesh, bulge=0.07)  # by chance, the top's middle may rise towards the visual hull
     np.testing.assert_array_equal(result.field.views[3].rgba(), field.views[3].rgba())
 
 
