@@ -61,3 +61,19 @@ def test_fits_that_overlap_give_blas_its_threads_back():
         assert first_in.wait(60)
         fit(outlast_the_first)
         assert seen == [{1}] and blas_threads() == before != {1}
+
+
+def test_the_first_failing_item_is_the_one_that_raises(monkeypatch):
+    monkeypatch.setenv(threads.THREADS_VARIABLE, "3")
+    later_has_failed = threading.Event()
+
+    def work(item):
+        if item == 0:
+            later_has_failed.wait(10)
+        later_has_failed.set()
+        raise ValueError(item)
+
+    with pytest.raises(ValueError, match="0"):
+        threads.thread_map(work, range(9))
+    nested = threads.thread_map(lambda item: threads.thread_map(abs, [-item, item]), range(4))
+    assert nested == [[item, item] for item in range(4)]
