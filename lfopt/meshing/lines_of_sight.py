@@ -33,7 +33,7 @@ class CutOptions:
         quality: The weight of the surface quality term, which penalises facets between cells with small circumspheres.
     """
 
-    lines: int = 700_000
+    lines: int = 1_200_000
     empty: float = 1.0
     interpolated: float = 0.1
     planar: float = 0.3

@@ -26,6 +26,7 @@ from lfopt.threads import thread_rows
 
 FEWEST_POINTS = 16  # measured points; fewer make no surface
 MANY_VIEWS = 10  # with fewer views, interpolated pixels are too few to outweigh a measured point, and are left in
+LINES_A_VERTEX, ENOUGH_LINES = 24, 700_000  # of sight; a small budget could not hold what more of them would show
 JITTER = 1e-3  # of the points' spacing; puts those of a plane in general position
 LONG_EDGE = 8.0  # spacings; a face with a longer edge spans space that no point describes
 SMALL_HOLE = 200  # faces; a smaller unseen patch is kept, since it would leave a hole in a seen surface
@@ -67,7 +68,8 @@ def surface_mesh(
     cloud = cloud.take(spatial_order(cloud.points))
     matcher = matcher_on(backend or CpuBackend())
     overrule = options.overrule_guesses and len(maps) >= MANY_VIEWS
-    mesh = _cut_surface(cloud, without_overruled_pixels(maps, cloud) if overrule else maps, options.cut, matcher)
+    cut = replace(options.cut, lines=min(options.cut.lines, max(LINES_A_VERTEX * budget, ENOUGH_LINES)))
+    mesh = _cut_surface(cloud, without_overruled_pixels(maps, cloud) if overrule else maps, cut, matcher)
     if mesh is None:
         return None
     announce(MESHING, 2, 4)

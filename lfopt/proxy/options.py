@@ -131,7 +131,9 @@ def effort_options(effort: str | None) -> StageOptions:
 _EFFORTS = {
     "quick": StageOptions(
         grid_round=GridRoundOptions(views=13, vertices=15_000, iterations=1, source_zoom=1),
-        stereo=StereoOptions(halvings=1, checks=8, round_things=False, completion=CompletionOptions(detail=0.3)),
+        stereo=StereoOptions(
+            halvings=1, depth_pixels=2_500_000, checks=8, round_things=False, completion=CompletionOptions(detail=0.3)
+        ),
         surface=SurfaceOptions(points=24_000, cut=CutOptions(lines=200_000)),
         rounds=RoundOptions(vertices=15_000, pixels=1_000_000, sources=4, least_gain=0.1),
         passers_by=False,

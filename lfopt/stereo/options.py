@@ -29,7 +29,7 @@ class StereoOptions:
 
     image_pixels: int = 40_000_000
     halvings: int = 0
-    depth_pixels: int = 2_500_000
+    depth_pixels: int = 5_000_000
     dense_pixels: int = 300_000
     last_sweeps: tuple[float, ...] = FINE_SWEEPS
     sources: int = 5
