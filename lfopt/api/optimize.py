@@ -206,7 +206,7 @@ def run_job(
             inputs = replace(inputs, options=replace(inputs.options, passers_by=False))
         inputs = replace(inputs, terms=job.terms, callback=job.callback)
         inputs = replace(inputs, offer_preview=lambda build: tell(replace(latest, preview=build)))
-        time_left = TimeLeft(foreseen_work(inputs, settings.isolate is not None, will_be_saved, names), usual_pace())
+        time_left = TimeLeft(foreseen_work(inputs, settings.isolate is not None, will_be_saved), usual_pace())
         fit_of = partial(fit_proxy, resume=resume, observe=tell, stopwatch=stopwatch)
         if settings.isolate is None:
             fit, cut = fit_of(inputs), None

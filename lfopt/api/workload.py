@@ -4,8 +4,6 @@ The unit is a second of one core. The factors were fitted to the stages' times o
 ratios matter much, since a run soon measures its own pace.
 """
 
-from collections.abc import Sized
-
 from lfopt.progress import (
     CLOSING,
     ESTIMATING,
@@ -20,9 +18,10 @@ from lfopt.progress import (
 )
 from lfopt.proxy.inputs import Inputs
 from lfopt.proxy.recipes.grid import is_grid
+from lfopt.proxy.schedule import usual_rounds
 from lfopt.threads import thread_count
 
-THREAD_GAIN = 0.75  # a run's speed grows as its threads to this power
+THREAD_GAIN = 0.65  # a run's speed grows as its threads to this power
 
 
 def usual_pace() -> float:
@@ -30,21 +29,26 @@ def usual_pace() -> float:
     return float(thread_count() ** -THREAD_GAIN)
 
 
-def foreseen_work(inputs: Inputs, isolates: bool, is_saved: bool, held_out: Sized) -> dict[str, float]:
-    """By the names of the stages, in their order."""
+def foreseen_work(inputs: Inputs, isolates: bool, is_saved: bool) -> dict[str, float]:
+    """By the names of the stages, in their order. Sizes are in megapixels."""
     settings, options, views = inputs.settings, inputs.options, inputs.field.views
-    size = sum(view.camera.width * view.camera.height for view in views) / len(views) / 1e6  # megapixels
+    size = sum(view.camera.width * view.camera.height for view in views) / 1e6
     is_measured = inputs.given is None and not settings.grid and settings.preset != "paper"
     if is_measured and is_grid(inputs.field):
-        swept = size * min(len(views), options.grid_round.views)
-        start, fit = {SWEEPING: 0.3 * swept}, 0.15 * swept
+        grid = options.grid_round
+        swept = min(size, max(size / len(views) * grid.views, grid.image_pixels / 1e6))
+        start, fit, saving = {SWEEPING: 0.25 * swept}, 0.17 * swept, 0.5 + 0.04 * size
     else:
-        vertices = (settings.max_vertices or options.rounds.vertices) / 50_000
-        matched = min(size * len(views), options.stereo.image_pixels / 1e6) / 4**options.stereo.halvings
-        scored = min(size * len(views), options.rounds.pixels / 1e6, 25 * vertices)
-        start = {MEASURING: 1 + 0.6 * matched, MESHING: 1 + 3 * vertices} if is_measured else {}
-        fit = options.rounds.steps * (2.5 * vertices + 0.8 * scored)
+        stereo, rounds = options.stereo, options.rounds
+        vertices = (settings.max_vertices or rounds.vertices) / 50_000
+        matched = min(size, stereo.image_pixels / 1e6) / 4**stereo.halvings
+        density = 6 if 1e6 * matched <= stereo.dense_pixels else 1
+        meshing = (3.5 + 0.22 * matched) * (0.4 + 0.6 * vertices)
+        start = {MEASURING: 2.1 * (density * matched) ** 0.6, MESHING: meshing} if is_measured else {}
+        one_round = 0.8 * vertices + 0.4 * min(size, rounds.pixels / 1e6, 25 * vertices)
+        fit = one_round * usual_rounds(rounds.least_gain, rounds.late_rise, rounds.most_rounds)
+        saving = 0.8 + 0.27 * size
     work = {FINDING: 4.0, OUTLINING: 0.05 * len(views)} if isolates else {}
     work |= start | ({REFINING: 2 * fit} if settings.refine_cameras else {})
-    work |= {OPTIMISING: fit, ESTIMATING: 0.04 * fit} | ({CLOSING: 5.0} if isolates else {})
-    return work | ({SAVING: 0.5 + size * (0.15 * len(views) + 0.5 * (len(held_out) + 3))} if is_saved else {})
+    work |= {OPTIMISING: fit, ESTIMATING: 0.06 * fit} | ({CLOSING: 5.0} if isolates else {})
+    return work | ({SAVING: saving} if is_saved else {})

@@ -11,6 +11,11 @@ EARLY_ROUNDS = 3  # after so many, a round counts as late
 USUAL_ROUNDS = 5  # at one size of the images, for the estimate of the time left
 
 
+def usual_rounds(least_gain: float, late_rise: float, most_rounds: int) -> int:
+    """How many a fit is likely to have at full size. Their gains fall about as the square of their number."""
+    return min(round(0.55 / max(least_gain, 1e-6) ** 0.5), USUAL_ROUNDS if late_rise else most_rounds)
+
+
 @dataclass(frozen=True)
 class Schedule:
     """By default one round, which ends when the solver does.
@@ -46,7 +51,8 @@ class Schedule:
         """How many are likely to follow this one, if the one before had this `gain`."""
         if finer := self._finer_scales(state):
             return USUAL_ROUNDS * finer
-        return 0 if self._why_last(state, gain) else max(USUAL_ROUNDS - 1 - state.rounds_at_scale, 1)
+        usual = usual_rounds(self.least_gain, self.late_rise, self.most_rounds)
+        return 0 if self._why_last(state, gain) else max(usual - 1 - state.rounds_at_scale, 1)
 
     def why_to_stop(self, state: FitState, gain: float | None, solution: Solution) -> str | None:
         """After the state's round has found `solution`."""
