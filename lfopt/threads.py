@@ -6,9 +6,8 @@ Work is cut up without regard to the number of threads, so results do not depend
 import math
 import os
 import threading
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from functools import cache, reduce
 from operator import iadd
@@ -25,7 +24,6 @@ THREADS_VARIABLE = "LFOPT_THREADS"
 SUMMED_PARTS = 4  # a fixed number, so that rounding does not depend on the threads; each part has its own arrays
 RUN_ROWS = 16_384  # of an array, which one task takes; NumPy's temporaries then stay in the cache
 _WORKER_NAME = "lfopt-worker"
-_own = threading.local()  # `is_sharing` while a caller of `thread_map` works beside the pool
 
 
 def thread_count() -> int:
@@ -90,7 +88,7 @@ def _pool(size: int, process: int) -> ThreadPoolExecutor:
 
 
 def on_worker() -> bool:
-    return threading.current_thread().name.startswith(_WORKER_NAME) or getattr(_own, "is_sharing", False)
+    return threading.current_thread().name.startswith(_WORKER_NAME)
 
 
 def thread_stream(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
@@ -102,36 +100,8 @@ def thread_stream(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Ite
 
 
 def thread_map(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-    """All of `thread_stream` at once. The caller takes items too, since waking a thread may take as long as one."""
-    work, items = interruptible(work), list(items)
-    if len(items) < 2 or thread_count() == 1 or on_worker():
-        return list(map(work, items))
-    waiting, outcomes, errors = deque(enumerate(items)), dict[int, Outcome](), dict[int, BaseException]()
-
-    def take_items() -> None:
-        while not errors:
-            try:
-                index, item = waiting.popleft()
-            except IndexError:
-                return
-            try:
-                outcomes[index] = work(item)
-            except BaseException as error:
-                errors[index] = error
-
-    pool = _pool(thread_count(), os.getpid())
-    helpers = [pool.submit(take_items) for _ in range(min(thread_count(), len(items)) - 1)]
-    try:
-        _own.is_sharing = True
-        take_items()
-        wait([helper for helper in helpers if not helper.cancel()])
-        if errors:
-            raise errors[min(errors)]  # the one that a single thread would have met
-        return [outcomes.pop(index) for index in range(len(items))]
-    finally:
-        _own.is_sharing = False
-        waiting.clear()
-        errors.clear()  # their tracebacks hold this frame, and with it all the arrays
+    """All of `thread_stream` at once."""
+    return list(thread_stream(work, items))
 
 
 def thread_sums(add: Callable[..., None], items: Sequence[Any], *shapes: tuple[int, ...]) -> list[Any]:
