@@ -66,3 +66,9 @@ def triangle(vertices: np.ndarray, faces: np.ndarray, face: int | np.uint32) -> 
 @inlined
 def area_normal(corners: Triangle) -> Vector:
     return cross(minus(corners[1], corners[0]), minus(corners[2], corners[0]))
+
+
+@inlined
+def planar_cross(a: tuple[float, ...], b: tuple[float, ...]) -> float:
+    """The z of `cross`, from x and y alone: positive if b lies counter-clockwise from a. Whole numbers stay whole."""
+    return a[0] * b[1] - a[1] * b[0]

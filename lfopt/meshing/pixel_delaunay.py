@@ -9,6 +9,7 @@ from lfopt.jit import exact_kernel, inlined
 from lfopt.meshing.delaunay import insertion_rounds
 from lfopt.meshing.half_edges import BORDER, next_half_edge, origin, pair, previous_half_edge
 from lfopt.meshing.topology import grouped
+from lfopt.vectors import planar_cross
 
 _Offset = tuple[int, int]
 
@@ -39,14 +40,9 @@ def _offset(pixels: np.ndarray, index: int, centre: int) -> _Offset:
 
 
 @inlined
-def _turn(a: _Offset, b: _Offset) -> int:
-    return a[0] * b[1] - a[1] * b[0]
-
-
-@inlined
 def _circle_holds_origin(a: _Offset, b: _Offset, c: _Offset) -> bool:
     """A tie is broken as by a slight shear, so that all squares of a lattice are cut the same way."""
-    x, y, z = _turn(b, c), _turn(c, a), _turn(a, b)
+    x, y, z = planar_cross(b, c), planar_cross(c, a), planar_cross(a, b)
     across, down = (
         x * a[0] * a[0] + y * b[0] * b[0] + z * c[0] * c[0],
         x * a[1] * a[1] + y * b[1] * b[1] + z * c[1] * c[1],
@@ -60,7 +56,7 @@ def _face_holding(pixels: np.ndarray, faces: np.ndarray, twins: np.ndarray, poin
     edge = 3 * face
     while edge < 3 * face + 3:
         a, b = _offset(pixels, origin(faces, edge), point), _offset(pixels, origin(faces, next_half_edge(edge)), point)
-        if _turn(a, b) < 0:
+        if planar_cross(a, b) < 0:
             face = twins[edge] // 3
             edge = 3 * face
         else:
@@ -95,7 +91,7 @@ def _insert(pixels: np.ndarray, order: np.ndarray, faces: np.ndarray, twins: np.
             far, other = origin(faces, previous_half_edge(max(twin, 0))), twin // 3
             to_a, to_b = _offset(pixels, a, point), _offset(pixels, b, point)
             if twin == BORDER or not _circle_holds_origin(to_b, to_a, _offset(pixels, far, point)):
-                near = face if _turn(to_a, to_b) > 0 else near  # a walk cannot start in a face without area
+                near = face if planar_cross(to_a, to_b) > 0 else near  # a walk cannot start in a face without area
                 continue
             beside_a, beside_b, spoke = (
                 twins[next_half_edge(twin)],

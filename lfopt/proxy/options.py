@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from lfopt.lumigraph.own_depth_fitting import SHRINK
 from lfopt.meshing.lines_of_sight import CutOptions
 from lfopt.meshing.surface import SurfaceOptions
 from lfopt.meshing.triangulation import TriangulationOptions
@@ -121,7 +122,7 @@ class StageOptions:
     rounds: RoundOptions = field(default_factory=RoundOptions)
     poses: PoseOptions = field(default_factory=PoseOptions)
     passers_by: bool = True
-    own_depth_shrink: float = 2.0
+    own_depth_shrink: float = SHRINK
 
 
 def effort_options(effort: str | None) -> StageOptions:

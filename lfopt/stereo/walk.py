@@ -21,7 +21,7 @@ from lfopt.stereo.packed_maps import (
     surface_at,
 )
 from lfopt.threads import thread_count, thread_map
-from lfopt.vectors import Vector, row
+from lfopt.vectors import Vector, planar_cross, row
 
 ACROSS, DOWN, ONWARD = 0.7548776662, 0.569840291, 0.618  # the R2 sequence (Roberts 2018) picks pixels evenly
 MOST_TALLIES = 8  # threads that walk at once; each needs its own copy of the capacities
@@ -58,14 +58,8 @@ def _across_line(local: np.ndarray, point: int, u: float, v: float) -> Vector:
 
 
 @inlined
-def _turn(a: Vector, b: Vector) -> float:
-    """Positive if b lies counter-clockwise from a, about the line of sight."""
-    return a[0] * b[1] - a[1] * b[0]
-
-
-@inlined
 def _depth_through(a: Vector, b: Vector, c: Vector) -> float:
-    first, second, third = _turn(b, c), _turn(c, a), _turn(a, b)
+    first, second, third = planar_cross(b, c), planar_cross(c, a), planar_cross(a, b)
     return (first * a[2] + second * b[2] + third * c[2]) / (first + second + third + 1e-300)
 
 
@@ -80,7 +74,7 @@ def _walk(
         i, j = corners[cell, FACET_CORNERS[k, 0]], corners[cell, FACET_CORNERS[k, 2]]
         m = corners[cell, FACET_CORNERS[k, 1]]
         a, b, c = _across_line(local, i, u, v), _across_line(local, j, u, v), _across_line(local, m, u, v)
-        if min(_turn(a, b), _turn(b, c), _turn(c, a)) >= 0:
+        if min(planar_cross(a, b), planar_cross(b, c), planar_cross(c, a)) >= 0:
             break
     else:
         return
@@ -106,7 +100,7 @@ def _walk(
         at = u64(cell)
         new = corners[at, twin & 3]
         p = _across_line(local, new, u, v)
-        to_a, to_b, to_c = _turn(p, a) >= 0, _turn(p, b) >= 0, _turn(p, c) >= 0
+        to_a, to_b, to_c = planar_cross(p, a) >= 0, planar_cross(p, b) >= 0, planar_cross(p, c) >= 0
         if to_b and not to_c:
             dropped, i, a = i, new, p
         elif to_c and not to_a:
