@@ -74,6 +74,21 @@ def test_a_ball_that_hides_its_foot_keeps_the_floor():
     assert footing(seen, cut_outs(ball, ring((50,))), Plane(UP, 0)).level == 0
 
 
+def test_a_ball_whose_foot_was_not_measured_is_not_cut_short():
+    ball = sphere(3, 0.5, (0, 0, 0.5))
+    measured = ball.with_faces((ball.vertices[ball.faces, 2] > 0.15).all(1))
+    assert footing(measured, cut_outs(ball, ring((25,))), Plane(UP, 0)).level == 0
+
+
+def test_an_unseen_underside_does_not_push_the_floor_down():
+    can = trimesh.creation.cylinder(0.4, 1.0, sections=24).apply_translation((0, 0, 0.5)).subdivide_to_size(0.04)
+    bulging = can.vertices.copy()
+    bottom = bulging[:, 2] < 1e-9
+    bulging[bottom, 2] = (np.hypot(*bulging[bottom, :2].T) - 0.4) / 4
+    views = cut_outs(Mesh(can.vertices, can.faces), ring((30,)))
+    assert footing(Mesh(bulging, can.faces), views, Plane(UP, 0)).level == pytest.approx(0, abs=0.015)
+
+
 def test_the_one_mask_that_is_off_its_mesh_is_named():
     ball, cameras = sphere(3, 0.5, (0, 0, 0.5)), ring(count=5)
     views = cut_outs(ball, cameras)
