@@ -2,13 +2,15 @@
 
 They are LLVM's portable vectors, which it splits into the registers of whatever processor it compiles for. `+`, `-`,
 `*` and `/` work lane by lane, and broadcast a scalar. Integer division rounds towards 0, and integer lanes do not mix
-with floats. Only kernels can call the functions here. Any edit of this file recompiles every kernel.
+with floats. Only kernels can call the functions here, except `aligned`. Any edit of this file recompiles every
+kernel.
 """
 
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -19,9 +21,16 @@ LANES = 32  # several registers' worth, so that the processor has independent in
 Lanes = Any
 """In annotations: 32 float32, or 32 int32."""
 
+_CACHE_LINE = 64  # bytes
 _FAST_MATH = ("nnan", "ninf", "nsz", "contract")
 _INDEX = ir.IntType(32)
 _intrinsic: Callable[[Any], Any] = intrinsic  # Numba's own annotation would have callers pass the typing context
+
+
+def aligned(count: int, dtype: type = np.float32) -> np.ndarray:
+    """Room for `count` words that begins with a cache line, so that no vector straddles two. NumPy's own does not."""
+    room: np.ndarray = np.empty(count + _CACHE_LINE // 4, dtype)
+    return room[-room.ctypes.data % _CACHE_LINE // 4 :][:count]
 
 
 class _LanesType(types.Type):
@@ -214,18 +223,32 @@ def store(typing_context: Any, array: Any, start: Any, lanes: Any) -> Any:
     return types.none(array, start, _FLOATS if array.dtype == types.float32 else _INTEGERS), emit
 
 
+def _emit_prefetch(builder: Any, pointer: Any) -> None:
+    kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INDEX, _INDEX, _INDEX])
+    hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
+    builder.call(hint, [pointer, _INDEX(0), _INDEX(3), _INDEX(1)])  # a read, all cache levels, data
+
+
 @_intrinsic
 def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     """Prefetches the cache line at a flat index of a contiguous array. An index out of range is harmless."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
-        hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
-        builder.call(hint, [address, _INDEX(0), _INDEX(3), _INDEX(1)])  # a read, all cache levels, data
+        _emit_prefetch(builder, builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t))
         return context.get_dummy_value()
 
     return types.none(array, index), emit
+
+
+@_intrinsic
+def prefetch_at(typing_context: Any, address: Any) -> Any:
+    """As `prefetch`, at a raw address."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        _emit_prefetch(builder, builder.inttoptr(arguments[0], cgutils.voidptr_t))
+        return context.get_dummy_value()
+
+    return types.none(types.int64), emit
 
 
 def _gathered(builder: Any, words: Any, offsets: Any, element: ir.IntType) -> Any:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from PIL import Image
 
+from lfopt.lumigraph.resizing import plain_picture
 from lfopt.lumigraph.source_choice import Sightings
 
 THUMBNAIL_SIDE = 96  # pixels on the longer side, at least; means over blocks forgive small errors of the proxy
@@ -21,9 +22,7 @@ def thumbnail(rgba: np.ndarray) -> np.ndarray:
     """A photograph's means over square blocks, uint8 [h, w, 4]. Rows and columns that fill no block are left off."""
     height, width = rgba.shape[:2]
     block = max(1, min(max(height, width) // THUMBNAIL_SIDE, height, width))
-    # As CMYK, so that Pillow treats the fourth channel like the others, and does not premultiply, which is slow.
-    image = Image.frombuffer("CMYK", (width, height), np.ascontiguousarray(rgba), "raw", "CMYK", 0, 1)
-    return np.asarray(image.resize((width // block, height // block), Image.Resampling.BOX))
+    return np.asarray(plain_picture(rgba).resize((width // block, height // block), Image.Resampling.BOX))
 
 
 def _sample(images: Sequence[np.ndarray], x: np.ndarray, y: np.ndarray) -> np.ndarray:

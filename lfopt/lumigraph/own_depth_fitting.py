@@ -18,6 +18,7 @@ from lfopt.lumigraph.cpu import CpuBackend, sampling, texels
 from lfopt.lumigraph.cpu.sampling import Points, Warp, f32
 from lfopt.lumigraph.diffusion import diffuse
 from lfopt.lumigraph.own_depths import FARTHEST_OFFSET, OwnDepth, offsets
+from lfopt.lumigraph.resizing import weighing_picture
 from lfopt.lumigraph.soft import PreparedView, SoftRenderer
 from lfopt.lumigraph.weights import GAIN, PARALLAX, WEIGHT, mixture_table, parallax_scale
 from lfopt.scene import View
@@ -41,6 +42,7 @@ BATCH = 16  # pixels that are matched together; few enough to stay in the first 
 # Offsets in a pixel's record: its ray, the inverse depths that it tries, and its sums of weights and of costs. Then, in
 # one source: the way across and down between texels, the inverse depths, the margins to its border, and the weights.
 RAY, TRIED, TOTAL, SUMMED, ACROSS, DOWN, DEPTH, INSIDE, SHARE, RECORD = range(0, 10 * LANES, LANES)
+WITNESSES = RAY + 2  # the count of the sources whose pictures hold the pixel
 
 
 @inlined
@@ -79,6 +81,7 @@ def _match(
         # Judged on the mesh, or a depth would gain by leading into a neighbour's picture or out of it.
         if records[at + INSIDE + ON_MESH] <= 0:
             continue
+        records[at + WITNESSES] += 1
         across, down, weight = (
             simd.load(records, at + ACROSS),
             simd.load(records, at + DOWN),
@@ -110,6 +113,7 @@ def _sweep(
             x, y = f32(pixels[index] - np.int64(row) * warp.width + 0.5), f32(row + 0.5)
             records[at + RAY] = to_ray[0, 0] * x + to_ray[0, 1] * y + to_ray[0, 2]
             records[at + RAY + 1] = to_ray[1, 1] * y + to_ray[1, 2]
+            records[at + WITNESSES] = 0
             simd.store(records, at + TRIED, simd.maximum(simd.load(tried, 0) + rho, rho * FARTHEST_OFFSET))
             simd.store(records, at + TOTAL, simd.broadcast(1e-3))  # so the cost is the largest if none sees it
             simd.store(records, at + SUMMED, simd.broadcast(1e-3 * LARGEST_COST))
@@ -117,7 +121,8 @@ def _sweep(
             _match(warp, source, cutouts, rgba, pixels, records, offsets)
         for index in range(len(pixels)):
             cost = simd.load(records, index * RECORD + SUMMED) / simd.load(records, index * RECORD + TOTAL)
-            simd.store(costs, pixels[index] * LANES, cost)
+            is_told = f32(records[index * RECORD + WITNESSES] >= FEWEST_NEIGHBOURS)
+            simd.store(costs, pixels[index] * LANES, cost * is_told)
 
 
 @kernel
@@ -143,10 +148,10 @@ def _measured(view: View, prepared: PreparedView, blend: SoftBlend) -> OwnDepth:
         rgba *= rgba[..., 3:] / 255
     mesh = prepared.inverse_depth * (prepared.covered & (rgba[..., 3] > 127))
     table = mixture_table(camera, prepared.sources, replace(prepared.mixture(blend), weights=weights))
-    costs = texels.aligned(mesh.size * LANES).reshape(-1, LANES)
+    costs = simd.aligned(mesh.size * LANES).reshape(-1, LANES)
     costs[mesh.ravel() == 0] = 0
     warp = sampling.make_warp(camera, table, prepared.sources)
-    room = texels.aligned(BATCH * RECORD), texels.aligned(2 * BATCH * LANES, np.int32)
+    room = simd.aligned(BATCH * RECORD), simd.aligned(2 * BATCH * LANES, np.int32)
     pixels = rgba.reshape(-1, 4), mesh.ravel(), np.flatnonzero(mesh)
     _sweep(warp, f32(blend.cutouts), *pixels, offsets(LEVELS, step), *room, costs)
 
@@ -163,12 +168,7 @@ def _shrunk(view: View, shrink: float, most_pixels: int) -> View:
     pixels = view.camera.width * view.camera.height
     scale = (min(max(pixels / shrink**2, FEWEST_PIXELS), most_pixels, pixels) / pixels) ** 0.5
     size = max(2, round(view.camera.width * scale)), max(2, round(view.camera.height * scale))
-    whole = view.rgba()
-    # Pillow weighs RGBA by its alpha, which takes longer than resizing. It takes CMYK as it is.
-    mode = "CMYK" if whole[..., 3].min() == 255 else "RGBA"
-    rgba = np.asarray(
-        Image.frombuffer(mode, whole.shape[1::-1], whole, "raw", mode, 0, 1).resize(size, Image.Resampling.BOX)
-    )
+    rgba = np.asarray(weighing_picture(view.rgba()).resize(size, Image.Resampling.BOX))
     return View(view.name, view.camera.resized(*size), lambda: rgba)
 
 

@@ -7,9 +7,17 @@ from PIL import Image
 def resized(rgba: np.ndarray, size: tuple[int, int], enlarge: bool) -> np.ndarray:
     """uint8 [H, W, 4] with straight alpha at a `size` of (width, height). To `enlarge`, it is read bicubically."""
     kind = Image.Resampling.BICUBIC if enlarge else Image.Resampling.HAMMING
-    # Pillow weighs colours by alpha while it resizes, which an opaque image can be spared.
-    mode = "RGBX" if rgba[..., 3].min() == 255 else "RGBA"
-    return np.array(Image.frombytes(mode, (rgba.shape[1], rgba.shape[0]), rgba.tobytes()).resize(size, kind))
+    return np.array(weighing_picture(rgba).resize(size, kind))
+
+
+def weighing_picture(rgba: np.ndarray) -> Image.Image:
+    """A picture whose colours Pillow weighs by alpha while it resizes. An opaque one is spared that, as it is slow."""
+    return plain_picture(rgba) if rgba[..., 3].min() == 255 else Image.fromarray(rgba)
+
+
+def plain_picture(rgba: np.ndarray) -> Image.Image:
+    """As CMYK, whose four channels Pillow treats alike, and does not copy."""
+    return Image.frombuffer("CMYK", (rgba.shape[1], rgba.shape[0]), np.ascontiguousarray(rgba), "raw", "CMYK", 0, 1)
 
 
 def cubic_taps(size: int, zoom: int) -> tuple[np.ndarray, np.ndarray]:

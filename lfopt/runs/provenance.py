@@ -15,6 +15,7 @@ from PIL import Image
 from lfopt.errors import InputError
 from lfopt.formats.json_files import read_json
 from lfopt.formats.photo import PhotoReader
+from lfopt.lumigraph.resizing import plain_picture
 from lfopt.runs import files
 from lfopt.scene import Camera, LightField, View
 from lfopt.threads import thread_map
@@ -115,10 +116,7 @@ def changed_cameras(known: Mapping[str, KnownView], field: LightField) -> dict[s
 
 def _miniature(rgba: np.ndarray) -> np.ndarray:
     """On black, so that a changed mask shows too."""
-    if rgba[..., 3].min() == 255:  # as CMYK, which Pillow neither copies nor weighs
-        on_black = Image.frombuffer("CMYK", rgba.shape[1::-1], np.ascontiguousarray(rgba), "raw", "CMYK", 0, 1)
-    else:
-        on_black = Image.fromarray(rgba).convert("RGBa")
+    on_black = plain_picture(rgba) if rgba[..., 3].min() == 255 else Image.fromarray(rgba).convert("RGBa")
     return np.ascontiguousarray(np.asarray(on_black.resize((SIDE, SIDE), Image.Resampling.BOX))[..., :3])
 
 

@@ -14,9 +14,8 @@ import numpy as np
 
 from lfopt import simd
 from lfopt.jit import inlined, kernel, subroutine
-from lfopt.lumigraph.cpu.texels import aligned
 from lfopt.lumigraph.weights import parallax_scale, source_table
-from lfopt.simd import LANES, Lanes
+from lfopt.simd import LANES, Lanes, aligned
 from lfopt.stereo.patch_cost import (
     PATTERN,
     SCRATCH_ROWS,

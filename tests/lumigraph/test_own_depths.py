@@ -14,7 +14,7 @@ from lfopt.lumigraph.own_depths import OwnDepth, offsets, voted_depth
 from lfopt.metrics.image import psnr, ssim
 from lfopt.metrics.views import with_own_depths
 from lfopt.runs.own_depths_file import own_depths_bytes, read_own_depths
-from lfopt.scene import Mesh
+from lfopt.scene import Mesh, View
 from lfopt.synthetic import synthetic_field
 from tests.lumigraph import bars
 from tests.report.made_runs import made_result
@@ -48,6 +48,13 @@ def test_a_true_proxy_loses_nothing_by_them():
     bare = Renderer(bars.views(thickness=0), bars.PROXY, SoftBlend())
     truth = bars.cast(NEW, thickness=0)[0]
     assert psnr(with_own_depths(bare, False).render(NEW), truth) > psnr(bare.render(NEW), truth) - 0.1
+
+
+def test_what_only_one_neighbour_shows_stays_on_the_mesh():
+    cameras = [bars.camera_at(x, 0) for x in (0, -0.3, 0.9)]  # the last misses the first's 27 leftmost columns
+    views = [View(f"{i}", it, lambda it=it: bars.cast(it)[0]) for i, it in enumerate(cameras)]
+    levels = with_own_depths(Renderer(views, bars.PROXY, SoftBlend()), False).soft.own["0"].levels
+    assert not levels[:, :15].any() and np.mean(levels[:, 40:100] != 0) > 0.1
 
 
 def test_they_serve_no_other_mesh(renderer):

@@ -40,7 +40,7 @@ class _Batch(NamedTuple):
 
 
 def _new_batch() -> _Batch:
-    return _Batch(texels.aligned(PLANES * BATCH), texels.aligned(BATCH, np.int32))
+    return _Batch(simd.aligned(PLANES * BATCH), simd.aligned(BATCH, np.int32))
 
 
 @subroutine

@@ -218,9 +218,8 @@ def bilinear(corners: tuple[Lanes, ...], across: Lanes, down: Lanes) -> Rgba:
 def _prefetch_words(address: int, offsets: Lanes, every: int, room: np.ndarray) -> None:
     """Of `every` few lanes, since neighbours share a line of the cache."""
     simd.store(room, 0, offsets)
-    start = (address - np.int64(room.ctypes.data)) >> 2  # the address, as an index into `room`
     for lane in range(1, LANES, every):
-        simd.prefetch(room, start + room[lane])
+        simd.prefetch_at(address + 4 * np.int64(room[lane]))
 
 
 @inlined

@@ -16,10 +16,9 @@ from lfopt.lumigraph.backend import Mixture, Shading, Source
 from lfopt.lumigraph.blends import LAYER_RADIUS, OVERHANG, WINDOW
 from lfopt.lumigraph.cpu import sampling, texels
 from lfopt.lumigraph.cpu.sampling import Points, Warp, add_scaled, clamp, dot, f32, whole_vectors
-from lfopt.lumigraph.cpu.texels import aligned
 from lfopt.lumigraph.weights import FADE, GAIN, PARALLAX, WEIGHT, mixture_table
 from lfopt.scene import Camera
-from lfopt.simd import LANES, Lanes
+from lfopt.simd import LANES, Lanes, aligned
 from lfopt.threads import thread_map
 
 BAND_ROWS = 64  # few enough for a band's planes to stay in the cache

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from lfopt import simd
@@ -18,7 +17,6 @@ from lfopt.lumigraph.cpu.sampling import Rgba, Warp, bilinear
 from lfopt.lumigraph.weights import WIDTH
 from lfopt.simd import LANES, Lanes
 
-CACHE_LINE = 64  # bytes
 _WORD = ir.IntType(32)
 _WORDS = ir.VectorType(_WORD, LANES)
 _intrinsic: Any = intrinsic  # Numba's own annotation would have callers pass the typing context
@@ -53,31 +51,13 @@ def _word_at(typing_context: Any, address: Any) -> Any:
     return types.int32(types.int64), emit
 
 
-@_intrinsic
-def _prefetch_at(typing_context: Any, address: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = builder.inttoptr(arguments[0], cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [pointer.type, _WORD, _WORD, _WORD])
-        hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
-        builder.call(hint, [pointer, _WORD(0), _WORD(3), _WORD(1)])  # a read, all cache levels, data
-        return context.get_dummy_value()
-
-    return types.none(types.int64), emit
-
-
-def aligned(count: int, dtype: type = np.float32) -> np.ndarray:
-    """Room for `count` words that begins with a cache line, so that no vector straddles two. NumPy's own does not."""
-    room: np.ndarray = np.empty(count + CACHE_LINE // 4, dtype)
-    return room[-room.ctypes.data % CACHE_LINE // 4 :][:count]
-
-
 @inlined
 def prefetch(warp: Warp, source: int, offsets: np.ndarray, at: int) -> None:
     """Starts to fetch what `read` will need, if the 32 positions lie along a row."""
     address, stride = warp.texels[source], 4 * np.int64(warp.table[source, WIDTH] + 1)
     for lane in (LANES // 2 - 1, LANES - 1):
-        _prefetch_at(address + 4 * offsets[np.uint64(at + lane)])
-        _prefetch_at(address + stride + 4 * offsets[np.uint64(at + lane)])
+        simd.prefetch_at(address + 4 * offsets[np.uint64(at + lane)])
+        simd.prefetch_at(address + stride + 4 * offsets[np.uint64(at + lane)])
 
 
 @inlined

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lfopt.jit import inlined, kernel
-from lfopt.lumigraph.cpu.texels import aligned
+from lfopt.simd import aligned
 from lfopt.stereo.grid.interpolation import cubic_weights
 from lfopt.stereo.semiglobal import LARGEST_COST
 from lfopt.threads import for_ranges

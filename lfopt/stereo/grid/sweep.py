@@ -11,8 +11,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lfopt.lumigraph.cpu.texels import aligned
 from lfopt.scene import Camera
+from lfopt.simd import aligned
 from lfopt.stereo.filters import small_medians
 from lfopt.stereo.grid.costs import CHANNELS, SECTORS, SweptPlanes
 from lfopt.stereo.grid.interpolation import kept_variance
