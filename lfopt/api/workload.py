@@ -16,8 +16,8 @@ from lfopt.progress import (
     SAVING,
     SWEEPING,
 )
-from lfopt.proxy.inputs import Inputs
-from lfopt.proxy.recipes.grid import is_grid
+from lfopt.proxy.inputs import Inputs, grid_view_count
+from lfopt.proxy.recipes import is_measured, is_swept
 from lfopt.proxy.schedule import usual_rounds
 from lfopt.threads import thread_count
 
@@ -33,10 +33,8 @@ def foreseen_work(inputs: Inputs, isolates: bool, is_saved: bool) -> dict[str, f
     """By the names of the stages, in their order. Sizes are in megapixels."""
     settings, options, views = inputs.settings, inputs.options, inputs.field.views
     size = sum(view.camera.width * view.camera.height for view in views) / 1e6
-    is_measured = inputs.given is None and not settings.grid and settings.preset != "paper"
-    if is_measured and is_grid(inputs.field):
-        grid = options.grid_round
-        swept = min(size, max(size / len(views) * grid.views, grid.image_pixels / 1e6))
+    if is_swept(inputs):
+        swept = size / len(views) * grid_view_count(inputs)
         start, fit, saving = {SWEEPING: 0.25 * swept}, 0.17 * swept, 0.5 + 0.04 * size
     else:
         stereo, rounds = options.stereo, options.rounds
@@ -44,7 +42,7 @@ def foreseen_work(inputs: Inputs, isolates: bool, is_saved: bool) -> dict[str, f
         matched = min(size, stereo.image_pixels / 1e6) / 4**stereo.halvings
         density = 6 if 1e6 * matched <= stereo.dense_pixels else 1
         meshing = (3.5 + 0.22 * matched) * (0.4 + 0.6 * vertices)
-        start = {MEASURING: 2.1 * (density * matched) ** 0.6, MESHING: meshing} if is_measured else {}
+        start = {MEASURING: 2.1 * (density * matched) ** 0.6, MESHING: meshing} if is_measured(inputs) else {}
         one_round = 0.8 * vertices + 0.4 * min(size, rounds.pixels / 1e6, 25 * vertices)
         fit = one_round * usual_rounds(rounds.least_gain, rounds.late_rise, rounds.most_rounds)
         saving = 0.8 + 0.27 * size

@@ -76,13 +76,17 @@ class Inputs:
         return farthest_views([view.camera for view in views], [views.index(self.reference)], count)
 
 
+def grid_view_count(inputs: Inputs) -> int:
+    """How many views of a camera grid take part in its fit."""
+    options, camera = inputs.options.grid_round, inputs.reference.camera
+    return min(max(options.views, options.image_pixels // (camera.width * camera.height)), len(inputs.field.views))
+
+
 class GridImages:
     """The views of a camera grid that take part in its fit, the reference view first."""
 
     def __init__(self, inputs: Inputs) -> None:
-        options, camera = inputs.options.grid_round, inputs.reference.camera
-        count = max(options.views, options.image_pixels // (camera.width * camera.height))
-        reference, *others = inputs.spread_views(count)
+        reference, *others = inputs.spread_views(grid_view_count(inputs))
         self._inputs, self.views = inputs, [inputs.field.views[index] for index in (reference, *sorted(others))]
         self.plain = thread_map(PosedImage.of, self.views)
         # Round a cut-out, transparency is empty space, and the outline is worth matching.

@@ -10,6 +10,16 @@ from lfopt.proxy.recipes.paper import paper_recipe
 from lfopt.proxy.recipes.photographs import photographs_recipe
 
 
+def is_measured(inputs: Inputs) -> bool:
+    """Whether stereo makes the start."""
+    return inputs.given is None and not inputs.settings.grid and inputs.settings.preset != "paper"
+
+
+def is_swept(inputs: Inputs) -> bool:
+    """Whether that start is the depth map of a camera grid."""
+    return is_measured(inputs) and is_grid(inputs.field)
+
+
 def choose_recipe(inputs: Inputs) -> Recipe:
     views, given = inputs.field.views, inputs.given
     if len(views) < 2:
@@ -22,10 +32,9 @@ def choose_recipe(inputs: Inputs) -> Recipe:
     settings = inputs.settings
     if settings.preset == "paper":
         return paper_recipe(inputs)
-    is_measured = given is None and not settings.grid
-    if is_measured and settings.fixed:
+    if is_measured(inputs) and settings.fixed:
         raise InputError("fixed names vertices of the mesh to start from. Give one with `mesh=...` or `grid=...`.")
-    recipe = grid_recipe(inputs) if is_measured and is_grid(inputs.field) else photographs_recipe(inputs)
+    recipe = grid_recipe(inputs) if is_swept(inputs) else photographs_recipe(inputs)
     if inputs.terms and recipe.remesh:
         raise InputError("terms know vertices by their indices, which remeshing changes. Give `keep_topology=True`.")
     return recipe
