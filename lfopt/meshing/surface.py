@@ -26,7 +26,9 @@ from lfopt.threads import thread_rows
 
 FEWEST_POINTS = 16  # measured points; fewer make no surface
 MANY_VIEWS = 10  # with fewer views, interpolated pixels are too few to outweigh a measured point, and are left in
-LINES_A_VERTEX, ENOUGH_LINES = 24, 700_000  # of sight; a small budget could not hold what more of them would show
+# A small budget could not hold what more points, or more lines of sight, would show.
+POINTS_A_VERTEX, ENOUGH_POINTS = 3, 40_000
+LINES_A_VERTEX, ENOUGH_LINES = 24, 400_000
 JITTER = 1e-3  # of the points' spacing; puts those of a plane in general position
 LONG_EDGE = 8.0  # spacings; a face with a longer edge spans space that no point describes
 SMALL_HOLE = 200  # faces; a smaller unseen patch is kept, since it would leave a hole in a seen surface
@@ -61,7 +63,8 @@ def surface_mesh(
     announce(MESHING, 0, 4)
     if not (maps.kinds == MEASURED).any():
         return None
-    cloud = fuse(maps, int(max(np.clip(10 * budget, options.points / 20, options.points), 1.6 * budget)))
+    useful = min(10 * budget, max(POINTS_A_VERTEX * budget, ENOUGH_POINTS))
+    cloud = fuse(maps, int(max(np.clip(useful, options.points / 20, options.points), 1.6 * budget)))
     if np.count_nonzero(cloud.kinds == MEASURED) < FEWEST_POINTS:
         return None
     announce(MESHING, 1, 4)
