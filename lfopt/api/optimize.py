@@ -278,7 +278,8 @@ def run_into(
 ) -> Result:
     """Runs a job into its folder. An interrupt or an error leaves the best mesh and a checkpoint there."""
     checkpoint, earlier = writer.admit(resume=resume, overwrite=overwrite)
-    preview = Preview(writer.folder, scene_title(job.field, job.settings)) if progress and report else None
+    title, effort = scene_title(job.field, job.settings), job.settings.fit.effort
+    preview = Preview(writer.folder, title, effort) if progress and report else None
 
     def observe(state: Progress, timing: Timing) -> None:
         writer.note(state, timing)

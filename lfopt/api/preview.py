@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 PHOTOGRAPHS, PIXELS = 16, 100_000  # the most on the page, and the most pixels of each
 PAGE_BYTES, BLENDED = 8_000_000, 4
 SHORTEST_WAIT = 5.0  # seconds; a run that has less left would be over before anyone had opened the page
+SHORTEST_QUICK_WAIT = 15.0  # the same for a quick run, whose result is a preview itself
 SHORTEST_INTERVAL = 15.0  # seconds between pages
 TIME_SHARE = 0.01  # the most of a run's time that the pages after the first may take
 
@@ -25,8 +26,9 @@ TIME_SHARE = 0.01  # the most of a run's time that the pages after the first may
 class Preview:
     """Keeps the page in the run's folder up to date."""
 
-    def __init__(self, folder: OutputFolder, title: str) -> None:
+    def __init__(self, folder: OutputFolder, title: str, effort: str | None) -> None:
         self._folder, self._title, self._due = folder, title, 0.0
+        self._shortest_wait = SHORTEST_QUICK_WAIT if effort == "quick" else SHORTEST_WAIT
         self._views: list[View] = []
 
     def note(self, progress: Progress) -> None:
@@ -34,7 +36,7 @@ class Preview:
         began = time.monotonic()
         if progress.preview is None or progress.field is None or began < self._due:
             return
-        if progress.seconds_left is not None and progress.seconds_left < SHORTEST_WAIT and not is_first_run():
+        if progress.seconds_left is not None and progress.seconds_left < self._shortest_wait and not is_first_run():
             return
         try:
             if mesh := progress.preview():

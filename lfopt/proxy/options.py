@@ -133,12 +133,12 @@ _EFFORTS = {
     "quick": StageOptions(
         grid_round=GridRoundOptions(views=13, vertices=15_000, iterations=1, source_zoom=1),
         stereo=StereoOptions(
-            halvings=1, depth_pixels=2_500_000, checks=8, round_things=False, completion=CompletionOptions(detail=0.3)
+            halvings=1, depth_pixels=2_500_000, checks=6, round_things=False, completion=CompletionOptions(detail=0.3)
         ),
         surface=SurfaceOptions(points=24_000, cut=CutOptions(lines=200_000)),
-        rounds=RoundOptions(vertices=15_000, pixels=1_000_000, sources=4, least_gain=0.1),
+        rounds=RoundOptions(vertices=15_000, pixels=700_000, sources=4, least_gain=0.1),
         passers_by=False,
-        own_depth_shrink=3.0,
+        own_depth_shrink=4.0,
     ),
     "normal": StageOptions(),
     # The budgets of pixels keep the fit under 2 GB, however many photographs it has.
@@ -147,6 +147,8 @@ _EFFORTS = {
         grid_round=GridRoundOptions(image_pixels=22_000_000, vertices=100_000, cost_tolerance=1e-4),
         stereo=StereoOptions(image_pixels=48_000_000, depth_pixels=12_000_000, dense_pixels=14_000_000),
         surface=SurfaceOptions(points=160_000, cut=CutOptions(lines=2_000_000)),
-        rounds=RoundOptions(vertices=100_000, image_pixels=72_000_000, least_gain=0.002, late_rise=0, most_rounds=12),
+        rounds=RoundOptions(
+            vertices=100_000, image_pixels=72_000_000, pixels=10_000_000, least_gain=0.002, late_rise=0, most_rounds=10
+        ),
     ),
 }

@@ -11,6 +11,7 @@ import lfopt
 from lfopt.api import preview
 from lfopt.export.asset.extension import read_lumigraph
 from lfopt.progress import MEASURING
+from lfopt.proxy import Progress
 from lfopt.runs.folder import PREVIEW
 from tests.accuracy.captures import capture
 from tests.accuracy.test_accuracy import faults
@@ -59,6 +60,18 @@ def test_it_changes_neither_the_fit_nor_an_earlier_run(field, tmp_path):
     assert tmp_path / PREVIEW not in files
     first_page(field, tmp_path, overwrite=True)
     assert files == {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize(
+    ("effort", "seconds_left", "is_built"),
+    [(None, 3, False), (None, 9, True), ("quick", 9, False), ("quick", 30, True)],
+)
+def test_a_short_wait_gets_no_model(effort, seconds_left, is_built, monkeypatch):
+    monkeypatch.setattr(preview, "is_first_run", lambda: False)
+    asked = []
+    progress = Progress(MEASURING, 0, 0, seconds_left=seconds_left, field=object(), preview=lambda: asked.append(1))
+    preview.Preview(None, "Title", effort).note(progress)
+    assert bool(asked) == is_built
 
 
 @pytest.mark.slow
