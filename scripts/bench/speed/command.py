@@ -5,16 +5,18 @@ torch fits as well as the CPU.
 """
 
 import argparse
+import compileall
 import json
 import multiprocessing
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import geometric_mean
 
-from lfopt.threads import THREADS_VARIABLE
+import lfopt
+from lfopt.threads import THREADS_VARIABLE, thread_count
 from scripts.bench.scoreboard.command import chosen_rows
 from scripts.bench.scoreboard.results import Entry
 from scripts.bench.scoreboard.rows import Row
@@ -23,21 +25,26 @@ from scripts.bench.timing import TimedRun, timed_run
 
 SETS = ("cotton", "fern", "fox", "temple", "fountain")
 WARM_UP = ("--downscale", "4", "--max-vertices", "500")
-EARLIER, ONE_THREAD = "earlier", "one thread"
+EARLIER, ONE_THREAD, SEPARATE = "earlier", "one thread", "one thread, on every core at once"
 TABLES = ("times", "waiting", "shares", "steps", "torch")
 ON_CPU, IN_TORCH = ("--backend", "cpu"), ("--backend", "torch", "--device", "cpu")
 
 
 @dataclass(frozen=True)
 class Way:
-    """One way to run a data set."""
+    """One way to run a data set. Of several `copies`, which run at once, the slowest counts."""
 
     flags: Sequence[str] = ()
     variables: Mapping[str, str] = field(default_factory=dict)
     program: Sequence[str] = ("lfopt",)
+    copies: int = 1
 
     def run(self, data: Path, out: Path, flags: Sequence[str]) -> TimedRun:
-        return timed_run(data, out, [*flags, *self.flags], self.variables, self.program)
+        def run_copy(copy: int) -> TimedRun:
+            return timed_run(data, out / str(copy), [*flags, *self.flags], self.variables, self.program)
+
+        with ThreadPoolExecutor(self.copies) as waiters:
+            return max(waiters.map(run_copy, range(self.copies)), key=lambda run: run.seconds)
 
 
 def ways(efforts: Sequence[str], earlier: Path | None) -> dict[str, Way]:
@@ -45,7 +52,8 @@ def ways(efforts: Sequence[str], earlier: Path | None) -> dict[str, Way]:
     # Without a safe path, the working directory's lfopt would come first.
     others = {EARLIER: Way(variables={"PYTHONPATH": str(earlier), "PYTHONSAFEPATH": "1"})} if earlier else {}
     single = Way(variables={THREADS_VARIABLE: "1"})
-    return others | {effort: Way(("--effort", effort)) for effort in ("normal", *efforts)} | {ONE_THREAD: single}
+    singles = {ONE_THREAD: single, SEPARATE: replace(single, copies=thread_count())}
+    return others | {effort: Way(("--effort", effort)) for effort in ("normal", *efforts)} | singles
 
 
 def cell(run: TimedRun, entry: Entry) -> str:
@@ -53,13 +61,16 @@ def cell(run: TimedRun, entry: Entry) -> str:
     return f"{run.seconds:.1f} s, {score}, {run.megabytes / 1000:.1f} GB"
 
 
-def measure(row: Row, data: Path, scratch: Path, chosen: Mapping[str, Way], scorer: Executor) -> dict[str, float]:
-    """Prints a line of the table, and returns each way's seconds."""
+def measure(
+    row: Row, data: Path, scratch: Path, chosen: Mapping[str, Way], scorer: Executor, repeats: int
+) -> dict[str, float]:
+    """Prints a line of the table, and returns each way's shortest seconds. They take turns, as the machine varies."""
+    passes = [{name: way.run(data, scratch / name, row.flags) for name, way in chosen.items()} for _ in range(repeats)]
     seconds, cells = {}, []
-    for name, way in chosen.items():
-        run = way.run(data, scratch / name, row.flags)
+    for name in chosen:
+        run = min((each[name] for each in passes), key=lambda run: run.seconds)
         seconds[name] = run.seconds
-        if name == ONE_THREAD:
+        if name in (ONE_THREAD, SEPARATE):
             cells.append(f"{run.seconds:.1f} s")
         else:
             cells.append(cell(run, scorer.submit(score_run, row, data, run.folder).result()))
@@ -76,13 +87,17 @@ def print_head(columns: Sequence[str]) -> None:
     print("|---" * len(columns) + "|")
 
 
-def print_times(rows: Sequence[Row], data: Path, scratch: Path, chosen: Mapping[str, Way], scorer: Executor) -> None:
+def print_times(
+    rows: Sequence[Row], data: Path, scratch: Path, chosen: Mapping[str, Way], scorer: Executor, repeats: int
+) -> None:
     print_head(["Data set", *chosen])
-    seconds = [measure(row, data / row.name, scratch, chosen, scorer) for row in rows]
+    seconds = [measure(row, data / row.name, scratch, chosen, scorer, repeats) for row in rows]
     means = {way: geometric_mean(each[way] for each in seconds) for way in chosen}
     first = next(iter(chosen))
     print_line([f"Time over {first}, geometric mean", *(f"{mean / means[first]:.2f}" for mean in means.values())])
     print(f"\nAll threads over one: {means[ONE_THREAD] / means['normal']:.2f}")
+    ceiling = thread_count() * means[ONE_THREAD] / means[SEPARATE]
+    print(f"Separate runs over one, which is the most that this machine gives: {ceiling:.2f}")
 
 
 def print_waiting(rows: Sequence[Row], data: Path, scratch: Path) -> None:
@@ -132,6 +147,7 @@ def main() -> None:
     parser.add_argument("--earlier", type=Path, metavar="CHECKOUT", help="such as a git worktree of a release")
     parser.add_argument("--tables", nargs="+", default=TABLES, choices=TABLES, help="torch's takes much the longest")
     parser.add_argument("--shrink", type=int, default=1, metavar="N", help="divides the images' size further")
+    parser.add_argument("--repeats", type=int, default=1, metavar="N", help="the times are the shortest of N runs")
     arguments = parser.parse_args()
     try:
         rows = chosen_rows(arguments.sets, arguments.data)
@@ -139,6 +155,10 @@ def main() -> None:
         parser.error(str(error))
     rows = [replace(row, downscale=row.downscale * arguments.shrink) for row in rows]
     chosen = ways(arguments.efforts, arguments.earlier and arguments.earlier.resolve())
+    for checkout in filter(None, (Path(lfopt.__file__).parents[1], arguments.earlier)):
+        compileall.compile_dir(
+            checkout / "lfopt", quiet=1
+        )  # as installing does; Python may be told to keep no bytecode
     # Scoring has a process of its own, which leaves nothing running beside the next fit.
     with tempfile.TemporaryDirectory() as name, ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as scorer:
         scratch, data = Path(name), arguments.data
@@ -147,7 +167,7 @@ def main() -> None:
                 for way in chosen.keys() & {EARLIER, "normal"}:
                     chosen[way].run(data / row.name, scratch / way, WARM_UP)
         tables = {
-            "times": lambda: print_times(rows, data, scratch, chosen, scorer),
+            "times": lambda: print_times(rows, data, scratch, chosen, scorer, arguments.repeats),
             "waiting": lambda: print_waiting(rows, data, scratch),
             "shares": lambda: print_shares(rows, data, scratch),
             "steps": print_steps,
