@@ -59,7 +59,7 @@ class RoundOptions:
         least_gain: The share of the error that a round of full size must remove for another to follow.
         late_rise: For a measured start, by how much of itself the least gain rises with each late round. Such a start
             is near its place, and late gains mostly fit what few views see. The value was tuned on one scene.
-        most_rounds: The most rounds at each size of the images.
+        most_rounds: The most rounds from a measured start.
         sources: How many views each is rendered from.
         pairwise, blended, noise, blend_noise, spill: See `ErrorModel`.
         stiffness: The weight of bending at a usual error. It grows with the error and with the views that see a vertex.

@@ -36,8 +36,10 @@ from lfopt.stereo.surround import Surround
 from lfopt.threads import thread_map
 
 COARSEST_SIDE = 48  # pixels; a given start may be far off, so its pyramid of images goes down to this
+MOST_ROUNDS_IF_GIVEN = 24  # at each size of that pyramid, whatever the effort
 CHEAPEST_ROUND = 0.3  # of a default round's time; part of a round's work does not shrink with the budget
 LEAST_PIXELS = 300_000  # that a round scores however small the budget, or the sample would be noisy
+LATTICE_PIXELS = 14_000_000  # of all lattices together, with the empty space round cut-outs; each takes about 40 bytes
 SMALLEST_LATTICE = 8  # pixels a side, so that a contour has room
 DEPTH_LENGTH = 0.2  # the least that an edge along the line of sight counts for in bending, against one across it
 VIEWS_POWER = 0.75  # the errors of many views are not independent, so stiffness grows almost as their number
@@ -58,7 +60,7 @@ def photographs_recipe(inputs: Inputs) -> Recipe:
         settings.iterations,
         scales=tuple(0.5**times for times in range(halvings, -1, -1)),
         fewest_rounds=images.turns,
-        most_rounds=options.most_rounds,
+        most_rounds=MOST_ROUNDS_IF_GIVEN if given else options.most_rounds,
         least_gain=options.least_gain * price,
         late_rise=0 if given else options.late_rise,
         may_go_back=True,
@@ -143,7 +145,9 @@ def _plane_springs(mesh: Mesh, planes: np.ndarray, seen: Observation, worth_a_pi
 def _lattices(images: Sequence[PosedImage], pixels: int, turn: int) -> tuple[int, list[PosedImage]]:
     """The stride that leaves about that many pixels, and lattices that lie elsewhere in each view and each turn."""
     least_side = min(min(image.rgba.shape[:2]) for image in images)
-    stride = max(min(math.ceil(math.sqrt(shown_pixels(images) / pixels)), least_side // SMALLEST_LATTICE), 1)
+    all_pixels = sum(image.camera.width * image.camera.height for image in images)
+    thinning = max(shown_pixels(images) / pixels, all_pixels / LATTICE_PIXELS)
+    stride = max(min(math.ceil(math.sqrt(thinning)), least_side // SMALLEST_LATTICE), 1)
     shifts = [divmod((view + turn * (stride + 1)) % stride**2, stride) for view in range(len(images))]
     return stride, thread_map(lambda view: images[view].lattice(stride, *shifts[view]), range(len(images)))
 

@@ -16,8 +16,10 @@ from lfopt.meshing.self_intersections import self_intersecting_faces
 from lfopt.proxy import FitSettings, StageOptions
 from lfopt.proxy.inputs import Inputs
 from lfopt.proxy.options import RoundOptions
+from lfopt.proxy.recipes import photographs
 from lfopt.runs.checkpoints import checkpoint_bytes, read_checkpoint
-from lfopt.scene import LightField, Mesh, View
+from lfopt.scene import Camera, LightField, Mesh, View
+from lfopt.stereo.posed_image import PosedImage
 from lfopt.synthetic import synthetic_field
 from scripts.bench.problems.poses import true_mesh, true_points
 from tests.accuracy.captures import with_pictures
@@ -297,3 +299,12 @@ def test_resuming_from_any_checkpoint_equals_an_unbroken_run(kind, tmp_path):
         np.testing.assert_array_equal(resumed.mesh.faces, unbroken.mesh.faces)
         assert (resumed.stop, resumed.warnings) == (unbroken.stop, unbroken.warnings)
         assert [step.cost for step in resumed.history] == [step.cost for step in unbroken.history]
+
+
+def test_the_empty_space_round_a_small_cut_out_counts_towards_the_memory(monkeypatch):
+    monkeypatch.setattr(photographs, "LATTICE_PIXELS", 5000)
+    rgba = np.zeros((96, 96, 4), np.uint8)
+    rgba[40:56, 40:56] = 255
+    images = [PosedImage(Camera(np.eye(3), np.eye(3), np.zeros(3), 96, 96), rgba)] * 4
+    stride, lattices = photographs._lattices(images, 2000, 0)
+    assert stride == 3 and sum(each.rgba[..., 0].size for each in lattices) <= 5000
