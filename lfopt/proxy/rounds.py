@@ -1,5 +1,6 @@
 """The one loop: set a round up, let LM solve it, remesh, and go on until the schedule ends."""
 
+import math
 from dataclasses import replace
 
 from lfopt.progress import ESTIMATING, OPTIMISING
@@ -15,6 +16,7 @@ from lfopt.scene import Mesh
 from lfopt.solver import Record, Solution, State, minimize
 
 JUDGES = 8  # the fewest views on which a round is compared with the one before; all would cost a third of a step
+SAME_COST = 1e-5  # the share by which rounding may change a cost
 STOPPED = "The callback stopped the fit."
 NO_UNCERTAINTY = "The mesh has no depth_sigma, since estimating it failed"
 
@@ -74,23 +76,32 @@ def _gain(round: Round, previous: Mesh | None) -> float | None:
 def _solve(recipe: Recipe, round: Round, begun: Checkpoint, rounds_to_come: int, observe: Observer) -> Solution:
     problem, settings, callback, state = round.problem, recipe.inputs.settings, recipe.inputs.callback, begun.state
     steps, done = recipe.schedule.steps_of(state), state.history[-1].iteration if state.history else 0
+    resumed = begun.solver and _with_present_cost(begun.solver, round)
 
     def report(now: State) -> None:
         counts = done + now.iteration, done + steps * (1 + rounds_to_come)
         offers = lambda: problem.mesh_at(now.best_x), lambda: Checkpoint(state, now)
         observe(Progress(OPTIMISING, *counts, now.best_cost, *offers, preview=offers[0]))
-        is_new = now.iteration > 0 and now is not begun.solver
+        is_new = now.iteration > 0 and now is not resumed
         if callback and is_new and _asks_to_stop(callback, problem.mesh_at(now.x), _step(state, now.history[-1])):
             raise _Stopped(now)
 
     options = replace(round.damping, method=settings.method, memory=settings.memory, iterations=steps)
     x0, linear_solver = round.unknowns.x0, round.linear_solver
-    check_belongs(begun.solver is None or begun.solver.x.shape == x0.shape)
     try:
-        return minimize(problem, x0, options, linear_solver=linear_solver, callback=report, resume=begun.solver)
+        return minimize(problem, x0, options, linear_solver=linear_solver, callback=report, resume=resumed)
     except _Stopped as stopped:
         (now,) = stopped.args
         return Solution(now.best_x, now.best_cost, now.history, STOPPED, False, now.rejected)
+
+
+def _with_present_cost(stored: State, round: Round) -> State:
+    """Another release may have scored other pixels. Measured against its costs, every step could fail."""
+    check_belongs(stored.x.shape == round.unknowns.x0.shape)
+    if math.isclose(round.problem.cost(stored.x), stored.window[-1], rel_tol=SAME_COST):
+        return stored
+    cost = round.problem.cost(stored.best_x)
+    return replace(stored, x=stored.best_x, window=(cost,), best_cost=cost)
 
 
 def _asks_to_stop(callback: Callback, mesh: Mesh, step: Step) -> bool:

@@ -69,6 +69,14 @@ def test_a_bad_last_round_is_undone():
     assert fit.cost_after < 0.5 * fit.cost_before
 
 
+def test_a_checkpoint_whose_costs_were_of_fewer_pixels_still_goes_on():
+    fit, _, offered = fitted(None)
+    stored = next(each for each in offered if each.state.round == 1 and each.solver)
+    half = stored.solver.cost / 2
+    resumed = fitted(None, resume=replace(stored, solver=replace(stored.solver, window=(half,), best_cost=half)))[0]
+    np.testing.assert_allclose(resumed.mesh.vertices, fit.mesh.vertices, atol=1e-6)
+
+
 def test_a_round_that_finds_no_step_ends_the_fit():
     recipe = choose_recipe(Inputs.of(FIELD, FitSettings(keep_topology=True), open_backend("cpu"), start()))
 
