@@ -9,6 +9,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -67,6 +68,16 @@ def take_pipes() -> tuple[BinaryIO, TextIO]:
         os.dup2(nothing.fileno(), 0)
     os.dup2(2, 1)
     return orders, answers
+
+
+def end_with_parent(orders: BinaryIO) -> None:
+    """In a child that has read its last order: ends it as soon as the parent is gone."""
+
+    def watch() -> None:
+        orders.read()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def send(answers: TextIO, message: Mapping[str, Any]) -> None:

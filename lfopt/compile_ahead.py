@@ -13,18 +13,17 @@ import json
 import os
 import subprocess
 import sys
-import threading
 from contextlib import suppress
 from functools import cache
 from importlib import import_module, resources
-from typing import Any, BinaryIO
+from typing import Any
 
 import numba
 import numpy as np
 from numba import types
 from numba.np.numpy_support import as_dtype
 
-from lfopt.children import give_order, start_child, take_pipes
+from lfopt.children import end_with_parent, give_order, start_child, take_pipes
 from lfopt.threads import THREADS_VARIABLE, thread_count
 
 Entry = list[Any]
@@ -106,16 +105,11 @@ def _end_children() -> None:
             child.kill()
 
 
-def _end_with_parent(orders: BinaryIO) -> None:
-    orders.read()
-    os._exit(0)
-
-
 def _serve() -> None:
     gc.disable()  # the garbage of a whole route is about 200 MB
     orders, _ = take_pipes()
     entries = coming_after(json.loads(orders.readline())["after"])
-    threading.Thread(target=_end_with_parent, args=[orders], daemon=True).start()
+    end_with_parent(orders)
     for name, *arguments in reversed(entries):
         with suppress(Exception):  # the entry is out of date, and the run will compile what it needs
             named(name)._cache.fill(tuple(map(parsed, arguments)))

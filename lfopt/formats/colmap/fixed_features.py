@@ -14,9 +14,17 @@ _STILL = 1.0  # pixels at the size at which features are found
 _FEWEST_PARTNERS = 2  # pictures in which a feature recurs in place; a photograph's copy makes one
 _FEWEST_FIXED = 10  # in the median picture; fewer are mere outliers
 
+Fixed = dict[int, np.ndarray]
+"""By a picture's id, the mask of its features that stay in place."""
 
-def copy_without_fixed(database: Path, target: Path, pixel: float) -> bool:
-    """If there are enough to matter, writes a database without their matches, and with none verified.
+
+def without_fixed(matches: np.ndarray, fixed: Fixed | None, first: int, second: int) -> np.ndarray:
+    """Of the `matches` [M, 2] between the pictures with these ids."""
+    return matches[~fixed[first][matches[:, 0]] & ~fixed[second][matches[:, 1]]] if fixed else matches
+
+
+def copy_without_fixed(database: Path, target: Path, pixel: float) -> Fixed | None:
+    """If there are enough to matter, returns them, and writes a database without their matches and with none verified.
 
     Args:
         pixel: How many of the pictures' pixels make one at the size at which features were found.
@@ -32,11 +40,11 @@ def copy_without_fixed(database: Path, target: Path, pixel: float) -> bool:
         partners[second][still[:, 1]] += 1
     fixed = {image: counts >= _FEWEST_PARTNERS for image, counts in partners.items()}
     if not fixed or np.median([each.sum() for each in fixed.values()]) < _FEWEST_FIXED:
-        return False
+        return None
     shutil.copyfile(database, target)
     with closing(pycolmap.Database.open(target)) as copy:
         copy.clear_two_view_geometries()
         for (first, second), rows in pairs.items():
             copy.delete_matches(first, second)
-            copy.write_matches(first, second, rows[~fixed[first][rows[:, 0]] & ~fixed[second][rows[:, 1]]])
-    return True
+            copy.write_matches(first, second, without_fixed(rows, fixed, first, second))
+    return fixed

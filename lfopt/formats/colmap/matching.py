@@ -10,6 +10,7 @@ from itertools import chain
 import numpy as np
 import pycolmap
 
+from lfopt.formats.colmap.fixed_features import Fixed, without_fixed
 from lfopt.threads import thread_map
 
 RATIO, FARTHEST = 0.8, 0.7 * 512  # COLMAP's limits on the distance of descriptors: over the runner-up's, and outright
@@ -25,7 +26,7 @@ Pair = tuple[int, int]
 
 
 def match_pairs(
-    stored: pycolmap.Database, ids: Sequence[int], pairs: Sequence[Pair], are_frames: bool
+    stored: pycolmap.Database, ids: Sequence[int], pairs: Sequence[Pair], are_frames: bool, fixed: Fixed | None = None
 ) -> dict[Pair, int]:
     """Stores the matches of these pairs, unless it has them, and their geometry. Returns how many matches fit that."""
     images = {index: stored.read_image(ids[index]) for index in set(chain(*pairs))}
@@ -43,14 +44,17 @@ def match_pairs(
         views = cameras[first], places[first], cameras[second], places[second]
         return pycolmap.estimate_two_view_geometry(*views, matches, options)
 
+    def found(pair: Pair, ratio: float) -> np.ndarray:
+        return without_fixed(match_descriptors(descriptors[pair[0]], descriptors[pair[1]], ratio), fixed, *keys[pair])
+
     def matched(pair: Pair) -> tuple[np.ndarray, pycolmap.TwoViewGeometry]:
         if pair in known:
             return known[pair], verified(pair, known[pair], _MANY_TRIALS)
         first, second = pair
-        matches = match_descriptors(descriptors[first], descriptors[second])
+        matches = found(pair, RATIO)
         geometry = verified(pair, matches, _FEW_TRIALS if are_frames else _MANY_TRIALS)
         if are_frames and second - first <= NEAR and len(geometry.inlier_matches) < WEAKLY_TIED:
-            more = match_descriptors(descriptors[first], descriptors[second], LENIENT_RATIO)
+            more = found(pair, LENIENT_RATIO)
             if len((other := verified(pair, more, _MANY_TRIALS)).inlier_matches) > len(geometry.inlier_matches):
                 return more, other
         return matches, geometry

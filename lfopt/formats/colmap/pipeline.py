@@ -5,22 +5,20 @@ another world frame. A video's frames are softer, more in number and in order, a
 """
 
 import json
-import os
 import sys
-import threading
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import BinaryIO, TypeVar
+from typing import TypeVar
 
 import pycolmap
 
-from lfopt.children import send, take_pipes
+from lfopt.children import end_with_parent, send, take_pipes
 from lfopt.errors import InputError
 from lfopt.formats.colmap.diagnosis import diagnosis, only_turns
 from lfopt.formats.colmap.features import PHOTO_SIDE, find_features
-from lfopt.formats.colmap.fixed_features import copy_without_fixed
+from lfopt.formats.colmap.fixed_features import Fixed, copy_without_fixed
 from lfopt.formats.colmap.matching import Pair, match_pairs
 from lfopt.formats.colmap.pairing import ALL_PAIRS_UP_TO, OFFSETS, choose_pairs, is_tied_already
 from lfopt.formats.colmap.recovery import FEWEST_PICTURES, NEARLY_ALL, ColmapInput, Recovered
@@ -45,9 +43,9 @@ def recover(pictures: ColmapInput, target: Path, database: Path, announce: Annou
     _match_features(pictures, database, announce)
     models, zoom, has_fixed = _reconstruct(pictures, database, announce), None, False
     moving, pixel = database.with_name("moving.db"), max(1, pictures.side / PHOTO_SIDE)
-    if not pictures.as_released and copy_without_fixed(database, moving, pixel):
+    if not pictures.as_released and (fixed := copy_without_fixed(database, moving, pixel)):
         # The far distance stays in place too, for a camera on a rail. Then nothing is gained without it.
-        _match_features(pictures, moving, announce)
+        _match_features(pictures, moving, announce, fixed)
         others = _reconstruct(pictures, moving, announce)
         is_whole = bool(others) and others[0].num_reg_images() >= NEARLY_ALL * len(pictures.names)
         # Where there was no model, a fragment is worth less than a refusal that asks for masks.
@@ -77,7 +75,7 @@ def _extract_features(pictures: ColmapInput, database: Path, announce: Announce)
         find_features(pictures, some, database)
 
 
-def _match_features(pictures: ColmapInput, database: Path, announce: Announce) -> None:
+def _match_features(pictures: ColmapInput, database: Path, announce: Announce, fixed: Fixed | None = None) -> None:
     few = len(pictures.names) <= MOST_MATCHED_IN_ALL_PAIRS
     announce("Matching features", 0, 0)
     if not pictures.are_frames and (few or pictures.as_released):
@@ -96,7 +94,7 @@ def _match_features(pictures: ColmapInput, database: Path, announce: Announce) -
         def match_all(wanted: list[Pair], pending: int) -> None:
             for done, some in _batches(wanted, _PAIRS_AT_ONCE):
                 announce("Matching features", len(pairs) - pending - len(wanted) + done, len(pairs))
-                verified.update(match_pairs(stored, ids, some, pictures.are_frames))
+                verified.update(match_pairs(stored, ids, some, pictures.are_frames, fixed))
 
         # A frame's neighbours come first, since they show which of its lookalikes are worth matching.
         is_long = pictures.are_frames and len(ids) > ALL_PAIRS_UP_TO
@@ -194,15 +192,10 @@ def _largest_first(models: Models) -> Models:
     return sorted(found, key=lambda model: -model.num_reg_images())
 
 
-def _end_with_parent(orders: BinaryIO) -> None:
-    orders.read()
-    os._exit(1)
-
-
 def main() -> None:
     orders, answers = take_pipes()
     order = json.loads(orders.readline())
-    threading.Thread(target=_end_with_parent, args=(orders,), daemon=True).start()
+    end_with_parent(orders)
     pycolmap.logging.minloglevel = int(pycolmap.logging.Level.FATAL)
     pictures = ColmapInput(**order["pictures"])
     pictures = replace(pictures, folder=Path(pictures.folder), masks=pictures.masks and Path(pictures.masks))

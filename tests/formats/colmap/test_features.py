@@ -71,3 +71,28 @@ def test_a_long_video_gets_the_same_poses_on_any_threads_and_reports_its_progres
         assert shares == sorted(shares) and 0 == shares[0] < shares[-1] < 1
         models.append((target / "images.bin").read_bytes())
     assert models[0] == models[1]
+
+
+def test_fixed_features_stay_out_of_a_pair_that_is_first_matched_without_them(tmp_path):
+    from lfopt.formats.colmap.fixed_features import copy_without_fixed
+    from lfopt.formats.colmap.matching import match_pairs
+
+    random = np.random.default_rng(0)
+    caption, points = random.uniform((20, 400), (620, 470), (40, 2)), random.uniform((-1, -1, 4), (1, 1, 7), (60, 3))
+    looks = descriptors(random.random((100, 128)) ** 4)
+    looks = pycolmap.FeatureDescriptors(type=pycolmap.FeatureExtractorType.SIFT, data=looks)
+    with closing(pycolmap.Database.open(tmp_path / "all.db")) as stored:
+        lens = stored.write_camera(
+            pycolmap.Camera(model="SIMPLE_PINHOLE", width=640, height=480, params=[500, 320, 240])
+        )
+        ids = [stored.write_image(pycolmap.Image(name=f"{frame}.jpg", camera_id=lens)) for frame in range(4)]
+        for frame, image in enumerate(ids):
+            moving = 500 * (points[:, :2] - (0.2 * frame, 0.05 * frame)) / points[:, 2:] + (320, 240)
+            places = np.vstack([caption, moving]) + random.normal(0, 0.1, (100, 2))
+            stored.write_keypoints(image, places.astype(np.float32))
+            stored.write_descriptors(image, looks)
+        match_pairs(stored, ids, [(0, 1), (0, 2), (1, 2), (1, 3), (2, 3)], True)
+    fixed = copy_without_fixed(tmp_path / "all.db", tmp_path / "moving.db", 1)
+    with closing(pycolmap.Database.open(tmp_path / "moving.db")) as stored:
+        match_pairs(stored, ids, [(0, 3)], True, fixed)
+        assert stored.read_matches(ids[0], ids[3]).tolist() == [[feature] * 2 for feature in range(40, 100)]
