@@ -31,7 +31,8 @@ class View:
         if image.shape[2] == 4:
             return np.ascontiguousarray(image)
         # Each pixel is read as one word, which overlaps the next pixel. That is much faster than a strided copy.
-        colours, words = np.ascontiguousarray(image).reshape(-1), np.empty(image.shape[0] * image.shape[1], "<u4")
+        colours = np.ascontiguousarray(image, np.uint8).reshape(-1)
+        words = np.empty(image.shape[0] * image.shape[1], "<u4")
         np.bitwise_or(np.ndarray(len(words) - 1, "<u4", colours, strides=(3,)), 0xFF000000, out=words[:-1])
         opaque = words.view(np.uint8).reshape(*image.shape[:2], 4)
         opaque[-1, -1] = *image[-1, -1], 255

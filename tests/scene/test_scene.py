@@ -55,6 +55,14 @@ def test_cameras_that_face_away_come_last():
     assert nearest_cameras(camera_at((0, 0, 0)), others, 3) == [2, 1, 0]
 
 
+@pytest.mark.parametrize("dtype", [np.uint8, np.int64, np.float32])
+def test_a_view_gives_its_colours_opaque_whatever_holds_them(dtype):
+    camera = Camera(np.eye(3), np.eye(3), np.zeros(3), 5, 4)
+    colours = np.random.default_rng(0).integers(0, 256, (4, 5, 3))
+    rgba = View("view", camera, lambda: colours.astype(dtype)).rgba()
+    np.testing.assert_array_equal(rgba, np.dstack([colours, np.full((4, 5), 255)]))
+
+
 def test_a_split_hides_held_out_views_and_ground_truth():
     views = [View(f"v{index}", camera_at((index, 0, 0)), lambda: None) for index in range(10)]
     fitted, held_out = LightField(views, true_depth={"v1": lambda: None}).split(4)
