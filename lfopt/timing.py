@@ -46,9 +46,14 @@ def working_seconds() -> float:
     return compiler_clock.read()[0]
 
 
-def is_first_run() -> bool:
-    """Whether this process is compiling its kernels, which takes longer than loading them."""
-    return compiler_clock.read()[1] > LONGEST_LOADING
+def compiling_seconds() -> float:
+    """Of this process so far."""
+    return compiler_clock.read()[1]
+
+
+def is_first_run(since: float = 0.0) -> bool:
+    """Whether kernels have been compiled, and not just loaded, `since` that reading of `compiling_seconds`."""
+    return compiling_seconds() - since > LONGEST_LOADING
 
 
 def fit_seconds(timing: Mapping[str, float]) -> float:

@@ -11,7 +11,7 @@ from lfopt.scene import LightField, Mesh, View
 from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.view_selection import farthest_views
 from lfopt.threads import thread_map
-from lfopt.timing import is_first_run
+from lfopt.timing import compiling_seconds, is_first_run
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +29,7 @@ class Preview:
     def __init__(self, folder: OutputFolder, title: str, effort: str | None) -> None:
         self._folder, self._title, self._due = folder, title, 0.0
         self._shortest_wait = SHORTEST_QUICK_WAIT if effort == "quick" else SHORTEST_WAIT
+        self._compiled_before = compiling_seconds()
         self._views: list[View] = []
 
     def note(self, progress: Progress) -> None:
@@ -36,7 +37,8 @@ class Preview:
         began = time.monotonic()
         if progress.preview is None or progress.field is None or began < self._due:
             return
-        if progress.seconds_left is not None and progress.seconds_left < self._shortest_wait and not is_first_run():
+        is_short = progress.seconds_left is not None and progress.seconds_left < self._shortest_wait
+        if is_short and not is_first_run(self._compiled_before):
             return
         try:
             if mesh := progress.preview():

@@ -13,6 +13,7 @@ from lfopt.export.asset.extension import read_lumigraph
 from lfopt.progress import MEASURING
 from lfopt.proxy import Progress
 from lfopt.runs.folder import PREVIEW
+from lfopt.timing import compiler_clock
 from tests.accuracy.captures import capture
 from tests.accuracy.test_accuracy import faults
 
@@ -67,7 +68,7 @@ def test_it_changes_neither_the_fit_nor_an_earlier_run(field, tmp_path):
     [(None, 3, False), (None, 9, True), ("quick", 9, False), ("quick", 30, True)],
 )
 def test_a_short_wait_gets_no_model(effort, seconds_left, is_built, monkeypatch):
-    monkeypatch.setattr(preview, "is_first_run", lambda: False)
+    monkeypatch.setattr(compiler_clock, "_seconds", 60.0)  # as an earlier run of this process may have compiled
     asked = []
     progress = Progress(MEASURING, 0, 0, seconds_left=seconds_left, field=object(), preview=lambda: asked.append(1))
     preview.Preview(None, "Title", effort).note(progress)
