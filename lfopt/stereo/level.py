@@ -30,6 +30,7 @@ from lfopt.stereo.view_selection import SourceChooser
 from lfopt.threads import thread_map
 
 LARGEST_STRIDE = 3  # pixels between those that get a plane; trades time against thin parts
+MOST_CELLS = 21_000_000  # of all maps, with the empty ones round cut-outs; each takes up to 60 bytes
 GUIDED_HOLES = 0.35  # the share of unknown pixels from which the scene's planes guide the next level
 GUIDE_DETAIL = 0.3  # of the usual, for those planes
 NEARER, FARTHER = 3.0, 4.0  # factors by which the search exceeds a known range of depth, which may miss something
@@ -43,6 +44,13 @@ INHERITED_LEVELS = 2  # over which a textureless pixel keeps a coarser depth; it
 EDGE_WINDOW, EDGE_STEP = 5, 2.0  # a step of so many tolerances within a window of so many pixels is a depth edge
 SMALLEST_PATCH = 6  # confirmed pixels; smaller islands are taken for chance
 OPAQUE, CLEAR = 128, 32  # the alpha from which a pixel is matched, and that below which it is empty
+
+
+def stride_of(images: Sequence[PosedImage], options: StereoOptions) -> int:
+    """The pixels between those that get a depth."""
+    shown, all_pixels = shown_pixels(images), sum(image.camera.width * image.camera.height for image in images)
+    is_dense = shown <= options.dense_pixels and all_pixels <= MOST_CELLS
+    return min(max(round(math.sqrt(2 * shown / options.depth_pixels)), 1 if is_dense else 2), LARGEST_STRIDE)
 
 
 class Level:
@@ -65,9 +73,7 @@ class Level:
         self._span, sparse = (1 / (FARTHER * far), NEARER / near), light_field.points
         self._sparse = np.zeros((0, 3)) if sparse is None else sparse[:: len(sparse) // MOST_SPARSE_POINTS + 1]
         self._sensors = {index: view.sensor_depth for index, view in enumerate(light_field.views) if view.sensor_depth}
-        shown = shown_pixels(images)
-        needed = round(math.sqrt(2 * shown / options.depth_pixels))
-        self._stride = min(max(needed, 1 + (shown > options.dense_pixels)), LARGEST_STRIDE)
+        self._stride = stride_of(images, options)
         self._packed = PackedImages.of(images)
         self.maps = DepthMaps.blank([image.lattice(self._stride) for image in images])
         self._matched, self.contested = np.zeros((2, len(self.maps.kinds)), bool)

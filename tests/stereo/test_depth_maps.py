@@ -3,12 +3,15 @@
 import numpy as np
 import pytest
 
+from lfopt.scene import Camera
+from lfopt.stereo import level
 from lfopt.stereo.completion import CompletionOptions
 from lfopt.stereo.consistency import contradicted
 from lfopt.stereo.depth_maps import measure_depths
 from lfopt.stereo.matcher import CpuMatcher
 from lfopt.stereo.options import StereoOptions
 from lfopt.stereo.packed_maps import EMPTY, MEASURED
+from lfopt.stereo.posed_image import PosedImage
 from lfopt.stereo.surround import Surround
 from lfopt.stereo.view_selection import SourceChooser
 from lfopt.synthetic import synthetic_field
@@ -42,3 +45,12 @@ def test_sources_are_neither_twins_nor_turned_away():
     useful = [camera_at((0.35, 0, 0)), camera_at((-0.3, 0.1, 0))]
     points = twins[0].unproject(twins[0].pixel_centres()[4::8, 4::8].reshape(-1, 2), 4.0)
     assert sorted(SourceChooser([*twins, *turned_away, *useful]).by_shared_points(0, points, 2, nearest=1)) == [8, 9]
+
+
+def test_the_empty_space_round_a_small_cut_out_counts_towards_the_memory(monkeypatch):
+    rgba = np.zeros((96, 96, 4), np.uint8)
+    rgba[40:56, 40:56] = 255
+    images = [PosedImage(Camera(np.eye(3), np.eye(3), np.zeros(3), 96, 96), rgba)] * 4
+    assert level.stride_of(images, StereoOptions()) == 1
+    monkeypatch.setattr(level, "MOST_CELLS", 4 * 96 * 96 - 1)
+    assert level.stride_of(images, StereoOptions()) == 2
