@@ -16,7 +16,7 @@ from lfopt.api.settings import refuse_unknown
 from lfopt.errors import InputError
 from lfopt.export import camera_paths
 from lfopt.export.arrangement import Arrangement
-from lfopt.export.framing import Motif, framed
+from lfopt.export.framing import Motif, framed, within_walls
 from lfopt.export.multiview import PORTRAIT_QUILT, STEREO, Multiview, named_quilt, sized_grid
 from lfopt.formats import read_field
 from lfopt.formats.json_files import read_json
@@ -182,7 +182,10 @@ def frame_cameras(
             log.info(
                 "The path is cut from %d frames to %d, to fit. An .mp4 or a smaller --width is calmer.", calm, frames
             )
-    return framed(path(frames), motif, arrangement.up) if motif else path(frames)
+    if motif is None:
+        return path(frames)
+    places = within_walls(path(frames), motif, arrangement.up) if options.path == "orbit" else path(frames)
+    return framed(places, motif, arrangement.up)
 
 
 def _path(

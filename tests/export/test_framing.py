@@ -74,6 +74,20 @@ def test_without_a_subject_an_orbit_keeps_the_lens_and_the_cameras_aim():
         np.testing.assert_allclose(camera.project(np.zeros(3))[0], [32, 24], atol=0.01)
 
 
+@pytest.mark.parametrize("half_width", [9.0, 2.6])
+def test_an_orbit_stays_within_the_walls_of_an_oblong_yard(half_width):
+    walls = box([2 * half_width, 12, 20], [0, 5.75, 0], 2)
+    walls.invert()
+    cameras, motif = walk(), Motif(THING.vertices, (1, 1))
+    wide, places = (
+        centres(movie(cameras, it, frames=40)) for it in (motif, replace(motif, scene=mesh_of(THING, walls)))
+    )
+    assert 2.6 < np.abs(wide[:, 0]).max() < 9
+    assert 0.8 * min(half_width, np.abs(wide[:, 0]).max()) < np.abs(places[:, 0]).max() < half_width
+    np.testing.assert_allclose(places[:, 1], wide[:, 1], atol=0.02)
+    assert np.allclose(places, wide) == (half_width == 9)
+
+
 def test_an_orbit_follows_a_tilted_walk():
     cameras = walk(elevation=lambda turn: 25 + 10 * np.sin(np.radians(turn)))
     heights, wanted = centres(movie(cameras, frames=len(cameras)))[:, 1], centres(cameras)[:, 1]
