@@ -17,6 +17,7 @@ GRAZING = 0.2  # the cosine between a ray and the surface's normal, under which 
 AVERAGINGS = 12  # of the normals over adjacent faces, since the spikes of a fringe do face the cameras
 SMALL_PATCH = 0.001  # of the area; a smaller unseen patch, such as a crevice, stays, and a smaller seen island goes
 LARGE_PIECE = 0.1  # of the largest piece's area; a smaller one stays only beside or under the large ones
+FEW_FACES = 0.01  # of its faces; a piece with fewer is a far or dim part of the background, however wide it is
 BESIDE = 0.1  # of the large pieces' size
 
 
@@ -48,7 +49,9 @@ def without_strays(mesh: Mesh, up: np.ndarray) -> Mesh:
     """A small piece under the object may be a leg whose top was hidden, so it stays however low it is."""
     piece = face_groups(twin_edges(mesh.faces), np.ones(len(mesh.faces), bool))
     areas, corners = np.bincount(piece, face_areas(mesh)), (mesh.vertices @ axes_of(up).T)[mesh.faces]
-    large = corners[(areas >= LARGE_PIECE * areas.max())[piece]]
+    counts = np.bincount(piece)
+    is_large = (areas >= LARGE_PIECE * areas.max()) & (counts >= FEW_FACES * counts[areas.argmax()])
+    large = corners[is_large[piece]]
     margin = BESIDE * np.ptp(large, axis=(0, 1)).max()
     low, high = large.min((0, 1)) - (margin, margin, np.inf), large.max((0, 1)) + margin
     beside = np.bincount(piece, ((corners >= low) & (corners <= high)).all(2).any(1)) > 0

@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 from lfopt.errors import InputError
 from lfopt.meshing.half_edges import as_manifold
 from lfopt.meshing.solid.closing import seen_faces, solid_of
+from lfopt.meshing.solid.trimming import without_strays
 from lfopt.scene import Mesh
 from lfopt.stereo.contours.body import Body
 from tests.meshing.solid.checks import assert_valid, base_area, contains, holes, volume
@@ -126,6 +127,14 @@ def test_a_floating_scrap_neither_stays_nor_carries_the_object():
     solid = solid_of(mesh, views, UP)
     assert_valid(solid.mesh)
     assert abs(solid.level) < 0.06 and base_area(solid) > 0
+
+
+def test_a_wide_but_coarse_piece_of_the_background_is_a_stray():
+    thing, slab = trimesh.creation.icosphere(4, 0.5), trimesh.creation.box([0.1, 1, 1]).apply_translation([4, 0, 0])
+    both = trimesh.util.concatenate([thing, slab])
+    assert len(without_strays(Mesh(both.vertices, both.faces), UP).faces) == len(thing.faces)
+    both = trimesh.util.concatenate([thing, slab.subdivide().subdivide()])
+    assert len(without_strays(Mesh(both.vertices, both.faces), UP).faces) == len(both.faces)
 
 
 def test_what_was_never_seen_is_marked_as_uncertain_and_the_result_repeats():
