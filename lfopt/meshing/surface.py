@@ -28,7 +28,7 @@ FEWEST_POINTS = 16  # measured points; fewer make no surface
 MANY_VIEWS = 10  # with fewer views, interpolated pixels are too few to outweigh a measured point, and are left in
 # A small budget could not hold what more points, or more lines of sight, would show.
 POINTS_A_VERTEX, ENOUGH_POINTS = 3, 40_000
-LINES_A_VERTEX, ENOUGH_LINES = 24, 400_000
+LINES_A_VERTEX, ENOUGH_LINES = 24, 700_000
 JITTER = 1e-3  # of the points' spacing; puts those of a plane in general position
 LONG_EDGE = 8.0  # spacings; a face with a longer edge spans space that no point describes
 SMALL_HOLE = 200  # faces; a smaller unseen patch is kept, since it would leave a hole in a seen surface
