@@ -19,6 +19,7 @@ from lfopt.progress import (
 from lfopt.proxy.inputs import Inputs, grid_view_count
 from lfopt.proxy.recipes import is_measured, is_swept
 from lfopt.proxy.schedule import usual_rounds
+from lfopt.stereo.posed_image import pixel_count
 from lfopt.threads import thread_count
 
 THREAD_GAIN = 0.65  # a run's speed grows as its threads to this power
@@ -32,7 +33,7 @@ def usual_pace() -> float:
 def foreseen_work(inputs: Inputs, isolates: bool, is_saved: bool) -> dict[str, float]:
     """By the names of the stages, in their order. Sizes are in megapixels."""
     settings, options, views = inputs.settings, inputs.options, inputs.field.views
-    size = sum(view.camera.width * view.camera.height for view in views) / 1e6
+    size = pixel_count(views) / 1e6
     if is_swept(inputs):
         swept = size / len(views) * grid_view_count(inputs)
         start, fit, saving = {SWEEPING: 0.25 * swept}, 0.17 * swept, 0.5 + 0.04 * size

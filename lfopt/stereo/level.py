@@ -24,7 +24,7 @@ from lfopt.stereo.packed_maps import EMPTY, IGNORED, INTERPOLATED, MEASURED, PLA
 from lfopt.stereo.patch_cost import PackedImages
 from lfopt.stereo.patch_match import Match, PatchMatch, Sweeps
 from lfopt.stereo.planes.layout import take_planes
-from lfopt.stereo.posed_image import PosedImage, resampled, shown_pixels
+from lfopt.stereo.posed_image import PosedImage, pixel_count, resampled, shown_pixels
 from lfopt.stereo.sensor import agrees, believed, take_sensor
 from lfopt.stereo.view_selection import SourceChooser
 from lfopt.threads import thread_map
@@ -48,8 +48,8 @@ OPAQUE, CLEAR = 128, 32  # the alpha from which a pixel is matched, and that bel
 
 def stride_of(images: Sequence[PosedImage], options: StereoOptions) -> int:
     """The pixels between those that get a depth."""
-    shown, all_pixels = shown_pixels(images), sum(image.camera.width * image.camera.height for image in images)
-    is_dense = shown <= options.dense_pixels and all_pixels <= MOST_CELLS
+    shown = shown_pixels(images)
+    is_dense = shown <= options.dense_pixels and pixel_count(images) <= MOST_CELLS
     return min(max(round(math.sqrt(2 * shown / options.depth_pixels)), 1 if is_dense else 2), LARGEST_STRIDE)
 
 

@@ -43,6 +43,10 @@ Pyramid = Sequence[list[PosedImage]]
 """All views at their full size, at half of it, and so on."""
 
 
+def pixel_count(images: Iterable[PosedImage | View]) -> int:
+    return sum(image.camera.width * image.camera.height for image in images)
+
+
 def shown_pixels(images: Iterable[PosedImage]) -> int:
     """About how many pixels of them all are not transparent."""
     return 16 * sum(int(np.count_nonzero(image.rgba[::4, ::4, 3])) for image in images)

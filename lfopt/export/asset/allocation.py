@@ -16,12 +16,13 @@ import numpy as np
 from lfopt.export.asset.contents import Lumigraph
 from lfopt.export.asset.extension import PackedDepth
 from lfopt.export.asset.packed_mesh import PackedMesh, in_spiral_order
-from lfopt.export.asset.photographs import Encoder, pixel_count
+from lfopt.export.asset.photographs import Encoder
 from lfopt.export.asset.simplifying import FEWEST_VERTICES, simplified
 from lfopt.export.asset.trials import Trials
 from lfopt.lumigraph import Backend
 from lfopt.lumigraph.own_depths import OwnDepth, resampled
 from lfopt.scene import Mesh, View
+from lfopt.stereo.posed_image import pixel_count
 
 FEWEST_VIEWS = 4  # with fewer, an object has no back
 VIEWS_KEPT, VERTICES_KEPT = 0.7, 0.4  # from one level to the next

@@ -20,6 +20,7 @@ from lfopt.export.stills import fitted_size
 from lfopt.formats.images import colours_of
 from lfopt.lumigraph.holes import fill_holes
 from lfopt.scene import Camera, View
+from lfopt.stereo.posed_image import pixel_count
 from lfopt.threads import thread_map
 
 Options = dict[str, Any]
@@ -178,10 +179,6 @@ def _squared_error(view: View, photograph: Photograph) -> float:
     shown = np.asarray(_resized(decoded(photograph.content), size, Image.Resampling.BILINEAR).convert("RGBA"))
     errors = _premultiplied(shown) - _premultiplied(view.rgba())
     return float(np.einsum("yxc,yxc->", errors, errors, dtype=float)) / 3
-
-
-def pixel_count(views: Sequence[View]) -> int:
-    return sum(view.camera.width * view.camera.height for view in views)
 
 
 def _premultiplied(rgba: np.ndarray) -> np.ndarray:

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from lfopt.export.asset.contents import Lumigraph
-from lfopt.export.asset.photographs import pixel_count
 from lfopt.lumigraph import Backend, Renderer
 from lfopt.lumigraph.own_depths import OwnDepths
 from lfopt.metrics.twins import twins_of
 from lfopt.scene import Mesh, View
+from lfopt.stereo.posed_image import pixel_count
 
 TRIAL_PIXELS, FEWEST_TRIALS, MOST_TRIALS = 5_000_000, 4, 12  # of the views that are rendered; they set the time
 LEAST_ERROR = 1 / 12  # grey levels squared; that of rounding, which keeps ratios of errors finite

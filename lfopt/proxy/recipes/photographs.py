@@ -31,7 +31,7 @@ from lfopt.proxy.terms.sensor import sensor_term
 from lfopt.proxy.unknowns import GuardedUnknowns, Unknowns
 from lfopt.scene import Camera, Mesh
 from lfopt.solver import Options
-from lfopt.stereo.posed_image import PosedImage, shown_pixels
+from lfopt.stereo.posed_image import PosedImage, pixel_count, shown_pixels
 from lfopt.stereo.surround import Surround
 from lfopt.threads import thread_map
 
@@ -145,8 +145,7 @@ def _plane_springs(mesh: Mesh, planes: np.ndarray, seen: Observation, worth_a_pi
 def _lattices(images: Sequence[PosedImage], pixels: int, turn: int) -> tuple[int, list[PosedImage]]:
     """The stride that leaves about that many pixels, and lattices that lie elsewhere in each view and each turn."""
     least_side = min(min(image.rgba.shape[:2]) for image in images)
-    all_pixels = sum(image.camera.width * image.camera.height for image in images)
-    thinning = max(shown_pixels(images) / pixels, all_pixels / LATTICE_PIXELS)
+    thinning = max(shown_pixels(images) / pixels, pixel_count(images) / LATTICE_PIXELS)
     stride = max(min(math.ceil(math.sqrt(thinning)), least_side // SMALLEST_LATTICE), 1)
     shifts = [divmod((view + turn * (stride + 1)) % stride**2, stride) for view in range(len(images))]
     return stride, thread_map(lambda view: images[view].lattice(stride, *shifts[view]), range(len(images)))

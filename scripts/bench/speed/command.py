@@ -155,10 +155,9 @@ def main() -> None:
         parser.error(str(error))
     rows = [replace(row, downscale=row.downscale * arguments.shrink) for row in rows]
     chosen = ways(arguments.efforts, arguments.earlier and arguments.earlier.resolve())
+    # Installing writes bytecode, but Python may be told to keep none in a checkout.
     for checkout in filter(None, (Path(lfopt.__file__).parents[1], arguments.earlier)):
-        compileall.compile_dir(
-            checkout / "lfopt", quiet=1
-        )  # as installing does; Python may be told to keep no bytecode
+        compileall.compile_dir(checkout / "lfopt", quiet=1)
     # Scoring has a process of its own, which leaves nothing running beside the next fit.
     with tempfile.TemporaryDirectory() as name, ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as scorer:
         scratch, data = Path(name), arguments.data
